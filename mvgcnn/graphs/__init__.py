@@ -1,0 +1,1 @@
+"""Graphs of time series. Nothing here knows of sleep or of files."""

@@ -1,0 +1,85 @@
+"""The visibility graph of one long series, as a list of edges."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mvgcnn import limits
+from mvgcnn.errors import InputError
+from mvgcnn.graphs.heights import TOLERANCE, as_series, beyond_float_precision, heights
+from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.kernels import kernel
+
+
+def visibility_edges(series: ArrayLike, kind: str = "natural") -> np.ndarray:
+    """The edges (edge, 2) of one series (n,), as sorted pairs i < j.
+
+    Time and memory grow with the number of edges, not with n squared. `kind` is as in
+    `visibility_graph`.
+    """
+    horizontal = GraphSettings(kind).horizontal
+    values = as_series(series)
+    if values.ndim != 1:
+        raise InputError(f"visibility_edges takes one series shaped (n,), not {values.shape}.")
+    if len(beyond_float_precision(values[None])):
+        # The same search, uncompiled, on Python's unbounded integers.
+        search, y, tolerance = _search.py_func, values.tolist(), 0  # type: ignore[attr-defined]
+    else:
+        search, y, tolerance = _search, heights(values[None])[0], TOLERANCE
+    seen, ends = search(y, tolerance, horizontal, limits.EDGES)
+    limits.check_limit(
+        "Edges of this series", len(seen), limits.EDGES, "Remove its trend or cut it into parts."
+    )
+    limits.check_fits_memory("The edge list", 16 * len(seen), "Cut the series into parts.")
+    return _as_pairs(seen, ends)
+
+
+@kernel
+def _search(
+    y: np.ndarray, tolerance: float, horizontal: bool, most_edges: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Point i sees `seen[ends[i + 1] : ends[i]]` on its right.
+
+    Works from right to left. The next point that i sees after j is one that j sees, and those
+    rise ever more steeply, so a binary search among them finds it.
+    """
+    n = len(y)
+    seen = np.empty(4 * n + 16, np.int64)
+    ends = np.zeros(n + 1, np.int64)
+    count = 0
+    for i in range(n - 2, -1, -1):
+        if count > most_edges:
+            break
+        if count + n - i > len(seen):
+            seen = np.concatenate((seen, np.empty(len(seen), np.int64)))
+        j = i + 1
+        while True:
+            seen[count] = j
+            count += 1
+            blocking = y[j] - y[i] + tolerance
+            if horizontal and blocking >= 0:
+                break
+            low, high = ends[j + 1], ends[j]
+            while low < high:
+                middle = (low + high) // 2
+                k = int(seen[middle])
+                rise = y[k] - y[i]
+                if rise > blocking if horizontal else rise * (j - i) > blocking * (k - i):
+                    high = middle
+                else:
+                    low = middle + 1
+            if low == ends[j]:
+                break
+            j = int(seen[low])
+        ends[i] = count
+    return seen[:count], ends
+
+
+@kernel
+def _as_pairs(seen: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    pairs = np.empty((len(seen), 2), np.int64)
+    row = 0
+    for i in range(len(ends) - 1):
+        for position in range(ends[i + 1], ends[i]):
+            pairs[row, 0], pairs[row, 1] = i, seen[position]
+            row += 1
+    return pairs

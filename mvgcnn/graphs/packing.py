@@ -1,0 +1,82 @@
+"""The bit-packed form of a graph on n points: 1,827 bytes for n = 168.
+
+Edges are grouped by lag into bands of eight. Band b has one byte for each point i < n - 8b - 1,
+and bit k of that byte is the edge from i to i + 8b + k + 1. The bands follow one another.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mvgcnn.kernels import kernel, run_in_shares
+
+
+def band_lengths(n: int) -> range:
+    return range(n - 1, 0, -8)
+
+
+def packed_size(n: int) -> int:
+    return sum(band_lengths(n))
+
+
+@lru_cache(maxsize=32)
+def byte_positions(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each byte, its point i and the point that its lowest bit joins i to."""
+    lengths = np.array(band_lengths(n), dtype=np.int64)
+    band = np.repeat(np.arange(len(lengths)), lengths)
+    point = np.arange(len(band)) - (np.cumsum(lengths) - lengths)[band]
+    return point, point + 8 * band + 1
+
+
+def pack(adjacency: np.ndarray) -> np.ndarray:
+    """Adjacency matrices (..., n, n) -> uint8 (..., byte)."""
+    n = adjacency.shape[-1]
+    point, first = byte_positions(n)
+    other = first[:, None] + np.arange(8)
+    bits = (adjacency[..., point[:, None], np.minimum(other, n - 1)] != 0) & (other < n)
+    return np.packbits(bits, axis=-1, bitorder="little")[..., 0]
+
+
+def unpack(packed: np.ndarray, n: int) -> np.ndarray:
+    """uint8 (..., byte) -> symmetric bool (..., n, n)."""
+    count = int(np.prod(packed.shape[:-1]))
+    rows = np.ascontiguousarray(packed).reshape(count, packed_size(n))
+    adjacency = np.zeros((count, n, n), np.bool_)
+    run_in_shares(lambda part: _unpack(rows[part], adjacency[part]), count)
+    return adjacency.reshape(*packed.shape[:-1], n, n)
+
+
+def crop(packed: np.ndarray, n: int, start: int, length: int) -> np.ndarray:
+    """The packed graphs (..., byte) of the points from `start` to `start + length`."""
+    if (start, length) == (0, n):
+        return packed
+    source, kept_bits = _crop_plan(n, length)
+    return packed[..., source + start] & kept_bits
+
+
+@lru_cache(maxsize=32)
+def _crop_plan(n: int, length: int) -> tuple[np.ndarray, np.ndarray]:
+    point, first = byte_positions(length)
+    band_starts = np.cumsum([0, *band_lengths(n)])
+    kept_bits = (1 << np.minimum(length - first, 8)) - 1
+    return band_starts[(first - point) // 8] + point, kept_bits.astype(np.uint8)
+
+
+LOWEST_BIT = np.array([max((byte & -byte).bit_length() - 1, 0) for byte in range(256)], np.int64)
+
+
+@kernel
+def _unpack(packed: np.ndarray, adjacency: np.ndarray) -> None:
+    n = adjacency.shape[1]
+    for row in range(len(packed)):
+        position = 0
+        for lag in range(1, n, 8):
+            for i in range(n - lag):
+                byte = np.int64(packed[row, position + i])
+                while byte:
+                    j = i + lag + LOWEST_BIT[byte]
+                    if j < n:
+                        adjacency[row, i, j] = True
+                        adjacency[row, j, i] = True
+                    byte &= byte - 1
+            position += n - lag

@@ -1,0 +1,66 @@
+"""Compiling numba kernels and running them on all cores.
+
+Kernels are serial and release the GIL, and a thread pool runs them side by side: numba's own
+`parallel=True` kills DataLoader workers that are forked after it has run.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numba
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, and keep the machine code between runs where a folder is writable."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+def thread_count() -> int:
+    """The cores this process may use, or fewer if OMP_NUM_THREADS says so."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores or 1, int(asked) if asked.isdigit() else 32))
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    # One pool a process: threads do not survive a fork.
+    return ThreadPoolExecutor(thread_count(), thread_name_prefix="mvgcnn")
+
+
+def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Like `map`, in order, with only a few results waiting at a time. Calls must not nest."""
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            pending.append(_pool(os.getpid()).submit(function, item))
+            if len(pending) > 2 * thread_count():
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        # After a failure no task may go on using a file that the caller is about to close.
+        for future in pending:
+            if not future.cancel():
+                future.exception()
+
+
+def run_in_shares(function: Callable[[slice], Result], count: int) -> list[Result]:
+    """Cut `range(count)` into one slice a thread and call `function` on each."""
+    shares = max(1, min(thread_count(), count))
+    bounds = [count * share // shares for share in range(shares + 1)]
+    own, *others = (slice(start, stop) for start, stop in pairwise(bounds))
+    futures = [_pool(os.getpid()).submit(function, part) for part in others]
+    return [function(own), *(future.result() for future in futures)]

@@ -1,0 +1,27 @@
+"""Sizes beyond which input is refused at once, each well above what labs bring."""
+
+import psutil
+
+from mvgcnn.errors import InputError
+
+TEXT_FILE_BYTES = 2 * 2**30
+EPOCH_FRAMES = 4_096
+REGIONS = 4_096
+EPOCHS = 5_000_000
+STATES = 64
+EDGES = 500_000_000
+CHECKPOINT_BYTES = 256 * 2**20
+
+
+def check_limit(what: str, size: float, limit: int, remedy: str) -> None:
+    if size > limit:
+        raise InputError(f"{what}: {size:,.0f} is over the limit of {limit:,}. {remedy}")
+
+
+def check_fits_memory(what: str, size_bytes: int, remedy: str) -> None:
+    available = psutil.virtual_memory().available
+    if size_bytes > available:
+        raise InputError(
+            f"{what} would need {size_bytes / 1e9:,.1f} GB of memory, "
+            f"and {available / 1e9:,.1f} GB is free. {remedy}"
+        )
