@@ -1,0 +1,142 @@
+"""Atlases: label images that say which pixels make each region."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mvgcnn.errors import InputError
+from mvgcnn.imaging.regions import PAPER_REGIONS, PAPER_REGIONS_BY_ID
+from mvgcnn.io.containers import open_variables
+from mvgcnn.io.images import read_image, split_variable
+from mvgcnn.io.tables import read_table
+from mvgcnn.limits import REGIONS, check_limit
+
+# Of the published label image as uint8, so that it is known in any file format.
+_PUBLISHED_LABELS_SHA256 = "78cbeb37ca3f688abb29dce2705d7edba4103f0aac20c386999b1f7d90be8834"
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """`labels` (row, column) holds each pixel's index into `regions`, or -1 outside them all."""
+
+    labels: np.ndarray
+    regions: tuple[str, ...]
+    source: str
+    simulated: bool = False
+
+    @property
+    def frame_shape(self) -> tuple[int, int]:
+        return self.labels.shape[0], self.labels.shape[1]
+
+    @property
+    def key(self) -> str:
+        """Changes whenever the traces would."""
+        described = repr((self.frame_shape, self.regions, self.simulated)).encode()
+        return hashlib.sha256(described + self.labels.astype("<i4").tobytes()).hexdigest()
+
+    def regions_outside(self, mask: np.ndarray | None) -> tuple[str, ...]:
+        present = np.unique(self.labels if mask is None else self.labels[mask])
+        return tuple(name for at, name in enumerate(self.regions) if at not in present)
+
+    def for_frames(self, frame_shape: tuple[int, int], mask: np.ndarray | None) -> "Atlas":
+        return self
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Equal rectangles over frames of any size. Those wholly outside the mask are dropped."""
+
+    rows: int
+    columns: int
+    frame_shape = None
+    simulated = False
+
+    @property
+    def key(self) -> str:
+        return f"grid:{self.rows}x{self.columns}"
+
+    def for_frames(self, frame_shape: tuple[int, int], mask: np.ndarray | None) -> Atlas:
+        height, width = frame_shape
+        row = np.arange(height)[:, None] * self.rows // height
+        cells = row * self.columns + np.arange(width) * self.columns // width
+        kept = np.unique(cells if mask is None else cells[mask])
+        names = {int(c): f"row{c // self.columns + 1}_col{c % self.columns + 1}" for c in kept}
+        return _from_ids(cells, names, self.key)
+
+
+AnyAtlas = Atlas | Grid
+
+
+def load_atlas(source: str | Path) -> AnyAtlas:
+    """A label image in which 0 is outside, or a grid such as `grid:4x4`.
+
+    The paper's atlas gives its 36 regions. Other ids are named by a table beside the image
+    (`atlas_names.csv` beside `atlas.png`, with columns id and name), or else `region_<id>`.
+    """
+    if str(source).startswith("grid:"):
+        size = re.fullmatch(r"grid:([1-9]\d?)x([1-9]\d?)", str(source))
+        if not size:
+            raise InputError(f"The atlas {source!r} is no grid. Write rows by columns: grid:4x4.")
+        return Grid(int(size[1]), int(size[2]))
+    path = split_variable(Path(source))[0]
+    variable, image = read_image(Path(source), ["AtlasSeeds", "atlas", "labels"])
+    image = np.nan_to_num(image.astype(np.float64))
+    if (image % 1).any() or image.min() < 0 or not 0 < image.max() < 2**31:
+        raise InputError(
+            f"{source}: is not a label image. Give each region a whole number above 0, "
+            "and the background 0."
+        )
+    ids = [int(value) for value in np.unique(image) if value]
+    check_limit(f"{source}, regions", len(ids), REGIONS, "Is it a label image?")
+    names = _names_beside(path, ids)
+    if names is None and _is_paper_atlas(variable, image, ids):
+        names = PAPER_REGIONS_BY_ID
+    names = names or {value: f"region_{value}" for value in ids}
+    return _from_ids(image, names, str(source), _is_simulated(path))
+
+
+def is_paper_atlas(atlas: AnyAtlas) -> bool:
+    return isinstance(atlas, Atlas) and atlas.regions == PAPER_REGIONS
+
+
+def _from_ids(
+    image: np.ndarray, names: dict[int, str], source: str, simulated: bool = False
+) -> Atlas:
+    labels = np.full(image.shape, -1, np.int32)
+    for index, value in enumerate(names):
+        labels[image == value] = index
+    return Atlas(labels, tuple(names.values()), source, simulated)
+
+
+def _is_paper_atlas(variable: str, image: np.ndarray, ids: list[int]) -> bool:
+    digest = hashlib.sha256(image.astype(np.uint8).tobytes()).hexdigest()
+    has_its_ids = set(PAPER_REGIONS_BY_ID) <= set(ids) <= set(range(1, 41))
+    return has_its_ids and (variable == "AtlasSeeds" or digest == _PUBLISHED_LABELS_SHA256)
+
+
+def _is_simulated(path: Path) -> bool:
+    if path.suffix.lower() != ".mat":
+        return False
+    with open_variables(path) as variables:
+        return variables.is_simulated
+
+
+def _names_beside(path: Path, ids: list[int]) -> dict[int, str] | None:
+    file = path.with_name(f"{path.stem}_names.csv")
+    if not file.is_file():
+        return None
+    table = read_table(file, ["id", "name"])
+    id_column, name_column = table.required_column("id"), table.required_column("name")
+    names: dict[int, str] = {}
+    for row in table.rows():
+        value, name = table.number(row, id_column), table.text(row, name_column)
+        if value not in ids or value in names or not name or name in names.values():
+            raise InputError(
+                f"{file}, line {row.line}: needs an id that {path.name} has and a name, each "
+                "used once. Correct that line."
+            )
+        names[int(value)] = name
+    return names

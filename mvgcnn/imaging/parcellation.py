@@ -1,0 +1,140 @@
+"""Region traces: the mean of each region's pixels under the mask, frame by frame.
+
+MATLAB stores a long stretch of time for a pixel or two in each chunk, so reading by epoch would
+inflate the whole file again and again. Each chunk is visited once and added into the sums, and
+chunks that hold no region's pixels are never read.
+"""
+
+from collections.abc import Iterator
+from itertools import groupby, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from mvgcnn.errors import InputError
+from mvgcnn.imaging.atlas import AnyAtlas, Atlas
+from mvgcnn.io.movie import Movie, Span, Tile
+from mvgcnn.io.recording import Recording, Traces
+from mvgcnn.kernels import kernel, threaded_map
+from mvgcnn.progress import progress
+
+_TASK_BYTES = 2**24
+
+
+class _Patch(NamedTuple):
+    tile: Tile
+    pixels: np.ndarray  # (pixel, 3): row and column within the tile, and region
+
+
+def traces_of(recording: Recording, atlas: AnyAtlas | None) -> Traces:
+    """A movie reduced by the atlas, or signals as they are."""
+    path, movie = recording.path, recording.content
+    if not isinstance(movie, Movie):
+        return recording.as_traces(movie, recording.channels)
+    if atlas is None:
+        raise InputError(
+            f"{path}: is a movie, and there is no atlas to cut it into regions. Give a label "
+            "image with --atlas (data.atlas in training); `published` is the paper's."
+        )
+    fitted = fit_atlas(atlas, recording, movie.frame_shape, recording.mask)
+    labels = (
+        fitted.labels if recording.mask is None else np.where(recording.mask, fitted.labels, -1)
+    )
+    traces = recording.as_traces(region_means(movie, labels, len(fitted.regions)), fitted.regions)
+    traces.empty_regions = fitted.regions_outside(recording.mask)
+    return traces
+
+
+def fit_atlas(
+    atlas: AnyAtlas, recording: Recording, frame_shape: tuple[int, int], mask: np.ndarray | None
+) -> Atlas:
+    if mask is not None and not mask.any():
+        raise InputError(f"{recording.path}: its mask is empty. Give one with --mask.")
+    fitted = atlas.for_frames(frame_shape, mask)
+    if fitted.simulated and not recording.simulated:
+        raise InputError(
+            f"{recording.path}: is a real recording, and the atlas ({fitted.source}) is the "
+            "simulator's schematic one. Give a real atlas with --atlas."
+        )
+    if fitted.frame_shape != frame_shape:
+        raise InputError(
+            f"{recording.path}: its frames are {frame_shape[0]} x {frame_shape[1]} pixels, and the "
+            f"atlas ({fitted.source}) is {fitted.frame_shape[0]} x {fitted.frame_shape[1]}. Register "
+            "the movie with `mvgcnn preprocess`, or give an atlas of its size."
+        )
+    return fitted
+
+
+def region_means(movie: Movie, labels: np.ndarray, region_count: int) -> np.ndarray:
+    """Float64 (region, frame) for `labels` (row, column), in which -1 marks unused pixels."""
+    patches = _patches(movie, labels)
+    sums = np.zeros((region_count, movie.frames))
+
+    def add_up(task: list[tuple[Span, _Patch]]) -> tuple[int, list[tuple[Span, np.ndarray]]]:
+        parts = []
+        for _, group in groupby(task, key=lambda piece: id(piece[0])):
+            pieces = list(group)
+            span = pieces[0][0]
+            part = np.zeros((region_count, *span.numbers.shape))
+            for _, patch in pieces:
+                _add_chunk(_computable(movie.read_chunk(span, patch.tile)), patch.pixels, part)
+            parts.append((span, part))
+        return len(task), parts
+
+    by_epoch = sums.reshape(region_count, movie.size("e"), movie.size("t"))
+    chunk_count = len(patches) * sum(1 for _ in movie.spans())
+    with progress(f"Reading {movie.path.name}", chunk_count) as advance:
+        # Parts are added in one fixed order, so the number of threads changes no bit.
+        for done, parts in threaded_map(add_up, _tasks(movie, patches)):
+            for (epoch, frame, numbers), part in parts:
+                epochs, frames = numbers.shape
+                by_epoch[:, epoch : epoch + epochs, frame : frame + frames] += part
+            advance(done)
+    counts = np.bincount(labels[labels >= 0], minlength=region_count)
+    sums /= np.where(counts, counts, np.nan)[:, None]
+    return sums
+
+
+def _patches(movie: Movie, labels: np.ndarray) -> list[_Patch]:
+    by_column = movie.axes.index("x") < movie.axes.index("y")
+    patches = []
+    for tile in movie.tiles():
+        own = labels[tile]
+        rows, columns = np.nonzero(own.T >= 0)[::-1] if by_column else np.nonzero(own >= 0)
+        if len(rows):
+            patches.append(_Patch(tile, np.stack([rows, columns, own[rows, columns]], axis=1)))
+    return patches
+
+
+def _tasks(movie: Movie, patches: list[_Patch]) -> Iterator[list[tuple[Span, _Patch]]]:
+    pieces = ((span, patch) for span in movie.spans() for patch in patches)
+    while task := list(islice(pieces, max(1, _TASK_BYTES // movie.chunk_bytes))):
+        yield task
+
+
+def _computable(chunk: np.ndarray) -> np.ndarray:
+    usual = chunk.dtype.isnative and chunk.dtype.name in ("float64", "float32", "uint16")
+    return chunk if usual else chunk.astype(np.float64)
+
+
+@kernel
+def _add_chunk(chunk: np.ndarray, pixels: np.ndarray, sums: np.ndarray) -> None:
+    """Add `chunk` (epoch, frame, row, column) to `sums` (region, epoch, frame)."""
+    epochs, frames = chunk.shape[:2]
+    if len(pixels) < 16 or chunk.strides[1] < max(chunk.strides[2], chunk.strides[3]):
+        for p in range(len(pixels)):
+            source, target = chunk[:, :, pixels[p, 0], pixels[p, 1]], sums[pixels[p, 2]]
+            for epoch in range(epochs):
+                for frame in range(frames):
+                    target[epoch, frame] += source[epoch, frame]
+        return
+    for epoch in range(epochs):
+        for frame in range(frames):
+            # Neighbours mostly share a region, so a running total stays in a register.
+            image, region, total = chunk[epoch, frame], pixels[0, 2], 0.0
+            for p in range(len(pixels)):
+                if pixels[p, 2] != region:
+                    sums[region, epoch, frame] += total
+                    region, total = pixels[p, 2], 0.0
+                total += image[pixels[p, 0], pixels[p, 1]]
+            sums[region, epoch, frame] += total

@@ -1,0 +1,91 @@
+"""Writing what preprocessing yields: a movie, or its region traces."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from mvgcnn.imaging.atlas import Atlas
+from mvgcnn.imaging.parcellation import region_means
+from mvgcnn.io import chunked
+from mvgcnn.io.atomic import atomic_path
+from mvgcnn.io.movie import Movie
+from mvgcnn.io.recording import Traces
+from mvgcnn.io.results import write_csv
+from mvgcnn.io.traces_file import write_traces
+
+
+@dataclass
+class Monitor:
+    """Watches the blocks go by, and keeps what the check picture shows."""
+
+    mask: np.ndarray
+    centre_trace: list[np.ndarray] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._sums = np.zeros((3, *self.mask.shape))
+        pixels = np.argwhere(self.mask)
+        distance = np.hypot(*(pixels - pixels.mean(axis=0)).T)
+        self._centre = pixels[distance.argsort()[:25]].T
+
+    def watch(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        for block in blocks:
+            values = np.nan_to_num(block).astype(np.float64)
+            self._sums += [
+                np.isfinite(block).sum(axis=0),
+                values.sum(axis=0),
+                (values**2).sum(axis=0),
+            ]
+            self.centre_trace.append(block[:, *self._centre].mean(axis=1))
+            yield block
+
+    @property
+    def deviation(self) -> np.ndarray:
+        count, total, squares = self._sums
+        count = np.where(count > 0, count, np.nan)
+        return np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0))
+
+
+def write_movie(
+    path: Path,
+    blocks: Iterable[np.ndarray],
+    frames: int,
+    mask: np.ndarray,
+    rate_hz: float | None,
+    simulated: bool,
+) -> None:
+    with atomic_path(path) as temporary, h5py.File(temporary, "w") as file:
+        dataset, start = file.create_dataset("movie", (frames, *mask.shape), np.float32), 0
+        dataset.attrs["axes"] = "tyx"
+        file["mask"] = mask.astype(np.uint8)
+        if rate_hz:
+            file["rate_hz"] = rate_hz
+        if simulated:
+            file["simulated"] = 1
+        for block in blocks:
+            dataset[start : start + len(block)] = block
+            start += len(block)
+
+
+def reduce_blocks(
+    path: Path, blocks: Iterable[np.ndarray], atlas: Atlas, mask: np.ndarray
+) -> Traces:
+    labels, count = np.where(mask, atlas.labels, -1), len(atlas.regions)
+    parts = [
+        region_means(Movie(path, chunked.from_memory(own), "tyx"), labels, count) for own in blocks
+    ]
+    empty = atlas.regions_outside(mask)
+    return Traces(path, np.concatenate(parts, axis=1), atlas.regions, empty_regions=empty)
+
+
+def write_region_traces(path: Path, traces: Traces) -> None:
+    """As a table with a time column, or as our own HDF5 file."""
+    if path.suffix.lower() != ".csv":
+        write_traces(path, traces)
+        return
+    frames = np.arange(traces.values.shape[1])
+    clock = {"time_s": frames / traces.rate_hz} if traces.rate_hz else {"frame": frames}
+    write_csv(path, pd.DataFrame(clock | dict(zip(traces.names, traces.values, strict=True))))

@@ -1,0 +1,174 @@
+"""Finding the recording among the arrays of a MAT, HDF5, NWB or NumPy file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mvgcnn.errors import AmbiguousError, InputError, listing
+from mvgcnn.io.axes import checked_axes, fitting_axes, infer_axes
+from mvgcnn.io.movie import Movie
+from mvgcnn.io.rates import RATE_NAMES, is_time_name, rate_in_variables
+from mvgcnn.io.recording import Expected, ReadOptions, Recording
+from mvgcnn.io.scoring_files import embedded_scoring
+from mvgcnn.io.variables import Variable, Variables, last_name
+from mvgcnn.notices import notice
+
+MASK_NAMES = ("xform_mask", "isbrain2", "xform_isbrain", "isbrain", "mask")
+PAPER_RATE_HZ = 16.8
+PAPER_EPOCH_FRAMES = 168
+_LAB_RATE_HZ = 16.8067
+_NAME_LISTS = ("regions", "region_names", "channels", "channel_names", "names", "parcelnames")
+_FEWEST_SAMPLES = 8
+
+
+def recording_in(variables: Variables, options: ReadOptions, expected: Expected) -> Recording:
+    chosen = _choose(variables, options, expected)
+    recording = (
+        _of_one_array(variables, chosen[0], options, expected)
+        if len(chosen) == 1
+        else _of_vectors(variables, chosen)
+    )
+    content = recording.content
+    frames = content.frames if isinstance(content, Movie) else content.shape[1]
+    recording.scoring = embedded_scoring(variables)
+    recording.simulated = variables.is_simulated
+    try:
+        recording.rate_hz = rate_in_variables(variables, chosen[0].name, frames)
+    except InputError:
+        if options.rate_hz is None:
+            raise
+    if _is_physionet(variables, chosen[0]):
+        _complete_physionet(recording, frames)
+    elif chosen[0].name == "all_contrasts2" and not (recording.rate_hz or options.rate_hz):
+        notice(f"{variables.path}: states no rate; taking the toolbox's usual {_LAB_RATE_HZ} Hz.")
+        recording.rate_hz = _LAB_RATE_HZ
+    return recording
+
+
+def _is_physionet(variables: Variables, variable: Variable) -> bool:
+    marked = bool({"xform_mask", "scoringindex_file"} & set(variables.arrays))
+    return variable.name == "data" and len(variable.shape) in (3, 4) and marked
+
+
+def _complete_physionet(recording: Recording, frames: int) -> None:
+    # MATLAB drops the last axis of a run of one epoch.
+    if recording.epoch_frames is None and frames == PAPER_EPOCH_FRAMES:
+        recording.epoch_frames = frames
+    if recording.epoch_frames == PAPER_EPOCH_FRAMES and recording.rate_hz is None:
+        recording.rate_hz = PAPER_RATE_HZ
+
+
+def _choose(variables: Variables, options: ReadOptions, expected: Expected) -> list[Variable]:
+    """One array, or several vectors that are the channels of one recording."""
+    asides = {v.name for v in variables.named([*MASK_NAMES, *RATE_NAMES, "scoringindex_file"])}
+    candidates = [
+        variable
+        for variable in variables.arrays.values()
+        if variable.size >= _FEWEST_SAMPLES
+        and not (variable.name in asides or "@" in variable.name)
+        and not is_time_name(last_name(variable.name))
+    ]
+    if options.names:
+        prefixes = tuple(options.names[0].strip("/") + mark for mark in "./")
+        members = [variable for variable in candidates if variable.name.startswith(prefixes)]
+        if len(options.names) > 1 or not members:
+            return [variables.require(name) for name in options.names]
+        candidates = members
+    elif variables.format == "NWB":
+        candidates = [variable for variable in candidates if last_name(variable.name) == "data"]
+    for variable in candidates:
+        if variable.name == "all_contrasts2" or _is_physionet(variables, variable):
+            return [variable]
+    are_channels = all(v.is_vector for v in candidates) and len({v.size for v in candidates}) == 1
+    if len(candidates) == 1 or are_channels:
+        return candidates
+    # A colour picture is no movie.
+    fitting = [v for v in candidates if fitting_axes(v, expected) and v.shape[2:] != (3,)]
+    if len(fitting) == 1:
+        notice(f"{variables.path}: reading {fitting[0]}, the only array of a fitting shape.")
+        return fitting
+    if not candidates:
+        held = listing([*variables.arrays.values(), *variables.texts])
+        raise InputError(
+            f"{variables.path}: holds no movie or traces (it has: {held}). Check the file."
+        )
+    raise AmbiguousError(
+        f"{variables.path}: several arrays could be the recording: {listing(candidates)}. "
+        "Choose with --variable (or `variable` in a manifest)."
+    )
+
+
+def _of_vectors(variables: Variables, vectors: list[Variable]) -> Recording:
+    if not all(v.is_vector and v.size == vectors[0].size for v in vectors):
+        raise InputError(
+            f"{variables.path}: {listing(vectors)} are not vectors of one length, so they cannot "
+            "be the channels of a recording. Choose one with --variable."
+        )
+    values = np.stack([variables.read(vector).ravel() for vector in vectors]).astype(np.float64)
+    names = tuple(last_name(vector.name) for vector in vectors)
+    variable = ",".join(vector.name for vector in vectors)
+    return Recording(variables.path, variables.format, values, variable, channels=names)
+
+
+def _of_one_array(
+    variables: Variables, variable: Variable, options: ReadOptions, expected: Expected
+) -> Recording:
+    path = variables.path
+    masks = [mask for mask in variables.named(MASK_NAMES) if len(mask.shape) == 2]
+    if masks:
+        expected = replace(expected, frame_shape=(masks[0].shape[0], masks[0].shape[1]))
+    stated = options.axes or _known_axes(variables, variable)
+    axes = checked_axes(path, variable, stated) if stated else infer_axes(path, variable, expected)
+    sizes = dict(zip(axes, variable.shape, strict=True))
+    epoch_frames = sizes["t"] if "e" in axes else None
+
+    if "y" not in axes:
+        order = [axes.index(axis) for axis in "ret" if axis in axes]
+        values = variables.read(variable).transpose(order).reshape(sizes.get("r", 1), -1)
+        names = _names_of_rows(variables, len(values))
+        signals = np.ascontiguousarray(values, np.float64)
+        return Recording(
+            path, variables.format, signals, variable.name, axes, names, epoch_frames=epoch_frames
+        )
+
+    channel = _channel(variables, variable, sizes.get("c", 1), options.channel)
+    movie = Movie(path, variable.array, axes[::-1] if variable.transposed else axes, channel)
+    mask = variables.read(masks[0]) if masks else None
+    return Recording(
+        path, variables.format, movie, variable.name, axes, epoch_frames=epoch_frames, mask=mask
+    )
+
+
+def _known_axes(variables: Variables, variable: Variable) -> str | None:
+    dimensions = len(variable.shape)
+    if _is_physionet(variables, variable):
+        return "yxte"[:dimensions]
+    if variable.name == "all_contrasts2":
+        return "yxct" if dimensions == 4 else None
+    if variables.format == "NWB":
+        if dimensions == 3:
+            notice(
+                f"{variables.path}: NWB stores a movie as (frame, x, y), and it is read so. "
+                "If `mvgcnn inspect` draws it on its side, add --axes tyx."
+            )
+        return {1: "t", 2: "tr", 3: "txy"}.get(dimensions)
+    own = variables.texts.get(f"{variable.name}@axes")
+    return str(own) if own is not None and own.ndim == 0 else None
+
+
+def _channel(variables: Variables, variable: Variable, count: int, chosen: int | None) -> int:
+    if chosen is None and (count == 1 or variable.name == "all_contrasts2"):
+        return 0  # the toolbox's first contrast is corrected calcium
+    if chosen is None or not 0 <= chosen < count:
+        raise AmbiguousError(
+            f"{variables.path}: {variable} has {count} channel{'s' * (count > 1)}. "
+            f"Choose with --channel, from 0 to {count - 1}."
+        )
+    return chosen
+
+
+def _names_of_rows(variables: Variables, count: int) -> tuple[str, ...] | None:
+    for name, texts in variables.texts.items():
+        if last_name(name).lower() in _NAME_LISTS and texts.size == count:
+            return tuple(texts.ravel().tolist())
+    return None

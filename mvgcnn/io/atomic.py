@@ -1,0 +1,119 @@
+"""Writing files so that a crash never leaves half of one under its real name."""
+
+import errno
+import glob
+import json
+import math
+import os
+import platform
+import shutil
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+from filelock import FileLock, Timeout
+
+from mvgcnn.errors import InputError, StorageError
+from mvgcnn.notices import log
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write into a `StorageError` that names `path`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, RuntimeError) as error:
+        # h5py reports a full disk at closing as a RuntimeError.
+        if isinstance(error, RuntimeError) and "errno" not in str(error):
+            raise
+        code = getattr(error, "errno", None)
+        cause = os.strerror(code) if code else str(error).split("\n")[0][:160]
+        full = code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "No space" in str(error)
+        remedy = "Free some space" if full else "Make the folder writable"
+        raise StorageError(
+            f"{path}: cannot be written ({cause}). {remedy}, or choose another place "
+            "(MVGCNN_HOME moves downloads and caches)."
+        ) from error
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a temporary path beside `path`, and rename it to `path` once written."""
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        temporary = temporary_beside(path)
+        try:
+            yield temporary
+            if temporary.is_file():
+                with temporary.open("rb+") as file:
+                    os.fsync(file.fileno())
+            temporary.replace(path)
+        finally:
+            remove(temporary)
+
+
+def temporary_beside(path: Path) -> Path:
+    """A hidden name that tells which process owns it. Removes what dead ones left behind."""
+    prefix = f".{path.name[:80]}.{zlib.crc32(platform.node().encode()):08x}-"
+    for leftover in glob.glob(glob.escape(str(path.with_name(prefix))) + "*.partial"):
+        owner = Path(leftover).name.removeprefix(prefix).split("-")[0]
+        if owner.isdigit() and not psutil.pid_exists(int(owner)):
+            remove(Path(leftover))
+    return path.with_name(f"{prefix}{os.getpid()}-{uuid.uuid4().hex[:6]}.partial")
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with suppress(OSError):
+            path.unlink()
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keep other processes from making `path` meanwhile. The lock dies with its process."""
+    lock = FileLock(path.with_name(f".{path.name}.lock"))
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(timeout=10)
+        except Timeout:
+            log.info(f"Waiting for another process that is making {path}")
+            lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode("utf-8", errors="replace"))
+
+
+def write_json(path: Path, content: Any) -> None:
+    """NumPy values become plain ones, and NaN becomes null, which every JSON reader accepts."""
+    write_text(path, json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,81 @@
+"""Opening the formats that hold named arrays: MAT, HDF5, NPY and NPZ."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mvgcnn.errors import reading
+from mvgcnn.io import chunked
+from mvgcnn.io.mat import read_new_mat, read_old_mat
+from mvgcnn.io.variables import Variable, Variables
+
+CONTAINER_SUFFIXES = (".mat", ".h5", ".hdf5", ".npy", ".npz")
+
+
+@contextmanager
+def open_variables(path: Path) -> Iterator[Variables]:
+    suffix = path.suffix.lower()
+    if suffix in (".npy", ".npz"):
+        with reading(path, "a NumPy file of numbers"):
+            variables = _read_npy(path) if suffix == ".npy" else _read_npz(path)
+        yield variables
+    elif suffix == ".mat" and not h5py.is_hdf5(path):
+        yield read_old_mat(path)
+    else:
+        kind = "a MAT v7.3 file" if suffix == ".mat" else "an HDF5 file"
+        with reading(path, kind):
+            file = h5py.File(path, "r", locking=False)
+        with file:
+            with reading(path, kind):
+                variables = read_new_mat(path, file) if suffix == ".mat" else _read_hdf5(path, file)
+            yield variables
+
+
+def _read_npy(path: Path) -> Variables:
+    mapped = np.lib.format.open_memmap(path, mode="r")  # checks the length, refuses pickles
+    transposed = not mapped.flags.c_contiguous
+    shape = mapped.shape[::-1] if transposed else mapped.shape
+    variables = Variables(path, "NPY")
+    if mapped.dtype.kind == "U":
+        variables.texts["array"] = np.array(mapped)
+    array = chunked.from_raw_file(path, mapped.offset, shape, mapped.dtype)
+    variables.add(Variable("array", array, transposed))
+    return variables
+
+
+def _read_npz(path: Path) -> Variables:
+    variables = Variables(path, "NPZ")
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        for name, values in archive.items():
+            _add_small(variables, name, values)
+    return variables
+
+
+def _read_hdf5(path: Path, file: h5py.File) -> Variables:
+    """Attributes are listed too, as `owner@name`."""
+    variables = Variables(path, "NWB" if path.suffix.lower() == ".nwb" else "HDF5")
+
+    def add(name: str, item: h5py.HLObject) -> None:
+        for key in item.attrs:
+            _add_small(variables, f"{name}@{key}", np.asarray(item.attrs[key]))
+        if not isinstance(item, h5py.Dataset) or item.shape is None:
+            return
+        if h5py.check_string_dtype(item.dtype):
+            _add_small(variables, name, np.asarray(item[()]))
+        else:
+            variables.add(Variable(name, chunked.from_hdf5(item)))
+
+    add("", file)
+    file.visititems(add)
+    return variables
+
+
+def _add_small(variables: Variables, name: str, values: np.ndarray) -> None:
+    if values.dtype.kind in "SUO":
+        texts = [v.decode(errors="replace") if isinstance(v, bytes) else v for v in values.flat]
+        variables.texts[name] = np.array([str(text) for text in texts]).reshape(values.shape)
+    else:
+        variables.add(Variable.in_memory(name, values))

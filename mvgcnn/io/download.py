@@ -1,0 +1,176 @@
+"""Downloading a file: streamed, retried, resumed and checked."""
+
+import hashlib
+import re
+import time
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+from typing import TypeVar
+
+import requests
+
+from mvgcnn.errors import InputError
+from mvgcnn.io.atomic import locked, writing
+from mvgcnn.progress import progress
+
+Result = TypeVar("Result")
+
+ATTEMPTS = 5
+TIMEOUT_S = 60.0
+FIRST_WAIT_S = 1.0
+_BLOCK_BYTES = 2**16
+_LONGEST_TEXT_BYTES = 2**24
+_AS_STORED = {"Accept-Encoding": "identity"}
+
+
+class DownloadError(InputError):
+    """A server did not deliver a file."""
+
+
+class NotFoundError(DownloadError):
+    """A server says that it has no such file."""
+
+
+class _PassingError(Exception):
+    """Worth another attempt."""
+
+
+def download(url: str, target: Path, sha256: str | None) -> None:
+    """Make `target` the file at `url`. An interrupted download goes on where it stopped."""
+    with locked(target):
+        if target.is_file() and sha256 in (None, sha256_of(target)):
+            return
+        partial = partial_of(target)
+        _retry(url, lambda: _transfer(url, partial, sha256), lambda: _size(partial))
+        with writing(target):
+            partial.replace(target)
+
+
+def partial_of(target: Path) -> Path:
+    return target.with_name(f".{target.name}.download")
+
+
+def fetch_text(url: str) -> str:
+    def attempt() -> str:
+        with requests.get(url, timeout=TIMEOUT_S, stream=True) as response:
+            _check_status(url, response)
+            content = b""
+            for block in response.iter_content(2**20):
+                content += block
+                if len(content) > _LONGEST_TEXT_BYTES:
+                    raise DownloadError(f"{url}: is too large for a list of files. Check the URL.")
+        return content.decode("utf-8-sig", errors="replace")
+
+    return _retry(url, attempt)
+
+
+def remote_size(url: str) -> int | None:
+    """The size in bytes, if the server tells it."""
+    try:
+        response = requests.head(url, timeout=TIMEOUT_S, allow_redirects=True, headers=_AS_STORED)
+    except requests.RequestException:
+        return None
+    length = response.headers.get("Content-Length", "")
+    return int(length) if response.ok and length.isdigit() else None
+
+
+def safe_relative_path(name: str, source: str) -> PurePosixPath:
+    """A path from a downloaded list, checked to stay inside the download folder."""
+    path = PurePosixPath(name)
+    if path.is_absolute() or ".." in path.parts or not path.parts or re.search(r"[\\:\0]", name):
+        raise DownloadError(
+            f"{source}: lists {name!r}, which leads out of the download folder. Check the URL."
+        )
+    return path
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def looks_like_html(start: bytes) -> bool:
+    return start.lstrip(b"\xef\xbb\xbf \t\r\n").lower().startswith((b"<!doctype", b"<html"))
+
+
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0
+
+
+def _retry(url: str, attempt: Callable[[], Result], done: Callable[[], int] = int) -> Result:
+    """Only attempts that get no further than any before them count as failures."""
+    failures, furthest = 0, done()
+    while True:
+        try:
+            return attempt()
+        except (requests.RequestException, _PassingError) as error:
+            failures, furthest = failures + (done() <= furthest), max(furthest, done())
+            if failures >= ATTEMPTS or isinstance(error, ValueError):  # such as a malformed URL
+                cause = error if isinstance(error, _PassingError) else type(error).__name__
+                raise DownloadError(
+                    f"{url}: could not be downloaded ({cause}). Check the address and the "
+                    "connection, then run the command again; it goes on where it stopped."
+                ) from error
+            time.sleep(FIRST_WAIT_S * (2**failures - 1))
+
+
+def _check_status(url: str, response: requests.Response) -> None:
+    status = response.status_code
+    if status >= 500 or status in (408, 429):
+        raise _PassingError(f"the server answers {status}")
+    if status >= 400:
+        kind = NotFoundError if status in (404, 410) else DownloadError
+        raise kind(f"{url}: the server answers {status} {response.reason}. Check the address.")
+
+
+def _transfer(url: str, partial: Path, sha256: str | None) -> None:
+    had = _size(partial)
+    headers = _AS_STORED | ({"Range": f"bytes={had}-"} if had else {})
+    with requests.get(url, headers=headers, timeout=TIMEOUT_S, stream=True) as response:
+        extent = response.headers.get("Content-Range", "")
+        if response.status_code == 416:
+            is_whole = sha256 is not None or extent == f"bytes */{had}"
+        else:
+            _check_status(url, response)
+            resumed = response.status_code == 206
+            is_whole = not resumed or extent.startswith(f"bytes {had}-")
+            had = had if resumed else 0  # the server may ignore Range and start again
+            if is_whole:
+                _receive(url, response, partial, had)
+    if is_whole and sha256 in (None, sha256_of(partial)):
+        return
+    partial.unlink(missing_ok=True)
+    if had:
+        raise _PassingError("the part from before does not fit the server's file")
+    raise DownloadError(
+        f"{url}: its SHA-256 checksum is not the expected one, so it was discarded. "
+        "Try again later, or from another address."
+    )
+
+
+def _receive(url: str, response: requests.Response, partial: Path, had: int) -> None:
+    if "text/html" in response.headers.get("Content-Type", ""):
+        raise _web_page_error(url)
+    total = had + int(response.headers.get("Content-Length", -had))
+    with progress(url.rsplit("/", 1)[-1], total, unit="B") as advance:
+        advance(had)
+        with writing(partial):
+            file = partial.open("ab" if had else "wb", buffering=0)
+        with file:
+            for block in response.iter_content(_BLOCK_BYTES):
+                if file.tell() == 0 and looks_like_html(block):
+                    raise _web_page_error(url)
+                with writing(partial):
+                    unwritten = memoryview(block)
+                    while unwritten:
+                        unwritten = unwritten[file.write(unwritten) :]
+                advance(len(block))
+    if _size(partial) < total:
+        raise _PassingError("the transfer was cut")
+
+
+def _web_page_error(url: str) -> DownloadError:
+    return DownloadError(
+        f"{url}: the server sent a web page (HTML) in place of the data. "
+        "Check the address, and whether a proxy or a login page is in the way."
+    )

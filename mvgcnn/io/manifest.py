@@ -1,0 +1,61 @@
+"""Manifests: tables that list files."""
+
+import math
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from mvgcnn.errors import InputError
+from mvgcnn.io.tables import Row, Table
+
+
+@dataclass(frozen=True)
+class ManifestRow:
+    """A row whose cells are asked for by column name. An absent or empty one is None."""
+
+    table: Table
+    row: Row
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.table.path}, line {self.row.line}: {message}")
+
+    def text(self, *names: str) -> str | None:
+        return self.table.text(self.row, self.table.column(*names)) or None
+
+    def required_text(self, *names: str) -> str:
+        text = self.table.text(self.row, self.table.required_column(*names))
+        if not text:
+            raise self.error(f"`{names[0]}` is empty. Fill it in.")
+        return text
+
+    def positive_number(self, *names: str) -> float | None:
+        column = self.table.column(*names)
+        value = math.nan if column is None else self.table.number(self.row, column)
+        if value <= 0 or value == math.inf:
+            raise self.error(f"`{names[0]}` is {value:g}. Give a number above 0.")
+        return None if math.isnan(value) else value
+
+    def file(self, *names: str) -> Path | None:
+        """Relative to the manifest, with Windows' backslashes and indifference to case."""
+        text = self.text(*names)
+        if text is None:
+            return None
+        path = self.table.path.parent / Path(text.replace("\\", "/")).expanduser()
+        found = _existing(path) or _existing(path.with_name(path.name + ".hea"))
+        if found is None:
+            raise self.error(f"{path} does not exist. Paths are relative to the manifest.")
+        return found
+
+
+def _existing(path: Path) -> Path | None:
+    def key(name: str) -> str:
+        return unicodedata.normalize("NFC", name).casefold()
+
+    try:
+        if path.exists():
+            return path
+        parent = _existing(path.parent) if path.parent != path else None
+        matches = [p for p in parent.iterdir() if key(p.name) == key(path.name)] if parent else []
+    except (OSError, ValueError):
+        return None
+    return matches[0] if len(matches) == 1 else None

@@ -1,0 +1,133 @@
+"""Opening a recording of any format."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from mvgcnn.errors import InputError, listing
+from mvgcnn.io.array_recordings import recording_in
+from mvgcnn.io.biosignals import read_edf, read_wfdb, wfdb_files
+from mvgcnn.io.containers import CONTAINER_SUFFIXES, open_variables
+from mvgcnn.io.images import as_mask, read_mask
+from mvgcnn.io.movie import Movie
+from mvgcnn.io.recording import Expected, ReadOptions, Recording, Traces, same_rate
+from mvgcnn.io.tables import TABLE_SUFFIXES
+from mvgcnn.io.text import name_key
+from mvgcnn.io.text_traces import read_text_traces
+from mvgcnn.io.tiff import TIFF_SUFFIXES, is_frame_folder, open_tiff, tiffs_in
+from mvgcnn.io.traces_file import is_traces_file, read_traces
+from mvgcnn.io.variables import Variables
+from mvgcnn.limits import REGIONS, check_limit
+from mvgcnn.notices import notice
+
+# Formats that hold signals and nothing else. The others hold named arrays to choose from.
+_SIGNAL_READERS = {
+    ".edf": read_edf,
+    ".hea": read_wfdb,
+    **dict.fromkeys(TABLE_SUFFIXES, read_text_traces),
+}
+RECORDING_SUFFIXES = (*CONTAINER_SUFFIXES, ".nwb", *TIFF_SUFFIXES, *_SIGNAL_READERS)
+
+
+@contextmanager
+def open_recording(
+    path: Path, options: ReadOptions | None = None, expected: Expected | None = None
+) -> Iterator[Recording]:
+    """A movie in it can be read until the block ends."""
+    options, path = options or ReadOptions(), resolve_recording(path)
+    with ExitStack() as stack:
+        if reader := _SIGNAL_READERS.get(path.suffix.lower()):
+            recording = reader(path, options)
+        elif path.is_file() and is_traces_file(path):
+            recording = _of_traces(read_traces(path)[0])
+        else:
+            variables = stack.enter_context(open_arrays(path))
+            recording = recording_in(variables, options, expected or Expected())
+        _apply_options(recording, options)
+        yield recording
+
+
+def read_signals(path: Path, options: ReadOptions | None = None) -> Traces:
+    """The channels of a file that holds no movie."""
+    with open_recording(path, options) as recording:
+        if isinstance(recording.content, Movie):
+            raise InputError(
+                f"{path}: holds a movie, and signals are needed. "
+                "Reduce it with `mvgcnn preprocess --atlas`, or choose another --variable."
+            )
+        return recording.as_traces(recording.content, recording.channels)
+
+
+@contextmanager
+def open_arrays(path: Path) -> Iterator[Variables]:
+    is_tiff = path.is_dir() or path.suffix.lower() in TIFF_SUFFIXES
+    with open_tiff(path) if is_tiff else open_variables(path) as variables:
+        yield variables
+
+
+def holds_arrays(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() not in _SIGNAL_READERS
+
+
+def resolve_recording(path: Path) -> Path:
+    """Check that `path` can be a recording. Any name of a WFDB record leads to its header."""
+    if path.is_dir():
+        if is_frame_folder(path):
+            return path
+        raise InputError(f"{path}: is a folder, and not one of numbered TIFFs. Name a file in it.")
+    if path.name and path.suffix.lower() in ("", ".dat") and path.with_suffix(".hea").is_file():
+        return path.with_suffix(".hea")
+    if not path.exists():
+        raise InputError(f"{path}: no such file. Check the path.")
+    if path.suffix.lower() not in RECORDING_SUFFIXES:
+        raise InputError(
+            f"{path}: is of no format that mvgcnn reads. "
+            f"Give a file ending in {listing(RECORDING_SUFFIXES, 30)}."
+        )
+    return path
+
+
+def source_files(path: Path) -> list[Path]:
+    """Every file whose content goes into the recording at `path`."""
+    path = resolve_recording(path)
+    if path.is_dir():
+        return tiffs_in(path)
+    return wfdb_files(path) if path.suffix.lower() == ".hea" else [path]
+
+
+def _of_traces(traces: Traces) -> Recording:
+    return Recording(
+        traces.path,
+        "mvgcnn traces",
+        traces.values,
+        channels=traces.regions,
+        rate_hz=traces.rate_hz,
+        epoch_frames=traces.epoch_frames,
+        scoring=traces.scoring,
+        simulated=traces.simulated,
+        empty_regions=traces.empty_regions,
+    )
+
+
+def _apply_options(recording: Recording, options: ReadOptions) -> None:
+    path, content = recording.path, recording.content
+    if options.rate_hz:
+        if recording.rate_hz and not same_rate(recording.rate_hz, options.rate_hz):
+            notice(
+                f"{path}: states {recording.rate_hz:g} Hz; taking {options.rate_hz:g} Hz as asked."
+            )
+        recording.rate_hz = options.rate_hz
+    if not isinstance(content, Movie):
+        remedy = "If its axes are the other way round, say so with --axes."
+        check_limit(f"{path}, channels", len(content), REGIONS, remedy)
+        keys = [name_key(name) for name in recording.channels or ()]
+        if repeated := sorted({key for key in keys if keys.count(key) > 1}):
+            raise InputError(f"{path}: names {listing(repeated)} more than once. Rename them.")
+        return
+    mask = read_mask(options.mask) if options.mask else recording.mask
+    if mask is not None and mask.shape != content.frame_shape:
+        raise InputError(
+            f"{options.mask or path}: the mask is {mask.shape} and the frames of {path.name} are "
+            f"{content.frame_shape}. Give a mask of the frames' size with --mask."
+        )
+    recording.mask = None if mask is None else as_mask(mask)

@@ -1,0 +1,268 @@
+"""The one reader for tables: CSV, TSV, plain text and xlsx, however they were saved."""
+
+import math
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mvgcnn.errors import InputError, listing, reading
+from mvgcnn.io.delimiters import detect_decimal_mark, detect_delimiter, split_lines, trimmed
+from mvgcnn.io.text import (
+    FORMULA_STARTS,
+    MISSING,
+    detect_encoding,
+    looks_numeric,
+    name_key,
+    read_lines,
+)
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+
+_SAMPLE_LINES = 400
+_CELLS_A_BLOCK = 200_000
+_WITH_THOUSANDS = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+,\d*"),
+}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table's layout. Rows are read when asked for, so a large file is never held as text."""
+
+    path: Path
+    header: tuple[str, ...] | None
+    width: int
+    _source: Callable[[], Iterator[Row]]
+    _first_line: int
+    _margin: int
+    _decimal_mark: Callable[[], str]
+
+    def column(self, *names: str) -> int | None:
+        """The index of the first of `names` in the header, ignoring case and punctuation."""
+        keys = [name_key(name) for name in self.header or ()]
+        for name in names:
+            if keys.count(name_key(name)) > 1:
+                raise InputError(f"{self.path}: two columns are named {name!r}. Rename one.")
+            if name_key(name) in keys:
+                return keys.index(name_key(name))
+        return None
+
+    def required_column(self, *names: str) -> int:
+        index = self.column(*names)
+        if index is None:
+            raise InputError(
+                f"{self.path}: has no column {names[0]!r} (its columns: "
+                f"{listing(self.header or ())}). Add it, or rename the one that is meant."
+            )
+        return index
+
+    def rows(self) -> Iterator[Row]:
+        """The rows below the header, each with `width` cells. Empty rows are left out."""
+        for line, all_cells in self._source():
+            cells = all_cells[self._margin :]
+            if line < self._first_line or _is_comment(all_cells) or tuple(cells) == self.header:
+                continue
+            if len(cells) > self.width or any(all_cells[: self._margin]):
+                raise InputError(
+                    f"{self.path}, line {line}: has {len(all_cells)} cells, and the table "
+                    f"{self.width} columns. Put quotes around text that holds the separator."
+                )
+            yield Row(line, cells + [""] * (self.width - len(cells)))
+
+    def text(self, row: Row, column: int | None) -> str:
+        """A cell, or "" for a column that is absent."""
+        cell = "" if column is None else row.cells[column]
+        # The apostrophe with which a formula-like text is kept as text.
+        return cell[1:] if cell[:1] == "'" and cell[1:].startswith(FORMULA_STARTS) else cell
+
+    def number(self, row: Row, column: int) -> float:
+        """A cell as a number: NaN if it is empty or says so."""
+        cell, mark = row.cells[column], self._decimal_mark()
+        if cell.casefold() in MISSING:
+            return math.nan
+        thousands = "," if mark == "." else "."
+        plain = cell.replace(thousands, "") if _WITH_THOUSANDS[mark].fullmatch(cell) else cell
+        if looks_numeric(plain) and thousands not in plain and plain.count(mark) < 2:
+            return float(plain.replace(",", "."))
+        name = self.header[column] if self.header else column + 1
+        raise InputError(
+            f"{self.path}, line {row.line}, column {name}: {cell[:40]!r} is not a number with "
+            f"{mark!r} as its decimal mark. Correct or empty that cell."
+        )
+
+    def numbers(self, columns: Sequence[int] | None = None) -> np.ndarray:
+        """Float64 (row, column), with NaN for empty cells."""
+        chosen = range(self.width) if columns is None else columns
+        rows, blocks = self.rows(), [np.empty((0, len(chosen)))]
+        while block := list(islice(rows, 1 + _CELLS_A_BLOCK // self.width)):
+            blocks.append(self._block_as_numbers(block, chosen))
+        return np.concatenate(blocks)
+
+    def _block_as_numbers(self, block: list[Row], columns: Sequence[int]) -> np.ndarray:
+        joined = "\n".join([row.cells[column] for row in block for column in columns])
+        if self._decimal_mark() == "," and "." not in joined:
+            joined = joined.replace(",", ".")
+        elif self._decimal_mark() == "," or "_" in joined:  # float() takes 1_0 for ten
+            joined = ""
+        try:
+            return np.array(joined.split("\n"), np.float64).reshape(len(block), len(columns))
+        except ValueError:
+            return np.array([[self.number(row, column) for column in columns] for row in block])
+
+
+def read_table(path: Path, names: Iterable[str] = ()) -> Table:
+    """Find a table's layout. `names` are column names by which its header can be recognised."""
+    keys = {name_key(name) for name in names}
+    source, delimiter = _spreadsheet(path, keys) if _is_spreadsheet(path) else _text_file(path)
+    sample = list(islice(source(), _SAMPLE_LINES))
+    if all(_is_comment(row.cells) for row in sample):
+        raise InputError(f"{path}: is empty. Save or export it again.")
+    header_at, first_at = _find_header(sample, keys)
+    body = [row.cells for row in sample[first_at:] if not _is_comment(row.cells)]
+    if not body:
+        raise InputError(f"{path}: has a header and no rows. Save or export it again.")
+    header = None if header_at is None else _uncommented(sample[header_at].cells)
+    width = len(header) if header else _usual_width(body)
+    # Empty columns on the left, as in a sheet that starts at B2.
+    margin = min(_first_filled(cells) for cells in [*body, header or body[0]])
+    marks: list[str] = []
+
+    def decimal_mark() -> str:
+        # Decided late, since a table of text need not have an answer.
+        if not marks:
+            cells = [cell for cells in body for cell in cells]
+            if delimiter == ";" and not any("." in cell or "," in cell for cell in cells):
+                cells = [cell for row in source() for cell in row.cells if "," in cell]
+            marks.append(detect_decimal_mark(path, cells, delimiter))
+        return marks[0]
+
+    titles = tuple(header[margin:]) if header else None
+    return Table(path, titles, width - margin, source, sample[first_at].line, margin, decimal_mark)
+
+
+def _find_header(sample: list[Row], keys: set[str]) -> tuple[int | None, int]:
+    """The positions in `sample` of the header, if there is one, and of the first row of data."""
+    rows = [_uncommented(row.cells) for row in sample]
+    named = [sum(name_key(cell) in keys for cell in cells) for cells in rows[:50]]
+    if max(named):
+        at = named.index(max(named))
+        return at, at + 1
+
+    body = rows[len(rows) // 2 :]
+    width = _usual_width(body)
+    numeric = [
+        column
+        for column in range(width)
+        if sum(looks_numeric(cells[column]) for cells in body if column < len(cells))
+        > len(body) / 2
+    ]
+
+    def is_data(row: Row) -> bool:
+        if _is_comment(row.cells):
+            return False
+        cells = [row.cells[column] for column in numeric if column < len(row.cells)]
+        if not numeric:
+            return len(row.cells) >= width
+        words = [cell for cell in cells if not (looks_numeric(cell) or cell.casefold() in MISSING)]
+        # A row of measurements with one bad cell is data, and must be refused as such.
+        measured = len(row.cells) == width and any(re.fullmatch(r"-?\d*[.,]\d+", c) for c in cells)
+        return bool(cells) and (measured or not words)
+
+    first = next((at for at, row in enumerate(sample) if is_data(row)), len(sample))
+    if first < len(rows) - 1 and _is_numbered_header(rows[first], rows[first + 1]):
+        return first, first + 1
+    full = [at for at in range(first) if len(rows[at]) >= width and _has_names(rows[at], width)]
+    return (full[-1] if full else None), first
+
+
+def _has_names(cells: list[str], width: int) -> bool:
+    """Tells a header from a title or a row of units."""
+    filled = [cell for cell in cells if cell]
+    is_units = all(re.fullmatch(r"[(\[].*[)\]]|[mµμun]?[sV]|%|Hz|a\.?u\.?", c) for c in filled)
+    return len(cells) == width and not is_units
+
+
+def _is_numbered_header(cells: list[str], following: list[str]) -> bool:
+    """The 0, 1, 2, ... that pandas writes above unnamed columns."""
+    counts = cells[1:] if not cells[0] else cells
+    is_count = counts == [str(number) for number in range(len(counts))]
+    has_fractions = any(re.search(r"\d[.,]\d", cell) for cell in following)
+    return is_count and (not cells[0] or (len(counts) > 2 and has_fractions))
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    return Counter(map(len, rows)).most_common(1)[0][0]
+
+
+def _first_filled(cells: list[str]) -> int:
+    return next((at for at, cell in enumerate(cells) if cell), 0)
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0] == "#" or cells[0].startswith("# ")
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    """NumPy writes its header as a comment."""
+    if cells[0] == "#":
+        return cells[1:] or cells
+    return [cells[0].removeprefix("# "), *cells[1:]]
+
+
+def _text_file(path: Path) -> tuple[Callable[[], Iterator[Row]], str]:
+    encoding = detect_encoding(path)
+    with reading(path, "a table"):
+        filled = (line for line in read_lines(path, encoding) if line.strip())
+        delimiter = detect_delimiter(path, list(islice(filled, _SAMPLE_LINES)))
+
+    def source() -> Iterator[Row]:
+        with reading(path, "a table"):
+            for line, cells in split_lines(read_lines(path, encoding), delimiter):
+                if cells and not (line == 1 and cells[0].lower().startswith("sep=")):
+                    yield Row(line, cells)
+
+    return source, delimiter
+
+
+def _is_spreadsheet(path: Path) -> bool:
+    return path.suffix.lower() in (".xlsx", ".xlsm")
+
+
+def _spreadsheet(path: Path, keys: set[str]) -> tuple[Callable[[], Iterator[Row]], str]:
+    import openpyxl
+
+    sheets = {}
+    with reading(path, "an xlsx workbook"), warnings.catch_warnings(), path.open("rb") as file:
+        warnings.simplefilter("ignore")  # about styles, which do not matter here
+        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()
+            texts = (
+                trimmed("" if value is None else str(value) for value in values)
+                for values in sheet.iter_rows(values_only=True)
+            )
+            if rows := [Row(line, cells) for line, cells in enumerate(texts, 1) if cells]:
+                sheets[sheet.title] = rows
+    fitting = [
+        title
+        for title, rows in sheets.items()
+        if any(name_key(cell) in keys for row in rows[:50] for cell in row.cells)
+    ] or list(sheets)
+    if len(fitting) > 1:
+        raise InputError(
+            f"{path}: several sheets hold tables ({listing(fitting)}). "
+            "Save the one that is meant as a file of its own."
+        )
+    return lambda: iter(sheets[fitting[0]] if fitting else []), ";"

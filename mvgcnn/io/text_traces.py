@@ -1,0 +1,54 @@
+"""Traces in the columns of a table."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mvgcnn.errors import InputError
+from mvgcnn.io.rates import is_time_name, rate_of_times
+from mvgcnn.io.recording import ReadOptions, Recording
+from mvgcnn.io.tables import read_table
+from mvgcnn.io.text import name_key
+from mvgcnn.notices import notice
+
+_COUNTERS = ("frame", "frames", "index", "sample", "unnamed0")
+_FEWEST_TO_JUDGE = 8
+
+
+def read_text_traces(path: Path, options: ReadOptions) -> Recording:
+    """One column a signal. A time column gives the rate, and a frame counter is dropped."""
+    table = read_table(path)
+    header = table.header or ()
+    time = next((at for at, name in enumerate(header) if is_time_name(name)), None)
+    signals = [table.required_column(name) for name in options.names] or [
+        at
+        for at in range(table.width)
+        if not (header and (is_time_name(header[at]) or name_key(header[at]) in ("", *_COUNTERS)))
+    ]
+    if not signals:
+        raise InputError(f"{path}: has no column of signals beside its times. Check the export.")
+    values = table.numbers(signals if time is None else [time, *signals]).T
+    if options.axes == "rt":
+        return Recording(path, "table", np.ascontiguousarray(values.T), axes="rt")
+
+    rate_hz = None
+    if time is not None:
+        rate_hz = None if options.rate_hz else rate_of_times(path, header[time], values[0])
+        values = values[1:]
+    elif not options.names and len(values) > 1 and _is_clock(values[0]):
+        step = (values[0, -1] - values[0, 0]) / (values.shape[1] - 1)
+        rate_hz = float(f"{1 / step:.7g}") if step < 1 else None
+        meaning = f"time in seconds ({rate_hz:g} Hz)" if rate_hz else "a counter"
+        notice(f"{path}: the first column rises evenly, so it is taken as {meaning}.")
+        values, signals = values[1:], signals[1:]
+    # One line above one column is as likely a title as a name.
+    names = tuple(header[at] for at in signals) if len(header) > 1 else None
+    content = np.ascontiguousarray(values)
+    return Recording(path, "table", content, axes="tr", channels=names, rate_hz=rate_hz)
+
+
+def _is_clock(column: np.ndarray) -> bool:
+    if len(column) < _FEWEST_TO_JUDGE or not np.isfinite(column).all():
+        return False
+    steps = np.diff(column)
+    return bool(steps.min() > 0 and np.ptp(steps) < 0.5 * steps.mean())
