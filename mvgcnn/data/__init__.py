@@ -1,0 +1,1 @@
+"""From files to batches: cohorts, epochs, the cache and the splits."""

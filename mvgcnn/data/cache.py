@@ -1,0 +1,101 @@
+"""The cache's keys and its first level, region traces. `graph_cache.py` is the second."""
+
+import hashlib
+import shutil
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+from mvgcnn.errors import InputError, reading
+from mvgcnn.home import cache_folder
+from mvgcnn.imaging.atlas import AnyAtlas
+from mvgcnn.imaging.parcellation import traces_of
+from mvgcnn.io.atomic import locked, writing
+from mvgcnn.io.images import split_variable
+from mvgcnn.io.movie import Movie
+from mvgcnn.io.readers import open_recording, resolve_recording, source_files
+from mvgcnn.io.recording import Expected, ReadOptions, Traces
+from mvgcnn.io.traces_file import NewerFormatError, read_traces, write_traces
+from mvgcnn.notices import collect_notices, log, notice
+
+Entry = TypeVar("Entry")
+
+LEVELS = ("traces", "graphs", "simulated")
+# Raise it when a reader or kernel is corrected, so that no old entry is hit.
+_METHOD_VERSION = 1
+_SAMPLE_BYTES = 2**16
+
+
+def key_of(*parts: object) -> str:
+    return hashlib.sha256(repr((_METHOD_VERSION, parts)).encode()).hexdigest()[:32]
+
+
+def load_traces(
+    path: Path, options: ReadOptions, atlas: AnyAtlas | None, expected_regions: int | None = None
+) -> Traces:
+    """A recording's traces. Only the first call for these settings reads the recording."""
+    path = resolve_recording(path)
+    files = source_files(path) + ([split_variable(options.mask)[0]] if options.mask else [])
+    request = [_fingerprint(file) for file in files], options, atlas.key if atlas else None
+    # The expected number of regions can change how signals are read, but not a movie.
+    entries = [
+        cache_folder() / "traces" / f"{key_of(request, hint)}.h5"
+        for hint in ("movie", expected_regions)
+    ]
+
+    def read(entry: Path) -> Traces:
+        traces, notices = read_traces(entry, path)
+        for message in notices:
+            notice(message.replace("\0", str(path)))
+        return traces
+
+    if traces := first_sound(entries, read):
+        return traces
+    with locked(entries[0]):
+        if traces := first_sound(entries, read, quietly=True):
+            return traces
+        expected = Expected(atlas.frame_shape if atlas else None, expected_regions)
+        with collect_notices() as notices, open_recording(path, options, expected) as recording:
+            traces = traces_of(recording, atlas)
+        entry = entries[0] if isinstance(recording.content, Movie) else entries[1]
+        # The same file may be asked for by another path next time.
+        write_traces(entry, traces, [text.replace(f"{path}:", "\0:", 1) for text in notices])
+    return replace(traces, path=path)
+
+
+def first_sound(
+    entries: list[Path], read: Callable[[Path], Entry | None], quietly: bool = False
+) -> Entry | None:
+    """Read the first entry that exists and is not damaged."""
+    for entry in entries:
+        try:
+            if entry.is_file() and (found := read(entry)) is not None:
+                return found
+        except NewerFormatError as error:
+            raise NewerFormatError(f"{error} Or run `mvgcnn cache clear`.") from error
+        except (InputError, NotADirectoryError):
+            if not quietly:
+                log.warning(f"The cache entry {entry} is damaged, and is built again.")
+    return None
+
+
+def clear_cache() -> None:
+    for level in LEVELS:
+        if (folder := cache_folder() / level).exists():
+            with writing(folder):
+                shutil.rmtree(folder)
+
+
+def _fingerprint(path: Path) -> tuple[object, ...]:
+    """Changes with any edit, without reading a whole movie.
+
+    The change time catches edits that restore the modification time, and the two ends of the
+    file catch those within one tick of a coarse clock.
+    """
+    with reading(path, "a file"), path.open("rb") as file:
+        status, digest = path.stat(), hashlib.sha256(file.read(_SAMPLE_BYTES))
+        file.seek(max(_SAMPLE_BYTES, status.st_size - _SAMPLE_BYTES))
+        digest.update(file.read())
+    times = status.st_mtime_ns, status.st_ctime_ns
+    return str(path.resolve()), status.st_size, times, digest.hexdigest()

@@ -1,0 +1,133 @@
+"""The Lightning DataModule over the cache."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset, Sampler
+
+from mvgcnn.data.cohort import Cohort, Request, build_cohort
+from mvgcnn.data.listing import Listing, list_cohort, pooled
+from mvgcnn.data.settings import DataSettings
+from mvgcnn.data.splits import Split
+
+Batch = tuple[Tensor, Tensor, Tensor]
+PADDING = -1
+
+
+class EpochDataset(Dataset[Batch]):
+    """Takes a list of the cohort's rows, and gives packed graphs, traces and labels.
+
+    The row `PADDING` stands for an epoch that must not be counted; its label is `PADDING` too.
+    """
+
+    def __init__(self, cohort: Cohort, unit: float) -> None:
+        self.runs, self.unit = cohort.runs, unit
+        self.places = cohort.epochs[["run", "epoch"]].to_numpy()
+        self.labels = np.append(cohort.epochs.label.to_numpy(), PADDING)
+
+    def __getitem__(self, rows: Any) -> Batch:
+        places = [(self.runs[run], epoch) for run, epoch in self.places[rows]]
+        graphs = [run.graphs.read(epoch, run.rows) for run, epoch in places if run.graphs]
+        traces = [
+            run.windows[epoch] / self.unit for run, epoch in places if run.windows is not None
+        ]
+        packed, scaled = (
+            torch.from_numpy(np.stack(own)) if own else torch.empty(len(rows), 0)
+            for own in (graphs, traces)
+        )
+        return packed, scaled, torch.from_numpy(self.labels[rows])
+
+
+class Batches(Sampler[list[int]]):
+    """One process's batches. A pass's order depends on the seed and its number alone, so a
+    resumed run sees what an unbroken one would."""
+
+    def __init__(
+        self,
+        rows: np.ndarray,
+        size: int,
+        rank: int = 0,
+        processes: int = 1,
+        seed: int | None = None,
+        weights: np.ndarray | None = None,
+    ) -> None:
+        self.rows, self.size, self.rank, self.processes = rows, size, rank, processes
+        self.seed, self.weights, self.pass_number = seed, weights, 0
+
+    def set_epoch(self, number: int) -> None:
+        self.pass_number = number
+
+    def __len__(self) -> int:
+        return -(-len(self.rows) // (self.size * self.processes))
+
+    def __iter__(self) -> Iterator[list[int]]:
+        # Every process needs as many batches as the others.
+        spare = -len(self.rows) % self.processes
+        if self.seed is None:
+            rows = np.append(self.rows, np.full(spare, PADDING))
+        else:
+            random = np.random.default_rng([self.seed, self.pass_number])
+            rows = random.choice(self.rows, len(self.rows), self.weights is not None, self.weights)
+            rows = np.resize(rows, len(rows) + spare)
+        own = rows[self.rank :: self.processes].tolist()
+        return (own[at : at + self.size] for at in range(0, len(own), self.size))
+
+
+class EpochDataModule(pl.LightningDataModule):
+    """`prepare_data` simulates or downloads the cohorts and fills the cache; `use` picks a split."""
+
+    def __init__(
+        self,
+        cohorts: list[DataSettings],
+        request: Request,
+        batch_size: int = 8,
+        workers: int = 0,
+        start_method: str | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        self.cohorts, self.request, self.seed = cohorts, request, seed
+        self.batch_size, self.workers, self.start_method = batch_size, workers, start_method
+        self.listings: list[Listing] = []
+
+    def prepare_data(self) -> None:
+        if not self.listings:
+            listings = pooled([list_cohort(own, self.request.task) for own in self.cohorts])
+            self.cohort, self.listings = build_cohort(listings, self.request), listings
+
+    def use(self, split: Split, unit: float = 1.0, balanced: bool = False) -> None:
+        """`unit` divides the traces. With `balanced`, every state is drawn equally often."""
+        self.split, self.balanced = split, balanced
+        self.dataset = EpochDataset(self.cohort, unit)
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        rows, weights = self.split.rows("train"), None
+        if self.balanced:
+            labels = self.dataset.labels[rows]
+            weights = 1 / (np.bincount(labels)[labels] * len(set(labels)))
+        return self._loader(Batches(rows, self.batch_size, *self._place(), self.seed, weights))
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        return self._loader(Batches(self.split.rows("val"), 32, *self._place()))
+
+    def batches(self, part: str) -> Iterator[Batch]:
+        """All of a part in order, in this process alone."""
+        return (self.dataset[rows] for rows in Batches(self.split.rows(part), 32))
+
+    def _place(self) -> tuple[int, int]:
+        return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+
+    def _loader(self, batches: Batches) -> DataLoader[Batch]:
+        return DataLoader(
+            self.dataset,
+            batch_size=None,
+            sampler=batches,
+            num_workers=self.workers,
+            persistent_workers=self.workers > 0,
+            multiprocessing_context=self.start_method if self.workers else None,
+            pin_memory=torch.cuda.is_available(),
+        )

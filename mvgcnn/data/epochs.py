@@ -1,0 +1,184 @@
+"""Cutting traces into epochs. Training and scoring both do it here."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from mvgcnn.errors import InputError
+from mvgcnn.io.recording import Traces, frames_in, same_rate
+from mvgcnn.io.scoring import Scoring
+from mvgcnn.limits import EPOCH_FRAMES, EPOCHS, check_limit
+from mvgcnn.notices import notice
+
+FEWEST_FRAMES = 4  # the paper's network pools twice
+_VALUES_A_BLOCK = 2**21
+
+
+@dataclass(frozen=True)
+class EpochLayout:
+    """An epoch starts every `step_s`, and the network sees `window_s` of signal for it.
+
+    A shorter window keeps the epoch's first frames. A longer one reaches equally into both
+    neighbours, and is moved inwards at the ends of a run, since runs are not contiguous.
+    """
+
+    rate_hz: float
+    window_s: float
+    step_s: float
+
+    def __post_init__(self) -> None:
+        if not (0 < self.window_s < math.inf and self.frames >= FEWEST_FRAMES and self.step_s > 0):
+            raise InputError(
+                f"An epoch of {self.window_s:g} s at {self.rate_hz:g} Hz is too short: it needs "
+                f"{FEWEST_FRAMES} frames. Choose a longer epoch.seconds."
+            )
+        what = f"Frames in an epoch of {self.window_s:g} s at {self.rate_hz:g} Hz"
+        check_limit(what, self.frames, EPOCH_FRAMES, "Choose a shorter epoch.seconds.")
+
+    @property
+    def frames(self) -> int:
+        return frames_in(self.window_s, self.rate_hz)
+
+    @property
+    def step_frames(self) -> int:
+        return frames_in(self.step_s, self.rate_hz)
+
+
+@dataclass(frozen=True)
+class Epochs:
+    """One recording's epochs. `values` (region, frame) runs at `rate_hz`, and is all finite."""
+
+    traces: Traces
+    layout: EpochLayout
+    values: np.ndarray
+    rate_hz: float
+    onset_s: np.ndarray
+    starts: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @property
+    def length_s(self) -> float:
+        return self.traces.values.shape[1] / clock_hz(self.traces)
+
+    def windows(self, epochs: np.ndarray | slice, rows: np.ndarray | None = None) -> np.ndarray:
+        """(epoch, region, frame)."""
+        view = np.lib.stride_tricks.sliding_window_view(self.values, self.layout.frames, axis=1)
+        rows = np.arange(len(self.values)) if rows is None else rows
+        return view[rows, self.starts[epochs][:, None]]
+
+    def blocks(self, chosen: np.ndarray | None = None) -> Iterator[np.ndarray]:
+        """Epoch numbers in groups whose windows take a few megabytes."""
+        chosen = np.arange(len(self)) if chosen is None else chosen
+        size = max(1, _VALUES_A_BLOCK // (len(self.values) * self.layout.frames))
+        return (chosen[at : at + size] for at in range(0, len(chosen), size))
+
+    def with_window(self, window_s: float) -> "Epochs":
+        layout = replace(self.layout, window_s=window_s)
+        starts = _starts(self.onset_s, layout, self.rate_hz, self.values.shape[1])
+        return replace(self, layout=layout, starts=starts)
+
+    def labels(self, scoring: Scoring, label_s: float | None = None) -> np.ndarray:
+        """Each epoch's label. A bare list has one for each stored epoch, or for each `label_s`."""
+        label_s = stored_epoch_s(self.traces) or label_s or self.layout.step_s
+        scoring.check_length(self.length_s, label_s)
+        return scoring.timed(label_s).labels_at(self.onset_s, self.layout.step_s)
+
+    def faults(self, rows: np.ndarray) -> list[str]:
+        """Why each epoch cannot be scored from the regions `rows`; "" where it can."""
+        # Judged before resampling, which would hide a gap and ripple a flat stretch.
+        scale, names = clock_hz(self.traces) / self.rate_hz, self.traces.names
+        faults = []
+        for start in self.starts:
+            stop = math.ceil((start + self.layout.frames) * scale - 1e-6)
+            window = self.traces.values[rows, int(start * scale + 1e-6) : stop]
+            missing = ~np.isfinite(window).all(axis=1)
+            flat = window.min(axis=1) == window.max(axis=1)
+            kind, bad = ("NaN or infinite frames", missing) if missing.any() else ("flat", flat)
+            others = f" and {bad.sum() - 1} more" if bad.sum() > 1 else ""
+            faults.append(f"{kind}: {names[rows[bad.argmax()]]}{others}" if bad.any() else "")
+        return faults
+
+    def mean_steps(self, rows: np.ndarray) -> np.ndarray:
+        """Each epoch's mean absolute step from frame to frame."""
+        return np.concatenate([mean_steps(self.windows(block, rows)) for block in self.blocks()])
+
+
+def stored_epoch_s(traces: Traces) -> float | None:
+    """The length of the epochs that a file is already cut into."""
+    if not traces.epoch_frames or not traces.rate_hz:
+        return None
+    seconds = traces.epoch_frames / traces.rate_hz
+    is_whole = frames_in(round(seconds), traces.rate_hz) == traces.epoch_frames
+    return float(round(seconds)) if is_whole else seconds
+
+
+def clock_hz(traces: Traces) -> float:
+    """Frames a second. A file cut into epochs has dropped the odd frames between them."""
+    if traces.rate_hz is None:
+        raise InputError(
+            f"{traces.path}: states no frame rate. Give it with data.rate_hz, or as `rate_hz` in "
+            "the manifest (--rate for the other commands)."
+        )
+    epoch_s = stored_epoch_s(traces)
+    return traces.epoch_frames / epoch_s if traces.epoch_frames and epoch_s else traces.rate_hz
+
+
+def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Epochs:
+    """Epochs are placed by time, so a rate such as 16.8067 Hz does not make them drift."""
+    values, rate_hz = _without_gaps(traces.values), clock_hz(traces)
+    length_s = values.shape[1] / rate_hz
+    check_limit(f"{traces.path}, epochs", length_s / layout.step_s, EPOCHS, "Check its rate.")
+    if not same_rate(traces.rate_hz or rate_hz, layout.rate_hz):
+        notice(f"{traces.path}: resampled from {traces.rate_hz:g} Hz to {layout.rate_hz:g} Hz.")
+        values, rate_hz = _resampled(values, rate_hz, layout.rate_hz)
+    onset_s = origin_s + np.arange(int(length_s / layout.step_s) + 1) * layout.step_s
+    ends = np.rint(onset_s * rate_hz) + frames_in(layout.step_s, rate_hz)
+    onset_s = onset_s[ends <= values.shape[1]].round(9)
+    if not len(onset_s) or values.shape[1] < layout.frames:
+        raise InputError(
+            f"{traces.path}: lasts {length_s:g} s at {traces.rate_hz:g} Hz, less than one epoch "
+            f"of {max(layout.window_s, layout.step_s):g} s. Check its rate and its axes."
+        )
+    starts = _starts(onset_s, layout, rate_hz, values.shape[1])
+    return Epochs(traces, layout, values, rate_hz, onset_s, starts)
+
+
+def mean_steps(windows: np.ndarray) -> np.ndarray:
+    return np.array([np.abs(np.diff(window.astype(np.float64))).mean() for window in windows])
+
+
+def centred(windows: np.ndarray) -> np.ndarray:
+    """Float32, without the offset that would use up its digits."""
+    return (windows - windows.mean(axis=-1, keepdims=True)).astype(np.float32)
+
+
+def _starts(onset_s: np.ndarray, layout: EpochLayout, rate_hz: float, length: int) -> np.ndarray:
+    reach = max(0, layout.frames - layout.step_frames) // 2
+    return np.clip(np.rint(onset_s * rate_hz).astype(np.int64) - reach, 0, length - layout.frames)
+
+
+def _without_gaps(values: np.ndarray) -> np.ndarray:
+    """Bridge NaN, so that it does not spread to sound epochs. The others are never scored."""
+    if np.isfinite(values).all():
+        return values
+    bridged, frames = np.zeros_like(values), np.arange(values.shape[1])
+    for row, own in zip(bridged, values, strict=True):
+        if (sound := np.isfinite(own)).any():
+            row[:] = np.interp(frames, frames[sound], own[sound])
+    return bridged
+
+
+def _resampled(values: np.ndarray, from_hz: float, to_hz: float) -> tuple[np.ndarray, float]:
+    """Also returns the exact new rate, which is within a thousandth of `to_hz`."""
+    from scipy.signal import resample_poly
+
+    ratio = Fraction(to_hz / from_hz).limit_denominator(1000 * math.ceil(from_hz / to_hz))
+    up, down = ratio.numerator, ratio.denominator
+    # The filter's small ripple would turn a large offset into a signal.
+    rows = [resample_poly(r - r.mean(), up, down, padtype="edge") + r.mean() for r in values]
+    return np.array(rows), from_hz * up / down

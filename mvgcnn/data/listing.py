@@ -1,0 +1,78 @@
+"""From the `data` settings to recordings and their atlas."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mvgcnn.data.manifest import manifest_sources
+from mvgcnn.data.physionet import fetch_physionet, local_physionet
+from mvgcnn.data.published import find_atlas
+from mvgcnn.data.settings import DataSettings, TaskSettings
+from mvgcnn.data.simulator import simulated_cohort
+from mvgcnn.data.sources import Source, folder_sources
+from mvgcnn.errors import InputError, check_choice
+from mvgcnn.imaging.atlas import AnyAtlas
+from mvgcnn.io.recording import ReadOptions
+
+
+@dataclass(frozen=True)
+class Listing:
+    kind: str
+    path: Path
+    sources: list[Source]
+    atlas: AnyAtlas | None
+
+
+def list_cohort(settings: DataSettings, task: TaskSettings) -> Listing:
+    """Simulates or downloads what is not there yet."""
+    check_choice("data.source", settings.source, ("simulated", "physionet", "folder", "manifest"))
+    if settings.source == "physionet":
+        return _physionet(settings)
+    if settings.source == "simulated":
+        protocol = settings.protocol or (
+            "anesthesia" if "anesthesia" in (task.states or ()) else "sleep"
+        )
+        path = simulated_cohort(
+            protocol, settings.mice, settings.runs, settings.epochs, settings.seed
+        )
+    elif not settings.path:
+        raise InputError(f"data={settings.source} needs to know where: add data.path=...")
+    else:
+        path = Path(settings.path).expanduser()
+    is_manifest = settings.source == "manifest"
+    sources = manifest_sources(path, settings) if is_manifest else folder_sources(path, settings)
+    beside = path / "atlas.mat"
+    atlas = settings.atlas or (beside if not is_manifest and beside.is_file() else None)
+    return Listing(settings.source, path, sources, find_atlas(atlas) if atlas else None)
+
+
+def pooled(listings: list[Listing]) -> list[Listing]:
+    """Tell apart subjects of different cohorts that share a name."""
+    subjects = [{source.subject for source in listing.sources} for listing in listings]
+    if len(listings) < 2 or not set.intersection(*subjects):
+        return listings
+    files = [{source.path.resolve() for source in listing.sources} for listing in listings]
+    if shared := set.intersection(*files):
+        raise InputError(f"{min(shared)}: is in both pooled cohorts. Pool different recordings.")
+    return [
+        replace(
+            listing,
+            sources=[
+                replace(s, subject=f"cohort{number}/{s.subject}", name=f"cohort{number}/{s.name}")
+                for s in listing.sources
+            ],
+        )
+        for number, listing in enumerate(listings, 1)
+    ]
+
+
+def _physionet(settings: DataSettings) -> Listing:
+    mice = [settings.mice] if isinstance(settings.mice, str | int) else settings.mice
+    if settings.path:
+        database = local_physionet(Path(settings.path).expanduser(), mice, settings.atlas)
+    else:
+        database = fetch_physionet(mice, settings.base_url, settings.atlas, settings.keep_movies)
+    sources = [
+        Source(path, f"{run.parent.name}/{run.name}", run.parent.name, ReadOptions())
+        for run, path in database.runs.items()
+    ]
+    return Listing("physionet", database.folder, sources, database.atlas)

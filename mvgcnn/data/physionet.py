@@ -1,0 +1,227 @@
+"""The paper's database on PhysioNet: listing it, downloading it, and reducing it to traces."""
+
+import hashlib
+import html
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from urllib.parse import quote, unquote
+
+from mvgcnn.data.published import find_atlas
+from mvgcnn.errors import InputError, StorageError, listing, reading
+from mvgcnn.home import downloads_folder
+from mvgcnn.imaging.atlas import AnyAtlas, load_atlas
+from mvgcnn.imaging.parcellation import traces_of
+from mvgcnn.io import download as net
+from mvgcnn.io.atomic import locked, remove, write_json
+from mvgcnn.io.readers import open_recording
+from mvgcnn.io.text import natural_key
+from mvgcnn.io.traces_file import NewerFormatError, read_traces, write_traces
+from mvgcnn.notices import log, notice
+from mvgcnn.progress import track
+
+BASE_URL = "https://physionet.org/files/calcium-imaging-sleep-state/1.0.1"
+
+_RUN = re.compile(r"(.*/)?Ms\d+/[^/]*fc\d+[^/]*\.mat", re.I)
+_TRACES_SHARE = 0.005  # of a movie's size: 36 traces for 16,384 pixels, and some room
+
+
+@dataclass(frozen=True)
+class Database:
+    """`runs` maps each run's path in the database to the file with its traces or its movie."""
+
+    runs: dict[PurePosixPath, Path]
+    atlas: AnyAtlas
+    folder: Path
+
+
+def fetch_physionet(
+    mice: Iterable[object] | None = None,
+    base_url: str | None = None,
+    atlas: str | None = None,
+    keep_movies: bool = False,
+) -> Database:
+    """Download the chosen mice and reduce each run to traces as it arrives."""
+    base_url = (base_url or os.environ.get("MVGCNN_PHYSIONET_URL") or BASE_URL).rstrip("/")
+    suffix = "" if base_url == BASE_URL else "-" + hashlib.sha256(base_url.encode()).hexdigest()[:8]
+    folder = downloads_folder() / f"physionet{suffix}"
+    checksums = _file_list(base_url, folder)
+    runs = choose_mice([path for path in checksums if _RUN.fullmatch(str(path))], mice, base_url)
+
+    def url_of(path: PurePosixPath) -> str:
+        return f"{base_url}/{quote(str(path))}"
+
+    def fetch(path: PurePosixPath, into: str) -> Path:
+        net.download(url_of(path), folder / into / path, checksums[path])
+        return folder / into / path
+
+    own_atlas = [path for path in checksums if path.name.lower() == "atlas.mat"]
+    if atlas or not own_atlas:
+        regions = find_atlas(atlas or "published")
+    else:
+        regions = load_atlas(fetch(min(own_atlas, key=lambda path: len(path.parts)), "files"))
+    reduced = folder / f"traces-{hashlib.sha256(regions.key.encode()).hexdigest()[:8]}"
+    targets = {run: reduced / run.with_suffix(".h5") for run in runs}
+
+    def is_due(run: PurePosixPath) -> bool:
+        return not _is_sound(targets[run]) or (
+            keep_movies and not (folder / "files" / run).exists()
+        )
+
+    due = [run for run in runs if is_due(run)]
+    absent = [run for run in due if not (folder / "files" / run).exists()]
+    if absent:
+        sizes = [net.remote_size(url_of(run)) for run in track(absent, "Asking for sizes")]
+        _check_space(folder, sizes, keep_movies)
+    for number, run in enumerate(due, 1):
+        with locked(targets[run]):
+            if not is_due(run):
+                continue  # another process did it meanwhile
+            log.info(f"Run {number} of {len(due)}: {run}")
+            # Only files under `passing` are ever deleted; a user may have put one under `files`.
+            movie = _kept_movie(run, folder, checksums[run]) or fetch(
+                run, "files" if keep_movies else "passing"
+            )
+            _reduce(movie, targets[run], regions, is_checked=checksums[run] is not None)
+            remove(folder / "passing" / run)
+    for run in runs:
+        remove(folder / "passing" / run)  # left by a crash just after its traces were written
+    return Database(targets, regions, folder)
+
+
+def local_physionet(folder: Path, mice: Iterable[object] | None, atlas: str | None) -> Database:
+    """A copy that the user already has. It is only ever read."""
+    found = {PurePosixPath(p.relative_to(folder).as_posix()): p for p in folder.rglob("[!.]*.mat")}
+    runs = choose_mice([path for path in found if _RUN.fullmatch(str(path))], mice, str(folder))
+    beside = sorted(folder.rglob("atlas.mat"), key=lambda path: len(path.parts))
+    regions = find_atlas(atlas or (beside[0] if beside else "published"))
+    return Database({run: found[run] for run in runs}, regions, folder)
+
+
+def choose_mice(
+    runs: list[PurePosixPath], mice: Iterable[object] | None, source: str
+) -> list[PurePosixPath]:
+    """`mice` holds names or numbers, such as Ms2 or 2."""
+    present = sorted({run.parent.name for run in runs}, key=natural_key)
+    if not present:
+        raise InputError(f"{source}: has no runs such as Ms2/Ms2-fc10.mat. Check the location.")
+    names = {
+        f"ms{str(mouse).strip().lower().removeprefix('ms')}": mouse for mouse in mice or present
+    }
+    for name, given in names.items():
+        if name not in map(str.lower, present):
+            raise InputError(f"{source}: has no mouse {given!r}. Choose from {listing(present)}.")
+    return sorted((run for run in runs if run.parent.name.lower() in names), key=natural_key)
+
+
+def _kept_movie(run: PurePosixPath, folder: Path, checksum: str | None) -> Path | None:
+    path = folder / "files" / run
+    if not path.exists():
+        return None
+    if checksum not in (None, net.sha256_of(path)):
+        raise InputError(
+            f"{path}: its SHA-256 checksum is not PhysioNet's. Move it out of the way."
+        )
+    return path
+
+
+def _reduce(movie: Path, target: Path, atlas: AnyAtlas, is_checked: bool) -> None:
+    try:
+        with open_recording(movie) as recording:
+            traces = traces_of(recording, atlas)
+    except InputError:
+        if not is_checked and "passing" in movie.parts:
+            remove(movie)  # it may have been damaged on the way, so fetch it afresh next time
+        raise
+    write_traces(target, traces)
+
+
+def _is_sound(traces: Path) -> bool:
+    try:
+        return traces.is_file() and bool(read_traces(traces))
+    except NewerFormatError:
+        raise
+    except InputError:
+        return False
+
+
+def _check_space(folder: Path, sizes: list[int | None], keep_movies: bool) -> None:
+    known = [size for size in sizes if size is not None]
+    if not known:
+        log.info(f"Downloading {len(sizes)} runs; the server does not say how large they are.")
+        return
+    total = sum(known) / len(known) * len(sizes)
+    needed = total * _TRACES_SHARE + (total if keep_movies else max(known))
+    needed -= sum(path.stat().st_size for path in folder.rglob(".*.download"))
+    free = shutil.disk_usage(folder).free
+    log.info(
+        f"Downloading {len(sizes)} runs, {_size_text(total)} in all. That needs "
+        f"{_size_text(needed)} in {folder}, where {_size_text(free)} is free."
+    )
+    if needed > free:
+        raise StorageError(
+            f"{folder}: has {_size_text(free)} free, and the download needs {_size_text(needed)}. "
+            "Free some space, choose fewer mice, or move MVGCNN_HOME to a larger disk."
+        )
+
+
+def _size_text(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{max(size, 0) / 1e6:,.1f} MB"
+
+
+def _file_list(base_url: str, folder: Path) -> dict[PurePosixPath, str | None]:
+    """Each file's checksum, if known. The list is kept, so later runs need no network."""
+    kept = folder / "files.json"
+    names: dict[str, str | None]
+    if kept.is_file():
+        with reading(kept, "a list of files (deleting it is safe)"):
+            names = dict(json.loads(kept.read_text(encoding="utf-8")))
+    else:
+        try:
+            names = _parse_checksums(f"{base_url}/SHA256SUMS.txt")
+        except net.NotFoundError:
+            names = dict.fromkeys(_browse(base_url))
+    files = {net.safe_relative_path(name, base_url): digest for name, digest in names.items()}
+    if not kept.is_file() and any(_RUN.fullmatch(str(path)) for path in files):
+        write_json(kept, names)
+    if None in files.values():
+        notice(f"{base_url}: has no SHA256SUMS.txt, so downloads cannot be checked by checksum.")
+    return files
+
+
+def _parse_checksums(url: str) -> dict[str, str | None]:
+    text = net.fetch_text(url)
+    lines = [
+        re.fullmatch(r"([0-9a-fA-F]{64}) [ *]?(.+)", line) for line in text.strip().splitlines()
+    ]
+    if not lines or not all(lines):
+        found = "a web page (HTML)" if net.looks_like_html(text.encode()) else "something else"
+        raise net.DownloadError(
+            f"{url}: should be a list of checksums, and is {found}. "
+            "Check the address, and whether a proxy or a login page is in the way."
+        )
+    return {line[2].strip(): line[1].lower() for line in lines if line}
+
+
+def _browse(base_url: str) -> list[str]:
+    """The files that the server's folder listings show, for want of a checksum list."""
+
+    def links(folder: str) -> list[str]:
+        page = net.fetch_text(f"{base_url}/{quote(folder)}")
+        return [
+            folder + unquote(html.unescape(link)) for link in re.findall(r'href="([^"?#]+)"', page)
+        ]
+
+    try:
+        top = links("")
+        mice = [link for link in top if re.fullmatch(r"Ms\d+/", link, re.I)]
+        return [link for link in top + [f for m in mice for f in links(m)] if link.endswith(".mat")]
+    except net.DownloadError as error:
+        raise net.DownloadError(
+            f"{base_url}: has neither SHA256SUMS.txt nor a folder listing, so its files are not "
+            "known. Check the address, or download the database yourself and give data.path."
+        ) from error

@@ -1,0 +1,48 @@
+"""A cohort as a list of recordings, before any of them is read."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from mvgcnn.data.settings import DataSettings
+from mvgcnn.errors import InputError
+from mvgcnn.io.folders import scoring_beside, subject_folders
+from mvgcnn.io.recording import ReadOptions
+
+
+@dataclass(frozen=True)
+class Source:
+    """One recording. Its labels are `state`, else the file `scoring`, else its own scoring."""
+
+    path: Path
+    name: str
+    subject: str
+    options: ReadOptions
+    scoring: Path | None = None
+    state: str | None = None
+    codes: str | None = None
+    scoring_epoch_s: float | None = None
+    split: str | None = None
+
+
+def folder_sources(folder: Path, settings: DataSettings) -> list[Source]:
+    """Each subfolder is a subject, and each recording in it a run."""
+    subjects = subject_folders(folder) if folder.is_dir() else {}
+    if not subjects:
+        cause = "holds no subject folders with recordings" if folder.is_dir() else "is no folder"
+        raise InputError(
+            f"{folder}: {cause}. Give a folder laid out as mouse1/run1.mat, mouse2/run1.mat, ..., "
+            "or list the files in a manifest (data=manifest)."
+        )
+    return [
+        Source(
+            path,
+            f"{subject}/{path.name}",
+            subject,
+            ReadOptions(settings.variable, settings.rate_hz, settings.axes),
+            scoring_beside(path),
+            codes=settings.codes,
+            scoring_epoch_s=settings.scoring_epoch_s,
+        )
+        for subject, paths in subjects.items()
+        for path in paths
+    ]

@@ -1,0 +1,178 @@
+"""Dividing a cohort's epochs into train, val and test."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.data.epochs import EpochLayout
+from mvgcnn.data.settings import SplitSettings
+from mvgcnn.errors import InputError, check_choice, listing
+from mvgcnn.notices import notice
+
+METHODS = ("auto", "subject", "epoch", "manifest", "loso", "kfold")
+PARTS = ("train", "val", "test", "holdout")
+_FEWEST_SUBJECTS = 3
+
+
+@dataclass(frozen=True)
+class Split:
+    """`parts` names each epoch's part. `fold` is set in a cross-validation."""
+
+    method: str
+    parts: np.ndarray
+    fold: int | None = None
+
+    def rows(self, part: str) -> np.ndarray:
+        return np.flatnonzero(self.parts == part)
+
+
+def make_splits(epochs: pd.DataFrame, settings: SplitSettings) -> list[Split]:
+    """One split, or one for each fold."""
+    check_choice("split.method", settings.method, METHODS)
+    if not (settings.val > 0 and settings.test > 0 and settings.val + settings.test < 1):
+        raise InputError("split.val and split.test must be above 0, and leave some to train on.")
+    held = epochs.subject.isin(_held_out(epochs, settings.holdout)).to_numpy()
+    rest, random = epochs[~held], np.random.default_rng(settings.seed)
+    method = _method(rest, settings.method)
+    if method == "manifest":
+        folds = [_as_given(rest, settings, random)]
+    elif method in ("loso", "kfold"):
+        folds = _folds(rest, method, settings, random)
+    else:
+        shares = {"test": settings.test, "val": settings.val}
+        folds = [_deal(rest, method, shares, random)]
+    splits = []
+    for number, own in enumerate(folds, 1):
+        parts = np.full(len(epochs), "holdout")
+        parts[~held] = own
+        if empty := [part for part in PARTS[:3] if part not in parts]:
+            raise InputError(
+                f"The {method} split of {len(rest)} labelled epochs leaves none for "
+                f"{listing(empty)}. Add recordings, or check the manifest's `split` column."
+            )
+        splits.append(Split(method, parts, number if len(folds) > 1 else None))
+    return splits
+
+
+def describe_split(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> dict[str, Any]:
+    """For metrics.json. Also says where test data is not independent of the training data."""
+    used = [part for part in PARTS if part in split.parts]
+    subjects = {part: list(epochs.subject[split.parts == part].unique()) for part in used}
+    shared = [subject for subject in subjects["test"] if subject in subjects["train"]]
+    if shared and split.method == "manifest":
+        notice(f"The manifest puts {listing(shared)} in both train and test, which flatters it.")
+    overlapping = _overlapping(epochs, split, layout)
+    if overlapping:
+        notice(
+            f"Windows of {layout.window_s:g} s reach into neighbouring epochs, so {overlapping} "
+            "epochs share frames with another split. split=subject avoids that."
+        )
+    return {
+        "method": split.method,
+        "epochs": {part: len(split.rows(part)) for part in used},
+        "subjects": subjects,
+        "epochs_sharing_frames": overlapping,
+    }
+
+
+def _overlapping(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> int:
+    run, onset_s = epochs.run.to_numpy(), epochs.onset_s.to_numpy()
+    shares = np.zeros(len(epochs), bool)
+    for apart in range(1, int(np.ceil(layout.frames / max(1, layout.step_frames)))):
+        pairs = (run[apart:] == run[:-apart]) & (split.parts[apart:] != split.parts[:-apart])
+        pairs &= onset_s[apart:] - onset_s[:-apart] < layout.window_s
+        shares[apart:] |= pairs
+        shares[:-apart] |= pairs
+    return int(shares.sum())
+
+
+def _held_out(epochs: pd.DataFrame, holdout: Any) -> list[str]:
+    subjects = list(epochs.subject.unique())
+    if holdout is None:
+        return []
+    if holdout == "last" and len(subjects) == 1:
+        notice("There is only one subject, so none is held out.")
+        return []
+    chosen = subjects[-1:] if holdout == "last" else holdout
+    names = [str(name) for name in (chosen if isinstance(chosen, list) else [chosen])]
+    for name in names:
+        check_choice("split.holdout", name, [*subjects, "last"])
+    return names
+
+
+def _method(epochs: pd.DataFrame, asked: str) -> str:
+    subjects, given = epochs.subject.nunique(), epochs.given_split != ""
+    if asked == "manifest" and not given.all():
+        raise InputError("split=manifest needs a manifest with a `split` column. Add one.")
+    if asked != "auto":
+        if given.any() and asked != "manifest":
+            notice(f"split={asked} is used as asked, not the manifest's `split` column.")
+        if asked not in ("epoch", "manifest") and subjects < _FEWEST_SUBJECTS:
+            raise InputError(
+                f"split={asked} needs {_FEWEST_SUBJECTS} subjects, and the data has {subjects}. "
+                "Add subjects, or choose split=epoch."
+            )
+        return asked
+    if given.any():
+        return _method(epochs, "manifest")
+    if subjects >= _FEWEST_SUBJECTS:
+        return "subject"
+    notice(
+        f"A split by subject needs {_FEWEST_SUBJECTS} subjects and there are {subjects}, so it "
+        "falls back to a split by epoch. Its test figures do not tell how a new subject will do."
+    )
+    return "epoch"
+
+
+def _as_given(
+    epochs: pd.DataFrame, settings: SplitSettings, random: np.random.Generator
+) -> np.ndarray:
+    parts = epochs.given_split.to_numpy(dtype="<U7")
+    is_train = parts == "train"
+    if "val" not in parts and is_train.any():
+        unit = "subject" if epochs.subject[is_train].nunique() >= _FEWEST_SUBJECTS else "epoch"
+        notice(f"The manifest has no val rows, so some of train is set aside, by {unit}.")
+        parts[is_train] = _deal(epochs[is_train], unit, {"val": settings.val}, random)
+    return parts
+
+
+def _folds(
+    epochs: pd.DataFrame, method: str, settings: SplitSettings, random: np.random.Generator
+) -> list[np.ndarray]:
+    subjects = list(epochs.subject.unique()) if method == "loso" else _mixed(epochs, random)
+    count = len(subjects) if method == "loso" else settings.folds
+    if not 2 <= count <= len(subjects):
+        raise InputError(f"split.folds is {count}; with these subjects give 2 to {len(subjects)}.")
+    order, folds = np.array_split(np.array(subjects), count), []
+    for own in order:
+        is_test = epochs.subject.isin(own).to_numpy()
+        parts = np.full(len(epochs), "test", "<U7")
+        parts[~is_test] = _deal(epochs[~is_test], "subject", {"val": settings.val}, random)
+        folds.append(parts)
+    return folds
+
+
+def _deal(
+    epochs: pd.DataFrame, unit: str, shares: dict[str, float], random: np.random.Generator
+) -> np.ndarray:
+    """Give each part its share of the subjects or epochs, at least one, and train the rest."""
+    by_subject = unit == "subject"
+    units = epochs.subject.to_numpy() if by_subject else np.arange(len(epochs))
+    order = _mixed(epochs, random) if by_subject else random.permutation(units).tolist()
+    parts = np.full(len(epochs), "train", "<U7")
+    counts = {part: max(1, round(share * len(order))) for part, share in shares.items()}
+    for part, count in counts.items():
+        parts[pd.Series(units).isin(order[:count])] = part
+        order = order[count:]
+    return parts
+
+
+def _mixed(epochs: pd.DataFrame, random: np.random.Generator) -> list[str]:
+    """Subjects in random order. Where each has one label, any stretch holds them in proportion."""
+    labels = epochs.groupby("subject", sort=False).label
+    strata = labels.first().where(labels.nunique() == 1, -1)
+    strata = strata.iloc[random.permutation(len(strata))]
+    place = (strata.groupby(strata).cumcount() + 0.5) / strata.map(strata.value_counts())
+    return list(place.sort_values(kind="stable").index)
