@@ -1,0 +1,1 @@
+"""Networks, and the model files that carry them."""

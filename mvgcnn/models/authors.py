@@ -1,0 +1,86 @@
+"""Checkpoints written by the authors' TensorFlow code."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+
+from mvgcnn.errors import InputError, reading
+from mvgcnn.imaging.regions import PAPER_REGIONS, select_regions
+from mvgcnn.io.array_recordings import PAPER_RATE_HZ
+from mvgcnn.io.states import SLEEP_STATES
+from mvgcnn.io.tensor_bundle import read_tensors
+from mvgcnn.models.network import Network
+from mvgcnn.models.spec import ModelSpec
+from mvgcnn.notices import notice
+from mvgcnn.sleep.smoothing import paper_transitions
+
+_KEY = "layer_with_weights-{}/{}/.ATTRIBUTES/VARIABLE_VALUE"
+_WEIGHTS = {
+    _KEY.format(at, theirs): f"{layer}.{ours}"
+    for at, layer in enumerate(("conv1", "conv2", "conv3", "dense"))
+    for theirs, ours in (("kernel", "weight"), ("bias", "bias"))
+}
+_STATES_BY_OUTPUTS = {
+    1: ("wake", "sleep"),
+    3: SLEEP_STATES,
+    4: ("wake", "sleep", "anesthesia", "movement"),
+}
+_SCORED_EPOCH_S = 10.0
+
+
+def checkpoint_prefix(path: Path) -> Path | None:
+    """The prefix that `path` means: itself, one of its files, or a folder's latest checkpoint."""
+    if path.is_dir():
+        indexes = {int(p.stem[5:]): p for p in path.glob("ckpt_*.index") if p.stem[5:].isdigit()}
+        return indexes[max(indexes)].with_suffix("") if indexes else None
+    prefix = Path(re.sub(r"\.(index|data-\d+-of-\d+)$", "", str(path)))
+    return prefix if Path(f"{prefix}.index").is_file() else None
+
+
+def read_checkpoint(
+    prefix: Path, regions: str | Sequence[str] | None, epoch_s: float | None
+) -> tuple[Network, ModelSpec]:
+    """A checkpoint holds only weights, so other regions or epoch lengths must be stated."""
+    tensors = read_tensors(prefix, lambda name: name.startswith("layer_") and "SLOT" not in name)
+    kernel, bias = tensors.get(_KEY.format(0, "kernel")), tensors.get(_KEY.format(3, "bias"))
+    if set(tensors) != set(_WEIGHTS) or kernel is None or bias is None or kernel.ndim != 4:
+        raise InputError(
+            f"{prefix}: is a TensorFlow checkpoint, but not of the authors' network of three "
+            "convolutions and a dense layer. Give one that their code wrote."
+        )
+    names = select_regions(regions or "all", PAPER_REGIONS)
+    if kernel.shape[2] != len(names):
+        raise InputError(
+            f"{prefix}: takes {kernel.shape[2]} region(s), not {len(names)}, and does not say "
+            "which. Name them in order with --model-regions, as in left or L-V1."
+        )
+    if bias.size not in _STATES_BY_OUTPUTS:
+        raise InputError(
+            f"{prefix}: has {bias.size} outputs, and the authors' tasks have 1, 3 or 4. "
+            "Train this task with `mvgcnn train`."
+        )
+    states = _STATES_BY_OUTPUTS[bias.size]
+    if epoch_s is None and (states != SLEEP_STATES or regions):
+        notice(f"{prefix}: states no epoch length; taking 10 s (--model-epoch changes that).")
+    spec = ModelSpec(
+        states,
+        names,
+        PAPER_REGIONS,
+        PAPER_RATE_HZ,
+        _SCORED_EPOCH_S if epoch_s is None else float(epoch_s),
+        _SCORED_EPOCH_S,
+        merged_states={"nrem": "sleep", "rem": "sleep"} if "sleep" in states else {},
+        transitions=paper_transitions() if states == SLEEP_STATES else None,
+    )
+    network = spec.build_network()
+    orders = {4: (3, 2, 0, 1), 2: (1, 0), 1: (0,)}  # from (height, width, in, out) and (in, out)
+    with reading(prefix, "a checkpoint of the authors' network"):
+        network.load_state_dict(
+            {
+                ours: torch.from_numpy(tensors[theirs]).permute(orders[tensors[theirs].ndim])
+                for theirs, ours in _WEIGHTS.items()
+            }
+        )
+    return network, spec

@@ -1,0 +1,81 @@
+"""What every network has in common."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from mvgcnn.graphs.packing import band_lengths
+from mvgcnn.graphs.settings import GraphSettings
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a network takes and gives."""
+
+    regions: int
+    frames: int
+    states: int
+    graph: GraphSettings
+
+
+class Network(nn.Module):
+    """Maps epochs to one score a state. With two states it has one logit, that of the second.
+
+    `forward` takes the packed graphs (epoch, region, byte) and the traces (epoch, region, frame)
+    in units of the training set's mean absolute step. What a network does not need may be empty.
+    """
+
+    needs_graphs = True
+    needs_traces = False
+    dense: nn.Linear
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.shape = shape
+        self.outputs = 1 if shape.states == 2 else shape.states
+
+    def runs_on_own_threads(self) -> bool:
+        """Whether `forward` now uses compiled kernels in place of torch's threads."""
+        return False
+
+    def attention_layer(self) -> nn.Module | None:
+        """The layer that Grad-CAM looks at, or None if there is none."""
+        return None
+
+    def plain(self, packed: Tensor, traces: Tensor) -> Tensor:
+        """The same as `forward`, through torch's own layers, on which hooks work."""
+        return self(packed, traces)
+
+    def attention_as_matrix(self, attention: Tensor) -> Tensor:
+        """Grad-CAM's (epoch, 1, ...) at the attention layer -> (epoch, frame, frame)."""
+        raise NotImplementedError
+
+
+def state_logits(outputs: Tensor) -> Tensor:
+    """(epoch, state). The softmax of (0, z) is the sigmoid of a single logit z."""
+    return nn.functional.pad(outputs, (1, 0)) if outputs.shape[1] == 1 else outputs
+
+
+def bands_by_frame(packed: Tensor, frames: int, fewest_bands: int = 0) -> Tensor:
+    """Packed graphs (..., byte) -> (..., frame, band), on the tensor's own device."""
+    lengths = band_lengths(frames)
+    bands = packed.new_zeros(*packed.shape[:-1], max(frames // 8 + 1, fewest_bands), frames)
+    for band, own in enumerate(packed.split(list(lengths), dim=-1)):
+        bands[..., band, : own.shape[-1]] = own
+    return bands.transpose(-1, -2)
+
+
+def unpack_lags(bands: Tensor) -> Tensor:
+    """(..., band) -> uint8 (..., lag - 1)."""
+    shifts = torch.arange(8, dtype=torch.uint8, device=bands.device)
+    return ((bands[..., None] >> shifts) & 1).flatten(-2)
+
+
+def lags_as_matrix(by_lag: Tensor) -> Tensor:
+    """(..., frame, lag - 1) with as many lags as frames -> symmetric (..., frame, frame)."""
+    frames = by_lag.shape[-1]
+    # Reading rows of n + 1 back as rows of n moves row i to the right by i.
+    sheared = nn.functional.pad(by_lag, (1, 0)).flatten(-2)[..., : frames * frames]
+    upper = sheared.unflatten(-1, (frames, frames)).triu(1)
+    return upper + upper.transpose(-1, -2)

@@ -1,0 +1,68 @@
+"""The network of Zhang et al. 2022."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import interpolate, max_pool2d
+
+from mvgcnn.graphs.weights import edge_weights
+from mvgcnn.models.fused.features import pooled_features
+from mvgcnn.models.network import Network, Shape, bands_by_frame, lags_as_matrix, unpack_lags
+
+
+class PaperNetwork(Network):
+    """Three 3 x 3 convolutions (32, 64, 128 filters) over the regions' adjacency matrices.
+
+    Each has a Leaky ReLU with Keras's slope of 0.3, the first two a 2 x 2 maximum, the last a
+    global average; then one dense layer. 103,139 parameters for 36 regions and three states.
+    """
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__(shape)
+        self.needs_traces = shape.graph.weight is not None
+        self.conv1 = nn.Conv2d(shape.regions, 32, 3, padding=1)
+        self.conv2 = nn.Conv2d(32, 64, 3, padding=1)
+        self.conv3 = nn.Conv2d(64, 128, 3, padding=1)
+        self.rectify = nn.LeakyReLU(0.3)
+        self.last_rectify = nn.LeakyReLU(0.3)
+        self.dense = nn.Linear(128, self.outputs)
+        for layer in (self.conv1, self.conv2, self.conv3, self.dense):
+            assert layer.bias is not None
+            nn.init.xavier_uniform_(layer.weight)
+            nn.init.zeros_(layer.bias)
+
+    def forward(self, packed: Tensor, traces: Tensor) -> Tensor:
+        convolutions = (self.conv1, self.conv2, self.conv3)
+        parameters: list[Tensor] = [p for layer in convolutions for p in layer.parameters()]
+        # With a bias of zero, as in the first step, empty areas lie exactly on the Leaky ReLU's
+        # kink, and the fused kernels' rounding would choose their gradient.
+        on_kink = torch.is_grad_enabled() and not all(bias.any() for bias in parameters[1::2])
+        if not self.runs_on_own_threads() or on_kink:
+            return self.plain(packed, traces)
+        features = pooled_features(packed, self.shape.frames, parameters)
+        # A matrix product would wake torch's threads, which then spin beside ours for a while.
+        return (features[:, None] * self.dense.weight).sum(dim=2) + self.dense.bias
+
+    def runs_on_own_threads(self) -> bool:
+        weight = self.conv1.weight
+        is_float32 = weight.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+        return weight.is_cpu and is_float32 and not self.needs_traces
+
+    def plain(self, packed: Tensor, traces: Tensor) -> Tensor:
+        frames = self.shape.frames
+        x = lags_as_matrix(unpack_lags(bands_by_frame(packed, frames))[..., :frames])
+        x = x.to(self.conv1.weight.dtype, memory_format=torch.channels_last)
+        if self.shape.graph.weight:
+            position = torch.arange(frames, device=x.device)
+            lag = position - position[:, None]
+            rise = (traces[..., None, :] - traces[..., :, None]) * lag.sign()
+            x = x * edge_weights(self.shape.graph.weight, rise, lag.abs().clamp(min=1), torch)
+        # Leaky ReLU keeps order, so pooling first gives the same with a quarter of the work.
+        x = self.rectify(max_pool2d(self.conv1(x), 2))
+        x = self.rectify(max_pool2d(self.conv2(x), 2))
+        return self.dense(self.last_rectify(self.conv3(x)).mean(dim=(2, 3)))
+
+    def attention_layer(self) -> nn.Module:
+        return self.last_rectify
+
+    def attention_as_matrix(self, attention: Tensor) -> Tensor:
+        return interpolate(attention, size=self.shape.frames, mode="bilinear")[:, 0]

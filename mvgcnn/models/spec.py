@@ -1,0 +1,75 @@
+"""Everything about a model but its weights."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from mvgcnn.data.epochs import EpochLayout
+from mvgcnn.errors import InputError, check_choice
+from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.models.amplitude import Amplitude
+from mvgcnn.models.bandpower import BandPowerNetwork
+from mvgcnn.models.lag import LagNetwork
+from mvgcnn.models.network import Network, Shape
+from mvgcnn.models.paper import PaperNetwork
+from mvgcnn.sleep.smoothing import Transitions
+
+NETWORKS: dict[str, type[Network]] = {
+    "paper": PaperNetwork,
+    "lag": LagNetwork,
+    "bandpower": BandPowerNetwork,
+}
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """
+    Attributes:
+        regions: The network's input channels, in order.
+        source_regions: All channels of the training data, of which `regions` may be some.
+        epoch_s: How much of the signal the network sees.
+        step_s: The length of the scored epochs that it was trained on.
+        merged_states: Labels that count as one of `states`, such as rem as sleep.
+        temperature: What the logits are divided by.
+    """
+
+    states: tuple[str, ...]
+    regions: tuple[str, ...]
+    source_regions: tuple[str, ...]
+    rate_hz: float
+    epoch_s: float
+    step_s: float
+    graph: GraphSettings = field(default_factory=GraphSettings)
+    network: str = "paper"
+    network_options: dict[str, Any] = field(default_factory=dict)
+    merged_states: dict[str, str] = field(default_factory=dict)
+    amplitude: Amplitude | None = None
+    transitions: Transitions | None = None
+    temperature: float = 1.0
+    simulated: bool = False
+
+    @property
+    def layout(self) -> EpochLayout:
+        return EpochLayout(self.rate_hz, self.epoch_s, self.step_s)
+
+    def gain_for(self, step: float, gain: float | None, source: object) -> float:
+        """The factor to the training data's units, for traces with this mean absolute step."""
+        return self.amplitude.gain_for(step, gain, source) if self.amplitude else 1.0
+
+    def build_network(self) -> Network:
+        check_choice("The network", self.network, NETWORKS)
+        shape = Shape(len(self.regions), self.layout.frames, len(self.states), self.graph)
+        try:
+            return NETWORKS[self.network](shape, **self.network_options)
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise InputError(
+                f"The {self.network} network cannot take the options {self.network_options}."
+            ) from error
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "ModelSpec":
+        kinds = {"graph": GraphSettings, "amplitude": Amplitude, "transitions": Transitions}
+        nested = {key: kind(**stored[key]) for key, kind in kinds.items() if stored[key]}
+        return cls(**(stored | nested))

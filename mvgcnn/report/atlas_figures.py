@@ -1,0 +1,113 @@
+"""Pictures of the cortex. `labels` (row, column) holds region indices, and -1 outside."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from mvgcnn.report.style import mark_simulated, plain, styled
+
+
+def outlines(mask: np.ndarray | None, labels: np.ndarray | None) -> list[tuple[np.ndarray, str]]:
+    """What `frames_figure` draws over a picture: the atlas in orange and the mask in blue."""
+    layers = [(labels, "#FFB000"), (None if mask is None else mask.astype(int) - 1, "#00B7FF")]
+    return [(image, colour) for image, colour in layers if image is not None]
+
+
+def draw_outlines(axes: Axes, labels: np.ndarray, colour: str, width: float = 0.6) -> None:
+    padded = np.pad(labels.astype(int), 1, constant_values=-1)
+    across = [
+        ((x - 0.5, y - 0.5), (x + 0.5, y - 0.5))
+        for y, x in np.argwhere(np.diff(padded[:, 1:-1], axis=0))
+    ]
+    down = [
+        ((x - 0.5, y - 0.5), (x - 0.5, y + 0.5))
+        for y, x in np.argwhere(np.diff(padded[1:-1], axis=1))
+    ]
+    axes.add_collection(
+        LineCollection(across + down, colors=colour, linewidths=width, capstyle="projecting")
+    )
+    axes.set(xlim=(-0.5, labels.shape[1] - 0.5), ylim=(labels.shape[0] - 0.5, -0.5))
+
+
+def draw_cortex(axes: Axes, labels: np.ndarray) -> None:
+    """The regions in grey, to be painted over."""
+    axes.imshow(
+        np.ma.masked_less(labels, 0), cmap=ListedColormap(["#E4E6E9"]), interpolation="nearest"
+    )
+    draw_outlines(axes, labels, "white", 0.8)
+    rows, columns = np.nonzero(labels >= 0)
+    axes.set(xlim=(columns.min() - 1, columns.max() + 1), ylim=(rows.max() + 1, rows.min() - 1))
+    axes.set_axis_off()
+
+
+@styled
+def painted_atlas_figure(
+    labels: np.ndarray,
+    panels: Mapping[str, np.ndarray],
+    scale_title: str,
+    simulated: bool,
+    signed: bool = False,
+) -> Figure:
+    """One panel for each array of values by region, on one scale. NaN stays grey."""
+    figure = Figure(figsize=(1.1 + 2.9 * len(panels), 3.4))
+    row = figure.subplots(1, len(panels), squeeze=False)[0]
+    known = np.concatenate([values[np.isfinite(values)] for values in panels.values()])
+    reach = np.abs(known).max(initial=1e-9)
+    low, high = (
+        (-reach, reach)
+        if signed or not len(known)
+        else (min(known.min(), 0), max(known.max(), 0.01))
+    )
+    for axes, (title, values) in zip(row, panels.items(), strict=True):
+        painted = np.where(labels >= 0, values[labels], np.nan)
+        colours = "RdBu_r" if signed else "viridis"
+        image = axes.imshow(
+            painted, cmap=colours, vmin=low, vmax=high, interpolation="nearest", zorder=1
+        )
+        draw_cortex(axes, labels)
+        if signed:
+            draw_outlines(axes, labels, "#8A8F98", 0.4)
+        axes.set_title(plain(title))
+    figure.colorbar(image, ax=list(row), label=scale_title, shrink=0.7)
+    return mark_simulated(figure, simulated)
+
+
+@styled
+def frames_figure(
+    frames: Mapping[str, np.ndarray],
+    layers: Mapping[str, Sequence[tuple[np.ndarray, str]]],
+    marks: Mapping[str, Mapping[str, tuple[float, float]]] | None = None,
+    trace: tuple[np.ndarray, np.ndarray, str] | None = None,
+) -> Figure:
+    """Grey pictures by title, with label images outlined over them and named points (x, y).
+
+    `trace` is (times, values, name of the time axis), drawn below. Pixels count from 1.
+    """
+    figure = Figure(figsize=(max(4.6, 3.6 * len(frames)), 3.9 + 1.7 * (trace is not None)))
+    grid = figure.add_gridspec(
+        1 + (trace is not None), len(frames), height_ratios=[3, 1][: 1 + (trace is not None)]
+    )
+    for at, (title, frame) in enumerate(frames.items()):
+        axes = figure.add_subplot(grid[0, at])
+        known = frame[np.isfinite(frame)]
+        low, high = np.percentile(known, [0.5, 99.5]) if known.size else (0, 1)
+        axes.imshow(frame, cmap="gray", vmin=low, vmax=high, interpolation="nearest")
+        axes.set(title=plain(title), xlabel="x", ylabel="y", facecolor="#DDE6F0")
+        for axis, size in ((axes.xaxis, frame.shape[1]), (axes.yaxis, frame.shape[0])):
+            ticks = sorted({1, size // 4 or 1, size // 2 or 1, 3 * size // 4 or 1, size})
+            axis.set_ticks([tick - 1 for tick in ticks], [str(tick) for tick in ticks])
+        for labels, colour in layers.get(title, ()):
+            draw_outlines(axes, labels, colour)
+        for name, (x, y) in (marks or {}).get(title, {}).items():
+            axes.plot(x - 1, y - 1, "+", color="#FF3B30", markersize=9)
+            axes.annotate(name, (x - 1, y - 1), (6, 3), textcoords="offset points", color="#FF3B30")
+    if trace is not None:
+        axes = figure.add_subplot(grid[1, :])
+        axes.plot(trace[0], trace[1], linewidth=0.7)
+        axes.set(xlabel=trace[2], ylabel="Signal", title="The result near the centre of the mask")
+        axes.margins(x=0)
+    return figure

@@ -1,0 +1,120 @@
+"""What the network sees, and where it looks."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from mvgcnn.report.atlas_figures import draw_cortex
+from mvgcnn.report.style import COLOURS, mark_simulated, plain, state_colours, state_title, styled
+
+
+def _time_square(axes: Axes, seconds: float) -> tuple[float, float, float, float]:
+    axes.spines[:].set_visible(True)
+    axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
+    return 0, seconds, seconds, 0
+
+
+@styled
+def gradcam_figure(
+    examples: Mapping[str, Sequence[tuple[str, np.ndarray, np.ndarray]]],
+    seconds: float,
+    simulated: bool,
+) -> Figure:
+    """The paper's Fig. 6. Each state has a column of (title, share of regions with an edge, map)."""
+    rows = max(map(len, examples.values()))
+    figure = Figure(figsize=(1.2 + 2.45 * len(examples), 0.6 + 2.45 * rows))
+    grid = figure.subplots(rows, len(examples), squeeze=False)
+    for column, (state, own) in zip(grid.T, examples.items(), strict=True):
+        for axes in column[len(own) :]:
+            axes.set_axis_off()
+        for axes, (title, edges, attention) in zip(column, own, strict=False):
+            extent = _time_square(axes, seconds)
+            image = axes.imshow(attention, cmap="YlOrRd", vmin=0, vmax=1, extent=extent)
+            ink = np.zeros((*edges.shape, 4))
+            ink[..., 3] = 0.75 * edges
+            axes.imshow(ink, extent=extent, interpolation="nearest")
+            axes.set_title(plain(title), fontsize=8)
+        column[0].annotate(
+            plain(state_title(state)),
+            (0.5, 1.13),
+            xycoords="axes fraction",
+            ha="center",
+            size=11,
+            weight="bold",
+        )
+        column[len(own) - 1].set_xlabel("Time (s)")
+    for axes in grid[:, 0]:
+        axes.set_ylabel("Time (s)")
+    figure.colorbar(image, ax=grid, label="Grad-CAM", shrink=0.9 / rows**0.5)
+    return mark_simulated(figure, simulated)
+
+
+@styled
+def lag_figure(lag_s: np.ndarray, attention: Mapping[str, np.ndarray], simulated: bool) -> Figure:
+    figure = Figure(figsize=(4.8, 3.1))
+    axes, colours = figure.subplots(), state_colours(list(attention))
+    for state, values in attention.items():
+        axes.plot(lag_s, values, color=colours[state], label=plain(state_title(state)))
+    axes.set(xlabel="Time lag (s)", ylabel="Mean Grad-CAM", xlim=(0, lag_s[-1]), ylim=(0, None))
+    axes.legend()
+    return mark_simulated(figure, simulated)
+
+
+@styled
+def importance_bars_figure(
+    regions: Sequence[str], importance: Mapping[str, np.ndarray], scale_title: str, simulated: bool
+) -> Figure:
+    figure = Figure(figsize=(1.4 + 2.2 * len(importance), min(1.2 + 0.15 * len(regions), 30)))
+    row = figure.subplots(1, len(importance), sharex=True, sharey=True, squeeze=False)[0]
+    colours = state_colours(list(importance))
+    for axes, (state, values) in zip(row, importance.items(), strict=True):
+        axes.barh(range(len(regions)), values, color=colours[state])
+        axes.axvline(0, color="black", linewidth=0.6)
+        axes.set(
+            title=plain(state_title(state)), xlabel=scale_title, ylim=(len(regions) - 0.3, -0.7)
+        )
+    row[0].set_yticks(range(len(regions)), [plain(name) for name in regions], fontsize=7)
+    return mark_simulated(figure, simulated)
+
+
+@styled
+def epoch_figure(
+    regions: Sequence[str],
+    traces: np.ndarray,
+    adjacency: np.ndarray,
+    seconds: float,
+    atlas: tuple[np.ndarray, Sequence[int]] | None,
+    title: str,
+    simulated: bool,
+) -> Figure:
+    """The paper's Fig. 1, for a few regions. `atlas` is the label image and their indices in it."""
+    ratios = [1.5, 1.7, 1] if atlas else [1.7, 1]
+    figure = Figure(figsize=(2.15 * sum(ratios), 0.9 + 1.85 * len(regions)))
+    grid = figure.add_gridspec(len(regions), len(ratios), width_ratios=ratios)
+    if atlas:
+        axes, labels = figure.add_subplot(grid[:, 0]), atlas[0]
+        for index, colour in zip(atlas[1], COLOURS, strict=False):
+            own = np.ma.masked_not_equal(labels, index)
+            axes.imshow(own, cmap=ListedColormap([colour]), interpolation="nearest", zorder=1)
+        draw_cortex(axes, labels)
+        axes.set_title("Atlas")
+    time_s = np.arange(traces.shape[1]) * seconds / traces.shape[1]
+    for row, name in enumerate(regions):
+        line, square = figure.add_subplot(grid[row, -2]), figure.add_subplot(grid[row, -1])
+        line.plot(time_s, traces[row], color=COLOURS[row], linewidth=1)
+        line.set(ylabel=plain(name), xlim=(0, seconds), title="" if row else "Region trace")
+        square.imshow(
+            adjacency[row],
+            cmap="gray",
+            extent=_time_square(square, seconds),
+            interpolation="nearest",
+        )
+        square.set(ylabel="Time (s)", title="" if row else "Visibility (white)")
+    line.set_xlabel("Time (s)")
+    square.set_xlabel("Time (s)")
+    figure.suptitle(plain(title))
+    figure.align_ylabels()
+    return mark_simulated(figure, simulated)

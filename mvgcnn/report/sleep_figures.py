@@ -1,0 +1,145 @@
+"""Hypnograms, spectra and confusion matrices."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mvgcnn.io.states import NOT_STATES, in_usual_order
+from mvgcnn.report.style import GREY, mark_simulated, plain, state_colours, state_title, styled
+
+
+@styled
+def hypnogram_figure(table: pd.DataFrame, states: Sequence[str], simulated: bool) -> Figure:
+    """`table` is a hypnogram's, with the column time_s."""
+    is_model = "confidence" in table
+    titles = {"manual": "Manual", "raw_state": "Unsmoothed", "state": "Model"}
+    titles = titles if is_model else {"state": "Scoring", "manual": "Other scoring"}
+    rows = {
+        column: in_usual_order([*states, *table[column]]) for column in titles if column in table
+    }
+    heights = [0.26 * len(names) + 0.25 for names in rows.values()] + [1.1] * is_model
+    figure = Figure(figsize=(9.4, sum(heights) + 0.7))
+    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    end_s = float((table.time_s + table.duration_s).max())
+    unit_s, unit = (3600, "h") if end_s > 7200 else (60, "min") if end_s > 180 else (1, "s")
+    start, stop = (
+        table.time_s.to_numpy() / unit_s,
+        (table.time_s + table.duration_s).to_numpy() / unit_s,
+    )
+    colours = state_colours([name for names in rows.values() for name in names])
+
+    for axes, (column, names) in zip(panels, rows.items(), strict=False):
+        _draw_states(axes, start, stop, table[column].to_numpy(str), names, colours)
+        axes.set_ylabel(titles[column])
+    if is_model:
+        chances = [table[f"p_{state}"].fillna(0).to_numpy().repeat(2) for state in states]
+        own = [colours[state] for state in states]
+        panels[-1].stackplot(
+            np.column_stack([start, stop]).ravel(), chances, colors=own, linewidth=0
+        )
+        panels[-1].set(
+            ylabel="Probability", ylim=(1, 0), yticks=[1, 0.5, 0], yticklabels=["0", "0.5", "1"]
+        )
+    recordings = table.recording.to_numpy()
+    for axes in panels:
+        for time in start[1:][recordings[1:] != recordings[:-1]]:
+            axes.axvline(time, color="black", linewidth=0.7, linestyle="--")
+    panels[-1].set(xlabel=f"Recorded time ({unit})", xlim=(0, end_s / unit_s))
+    figure.align_ylabels()
+    return mark_simulated(figure, simulated)
+
+
+def _draw_states(
+    axes: Axes,
+    start: np.ndarray,
+    stop: np.ndarray,
+    labels: np.ndarray,
+    names: Sequence[str],
+    colours: Mapping[str, str],
+) -> None:
+    changes = (labels[1:] != labels[:-1]) | ~np.isclose(start[1:], stop[:-1], rtol=0, atol=1e-5)
+    first, last = np.append(True, changes), np.append(changes, True)
+    for level, name in enumerate(names):
+        own = labels[first] == name
+        spans = list(zip(start[first][own], (stop[last] - start[first])[own], strict=True))
+        axes.broken_barh(spans, (level - 0.38, 0.76), color=colours[name], linewidth=0.15)
+    axes.set_yticks(range(len(names)), [plain(state_title(name)) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+
+
+@styled
+def spectra_figure(
+    frequency_hz: np.ndarray,
+    curves: Mapping[str, Mapping[str, np.ndarray]],
+    bands_hz: Mapping[str, tuple[float, float]],
+) -> Figure:
+    """One panel for each scoring in `curves`, with one line for each state (the paper's Fig. 4)."""
+    figure = Figure(figsize=(0.6 + 4.2 * len(curves), 3))
+    panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
+    colours = state_colours([state for own in curves.values() for state in own])
+    for axes, (title, by_state) in zip(panels, curves.items(), strict=True):
+        for band, (low, high) in bands_hz.items():
+            if high <= frequency_hz[-1]:
+                axes.axvspan(low, high, color="#EEF0F2", linewidth=0)
+                place = axes.get_xaxis_transform()
+                axes.text((low + high) / 2, 0.02, band, transform=place, ha="center", color=GREY)
+        for state, power in by_state.items():
+            # The bins at 0 and at half the rate are half as wide as the others.
+            decibels = 10 * np.log10(np.maximum(power[1:-1], 1e-300))
+            axes.plot(
+                frequency_hz[1:-1], decibels, color=colours[state], label=plain(state_title(state))
+            )
+        if by_state:
+            axes.legend(loc="upper right")
+        axes.set(title=title, xlabel="Frequency (Hz)", xlim=(0, frequency_hz[-1]))
+    panels[0].set_ylabel("Power density (dB)")
+    return figure
+
+
+@styled
+def confusion_figure(
+    confusion: np.ndarray, states: Sequence[str], names: tuple[str, str], simulated: bool = False
+) -> Figure:
+    """Rows are the reference, `names[1]`. Each cell gives its count and its share of the row."""
+    side = min(1.7 + 0.62 * len(states), 9)
+    figure = Figure(figsize=(side + 0.3, side))
+    axes = figure.subplots()
+    totals = confusion.sum(axis=1, keepdims=True)
+    shares = confusion / np.maximum(totals, 1)
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    for (row, column), count in np.ndenumerate(confusion):
+        text = f"{count:,}" + (f"\n{shares[row, column]:.0%}" if totals[row, 0] else "")
+        colour = "white" if shares[row, column] > 0.55 else "black"
+        axes.text(column, row, text, ha="center", va="center", color=colour)
+    titles = [plain(state_title(state)) for state in states]
+    turn = {"rotation": 30, "ha": "right"} if max(map(len, titles)) > 8 else {}
+    axes.set_xticks(range(len(states)), titles, **turn)
+    axes.set_yticks(range(len(states)), titles)
+    axes.set(xlabel=names[0], ylabel=names[1])
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0)
+    return mark_simulated(figure, simulated)
+
+
+@styled
+def hours_figure(hours: Sequence[Mapping]) -> Figure:
+    figure = Figure(figsize=(min(9.4, 3.2 + 0.3 * len(hours)), 2.3))
+    axes = figure.subplots()
+    minutes = (
+        pd.DataFrame([hour["seconds"] for hour in hours], [hour["hour"] for hour in hours]) / 60
+    )
+    colours, below = state_colours(list(minutes)), np.zeros(len(hours))
+    for state, own in minutes.items():
+        if own.any() or state not in NOT_STATES:
+            title = plain(state_title(str(state)))
+            axes.bar(minutes.index, own, 0.85, bottom=below, color=colours[str(state)], label=title)
+            below = below + own.to_numpy()
+    axes.locator_params(axis="x", integer=True)
+    axes.set(xlabel="Hour of recording", ylabel="Minutes", ylim=(0, 60))
+    axes.set_xlim(minutes.index[0] - 0.6, minutes.index[-1] + 0.6)
+    figure.legend(loc="outside right upper", reverse=True)
+    return figure

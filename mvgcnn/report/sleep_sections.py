@@ -1,0 +1,119 @@
+"""The parts of a page that describe scorings. `names` is (this scoring, the reference)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.report.page import Page
+from mvgcnn.report.sleep_figures import confusion_figure, hours_figure
+from mvgcnn.report.style import state_title
+
+Summary = Mapping[str, Any]
+
+
+def add_statistics(page: Page, summary: Summary, names: tuple[str, str]) -> None:
+    scorings = dict(zip(names, (summary, summary.get("manual")), strict=True))
+    scorings = {name: own for name, own in scorings.items() if own}
+    page.subheading("Statistics")
+    rows = [
+        {
+            "Scoring": name,
+            "State": state_title(state),
+            "Time (min)": figures["seconds"] / 60,
+            "Share": _percent(figures["share"]),
+            "Bouts": figures["bouts"],
+            "Mean bout (s)": figures["mean_bout_s"],
+            "Longest bout (s)": figures["longest_bout_s"],
+        }
+        for name, own in scorings.items()
+        for state, figures in own["states"].items()
+    ]
+    page.table(pd.DataFrame(rows), "Shares are of the time that has a state.")
+    rows = [
+        {
+            "Scoring": name,
+            "Changes of label": own["transitions"],
+            "Between states": own["state_transitions"],
+            "First sleep (min)": _minutes(own["latency_s"]["sleep"]),
+            "First REM (min)": _minutes(own["latency_s"]["rem"]),
+            "REM after first sleep (min)": _minutes(own["latency_s"]["rem_after_sleep"]),
+        }
+        for name, own in scorings.items()
+    ]
+    caption = "Changes of label include those to and from artifact. None is counted across a gap."
+    page.table(pd.DataFrame(rows), caption)
+    matrix = pd.DataFrame(summary["transition_matrix"]).T
+    matrix = matrix.rename(index=state_title, columns=lambda state: f"to {state_title(state)}")
+    page.table(matrix.rename_axis("From").reset_index(), f"{names[0]}: changes of label.")
+    if len(summary["hours"]) > 1:
+        page.figure(hours_figure(summary["hours"]), f"{names[0]}: time in each state, by hour.")
+
+
+def add_agreement(
+    page: Page, agreement: Summary, names: tuple[str, str], title: str | None = "Agreement"
+) -> None:
+    if title:
+        page.subheading(title)
+    if not agreement["epochs"]:
+        page.text("No epoch has a state in both scorings, so they cannot be compared.")
+        return
+    page.headline(
+        {
+            "Cohen's kappa": agreement["kappa"],
+            "Accuracy": _percent(agreement["accuracy"]),
+            "Epochs compared": agreement["epochs"],
+        }
+    )
+    if agreement["kappa"] is None:
+        page.text("Kappa is not defined, since only one state occurs.")
+    table = pd.DataFrame.from_dict(agreement["states"], orient="index").rename(index=state_title)
+    table = table.rename_axis("state").reset_index().rename(columns=str.capitalize)
+    page.table(
+        table, f"With “{names[1]}” as the reference. A dash is a figure that is not defined."
+    )
+    figure = confusion_figure(np.array(agreement["confusion"]), list(agreement["states"]), names)
+    page.figure(figure, "Confusion matrix: epochs, and their share of each row.")
+
+
+def add_subjects(page: Page, subjects: Mapping[str, Summary], states: Sequence[str]) -> None:
+    page.heading("All subjects")
+    rows = [
+        {"Subject": name, "Time (h)": own["seconds"] / 3600}
+        | {state_title(state): _percent(own["states"][state]["share"]) for state in states}
+        | {"Changes of label": own["transitions"]}
+        | ({"Kappa": own["agreement"]["kappa"]} if "agreement" in own else {})
+        for name, own in subjects.items()
+    ]
+    page.table(pd.DataFrame(rows), "summary.json has every subject in full.", most_rows=len(rows))
+
+
+def add_review(page: Page, review: pd.DataFrame, below: float) -> None:
+    page.heading("To review")
+    if review.empty:
+        page.text(f"Every epoch is scored with a confidence of {below:g} or more.")
+        return
+    longest = review.sort_values("duration_s", ascending=False, kind="stable")
+    table = pd.DataFrame(
+        {
+            "Recording": longest.recording,
+            "Onset (s)": longest.onset_s.map("{:.10g}".format),
+            "Duration (s)": longest.duration_s.map("{:.10g}".format),
+            "Reason": longest.reason,
+            "States": longest.states,
+            "Lowest confidence": longest.lowest_confidence,
+        }
+    )
+    caption = (
+        f"Unscored, or with a confidence below {below:g}; longest first. All are in review.csv."
+    )
+    page.table(table, caption, most_rows=15)
+
+
+def _percent(share: float | None) -> str | None:
+    return None if share is None else f"{100 * share:.1f} %"
+
+
+def _minutes(seconds: float | None) -> float | None:
+    return None if seconds is None else seconds / 60

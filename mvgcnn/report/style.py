@@ -1,0 +1,96 @@
+"""The look of all figures. They are made without pyplot, so no display or backend is needed."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from mvgcnn.errors import check_choice
+from mvgcnn.io.atomic import write_bytes
+
+Arguments = ParamSpec("Arguments")
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#555555", "#999933")
+GREY = "#8A8F98"
+FORMATS = ("png", "svg", "pdf")
+
+_STATE_COLOURS = {
+    "wake": "#E69F00",
+    "nrem": "#0072B2",
+    "sleep": "#0072B2",
+    "rem": "#009E73",
+    "anesthesia": "#CC79A7",
+    "movement": "#D55E00",
+    "artifact": "#555555",
+    "unscored": "#C4C8CE",
+}
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "pdf.fonttype": 42,  # text that an editor can change
+    "svg.fonttype": "none",
+}
+
+
+def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    """Apply the style while drawing, and leave the user's own settings alone."""
+
+    @wraps(draw)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
+        with matplotlib.rc_context(_SETTINGS):
+            return draw(*args, **kwargs)
+
+    return wrapper
+
+
+def plain(text: object) -> str:
+    """Users' text for a label: matplotlib would take $...$ for a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def state_title(state: str) -> str:
+    if state in ("nrem", "rem"):
+        return state.upper()
+    return state.capitalize() if state in _STATE_COLOURS else state
+
+
+def state_colours(states: Sequence[str]) -> dict[str, str]:
+    taken = {_STATE_COLOURS[state] for state in states if state in _STATE_COLOURS}
+    free = [colour for colour in COLOURS if colour not in taken]
+    others = [state for state in states if state not in _STATE_COLOURS]
+    return _STATE_COLOURS | {state: free[at % len(free)] for at, state in enumerate(others)}
+
+
+def mark_simulated(figure: Figure, simulated: bool) -> Figure:
+    if simulated:
+        figure.supxlabel("Simulated data", x=0.995, ha="right", fontsize=8, color=GREY)
+    return figure
+
+
+def rendered(figure: Figure, file_format: str, dpi: int) -> bytes:
+    buffer = io.BytesIO()
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        figure.savefig(buffer, format=file_format, dpi=dpi)
+    return buffer.getvalue()
+
+
+def save_picture(figure: Figure, path: Path) -> None:
+    check_choice(f"{path}: its ending", path.suffix[1:].lower(), FORMATS)
+    write_bytes(path, rendered(figure, path.suffix[1:].lower(), 200))
+
+
+def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = FORMATS) -> None:
+    for file_format in formats:
+        save_picture(figure, stem.with_name(f"{stem.name}.{file_format}"))

@@ -1,0 +1,96 @@
+"""The report of a training run or a cross-validation, drawn from its metrics.json."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.report.page import Page, shown
+from mvgcnn.report.sleep_figures import confusion_figure
+from mvgcnn.report.sleep_sections import add_agreement
+from mvgcnn.report.style import save_figure
+from mvgcnn.report.training_figures import calibration_figure, learning_figure
+
+_NAMES = ("Model", "Manual")
+
+
+def write_training_report(folder: Path, metrics: dict[str, Any]) -> None:
+    data, model, split = metrics["data"], metrics["model"], metrics["split"]
+    title = "Cross-validation" if "folds" in metrics else "Training run"
+    page = Page(title, data["simulated"], metrics["notices"])
+    page.details(
+        {
+            "data": f"{data['source']}: {data['path']}",
+            "model": f"{model['network']}, {len(model['regions'])} region(s), {model['epoch_s']:g} s "
+            f"at {model['rate_hz']:g} Hz",
+            "split": split["method"]
+            + "".join(f", {n:,} {part}" for part, n in split["epochs"].items()),
+            "seed": str(metrics["seed"]),
+        }
+    )
+    for part, heading in (("test", "Test"), ("holdout", "Held-out subject")):
+        if part in metrics:
+            page.heading(heading)
+            _add_part(page, metrics[part], (metrics.get("paper") or {}).get(part))
+    if before := metrics.get("test_before_training"):
+        page.text(
+            f"Before fine-tuning, the initial model had a test kappa of {shown(before['kappa'])} "
+            f"and an accuracy of {shown(before['accuracy'])}."
+        )
+    if "folds" in metrics:
+        page.heading("Folds")
+        page.table(
+            pd.DataFrame(metrics["folds"]).rename(columns=str.capitalize),
+            "Each has its own folder.",
+        )
+    if metrics.get("history"):
+        page.heading("Learning")
+        figure = learning_figure(pd.DataFrame(metrics["history"]), metrics["best_pass"])
+        page.figure(
+            figure, "The weights of the dotted pass are kept; validation data alone chose it."
+        )
+    page.heading("Calibration")
+    calibration = metrics["test"]["calibration"]
+    figures = {"Calibration error": calibration["error"]}
+    if "temperature" in model:
+        figures |= {
+            "Uncalibrated": calibration["error_before"],
+            "Temperature": model["temperature"],
+        }
+    page.headline(figures)
+    page.figure(
+        calibration_figure(pd.DataFrame(calibration["bins"])),
+        "Test epochs in ten bins of confidence; larger dots hold more. The error is their mean "
+        "distance from the diagonal.",
+    )
+    test = metrics["test"]
+    confusion = confusion_figure(
+        np.array(test["confusion"]), list(test["states"]), _NAMES, data["simulated"]
+    )
+    save_figure(confusion, folder / "confusion")
+    page.write(folder / "report.html")
+
+
+def _add_part(page: Page, results: dict[str, Any], paper: dict[str, Any] | None) -> None:
+    add_agreement(page, results, _NAMES, title=None)
+    if intervals := results.get("interval_95"):
+        spans = (f"{name} {shown(low)} to {shown(high)}" for name, (low, high) in intervals.items())
+        page.text(f"95 % bootstrap intervals over subjects: {'; '.join(spans)}.")
+    if paper:
+        rows = [
+            (name.capitalize(), results[name], paper[name])
+            for name in ("accuracy", "kappa")
+            if name in paper
+        ]
+        rows += [
+            (f"{state} {name}", results["states"][state][name], value)
+            for state, figures in paper.get("states", {}).items()
+            for name, value in figures.items()
+        ]
+        page.table(pd.DataFrame(rows, columns=["Figure", "This run", "Paper"]), paper["source"])
+    subjects = pd.DataFrame.from_dict(results["subjects"], orient="index").rename_axis("subject")
+    page.subheading("By subject")
+    page.table(
+        subjects.reset_index().rename(columns=str.capitalize), "Kappa needs two states to occur."
+    )

@@ -1,0 +1,93 @@
+"""How well two scorings of the same epochs agree."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_CALIBRATION_BINS = 10
+_BOOTSTRAP_DRAWS = 2000
+
+
+def confusion_matrix(reference: np.ndarray, other: np.ndarray, states: Sequence[str]) -> np.ndarray:
+    """Rows are the reference. Epochs that either labels with none of `states` are left out."""
+    rows, columns = (pd.Index(states).get_indexer(labels) for labels in (reference, other))
+    both, size = (rows >= 0) & (columns >= 0), len(states)
+    return np.bincount(rows[both] * size + columns[both], minlength=size**2).reshape(size, size)
+
+
+def accuracy_and_kappa(confusion: np.ndarray) -> tuple[Any, Any]:
+    """Of matrices (..., state, state). Kappa is NaN where only one state occurs."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        shares = confusion / confusion.sum(axis=(-1, -2), keepdims=True)
+        accuracy = np.trace(shares, axis1=-2, axis2=-1)
+        chance = (shares.sum(axis=-1) * shares.sum(axis=-2)).sum(axis=-1)
+        return accuracy, (accuracy - chance) / (1 - chance)
+
+
+def agreement(reference: np.ndarray, other: np.ndarray, states: Sequence[str]) -> dict[str, Any]:
+    """Figures that are not defined, such as the recall of a state that never occurs, are None."""
+    confusion = confusion_matrix(reference, other, states)
+    accuracy, kappa = accuracy_and_kappa(confusion)
+    hits, true, called = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
+    return {
+        "epochs": int(confusion.sum()),
+        "accuracy": _defined(accuracy),
+        "kappa": _defined(kappa),
+        "states": {
+            state: {
+                "precision": _ratio(hits[at], called[at]),
+                "recall": _ratio(hits[at], true[at]),
+                "f1": _ratio(2 * hits[at], true[at] + called[at]),
+                "epochs": int(true[at]),
+            }
+            for at, state in enumerate(states)
+        },
+        "confusion": confusion.tolist(),
+    }
+
+
+def agreement_by_subject(table: pd.DataFrame, states: Sequence[str]) -> dict[str, dict[str, Any]]:
+    found = {
+        str(subject): agreement(own.manual.to_numpy(), own.state.to_numpy(), states)
+        for subject, own in table.groupby("subject", sort=False)
+    }
+    keys = ("epochs", "accuracy", "kappa")
+    return {subject: {key: own[key] for key in keys} for subject, own in found.items()}
+
+
+def bootstrap_over_subjects(
+    table: pd.DataFrame, states: Sequence[str], seed: int
+) -> dict[str, list[float]]:
+    """95 % intervals of the pooled figures. Whole subjects are drawn, as their epochs are alike."""
+    confusions = np.array(
+        [
+            confusion_matrix(own.manual.to_numpy(), own.state.to_numpy(), states)
+            for _, own in table.groupby("subject", sort=False)
+        ]
+    )
+    count = len(confusions)
+    draws = np.random.default_rng(seed).multinomial(count, [1 / count] * count, _BOOTSTRAP_DRAWS)
+    figures = accuracy_and_kappa(np.tensordot(draws, confusions, axes=1))
+    return {
+        name: pd.Series(values).quantile([0.025, 0.975]).tolist()
+        for name, values in zip(("accuracy", "kappa"), figures, strict=True)
+    }
+
+
+def calibration(confidence: np.ndarray, is_right: np.ndarray) -> dict[str, Any]:
+    """The expected calibration error over ten equal bins of confidence, and the bins."""
+    bins = np.minimum((confidence * _CALIBRATION_BINS).astype(int), _CALIBRATION_BINS - 1)
+    groups = pd.DataFrame({"confidence": confidence, "accuracy": is_right}).groupby(bins)
+    table = groups.mean().assign(epochs=groups.size())
+    error = np.average((table.confidence - table.accuracy).abs(), weights=table.epochs)
+    return {"error": float(error), "bins": table.to_dict("records")}
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole else None
+
+
+def _defined(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None

@@ -1,0 +1,194 @@
+"""The result of scoring."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.errors import InputError, check_choice
+from mvgcnn.io.results import write_csv
+from mvgcnn.io.states import UNSCORED
+from mvgcnn.sleep import exports
+from mvgcnn.sleep.agreement import agreement
+from mvgcnn.sleep.bouts import bouts, recorded_time_s, stretches
+from mvgcnn.sleep.smoothing import Transitions, merge_short_bouts, most_likely_path
+from mvgcnn.sleep.spectra import Spectra
+from mvgcnn.sleep.statistics import statistics
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SMOOTHERS = ("none", "hmm")
+LOW_CONFIDENCE = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Hypnogram:
+    """The state of each epoch of one or more recordings.
+
+    Attributes:
+        table: One row an epoch, in time order, with the columns of hypnogram.csv.
+        states: The states that it tells apart; `probabilities` has them in this order.
+        simulated: Whether the recording or the model's training data came from the simulator.
+        notices: What was assumed or left out on the way.
+    """
+
+    table: pd.DataFrame
+    states: tuple[str, ...]
+    simulated: bool = False
+    notices: tuple[str, ...] = ()
+    spectra: Spectra | None = field(default=None, repr=False)
+    transitions: Transitions | None = field(default=None, repr=False)
+
+    @classmethod
+    def from_probabilities(
+        cls, epochs: pd.DataFrame, probabilities: np.ndarray, states: Sequence[str], **rest: Any
+    ) -> "Hypnogram":
+        """`epochs` has recording, epoch, onset_s, duration_s and subject. NaN means unscored."""
+        scored = np.isfinite(probabilities).all(axis=1)
+        leading = ["recording", "epoch", "onset_s", "duration_s"]
+        table = epochs[leading].assign(
+            state=np.where(scored, np.array(states)[probabilities.argmax(axis=1)], UNSCORED),
+            confidence=probabilities.max(axis=1),
+            **{f"p_{state}": probabilities[:, at] for at, state in enumerate(states)},
+        )
+        table = pd.concat([table, epochs.drop(columns=leading)], axis=1)
+        return cls(table.reset_index(drop=True), tuple(states), **rest)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Hypnogram"]) -> "Hypnogram":
+        """Join hypnograms that one model made. There is a gap between any two of them."""
+        table = pd.concat([part.table for part in parts], ignore_index=True)
+        if "manual" in table:
+            table["manual"] = table.manual.fillna(UNSCORED)
+        spectra = [part.spectra for part in parts if part.spectra]
+        power = (
+            np.concatenate([own.power for own in spectra]) if len(spectra) == len(parts) else None
+        )
+        return replace(
+            parts[0],
+            table=table,
+            simulated=any(part.simulated for part in parts),
+            notices=tuple(dict.fromkeys(text for part in parts for text in part.notices)),
+            spectra=None if power is None else Spectra(spectra[0].frequency_hz, power),
+        )
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{n} {state}" for state, n in self.table.state.value_counts().items())
+        return f"<Hypnogram of {len(self)} epochs: {counts}{'; simulated' * self.simulated}>"
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Each epoch's state."""
+        return self.table.state.to_numpy(dtype=str)
+
+    @property
+    def manual(self) -> np.ndarray | None:
+        """Each epoch's label in the scoring that came with the recording, if one did."""
+        return self.table.manual.to_numpy(dtype=str) if "manual" in self.table else None
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """(epoch, state), as the network gave them: smoothing does not change them."""
+        if "confidence" not in self.table:
+            raise InputError("This hypnogram was read from a scoring, and has no probabilities.")
+        return self.table[[f"p_{state}" for state in self.states]].to_numpy()
+
+    @property
+    def confidence(self) -> np.ndarray:
+        """The network's probability for each epoch's state."""
+        chosen = pd.Index(self.states).get_indexer(self.labels)
+        return self.probabilities[np.arange(len(self)), chosen]
+
+    def of_subject(self, subject: str) -> "Hypnogram":
+        check_choice("The subject", subject, self.table.subject.unique())
+        own = (self.table.subject == subject).to_numpy()
+        spectra = replace(self.spectra, power=self.spectra.power[own]) if self.spectra else None
+        return replace(self, table=self.table[own].reset_index(drop=True), spectra=spectra)
+
+    def smooth(self, method: str | None = "hmm", min_bout_s: float = 0.0) -> "Hypnogram":
+        """A copy with fewer short bouts; `raw_state` keeps what the network said.
+
+        "hmm" finds the most likely path under the model's transitions. Bouts shorter than
+        `min_bout_s` then go to a neighbour. Both start afresh after every gap.
+        """
+        check_smoothing(method, min_bout_s, self.transitions)
+        if method != "hmm" and not min_bout_s:
+            return self
+        probabilities, names = self.probabilities, np.array(self.states, dtype=object)
+        raw = self.table.get("raw_state", self.table.state).to_numpy(dtype=object)
+        labels = raw.copy()
+        for rows in stretches(self.table, raw):
+            own, step_s = probabilities[rows], float(self.table.duration_s.iloc[rows[0]])
+            path = own.argmax(axis=1)
+            if method == "hmm" and self.transitions:
+                path = most_likely_path(own, self.transitions, step_s)
+            labels[rows] = names[
+                merge_short_bouts(path, own, math.ceil(min_bout_s / step_s - 1e-9))
+            ]
+        smoothed = replace(self, table=self.table.assign(state=labels, raw_state=raw))
+        return replace(smoothed, table=smoothed.table.assign(confidence=smoothed.confidence))
+
+    def bouts(self) -> pd.DataFrame:
+        return bouts(self.table, self.labels)
+
+    def statistics(self) -> dict[str, Any]:
+        """Time, share and bouts of each state, transitions, latencies and per-hour figures."""
+        return statistics(self.table, self.labels, self.states)
+
+    def agreement(self) -> dict[str, Any]:
+        """Accuracy, kappa, per-state figures and the confusion matrix against `manual`.
+
+        Artifacts and unscored epochs are left out.
+        """
+        if self.manual is None:
+            raise InputError("There is no manual scoring to compare with. Pass scoring= to score.")
+        return agreement(self.manual, self.labels, self.states)
+
+    def review(self, below: float = LOW_CONFIDENCE) -> pd.DataFrame:
+        """The intervals that are unscored, or whose confidence stays below `below`."""
+        doubtful = np.where(self.confidence < below, "low confidence", "")
+        reasons = self.table.get("reason", pd.Series(UNSCORED, self.table.index)).to_numpy(str)
+        found = bouts(self.table, np.where(self.labels == UNSCORED, reasons, doubtful))
+        places = pd.MultiIndex.from_frame(self.table[["recording", "onset_s"]])
+        number = places.isin(pd.MultiIndex.from_frame(found[["recording", "onset_s"]])).cumsum() - 1
+        groups = self.table.groupby(number)
+        found = found.rename(columns={"state": "reason"}).assign(
+            states=groups.state.agg(lambda own: " ".join(own.unique())),
+            lowest_confidence=groups.confidence.min(),
+        )
+        return found[found.reason != ""].reset_index(drop=True)
+
+    def plot(self) -> "Figure":
+        """The hypnogram, with the manual one and the probabilities where there are any."""
+        from mvgcnn.report.sleep_figures import hypnogram_figure
+
+        if self.table.subject.nunique() > 1:
+            raise InputError("This hypnogram holds several subjects. Plot of_subject(name).")
+        table = self.table.assign(time_s=recorded_time_s(self.table))
+        return hypnogram_figure(table, self.states, self.simulated)
+
+    def to_csv(self, path: str | Path) -> None:
+        write_csv(Path(path), self.table.assign(simulated=True) if self.simulated else self.table)
+
+    def to_bids(self, path: str | Path) -> None:
+        """Write one recording's `*_events.tsv`, and the JSON that describes it."""
+        exports.write_bids(Path(path), self.table, self.simulated)
+
+    def to_mat(self, path: str | Path) -> None:
+        exports.write_mat(Path(path), self.table, self.states, self.simulated)
+
+
+def check_smoothing(method: str | None, min_bout_s: float, transitions: Transitions | None) -> None:
+    check_choice("The smoothing", method or "none", SMOOTHERS)
+    if not 0 <= min_bout_s < math.inf:
+        raise InputError(f"The minimum bout is {min_bout_s}; give seconds, 0 or more.")
+    if method == "hmm" and transitions is None:
+        raise InputError("This model holds no transitions for hmm. Use a minimum bout length.")

@@ -1,0 +1,93 @@
+"""Hypnograms from scoring files."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.errors import InputError, listing
+from mvgcnn.io.scoring import Scoring
+from mvgcnn.io.scoring_files import read_scorings
+from mvgcnn.io.states import NOT_STATES, SLEEP_STATES, in_usual_order
+from mvgcnn.limits import EPOCHS, check_limit
+from mvgcnn.notices import collect_notices, notice
+from mvgcnn.sleep.hypnogram import Hypnogram
+
+_USUAL_EPOCH_S = 10.0
+_BOUT_GRID_S = 1.0
+
+
+def read_hypnogram(
+    path: str | Path,
+    against: str | Path | None = None,
+    *,
+    codes: str | None = None,
+    against_codes: str | None = None,
+    epoch_s: float | None = None,
+) -> Hypnogram:
+    """Read any scoring. A second one, `against`, becomes its `manual` column.
+
+    Args:
+        codes: What bare numbers mean, as in "1=wake,2=nrem,3=rem", or a convention's name.
+        against_codes: The same for `against`, if it differs.
+        epoch_s: The epoch length of a bare list of labels. Without it 10 s is taken.
+    """
+    if epoch_s is not None and not 0 < epoch_s < 1e6:
+        raise InputError(f"The epoch length is {epoch_s}; give seconds, above 0.")
+    with collect_notices() as notices:
+        scorings = read_scorings(Path(path), codes)
+        others = read_scorings(Path(against), against_codes or codes) if against else {}
+        if len(others) == len(scorings) == 1:
+            others = dict(zip(scorings, others.values(), strict=True))
+        if others and set(others) != set(scorings):
+            raise InputError(
+                f"{against}: scores {listing(others, 4)}, and {path} {listing(scorings, 4)}. "
+                "Compare scorings of the same recordings."
+            )
+        tables = [
+            _table(own, others.get(name), epoch_s).assign(
+                recording=name, subject=own.subject or Path(path).stem
+            )
+            for name, own in scorings.items()
+        ]
+        table = _comparable(pd.concat(tables, ignore_index=True))
+    present = {*table.state, *table.get("manual", ())} - set(NOT_STATES)
+    states = SLEEP_STATES if present <= set(SLEEP_STATES) else in_usual_order(present)
+    columns = ["recording", *table.columns.drop("recording")]
+    simulated = any(own.simulated for own in scorings.values())
+    return Hypnogram(table[columns], states, simulated, tuple(notices))
+
+
+def _table(scoring: Scoring, other: Scoring | None, epoch_s: float | None) -> pd.DataFrame:
+    label_s = epoch_s or scoring.epoch_s or (other.epoch_s if other else None)
+    if label_s is None and any(own and own.onset_s is None for own in (scoring, other)):
+        notice(f"{scoring.source}: epochs are taken to last 10 s; --scoring-epoch changes that.")
+    label_s = label_s or _USUAL_EPOCH_S
+    scoring = scoring.timed(label_s)
+    onset_s, duration_s, labels = scoring.onset_s, scoring.duration_s, scoring.labels
+    assert onset_s is not None and duration_s is not None
+    columns = {}
+    if other:
+        end_s = float(onset_s[-1] + duration_s[-1])
+        step_s = scoring.epoch_s
+        if step_s is None:
+            # Agreement is counted in epochs, so bouts are cut up.
+            step_s = other.timed(label_s).epoch_s or _BOUT_GRID_S
+            check_limit(f"{scoring.source}, epochs", end_s / step_s, EPOCHS, "Check its times.")
+            onset_s = np.arange(0, end_s - 1e-9, step_s)
+            duration_s = np.minimum(step_s, end_s - onset_s)
+            labels = scoring.labels_at(onset_s, duration_s)
+        other.check_length(end_s, label_s, strict=False)
+        columns["manual"] = other.timed(label_s).labels_at(onset_s, duration_s)
+    times = {"epoch": np.arange(len(labels)), "onset_s": onset_s, "duration_s": duration_s}
+    return pd.DataFrame(times | {"state": labels} | columns)
+
+
+def _comparable(table: pd.DataFrame) -> pd.DataFrame:
+    """Where only one of two scorings tells NREM from REM, both count as sleep."""
+    columns = ["state", "manual"]
+    if "manual" not in table or len({"sleep" in set(table[name]) for name in columns}) == 1:
+        return table
+    if table[columns].isin(["nrem", "rem"]).any(axis=None):
+        notice("Only one of the scorings tells NREM from REM, so both are compared as sleep.")
+    return table.replace({name: {"nrem": "sleep", "rem": "sleep"} for name in columns})

@@ -1,0 +1,94 @@
+"""Sleep statistics of one scoring."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.io.states import NOT_STATES, UNSCORED, in_usual_order
+from mvgcnn.sleep.agreement import confusion_matrix
+from mvgcnn.sleep.bouts import bouts, follows_on, recorded_time_s
+
+_ASLEEP = ("nrem", "rem", "sleep")
+_HOUR_S = 3600
+
+
+def statistics(table: pd.DataFrame, labels: np.ndarray, states: Sequence[str]) -> dict[str, Any]:
+    """Nothing is counted across a gap between runs or an unscored epoch.
+
+    `transitions` counts artifact as a label, and `state_transitions` leaves out its changes.
+    A share is of the time that has a state, so artifact and unscored have none.
+    """
+    names = in_usual_order([*states, *set(labels)])
+    counted = [name for name in names if name != UNSCORED]
+    found = bouts(table, labels)
+    scored_s = float(found.duration_s[~found.state.isin(NOT_STATES)].sum())
+    later = np.flatnonzero(follows_on(table, labels))
+    later = later[labels[later] != labels[later - 1]]
+    matrix = confusion_matrix(labels[later - 1], labels[later], counted)
+    real = [at for at, name in enumerate(counted) if name not in NOT_STATES]
+    summary = {
+        "epochs": len(table),
+        "seconds": float(table.duration_s.sum()),
+        "scored_seconds": scored_s,
+        "states": {
+            name: _of_state(found.duration_s[found.state == name], name, scored_s) for name in names
+        },
+        "transitions": int(matrix.sum()),
+        "state_transitions": int(matrix[np.ix_(real, real)].sum()),
+        "transition_matrix": {
+            name: dict(zip(counted, row.tolist(), strict=True))
+            for name, row in zip(counted, matrix, strict=True)
+        },
+    }
+    if table.subject.nunique() == 1:
+        time_s = recorded_time_s(table)
+        summary["latency_s"] = _latencies(time_s, labels)
+        summary["hours"] = _hours(time_s, table.duration_s.to_numpy(), labels, names, later)
+    return summary
+
+
+def _of_state(bout_s: pd.Series, name: str, scored_s: float) -> dict[str, Any]:
+    occurs = len(bout_s) > 0
+    return {
+        "seconds": float(bout_s.sum()),
+        "share": float(bout_s.sum() / scored_s) if scored_s and name not in NOT_STATES else None,
+        "bouts": len(bout_s),
+        "mean_bout_s": float(bout_s.mean()) if occurs else None,
+        "median_bout_s": float(bout_s.median()) if occurs else None,
+        "longest_bout_s": float(bout_s.max()) if occurs else None,
+    }
+
+
+def _latencies(time_s: np.ndarray, labels: np.ndarray) -> dict[str, float | None]:
+    def first(*wanted: str) -> float | None:
+        found = time_s[np.isin(labels, wanted)]
+        return float(found[0]) if len(found) else None
+
+    sleep, rem = first(*_ASLEEP), first("rem")
+    after_sleep = None if rem is None or sleep is None else rem - sleep
+    return {"sleep": sleep, "nrem": first("nrem"), "rem": rem, "rem_after_sleep": after_sleep}
+
+
+def _hours(
+    time_s: np.ndarray,
+    duration_s: np.ndarray,
+    labels: np.ndarray,
+    names: Sequence[str],
+    changes: np.ndarray,
+) -> list[dict[str, Any]]:
+    """A bout that spans the turn of an hour is shared between the two."""
+    end_s, hours = time_s + duration_s, []
+    is_state = {name: labels == name for name in names}
+    for hour in range(int(time_s.min() // _HOUR_S), int(np.ceil(round(end_s.max() / _HOUR_S, 9)))):
+        limits = hour * _HOUR_S, (hour + 1) * _HOUR_S
+        inside = end_s.clip(*limits) - time_s.clip(*limits)
+        hours.append(
+            {
+                "hour": hour + 1,
+                "seconds": {name: float(inside[own].sum()) for name, own in is_state.items()},
+                "transitions": int((time_s[changes] // _HOUR_S == hour).sum()),
+            }
+        )
+    return hours

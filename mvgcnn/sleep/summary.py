@@ -1,0 +1,127 @@
+"""The files that `score` and `stats` write."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mvgcnn.errors import check_choice
+from mvgcnn.io.atomic import write_json
+from mvgcnn.io.results import write_csv
+from mvgcnn.io.states import NOT_STATES
+from mvgcnn.report.page import Page, shown
+from mvgcnn.report.sleep_figures import spectra_figure
+from mvgcnn.report.sleep_sections import add_agreement, add_review, add_statistics, add_subjects
+from mvgcnn.sleep import exports
+from mvgcnn.sleep.hypnogram import LOW_CONFIDENCE, Hypnogram
+from mvgcnn.sleep.spectra import BANDS_HZ
+from mvgcnn.sleep.statistics import statistics
+
+EXPORTS = ("bids", "mat")
+_MOST_SUBJECTS_DRAWN = 24
+
+
+def summarize(hypnogram: Hypnogram) -> dict[str, Any]:
+    summary = hypnogram.statistics()
+    if hypnogram.spectra:
+        summary["band_power"] = hypnogram.spectra.band_powers(hypnogram.labels, hypnogram.states)
+    if (manual := hypnogram.manual) is not None:
+        summary["agreement"] = hypnogram.agreement()
+        summary["manual"] = statistics(hypnogram.table, manual, hypnogram.states)
+    return summary
+
+
+def headline(summary: dict[str, Any]) -> str:
+    """One line for the terminal."""
+    shares = [
+        f"{state} {own['share']:.0%}"
+        for state, own in summary["states"].items()
+        if own["share"] is not None
+    ]
+    line = f"{summary['epochs']:,} epochs{' (simulated)' * summary['simulated']}: "
+    line += f"{', '.join(shares) or 'none has a state'}; {summary['transitions']:,} transitions"
+    return line + (
+        f"; kappa {shown(summary['agreement']['kappa'])}" if "agreement" in summary else ""
+    )
+
+
+def check_exports(formats: Sequence[str] | None) -> None:
+    for name in formats or ():
+        check_choice("--export", name, EXPORTS)
+
+
+def write_results(
+    hypnogram: Hypnogram,
+    folder: Path,
+    details: dict[str, Any],
+    formats: Sequence[str] = (),
+    review_below: float = LOW_CONFIDENCE,
+) -> dict[str, Any]:
+    """`details` says what was done, for summary.json and the top of the page."""
+    subjects = {name: hypnogram.of_subject(name) for name in hypnogram.table.subject.unique()}
+    summary = details | {"simulated": hypnogram.simulated} | summarize(hypnogram)
+    each = {
+        name: summarize(own) if len(subjects) > 1 else summary for name, own in subjects.items()
+    }
+    if len(subjects) > 1:
+        summary["subjects"] = each
+    summary["notices"] = hypnogram.notices
+    hypnogram.to_csv(folder / "hypnogram.csv")
+    write_csv(folder / "bouts.csv", hypnogram.bouts())
+    write_json(folder / "summary.json", summary)
+    _export(hypnogram, folder, formats)
+
+    is_model = "confidence" in hypnogram.table
+    names = ("Model", "Manual") if is_model else ("Scoring", "Other scoring")
+    page = Page("Sleep report", hypnogram.simulated, hypnogram.notices, details.get("failed", ()))
+    page.details({key: value for key, value in details.items() if key != "failed"})
+    if len(subjects) > 1:
+        add_subjects(page, each, [s for s in hypnogram.states if s not in NOT_STATES])
+        if "agreement" in summary:
+            add_agreement(page, summary["agreement"], names)
+    for name, own in list(subjects.items())[:_MOST_SUBJECTS_DRAWN]:
+        page.heading(name)
+        _add_subject(page, own, each[name], names)
+    if is_model:
+        review = hypnogram.review(review_below)
+        write_csv(folder / "review.csv", review)
+        add_review(page, review, review_below)
+    page.write(folder / "report.html")
+    return summary
+
+
+def _add_subject(
+    page: Page, hypnogram: Hypnogram, summary: dict[str, Any], names: tuple[str, str]
+) -> None:
+    several = hypnogram.table.recording.nunique() > 1
+    page.figure(
+        hypnogram.plot(),
+        "Hypnogram." + several * " Runs are laid end to end; dashed lines mark the gaps.",
+    )
+    add_statistics(page, summary, names)
+    if "agreement" in summary:
+        add_agreement(page, summary["agreement"], names)
+    if spectra := hypnogram.spectra:
+        scorings = zip(names, (hypnogram.labels, hypnogram.manual), strict=True)
+        curves = {
+            name: spectra.by_state(labels, hypnogram.states)
+            for name, labels in scorings
+            if labels is not None
+        }
+        page.subheading("Spectra")
+        page.figure(
+            spectra_figure(spectra.frequency_hz, curves, BANDS_HZ),
+            "Multitaper spectra (time-bandwidth product 3, 5 tapers), averaged over the model's "
+            "regions and each state's epochs.",
+        )
+
+
+def _export(hypnogram: Hypnogram, folder: Path, formats: Sequence[str]) -> None:
+    if "mat" in formats:
+        hypnogram.to_mat(folder / "hypnogram.mat")
+    if "bids" in formats:
+        used: set[str] = set()
+        for name, own in hypnogram.table.groupby("recording", sort=False):
+            stem = "_".join(Path(str(name)).with_suffix("").parts[-2:]).removesuffix("_events")
+            stem = stem if stem not in used else f"{stem}_{len(used) + 1}"
+            used.add(stem)
+            exports.write_bids(folder / "bids" / f"{stem}_events.tsv", own, hypnogram.simulated)
