@@ -1,0 +1,69 @@
+defaults:
+  - _self_
+  - data: simulated
+  - data@pool: null # a second cohort: data@pool=manifest pool.path=FILE
+  - task: auto
+  - epoch: scored
+  - graph: natural
+  - split: auto
+  - trainer: default
+  - model: paper
+  - experiment: null
+
+regions: all # left, right, a name, names joined with +, or a list
+seed: 0
+
+loss:
+  gamma: 2.0 # of the focal loss; 0 is cross-entropy
+  weight: 1.0 # of every state
+  balance: none # for rare states: weights, or sampling
+
+select: kappa # which validation figure picks the pass to keep: kappa, accuracy or loss
+patience: null # stop after this many passes without a better one
+calibrate: true # fit a temperature on the validation set
+
+init: null # fine-tune this model: published, a model.pt, or one of the authors' checkpoints
+freeze: false # train only its last layer
+
+loader:
+  workers: 0 # processes that read batches; worth having only with a GPU
+  start_method: null # fork or spawn
+
+logger: csv # or tensorboard
+overwrite: false # replace what is in the run's folder
+
+hydra:
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S}
+  sweep:
+    dir: multirun/${now:%Y-%m-%d_%H-%M-%S}
+  job:
+    name: train
+  # Hydra would overwrite an earlier run's config before that run is noticed.
+  output_subdir: null
+  job_logging:
+    root:
+      level: WARNING
+      handlers: [file]
+    handlers:
+      file:
+        encoding: utf-8
+  help:
+    app_name: mvgcnn train
+    template: |
+      Train and test a model. Settings are written key=value; -m sweeps over a,b,c.
+
+        mvgcnn train                                    the simulated cohort
+        mvgcnn train experiment=paper                   PhysioNet, with the paper's protocol
+        mvgcnn train data=folder data.path=DIR data.atlas=FILE
+        mvgcnn train data=manifest data.path=cohort.csv epoch.seconds=4
+        mvgcnn train -m epoch.seconds=2,4,8,10 regions=all,left
+
+      Results go to hydra.run.dir=DIR, or for a sweep to hydra.sweep.dir=DIR.
+
+      == Choices (group=option) ==
+
+      $APP_CONFIG_GROUPS
+      == Settings ==
+
+      $CONFIG

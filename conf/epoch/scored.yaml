@@ -1,0 +1,2 @@
+# How much signal the network sees. By default the scored epoch, or 10 s where there is none.
+seconds: null

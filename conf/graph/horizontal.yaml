@@ -1,0 +1,3 @@
+kind: horizontal
+penetrable_limit: 0
+weight: null

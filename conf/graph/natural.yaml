@@ -1,0 +1,3 @@
+kind: natural
+penetrable_limit: 0
+weight: null

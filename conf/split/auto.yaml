@@ -1,0 +1,6 @@
+# As the manifest gives; else by subject, with three or more; else by epoch.
+method: auto
+val: 0.1 # shares of the subjects or epochs, at least one each
+test: 0.1
+holdout: null # subjects to keep apart from all three: a name, a list, or last
+seed: ${seed}

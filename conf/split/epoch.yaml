@@ -1,0 +1,3 @@
+# The paper's: shuffled epochs, so subjects and neighbouring epochs land on both sides.
+defaults: [auto, _self_]
+method: epoch

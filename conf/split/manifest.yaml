@@ -1,0 +1,3 @@
+# As the manifest's split column gives.
+defaults: [auto, _self_]
+method: manifest

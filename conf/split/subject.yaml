@@ -1,0 +1,3 @@
+# No subject is in two parts.
+defaults: [auto, _self_]
+method: subject

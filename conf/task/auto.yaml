@@ -1,0 +1,3 @@
+# The labels in the data define the task.
+states: null
+merge: {}

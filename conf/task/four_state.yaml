@@ -1,0 +1,2 @@
+states: [wake, sleep, anesthesia, movement]
+merge: {nrem: sleep, rem: sleep}

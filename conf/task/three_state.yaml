@@ -1,0 +1,2 @@
+states: [wake, nrem, rem]
+merge: {}

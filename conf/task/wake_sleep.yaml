@@ -1,0 +1,3 @@
+# Two states get one logit and a sigmoid.
+states: [wake, sleep]
+merge: {nrem: sleep, rem: sleep}

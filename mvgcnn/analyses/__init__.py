@@ -1,0 +1,1 @@
+"""The four companion methods for physiological signals."""

@@ -1,0 +1,89 @@
+"""The files of an analysis, and the group that each belongs to."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from mvgcnn.errors import InputError, listing
+from mvgcnn.io.folders import short_names
+from mvgcnn.io.manifest import ManifestRow
+from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_table
+from mvgcnn.io.text import natural_key
+from mvgcnn.notices import notice
+
+_FILE = ("file", "recording")
+_GROUP = ("group", "state", "recording")
+
+
+@dataclass(frozen=True)
+class AnalysisInput:
+    """`row` is its line of the manifest, for the columns that only one analysis knows."""
+
+    path: Path
+    name: str
+    group: str
+    row: ManifestRow | None = None
+
+
+def list_analysis_inputs(paths: Sequence[Path], suffixes: Collection[str]) -> list[AnalysisInput]:
+    """Files, folders and manifests, in the order given.
+
+    A manifest has the column `file` (or `recording`), and `group` (or `state`). Otherwise a file's
+    group is its folder. Folders are searched in natural order for files ending in `suffixes`.
+    """
+    found: list[Path | AnalysisInput] = []
+    for path in paths:
+        if path.is_dir():
+            found += _files_in(path, suffixes)
+        else:
+            table = _as_manifest(path)
+            found += _listed(table) if table else [path]
+    files = [item for item in found if isinstance(item, Path)]
+    names = short_names(files, keep_suffix=True)
+    groups = short_names([file.absolute().parent for file in files], keep_suffix=True)
+    inputs: dict[tuple[Path, int], AnalysisInput] = {}
+    for item in found:
+        if isinstance(item, Path):
+            group = groups[item.absolute().parent]
+            name = f"{group}/{item.name}" if len(groups) > 1 else names[item]
+            item = AnalysisInput(item, name, group)
+        inputs.setdefault((item.path.resolve(), item.row.row.line if item.row else 0), item)
+    return list(inputs.values())
+
+
+def _files_in(folder: Path, suffixes: Collection[str]) -> list[Path]:
+    files = []
+    for path in sorted(folder.rglob("*"), key=natural_key):
+        is_hidden = any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
+        if path.is_file() and path.suffix.lower() in suffixes and not is_hidden:
+            if path.stem.lower().startswith(("readme", "license")) or _as_manifest(path):
+                notice(f"{path}: describes other files, and is passed over.")
+            else:
+                files.append(path)
+    if not files:
+        raise InputError(f"{folder}: holds no file ending in {listing(suffixes)}. Check the path.")
+    return files
+
+
+def _as_manifest(path: Path) -> Table | None:
+    if path.suffix.lower() not in TABLE_SUFFIXES:
+        return None
+    try:
+        table = read_table(path, _FILE)
+    except InputError:
+        return None  # reported when it is read as a signal, as one input among the others
+    return None if table.column(*_FILE) is None else table
+
+
+def _listed(table: Table) -> list[AnalysisInput]:
+    # Beside `file`, a column `recording` says which recording a segment was cut from.
+    group_names = _GROUP if table.column("file") is not None else _GROUP[:2]
+    inputs, spellings = [], dict[str, str]()
+    for row in (ManifestRow(table, row) for row in table.rows()):
+        name, path = row.required_text(*_FILE), row.file(*_FILE)
+        assert path is not None
+        has_groups = table.column(*group_names) is not None
+        group = row.required_text(*group_names) if has_groups else path.absolute().parent.name
+        group = spellings.setdefault(" ".join(group.casefold().split()), group)
+        inputs.append(AnalysisInput(path, name.replace("\\", "/"), group, row))
+    return inputs

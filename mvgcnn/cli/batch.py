@@ -1,0 +1,37 @@
+"""Working through several inputs, of which some may be bad."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from mvgcnn.errors import InputError, StorageError
+from mvgcnn.notices import log
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def each_input(
+    inputs: Sequence[Item], work: Callable[[Item], Result], description: str
+) -> tuple[list[Result], list[str]]:
+    """The results of the good inputs, and a message for each bad one. All bad is an error."""
+    from mvgcnn.progress import track
+
+    results, failures = [], []
+    for item in track(inputs, description):
+        try:
+            results.append(work(item))
+        except InputError as error:
+            if len(inputs) == 1 or isinstance(error, StorageError):
+                raise
+            log.error(f"Error: {error}")
+            failures.append(str(error))
+    if not results:
+        raise InputError(f"None of the {len(inputs)} inputs could be used, so nothing was written.")
+    return results, failures
+
+
+def finish(report: object, failures: Sequence[str] = ()) -> None:
+    print(f"Results: {report}")
+    if failures:
+        sys.exit(f"{len(failures)} failed, as listed above and in the report. The rest is done.")

@@ -1,0 +1,30 @@
+import typer
+
+from mvgcnn.home import cache_folder, downloads_folder
+
+app = typer.Typer(help="Show or clear the cached traces, graphs and simulated cohorts.")
+
+
+@app.callback(invoke_without_command=True)
+def _default(context: typer.Context) -> None:
+    if context.invoked_subcommand is None:
+        show()
+
+
+@app.command()
+def show() -> None:
+    """Where the cache is, and how large."""
+    from mvgcnn.data.cache import LEVELS
+
+    for folder in (*(cache_folder() / level for level in LEVELS), downloads_folder()):
+        sizes = [path.stat().st_size for path in folder.rglob("[!.]*") if path.is_file()]
+        print(f"{len(sizes):7,} files {sum(sizes) / 1e6:11,.1f} MB  {folder}")
+
+
+@app.command()
+def clear() -> None:
+    """Delete what can be computed again. Downloads are kept."""
+    from mvgcnn.data.cache import clear_cache
+
+    clear_cache()
+    print(f"Cleared {cache_folder()}")

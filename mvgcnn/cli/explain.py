@@ -1,0 +1,63 @@
+from typing import Annotated
+
+from typer import Option
+
+from mvgcnn.cli import options as o
+from mvgcnn.cli.batch import each_input, finish
+
+
+def explain(
+    inputs: o.Inputs,
+    model_source: o.ModelSource,
+    out: o.Out,
+    atlas: o.AtlasSource = None,
+    per_state: Annotated[
+        int, Option(min=1, metavar="N", help="Explain up to N epochs of each state.")
+    ] = 20,
+    epoch: Annotated[
+        list[int] | None,
+        Option(metavar="N", help="Explain just this epoch, from 0. Can be repeated."),
+    ] = None,
+    scoring: o.ScoringFile = None,
+    codes: o.Codes = None,
+    scoring_epoch: o.ScoringEpoch = None,
+    variable: o.Variable = None,
+    rate: o.Rate = None,
+    axes: o.Axes = None,
+    channel: o.Channel = None,
+    mask: o.Mask = None,
+    by_position: o.ByPosition = False,
+    gain: o.Gain = None,
+    model_regions: o.ModelRegions = None,
+    model_epoch: o.ModelEpoch = None,
+    device: o.Device = "auto",
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Grad-CAM and region importance, as arrays and figures."""
+    from mvgcnn.data.published import find_atlas
+    from mvgcnn.explain.examples import examples_of, joined
+    from mvgcnn.explain.results import Explanation
+    from mvgcnn.inference.inputs import Reading, list_inputs
+    from mvgcnn.inference.scoring import ManualScorings
+    from mvgcnn.io.recording import ReadOptions
+    from mvgcnn.io.results import results_folder
+    from mvgcnn.models.loading import load_model
+    from mvgcnn.notices import collect_notices
+    from mvgcnn.report.page import Page
+
+    with results_folder(out, overwrite) as folder, collect_notices() as notices:
+        model = load_model(model_source, device, regions=model_regions, epoch_s=model_epoch)
+        options = ReadOptions(variable, rate, axes, channel, mask)
+        reading = Reading(options, find_atlas(atlas) if atlas else None, by_position, gain)
+        recordings = list_inputs(inputs)
+        manual = ManualScorings.for_inputs(recordings, scoring, codes, scoring_epoch)
+        parts, failures = each_input(
+            recordings,
+            lambda own: examples_of(own, model, reading, manual, per_state, epoch or []),
+            "Recordings",
+        )
+        examples = joined(parts, None if epoch else per_state)
+        page = Page("What the model looks at", examples.simulated, notices, failures)
+        page.details({"inputs": [str(path) for path in inputs], "model": model_source})
+        Explanation(model, examples, reading.atlas or model.atlas).write(folder, page)
+    finish(out / "report.html", failures)

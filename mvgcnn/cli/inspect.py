@@ -1,0 +1,75 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from mvgcnn.cli import options as o
+from mvgcnn.errors import AmbiguousError, InputError
+
+if TYPE_CHECKING:
+    from mvgcnn.imaging.atlas import AnyAtlas
+    from mvgcnn.io.recording import Recording
+
+
+def inspect(
+    file: Annotated[Path, Argument(metavar="FILE", help="A recording, a scoring or a model.")],
+    atlas: o.AtlasSource = None,
+    picture: Annotated[
+        Path | None,
+        Option(metavar="PNG", help="Draw the mean frame, with the mask and the atlas over it."),
+    ] = None,
+    variable: o.Variable = None,
+    rate: o.Rate = None,
+    axes: o.Axes = None,
+    channel: o.Channel = None,
+    mask: o.Mask = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Show what a file holds and how it would be read."""
+    from mvgcnn.data.published import find_atlas
+    from mvgcnn.inference import descriptions
+    from mvgcnn.io.readers import open_recording
+    from mvgcnn.io.recording import Expected, ReadOptions
+    from mvgcnn.io.results import refuse_existing
+
+    refuse_existing([picture] if picture else [], overwrite)
+    if other := descriptions.of_model(file) or descriptions.of_scoring_file(file):
+        _print(other)
+        return
+    _print(descriptions.of_arrays(file))
+    regions = find_atlas(atlas) if atlas else None
+    options = ReadOptions(variable, rate, axes, channel, mask)
+    try:
+        with open_recording(
+            file, options, Expected(regions.frame_shape if regions else None)
+        ) as recording:
+            _print(descriptions.of_recording(recording, regions))
+            if picture:
+                _draw(recording, regions, picture)
+    except AmbiguousError as error:
+        if picture:
+            raise
+        _print({"Not settled": str(error)})  # an answer, not a failure
+
+
+def _print(facts: dict[str, str]) -> None:
+    for name, text in facts.items():
+        print(f"{name + ':':<13}{text}")
+
+
+def _draw(recording: "Recording", atlas: "AnyAtlas | None", path: Path) -> None:
+    from mvgcnn.imaging.parcellation import fit_atlas
+    from mvgcnn.io.movie import Movie
+    from mvgcnn.report.atlas_figures import frames_figure, outlines
+    from mvgcnn.report.style import mark_simulated, save_picture
+
+    movie = recording.content
+    if not isinstance(movie, Movie):
+        raise InputError(f"{recording.path}: holds no movie to draw. Leave out --picture.")
+    labels = (
+        fit_atlas(atlas, recording, movie.frame_shape, recording.mask).labels if atlas else None
+    )
+    title = f"Mean frame of {recording.path.name}"
+    figure = frames_figure({title: movie.mean_frame()}, {title: outlines(recording.mask, labels)})
+    save_picture(mark_simulated(figure, recording.simulated), path)
+    _print({"Picture": f"{path} (mask in blue, atlas in orange)"})

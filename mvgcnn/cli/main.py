@@ -1,0 +1,73 @@
+"""Gathers the commands, and turns bad input into one message."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from mvgcnn import __version__
+from mvgcnn.cli import analyze, cache, explain, fetch, inspect, preprocess, score, stats, summarize
+from mvgcnn.errors import InputError
+from mvgcnn.notices import show_log
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"mvgcnn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Score sleep from wide-field calcium imaging. MVGCNN_HOME moves downloads and caches."""
+    show_log()
+
+
+@app.command(
+    add_help_option=False,
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
+)
+def train(context: typer.Context) -> None:
+    """Train and test a model, or sweep over settings."""
+    from mvgcnn.training.entry import main
+
+    main(context.args)
+
+
+for command in (
+    score.score,
+    explain.explain,
+    stats.stats,
+    inspect.inspect,
+    preprocess.preprocess,
+    summarize.summarize,
+):
+    app.command()(command)
+app.add_typer(analyze.app, name="analyze")
+app.add_typer(fetch.app, name="fetch")
+app.add_typer(cache.app, name="cache")
+
+
+def main() -> None:
+    try:
+        app(prog_name="mvgcnn")
+    except InputError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        if error.filename is None:
+            raise
+        sys.exit(
+            f"Error: {error.filename}: {error.strerror}. Check the path and its access rights."
+        )

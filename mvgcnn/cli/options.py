@@ -1,0 +1,77 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Inputs = Annotated[
+    list[Path], Argument(metavar="INPUT...", help="Recordings, or folders of one mouse's runs.")
+]
+Out = Annotated[Path, Option(metavar="DIR", help="Folder for the results.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
+
+ModelSource = Annotated[
+    str,
+    Option(
+        "--model",
+        metavar="MODEL",
+        help="A model.pt, `published`, or one of the authors' checkpoints.",
+    ),
+]
+ModelRegions = Annotated[
+    str | None,
+    Option(metavar="NAMES", help="Regions of an authors' checkpoint, if not all: left, L-V1+L-M1."),
+]
+ModelEpoch = Annotated[
+    float | None, Option(metavar="SECONDS", help="Epoch of an authors' checkpoint, if not 10 s.")
+]
+Device = Annotated[str, Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")]
+AtlasSource = Annotated[
+    str | None,
+    Option("--atlas", metavar="FILE", help="For movies: a label image, `published`, or grid:4x4."),
+]
+
+Variable = Annotated[
+    str | None, Option(metavar="NAME", help="The array to read, or channels separated by commas.")
+]
+Rate = Annotated[
+    float | None, Option(metavar="HZ", help="Frames a second, in place of the file's own.")
+]
+Axes = Annotated[
+    str | None,
+    Option(
+        metavar="ORDER",
+        help="Such as tyx or rt: t frame, y row, x column, c channel, e epoch, r region.",
+    ),
+]
+Channel = Annotated[
+    int | None, Option(metavar="N", help="Which channel of a movie with several, from 0.")
+]
+Mask = Annotated[
+    Path | None, Option(metavar="FILE", help="A picture that is not zero on the brain.")
+]
+ByPosition = Annotated[
+    bool, Option("--by-position", help="Take regions in the model's order, whatever their names.")
+]
+Gain = Annotated[
+    float | None,
+    Option(metavar="FACTOR", help="To the training data's units, for models that mind."),
+]
+
+ScoringFile = Annotated[
+    Path | None, Option("--scoring", metavar="FILE", help="A manual scoring to compare with.")
+]
+Codes = Annotated[
+    str | None,
+    Option(
+        metavar="MAP",
+        help="What a scoring's numbers mean: 1=wake,2=nrem,3=rem; or physionet, mssv, accusleep.",
+    ),
+]
+ScoringEpoch = Annotated[
+    float | None, Option(metavar="SECONDS", help="Epoch length of a scoring without times.")
+]
+Export = Annotated[
+    list[str] | None, Option(metavar="FORMAT", help="Also write bids or mat. Can be repeated.")
+]

@@ -1,0 +1,80 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from mvgcnn.cli import options as o
+from mvgcnn.errors import InputError
+
+
+def preprocess(
+    file: Annotated[Path, Argument(metavar="INPUT", help="A raw movie.")],
+    out: Annotated[
+        Path, Option(metavar="FILE", help="A movie (.h5); or, with --atlas, traces (.csv or .h5).")
+    ],
+    atlas: o.AtlasSource = None,
+    channels: Annotated[
+        int, Option(min=1, metavar="N", help="How many channels take turns in the frames.")
+    ] = 1,
+    fluorescence: Annotated[int, Option(metavar="N", help="The calcium channel, from 0.")] = 0,
+    reference: Annotated[
+        int | None, Option(metavar="N", help="The green reflectance channel, to correct by.")
+    ] = None,
+    dark: Annotated[
+        str | None, Option(metavar="FILE|LEVEL", help="The dark frame or movie, or a constant.")
+    ] = None,
+    detrend: Annotated[bool, Option(help="Divide each pixel by its polynomial trend.")] = True,
+    detrend_order: Annotated[int, Option(metavar="N", help="The polynomial's order.")] = 4,
+    log_ratio: Annotated[
+        bool, Option(help="Take the log of each pixel's ratio to its mean.")
+    ] = True,
+    sigma: Annotated[
+        float, Option(metavar="PIXELS", help="Of the 5 x 5 Gaussian; 0 for none.")
+    ] = 1.2,
+    gsr: Annotated[bool, Option(help="Regress out the global signal.")] = True,
+    suture: Annotated[
+        str | None, Option(metavar="X,Y", help="The anterior suture, counting from 1.")
+    ] = None,
+    lambda_: Annotated[
+        str | None, Option("--lambda", metavar="X,Y", help="Lambda. Both register the movie.")
+    ] = None,
+    mask: o.Mask = None,
+    variable: o.Variable = None,
+    rate: Annotated[
+        float | None, Option(metavar="HZ", help="Frames a second of each channel.")
+    ] = None,
+    axes: o.Axes = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Correct and register a raw movie as the paper did, with a picture to check."""
+    from mvgcnn.data.published import find_atlas
+    from mvgcnn.imaging.preprocessing import Steps
+    from mvgcnn.inference.raw_movies import preprocess_file, read_dark
+    from mvgcnn.io.recording import ReadOptions
+
+    steps = Steps(
+        channels,
+        fluorescence,
+        reference,
+        read_dark(dark),
+        detrend_order if detrend else None,
+        log_ratio,
+        sigma,
+        gsr,
+        (_point("--suture", suture), _point("--lambda", lambda_)) if suture or lambda_ else None,
+    )
+    options = ReadOptions(variable, rate, axes, 0, mask)
+    picture = preprocess_file(
+        file, out, steps, options, find_atlas(atlas) if atlas else None, overwrite
+    )
+    print(f"Results: {out}\nCheck:   {picture}")
+
+
+def _point(option: str, text: str | None) -> tuple[float, float]:
+    try:
+        x, y = map(float, (text or "").split(","))
+    except ValueError:
+        raise InputError(
+            f"Registration needs {option} as x,y, such as 64,19; it is {text!r}."
+        ) from None
+    return x, y

@@ -1,0 +1,66 @@
+from typing import Annotated, Any
+
+from typer import Option
+
+from mvgcnn.cli import options as o
+from mvgcnn.cli.batch import each_input, finish
+
+
+def score(
+    inputs: o.Inputs,
+    model_source: o.ModelSource,
+    out: o.Out,
+    atlas: o.AtlasSource = None,
+    scoring: o.ScoringFile = None,
+    codes: o.Codes = None,
+    scoring_epoch: o.ScoringEpoch = None,
+    smooth: Annotated[
+        str, Option(metavar="METHOD", help="hmm, against fragmentation; or none.")
+    ] = "none",
+    min_bout: Annotated[
+        float, Option(metavar="SECONDS", help="Give shorter bouts to a neighbour.")
+    ] = 0.0,
+    review_below: Annotated[
+        float,
+        Option(min=0, max=1, metavar="P", help="List epochs with less confidence for review."),
+    ] = 0.6,
+    export: o.Export = None,
+    variable: o.Variable = None,
+    rate: o.Rate = None,
+    axes: o.Axes = None,
+    channel: o.Channel = None,
+    mask: o.Mask = None,
+    by_position: o.ByPosition = False,
+    gain: o.Gain = None,
+    model_regions: o.ModelRegions = None,
+    model_epoch: o.ModelEpoch = None,
+    device: o.Device = "auto",
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Score recordings: a hypnogram, statistics and a report."""
+    from mvgcnn.data.published import find_atlas
+    from mvgcnn.inference.inputs import Reading, list_inputs
+    from mvgcnn.inference.scoring import ManualScorings, score_input
+    from mvgcnn.io.recording import ReadOptions
+    from mvgcnn.io.results import results_folder
+    from mvgcnn.models.loading import load_model
+    from mvgcnn.sleep.hypnogram import Hypnogram, check_smoothing
+    from mvgcnn.sleep.summary import check_exports, headline, write_results
+
+    check_exports(export)
+    with results_folder(out, overwrite) as folder:
+        model = load_model(model_source, device, regions=model_regions, epoch_s=model_epoch)
+        check_smoothing(smooth, min_bout, model.spec.transitions)
+        options = ReadOptions(variable, rate, axes, channel, mask)
+        reading = Reading(options, find_atlas(atlas) if atlas else None, by_position, gain)
+        recordings = list_inputs(inputs)
+        manual = ManualScorings.for_inputs(recordings, scoring, codes, scoring_epoch)
+        parts, failures = each_input(
+            recordings, lambda own: score_input(own, model, reading, manual), "Recordings"
+        )
+        hypnogram = Hypnogram.concatenate(parts).smooth(smooth, min_bout)
+        details: dict[str, Any] = {"inputs": [str(path) for path in inputs], "model": model_source}
+        details |= {"smoothing": smooth, "min_bout_s": min_bout, "failed": failures}
+        summary = write_results(hypnogram, folder, details, export or (), review_below)
+    print(headline(summary))
+    finish(out / "report.html", failures)

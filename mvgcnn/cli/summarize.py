@@ -1,0 +1,31 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from mvgcnn.cli import options as o
+from mvgcnn.cli.batch import finish
+from mvgcnn.notices import notice
+
+
+def summarize(
+    sweep_dir: Annotated[Path, Argument(metavar="SWEEP_DIR", help="The folder of a sweep.")],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write; by default SWEEP_DIR.")
+    ] = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """A sweep as a table and figures, with mean and spread over seeds."""
+    from mvgcnn.io.results import results_folder
+    from mvgcnn.report.page import shown
+    from mvgcnn.training.sweep import read_sweep, write_summary
+
+    sweep = read_sweep(sweep_dir)
+    with results_folder(out or sweep_dir, overwrite) as folder:
+        write_summary(sweep, folder)
+    if sweep.simulated:
+        print("Simulated data")
+    print(sweep.table.dropna(axis=1, how="all").map(shown).to_string(index=False))
+    for failure in sweep.failures:
+        notice(f"Failed: {failure}")
+    finish((out or sweep_dir) / "report.html")

@@ -1,0 +1,1 @@
+"""Training runs, cross-validation and sweeps."""

@@ -1,0 +1,99 @@
+"""What plugs into Lightning's trainer: progress, threads and safe checkpoints."""
+
+import logging
+import warnings
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from pytorch_lightning.plugins.io import CheckpointIO
+
+from mvgcnn.io.atomic import remove
+from mvgcnn.io.traces_file import check_version
+from mvgcnn.models.model_file import load_tensors, save_tensors
+from mvgcnn.notices import log, show_log
+from mvgcnn.progress import progress
+
+CHECKPOINT_VERSION = 1
+_ADVICE = (
+    ".*does not have many workers",
+    ".*exists and is not empty",
+    ".*module.s. in eval mode",
+    ".*LeafSpec",
+    ".*The `srun` command is available",
+    ".*smaller than the logging interval",
+)
+
+
+def quieten_lightning() -> None:
+    """Drop its banners, and the advice that does not apply here."""
+    for name in ("pytorch_lightning", "lightning_fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    for message in _ADVICE:
+        warnings.filterwarnings("ignore", message=message)
+
+
+class PassProgress(pl.Callback):
+    """A bar during each pass, and a line after it."""
+
+    def setup(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
+        if trainer.world_size > 1:  # a spawned process starts without any of this
+            quieten_lightning()
+            show_log()
+
+    def on_train_epoch_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        self.title = f"Pass {trainer.current_epoch + 1} of {trainer.max_epochs}"
+        self.bar = ExitStack()
+        if trainer.is_global_zero:
+            self.advance = self.bar.enter_context(
+                progress(self.title, trainer.num_training_batches)
+            )
+
+    def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
+        if trainer.is_global_zero:
+            self.advance(1)
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        self.bar.close()
+        if trainer.is_global_zero:
+            last = module.history[-1]
+            log.info(
+                f"{self.title}: loss {last['train_loss']:.4f}; validation loss {last['val_loss']:.4f}, "
+                f"accuracy {last['val_accuracy']:.3f}, kappa {last['val_kappa']:.3f}"
+            )
+
+
+class RestTorchThreads(pl.Callback):
+    """Torch's idle threads spin after every optimizer step, on the cores that our kernels need."""
+
+    threads = 0
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self.threads = torch.get_num_threads()
+        if module.network.runs_on_own_threads():
+            torch.set_num_threads(1)
+
+    def on_train_end(self, *_: Any) -> None:
+        if self.threads:
+            torch.set_num_threads(self.threads)
+
+    on_exception = on_train_end
+
+
+class SafeCheckpoints(CheckpointIO):
+    """Lightning's own saving swallows a PermissionError, and is not atomic across file systems."""
+
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
+        save_tensors(Path(path), checkpoint | {"format_version": CHECKPOINT_VERSION})
+
+    def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
+        checkpoint = load_tensors(Path(path), "a checkpoint")
+        check_version(path, checkpoint["format_version"], CHECKPOINT_VERSION)
+        return checkpoint
+
+    def remove_checkpoint(self, path: Any) -> None:
+        remove(Path(path))

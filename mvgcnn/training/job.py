@@ -1,0 +1,145 @@
+"""One job: a single run or a cross-validation, from settings to report."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mvgcnn import __version__
+from mvgcnn.data.cohort import Request
+from mvgcnn.data.datamodule import EpochDataModule
+from mvgcnn.data.splits import make_splits
+from mvgcnn.errors import InputError, listing
+from mvgcnn.imaging.regions import select_regions
+from mvgcnn.io.atomic import write_json
+from mvgcnn.io.results import read_csv, write_csv
+from mvgcnn.models.loading import load_model
+from mvgcnn.models.model import Model
+from mvgcnn.models.spec import NETWORKS
+from mvgcnn.notices import collect_notices, log, notice
+from mvgcnn.report.training_page import write_training_report
+from mvgcnn.sleep.agreement import bootstrap_over_subjects
+from mvgcnn.training import evaluation, run_folder
+from mvgcnn.training.fitting import is_first_process
+from mvgcnn.training.paper_results import paper_results
+from mvgcnn.training.run import needs_traces, run_split
+from mvgcnn.training.settings import Settings
+
+
+def train(settings: Settings, folder: Path) -> dict[str, Any]:
+    """Returns what it writes to metrics.json."""
+    settings.check()
+    if is_first_process():
+        run_folder.claim(folder, settings)
+    with collect_notices() as notices:
+        initial = load_model(settings.init, "cpu") if settings.init else None
+        settings = _like(initial, settings) if initial else settings
+        data = _data_module(settings, initial)
+        data.prepare_data()
+        cohort = data.cohort
+        log.info(
+            f"{'Simulated data' if cohort.simulated else 'Data'}: {len(cohort.epochs):,} epochs of "
+            f"{cohort.epochs.subject.nunique()} subject(s), {len(cohort.regions)} region(s) x "
+            f"{cohort.layout.frames} frames; states {listing(cohort.states)}"
+        )
+        splits = make_splits(cohort.epochs, settings.split)
+
+        def finish(own_folder: Path, results: dict[str, Any]) -> dict[str, Any]:
+            if not is_first_process():
+                return {}
+            metrics = {"mvgcnn": __version__, "data": _describe_data(data), "seed": settings.seed}
+            metrics |= {"simulated": cohort.simulated} | results
+            metrics |= {"paper": paper_results(metrics), "notices": notices}
+            write_training_report(own_folder, metrics)
+            write_json(own_folder / run_folder.METRICS, metrics)
+            return metrics
+
+        if len(splits) == 1:
+            return finish(folder, run_split(settings, data, splits[0], initial, folder))
+        folders = [folder / f"fold-{split.fold:02d}" for split in splits]
+        for split, own in zip(splits, folders, strict=True):
+            log.info(f"Fold {split.fold} of {len(splits)}")
+            if not (own / run_folder.METRICS).exists():
+                finish(own, run_split(settings, data, split, initial, own))
+        return finish(folder, _pooled(folders, folder, settings.seed)) if is_first_process() else {}
+
+
+def _like(initial: Model, settings: Settings) -> Settings:
+    """Fine-tuning keeps the initial model's network, graph and regions."""
+    spec = initial.spec
+    if spec.network == "bandpower":
+        notice("The band-power baseline has nothing to carry over, so it is fitted afresh.")
+    if (
+        settings.regions != "all"
+        and select_regions(settings.regions, spec.source_regions) != spec.regions
+    ):
+        raise InputError(f"{settings.init}: takes {listing(spec.regions, 4)}. Leave `regions` out.")
+    if (settings.model.name, settings.graph_settings()) != (spec.network, spec.graph):
+        notice(
+            f"Fine-tuning keeps the initial model's {spec.network} network and {spec.graph.kind} graph."
+        )
+    task = settings.task
+    if not task.states and spec.merged_states:
+        task = replace(task, states=list(spec.states), merge=dict(spec.merged_states))
+    return replace(
+        settings,
+        model=replace(settings.model, name=spec.network, options=spec.network_options),
+        graph=asdict(spec.graph),
+        regions=list(spec.regions),
+        epoch=replace(settings.epoch, seconds=settings.epoch.seconds or spec.epoch_s),
+        task=task,
+    )
+
+
+def _data_module(settings: Settings, initial: Model | None) -> EpochDataModule:
+    request = Request(
+        settings.task,
+        settings.regions,
+        settings.epoch.seconds,
+        settings.graph_settings() if NETWORKS[settings.model.name].needs_graphs else None,
+        needs_traces(settings),
+    )
+    if initial:
+        spec = initial.spec
+        request = replace(
+            request, rate_hz=spec.rate_hz, source_regions=spec.source_regions, atlas=initial.atlas
+        )
+    cohorts = [settings.data, *([settings.pool] if settings.pool else [])]
+    loader = settings.loader
+    return EpochDataModule(
+        cohorts,
+        request,
+        settings.model.batch_size,
+        loader.workers,
+        loader.start_method,
+        settings.seed,
+    )
+
+
+def _describe_data(data: EpochDataModule) -> dict[str, Any]:
+    return {
+        "source": "+".join(own.kind for own in data.listings),
+        "path": ", ".join(str(own.path) for own in data.listings),
+        "simulated": data.cohort.simulated,
+        "epochs": data.cohort.epochs.state.value_counts().to_dict(),
+    }
+
+
+def _pooled(folds: list[Path], folder: Path, seed: int) -> dict[str, Any]:
+    """Every subject was tested once, so the folds' predictions make one test set."""
+    each = [run_folder.read_metrics(fold) for fold in folds]
+    table = pd.concat([read_csv(fold / "predictions.csv") for fold in folds], ignore_index=True)
+    write_csv(folder / "predictions.csv", table)
+    states = tuple(each[0]["model"]["states"])
+    test = evaluation.results(table.astype({"confidence": float}), states)
+    return {
+        "model": {key: value for key, value in each[0]["model"].items() if key != "temperature"},
+        "split": {"method": each[0]["split"]["method"], "epochs": {"test": len(table)}},
+        "test": test | {"interval_95": bootstrap_over_subjects(table, states, seed)},
+        "folds": [
+            {"fold": number, "subjects": own["split"]["subjects"]["test"]}
+            | {key: own["test"][key] for key in ("epochs", "accuracy", "kappa")}
+            for number, own in enumerate(each, 1)
+        ],
+    }

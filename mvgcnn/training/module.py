@@ -1,0 +1,119 @@
+"""The LightningModule."""
+
+import math
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+from torchmetrics import MeanMetric, MetricCollection
+from torchmetrics.classification import MulticlassAccuracy, MulticlassCohenKappa
+
+from mvgcnn.data.datamodule import PADDING, Batch
+from mvgcnn.errors import InputError
+from mvgcnn.models.loss import FocalLoss
+from mvgcnn.models.network import Network, state_logits
+from mvgcnn.training.settings import Settings
+
+_WARM_UP_SHARE = 0.05
+_KERAS_EPSILON = 1e-7
+
+
+class Classifier(pl.LightningModule):
+    """Keeps its history and its best weights in its own checkpoint. One file then holds the whole
+    state of a run, and a crash cannot leave a best and a last one that disagree."""
+
+    def __init__(self, network: Network, loss: FocalLoss, settings: Settings) -> None:
+        super().__init__()
+        self.network, self.loss, self.settings = network, loss, settings
+        states = network.shape.states
+        self.train_loss, self.val_loss = MeanMetric(), MeanMetric()
+        self.val_metrics = MetricCollection(
+            {
+                "accuracy": MulticlassAccuracy(states, average="micro", ignore_index=PADDING),
+                "kappa": MulticlassCohenKappa(states, ignore_index=PADDING),
+            },
+            compute_groups=False,
+        )
+        self.history: list[dict[str, float]] = []
+        self.best_weights: dict[str, Tensor] = {}
+
+    def on_train_epoch_start(self) -> None:
+        if self.settings.freeze:
+            self.network.eval()  # batch norm keeps its statistics too
+
+    def training_step(self, batch: Batch, _: int) -> Tensor:
+        packed, traces, labels = batch
+        loss = self.loss(state_logits(self.network(packed, traces)), labels)
+        if not loss.isfinite():
+            raise InputError("Training diverged: the loss is not finite. Lower model.lr.")
+        self.train_loss.update(loss.detach(), len(labels))
+        return loss
+
+    def validation_step(self, batch: Batch, _: int) -> None:
+        packed, traces, labels = batch
+        logits, counted = state_logits(self.network(packed, traces)), labels != PADDING
+        self.val_metrics.update(logits.argmax(dim=1), labels)
+        loss = self.loss(logits[counted], labels[counted]).nan_to_num()
+        self.val_loss.update(loss, counted.sum())
+
+    def on_validation_epoch_end(self) -> None:
+        values = {"train_loss": self.train_loss.compute(), "val_loss": self.val_loss.compute()}
+        values |= {f"val_{name}": value for name, value in self.val_metrics.compute().items()}
+        for metric in (self.train_loss, self.val_loss, self.val_metrics):
+            metric.reset()
+        record = {"pass": self.current_epoch + 1} | {name: float(v) for name, v in values.items()}
+        self.history.append(record)
+        for logger in self.loggers:
+            logger.log_metrics(record, step=self.global_step)
+            logger.save()
+        if best_pass(self.history, self.settings.select) == record["pass"]:
+            self.best_weights = {
+                k: v.detach().cpu().clone() for k, v in self.network.state_dict().items()
+            }
+        if has_stalled(self.history, self.settings):
+            self.trainer.should_stop = True
+
+    def configure_optimizers(self) -> Any:
+        model = self.settings.model
+        trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        optimizer = torch.optim.AdamW(
+            trained, model.lr, eps=_KERAS_EPSILON, weight_decay=model.weight_decay, foreach=True
+        )
+        steps = self.trainer.estimated_stepping_batches
+
+        def factor(step: int) -> float:
+            if model.schedule == "constant":
+                return 1.0
+            return (
+                min(1, (step + 1) / (_WARM_UP_SHARE * steps))
+                * (1 + math.cos(math.pi * step / steps))
+                / 2
+            )
+
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        return {
+            "optimizer": optimizer,
+            "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
+        }
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint.update(history=self.history, best_weights=self.best_weights)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.history, self.best_weights = checkpoint["history"], checkpoint["best_weights"]
+
+
+def best_pass(history: list[dict[str, float]], select: str) -> int:
+    """The loss settles ties, and decides alone where kappa is not defined."""
+
+    def merit(record: dict[str, float]) -> tuple[float, float]:
+        first = 0.0 if select == "loss" else record[f"val_{select}"]
+        return (-math.inf if math.isnan(first) else first), -record["val_loss"]
+
+    return int(max(history, key=merit)["pass"])
+
+
+def has_stalled(history: list[dict[str, float]], settings: Settings) -> bool:
+    waited = history[-1]["pass"] - best_pass(history, settings.select)
+    return settings.patience is not None and waited >= settings.patience

@@ -1,0 +1,162 @@
+"""Training and testing one model on one split."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from mvgcnn.data.datamodule import EpochDataModule
+from mvgcnn.data.splits import Split, describe_split
+from mvgcnn.errors import InputError, listing
+from mvgcnn.graphs.visibility import choose_device
+from mvgcnn.models.amplitude import Amplitude
+from mvgcnn.models.bandpower import BandPowerNetwork
+from mvgcnn.models.model import Model
+from mvgcnn.models.network import Network
+from mvgcnn.models.spec import NETWORKS, ModelSpec
+from mvgcnn.notices import log, notice
+from mvgcnn.sleep.bouts import follows_on
+from mvgcnn.sleep.smoothing import Transitions
+from mvgcnn.training import evaluation
+from mvgcnn.training.baseline import fit_baseline
+from mvgcnn.training.fitting import fit_network, is_first_process
+from mvgcnn.training.module import best_pass
+from mvgcnn.training.settings import Settings
+
+
+def run_split(
+    settings: Settings, data: EpochDataModule, split: Split, initial: Model | None, folder: Path
+) -> dict[str, Any]:
+    """Write the model and its predictions, and return the metrics.
+
+    Weights, scale and transitions are fitted on train, and the pass and temperature on val.
+    """
+    cohort = data.cohort
+    metrics: dict[str, Any] = {"split": describe_split(cohort.epochs, split, cohort.layout)}
+    sizes = ", ".join(f"{count:,} {part}" for part, count in metrics["split"]["epochs"].items())
+    log.info(f"Split by {split.method}: {sizes} epochs")
+    train = cohort.epochs.iloc[split.rows("train")].assign(duration_s=cohort.layout.step_s)
+    counts = _state_counts(train, cohort.states)
+    is_balanced = settings.loss.balance != "none"
+    spec = _spec(settings, data, train, np.sign(counts) if is_balanced else counts)
+    data.use(
+        split, spec.amplitude.step if spec.amplitude else 1.0, settings.loss.balance == "sampling"
+    )
+
+    torch.manual_seed(settings.seed)
+    network = spec.build_network()
+    if initial and _start_from(initial, network, spec, settings.freeze):
+        before = evaluation.predictions(data, "test", evaluation.part_logits(network, data, "test"))
+        metrics["test_before_training"] = before.agreement()
+    weights = len(train) / (np.count_nonzero(counts) * np.maximum(counts, 1))
+    if isinstance(network, BandPowerNetwork):
+        fit_baseline(network, data, weights if is_balanced else np.ones(len(counts)))
+    else:
+        weights = weights if settings.loss.balance == "weights" else np.ones(len(counts))
+        if history := fit_network(network, data, weights, settings, folder):
+            metrics |= {"history": history, "best_pass": best_pass(history, settings.select)}
+    if not is_first_process():
+        return {}
+
+    network.to("cpu" if settings.trainer["accelerator"] == "cpu" else choose_device("auto", True))
+    logits = {
+        part: evaluation.part_logits(network, data, part)
+        for part in metrics["split"]["epochs"]
+        if part != "train"
+    }
+    if settings.calibrate:
+        labels = cohort.epochs.label.to_numpy()[split.rows("val")]
+        spec = replace(spec, temperature=evaluation.fit_temperature(logits["val"], labels))
+    for part, own in logits.items():
+        metrics[part] = _evaluate(data, part, own, spec.temperature, folder)
+    Model(network, spec, cohort.atlas).save(folder / "model.pt")
+    return {"model": {key: spec.as_dict()[key] for key in _DESCRIBED}} | metrics
+
+
+_DESCRIBED = (
+    "network",
+    "states",
+    "regions",
+    "rate_hz",
+    "epoch_s",
+    "step_s",
+    "graph",
+    "temperature",
+)
+
+
+def needs_traces(settings: Settings) -> bool:
+    return NETWORKS[settings.model.name].needs_traces or settings.graph["weight"] is not None
+
+
+def _state_counts(train: pd.DataFrame, states: tuple[str, ...]) -> np.ndarray:
+    counts = np.bincount(train.label, minlength=len(states))
+    if np.count_nonzero(counts) < 2:
+        raise InputError(
+            f"All training epochs are {train.state.iloc[0]}, so nothing can be learned. "
+            "Add recordings, or choose another split."
+        )
+    if absent := [state for state, count in zip(states, counts, strict=True) if not count]:
+        notice(f"No training epoch is {listing(absent)}, so the model cannot learn that state.")
+    return counts
+
+
+def _spec(
+    settings: Settings, data: EpochDataModule, train: pd.DataFrame, priors: np.ndarray
+) -> ModelSpec:
+    cohort, layout = data.cohort, data.cohort.layout
+    by_run = train.groupby("run").mean_step.mean()
+    amplitude = Amplitude(float(train.mean_step.mean()), float(by_run.min()), float(by_run.max()))
+    if needs_traces(settings) and amplitude.highest > 200 * amplitude.lowest:
+        notice(
+            f"The recordings' mean steps range from {amplitude.lowest:.3g} to {amplitude.highest:.3g}. "
+            "This model minds units, so check that all recordings have the same."
+        )
+    follows = follows_on(train, train.state.to_numpy())
+    return ModelSpec(
+        cohort.states,
+        cohort.regions,
+        cohort.source_regions,
+        float(layout.rate_hz),
+        float(layout.window_s),
+        float(layout.step_s),
+        settings.graph_settings(),
+        settings.model.name,
+        dict(settings.model.options),
+        dict(settings.task.merge),
+        amplitude if needs_traces(settings) else None,
+        Transitions.learn(train.label.to_numpy(), follows, priors, float(layout.step_s)),
+        simulated=cohort.simulated,
+    )
+
+
+def _start_from(initial: Model, network: Network, spec: ModelSpec, freeze: bool) -> bool:
+    """Copy the initial weights. Returns whether the last layer could be kept too."""
+    weights, keeps_head = initial.network.state_dict(), initial.states == spec.states
+    if not keeps_head:
+        notice(
+            f"The initial model has other states ({listing(initial.states)}); its last layer starts afresh."
+        )
+        weights |= {f"dense.{name}": value for name, value in network.dense.state_dict().items()}
+    network.load_state_dict(weights)
+    network.requires_grad_(not freeze)
+    network.dense.requires_grad_(True)
+    return keeps_head
+
+
+def _evaluate(
+    data: EpochDataModule, part: str, logits: np.ndarray, temperature: float, folder: Path
+) -> dict[str, Any]:
+    raw, calibrated = (evaluation.predictions(data, part, logits / own) for own in (1, temperature))
+    if part != "val":
+        calibrated.to_csv(
+            folder / ("predictions.csv" if part == "test" else f"predictions_{part}.csv")
+        )
+    results = evaluation.results(calibrated.table, calibrated.states)
+    results["calibration"]["error_before"] = evaluation.results(raw.table, raw.states)[
+        "calibration"
+    ]["error"]
+    return results

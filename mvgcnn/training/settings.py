@@ -1,0 +1,100 @@
+"""The settings of a run. Their defaults and meanings are in conf/."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from mvgcnn.data.settings import DataSettings, SplitSettings, TaskSettings
+from mvgcnn.errors import InputError, check_choice
+from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.models.spec import NETWORKS
+
+
+@dataclass
+class EpochSettings:
+    seconds: float | None
+
+
+@dataclass
+class ModelSettings:
+    name: str
+    lr: float = 1e-3
+    batch_size: int = 8
+    weight_decay: float = 0.0
+    schedule: str = "cosine"
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class LossSettings:
+    gamma: float
+    weight: float
+    balance: str
+
+
+@dataclass
+class LoaderSettings:
+    workers: int
+    start_method: str | None
+
+
+@dataclass
+class Settings:
+    data: DataSettings
+    task: TaskSettings
+    regions: Any
+    epoch: EpochSettings
+    graph: dict[str, Any]
+    split: SplitSettings
+    model: ModelSettings
+    loss: LossSettings
+    loader: LoaderSettings
+    trainer: dict[str, Any]
+    select: str
+    patience: int | None
+    calibrate: bool
+    init: str | None
+    freeze: bool
+    logger: str
+    seed: int
+    overwrite: bool
+    pool: DataSettings | None = None
+
+    def check(self) -> None:
+        """Refuse a bad value before any data is read."""
+        check_choice("model.name", self.model.name, NETWORKS)
+        check_choice("model.schedule", self.model.schedule, ("cosine", "constant"))
+        check_choice("loss.balance", self.loss.balance, ("none", "weights", "sampling"))
+        check_choice("select", self.select, ("kappa", "accuracy", "loss"))
+        check_choice("logger", self.logger, ("csv", "tensorboard"))
+        check_choice("loader.start_method", self.loader.start_method, (None, "fork", "spawn"))
+        self.graph_settings()
+        positive = {
+            "model.lr": self.model.lr,
+            "model.batch_size": self.model.batch_size,
+            "loss.weight": self.loss.weight,
+            "trainer.max_epochs": self.trainer["max_epochs"],
+            "patience": 1 if self.patience is None else self.patience,
+            "epoch.seconds": 1 if self.epoch.seconds is None else self.epoch.seconds,
+        }
+        not_negative = {
+            "model.weight_decay": self.model.weight_decay,
+            "loss.gamma": self.loss.gamma,
+            "loader.workers": self.loader.workers,
+            "seed": self.seed,
+            "split.seed": self.split.seed,
+        }
+        for name, value in (positive | not_negative).items():
+            is_number = isinstance(value, int | float) and 0 <= value < math.inf
+            if not is_number or (value == 0 and name in positive):
+                least = "above 0" if name in positive else "0 or more"
+                raise InputError(f"{name} is {value!r}; give a number, {least}.")
+        if self.freeze and not self.init:
+            raise InputError(
+                "freeze=true needs a model to start from. Add init=published or a model.pt."
+            )
+
+    def graph_settings(self) -> GraphSettings:
+        for key in self.graph:
+            check_choice("A key of graph", key, vars(GraphSettings()))
+        return GraphSettings(**self.graph)

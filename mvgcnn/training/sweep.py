@@ -1,0 +1,192 @@
+"""A sweep's folder as one table and the figure that fits it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mvgcnn.errors import InputError, reading
+from mvgcnn.imaging.atlas import Atlas
+from mvgcnn.io.results import write_csv
+from mvgcnn.io.text import natural_key
+from mvgcnn.report.atlas_figures import painted_atlas_figure
+from mvgcnn.report.page import Page
+from mvgcnn.report.style import save_figure
+from mvgcnn.report.training_figures import comparison_figure, epoch_length_figure
+from mvgcnn.training.paper_results import PLATEAU, is_comparable
+from mvgcnn.training.run_folder import CONFIG, FAILURE, METRICS, read_config, read_metrics
+
+_NOT_SETTINGS = ("seed", "split.seed", "overwrite", "logger", "loader.")
+_MEASURES = ("accuracy", "kappa", "val_kappa", "holdout_kappa")
+_FEWEST_TO_PAINT = 2
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`jobs` has one row a finished job, and `table` one for each setting, over its seeds."""
+
+    jobs: pd.DataFrame
+    table: pd.DataFrame
+    varied: list[str]
+    failures: list[str]
+    metrics: list[dict[str, Any]]
+    folders: list[Path]
+
+    @property
+    def simulated(self) -> bool:
+        return any(own["simulated"] for own in self.metrics)
+
+
+def read_sweep(folder: Path) -> Sweep:
+    marks = [path for name in (CONFIG, FAILURE, "train.log") for path in folder.rglob(name)]
+    configs, metrics, folders, failures, rows = [], [], [], [], []
+    for job in sorted({path.parent for path in marks}, key=natural_key):
+        try:
+            if not (job / METRICS).is_file():
+                raise InputError(_why_unfinished(job))
+            config, own = read_config(job), read_metrics(job)
+            with reading(job / METRICS, "a run's metrics"):
+                rows.append({"job": job.relative_to(folder).as_posix()} | _measures(own))
+        except InputError as error:
+            failures.append(f"Job {job.relative_to(folder)}: {error}")
+            continue
+        configs.append(config | {"epoch.seconds": own["model"]["epoch_s"]})
+        metrics.append(own)
+        folders.append(job)
+    if not rows:
+        cause = (
+            f"No job finished. {failures[0]}" if failures else "Give the folder of a sweep (-m)."
+        )
+        raise InputError(f"{folder}: holds no finished training run. {cause}")
+    settings = pd.DataFrame(
+        [{key: _as_cell(value) for key, value in own.items()} for own in configs]
+    )
+    varied = _varied(settings.fillna(""))
+    jobs = pd.concat(
+        [settings[varied].fillna(""), pd.DataFrame(rows).dropna(axis=1, how="all")], axis=1
+    )
+    return Sweep(jobs, _over_seeds(jobs, varied), varied, failures, metrics, folders)
+
+
+def write_summary(sweep: Sweep, out: Path) -> None:
+    marker = {"simulated": True} if sweep.simulated else {}
+    write_csv(out / "summary.csv", sweep.table.assign(**marker))
+    write_csv(out / "jobs.csv", sweep.jobs.assign(**marker))
+    page = Page("Sweep", sweep.simulated, failures=sweep.failures)
+    caption = "Test figures: the mean over seeds, with the standard deviation (sd). Choose settings by val_kappa."
+    page.table(sweep.table.dropna(axis=1, how="all"), caption)
+    for name, (figure, caption) in _figures(sweep).items():
+        save_figure(figure, out / name)
+        page.figure(figure, caption)
+    page.write(out / "report.html")
+
+
+def _why_unfinished(job: Path) -> str:
+    if (job / FAILURE).is_file():
+        return (job / FAILURE).read_text(encoding="utf-8", errors="replace").strip()
+    return "did not finish; it is still running or was killed."
+
+
+def _measures(metrics: dict[str, Any]) -> dict[str, Any]:
+    paper = (metrics.get("paper") or {}).get("test", {})
+    return {
+        "seed": metrics["seed"],
+        "accuracy": metrics["test"]["accuracy"],
+        "kappa": metrics["test"]["kappa"],
+        "val_kappa": metrics.get("val", {}).get("kappa"),
+        "holdout_kappa": metrics.get("holdout", {}).get("kappa"),
+        "paper_accuracy": paper.get("accuracy"),
+        "paper_kappa": paper.get("kappa"),
+    }
+
+
+def _as_cell(value: Any) -> Any:
+    return "+".join(map(str, value)) if isinstance(value, list) else value
+
+
+def _varied(settings: pd.DataFrame) -> list[str]:
+    """The keys that differ between jobs, less those that merely follow another of their group."""
+    varied: list[str] = []
+    for key in settings:
+        if not key.startswith(_NOT_SETTINGS) and settings[key].nunique() > 1:
+            group = [other for other in varied if other.split(".")[0] == key.split(".")[0]]
+            if not group or settings.groupby(group, sort=False)[key].nunique().max() > 1:
+                varied.append(key)
+    return varied
+
+
+def _over_seeds(jobs: pd.DataFrame, varied: list[str]) -> pd.DataFrame:
+    jobs = jobs.reindex(columns=dict.fromkeys([*jobs, "accuracy", "kappa"]))
+    groups = jobs.groupby(varied or np.zeros(len(jobs)), sort=False)
+    table = pd.DataFrame({"runs": groups.size()})
+    for name in jobs.columns.intersection(_MEASURES):
+        table[name] = groups[name].mean()
+        if name in _MEASURES[:2]:
+            table[f"{name}_sd"] = groups[name].std()
+    table = table.join(groups[[name for name in jobs if name.startswith("paper_")]].first())
+    return table.reset_index(drop=not varied)
+
+
+def _names(table: pd.DataFrame, keys: list[str]) -> list[str]:
+    def name(row: dict[Any, Any]) -> str:
+        texts = [
+            str(v) if isinstance(v, str) and v else f"{k}={v or 'none'}" for k, v in row.items()
+        ]
+        return ", ".join(texts)
+
+    return (
+        [name(row) for row in table[keys].to_dict("records")] if keys else ["All runs"] * len(table)
+    )
+
+
+def _figures(sweep: Sweep) -> dict[str, tuple[Figure, str]]:
+    table, figures = sweep.table, {}
+    spread = "Bars are standard deviations over seeds."
+    if "epoch.seconds" in sweep.varied:
+        names = np.array(_names(table, [key for key in sweep.varied if key != "epoch.seconds"]))
+        timed = table.rename(columns={"epoch.seconds": "seconds"})
+        curves = {
+            name: timed[names == name].sort_values("seconds") for name in dict.fromkeys(names)
+        }
+        comparable = all(is_comparable(m) and len(m["model"]["states"]) == 3 for m in sweep.metrics)
+        figure = epoch_length_figure(curves, PLATEAU if comparable else None, sweep.simulated)
+        figures["epoch_length"] = (
+            figure,
+            f"Against epoch length, as in the paper's Fig. 7. {spread}",
+        )
+    else:
+        figure = comparison_figure(_names(table, sweep.varied), table, sweep.simulated)
+        figures["comparison"] = figure, f"Each setting on the test set. {spread}"
+    if painted := _painted(sweep):
+        figures["region_kappa"] = (
+            painted,
+            "Test kappa of each region alone, as in the paper's Fig. 8.",
+        )
+    return figures
+
+
+def _painted(sweep: Sweep) -> Figure | None:
+    from mvgcnn.models.model_file import read_model_file
+
+    regions = [own["model"]["regions"] for own in sweep.metrics]
+    alone = sweep.jobs.assign(region=[own[0] if len(own) == 1 else None for own in regions]).dropna(
+        subset="region"
+    )
+    if alone.region.nunique() < _FEWEST_TO_PAINT or "kappa" not in alone:
+        return None
+    files = [file for at in alone.index for file in sweep.folders[at].rglob("model.pt")]
+    atlas = read_model_file(files[0])[2] if files else None
+    if not isinstance(atlas, Atlas):
+        return None
+    others = [key for key in sweep.varied if key != "regions"]
+    panels = {
+        str(name) if others else "": own.groupby("region")
+        .kappa.mean()
+        .reindex(atlas.regions)
+        .to_numpy()
+        for name, own in alone.groupby(np.array(_names(alone, others)), sort=False)
+    }
+    return painted_atlas_figure(atlas.labels, panels, "Test kappa", sweep.simulated)

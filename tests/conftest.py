@@ -1,0 +1,76 @@
+import os
+import socket
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from io import StringIO
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+# Nothing listens here. Subprocesses inherit it, so no test can reach a default address.
+NOWHERE = "http://127.0.0.1:9"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real recordings and reference outputs, which is not part of the project."""
+    folder = (ROOT / os.environ.get("MVGCNN_TEST_DATA", "../shared")).resolve()
+    if not (folder / "reference").is_dir():
+        message = f"No test data in {folder}; MVGCNN_TEST_DATA says where it is."
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(message)
+    return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def loopback_only(tmp_path_factory):
+    resolve = socket.getaddrinfo
+
+    def resolve_loopback(host, *arguments, **options):
+        assert host in ("127.0.0.1", "localhost", "::1", None), f"A test looked up {host}"
+        return resolve(host, *arguments, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(socket, "getaddrinfo", resolve_loopback)
+        patch.setenv("MVGCNN_PHYSIONET_URL", NOWHERE)
+        patch.setenv("MVGCNN_PUBLISHED_URL", NOWHERE)
+        patch.setenv("MVGCNN_HOME", str(tmp_path_factory.mktemp("session-home")))
+        patch.setenv("NO_PROXY", "127.0.0.1,localhost")
+        yield
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path_factory, monkeypatch):
+    folder = tmp_path_factory.mktemp("home")
+    monkeypatch.setenv("MVGCNN_HOME", str(folder))
+    return folder
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+def run_cli(*arguments):
+    """Run `mvgcnn ...` in this process. Anything that would print a traceback is raised."""
+    from mvgcnn.cli.main import main
+
+    out, err, status, before = StringIO(), StringIO(), 0, sys.argv
+    sys.argv = ["mvgcnn", *map(str, arguments)]
+    try:
+        with redirect_stdout(out), redirect_stderr(err):
+            main()
+    except SystemExit as stop:
+        status = 1 if isinstance(stop.code, str) else stop.code or 0
+        err.write(f"{stop.code}\n" if isinstance(stop.code, str) else "")
+    finally:
+        sys.argv = before
+    return Outcome(status, out.getvalue(), err.getvalue())
+
+
+@pytest.fixture(scope="session")
+def cli():
+    return run_cli
