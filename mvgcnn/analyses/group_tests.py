@@ -1,0 +1,102 @@
+"""Whether a measure differs between groups. Tables have one row an input and a column `group`."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+from mvgcnn.errors import InputError, listing
+from mvgcnn.notices import notice
+
+ALPHA = 0.05
+
+_PAIR_COLUMNS = ["measure", "test", "first", "second", "difference", "ci_low", "ci_high"]
+_PAIR_COLUMNS += ["t", "df", "p"]
+
+
+def values_by_group(table: pd.DataFrame, measure: str) -> dict[str, np.ndarray]:
+    """Groups are in the order in which they first appear."""
+    for column in ("group", measure):
+        if column not in table:
+            raise InputError(f"The table has no column {column!r}, only {listing(table, 30)}.")
+    if table["group"].isna().any() or not np.isfinite(table[measure].to_numpy(float)).all():
+        raise InputError(f"Some rows lack their group or their {measure}. Drop those rows first.")
+    groups = table.groupby("group", sort=False, observed=True)[measure]
+    return {str(group): values.to_numpy(float) for group, values in groups}
+
+
+def describe_groups(table: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
+    """One row for each measure and group."""
+    rows = []
+    for measure in measures:
+        for group, array in values_by_group(table, measure).items():
+            values = pd.Series(array)
+            spread = {"sd": values.std(), "sem": values.sem(), "median": values.median()}
+            named = {"measure": measure, "group": group, "n": len(values)}
+            rows.append(named | {"mean": values.mean()} | spread)
+    return pd.DataFrame(rows)
+
+
+def welch_tests(table: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """Welch's test of each pair of groups, the higher mean first. `p_holm` allows for the rest."""
+    groups, rows = _testable(table, measure), []
+    for first, second in _pairs(groups):
+        one, other = groups[first], groups[second]
+        figures = [math.nan] * 5
+        if np.ptp(one) or np.ptp(other):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)  # one constant group is no fault
+                test = stats.ttest_ind(one, other, equal_var=False)
+            figures = [*test.confidence_interval(1 - ALPHA), test.statistic, test.df, test.pvalue]
+        rows.append([measure, "Welch", first, second, one.mean() - other.mean(), *figures])
+    tests = pd.DataFrame(rows, columns=_PAIR_COLUMNS).assign(p_holm=math.nan)
+    if (defined := tests["p"].notna()).any():
+        tests.loc[defined, "p_holm"] = multipletests(tests["p"][defined], method="holm")[1]
+    return tests.assign(significant=tests["p_holm"] < ALPHA)
+
+
+def pooled_tests(table: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
+    """Student's t-test of two groups, or one-way ANOVA and Fisher's LSD of more.
+
+    One row for each measure and pair, the higher mean first. A pair is significant only if the
+    ANOVA is too. With two groups the ANOVA and the LSD are both Student's test.
+    """
+    rows = [row for measure in measures for row in _pooled(measure, _testable(table, measure))]
+    tests = pd.DataFrame(rows, columns=[*_PAIR_COLUMNS, "anova_f", "anova_p"])
+    return tests.assign(significant=(tests["p"] < ALPHA) & (tests["anova_p"] < ALPHA))
+
+
+def _pooled(measure: str, groups: dict[str, np.ndarray]) -> Iterator[list[Any]]:
+    if len(groups) < 2:
+        return
+    df = sum(len(values) - 1 for values in groups.values())
+    variance, anova = math.nan, [math.nan, math.nan]
+    if any(np.ptp(values) for values in groups.values()):
+        variance = sum(len(values) * values.var() for values in groups.values()) / df
+        anova = list(stats.f_oneway(*groups.values()))
+    name = "Student" if len(groups) == 2 else "Fisher LSD"
+    for first, second in _pairs(groups):
+        difference = groups[first].mean() - groups[second].mean()
+        error = math.sqrt(variance * (1 / len(groups[first]) + 1 / len(groups[second])))
+        margin, t = stats.t.isf(ALPHA / 2, df) * error, difference / error
+        figures = [difference - margin, difference + margin, t, df, 2 * stats.t.sf(t, df)]
+        yield [measure, name, first, second, difference, *figures, *anova]
+
+
+def _testable(table: pd.DataFrame, measure: str) -> dict[str, np.ndarray]:
+    groups = values_by_group(table, measure)
+    single = [group for group, values in groups.items() if len(values) < 2]
+    if single and len(groups) > 1:
+        notice(f"Groups of one input are left out of the tests: {listing(single)}.")
+    return {group: values for group, values in groups.items() if group not in single}
+
+
+def _pairs(groups: dict[str, np.ndarray]) -> Iterator[list[str]]:
+    for pair in combinations(groups, 2):
+        yield sorted(pair, key=lambda group: -groups[group].mean())

@@ -1,0 +1,72 @@
+"""Which intervals are used. One ectopic beat left in can double the k-M slope."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from mvgcnn.analyses.heartbeat.intervals import Intervals
+from mvgcnn.errors import InputError
+
+KEPT = ""
+REASONS = ("missing", "out_of_range", "ectopic", "outlier")
+FEWEST_INTERVALS = 30
+
+_MEDIAN_BEATS = 11
+_ROUNDING_S = 1e-9  # an interval exactly at the tolerance is kept
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The length is the paper's. It describes no cleaning; these values reproduce its slopes.
+
+    Attributes:
+        length: How many clean intervals are used; 0 for all.
+        skip: How many intervals at the start are passed over.
+        clean: Whether any interval is removed.
+        shortest_s, longest_s: The range of intervals that are kept.
+        tolerance: How far an interval may lie from the median of the 11 around it, as a share.
+    """
+
+    length: int = 1500
+    skip: int = 0
+    clean: bool = True
+    shortest_s: float = 0.3
+    longest_s: float = 2.0
+    tolerance: float = 0.2
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.length, Integral) or (
+            self.length and self.length < FEWEST_INTERVALS
+        ):
+            raise InputError(
+                f"The length is {self.length}; give {FEWEST_INTERVALS} or more, or 0 for all."
+            )
+        if not isinstance(self.skip, Integral) or self.skip < 0:
+            raise InputError(f"skip is {self.skip}; give a number of intervals, 0 or more.")
+        if not 0 < self.shortest_s < self.longest_s < math.inf or self.shortest_s > 3:
+            raise InputError(
+                f"The range is {self.shortest_s:g} to {self.longest_s:g} s; give seconds above 0, "
+                "with --shortest below --longest."
+            )
+        if not 0 < self.tolerance <= 1:
+            raise InputError(f"The tolerance is {self.tolerance:g}; give a share such as 0.2.")
+
+
+def verdicts(intervals: Intervals, settings: Settings) -> np.ndarray:
+    """For each interval, KEPT or the first of REASONS that applies."""
+    seconds = intervals.seconds
+    if not settings.clean:
+        return np.full(len(seconds), KEPT)
+    in_range = (seconds >= settings.shortest_s) & (seconds <= settings.longest_s)
+    ectopic = np.zeros(len(seconds), bool) if intervals.ectopic is None else intervals.ectopic
+    plausible = in_range & ~ectopic
+    outlier = np.zeros(len(seconds), bool)
+    # Mirrored, since repeating the first value would make it its own median.
+    median = median_filter(seconds[plausible], _MEDIAN_BEATS, mode="mirror")
+    outlier[plausible] = (
+        np.abs(seconds[plausible] - median) > settings.tolerance * median + _ROUNDING_S
+    )
+    return np.select([np.isnan(seconds), ~in_range, ectopic, outlier], REASONS, KEPT)

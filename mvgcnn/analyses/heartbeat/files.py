@@ -1,0 +1,55 @@
+"""The files of a heartbeat analysis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mvgcnn.analyses.heartbeat.analysis import Heartbeat, analyze_heartbeat
+from mvgcnn.analyses.heartbeat.annotations import ANNOTATION_SUFFIXES, RECORD_SUFFIXES
+from mvgcnn.analyses.heartbeat.cleaning import Settings
+from mvgcnn.analyses.heartbeat.intervals import Source
+from mvgcnn.analyses.heartbeat.reading import read_intervals
+from mvgcnn.analyses.inputs import AnalysisInput, list_analysis_inputs
+from mvgcnn.io.containers import CONTAINER_SUFFIXES
+from mvgcnn.io.tables import TABLE_SUFFIXES
+
+_SUFFIXES = (*TABLE_SUFFIXES, *CONTAINER_SUFFIXES, ".edf", ".hea", *ANNOTATION_SUFFIXES)
+
+
+@dataclass(frozen=True)
+class Analysed:
+    source: AnalysisInput
+    heartbeat: Heartbeat
+    summary: dict[str, float | str]
+
+
+def list_inputs(paths: Sequence[Path]) -> list[AnalysisInput]:
+    """A WFDB record is one input, however many of its files a folder or a wildcard brings."""
+    inputs = list_analysis_inputs(paths, _SUFFIXES)
+
+    def record(own: AnalysisInput) -> Path | None:
+        is_part = own.path.suffix.lower() in (*RECORD_SUFFIXES, *ANNOTATION_SUFFIXES)
+        return own.path.absolute().with_suffix("") if is_part and own.row is None else None
+
+    # The last name wins, and .hea sorts after .dat.
+    whole = {
+        record(own): own
+        for own in inputs
+        if record(own) and own.path.suffix.lower() in RECORD_SUFFIXES
+    }
+    return [own for own in inputs if whole.get(record(own), own) is own]
+
+
+def analyse_file(own: AnalysisInput, source: Source, settings: Settings) -> Analysed:
+    if row := own.row:
+        source = replace(
+            source,
+            variable=row.text("variable") or source.variable,
+            rate_hz=row.positive_number("rate_hz") or source.rate_hz,
+        )
+        if skip := row.text("skip"):
+            if not skip.isdecimal():
+                raise row.error(f"`skip` is {skip!r}. Give a whole number of intervals.")
+            settings = replace(settings, skip=int(skip))
+    heartbeat = analyze_heartbeat(read_intervals(own.path, source), settings)
+    return Analysed(own, heartbeat, heartbeat.summary())

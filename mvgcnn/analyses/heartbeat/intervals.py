@@ -1,0 +1,100 @@
+"""A series of RR intervals, and the options that say how to get one from a file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvgcnn.errors import InputError, check_choice
+from mvgcnn.io.recording import ReadOptions
+
+PER_SECOND = {"s": 1, "ms": 1000}
+
+# The median interval of a person, in each unit. Beats a minute fall between the two.
+_PLAUSIBLE = {"s": (0.05, 3), "ms": (250, 3000)}
+
+
+@dataclass(frozen=True)
+class Source:
+    """What the user says where a file is silent or ambiguous.
+
+    Attributes:
+        unit: s, ms, or auto to tell them apart by the median interval.
+        beat_times: The numbers are the times of the beats, not the intervals between them.
+        annotator: The ending of a WFDB record's annotation file, such as atr.
+        detect: Find the beats in the ECG, even if there are annotations.
+        variable: The column, array or ECG channel.
+        rate_hz: The ECG's samples a second. It overrides the file's own.
+    """
+
+    unit: str = "auto"
+    beat_times: bool = False
+    annotator: str | None = None
+    detect: bool = False
+    variable: str | None = None
+    rate_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("The unit", self.unit, ["auto", *PER_SECOND])
+        if self.beat_times + bool(self.annotator) + self.detect > 1:
+            raise InputError("--beat-times, --annotator and --detect exclude each other. Give one.")
+        if len(self.read_options.names) > 1:
+            raise InputError(f"--variable is {self.variable!r}; name one column or channel.")
+
+    @property
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(self.variable, self.rate_hz)
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """The intervals between successive beats, before cleaning.
+
+    Attributes:
+        seconds: Float64 (interval,), NaN where one is missing.
+        name: What messages call the series.
+        origin: How it was read, in words.
+        ectopic: Bool (interval,), where annotations label the beat at either end as abnormal.
+    """
+
+    seconds: np.ndarray
+    name: str = "The series"
+    origin: str = "array"
+    ectopic: np.ndarray | None = None
+
+
+def from_numbers(values: np.ndarray, name: str, source: Source) -> Intervals:
+    """`values` (n,) are intervals or beat times, in seconds or milliseconds."""
+    known = values[np.isfinite(values)]
+    if len(known) < 2:
+        raise InputError(f"{name}: holds fewer than two numbers. Check the export.")
+    if source.beat_times:
+        if not rises(known):
+            raise InputError(f"{name}: its numbers do not rise as times do. Drop --beat-times.")
+        # Rounded, so that equal intervals stay equal however late they come.
+        values = np.diff(values).round(9)
+    elif rises(known):
+        raise InputError(
+            f"{name}: its numbers only rise, so they are times or a counter and not intervals. "
+            "If they are the times of the beats, in seconds or milliseconds, add --beat-times."
+        )
+    unit = _unit_of(values, name) if source.unit == "auto" else source.unit
+    origin = f"{'beat times' if source.beat_times else 'intervals'} in {unit}"
+    return Intervals(values / PER_SECOND[unit], name, origin)
+
+
+def rises(values: np.ndarray) -> bool:
+    steps = np.diff(values[np.isfinite(values)])
+    return bool((steps >= 0).all() and (steps > 0).sum() > len(steps) / 2)
+
+
+def _unit_of(values: np.ndarray, name: str) -> str:
+    known = values[np.isfinite(values)]
+    median = np.median(known) if len(known) else np.nan
+    for unit, (low, high) in _PLAUSIBLE.items():
+        if low <= median <= high and np.mean(known < 0) < 0.05:
+            return unit
+    raise InputError(
+        f"{name}: its numbers (median {median:g}) do not look like RR intervals in seconds or "
+        "milliseconds. Convert heart rates to intervals; for an ECG add --detect; "
+        "or state the unit with --unit."
+    )

@@ -1,0 +1,37 @@
+"""The paper's reference: the same measures on noise of known colour."""
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.analyses.heartbeat.graph import series_graph
+from mvgcnn.errors import InputError
+from mvgcnn.progress import track
+
+# The paper prints 0.5 for white noise, but its figures are those of 0.
+EXPONENTS = {"white": 0.0, "pink": 1.0, "Brownian": 2.0}
+NOISE_MEASURES = ("km_slope", "mean_degree")
+
+
+def coloured_noise(
+    beta: float, length: int = 1024, seed: int | np.random.Generator = 0
+) -> np.ndarray:
+    """Gaussian noise (length,) whose power falls as frequency ** -beta, scaled to [0, 1]."""
+    if length < 3 or not abs(beta) <= 10:
+        raise InputError(
+            f"Noise needs a length over 2 and beta within 10, not {length} and {beta}."
+        )
+    spectrum = np.fft.rfft(np.random.default_rng(seed).standard_normal(length))
+    spectrum[1:] *= np.arange(1, len(spectrum)) ** (-beta / 2)
+    noise = np.fft.irfft(spectrum, length)
+    return np.asarray((noise - noise.min()) / np.ptp(noise))
+
+
+def noise_reference(series: int = 100, length: int = 1024, seed: int = 0) -> pd.DataFrame:
+    """One row a series: `group` (its colour), `km_slope`, `mean_degree` and `mean_value`."""
+    if series < 2 or seed < 0:
+        raise InputError(f"Give 2 or more series and a seed from 0, not {series} and {seed}.")
+    generator, rows = np.random.default_rng(seed), []
+    for colour in track([colour for colour in EXPONENTS for _ in range(series)], "Noise"):
+        graph = series_graph(coloured_noise(EXPONENTS[colour], length, generator))
+        rows.append((colour, graph.km_slope, graph.mean_degree, graph.values.mean()))
+    return pd.DataFrame(rows, columns=["group", *NOISE_MEASURES, "mean_value"])

@@ -1,0 +1,85 @@
+"""The quantile graphs of many signals, summed up by group."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.analyses.quantile.graphs import QuantileGraphs, Settings
+from mvgcnn.errors import InputError
+from mvgcnn.graphs.quantile import mean_jump
+from mvgcnn.kernels import threaded_map
+from mvgcnn.limits import check_fits_memory
+from mvgcnn.progress import track
+
+_COPIES_OF_A_LAG = 4  # the threads' stacks, and what the median makes of them
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileStudy:
+    """Along a lag axis, position 0 is lag 1.
+
+    Attributes:
+        groups: The group of each signal.
+        curves: Mean jump lengths (signal, lag).
+        median_matrices: For each group, the median (lag, from, to) of each arc's weight.
+    """
+
+    settings: Settings
+    groups: tuple[str, ...]
+    curves: np.ndarray
+    median_matrices: dict[str, np.ndarray]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a signal: `group`, and `mean_jump` at the lag of the settings."""
+        jumps = self.curves[:, self.settings.lag - 1]
+        return pd.DataFrame({"group": self.groups, "mean_jump": jumps})
+
+    @property
+    def median_curves(self) -> dict[str, np.ndarray]:
+        """The paper's curves (lag,): the mean jump length of each group's median matrices."""
+        return {group: mean_jump(medians) for group, medians in self.median_matrices.items()}
+
+    @property
+    def mean_curves(self) -> dict[str, np.ndarray]:
+        """The mean (lag,) of each group's own curves."""
+        groups = np.array(self.groups)
+        return {group: self.curves[groups == group].mean(axis=0) for group in self.median_matrices}
+
+
+def quantile_study(
+    signals: Sequence[QuantileGraphs], groups: Sequence[str] | None = None
+) -> QuantileStudy:
+    """Build every signal's graph at every lag. Without `groups` all belong to one."""
+    labels = ("all",) * len(signals) if groups is None else tuple(map(str, groups))
+    if not signals or len(labels) != len(signals):
+        raise InputError(
+            f"There are {len(signals)} signals and {len(labels)} groups; give one each."
+        )
+    if not all(isinstance(signal, QuantileGraphs) for signal in signals):
+        raise InputError("quantile_study takes what quantile_graphs returns, one for each signal.")
+    settings = signals[0].settings
+    shapes = {(own.settings.quantiles, own.settings.lag, own.settings.max_lag) for own in signals}
+    if len(shapes) > 1:
+        raise InputError("The signals differ in their quantiles or lags. Use one Settings for all.")
+    members = {group: np.array(labels) == group for group in dict.fromkeys(labels)}
+    held = len(members) * settings.max_lag + _COPIES_OF_A_LAG * len(signals)
+    check_fits_memory(
+        "The matrices", 8 * held * settings.quantiles**2, "Lower --quantiles or --max-lag."
+    )
+    curves = np.empty((len(signals), settings.max_lag))
+    shape = (settings.max_lag, settings.quantiles, settings.quantiles)
+    medians = {group: np.empty(shape) for group in members}
+
+    # One lag at a time, since a median needs all signals at once but no other lag.
+    def fill(at: int) -> None:
+        matrices = np.stack([signal.matrix(at + 1) for signal in signals])
+        curves[:, at] = mean_jump(matrices)
+        for group, chosen in members.items():
+            medians[group][at] = np.median(matrices[chosen], axis=0, overwrite_input=True)
+
+    for _ in track(threaded_map(fill, range(settings.max_lag)), "Lags", settings.max_lag):
+        pass
+    return QuantileStudy(settings, labels, curves, medians)

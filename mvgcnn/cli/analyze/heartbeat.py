@@ -1,0 +1,68 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from mvgcnn.cli import options as o
+from mvgcnn.cli.batch import each_input, finish
+
+
+def heartbeat(
+    inputs: Annotated[
+        list[Path],
+        Argument(
+            metavar="INPUT...",
+            help="RR series, WFDB records or ECGs; folders, one a group; or a manifest.",
+        ),
+    ],
+    out: o.Out,
+    length: Annotated[int, Option(metavar="N", help="Clean intervals to use; 0 for all.")] = 1500,
+    skip: Annotated[int, Option(metavar="N", help="Intervals to pass over at the start.")] = 0,
+    clean: Annotated[bool, Option(help="Remove ectopic beats and artifacts.")] = True,
+    shortest: Annotated[float, Option(metavar="SECONDS", help="Shortest interval kept.")] = 0.3,
+    longest: Annotated[float, Option(metavar="SECONDS", help="Longest interval kept.")] = 2.0,
+    tolerance: Annotated[
+        float, Option(metavar="SHARE", help="Largest departure from the 11-beat median.")
+    ] = 0.2,
+    unit: Annotated[str, Option(metavar="NAME", help="Of a table: s, ms or auto.")] = "auto",
+    beat_times: Annotated[
+        bool, Option("--beat-times", help="The numbers are times of beats, not intervals.")
+    ] = False,
+    annotator: Annotated[
+        str | None, Option(metavar="ENDING", help="Which WFDB annotations, such as atr.")
+    ] = None,
+    detect: Annotated[
+        bool, Option("--detect", help="Find the beats in the ECG, even if it is annotated.")
+    ] = False,
+    variable: Annotated[
+        str | None, Option(metavar="NAME", help="The column, array or ECG channel.")
+    ] = None,
+    rate: Annotated[float | None, Option(metavar="HZ", help="Sampling rate of an ECG.")] = None,
+    noise: Annotated[
+        int, Option(metavar="N", help="Reference series of each noise colour; 0 for none.")
+    ] = 100,
+    seed: Annotated[int, Option(metavar="N", help="Seed of the noise.")] = 0,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Visibility graphs of RR intervals: k-M slope, mean degree and path length."""
+    from mvgcnn.analyses.heartbeat import Settings, Source, noise_reference
+    from mvgcnn.analyses.heartbeat.files import analyse_file, list_inputs
+    from mvgcnn.analyses.heartbeat.results import write_results
+    from mvgcnn.io.results import results_folder
+    from mvgcnn.notices import collect_notices
+    from mvgcnn.report.page import Page
+
+    settings = Settings(length, skip, clean, shortest, longest, tolerance)
+    source = Source(unit, beat_times, annotator, detect, variable, rate)
+    with collect_notices() as notices, results_folder(out, overwrite) as folder:
+        files = list_inputs(inputs)
+        reference = noise_reference(noise, seed=seed) if noise else None
+        analysed, failures = each_input(
+            files, lambda own: analyse_file(own, source, settings), "Recordings"
+        )
+        page = Page("Heartbeat visibility graphs", notices=notices, failures=failures)
+        summary = write_results(analysed, settings, reference, folder, page)
+    print(summary.to_string(index=False, float_format="{:.2f}".format, na_rep="-"))
+    removed = sum(len(own.heartbeat.removed) for own in analysed)
+    print(f"Intervals removed by cleaning: {removed:,}")
+    finish(out / "report.html", failures)

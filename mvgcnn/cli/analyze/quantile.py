@@ -1,0 +1,45 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from mvgcnn.cli import options as o
+from mvgcnn.cli.batch import each_input, finish
+
+
+def quantile(
+    inputs: Annotated[
+        list[Path],
+        Argument(metavar="INPUT...", help="Signals; folders, one a group; or a manifest."),
+    ],
+    out: o.Out,
+    quantiles: Annotated[int, Option(metavar="Q", help="Nodes of each graph.")] = 30,
+    lag: Annotated[int, Option(metavar="K", help="Lag, in samples, of `mean_jump`.")] = 4,
+    max_lag: Annotated[int, Option(metavar="K", help="Longest lag of the curves.")] = 100,
+    samples: Annotated[int, Option(metavar="N", help="Samples to use; 0 for all.")] = 4096,
+    skip: Annotated[int, Option(metavar="N", help="Samples to pass over at the start.")] = 0,
+    variable: Annotated[
+        str | None, Option(metavar="NAME", help="The column, array or channel.")
+    ] = None,
+    rate: o.Rate = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Quantile graphs of EEG or other signals: mean jump length by lag and group."""
+    from mvgcnn.analyses.inputs import list_analysis_inputs
+    from mvgcnn.analyses.quantile import Settings
+    from mvgcnn.analyses.quantile.files import SUFFIXES, analyse_file
+    from mvgcnn.analyses.quantile.results import write_results
+    from mvgcnn.io.recording import ReadOptions
+    from mvgcnn.io.results import results_folder
+    from mvgcnn.notices import collect_notices
+
+    settings = Settings(quantiles, lag, max_lag, samples, skip)
+    options = ReadOptions(variable, rate)
+    with collect_notices() as notices, results_folder(out, overwrite) as folder:
+        files = list_analysis_inputs(inputs, SUFFIXES)
+        analysed, failures = each_input(
+            files, lambda own: analyse_file(own, settings, options), "Signals"
+        )
+        summary = write_results(analysed, folder, notices, failures)
+    print(summary.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
+    finish(out / "report.html", failures)

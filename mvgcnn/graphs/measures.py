@@ -1,0 +1,29 @@
+"""Measures of a connected, undirected graph, given as edges (edge, 2) and a number of nodes."""
+
+import igraph
+import numpy as np
+
+from mvgcnn.progress import track
+
+_SOURCES_A_STEP = 256
+
+
+def degrees(edges: np.ndarray, nodes: int) -> np.ndarray:
+    return np.bincount(edges.ravel(), minlength=nodes)
+
+
+def mean_path_length(edges: np.ndarray, nodes: int) -> float:
+    """The number of edges on a shortest path, averaged over all pairs of nodes."""
+    graph = igraph.Graph(nodes, edges.tolist())
+    # A node's closeness is one over its mean distance. Asking in steps lets a day-long series
+    # show its progress.
+    closeness = []
+    for start in track(range(0, nodes, _SOURCES_A_STEP), "Path lengths"):
+        closeness += graph.closeness(range(start, min(start + _SOURCES_A_STEP, nodes)))
+    return float(np.mean(1 / np.array(closeness)))
+
+
+def spring_layout(edges: np.ndarray, nodes: int) -> np.ndarray:
+    """Positions (node, 2) for a drawing, in which nodes few edges apart lie close together."""
+    graph = igraph.Graph(nodes, edges.tolist())
+    return np.array(graph.layout_kamada_kawai(seed=graph.layout_circle().coords).coords)

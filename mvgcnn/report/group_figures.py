@@ -1,0 +1,83 @@
+"""A measure across groups: box plots, and the tables of their tests."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mvgcnn.report.page import Page, shown
+from mvgcnn.report.style import COLOURS, plain, save_figure, styled
+
+_GOLDEN = 0.618034  # its multiples spread dots evenly, and the same way every time
+_TEST_CAPTIONS = {
+    "Welch": "Welch's test of each pair. Significance is judged by Holm's p, at 0.05.",
+    "Student": "Student's t-test, at 0.05.",
+    "Fisher LSD": "Fisher's least significant difference, at 0.05, if the ANOVA is significant.",
+}
+
+
+def group_colour(position: int) -> str:
+    return COLOURS[position % len(COLOURS)]
+
+
+@styled
+def box_plots(measures: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
+    """One panel for each measure's label, holding the values (input,) of each group."""
+    names = list(next(iter(measures.values())))
+    panel_width = min(9.0, max(3.0, 1.2 + 0.8 * len(names)))
+    width = min(9.0, panel_width * len(measures))
+    is_crowded = len(names) * max(map(len, names)) > 10 * width / len(measures)
+    figure = Figure(figsize=(width, 4.0 if is_crowded else 3.3))
+    panels = figure.subplots(1, len(measures), squeeze=False)[0]
+    for axes, (label, groups) in zip(panels, measures.items(), strict=True):
+        for at, values in enumerate(groups.values()):
+            spread = 0.4 * ((np.arange(len(values)) * _GOLDEN + 0.5) % 1 - 0.5)
+            axes.scatter(at + spread, values, s=14, color=group_colour(at), alpha=0.65, lw=0)
+            if len(values) > 2:
+                line = {"color": "black", "linewidth": 1.5}
+                axes.boxplot(
+                    values, positions=[at], widths=0.55, showfliers=False, medianprops=line
+                )
+        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+        axes.set_xticks(range(len(groups)), [short_label(name) for name in groups], **slant)
+        axes.set(ylabel=label, xlim=(-0.6, len(groups) - 0.4))
+    return figure
+
+
+def short_label(name: str, most: int = 24) -> str:
+    """Keeps the end, which is where paths differ."""
+    return plain(name if len(name) <= most else "\N{HORIZONTAL ELLIPSIS}" + name[1 - most :])
+
+
+def add_figure(page: Page, figure: Figure, folder: Path, name: str, caption: str) -> None:
+    """Show it on the page, and save it for publication."""
+    page.figure(figure, caption)
+    save_figure(figure, folder / "figures" / name)
+
+
+def add_group_tables(page: Page, summary: pd.DataFrame, tests: pd.DataFrame) -> None:
+    """The tables are those of `analyses.group_tests`."""
+    page.table(summary.rename(columns={"sd": "SD", "sem": "SEM"}))
+    if tests.empty:
+        page.text(
+            "Tests need two groups of two or more inputs. Put each group in a folder of its own, "
+            "or list the files in a manifest with the columns file and group."
+        )
+        return
+    test = tests["test"].iloc[0]
+    if test == "Fisher LSD":
+        anova = tests[["measure", "anova_f", "anova_p"]].drop_duplicates()
+        page.table(anova.rename(columns={"anova_f": "F", "anova_p": "p"}), "One-way ANOVA.")
+    pairs = pd.DataFrame(
+        {
+            "measure": tests["measure"],
+            "groups": tests["first"] + " \N{MINUS SIGN} " + tests["second"],
+            "difference": tests["difference"],
+            "95% interval": tests["ci_low"].map(shown) + " to " + tests["ci_high"].map(shown),
+            **tests.filter(["t", "df", "p", "p_holm"]).rename(columns={"p_holm": "Holm's p"}),
+            "significant": tests["significant"].map({True: "yes", False: "no"}),
+        }
+    )
+    page.table(pairs, _TEST_CAPTIONS[test])

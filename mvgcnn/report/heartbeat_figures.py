@@ -1,0 +1,89 @@
+"""Figures of the visibility graphs of heartbeat intervals and of noise."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from mvgcnn.report.group_figures import group_colour, short_label
+from mvgcnn.report.style import GREY, styled
+
+_REMOVED = "#C0392B"
+
+
+@dataclass(frozen=True)
+class Example:
+    """One series and its graph.
+
+    Attributes:
+        numbers, values, degrees: Each (n,); `numbers` are the values' places in the input.
+        removed: The places of the values that were left out.
+        line: Slope and intercept of degree on value.
+        edges, positions: (edge, 2) and (node, 2), for as many of the first nodes as are drawn.
+    """
+
+    title: str
+    numbers: np.ndarray
+    values: np.ndarray
+    removed: np.ndarray
+    degrees: np.ndarray
+    line: tuple[float, float]
+    edges: np.ndarray
+    positions: np.ndarray
+
+
+@styled
+def examples(rows: Sequence[Example], number_label: str, value_label: str) -> Figure:
+    figure = Figure(figsize=(9, 2.35 * len(rows)))
+    panels = figure.subplots(len(rows), 3, width_ratios=(3, 2, 2), squeeze=False)
+    for at, (row, (series, scatter, drawing)) in enumerate(zip(rows, panels, strict=True)):
+        series.plot(row.numbers, row.values, color=group_colour(at), linewidth=0.5)
+        series.vlines(
+            row.removed, 0, 0.06, _REMOVED, lw=0.8, transform=series.get_xaxis_transform()
+        )
+        series.set_title(short_label(row.title, 44), loc="left")
+        series.set(xlabel=number_label, ylabel=value_label)
+        scatter.scatter(row.values, row.degrees, s=6, c=group_colour(at), alpha=0.4, lw=0)
+        scatter.set(xlabel=f"{value_label}, M", ylabel="Degree, k", ylim=(0, None))
+        scatter.set_autoscale_on(False)
+        slope, intercept = row.line
+        scatter.axline((0, intercept), slope=slope, color="black", linewidth=1.2)
+        scatter.set_title(f"k-M slope {slope:.1f}")
+        _draw_graph(drawing, row)
+    return figure
+
+
+def _draw_graph(axes: Axes, row: Example) -> None:
+    lines = list(row.positions[row.edges])
+    axes.add_collection(LineCollection(lines, colors=GREY, linewidths=0.3, alpha=0.6, zorder=0))
+    degrees = row.degrees[: len(row.positions)]
+    order = np.argsort(degrees)  # hubs on top
+    x, y = row.positions[order].T
+    axes.scatter(x, y, s=3 + degrees[order] ** 0.8, c=degrees[order], cmap="viridis_r", lw=0)
+    axes.set_axis_off()
+
+
+@styled
+def noise_summary(
+    slopes: Mapping[str, np.ndarray],
+    degrees: Mapping[str, np.ndarray],
+    values: Mapping[str, np.ndarray],
+) -> Figure:
+    """The slope, mean degree and mean value (series,) of each colour."""
+    figure = Figure(figsize=(9, 2.9))
+    *histograms, scatter = figure.subplots(1, 3)
+    for axes, measure, label in zip(
+        histograms, (slopes, degrees), ("k-M slope", "Mean degree"), strict=True
+    ):
+        bins = np.histogram_bin_edges(np.concatenate(list(measure.values())), 40)
+        for at, own in enumerate(measure.values()):
+            axes.hist(own, bins, histtype="stepfilled", color=group_colour(at), alpha=0.7)
+        axes.set(xlabel=label, ylabel="Series")
+    for at, colour in enumerate(values):
+        scatter.scatter(values[colour], degrees[colour], s=10, c=group_colour(at), label=colour)
+    scatter.set(xlabel="Mean value", ylabel="Mean degree")
+    figure.legend(loc="outside right upper")
+    return figure
