@@ -1,0 +1,68 @@
+"""Reading an expert's labels."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from mvgcnn.analyses.maxclique.bursts import Burst
+from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH
+from mvgcnn.analyses.maxclique.tables import FILE, rows_by_file
+from mvgcnn.errors import InputError
+from mvgcnn.io.manifest import ManifestRow
+from mvgcnn.io.tables import read_table
+from mvgcnn.io.text import MISSING, name_key
+from mvgcnn.notices import notice
+
+_LABEL = ("expert", "expert label", "label", "sigh", "is sigh", "class")
+_SPELLINGS = {
+    **dict.fromkeys(("sigh", "sighs", "s", "true", "yes"), SIGH),
+    **dict.fromkeys(("nonsigh", "nonsighs", "nosigh", "notsigh", "ns", "false", "no"), NON_SIGH),
+    **dict.fromkeys(("eupnea", "eupnoea", "eupneic", "normal"), NON_SIGH),
+}
+_CODES = {1.0: SIGH, 0.0: NON_SIGH}
+
+
+def read_expert_labels(path: Path, bursts: Sequence[Burst]) -> dict[Burst, str]:
+    """The labels of those bursts that have one.
+
+    A file's rows follow its bursts in order, unless a column `burst` numbers them from 1.
+    """
+    table = read_table(path, (*FILE, *_LABEL, "burst"))
+    table.required_column(*_LABEL)
+    labels = {}
+    for file, rows in rows_by_file(table, (burst.source.path for burst in bursts)).items():
+        own = [burst for burst in bursts if burst.source.path == file]
+        is_numbered = table.column("burst") is not None and own[0].start is not None
+        if not is_numbered and len(rows) != len(own):
+            raise InputError(
+                f"{path}: has {len(rows)} rows for {file}, which holds {len(own)} burst(s). "
+                "Give one row a burst, or number them in a column `burst` as results.csv does."
+            )
+        unlabelled = dict(enumerate(own, 1))
+        for position, row in enumerate(rows, 1):
+            number = row.positive_number("burst") if is_numbered else position
+            if number not in unlabelled:
+                raise row.error(
+                    f"`burst` is empty, repeated, or not one of the {len(own)} bursts of {file}. "
+                    "Number them as results.csv does."
+                )
+            burst = unlabelled.pop(int(number or 0))
+            if label := _label(row):
+                labels[burst] = label
+    if len(labels) < len(bursts):
+        notice(f"{path}: labels {len(labels)} of {len(bursts)} bursts; only those are compared.")
+    return labels
+
+
+def _label(row: ManifestRow) -> str | None:
+    text = row.text(*_LABEL) or ""
+    if text.casefold() in MISSING:
+        return None
+    try:
+        label = _CODES.get(float(text.replace(",", ".")))
+    except ValueError:
+        label = None if "?" in text else _SPELLINGS.get(name_key(text))
+    if label is None:
+        raise row.error(
+            f"{text!r} is no label. Write sigh or non-sigh (1 or 0), or leave it empty."
+        )
+    return label

@@ -1,0 +1,106 @@
+"""A burst's visibility graph G, its maxclique graph K(G), and their measures."""
+
+from dataclasses import dataclass
+
+import igraph
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from mvgcnn.errors import InputError
+from mvgcnn.graphs.edges import visibility_edges
+from mvgcnn.graphs.heights import as_series
+from mvgcnn.limits import check_limit
+
+MEASURES = tuple(
+    f"{graph}_{measure}"
+    for graph in "GK"
+    for measure in ("max_degree", "clique_number", "n_maxcliques")
+)
+DECIMATE = 20
+MAX_CLIQUES = 20_000
+
+_FEWEST_POINTS = 3
+_MOST_POINTS = 1_500
+_MOST_G_EDGES = 50_000
+_MOST_K_NODES = 3_000
+_MOST_K_EDGES = 250_000
+_THIN_OUT = "Raise --decimate, or cut a long recording into bursts with --segment or --intervals."
+
+
+@dataclass(frozen=True)
+class BurstGraphs:
+    """
+    Attributes:
+        points: The samples that were kept (point,). They are the nodes of G.
+        g_edges: Pairs of points (edge, 2).
+        maxcliques: Those of G, in time order. They are the nodes of K(G).
+        k_edges: Pairs of maxcliques that share a point (edge, 2).
+        measures: A value for each of `MEASURES`.
+    """
+
+    points: np.ndarray
+    g_edges: np.ndarray
+    maxcliques: list[tuple[int, ...]]
+    k_edges: np.ndarray
+    measures: dict[str, int]
+
+
+def burst_graphs(
+    burst: ArrayLike, decimate: int = DECIMATE, max_cliques: int = MAX_CLIQUES
+) -> BurstGraphs:
+    """G and K(G) of one burst (sample,).
+
+    Args:
+        burst: Evenly spaced samples.
+        decimate: Keep every so-manyth sample, unfiltered. The paper keeps every 20th.
+        max_cliques: Refuse a burst as soon as K(G) proves to have more maxcliques than this.
+    """
+    if decimate < 1 or max_cliques < 1:
+        raise InputError(f"decimate is {decimate} and max_cliques {max_cliques}; give 1 or more.")
+    samples = one_series(burst)
+    points = samples[::decimate]
+    if len(points) < _FEWEST_POINTS:
+        raise InputError(
+            f"Keeping 1 in {decimate} of {len(samples)} samples leaves {len(points)}, and a graph "
+            f"needs {_FEWEST_POINTS}. Lower --decimate, or give a longer burst."
+        )
+    check_limit("Points after decimation", len(points), _MOST_POINTS, _THIN_OUT)
+
+    g_edges = visibility_edges(points)
+    check_limit("Edges of G", len(g_edges), _MOST_G_EDGES, _THIN_OUT)
+    g = igraph.Graph(len(points), g_edges.tolist())
+    maxcliques = sorted(tuple(sorted(c)) for c in _maxcliques(g, "G", _MOST_K_NODES, _THIN_OUT))
+    k_edges = _overlapping_pairs(maxcliques)
+    check_limit("Edges of K(G)", len(k_edges), _MOST_K_EDGES, _THIN_OUT)
+    k = igraph.Graph(len(maxcliques), k_edges.tolist())
+    k_maxcliques = _maxcliques(k, "K(G)", max_cliques, "Raise --decimate or --max-cliques.")
+    values = (*_measures(g, maxcliques), *_measures(k, k_maxcliques))
+    measures = dict(zip(MEASURES, values, strict=True))
+    return BurstGraphs(points, g_edges, maxcliques, k_edges, measures)
+
+
+def one_series(series: ArrayLike) -> np.ndarray:
+    values = as_series(series)
+    if values.ndim != 1:
+        raise InputError(f"The signal is shaped {values.shape}. Give one channel, (sample,).")
+    return values
+
+
+def _maxcliques(graph: igraph.Graph, name: str, limit: int, remedy: str) -> list[tuple[int, ...]]:
+    # Their number can grow exponentially, so the search stops one past the limit.
+    found = graph.maximal_cliques(max_results=limit + 1)
+    if len(found) > limit:
+        raise InputError(f"{name} has more maxcliques than the limit of {limit:,}. {remedy}")
+    return found
+
+
+def _overlapping_pairs(cliques: list[tuple[int, ...]]) -> np.ndarray:
+    members = np.concatenate(cliques)
+    owners = np.repeat(np.arange(len(cliques)), [len(clique) for clique in cliques])
+    holds = sparse.csr_array((np.ones(len(members), bool), (owners, members)))
+    return np.argwhere(np.triu((holds @ holds.T).toarray(), 1))
+
+
+def _measures(graph: igraph.Graph, maxcliques: list[tuple[int, ...]]) -> tuple[int, int, int]:
+    return graph.maxdegree(), max(map(len, maxcliques)), len(maxcliques)

@@ -1,0 +1,74 @@
+"""Bursts that a table marks in a long recording."""
+
+import numpy as np
+
+from mvgcnn.errors import InputError, listing
+from mvgcnn.io.manifest import ManifestRow
+from mvgcnn.io.tables import Table
+
+_STARTS = ("start", "onset", "begin", "start time")
+_ENDS = ("stop", "end", "offset", "stop time", "end time", "duration")
+# Samples go first: results.csv has both, and they are exact.
+_UNITS = {
+    **dict.fromkeys(("sample", "samples"), "samples"),
+    **dict.fromkeys(("s", "sec", "seconds"), "s"),
+    "ms": "ms",
+    "": None,
+}
+_SECONDS = {"s": 1.0, "ms": 1e-3}
+
+COLUMNS = tuple(f"{word} {unit}" for word in (*_STARTS, *_ENDS) for unit in _UNITS)
+
+
+def has_intervals(table: Table) -> bool:
+    return table.column(*(f"{word} {unit}" for word in _STARTS for unit in _UNITS)) is not None
+
+
+def interval_columns(table: Table) -> tuple[int, int, bool, str | None]:
+    """The columns of the start and the end, whether the end is a duration, and their unit."""
+    for suffix, unit in _UNITS.items():
+        start = table.column(*(f"{word} {suffix}" for word in _STARTS))
+        end = table.column(*(f"{word} {suffix}" for word in _ENDS))
+        if start is not None and end is not None:
+            return start, end, end == table.column(f"duration {suffix}"), unit
+    raise InputError(
+        f"{table.path}: marks no intervals (its columns: {listing(table.header or ())}). "
+        "Name two columns start_s and stop_s, or start_sample and stop_sample."
+    )
+
+
+def intervals_in(rows: list[ManifestRow], samples: int, rate_hz: float | None) -> np.ndarray:
+    """(burst, 2): first sample and one past the last, in the order of the rows."""
+    given, unit = zip(*map(_interval, rows), strict=True)
+    values = np.array(given)
+    is_whole = (values == values.round()).all(axis=1)
+    intervals = []
+    for row, interval, own_unit, whole in zip(rows, values, unit, is_whole, strict=True):
+        if own_unit is None and is_whole.all() and rate_hz:
+            raise row.error(
+                "the intervals may be seconds or samples. "
+                "Name the columns start_s and stop_s, or start_sample and stop_sample."
+            )
+        own_unit = own_unit or ("samples" if is_whole.all() else "s")
+        if own_unit == "samples" and not whole:
+            raise row.error("samples must be whole numbers. For seconds, use start_s and stop_s.")
+        if own_unit != "samples":
+            if not rate_hz:
+                raise row.error("the interval is a time, and the recording has none. Give --rate.")
+            interval = np.round(interval * _SECONDS[own_unit] * rate_hz)
+        start, stop = interval
+        if not 0 <= start < stop <= samples:
+            raise row.error(
+                f"samples {start:.0f} to {stop:.0f} are no stretch of a recording of {samples} "
+                "samples. Count from its first sample, and put the start before the stop."
+            )
+        intervals.append((int(start), int(stop)))
+    return np.array(intervals)
+
+
+def _interval(row: ManifestRow) -> tuple[tuple[float, float], str | None]:
+    *columns, is_duration, unit = interval_columns(row.table)
+    start, end = (row.table.number(row.row, column) for column in columns)
+    if not np.isfinite([start, end]).all():
+        raise row.error("the interval lacks its start or its end. Fill it in.")
+    return (start, start + end if is_duration else end), unit

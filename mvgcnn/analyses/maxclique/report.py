@@ -1,0 +1,194 @@
+"""The figures and the HTML page of an analysis."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import igraph
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH
+from mvgcnn.analyses.maxclique.graphs import MEASURES
+from mvgcnn.analyses.maxclique.results import Measured
+from mvgcnn.progress import track
+from mvgcnn.report import maxclique_figures as figures
+from mvgcnn.report.page import Page, shown
+from mvgcnn.report.style import save_figure
+
+_TITLES = {
+    name: name.replace("K_", "K(G) ").replace("n_maxcliques", "maxcliques").replace("_", " ")
+    for name in MEASURES
+}
+_SYMBOLS = dict(zip(MEASURES, ("Δ(G)", "ω(G)", "n(G)", "Δ(K)", "ω(K)", "n(K)"), strict=True))
+_NAMES = {"G": "G", "K": "K(G)", "expert": "Expert"}
+_COUNTS = {
+    "bursts": "Bursts",
+    "sighs": "Sighs",
+    "non_sighs": "Non-sighs",
+    "sighs_by_G": "Sighs by G alone",
+    "missed_sighs": "Missed sighs",
+    "false_sighs": "False sighs",
+    "accuracy": "Accuracy",
+}
+
+
+def write_report(
+    folder: Path,
+    measured: Sequence[Measured],
+    table: pd.DataFrame,
+    summary: Mapping[str, Any],
+    page: Page,
+) -> None:
+    def show(figure: Figure, name: str, caption: str) -> None:
+        page.figure(figure, caption)
+        figure.set_layout_engine("none")  # laid out already; doing so again doubles the time
+        save_figure(figure, folder / "figures" / name, ("png", "pdf"))
+
+    table = table.fillna({"label": figures.UNLABELLED, "G_label": figures.UNLABELLED})
+    page.headline({_COUNTS[key]: summary[key] for key in ("bursts", "sighs", "non_sighs")})
+    page.text(
+        "Each burst gives a visibility graph G, and the maxcliques of G give the graph K(G). "
+        "k-means on K(G) splits the bursts in two, and the cluster with the larger values is "
+        "called sighs. It splits a recording without sighs too, so check the waveforms below."
+    )
+    page.table(_counts(summary["recordings"], "Recording"))
+    if 1 < len(summary["groups"]) < len(summary["recordings"]):
+        page.table(_counts(summary["groups"], "Group"))
+
+    page.heading("Graphs")
+    show(
+        figures.graphs_figure(
+            [_drawing(measured[at], table["label"][at]) for at in _typical(table)]
+        ),
+        "graphs",
+        "For each label, the burst with the median number of maxcliques of K(G). G joins points "
+        "that see each other; K(G) joins maxcliques of G that share a point.",
+    )
+    page.heading("Clusters")
+    recordings = track(table.groupby("recording", sort=False), "Figures")
+    for number, (name, own) in enumerate(recordings, 1):
+        show(
+            _recording_figure(name, own, [measured[at] for at in own.index]),
+            f"clusters_{number}_{_file_name(name)}",
+            "Above, the bursts as K(G) labels them. Below, the clusters that each graph gives.",
+        )
+    if "anova" in summary:
+        page.heading("Sighs against non-sighs")
+        values = {title: table[name].to_numpy() for name, title in _TITLES.items()}
+        figure = figures.measures_figure(values, table["label"].to_numpy())
+        show(
+            figure, "measures", "One dot a burst, from all recordings, with each label's box plot."
+        )
+        _add_anova(page, summary["anova"])
+    if "expert" in summary:
+        _add_expert(page, summary["expert"])
+    page.heading("Bursts")
+    columns = {"file": "File", "burst": "Burst", "label": "Label", "expert": "Expert"} | _SYMBOLS
+    page.table(
+        table.filter(columns).rename(columns=columns),
+        "Δ is the maximum degree, ω the clique number and n the number of maxcliques. "
+        "results.csv has all columns.",
+    )
+    page.heading("Settings")
+    page.details({key: value for key, value in summary["settings"].items() if value is not None})
+    page.write(folder / "report.html")
+
+
+def draw_every_burst(folder: Path, measured: Sequence[Measured], table: pd.DataFrame) -> None:
+    labels = table["label"].fillna(figures.UNLABELLED)
+    for at, own in enumerate(track(measured, "Drawings")):
+        stem = folder / "graphs" / f"{at + 1:03}_{_file_name(own.burst.title)}"
+        save_figure(figures.graphs_figure([_drawing(own, labels[at])]), stem, ("png",))
+
+
+def _file_name(title: str) -> str:
+    return re.sub(r"[^\w-]+", "_", title)[-60:]
+
+
+def _typical(table: pd.DataFrame) -> list[int]:
+    ordered = table.sort_values("K_n_maxcliques", kind="stable")
+    rows = [ordered.index[ordered["label"] == label] for label in (NON_SIGH, SIGH)]
+    return [own[len(own) // 2] for own in [own for own in rows if len(own)] or [ordered.index]]
+
+
+def _drawing(measured: Measured, label: str) -> figures.GraphDrawing:
+    graphs = measured.graphs
+    k = igraph.Graph(len(graphs.maxcliques), graphs.k_edges.tolist())
+    k_places = np.array(k.layout_kamada_kawai().coords)
+    return figures.GraphDrawing(
+        measured.burst.title, label, graphs.points, graphs.g_edges, k_places, graphs.k_edges
+    )
+
+
+def _recording_figure(name: str, table: pd.DataFrame, measured: list[Measured]) -> Figure:
+    bursts = [own.burst for own in measured]
+    first = bursts[0]
+    if first.start is not None and all(own.signal is first.signal for own in bursts):
+        signal, rate_hz = first.signal, first.rate_hz
+        intervals = np.array([(own.start, own.stop) for own in bursts])
+        axis = "Time (s)" if rate_hz else "Sample"
+    else:
+        signal, rate_hz = np.concatenate([own.samples for own in bursts]), None
+        stops = table["n_samples"].to_numpy().cumsum()
+        intervals = np.column_stack([stops - table["n_samples"], stops])
+        axis = "Sample, with the bursts end to end"
+    clusters = {
+        _NAMES[graph]: (
+            table[[f"{graph}_clique_number", f"{graph}_n_maxcliques"]].to_numpy(),
+            table[column].to_numpy(),
+        )
+        for graph, column in (("G", "G_label"), ("K", "label"))
+    }
+    trace = figures.Trace(signal, rate_hz or 1.0, axis, intervals, table["label"].to_numpy())
+    return figures.clusters_figure(name, trace, clusters)
+
+
+def _counts(counts: Mapping[str, Mapping[str, float]], title: str) -> pd.DataFrame:
+    return pd.DataFrame([{title: name, **own} for name, own in counts.items()]).rename(
+        columns=_COUNTS
+    )
+
+
+def _add_anova(page: Page, anova: Mapping[str, Any]) -> None:
+    effects = [
+        (name.capitalize(), test["F"], f"{test['df']}, {anova['residual_df']}", test["p"])
+        for name, test in anova["effects"].items()
+    ]
+    page.table(
+        pd.DataFrame(effects, columns=["Effect", "F", "df", "p"]),
+        f"Two-way ANOVA after a Box-Cox transformation with lambda {anova['lambda']:.3f}. The "
+        "labels come from these same measures, so small p-values do not show that they are right.",
+    )
+    means = [
+        (
+            _TITLES[name],
+            *(f"{shown(m[f'{k}_mean'])} ± {shown(m[f'{k}_sem'])}" for k in ("sigh", "non_sigh")),
+            m["t"],
+            m["p_bonferroni"],
+        )
+        for name, m in anova["measures"].items()
+    ]
+    page.table(
+        pd.DataFrame(means, columns=["Measure", "Sigh", "Non-sigh", "t", "p"]),
+        "Mean ± standard error. The tests use transformed values and Bonferroni's correction.",
+    )
+
+
+def _add_expert(page: Page, comparison: Mapping[str, Any]) -> None:
+    page.heading("Against the expert")
+    page.table(_counts({_NAMES[k]: own for k, own in comparison["classifiers"].items()}, "Labels"))
+    overall, paired = comparison["chi_squared"], comparison["mcnemar"]
+    tests = [("Sigh counts: all three", overall["chi2"], overall["df"], overall["p"])]
+    for pair, test in comparison["pairs"].items():
+        title = "Sigh counts: " + " and ".join(_NAMES[name] for name in pair.split("_vs_"))
+        tests.append((title, test["chi2"], test["df"], test["p_bonferroni"]))
+    tests.append(("McNemar: errors of G and K(G)", paired["chi2"], 1, paired["p"]))
+    page.table(
+        pd.DataFrame(tests, columns=["Test", "Chi-squared", "df", "p"]),
+        f"Pairs of counts have Bonferroni's correction. Only K(G) is right on "
+        f"{paired['only_K_right']} bursts and only G on {paired['only_G_right']}; "
+        f"McNemar's exact p is {shown(paired['p_exact'])}.",
+    )

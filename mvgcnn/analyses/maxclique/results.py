@@ -1,0 +1,88 @@
+"""Measured bursts as one table, with their labels and statistics."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from mvgcnn.analyses.maxclique.bursts import Burst, naming
+from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH, label_sighs
+from mvgcnn.analyses.maxclique.graphs import BurstGraphs, burst_graphs
+from mvgcnn.analyses.maxclique.statistics import boxcox_anova, compare_with_expert
+from mvgcnn.errors import InputError, listing
+from mvgcnn.io.recording import same_rate
+from mvgcnn.notices import notice
+
+
+@dataclass(frozen=True)
+class Measured:
+    burst: Burst
+    graphs: BurstGraphs
+
+
+def measure(burst: Burst, decimate: int, max_cliques: int) -> Measured:
+    with naming(burst.title):
+        graphs = burst_graphs(burst.samples, decimate, max_cliques)
+        if graphs.points.min() == graphs.points.max():
+            raise InputError("The signal is flat, so it is no burst. Leave it out.")
+    return Measured(burst, graphs)
+
+
+def results_table(
+    measured: Sequence[Measured], expert: Mapping[Burst, str] | None, start: str, pool: bool
+) -> pd.DataFrame:
+    """One row for each of `measured`, in its order."""
+    table = pd.DataFrame([_row(own) for own in measured])
+    table = table.astype({name: "Int64" for name in table if name.endswith("_sample")})
+    rates = sorted({own.burst.rate_hz for own in measured if own.burst.rate_hz})
+    if rates and not same_rate(rates[0], rates[-1]):
+        notice(
+            f"The files differ in rate ({listing(f'{rate:g}' for rate in rates)} Hz). The measures "
+            "grow with the number of samples, so they compare only at one rate."
+        )
+    table["label"] = table["G_label"] = None
+    for name, own in [("All bursts", table)] if pool else table.groupby("recording", sort=False):
+        for graph, column in (("K", "label"), ("G", "G_label")):
+            try:
+                table.loc[own.index, column] = label_sighs(own, graph, start)
+            except InputError as error:
+                notice(f"{name}: not labelled. {error}")
+    if expert is not None:
+        table["expert"] = [expert.get(own.burst) for own in measured]
+    return table
+
+
+def _row(measured: Measured) -> dict[str, object]:
+    burst = measured.burst
+    row: dict[str, object] = {"file": burst.source.name, "group": burst.source.group}
+    row["recording"] = burst.recording
+    if burst.start is not None and burst.stop is not None:
+        row |= {"burst": burst.number, "start_sample": burst.start, "stop_sample": burst.stop}
+        if burst.rate_hz:
+            row |= {"start_s": burst.start / burst.rate_hz, "stop_s": burst.stop / burst.rate_hz}
+    row |= {"n_samples": len(burst.samples), "n_points": len(measured.graphs.points)}
+    return row | measured.graphs.measures
+
+
+def summarize(table: pd.DataFrame) -> dict[str, Any]:
+    """Counts and tests. A test that these bursts do not allow is left out, with a notice."""
+    summary: dict[str, Any] = _counts(table)
+    for level in ("recording", "group"):
+        summary[f"{level}s"] = {key: _counts(own) for key, own in table.groupby(level, sort=False)}
+    tests = {"anova": boxcox_anova} | ({"expert": compare_with_expert} if "expert" in table else {})
+    for name, test in tests.items():
+        try:
+            summary[name] = test(table)
+        except InputError as error:
+            notice(f"{error} That test is left out.")
+    return summary
+
+
+def _counts(table: pd.DataFrame) -> dict[str, int]:
+    return {
+        "bursts": len(table),
+        "sighs": int((table["label"] == SIGH).sum()),
+        "non_sighs": int((table["label"] == NON_SIGH).sum()),
+        "sighs_by_G": int((table["G_label"] == SIGH).sum()),
+    }

@@ -1,0 +1,132 @@
+"""The paper's tests: sighs against non-sighs, and both classifiers against an expert."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.formula.api import ols
+from statsmodels.stats.anova import anova_lm
+from statsmodels.stats.contingency_tables import mcnemar
+
+from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH
+from mvgcnn.analyses.maxclique.graphs import MEASURES
+from mvgcnn.errors import InputError, listing
+
+_EFFECTS = {
+    "measure": "C(measure, Sum)",
+    "label": "C(label, Sum)",
+    "interaction": "C(measure, Sum):C(label, Sum)",
+}
+_CLASSIFIERS = {"G": "G_label", "K": "label"}
+
+
+def boxcox_anova(results: pd.DataFrame) -> dict[str, Any]:
+    """Two-way ANOVA (measure x label, type III) after one Box-Cox transformation of all values.
+
+    `results` has one row a burst, with `MEASURES` and `label`; rows without a label are left out.
+    Under "measures" are each one's untransformed means and its Bonferroni-corrected comparison.
+    """
+    results = _labelled(results, ["label"])
+    sighs, others = (int((results["label"] == label).sum()) for label in (SIGH, NON_SIGH))
+    if min(sighs, others) < 2:
+        raise InputError(
+            f"The ANOVA needs 2 bursts of each label, and has {sighs} sigh and {others} non-sigh."
+        )
+    if results.groupby("label")[list(MEASURES)].nunique().max(axis=None) == 1:
+        raise InputError("The ANOVA needs bursts that differ within a label, and these do not.")
+    long = results[["label", *MEASURES]].melt("label", var_name="measure")
+    shift = int(long["value"].min() == 0)  # a K(G) of one node has degree 0
+    long["transformed"], exponent = stats.boxcox(long["value"].to_numpy(float) + shift)
+    fit = ols("transformed ~ " + " + ".join(_EFFECTS.values()), long).fit()
+    table = anova_lm(fit, typ=3)
+
+    measures = {}
+    standard_error = np.sqrt(fit.mse_resid * (1 / sighs + 1 / others))
+    for name in MEASURES:
+        sigh, other = (
+            long[(long["measure"] == name) & (long["label"] == label)] for label in (SIGH, NON_SIGH)
+        )
+        t = (sigh["transformed"].mean() - other["transformed"].mean()) / standard_error
+        measures[name] = {
+            "sigh_mean": sigh["value"].mean(),
+            "sigh_sem": sigh["value"].sem(),
+            "non_sigh_mean": other["value"].mean(),
+            "non_sigh_sem": other["value"].sem(),
+            "t": t,
+            "p_bonferroni": min(1.0, len(MEASURES) * 2 * stats.t.sf(abs(t), fit.df_resid)),
+        }
+    return {
+        "sighs": sighs,
+        "non_sighs": others,
+        "lambda": exponent,
+        "shift": shift,
+        "residual_df": int(fit.df_resid),
+        "residual_shapiro_p": stats.shapiro(fit.resid).pvalue,
+        "effects": {
+            name: {"F": table["F"][term], "df": int(table["df"][term]), "p": table["PR(>F)"][term]}
+            for name, term in _EFFECTS.items()
+        },
+        "measures": measures,
+    }
+
+
+def compare_with_expert(results: pd.DataFrame) -> dict[str, Any]:
+    """Chi-squared tests on the numbers of sighs, and McNemar's test of G's errors against K's.
+
+    `results` has one row a burst, with `G_label`, `label` (from K(G)) and `expert`; rows that lack
+    one are left out. Tests of 2 x 2 tables have the continuity correction.
+    """
+    columns = _CLASSIFIERS | {"expert": "expert"}
+    results = _labelled(results, list(columns.values()))
+    if results.empty:
+        raise InputError("No burst has both the expert's label and those of k-means.")
+    is_sigh = {name: (results[column] == SIGH).to_numpy() for name, column in columns.items()}
+    truth = is_sigh["expert"]
+    pairs = {
+        f"{a}_vs_{b}": _chi_squared([is_sigh[a], is_sigh[b]]) for a, b in combinations(columns, 2)
+    }
+    for test in pairs.values():
+        test["p_bonferroni"] = min(1.0, len(pairs) * test.pop("p"))
+    return {
+        "bursts": len(results),
+        "classifiers": {
+            name: {
+                "sighs": int(own.sum()),
+                "non_sighs": int((~own).sum()),
+                "missed_sighs": int((truth & ~own).sum()),
+                "false_sighs": int((own & ~truth).sum()),
+                "accuracy": float((own == truth).mean()),
+            }
+            for name, own in is_sigh.items()
+        },
+        "chi_squared": _chi_squared(list(is_sigh.values())),
+        "pairs": pairs,
+        "mcnemar": _mcnemar(is_sigh["G"] == truth, is_sigh["K"] == truth),
+    }
+
+
+def _labelled(results: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    results = results.dropna(subset=columns)
+    if unknown := set(results[columns].to_numpy().ravel()) - {SIGH, NON_SIGH}:
+        raise InputError(f"Unknown labels: {listing(unknown)}. Use {SIGH} and {NON_SIGH}.")
+    return results
+
+
+def _chi_squared(labellings: list[np.ndarray]) -> dict[str, float]:
+    counts = np.array([[own.sum(), (~own).sum()] for own in labellings])
+    # Equal counts need no test, and scipy refuses them where they leave a column empty.
+    statistic, p = (0.0, 1.0) if (counts == counts[0]).all() else stats.chi2_contingency(counts)[:2]
+    return {"chi2": statistic, "df": len(counts) - 1, "p": p}
+
+
+def _mcnemar(g_right: np.ndarray, k_right: np.ndarray) -> dict[str, float]:
+    table = [[int((g & k).sum()) for k in (k_right, ~k_right)] for g in (g_right, ~g_right)]
+    only_g, only_k = table[0][1], table[1][0]
+    test = {"only_G_right": only_g, "only_K_right": only_k, "chi2": 0.0, "p": 1.0, "p_exact": 1.0}
+    if only_g != only_k:  # with a tie the continuity correction would overshoot
+        approximate = mcnemar(table, exact=False)
+        test |= {"chi2": approximate.statistic, "p": approximate.pvalue}
+        test["p_exact"] = mcnemar(table, exact=True).pvalue
+    return test
