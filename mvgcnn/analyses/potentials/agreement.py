@@ -1,0 +1,55 @@
+"""Detected events against a list of true ones."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mvgcnn.errors import InputError
+
+TOLERANCE_S = 0.015  # the detector's resolution at the paper's settings
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """`matches` is (listed,): the index of each listed event's detection, or -1."""
+
+    matches: np.ndarray
+    detected: int
+
+    @property
+    def matched(self) -> int:
+        return int((self.matches >= 0).sum())
+
+    @property
+    def precision(self) -> float:
+        return self.matched / self.detected if self.detected else math.nan
+
+    @property
+    def recall(self) -> float:
+        return self.matched / len(self.matches) if len(self.matches) else math.nan
+
+
+def agreement(
+    detected_s: ArrayLike, listed_s: ArrayLike, tolerance_s: float = TOLERANCE_S
+) -> Agreement:
+    """Pair as many times as possible, one to one, each within `tolerance_s`."""
+    detected, listed = np.asarray(detected_s, np.float64), np.asarray(listed_s, np.float64)
+    if not all(times.ndim == 1 and np.isfinite(times).all() for times in (detected, listed)):
+        raise InputError("Event times must be plain lists of seconds, with none missing.")
+    check_tolerance(tolerance_s)
+    reach = tolerance_s + 1e-9
+    waiting = np.argsort(detected)[::-1].tolist()
+    matches = np.full(len(listed), -1)
+    for at in np.argsort(listed):
+        while waiting and detected[waiting[-1]] < listed[at] - reach:
+            waiting.pop()
+        if waiting and detected[waiting[-1]] <= listed[at] + reach:
+            matches[at] = waiting.pop()
+    return Agreement(matches, len(detected))
+
+
+def check_tolerance(tolerance_s: float) -> None:
+    if not 0 < tolerance_s <= 1:
+        raise InputError(f"The tolerance is {tolerance_s:g} s; give seconds, such as 0.015.")

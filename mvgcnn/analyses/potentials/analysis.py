@@ -1,0 +1,206 @@
+"""From the events of several files to classes, tags, histograms and agreement, as tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binomtest
+
+from mvgcnn.analyses.potentials.agreement import agreement
+from mvgcnn.analyses.potentials.dictionary import Dictionary, learn_dictionary
+from mvgcnn.analyses.potentials.histograms import rms_distance
+from mvgcnn.analyses.potentials.recordings import Detected
+from mvgcnn.analyses.potentials.settings import Search
+from mvgcnn.analyses.potentials.tagging import tag_classes
+from mvgcnn.errors import InputError
+from mvgcnn.notices import log, notice
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Every table has a column `channel`. Those that were not asked for are empty."""
+
+    recordings: Sequence[Detected]
+    dictionaries: dict[str, Dictionary]
+    events: pd.DataFrame
+    histograms: pd.DataFrame
+    distances: pd.DataFrame
+    tags: pd.DataFrame
+    agreement: pd.DataFrame
+
+    @property
+    def simulated(self) -> bool:
+        return any(own.simulated for own in self.recordings) or any(
+            own.simulated for own in self.dictionaries.values()
+        )
+
+
+def analyse(
+    recordings: Sequence[Detected],
+    search: Search,
+    saved: Mapping[str, Dictionary],
+    periods: pd.DataFrame | None,
+    labels: pd.DataFrame | None,
+    listed: pd.DataFrame | None,
+    tolerance_s: float,
+) -> Analysis:
+    """`periods`, `labels` and `listed` are placed annotations."""
+    channels = channels_of(recordings)
+    dictionaries = {c: saved[c] for c in channels} if saved else _learn(recordings, search)
+    tables = [_events(own, c, dictionaries.get(c)) for own in recordings for c in own.events]
+    events = pd.concat(tables, ignore_index=True)
+    if periods is not None:
+        events["period"] = _period_of_each(events, periods)
+
+    tags = pd.DataFrame({"channel": []})
+    if labels is not None:
+        events["label"] = _label_of_each(events, labels, tolerance_s)
+        tags, dictionaries = _tagged(events, labels, dictionaries)
+    names = {(c, number): tag for c, d in dictionaries.items() for number, tag in d.tags.items()}
+    events["tag"] = [names.get(key) for key in zip(events["channel"], events["class"], strict=True)]
+
+    histograms = _histograms(events, recordings, periods, dictionaries)
+    scores = _agreement(events, listed, tolerance_s)
+    return Analysis(
+        recordings, dictionaries, events, histograms, _distances(histograms), tags, scores
+    )
+
+
+def channels_of(recordings: Sequence[Detected]) -> list[str]:
+    return list(dict.fromkeys(channel for own in recordings for channel in own.events))
+
+
+def _learn(recordings: Sequence[Detected], search: Search) -> dict[str, Dictionary]:
+    dictionaries = {}
+    simulated = any(own.simulated for own in recordings)
+    for channel in channels_of(recordings):
+        parts = [own.events[channel] for own in recordings if channel in own.events]
+        log.info(f"{channel}: clustering {sum(map(len, parts)):,} events")
+        try:
+            dictionary = learn_dictionary(parts, search)
+        except InputError as error:
+            notice(f"{channel} has no classes: {error}")
+            continue
+        if dictionary.stability and not dictionary.stability.confirmed:
+            notice(
+                f"{channel}: no k gave equivalent dictionaries, so its {len(dictionary)} classes "
+                "are only the most stable, and another seed may give others."
+            )
+        dictionaries[channel] = replace(dictionary, simulated=simulated)
+    return dictionaries
+
+
+def _events(recording: Detected, channel: str, dictionary: Dictionary | None) -> pd.DataFrame:
+    events = recording.events[channel]
+    unclassed = np.full(len(events), np.nan)
+    return pd.DataFrame(
+        {
+            "file": recording.name,
+            "group": recording.group,
+            "period": recording.name,
+            "channel": channel,
+            "time_s": events.times_s,
+            "amplitude_uv": events.amplitudes_uv,
+            "class": dictionary.classify(events) if dictionary else unclassed,
+            "distance_uv": dictionary.distances_uv(events).min(axis=1) if dictionary else unclassed,
+        }
+    ).astype({"class": "Int64"})
+
+
+def _period_of_each(events: pd.DataFrame, periods: pd.DataFrame) -> pd.Series:
+    names = pd.Series(None, events.index, dtype=object)
+    for row in periods.itertuples():
+        is_within = events["time_s"].between(row.start_s, row.end_s, inclusive="left")
+        names[is_within & (events["file"] == row.file)] = row.period
+    return names
+
+
+def _of_channel(events: pd.DataFrame, file: str, channel: str) -> pd.DataFrame:
+    return events[(events["file"] == file) & (events["channel"] == channel)]
+
+
+def _label_of_each(events: pd.DataFrame, labels: pd.DataFrame, tolerance_s: float) -> pd.Series:
+    names = pd.Series(None, events.index, dtype=object)
+    for (file, channel), given in labels.groupby(["file", "channel"]):
+        own = _of_channel(events, file, channel)
+        matches = agreement(own["time_s"], given["time_s"], tolerance_s).matches
+        names[own.index[matches[matches >= 0]]] = given["label"].to_numpy()[matches >= 0]
+    if missed := len(labels) - names.count():
+        notice(
+            f"{missed} of {len(labels)} labelled events have no detection within {tolerance_s:g} s."
+        )
+    return names
+
+
+def _tagged(
+    events: pd.DataFrame, labels: pd.DataFrame, dictionaries: dict[str, Dictionary]
+) -> tuple[pd.DataFrame, dict[str, Dictionary]]:
+    """The evidence, and the dictionaries with new tags for each channel that has labels."""
+    tables, tagged = [], dict(dictionaries)
+    for channel in dictionaries:
+        if given := set(labels.loc[labels["channel"] == channel, "label"]):
+            own = events[events["channel"] == channel]
+            table = tag_classes(own["class"].astype(int), own["label"].tolist())
+            tags = table[table["tagged"]].set_index("class")["label"].to_dict()
+            for label in sorted(given - set(tags.values())):
+                notice(f"{channel}: no class stands out as {label}. Label more of its events.")
+            tagged[channel] = replace(dictionaries[channel], tags=tags)
+            table.insert(0, "channel", channel)
+            tables += [table] if len(table) else []
+    return pd.concat(tables or [pd.DataFrame({"channel": []})], ignore_index=True), tagged
+
+
+def _histograms(
+    events: pd.DataFrame,
+    recordings: Sequence[Detected],
+    periods: pd.DataFrame | None,
+    dictionaries: dict[str, Dictionary],
+) -> pd.DataFrame:
+    rows = []
+    for channel, dictionary in dictionaries.items():
+        own = events[events["channel"] == channel]
+        files = {part.name: part.group for part in recordings if channel in part.events}
+        divisions = {"period": list(files)}
+        if periods is not None:
+            divisions["period"] = list(periods["period"][periods["file"].isin(files)].unique())
+        if len(groups := list(dict.fromkeys(files.values()))) > 1:
+            divisions["group"] = groups
+        for by, names in divisions.items():
+            for name in names:
+                classes = own.loc[own[by] == name, "class"].to_numpy(int)
+                counts = np.bincount(classes - 1, minlength=len(dictionary))
+                shares = counts / (counts.sum() or np.nan)
+                rows += [(channel, by, name, at + 1, n, shares[at]) for at, n in enumerate(counts)]
+    return pd.DataFrame(rows, columns=["channel", "by", "name", "class", "events", "share"])
+
+
+def _distances(histograms: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for (channel, by), own in histograms.groupby(["channel", "by"], sort=False):
+        counts = {name: part["events"] for name, part in own.groupby("name", sort=False)}
+        for first, second in combinations(counts, 2):
+            rows.append((channel, by, first, second, rms_distance(counts[first], counts[second])))
+    return pd.DataFrame(rows, columns=["channel", "by", "first", "second", "rms"])
+
+
+def _agreement(
+    events: pd.DataFrame, listed: pd.DataFrame | None, tolerance_s: float
+) -> pd.DataFrame:
+    if listed is None:
+        return pd.DataFrame({"channel": []})
+    rows = []
+    for (file, channel), given in listed.groupby(["file", "channel"], sort=False):
+        own = agreement(_of_channel(events, file, channel)["time_s"], given["time_s"], tolerance_s)
+        row = {"file": file, "channel": channel, "listed": len(given), "detected": own.detected}
+        row |= {"matched": own.matched}
+        for name, total in (("recall", len(given)), ("precision", own.detected)):
+            row[name] = getattr(own, name)
+            row[f"{name}_low"], row[f"{name}_high"] = _wilson_interval(own.matched, total)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _wilson_interval(count: int, total: int) -> tuple[float, float]:
+    return binomtest(count, total).proportion_ci(method="wilson") if total else (np.nan, np.nan)

@@ -1,0 +1,158 @@
+"""The sliding-window detector and its four tests: height, centring, smoothness, signal to noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from mvgcnn.analyses.potentials.settings import SHAPE_POINTS, STEPS_A_WINDOW, Detector
+from mvgcnn.analyses.potentials.shapes import band_basis, shapes_of
+from mvgcnn.errors import InputError
+
+_SAMPLES_A_BLOCK = 2**16  # a block of windows stays in the processor's cache
+# Times the lower quartile of the windows' heights: about 7 SD of Gaussian noise in the band.
+_AUTOMATIC_THRESHOLD = 2.3
+
+
+@dataclass(frozen=True)
+class Events:
+    """The potentials of one channel.
+
+    Attributes:
+        times_s: (event,) The peaks, from the first sample.
+        shapes: (event, point) in microvolts, with the peak upward and in the middle.
+        passed: How many windows there were, and how many were left after each test.
+        sd_uv: (candidate,) The raw SD of each window that reached the signal-to-noise test.
+        band_share: (candidate,) The share of its energy that lies in the band.
+    """
+
+    times_s: np.ndarray
+    shapes: np.ndarray
+    threshold_uv: float
+    detector: Detector
+    passed: dict[str, int]
+    sd_uv: np.ndarray
+    band_share: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    @property
+    def amplitudes_uv(self) -> np.ndarray:
+        return self.shapes[:, SHAPE_POINTS // 2]
+
+
+def detect(
+    signal_uv: ArrayLike,
+    rate_hz: float,
+    threshold_uv: float | None = None,
+    detector: Detector | None = None,
+) -> Events:
+    """Find the potentials in one channel (sample,). Windows that hold NaN are passed over.
+
+    `threshold_uv` is the least height of a low-passed window, from its minimum to its maximum.
+    Without it, one is estimated from the noise.
+    """
+    detector = detector or Detector()
+    signal = _prepared(signal_uv, rate_hz, detector)
+    if threshold_uv is not None and not 0 < threshold_uv < math.inf:
+        raise InputError(f"The threshold is {threshold_uv:g}; give a height above 0.")
+    samples = detector.window_samples(rate_hz)
+    step, middle = samples // STEPS_A_WINDOW, samples // 2
+    every_window = sliding_window_view(signal, samples)
+    windows = every_window[::step]
+    peak_at, height, flank, band_energy = _measure(windows, detector.harmonics)
+    threshold_uv = threshold_uv or _noise_threshold(height)
+
+    is_high = height > threshold_uv
+    is_centred = is_high & (np.abs(peak_at - middle) <= step)
+    smooth = np.flatnonzero(is_centred & (height > detector.smoothness * flank))
+    raw = windows[smooth]
+    sd_uv, band_share = raw.std(axis=1), band_energy[smooth] / np.einsum("ij,ij->i", raw, raw)
+    clean = smooth[band_share >= least_band_share(sd_uv)]
+
+    peaks = _merged(clean * step + peak_at[clean], np.abs(peak_at[clean] - middle), step)
+    peaks = peaks[(peaks >= middle) & (peaks - middle < len(every_window))]
+    shapes = shapes_of(every_window[peaks - middle], detector)
+    is_whole = np.isfinite(shapes).all(axis=1)
+    passed = {
+        "windows": int(np.isfinite(height).sum()),
+        "high": int(is_high.sum()),
+        "centred": int(is_centred.sum()),
+        "smooth": len(smooth),
+        "clean": len(clean),
+    }
+    times_s = peaks[is_whole] / rate_hz
+    return Events(times_s, shapes[is_whole], threshold_uv, detector, passed, sd_uv, band_share)
+
+
+def least_band_share(sd_uv: np.ndarray) -> np.ndarray:
+    """The paper's acceptance curve, which is in millivolts. Below 14 uV it accepts anything."""
+    decay = np.exp(-50 * np.maximum(sd_uv, 1e-6) / 1000)
+    return 0.96 * (1 - 2 * decay) / (1 - decay)
+
+
+def _prepared(signal_uv: ArrayLike, rate_hz: float, detector: Detector) -> np.ndarray:
+    signal = np.array(signal_uv, np.float64)
+    if signal.ndim != 1:
+        raise InputError(f"The signal has shape {signal.shape}; give one channel at a time.")
+    slowest_hz = max(2 * detector.band_hz, STEPS_A_WINDOW / detector.window_s)
+    if not slowest_hz < rate_hz < math.inf:
+        raise InputError(
+            f"The rate is {rate_hz:g} Hz, and this window and band need over {slowest_hz:.4g} Hz. "
+            "Check the rate, or choose a longer window and a narrower band."
+        )
+    if len(signal) < detector.window_samples(rate_hz):
+        raise InputError(
+            f"The signal lasts {len(signal) / rate_hz:.3g} s, less than one window. "
+            "Check the rate and the order of the axes."
+        )
+    is_finite = np.isfinite(signal)
+    known = signal[is_finite]
+    if not len(known) or known.min() == known.max():
+        raise InputError("The signal is flat or empty. Leave this channel out.")
+    signal[~is_finite] = np.nan
+    # An offset would count as energy in the band, and let every artifact pass.
+    signal -= np.median(known)
+    return -signal if detector.invert else signal
+
+
+def _measure(windows: np.ndarray, harmonics: int) -> tuple[np.ndarray, ...]:
+    """Of each low-passed window: the peak's place, its height and that of the higher outer
+    quarter above the minimum, and the energy."""
+    count, samples = windows.shape
+    basis, quarter = band_basis(samples, harmonics), samples // 4
+    quarter_means = np.stack([basis[:quarter].mean(axis=0), basis[-quarter:].mean(axis=0)], axis=1)
+    peak_at = np.empty(count, np.int64)
+    height, flank, energy = np.empty((3, count))
+    rows = 1 + _SAMPLES_A_BLOCK // samples
+    for start in range(0, count, rows):
+        block = slice(start, start + rows)
+        weights = np.ascontiguousarray(windows[block]) @ basis
+        filtered = weights @ basis.T
+        lowest = filtered.min(axis=1)
+        peak_at[block] = filtered.argmax(axis=1)
+        height[block] = filtered[np.arange(len(filtered)), peak_at[block]] - lowest
+        flank[block] = (weights @ quarter_means).max(axis=1) - lowest
+        energy[block] = np.einsum("ij,ij->i", weights, weights)
+    return peak_at, height, flank, energy
+
+
+def _noise_threshold(heights: np.ndarray) -> float:
+    known = heights[np.isfinite(heights)]
+    if not len(known):
+        raise InputError("Every window holds a missing sample. Fill the gaps in the signal.")
+    # Flat stretches, as when an amplifier saturates, say nothing about the noise.
+    moving = known[known >= 1e-9 * known.max()]
+    return float(f"{_AUTOMATIC_THRESHOLD * np.quantile(moving, 0.25):.3g}")
+
+
+def _merged(peaks: np.ndarray, off_centre: np.ndarray, reach: int) -> np.ndarray:
+    """Of peaks within `reach` of one another, the one that its window saw most centrally."""
+    order = np.argsort(peaks, kind="stable")
+    peaks, off_centre = peaks[order], off_centre[order]
+    cluster = np.cumsum(np.diff(peaks, prepend=peaks[:1]) > reach)
+    best_first = np.lexsort((off_centre, cluster))
+    return peaks[best_first[np.unique(cluster[best_first], return_index=True)[1]]]

@@ -1,0 +1,183 @@
+"""From files to the events of each channel."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from mvgcnn.analyses.inputs import AnalysisInput, list_analysis_inputs
+from mvgcnn.analyses.potentials.detection import Events, detect
+from mvgcnn.analyses.potentials.dictionary import Dictionary
+from mvgcnn.analyses.potentials.settings import Detector
+from mvgcnn.errors import InputError, listing
+from mvgcnn.io.readers import RECORDING_SUFFIXES, read_signals
+from mvgcnn.io.recording import ReadOptions, Traces
+from mvgcnn.io.text import name_key
+from mvgcnn.io.tiff import TIFF_SUFFIXES
+from mvgcnn.notices import notice
+from mvgcnn.progress import track
+
+_MICROVOLTS = {"uV": 1.0, "mV": 1e3, "V": 1e6}
+_LEAST_SD_UV = 0.5  # a cord recording's SD lies between this and a thousand times as much
+_EXCERPT_S = 5.0
+
+
+@dataclass(frozen=True)
+class Detected:
+    """One file. `events` and `excerpts_uv`, the first seconds, are keyed by channel."""
+
+    name: str
+    path: Path
+    group: str
+    rate_hz: float
+    duration_s: float
+    simulated: bool
+    events: dict[str, Events]
+    excerpts_uv: dict[str, np.ndarray]
+
+
+def list_recordings(
+    paths: Sequence[Path], tables: Sequence[Path], out: Path
+) -> list[AnalysisInput]:
+    """The inputs, less the `tables` about them and the results, which may share their folder."""
+    suffixes = [suffix for suffix in RECORDING_SUFFIXES if suffix not in TIFF_SUFFIXES]
+    asides = {table.resolve() for table in tables}
+    has_own_folder = not any(path.resolve().is_relative_to(out.resolve()) for path in paths)
+    sources = [
+        source
+        for source in list_analysis_inputs(paths, suffixes)
+        if source.path.resolve() not in asides
+        and not (has_own_folder and source.path.resolve().is_relative_to(out.resolve()))
+    ]
+    if not sources:
+        raise InputError(f"{listing(paths)}: holds no recording. Check the path.")
+    names = [source.name for source in sources]
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise InputError(
+            f"{listing(repeated)}: is listed more than once. List each file once, and divide it "
+            "with --periods."
+        )
+    return sources
+
+
+@dataclass
+class Detection:
+    """Detects in one file after another, and holds each channel's threshold the same in all.
+
+    Attributes:
+        threshold: In the recording's unit. Without it a saved dictionary's is used, or else one
+            estimated from the first file that has the channel.
+        invert: Overrides the polarity of `detector` or of the saved dictionaries.
+    """
+
+    options: ReadOptions
+    detector: Detector
+    unit: str | None = None
+    threshold: float | None = None
+    invert: bool | None = None
+    saved: Mapping[str, Dictionary] = field(default_factory=dict)
+    _spellings: dict[str, str] = field(default_factory=dict, init=False)
+    _estimates_uv: dict[str, float] = field(default_factory=dict, init=False)
+    _guessed_unit: str | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        self.unit = self.unit and _known_unit(self.unit, "--unit")
+        if self.threshold is not None and not 0 < self.threshold < np.inf:
+            raise InputError(f"--threshold is {self.threshold:g}; give a height above 0.")
+        self._spellings = {name_key(channel): channel for channel in self.saved}
+
+    def __call__(self, source: AnalysisInput) -> Detected:
+        traces = read_signals(source.path, self._options_for(source))
+        if traces.rate_hz is None:
+            raise InputError(f"{source.path}: states no sampling rate. Give it with --rate.")
+        signals = self._usable_signals(traces)
+        scale = _MICROVOLTS[self._unit_of(source, signals)]
+        events, excerpts = {}, {}
+        for channel in track(signals, f"Detecting in {source.name}"):
+            signal_uv = signals[channel] * scale
+            try:
+                events[channel] = self._detect(channel, signal_uv, traces.rate_hz, scale)
+            except InputError as error:
+                raise InputError(f"{source.path}, {channel}: {error}") from error
+            excerpts[channel] = signal_uv[: round(_EXCERPT_S * traces.rate_hz)].copy()
+        duration_s = traces.values.shape[1] / traces.rate_hz
+        about = (source.name, source.path, source.group, traces.rate_hz, duration_s)
+        return Detected(*about, traces.simulated, events, excerpts)
+
+    def _options_for(self, source: AnalysisInput) -> ReadOptions:
+        if source.row is None:
+            return self.options
+        return replace(
+            self.options,
+            variable=source.row.text("variable") or self.options.variable,
+            rate_hz=source.row.positive_number("rate_hz", "rate") or self.options.rate_hz,
+        )
+
+    def _usable_signals(self, traces: Traces) -> dict[str, np.ndarray]:
+        signals = {}
+        for name, values in zip(traces.names, traces.values, strict=True):
+            known = values[np.isfinite(values)]
+            if not len(known) or known.min() == known.max():
+                notice(f"{traces.path}: {name} is flat or empty, and is left out.")
+                continue
+            if missing := len(values) - len(known):
+                notice(f"{traces.path}: {name} lacks {missing:,} samples; no event is near them.")
+            signals[self._spellings.setdefault(name_key(name), name)] = values
+        if not signals:
+            raise InputError(f"{traces.path}: every channel is flat or empty. Check the export.")
+        return self._in_dictionary(traces.path, signals) if self.saved else signals
+
+    def _in_dictionary(self, path: Path, signals: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        if len(signals) == len(self.saved) == 1 and signals.keys() != self.saved.keys():
+            notice(
+                f"{path}: {listing(signals)} is taken as the dictionary's {listing(self.saved)}."
+            )
+            return dict(zip(self.saved, signals.values(), strict=True))
+        unknown = [channel for channel in signals if channel not in self.saved]
+        if len(unknown) == len(signals):
+            raise InputError(
+                f"{path}: has the channels {listing(signals)}, and the dictionary "
+                f"{listing(self.saved)}. Rename them to match."
+            )
+        if unknown:
+            notice(f"{path}: the dictionary lacks {listing(unknown)}, so these are left out.")
+        return {channel: signals[channel] for channel in signals if channel in self.saved}
+
+    def _unit_of(self, source: AnalysisInput, signals: dict[str, np.ndarray]) -> str:
+        if source.row and (stated := source.row.text("unit")):
+            return _known_unit(stated, f"{source.row.table.path}, line {source.row.row.line}: unit")
+        if self.unit:
+            return self.unit
+        sd = np.median([values[np.isfinite(values)].std() for values in signals.values()])
+        fitting = [u for u, scale in _MICROVOLTS.items() if 1 <= sd * scale / _LEAST_SD_UV < 1000]
+        if not fitting or self._guessed_unit not in (None, fitting[0]):
+            fits = f"does not fit {self._guessed_unit} as earlier files do" if fitting else ""
+            raise InputError(
+                f"{source.path}: its SD of {sd:.3g} {fits or 'fits no unit of cord potentials'}. "
+                "Give --unit, or a manifest with a column `unit`."
+            )
+        self._guessed_unit = fitting[0]
+        notice(f"By their size, the signals are taken to be in {fitting[0]}. If not, give --unit.")
+        return fitting[0]
+
+    def _detect(self, channel: str, signal_uv: np.ndarray, rate_hz: float, scale: float) -> Events:
+        detector, threshold_uv = self.detector, self._estimates_uv.get(channel)
+        if saved := self.saved.get(channel):
+            detector, threshold_uv = saved.detector, saved.threshold_uv
+        if self.threshold is not None:
+            threshold_uv = self.threshold * scale
+        if self.invert is not None:
+            detector = replace(detector, invert=self.invert)
+        events = detect(signal_uv, rate_hz, threshold_uv, detector)
+        if threshold_uv is None:
+            self._estimates_uv[channel] = events.threshold_uv
+            notice("No --threshold was given, so each channel's is estimated from its noise.")
+        return events
+
+
+def _known_unit(text: str, where: str) -> str:
+    for unit in _MICROVOLTS:
+        if text.strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u") == unit.casefold():
+            return unit
+    raise InputError(f"{where} is {text!r}; choose one of {listing(_MICROVOLTS)}.")

@@ -1,0 +1,114 @@
+"""Planted potentials in noise with artifacts, since no real recording is public."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from mvgcnn.errors import InputError
+from mvgcnn.io.atomic import atomic_path
+
+# A shape is a sum of bells: (height in microvolts, delay in ms, SD in ms). Upward is negative.
+SHAPES = {
+    "small n": ((45, 0, 9),),
+    "medium n": ((90, 0, 10),),
+    "broad n": ((95, 0, 20),),
+    "large n": ((160, 0, 12),),
+    "small np": ((65, 0, 9), (-35, 40, 16)),
+    "large np": ((135, 0, 10), (-65, 42, 18)),
+}
+_MIXTURE = (0.28, 0.22, 0.14, 0.1, 0.16, 0.1)
+_HALF_SPAN_S = 0.15
+_LEAST_GAP_S = 0.15
+_MEAN_GAP_S = 0.35
+_ARTIFACT_SHARE = 0.08
+_SIZE_SD = 0.05
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """
+    Attributes:
+        signals_uv: (channel, sample).
+        events: The planted potentials: `channel`, `time_s`, `label`.
+        artifacts: The same columns for what a detector should refuse.
+    """
+
+    signals_uv: np.ndarray
+    rate_hz: float
+    channels: tuple[str, ...]
+    events: pd.DataFrame
+    artifacts: pd.DataFrame
+
+    def save(self, path: Path | str) -> None:
+        """Write the signals as an NPZ file that the commands read, and report as simulated."""
+        arrays: dict[str, Any] = {"signals": self.signals_uv, "signals@axes": "rt"}
+        arrays |= {"rate_hz": self.rate_hz, "channels": self.channels, "simulated": True}
+        with atomic_path(Path(path)) as temporary, temporary.open("wb") as file:
+            np.savez(file, **arrays)
+
+
+def simulate(
+    duration_s: float = 600.0,
+    channels: int = 1,
+    rate_hz: float = 1670.0,
+    mixture: Sequence[float] = _MIXTURE,
+    noise_uv: float = 8.0,
+    seed: int = 0,
+) -> Simulation:
+    """Independent channels with about 2.6 potentials a second, as in the paper.
+
+    `mixture` weighs six shapes: small, medium, broad and large negative, then small and large
+    negative-positive. `noise_uv` is the SD of the white noise; slow noise and hum scale with it.
+    """
+    weights = np.asarray(mixture, np.float64)
+    if weights.shape != (len(SHAPES),) or not (weights.min() >= 0 and weights.sum() > 0):
+        raise InputError(f"The mixture is {mixture}; give {len(SHAPES)} weights of 0 or more.")
+    if not (duration_s >= 1 and channels >= 1 and rate_hz >= 500 and noise_uv >= 0):
+        raise InputError("Simulate at least 1 s of 1 channel at 500 Hz, with noise of 0 or more.")
+    rng = np.random.default_rng(seed)
+    names = tuple(f"channel_{number + 1}" for number in range(channels))
+    signals = np.empty((channels, round(duration_s * rate_hz)))
+    half = round(_HALF_SPAN_S * rate_hz)
+    times_ms = np.arange(-half, half + 1) / rate_hz * 1000
+    templates = {name: sum(_bell(times_ms, *b) for b in bells) for name, bells in SHAPES.items()}
+    labels = [*SHAPES, "burst", "spike"]
+    chances = [*weights / weights.sum() * (1 - _ARTIFACT_SHARE), *[_ARTIFACT_SHARE / 2] * 2]
+    rows = []
+    for name, signal in zip(names, signals, strict=True):
+        signal[:] = noise_uv * _noise(rng, len(signal), rate_hz)
+        gaps = rng.exponential(_MEAN_GAP_S - _LEAST_GAP_S, int(duration_s / _LEAST_GAP_S))
+        peaks = half + (np.cumsum(gaps + _LEAST_GAP_S) * rate_hz).astype(int)
+        peaks = peaks[peaks + half < len(signal)]
+        for peak, label in zip(peaks, rng.choice(labels, len(peaks), p=chances), strict=True):
+            wave = templates[label] if label in SHAPES else _artifact(rng, label, times_ms)
+            signal[peak - half : peak + half + 1] += rng.normal(1, _SIZE_SD) * wave
+            rows.append((name, peak / rate_hz, str(label)))
+    planted = pd.DataFrame(rows, columns=["channel", "time_s", "label"])
+    is_event = planted["label"].isin(list(SHAPES))
+    events, artifacts = (planted[rows].reset_index(drop=True) for rows in (is_event, ~is_event))
+    return Simulation(signals, rate_hz, names, events, artifacts)
+
+
+def _bell(times_ms: np.ndarray, height: float, delay_ms: float, sd_ms: float) -> np.ndarray:
+    return height * np.exp(-0.5 * ((times_ms - delay_ms) / sd_ms) ** 2)
+
+
+def _noise(rng: np.random.Generator, samples: int, rate_hz: float) -> np.ndarray:
+    """White noise of SD 1, noise below 5 Hz of SD 0.5, and 60 Hz hum."""
+    memory = np.exp(-2 * np.pi * 5 / rate_hz)
+    slow = lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.standard_normal(samples))
+    hum = np.sin(2 * np.pi * (60 * np.arange(samples) / rate_hz + rng.random()))
+    return rng.standard_normal(samples) + 0.5 * slow + 0.25 * hum
+
+
+def _artifact(rng: np.random.Generator, kind: str, times_ms: np.ndarray) -> np.ndarray:
+    """Both look like potentials once low-passed, so only the signal-to-noise test stops them."""
+    if kind == "spike":
+        return _bell(times_ms, rng.uniform(600, 1500), 0, 0.8)
+    crackle = rng.standard_normal(len(times_ms)) * _bell(times_ms, rng.uniform(100, 200), 0, 20)
+    return crackle + _bell(times_ms, rng.uniform(50, 120), 0, 12)

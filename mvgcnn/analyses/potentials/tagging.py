@@ -1,0 +1,44 @@
+"""Naming classes after the few labelled events that fall in them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.stats import binom
+
+from mvgcnn.errors import InputError
+
+_ENRICHMENT = 10
+_SIGNIFICANCE = 0.01
+_FEWEST_EXAMPLES = 2
+_COLUMNS = ["class", "label", "examples", "expected", "enrichment", "p", "rule", "tagged"]
+
+
+def tag_classes(classes: ArrayLike, labels: Sequence[str | None]) -> pd.DataFrame:
+    """One row for each class and label that meet; `tagged` marks the label that a class takes.
+
+    `classes` and `labels` have one entry an event, and most labels are None. The paper's rule is
+    ten times the examples that chance would give. A class with over a tenth of all events cannot
+    meet it, so a binomial test is a second way in; `rule` says which was met.
+    """
+    numbers = np.asarray(classes)
+    if numbers.shape != (len(labels),):
+        raise InputError(
+            f"{numbers.size} classes and {len(labels)} labels; give one each an event."
+        )
+    events = pd.DataFrame({"class": numbers, "label": pd.Series(list(labels), dtype=object)})
+    table = events.groupby(["class", "label"]).size().rename("examples").reset_index()
+    if table.empty:
+        return pd.DataFrame(columns=_COLUMNS).astype({"tagged": bool})
+    share = table["class"].map(events["class"].value_counts(normalize=True))
+    given = table.groupby("label")["examples"].transform("sum")
+    table["expected"] = share * given
+    table["enrichment"] = table["examples"] / table["expected"]
+    table["p"] = binom.sf(table["examples"] - 1, given, share)
+    is_enough = table["examples"] >= _FEWEST_EXAMPLES
+    rules = [table["enrichment"] >= _ENRICHMENT, table["p"] < _SIGNIFICANCE]
+    table["rule"] = np.select([is_enough & met for met in rules], ["tenfold", "binomial"], "")
+    winners = table[table["rule"] != ""].groupby("class")["enrichment"].idxmax()
+    table["tagged"] = table.index.isin(winners)
+    return table

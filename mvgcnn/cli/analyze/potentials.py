@@ -1,0 +1,113 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from mvgcnn.cli import options as o
+from mvgcnn.cli.batch import each_input, finish
+from mvgcnn.errors import InputError
+
+
+def potentials(
+    inputs: Annotated[
+        list[Path],
+        Argument(metavar="INPUT...", help="Recordings of one preparation, folders or a manifest."),
+    ],
+    out: o.Out,
+    threshold: Annotated[
+        float | None,
+        Option(metavar="HEIGHT", help="In the recording's unit. Default: from the noise."),
+    ] = None,
+    unit: Annotated[
+        str | None, Option(metavar="NAME", help="uV, mV or V. Default: from the signals' size.")
+    ] = None,
+    invert: Annotated[bool | None, Option(help="Look for minima, not maxima.")] = None,
+    window: Annotated[
+        float | None, Option(metavar="SECONDS", help="Length of an event. Default: 0.18.")
+    ] = None,
+    band: Annotated[
+        float | None, Option(metavar="HZ", help="Low-pass frequency. Default: 50.")
+    ] = None,
+    smoothness: Annotated[
+        float | None, Option(metavar="RATIO", help="Of a peak to its flanks. Default: 1.5.")
+    ] = None,
+    k: Annotated[
+        str | None,
+        Option(metavar="RANGE", help="Numbers of classes to try, or one number. Default: 4-25."),
+    ] = None,
+    repeats: Annotated[
+        int | None, Option(metavar="N", help="Clusterings for each k. Default: 40.")
+    ] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="For k-means++. Default: 0.")] = None,
+    dictionary: Annotated[
+        Path | None, Option(metavar="FILE", help="Apply a saved dictionary.json; learn none.")
+    ] = None,
+    periods: Annotated[
+        Path | None, Option(metavar="FILE", help="period, start_s, end_s. Default: each file.")
+    ] = None,
+    labels: Annotated[
+        Path | None, Option(metavar="FILE", help="A few events (time_s, label) to tag classes.")
+    ] = None,
+    events: Annotated[
+        Path | None, Option(metavar="FILE", help="All events (time_s), for precision and recall.")
+    ] = None,
+    tolerance: Annotated[
+        float, Option(metavar="SECONDS", help="How far a listed event may lie from its detection.")
+    ] = 0.015,
+    variable: o.Variable = None,
+    rate: o.Rate = None,
+    axes: o.Axes = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Detect cord dorsum potentials, sort them into classes, and compare periods."""
+    from dataclasses import asdict
+
+    from mvgcnn.analyses.potentials import Detector, Search, load_dictionaries
+    from mvgcnn.analyses.potentials.agreement import check_tolerance
+    from mvgcnn.analyses.potentials.analysis import analyse
+    from mvgcnn.analyses.potentials.annotations import read_events, read_periods
+    from mvgcnn.analyses.potentials.recordings import Detection, list_recordings
+    from mvgcnn.analyses.potentials.results import headline, write_results
+    from mvgcnn.analyses.potentials.settings import k_range
+    from mvgcnn.io.recording import ReadOptions
+    from mvgcnn.io.results import results_folder
+    from mvgcnn.notices import collect_notices
+    from mvgcnn.report.page import shown
+
+    detecting = _given(window_s=window, band_hz=band, smoothness=smoothness, invert=invert)
+    searching = _given(repeats=repeats, seed=seed)
+    if k is not None:
+        searching["k_min"], searching["k_max"] = k_range(k)
+    if dictionary and (searching or detecting.keys() - {"invert"}):
+        raise InputError(
+            f"{dictionary}: fixes the classes and the detector. Leave out --window, --band, "
+            "--smoothness, --k, --repeats and --seed."
+        )
+    detector, search = Detector(**detecting), Search(**searching)
+    check_tolerance(tolerance)
+    with results_folder(out, overwrite) as folder, collect_notices() as notices:
+        saved = load_dictionaries(dictionary) if dictionary else {}
+        tables = (
+            read_periods(periods) if periods else None,
+            read_events(labels, labelled=True) if labels else None,
+            read_events(events) if events else None,
+        )
+        options = ReadOptions(variable, rate, axes)
+        detection = Detection(options, detector, unit, threshold, invert, saved)
+        sources = list_recordings(inputs, [table.path for table in tables if table], out)
+        recordings, failures = each_input(sources, detection, "Recordings")
+        spans, examples, listed = (
+            t.placed(recordings, bool(failures)) if t else None for t in tables
+        )
+        analysis = analyse(recordings, search, saved, spans, examples, listed, tolerance)
+        details = _given(dictionary=dictionary, periods=periods, labels=labels, events=events)
+        details |= _given(invert=invert) if saved else asdict(detector) | asdict(search)
+        details = {"inputs": inputs, **details, "tolerance_s": tolerance}
+        write_results(analysis, folder, details, notices, failures)
+    summary = "; ".join(f"{name}: {shown(value)}" for name, value in headline(analysis).items())
+    print(summary + (" (simulated)" if analysis.simulated else ""))
+    finish(out / "report.html", failures)
+
+
+def _given(**settings: Any) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
