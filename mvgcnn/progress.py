@@ -35,7 +35,7 @@ def progress(description: str, total: float, unit: str = "") -> Iterator[Callabl
     def advance(amount: float) -> None:
         nonlocal done, last_line
         done += amount
-        if time.monotonic() - last_line > _LOG_INTERVAL_S:
+        if time.monotonic() - last_line > _LOG_INTERVAL_S and done != total:
             last_line = time.monotonic()
             share = f"{done / total:.0%}" if total else f"{done:,.0f} {unit}"
             print(f"{description}: {share}", file=sys.stderr, flush=True)

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 from io import StringIO
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from tests.server import serving
 
 ROOT = Path(__file__).resolve().parents[1]
 # Nothing listens here. Subprocesses inherit it, so no test can reach a default address.
@@ -74,3 +77,21 @@ def run_cli(*arguments):
 @pytest.fixture(scope="session")
 def cli():
     return run_cli
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    """What the authors' own pipeline makes of the reference run."""
+    return dict(np.load(shared / "reference/published-model.npz"))
+
+
+@pytest.fixture(scope="session")
+def checkpoint(shared):
+    return shared / "data/mvg-cnn/ckpt_38"
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setattr("mvgcnn.io.download.FIRST_WAIT_S", 0)
+    with serving({}) as running:
+        yield running

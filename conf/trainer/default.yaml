@@ -1,5 +1,5 @@
 # Arguments of Lightning's Trainer. Add others with +trainer.NAME=VALUE.
-max_epochs: 10 # passes over the training set
+max_epochs: 8 # passes over the training set
 accelerator: auto
 devices: 1 # more than one trains with DDP
 num_nodes: 1

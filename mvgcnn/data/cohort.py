@@ -91,7 +91,7 @@ def build_cohort(listings: list[Listing], request: Request) -> Cohort:
     window_s = (step_s or USUAL_EPOCH_S) if request.window_s is None else request.window_s
     layout = EpochLayout(request.rate_hz or _most_common(rates), window_s, step_s or window_s)
 
-    tables, runs = [], []
+    tables, runs = [], list[Run]()
     for (source, atlas), scoring in track(list(zip(members, scorings, strict=True)), "Graphs"):
         traces = traces_of(source, atlas)
         rows = region_rows(traces, regions, source_regions)

@@ -78,7 +78,7 @@ class Batches(Sampler[list[int]]):
 
 
 class EpochDataModule(pl.LightningDataModule):
-    """`prepare_data` simulates or downloads the cohorts and fills the cache; `use` picks a split."""
+    """`prepare_data` gets the cohorts and fills the cache; `use` picks a split."""
 
     def __init__(
         self,
@@ -109,7 +109,10 @@ class EpochDataModule(pl.LightningDataModule):
         if self.balanced:
             labels = self.dataset.labels[rows]
             weights = 1 / (np.bincount(labels)[labels] * len(set(labels)))
-        return self._loader(Batches(rows, self.batch_size, *self._place(), self.seed, weights))
+        batches = Batches(rows, self.batch_size, *self._place(), self.seed, weights)
+        # On resuming, Lightning starts the first pass before it says which one that is.
+        batches.set_epoch(self.trainer.current_epoch if self.trainer else 0)
+        return self._loader(batches)
 
     def val_dataloader(self) -> DataLoader[Batch]:
         return self._loader(Batches(self.split.rows("val"), 32, *self._place()))

@@ -107,14 +107,14 @@ class Explanation:
         lag_s = np.arange(frames) / self.model.rate_hz
         by_lag = {state: attention_by_lag(maps[rows]) for state, rows in self.rows.items()}
         write_csv(folder / "attention_by_lag.csv", pd.DataFrame({"lag_s": lag_s} | by_lag))
-        limit = " This network's last layer has only a time axis, so its maps tell when, not at which lag."
+        limit = " This network's last layer has only a time axis: its maps tell when, not the lag."
         limit *= self.model.spec.network == "lag"
         return {
             "gradcam": (
                 "Grad-CAM",
                 gradcam_figure(panel, self.seconds, self.simulated),
-                "The most confident epochs of each state, as in the paper's Fig. 6. Edges are darker "
-                "the more regions have them." + limit,
+                "The most confident epochs of each state, as in the paper's Fig. 6. Edges are "
+                "darker the more regions have them." + limit,
             ),
             "attention_by_lag": (
                 "Attention by time lag",

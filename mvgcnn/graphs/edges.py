@@ -1,5 +1,7 @@
 """The visibility graph of one long series, as a list of edges."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,12 +22,12 @@ def visibility_edges(series: ArrayLike, kind: str = "natural") -> np.ndarray:
     values = as_series(series)
     if values.ndim != 1:
         raise InputError(f"visibility_edges takes one series shaped (n,), not {values.shape}.")
+    search: Any = _search_horizontal if horizontal else _search_natural
     if len(beyond_float_precision(values[None])):
         # The same search, uncompiled, on Python's unbounded integers.
-        search, y, tolerance = _search.py_func, values.tolist(), 0  # type: ignore[attr-defined]
+        seen, ends = search.py_func(values.tolist(), 0, limits.EDGES)
     else:
-        search, y, tolerance = _search, heights(values[None])[0], TOLERANCE
-    seen, ends = search(y, tolerance, horizontal, limits.EDGES)
+        seen, ends = search(heights(values[None])[0], TOLERANCE, limits.EDGES)
     limits.check_limit(
         "Edges of this series", len(seen), limits.EDGES, "Remove its trend or cut it into parts."
     )
@@ -34,8 +36,8 @@ def visibility_edges(series: ArrayLike, kind: str = "natural") -> np.ndarray:
 
 
 @kernel
-def _search(
-    y: np.ndarray, tolerance: float, horizontal: bool, most_edges: int
+def _search_natural(
+    y: np.ndarray, tolerance: float, most_edges: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Point i sees `seen[ends[i + 1] : ends[i]]` on its right.
 
@@ -56,14 +58,11 @@ def _search(
             seen[count] = j
             count += 1
             blocking = y[j] - y[i] + tolerance
-            if horizontal and blocking >= 0:
-                break
             low, high = ends[j + 1], ends[j]
             while low < high:
                 middle = (low + high) // 2
                 k = int(seen[middle])
-                rise = y[k] - y[i]
-                if rise > blocking if horizontal else rise * (j - i) > blocking * (k - i):
+                if (y[k] - y[i]) * (j - i) > blocking * (k - i):
                     high = middle
                 else:
                     low = middle + 1
@@ -71,6 +70,31 @@ def _search(
                 break
             j = int(seen[low])
         ends[i] = count
+    return seen[:count], ends
+
+
+@kernel
+def _search_horizontal(
+    y: np.ndarray, tolerance: float, most_edges: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for horizontal sight, which gives fewer than 2n edges and so needs no limit.
+
+    The next point that i sees after a lower j is the first one above j.
+    """
+    n = len(y)
+    seen, ends, first_above = np.empty(2 * n, np.int64), np.zeros(n + 1, np.int64), np.full(n, n)
+    count = 0
+    for i in range(n - 2, -1, -1):
+        j, is_blocked = i + 1, False
+        while j < n:
+            if not is_blocked and count < len(seen):
+                seen[count] = j
+                count += 1
+            if y[j] - y[i] > tolerance:
+                break
+            is_blocked = is_blocked or y[j] - y[i] + tolerance >= 0
+            j = int(first_above[j])
+        first_above[i], ends[i] = j, count
     return seen[:count], ends
 
 

@@ -59,8 +59,8 @@ def fit_atlas(
     if fitted.frame_shape != frame_shape:
         raise InputError(
             f"{recording.path}: its frames are {frame_shape[0]} x {frame_shape[1]} pixels, and the "
-            f"atlas ({fitted.source}) is {fitted.frame_shape[0]} x {fitted.frame_shape[1]}. Register "
-            "the movie with `mvgcnn preprocess`, or give an atlas of its size."
+            f"atlas ({fitted.source}) is {fitted.frame_shape[0]} x {fitted.frame_shape[1]}. "
+            "Register the movie with `mvgcnn preprocess`, or give an atlas of its size."
         )
     return fitted
 

@@ -91,7 +91,7 @@ class Preprocessor:
         count = max(steps.channels, movie.size("c"))
         if steps.channels < 1 or (steps.channels > 1 and movie.size("c") > 1):
             raise InputError(
-                f"{movie.path}: --channels counts interleaved frames, and cannot be {steps.channels} here."
+                f"{movie.path}: its channels have their own axis. Leave out --channels."
             )
         if not all(0 <= at < count for at in self.used) or len(set(self.used)) < len(self.used):
             raise InputError(
@@ -110,9 +110,7 @@ class Preprocessor:
                 f"sigma of {steps.sigma}. Give an order from 0 to 12 and a sigma of 0 or more."
             )
         if spare := movie.frames % steps.channels:
-            notice(
-                f"{movie.path}: its last {spare} frame(s) are no whole set of channels, and are dropped."
-            )
+            notice(f"{movie.path}: the last {spare} frame(s) are no whole set, and are dropped.")
 
     def _registration(self) -> Registration | None:
         landmarks = self.steps.landmarks
@@ -156,7 +154,7 @@ class Preprocessor:
         lowest = np.full(self.raw_mask.shape, np.inf)
         for frames, values in self._sweep(self._raw, "Measuring trends"):
             # A dropped frame is left out of the fit, and stays NaN.
-            present = np.isfinite(values).any(axis=(2, 3)).all(axis=1)
+            present = np.all(np.isfinite(values).any(axis=(2, 3)), axis=1)
             own, values = basis[frames][present], values[present]
             gram += own.T @ own
             sums += np.tensordot(own.T, values, axes=1)
@@ -178,14 +176,12 @@ class Preprocessor:
         usable = self.raw_mask & np.isfinite(lowest) & (lowest > (0 if divides else -np.inf))
         if usable.sum() <= 0.05 * self.raw_mask.sum():
             raise InputError(
-                f"{self.movie.path}: nearly every pixel is NaN, zero or negative at some time, so it is no "
-                "raw movie. Check the dark frame and the mask; for a movie that is already dF/F, "
-                "add --no-detrend --no-log-ratio."
+                f"{self.movie.path}: nearly every pixel is NaN, zero or negative at some time, "
+                "so it is no raw movie. Check the dark frame and the mask; for a movie that is "
+                "already dF/F, add --no-detrend --no-log-ratio."
             )
         if lost := int(self.raw_mask.sum() - usable.sum()):
-            notice(
-                f"{self.movie.path}: {lost} pixels are NaN or fall to the dark level, and are masked."
-            )
+            notice(f"{self.movie.path}: {lost} pixels reach the dark level or NaN, and are masked.")
         self.raw_mask = usable
 
     def _ratio(self, stream: Stream) -> Stream:

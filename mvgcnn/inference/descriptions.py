@@ -56,9 +56,8 @@ def of_arrays(path: Path) -> dict[str, str]:
 def of_recording(recording: Recording, atlas: AnyAtlas | None) -> dict[str, str]:
     content, rate_hz = recording.content, recording.rate_hz
     layout = f" as ({describe_axes(recording.axes)})" if recording.axes else ""
-    facts = {
-        "Read": f"{recording.variable or recording.format}{layout}{', simulated' * recording.simulated}"
-    }
+    layout += ", simulated" * recording.simulated
+    facts = {"Read": f"{recording.variable or recording.format}{layout}"}
     if isinstance(content, Movie):
         frames, (height, width) = content.frames, content.frame_shape
         facts["Movie"] = f"{frames:,} frames of {height} x {width}, {content.array.dtype.name}"

@@ -101,7 +101,8 @@ def _channel_rate(path: Path, camera_hz: float | None, channels: int) -> float |
         notice(f"{path}: states no rate, so the result has none either. --rate gives it one.")
     elif channels > 1:
         notice(
-            f"{path}: its {camera_hz:g} Hz is taken as the camera's, so {camera_hz / channels:g} Hz a channel."
+            f"{path}: its {camera_hz:g} Hz is taken as the camera's, "
+            f"so {camera_hz / channels:g} Hz a channel."
         )
     return camera_hz and camera_hz / channels
 

@@ -44,7 +44,8 @@ def detect_delimiter(path: Path, sample: list[str]) -> str:
             return delimiter
     spaced = [cells for _, cells in split_lines(body, WHITESPACE)]
     is_spaced = len({len(cells) for cells in spaced}) == 1 and len(spaced[0]) > 1
-    if is_spaced and all(_is_bare_number(cells[0]) for cells in spaced):
+    has_lone_comma = any(cell[:1] == "," or cell[-1:] == "," for row in spaced for cell in row)
+    if is_spaced and not has_lone_comma and all(_is_bare_number(cells[0]) for cells in spaced):
         return WHITESPACE
     if _usual_width(body, ",") > 1 or all("," in line for line in lines[-3:]):
         return ONE_COLUMN if _commas_are_decimals(path, lines) else ","

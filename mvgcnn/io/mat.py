@@ -48,7 +48,7 @@ def _add_value(variables: Variables, name: str, value: Any) -> None:
         variables.texts[name] = np.char.strip(value)
     elif value.dtype.kind != "O":
         variables.add(Variable.in_memory(name, value))
-    elif any(getattr(cell, "dtype", value.dtype).kind == "U" for cell in value.flat):
+    elif any(isinstance(cell, np.ndarray) and cell.dtype.kind == "U" for cell in value.flat):
         texts = ["".join(map(str, np.ravel(cell)[:1])).strip() for cell in value.flat]
         variables.texts[name] = np.array(texts).reshape(value.shape)
     else:

@@ -9,6 +9,7 @@ from mvgcnn.io.recording import same_rate
 from mvgcnn.io.text import name_key
 from mvgcnn.io.variables import Variables, last_name
 
+RATE_NAMES: tuple[str, ...]
 RATE_NAMES = ("rate_hz", "rate", "fs", "sf", "fps", "frame_rate", "srate", "sfreq")
 RATE_NAMES += ("sampling_rate", "sample_rate", "sampling_frequency", "imaging_rate")
 

@@ -23,6 +23,7 @@ def _in_seconds(*names: str) -> tuple[str, ...]:
     return tuple(name + unit for name in names for unit in ("_s", "", "_sec", "_seconds"))
 
 
+_STATE: tuple[str, ...]
 _STATE = ("state", "stage", "sleep_stage", "sleep_state", "brain_state", "label", "labels")
 _STATE += ("score", "scoring", "trial_type", "description")
 _ONSET = _in_seconds("onset", "start", "start_time", "time")

@@ -204,7 +204,9 @@ def _is_numbered_header(cells: list[str], following: list[str]) -> bool:
 
 
 def _usual_width(rows: list[list[str]]) -> int:
-    return Counter(map(len, rows)).most_common(1)[0][0]
+    """The widest that is at all common; rows whose last cells are empty look narrower."""
+    counts = Counter(map(len, rows))
+    return max(width for width, count in counts.items() if 2 * count >= max(counts.values()))
 
 
 def _first_filled(cells: list[str]) -> int:

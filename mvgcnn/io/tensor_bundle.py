@@ -64,11 +64,7 @@ def _table(content: bytes) -> Iterator[tuple[bytes, bytes]]:
 def _block(content: bytes, handle: bytes) -> Iterator[tuple[bytes, bytes]]:
     start, at = _varint(handle, 0)
     end = start + _varint(handle, at)[0]
-    # A block is followed by its compression type and a checksum of both.
-    if _masked_crc32c(content[start : end + 1]).to_bytes(4, "little") != content[end + 1 : end + 5]:
-        raise ValueError("a block's checksum is wrong")
-    if content[end]:
-        raise ValueError("a block is compressed")
+    _check_block(content, start, end)
     block = content[start:end]
     entries_end = len(block) - 4 * (int.from_bytes(block[-4:], "little") + 1)
     key, at = b"", 0
@@ -79,6 +75,14 @@ def _block(content: bytes, handle: bytes) -> Iterator[tuple[bytes, bytes]]:
         key = key[:shared] + block[at : at + own]
         yield key, block[at + own : at + own + size]
         at += own + size
+
+
+def _check_block(content: bytes, start: int, end: int) -> None:
+    # A block is followed by its compression type and a checksum of both.
+    if _masked_crc32c(content[start : end + 1]).to_bytes(4, "little") != content[end + 1 : end + 5]:
+        raise ValueError("a block's checksum is wrong")
+    if content[end]:
+        raise ValueError("a block is compressed")
 
 
 def _fields(message: bytes) -> Iterator[tuple[int, int | bytes]]:

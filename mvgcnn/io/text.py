@@ -4,7 +4,7 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from mvgcnn.errors import InputError, reading
 from mvgcnn.limits import TEXT_FILE_BYTES, check_limit
@@ -66,7 +66,7 @@ def looks_numeric(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def natural_key(path: Path | str) -> list[tuple[str, int]]:
+def natural_key(path: PurePath | str) -> list[tuple[str, int]]:
     """Sorts run2 before run10, whichever of - and _ stands before the number."""
     parts = re.findall(r"(\D*)(\d{0,30})", str(path).casefold().replace("_", "-"))
     return [(text, int(digits or -1)) for text, digits in parts]

@@ -34,8 +34,8 @@ class Amplitude:
         if not self.lowest <= step * gain <= self.highest:
             gain = self.step / step
         notice(
-            f"{source}: its mean step is {step:.3g}, and the model was trained on {self.lowest:.3g} "
-            f"to {self.highest:.3g}. It is taken to be in other units and multiplied by {gain:.3g}; "
-            "--gain sets the factor (1 for none)."
+            f"{source}: its mean step is {step:.3g}, and the model was trained on "
+            f"{self.lowest:.3g} to {self.highest:.3g}. It is taken to be in other units and "
+            f"multiplied by {gain:.3g}; --gain sets the factor (1 for none)."
         )
         return gain

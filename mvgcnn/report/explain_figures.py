@@ -23,7 +23,7 @@ def gradcam_figure(
     seconds: float,
     simulated: bool,
 ) -> Figure:
-    """The paper's Fig. 6. Each state has a column of (title, share of regions with an edge, map)."""
+    """The paper's Fig. 6. Each state has a column of (title, mean adjacency, map)."""
     rows = max(map(len, examples.values()))
     figure = Figure(figsize=(1.2 + 2.45 * len(examples), 0.6 + 2.45 * rows))
     grid = figure.subplots(rows, len(examples), squeeze=False)

@@ -116,8 +116,10 @@ def confusion_figure(
         colour = "white" if shares[row, column] > 0.55 else "black"
         axes.text(column, row, text, ha="center", va="center", color=colour)
     titles = [plain(state_title(state)) for state in states]
-    turn = {"rotation": 30, "ha": "right"} if max(map(len, titles)) > 8 else {}
-    axes.set_xticks(range(len(states)), titles, **turn)
+    is_long = max(map(len, titles)) > 8
+    axes.set_xticks(
+        range(len(states)), titles, rotation=30 * is_long, ha="right" if is_long else "center"
+    )
     axes.set_yticks(range(len(states)), titles)
     axes.set(xlabel=names[0], ylabel=names[1])
     axes.spines[:].set_visible(False)

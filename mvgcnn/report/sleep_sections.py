@@ -14,8 +14,7 @@ Summary = Mapping[str, Any]
 
 
 def add_statistics(page: Page, summary: Summary, names: tuple[str, str]) -> None:
-    scorings = dict(zip(names, (summary, summary.get("manual")), strict=True))
-    scorings = {name: own for name, own in scorings.items() if own}
+    scorings = {names[0]: summary} | ({names[1]: summary["manual"]} if "manual" in summary else {})
     page.subheading("Statistics")
     rows = [
         {

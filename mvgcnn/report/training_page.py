@@ -22,8 +22,8 @@ def write_training_report(folder: Path, metrics: dict[str, Any]) -> None:
     page.details(
         {
             "data": f"{data['source']}: {data['path']}",
-            "model": f"{model['network']}, {len(model['regions'])} region(s), {model['epoch_s']:g} s "
-            f"at {model['rate_hz']:g} Hz",
+            "model": f"{model['network']}, {len(model['regions'])} region(s), "
+            f"{model['epoch_s']:g} s at {model['rate_hz']:g} Hz",
             "split": split["method"]
             + "".join(f", {n:,} {part}" for part, n in split["epochs"].items()),
             "seed": str(metrics["seed"]),

@@ -29,7 +29,7 @@ def bouts(table: pd.DataFrame, labels: np.ndarray) -> pd.DataFrame:
     goes_on[1:] &= labels[1:] == labels[:-1]
     firsts = np.flatnonzero(~goes_on)
     found = table.iloc[firsts][["subject", "recording", "onset_s"]].reset_index(drop=True)
-    durations = np.add.reduceat(table.duration_s.to_numpy(), firsts) if len(firsts) else []
+    durations = np.add.reduceat(table.duration_s.to_numpy(), firsts)
     return found.assign(duration_s=durations, state=labels[firsts])
 
 

@@ -22,7 +22,7 @@ def fit_baseline(
         return values.double().numpy(), torch.cat([labels for *_, labels in batches]).numpy()
 
     (train, labels), (val, val_labels) = features("train"), features("val")
-    scaler, best = StandardScaler().fit(train), (np.inf, {})
+    scaler, best = StandardScaler().fit(train), (np.inf, dict[str, torch.Tensor]())
     for penalty in _PENALTIES:
         fitted = LogisticRegression(C=penalty, max_iter=2000)
         fitted.fit(scaler.transform(train), labels, state_weights[labels])

@@ -60,8 +60,9 @@ class PassProgress(pl.Callback):
         if trainer.is_global_zero:
             last = module.history[-1]
             log.info(
-                f"{self.title}: loss {last['train_loss']:.4f}; validation loss {last['val_loss']:.4f}, "
-                f"accuracy {last['val_accuracy']:.3f}, kappa {last['val_kappa']:.3f}"
+                f"{self.title}: loss {last['train_loss']:.4f}; validation loss "
+                f"{last['val_loss']:.4f}, accuracy {last['val_accuracy']:.3f}, "
+                f"kappa {last['val_kappa']:.3f}"
             )
 
 
@@ -75,11 +76,14 @@ class RestTorchThreads(pl.Callback):
         if module.network.runs_on_own_threads():
             torch.set_num_threads(1)
 
-    def on_train_end(self, *_: Any) -> None:
+    def on_train_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         if self.threads:
             torch.set_num_threads(self.threads)
 
-    on_exception = on_train_end
+    def on_exception(
+        self, trainer: pl.Trainer, module: pl.LightningModule, _: BaseException
+    ) -> None:
+        self.on_train_end(trainer, module)
 
 
 class SafeCheckpoints(CheckpointIO):

@@ -85,7 +85,7 @@ def _trainer(settings: Settings, folder: Path) -> pl.Trainer:
     checkpoints = ModelCheckpoint(
         folder / "checkpoints", "last", enable_version_counter=False, save_on_train_epoch_end=True
     )
-    fixed = {
+    fixed: dict[str, Any] = {
         "logger": _logger(settings.logger, folder),
         "callbacks": [PassProgress(), RestTorchThreads(), checkpoints],
         "plugins": plugins,

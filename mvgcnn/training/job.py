@@ -77,7 +77,7 @@ def _like(initial: Model, settings: Settings) -> Settings:
         raise InputError(f"{settings.init}: takes {listing(spec.regions, 4)}. Leave `regions` out.")
     if (settings.model.name, settings.graph_settings()) != (spec.network, spec.graph):
         notice(
-            f"Fine-tuning keeps the initial model's {spec.network} network and {spec.graph.kind} graph."
+            f"Fine-tuning keeps the initial {spec.network} network and its {spec.graph.kind} graph."
         )
     task = settings.task
     if not task.states and spec.merged_states:

@@ -46,7 +46,7 @@ def explain_hydra_error(message: str, keys: Iterable[str]) -> str:
         return (
             f"There is no {missing[1]}={missing[2]}. Choose one of {', '.join(missing[3].split())}."
         )
-    if absent := re.search(r"Missing mandatory value: (\S+)", message):
+    if absent := re.search(r"Missing mandatory value.*\s+full_key: (\S+)", message):
         return f"{absent[1]} must be given: add {absent[1]}=..."
     lines = [line.strip() for line in message.splitlines()]
     key = next(

@@ -112,8 +112,8 @@ def _spec(
     amplitude = Amplitude(float(train.mean_step.mean()), float(by_run.min()), float(by_run.max()))
     if needs_traces(settings) and amplitude.highest > 200 * amplitude.lowest:
         notice(
-            f"The recordings' mean steps range from {amplitude.lowest:.3g} to {amplitude.highest:.3g}. "
-            "This model minds units, so check that all recordings have the same."
+            f"The recordings' mean steps range from {amplitude.lowest:.3g} to "
+            f"{amplitude.highest:.3g}. This model minds units: check that all have the same."
         )
     follows = follows_on(train, train.state.to_numpy())
     return ModelSpec(
@@ -138,7 +138,7 @@ def _start_from(initial: Model, network: Network, spec: ModelSpec, freeze: bool)
     weights, keeps_head = initial.network.state_dict(), initial.states == spec.states
     if not keeps_head:
         notice(
-            f"The initial model has other states ({listing(initial.states)}); its last layer starts afresh."
+            f"The initial model calls {listing(initial.states)}, so its last layer starts afresh."
         )
         weights |= {f"dense.{name}": value for name, value in network.dense.state_dict().items()}
     network.load_state_dict(weights)

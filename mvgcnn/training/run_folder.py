@@ -14,7 +14,7 @@ from mvgcnn.training.settings import Settings
 METRICS = "metrics.json"  # written last, so it marks a finished run
 CONFIG = "config.yaml"
 FAILURE = "failure.txt"
-_RESULTS = (METRICS, "model.pt", "report.html", "predictions*.csv", "confusion.*")
+_RESULTS: tuple[str, ...] = (METRICS, "model.pt", "report.html", "predictions*.csv", "confusion.*")
 _RESULTS += ("checkpoints", "logs", "fold-[0-9]*")
 _WITHOUT_EFFECT = ("overwrite", "loader.", "logger")
 
@@ -59,7 +59,7 @@ def read_metrics(folder: Path) -> dict[str, Any]:
 
 
 def flattened(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in nested.items():
         flat |= (
             flattened(value, f"{prefix}{key}.")

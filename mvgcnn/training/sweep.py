@@ -76,7 +76,7 @@ def write_summary(sweep: Sweep, out: Path) -> None:
     write_csv(out / "summary.csv", sweep.table.assign(**marker))
     write_csv(out / "jobs.csv", sweep.jobs.assign(**marker))
     page = Page("Sweep", sweep.simulated, failures=sweep.failures)
-    caption = "Test figures: the mean over seeds, with the standard deviation (sd). Choose settings by val_kappa."
+    caption = "Means over seeds, and standard deviations (sd). Choose settings by val_kappa."
     page.table(sweep.table.dropna(axis=1, how="all"), caption)
     for name, (figure, caption) in _figures(sweep).items():
         save_figure(figure, out / name)

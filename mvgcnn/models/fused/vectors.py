@@ -28,8 +28,7 @@ def _store(builder: Any, vector: Any, pointer: Any) -> None:
     builder.store(vector, builder.bitcast(pointer, _VECTOR.as_pointer()), align=4)
 
 
-@intrinsic
-def add_three_vectors(typing: Any, target: Any, to: Any, source: Any, start: Any) -> Any:
+def _add_three_vectors(typing: Any, target: Any, to: Any, source: Any, start: Any) -> Any:
     """`target.flat[to : to + 96] += source.flat[start : start + 96]`, on contiguous arrays."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -42,6 +41,9 @@ def add_three_vectors(typing: Any, target: Any, to: Any, source: Any, start: Any
             _store(builder, builder.fadd(_load(builder, left), _load(builder, right)), left)
 
     return types.void(target, types.intp, source, types.intp), generate
+
+
+add_three_vectors: Any = intrinsic(_add_three_vectors)
 
 
 def _block_product(height: int) -> Any:

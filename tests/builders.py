@@ -1,0 +1,93 @@
+"""Small inputs for the tests."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+
+from mvgcnn.io.states import SLEEP_STATES
+from mvgcnn.models.model import Model
+from mvgcnn.models.spec import ModelSpec
+from mvgcnn.sleep.smoothing import paper_transitions
+
+ROOT = Path(__file__).resolve().parents[1]
+# Three simulated mice, and epochs of 33 frames.
+TINY = ("data.mice=3", "data.runs=1", "data.epochs=31", "epoch.seconds=2", "trainer.max_epochs=1")
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def small_model(regions=("a", "b"), states=SLEEP_STATES, **changes):
+    """Untrained: 2-s epochs at 10 Hz."""
+    fields = {"rate_hz": 10.0, "epoch_s": 2.0, "step_s": 2.0, "source_regions": tuple(regions)}
+    fields |= {"transitions": paper_transitions() if states == SLEEP_STATES else None}
+    spec = ModelSpec(tuple(states), tuple(regions), **(fields | changes))
+    torch.manual_seed(0)
+    return Model(spec.build_network(), spec)
+
+
+def write_traces(path, values, names=("a", "b"), rate_hz=10):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    columns = {
+        "time_s": np.arange(values.shape[1]) / rate_hz,
+        **dict(zip(names, values, strict=True)),
+    }
+    pd.DataFrame(columns).to_csv(path, index=False)
+    return path
+
+
+def write_cohort(folder, subjects=4, gain=1.0, rate_hz=10):
+    """A manifest of subjects with 24 scored 2-s epochs: noise awake, and a slow wave in NREM."""
+    rows = []
+    for subject in range(subjects):
+        states = np.repeat(["wake", "nrem"] * 3, 4)
+        time_s = np.arange(48 * rate_hz) / rate_hz
+        wave = np.sin(2 * np.pi * time_s) * np.repeat(states == "nrem", 2 * rate_hz)
+        values = gain * (0.3 * noise(2, len(time_s), seed=subject) + 2 * wave)
+        write_traces(folder / f"m{subject}.csv", values, rate_hz=rate_hz)
+        scoring = pd.DataFrame({"onset_s": np.arange(24) * 2, "duration_s": 2, "state": states})
+        scoring.to_csv(folder / f"m{subject}_scoring.csv", index=False)
+        rows.append({"recording": f"m{subject}.csv", "subject": f"m{subject}"})
+    pd.DataFrame(rows).to_csv(folder / "cohort.csv", index=False)
+    return "data=manifest", f"data.path={folder / 'cohort.csv'}"
+
+
+def read_json(path):
+    def refuse(constant):
+        raise AssertionError(f"{path} holds {constant}, which is not JSON")
+
+    return json.loads(path.read_text(encoding="utf-8"), parse_constant=refuse)
+
+
+def train(cli, folder, *settings):
+    outcome = cli("train", *settings, f"hydra.run.dir={folder}")
+    assert outcome.status == 0, outcome.err
+    return read_json(folder / "metrics.json")
+
+
+def weights_of(folder):
+    return torch.load(folder / "model.pt", weights_only=True)["weights"]
+
+
+def same_weights(first, second):
+    one, other = weights_of(first), weights_of(second)
+    return all(torch.equal(one[name], other[name]) for name in one)
+
+
+def python(*arguments, **options):
+    command = [sys.executable, *map(str, arguments)]
+    options = {"cwd": ROOT, "timeout": 400} | options
+    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def assert_refused(outcome, *words):
+    assert outcome.status != 0
+    assert outcome.err.count("Error:") == 1, outcome.err
+    for word in words:
+        assert str(word) in outcome.err, outcome.err

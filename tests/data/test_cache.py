@@ -1,0 +1,145 @@
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+
+from mvgcnn import InputError
+from mvgcnn.data import cache, graph_cache
+from mvgcnn.data.cache import load_traces
+from mvgcnn.data.epochs import EpochLayout, cut_epochs
+from mvgcnn.data.graph_cache import load_graphs
+from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.graphs.visibility import packed_graphs
+from mvgcnn.imaging.atlas import Grid
+from mvgcnn.io.recording import ReadOptions
+from mvgcnn.notices import collect_notices
+from tests.builders import ROOT, noise
+
+OPTIONS, ATLAS, NATURAL = ReadOptions(rate_hz=16.8), Grid(6, 6), GraphSettings()
+ROWS = np.array([30, 2])
+
+
+@pytest.fixture
+def movie(tmp_path):
+    np.save(tmp_path / "movie.npy", noise(168 * 20, 6, 6))
+    return tmp_path / "movie.npy"
+
+
+def epochs_of(movie, seconds=10):
+    return cut_epochs(load_traces(movie, OPTIONS, ATLAS), EpochLayout(16.8, seconds, 10))
+
+
+def assert_right(epochs, settings=NATURAL):
+    graphs = load_graphs(epochs, settings)
+    stored = np.array([graphs.read(epoch, ROWS) for epoch in range(len(epochs))])
+    assert np.array_equal(stored, packed_graphs(epochs.windows(slice(None), ROWS), settings))
+
+
+def test_a_second_run_reads_no_movie_and_repeats_its_notices(movie, monkeypatch):
+    with collect_notices() as first_notices:
+        first = load_traces(movie, OPTIONS, ATLAS)
+    monkeypatch.delattr(cache, "open_recording")
+    with collect_notices() as notices:
+        assert np.array_equal(load_traces(movie, OPTIONS, ATLAS, 36).values, first.values)
+    assert notices == first_notices != []
+
+
+@pytest.mark.parametrize(("first", "then"), [(10, 4), (2, 10), (20, 13), (20, 1)])
+def test_a_shorter_epoch_or_fewer_regions_computes_no_graph(movie, monkeypatch, first, then):
+    assert_right(epochs_of(movie, first))
+    monkeypatch.delattr(graph_cache, "packed_graphs")
+    assert_right(epochs_of(movie, then))
+
+
+def test_other_settings_get_their_own_graphs(movie):
+    for seconds, settings in [
+        (10, NATURAL),
+        (15, NATURAL),
+        (10, GraphSettings("horizontal")),
+        (10, GraphSettings(penetrable_limit=1)),
+    ]:
+        assert_right(epochs_of(movie, seconds), settings)
+
+
+def test_an_epoch_takes_under_70_kb(movie):
+    assert load_graphs(epochs_of(movie), NATURAL).path.stat().st_size / 20 < 70_000
+
+
+def test_no_change_hits_an_old_entry(movie, tmp_path):
+    def first_value(options=OPTIONS, atlas=ATLAS):
+        return load_traces(movie, options, atlas).values[0, 1700]
+
+    values, before = np.load(movie), movie.stat()
+    assert first_value() == values[1700, 0, 0]
+    assert first_value(atlas=Grid(6, 3)) == values[1700, 0, :2].mean()
+    assert load_traces(movie, replace(OPTIONS, rate_hz=25), ATLAS).rate_hz == 25
+    for hidden in (0, 1):
+        np.save(tmp_path / "mask.npy", np.tile(np.arange(6) != hidden, (6, 1)))
+        masked = replace(OPTIONS, mask=tmp_path / "mask.npy")
+        assert first_value(masked, Grid(6, 3)) == values[1700, 0, 1 - hidden]
+    assert_right(epochs_of(movie))
+    values[1700] = 99
+    np.save(movie, values)
+    os.utime(movie, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert first_value() == 99
+    assert_right(epochs_of(movie))
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped", "emptied"])
+def test_a_damaged_entry_is_rebuilt(movie, home, damage):
+    expected = epochs_of(movie).values
+    assert_right(epochs_of(movie))
+    entries = list(home.rglob("*.h5"))
+    assert len(entries) == 2
+    for entry in entries:
+        content = entry.read_bytes()
+        half = len(content) // 2
+        flipped = content[:half] + bytes(70_000) + content[half + 70_000 :]
+        entry.write_bytes({"cut": content[:half], "flipped": flipped, "emptied": b""}[damage])
+    assert np.array_equal(epochs_of(movie).values, expected)
+    assert_right(epochs_of(movie))
+
+
+@pytest.mark.parametrize("level", ["traces", "graphs"])
+def test_a_newer_entry_is_refused(movie, home, level):
+    assert_right(epochs_of(movie))
+    with h5py.File(next((home / "cache" / level).rglob("*.h5")), "a") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match=r"format version 99.*Upgrade"):
+        assert_right(epochs_of(movie))
+
+
+def test_two_processes_build_one_cache(movie, home):
+    program = (
+        "import pathlib, sys; from tests.data.test_cache import *; print('ready', flush=True); "
+        "input(); assert_right(epochs_of(pathlib.Path(sys.argv[1])))"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": ROOT}
+    processes = [
+        subprocess.Popen([sys.executable, "-c", program, movie], **pipes) for _ in range(2)
+    ]
+    assert [process.stdout.readline() for process in processes] == [b"ready\n"] * 2
+    for process in processes:
+        process.stdin.write(b"\n")
+        process.stdin.close()
+    assert [process.wait(200) for process in processes] == [0, 0]
+    assert len(list(home.rglob("*.h5"))) == 2
+
+
+def test_showing_and_clearing(cli, movie, home):
+    assert_right(epochs_of(movie))
+    kept = home / "downloads/kept"
+    kept.parent.mkdir()
+    kept.touch()
+    assert [line.split()[0] for line in cli("cache", "show").out.splitlines()] == [
+        "1",
+        "1",
+        "0",
+        "1",
+    ]
+    assert cli("cache", "clear").status == 0
+    assert [path for path in home.rglob("*") if path.is_file()] == [kept]

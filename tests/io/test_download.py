@@ -1,0 +1,64 @@
+import hashlib
+
+import pytest
+
+from mvgcnn import InputError
+from mvgcnn.io.download import download, partial_of, safe_relative_path
+from tests.builders import noise
+
+CONTENT = noise(80_000).tobytes()
+SHA256 = hashlib.sha256(CONTENT).hexdigest()
+
+
+@pytest.fixture
+def target(tmp_path, server):
+    server.files["file"] = CONTENT
+    return tmp_path / "file"
+
+
+@pytest.mark.parametrize("honours_range", [True, False])
+def test_a_cut_transfer_is_finished(server, target, honours_range):
+    server.faults["file"], server.honours_range = ["cut", 503, "cut"], honours_range
+    download(f"{server.url}/file", target, SHA256)
+    assert target.read_bytes() == CONTENT
+    assert [bool(extent) for _, extent in server.requests] == [False, True, True, True]
+
+
+def test_a_stalled_transfer_times_out_and_goes_on(server, target, monkeypatch):
+    monkeypatch.setattr("mvgcnn.io.download.TIMEOUT_S", 1)
+    server.faults["file"] = ["stall"]
+    download(f"{server.url}/file", target, None)
+    assert target.read_bytes() == CONTENT
+
+
+@pytest.mark.parametrize(
+    "part", [CONTENT, b"other" * 999, CONTENT + b"more"], ids=["whole", "wrong", "long"]
+)
+def test_any_earlier_part_leads_to_the_right_file(server, target, part):
+    partial_of(target).write_bytes(part)
+    download(f"{server.url}/file", target, SHA256)
+    assert target.read_bytes() == CONTENT
+
+
+@pytest.mark.parametrize(
+    ("content", "faults", "message", "requests"),
+    [
+        (None, [], "404", 1),
+        (b"\n<!DOCTYPE html><p>Log in", [], "web page", 1),
+        (CONTENT[::-1], [], "checksum", 1),
+        (CONTENT, [503] * 99, "answers 503", 5),
+    ],
+    ids=["missing", "html", "checksum", "down"],
+)
+def test_a_failure_leaves_no_file(server, target, content, faults, message, requests):
+    server.files["file"], server.faults["file"] = content, list(faults)
+    with pytest.raises(InputError, match=f"/file: .*{message}"):
+        download(f"{server.url}/file", target, SHA256)
+    assert not target.exists()
+    assert len(server.requests) == requests
+
+
+@pytest.mark.parametrize("name", ["../x", "/etc/x", "a/../../x", "a\\..\\x", "C:x", ""])
+def test_a_listed_path_cannot_leave_its_folder(name):
+    with pytest.raises(InputError, match="leads out"):
+        safe_relative_path(name, "list")

@@ -1,0 +1,62 @@
+import pytest
+
+from mvgcnn import InputError
+from mvgcnn.io.atomic import atomic_path, write_text
+from mvgcnn.io.results import results_folder
+from tests.builders import python
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path):
+    write_text(tmp_path / "f", "old")
+    with pytest.raises(KeyError), atomic_path(tmp_path / "f") as temporary:
+        temporary.write_text("half")
+        raise KeyError
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("f", "old")]
+
+
+def test_an_unwritable_folder_is_named(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match=r"file/out\.txt: cannot be written"):
+        write_text(tmp_path / "file/out.txt", "")
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        "from mvgcnn.io.atomic import write_bytes; write_bytes(path, bytes(10**6))",
+        "from mvgcnn.io.traces_file import *; write_traces(path, Traces(path, np.eye(999)))",
+    ],
+    ids=["plain", "hdf5"],
+)
+def test_a_full_disk_is_named(tmp_path, write):
+    # A limit on file size makes writes fail half-way, as a full disk does.
+    program = f"""
+import pathlib, resource, sys, mvgcnn
+resource.setrlimit(resource.RLIMIT_FSIZE, (10**5, 10**5))
+path = pathlib.Path(sys.argv[1])
+try:
+    {write}
+except mvgcnn.InputError as error:
+    sys.exit(str(error))
+"""
+    done = python("-B", "-c", program, tmp_path / "big")
+    assert done.returncode == 1
+    assert done.stderr.startswith(f"{tmp_path / 'big'}: cannot be written"), done.stderr
+    assert "Free some space" in done.stderr and "Traceback" not in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_results_appear_together_and_are_never_overwritten_unasked(tmp_path):
+    out = tmp_path / "out"
+    with pytest.raises(KeyError), results_folder(out) as folder:
+        write_text(folder / "a.csv", "lost")
+        raise KeyError
+    assert not out.exists()
+    with results_folder(out) as folder:
+        write_text(folder / "a.csv", "first")
+    with pytest.raises(InputError, match="--overwrite"), results_folder(out) as folder:
+        write_text(folder / "a.csv", "second")
+    assert (out / "a.csv").read_text() == "first"
+    with results_folder(out, overwrite=True) as folder:
+        write_text(folder / "a.csv", "third")
+    assert [(path.name, path.read_text()) for path in out.iterdir()] == [("a.csv", "third")]

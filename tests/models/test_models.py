@@ -1,0 +1,150 @@
+import shutil
+
+import numpy as np
+import pytest
+import torch
+
+import mvgcnn
+from mvgcnn import InputError, load_model
+from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.models import authors
+from mvgcnn.models.amplitude import Amplitude
+from mvgcnn.notices import collect_notices
+from tests import naive
+from tests.builders import noise, small_model
+
+AMPLITUDE = Amplitude(1.1, 0.9, 1.3)
+MODELS = {
+    "paper": {},
+    "binary": {"states": ("wake", "sleep")},
+    "weighted": {"graph": GraphSettings("horizontal", 1, "angle"), "amplitude": AMPLITUDE},
+    "lag": {"network": "lag", "amplitude": AMPLITUDE, "temperature": 0.5},
+    "bandpower": {"network": "bandpower", "amplitude": AMPLITUDE},
+}
+TRACES = noise(5, 2, 20)
+
+
+@pytest.fixture(params=MODELS)
+def model(request):
+    return small_model(**MODELS[request.param])
+
+
+def test_a_saved_model_predicts_the_same(model, tmp_path):
+    model.save(tmp_path / "model.pt")
+    loaded, probabilities = load_model(tmp_path), model.predict_proba(TRACES)
+    assert loaded.spec == model.spec
+    assert torch.load(tmp_path / "model.pt", weights_only=True)["format_version"] == 1
+    assert probabilities.shape == (5, len(model.states))
+    np.testing.assert_allclose(probabilities.sum(axis=1), 1)
+    np.testing.assert_allclose(loaded.predict_proba(TRACES), probabilities, atol=1e-6)
+    assert model.predict_proba(TRACES[:0]).shape == (0, len(model.states))
+
+
+@pytest.mark.parametrize("gain", [1e-6, 100])
+def test_other_units_change_nothing(model, gain):
+    expected = model.predict_proba(TRACES)
+    with collect_notices() as notices:
+        np.testing.assert_allclose(model.predict_proba((TRACES + 50) * gain), expected, atol=1e-5)
+    assert bool(notices) == bool(model.spec.amplitude)
+    np.testing.assert_allclose(model.predict_proba(TRACES * 3, gain=1 / 3), expected, atol=1e-5)
+    minds_units = not np.allclose(model.predict_proba(TRACES * gain, gain=1), expected, atol=1e-5)
+    assert minds_units == bool(model.spec.amplitude)
+
+
+def test_a_region_that_is_ignored_has_no_importance(model):
+    network = model.network
+    first = getattr(network, "conv1", None) or getattr(network, "mix", network.dense)
+    first.weight.data[:, first.weight.shape[1] // 2 :] = 0
+    importance = model.region_importance(TRACES, "wake")
+    assert np.abs(importance[:, 1]).max() < 1e-6 < np.abs(importance[:, 0]).max()
+
+
+@pytest.mark.parametrize("name", ["paper", "binary", "weighted", "lag"])
+def test_gradcam_maps_are_scaled_and_zero_stays_zero(name):
+    model = small_model(**MODELS[name])
+    with torch.inference_mode():
+        maps = np.concatenate([model.gradcam(TRACES, state) for state in model.states])
+    assert maps.shape[1:] == (20, 20)
+    assert maps.min() >= 0 and set(maps.max(axis=(1, 2))) in ({1}, {0, 1})
+    model.network.dense.weight.data[:] = 0
+    assert not model.gradcam(TRACES, "wake").any()
+
+
+def test_gradcam_of_one_logit_equals_the_definition():
+    model = small_model(**MODELS["binary"])
+    layers = naive.paper_layers(model.network)
+    with torch.no_grad():
+        activations = layers[:8](torch.tensor(mvgcnn.visibility_graph(TRACES)).float())
+        signed = torch.einsum("ecyx,c->eyx", activations, model.network.dense.weight[0]) / 25
+    for state, sign in (("sleep", 1), ("wake", -1)):
+        np.testing.assert_allclose(
+            model.gradcam(TRACES, state, raw=True), (sign * signed).relu(), atol=1e-7
+        )
+
+
+def test_the_published_model_equals_the_authors_pipeline(checkpoint, reference):
+    model = load_model(checkpoint)
+    assert model.states == ("wake", "nrem", "rem")
+    np.testing.assert_allclose(
+        model.predict_proba(reference["traces"]), reference["probabilities"], atol=1e-5
+    )
+    for at, state in enumerate(model.states):
+        expected = reference["gradcam"][:, at]
+        found = model.gradcam(reference["traces"], state, raw=True)
+        np.testing.assert_allclose(found, expected, atol=1e-4 * expected.max())
+
+
+@pytest.mark.parametrize(("outputs", "states"), [(1, 2), (4, 4)])
+def test_a_labs_own_checkpoint(checkpoint, monkeypatch, outputs, states):
+    """The published weights, cut down to one region and given another last layer."""
+    read_tensors = authors.read_tensors
+
+    def altered(*arguments):
+        tensors = read_tensors(*arguments)
+        first = authors._KEY.format(0, "kernel")
+        tensors[first] = tensors[first][:, :, :1]
+        tensors[authors._KEY.format(3, "kernel")] = noise(128, outputs).astype(np.float32)
+        tensors[authors._KEY.format(3, "bias")] = np.zeros(outputs, np.float32)
+        return tensors
+
+    monkeypatch.setattr(authors, "read_tensors", altered)
+    with pytest.raises(InputError, match="--model-regions"):
+        load_model(checkpoint)
+    model = load_model(checkpoint.parent, regions="L-V1", epoch_s=4)
+    assert model.predict_proba(noise(2, 1, 67)).shape == (2, states)
+
+
+@pytest.mark.parametrize("name", ["ckpt_38.index", "ckpt_38.data-00001-of-00002"])
+def test_a_damaged_checkpoint_is_named(checkpoint, tmp_path, name):
+    for file in checkpoint.parent.glob("ckpt_38.*"):
+        shutil.copyfile(file, tmp_path / file.name)
+    content = (tmp_path / name).read_bytes()
+    (tmp_path / name).write_bytes(content[:200] + bytes(8) + content[208:])
+    with pytest.raises(InputError, match=f"{name}.*checksum"):
+        load_model(tmp_path / "ckpt_38")
+
+
+def test_bad_model_files(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return open, (str(tmp_path / "ran"), "w")
+
+    path = tmp_path / "model.pt"
+    small_model().save(path)
+    content, raw = torch.load(path, weights_only=True), path.read_bytes()
+    for stored, message in [
+        (content | {"format_version": 2}, "format version 2.*Upgrade"),
+        ({"weights": Trap()}, "could run code"),
+        (content["weights"], "not an mvgcnn model"),
+        (raw[:-500], "cut short"),
+        (raw[:99_000] + bytes(8) + raw[99_008:], "checksum"),
+    ]:
+        path.write_bytes(stored) if isinstance(stored, bytes) else torch.save(stored, path)
+        with pytest.raises(InputError, match=f"model.pt.*{message}"):
+            load_model(path)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_traces_of_another_shape_are_refused():
+    with pytest.raises(InputError, match=r"2 regions, 20 frames\), not \(5, 20, 2\)"):
+        small_model().predict_proba(TRACES.swapaxes(1, 2))

@@ -1,0 +1,121 @@
+"""Real processes, killed with SIGKILL at the worst moments. The next run must recover alone."""
+
+import hashlib
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from mvgcnn.io.download import download, partial_of
+from tests.builders import (
+    ROOT,
+    assert_refused,
+    noise,
+    python,
+    read_json,
+    same_weights,
+    train,
+    write_cohort,
+    write_traces,
+)
+
+# Dies at the n-th rename onto a matching path, leaving half of the file that was being written.
+KILLED_AT_RENAME = """
+import os, signal, sys
+from mvgcnn.cli.main import main
+pattern, count, replace = sys.argv.pop(1), int(sys.argv.pop(1)), os.replace
+def dying_replace(source, target):
+    global count
+    count -= pattern in str(target)
+    if not count:
+        os.truncate(source, os.path.getsize(source) // 2)
+        os.kill(os.getpid(), signal.SIGKILL)
+    replace(source, target)
+os.replace = dying_replace
+main()
+"""
+
+
+def kill_at(pattern, count, *arguments):
+    done = python("-c", KILLED_AT_RENAME, pattern, count, *arguments)
+    assert done.returncode == -signal.SIGKILL, done.stderr
+
+
+def leftovers(*folders):
+    return [path for folder in folders for path in folder.rglob("*.partial")]
+
+
+def test_a_killed_download_goes_on(server, tmp_path):
+    content, target = noise(200_000).tobytes(), tmp_path / "file"
+    server.files["file"], server.faults["file"] = content, ["stall"]
+    program = "import sys, pathlib, mvgcnn.io.download as d; "
+    program += "d.download(sys.argv[1], pathlib.Path(sys.argv[2]), None)"
+    with subprocess.Popen(
+        [sys.executable, "-c", program, f"{server.url}/file", target], cwd=ROOT
+    ) as process:
+        assert server.stalled.wait(100)
+        while process.poll() is None and not (
+            partial_of(target).exists() and partial_of(target).stat().st_size
+        ):
+            time.sleep(0.01)
+        process.kill()
+    assert not target.exists()
+    download(f"{server.url}/file", target, hashlib.sha256(content).hexdigest())
+    assert target.read_bytes() == content
+    assert server.requests[-1][1] is not None
+
+
+def test_a_run_killed_at_every_stage_ends_like_an_unbroken_one(cli, tmp_path, home):
+    settings = (*write_cohort(tmp_path), "model=lag", "model.batch_size=8", "trainer.max_epochs=5")
+    broken = ("train", *settings, f"hydra.run.dir={tmp_path / 'broken'}")
+    for pattern, count in (("graphs", 2), ("last.ckpt", 3), ("metrics.json", 1)):
+        kill_at(pattern, count, *broken)
+        assert not (tmp_path / "broken/metrics.json").exists()
+    resumed, unbroken = (
+        train(cli, tmp_path / "broken", *settings),
+        train(cli, tmp_path / "whole", *settings),
+    )
+    assert same_weights(tmp_path / "broken", tmp_path / "whole")
+    assert (resumed["history"], resumed["test"]) == (unbroken["history"], unbroken["test"])
+    assert leftovers(tmp_path, home) == []
+
+
+def test_resuming_after_validation_stopped_improving(cli, tmp_path):
+    cohort = write_cohort(tmp_path)
+    for subject in range(4):  # with labels that mean nothing, it soon overfits
+        write_traces(tmp_path / f"m{subject}.csv", noise(2, 480, seed=subject))
+    settings = (
+        *cohort,
+        "model=lag",
+        "model.batch_size=8",
+        "select=loss",
+        "patience=3",
+        "trainer.max_epochs=30",
+    )
+    unbroken = train(cli, tmp_path / "whole", *settings)
+    assert len(unbroken["history"]) == unbroken["best_pass"] + 3 < 30
+    kill_at(
+        "last.ckpt",
+        unbroken["best_pass"] + 2,
+        "train",
+        *settings,
+        f"hydra.run.dir={tmp_path / 'broken'}",
+    )
+    assert train(cli, tmp_path / "broken", *settings)["history"] == unbroken["history"]
+    assert same_weights(tmp_path / "broken", tmp_path / "whole")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "count"), [("summary.json", 1), ("/out/", 7)], ids=["writing", "moving"]
+)
+def test_killed_while_writing_results(cli, tmp_path, pattern, count):
+    (tmp_path / "s.txt").write_text("W\nN\nR\n")
+    arguments = ("stats", tmp_path / "s.txt", "--out", tmp_path / "out")
+    kill_at(pattern, count, *arguments)
+    assert len(list((tmp_path / "out").glob("[!.]*"))) == (0 if count == 1 else 2)
+    assert cli(*arguments).status == 0
+    assert read_json(tmp_path / "out/summary.json")["transitions"] == 2
+    assert leftovers(tmp_path) == []
+    assert_refused(cli(*arguments), "--overwrite")
