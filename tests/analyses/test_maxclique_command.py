@@ -172,3 +172,14 @@ def test_a_label_that_fits_two_files_is_refused(analyze, folder, tmp_path):
     np.savetxt(tmp_path / "other/b8.txt", burst(400))
     expert = write(tmp_path / "expert.csv", "file,label", [("b8.txt", "sigh")])
     assert "Write its folder" in analyze(folder, tmp_path / "other", "--expert", expert).err
+
+
+def test_a_refused_burst_keeps_its_place_in_a_long_recording(analyze, recording, tmp_path):
+    marks = write(tmp_path / "marks.csv", "start_sample,stop_sample", INTERVALS)
+    counts = [own[-1] for own in measures_of(LENGTHS)]
+    outcome = analyze(recording, "--intervals", marks, "--max-cliques", max(counts) - 1)
+    refused = counts.index(max(counts))
+    assert outcome.status == 1
+    assert f"long.csv, burst {refused + 1}: K(G) has more maxcliques" in outcome.err
+    assert outcome.table["stop_sample"].tolist() == STOPS.tolist()
+    assert outcome.table["label"].isna().tolist() == [at == refused for at in range(6)]

@@ -18,7 +18,7 @@ MEASURES = tuple(
     for measure in ("max_degree", "clique_number", "n_maxcliques")
 )
 DECIMATE = 20
-MAX_CLIQUES = 20_000
+MAX_CLIQUES = 100_000
 
 _FEWEST_POINTS = 3
 _MOST_POINTS = 1_500
@@ -26,6 +26,7 @@ _MOST_G_EDGES = 50_000
 _MOST_K_NODES = 3_000
 _MOST_K_EDGES = 250_000
 _THIN_OUT = "Raise --decimate, or cut a long recording into bursts with --segment or --intervals."
+_TOO_RICH = "Sighs have the most, so look at this burst. Raise --decimate or --max-cliques."
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def burst_graphs(
     k_edges = _overlapping_pairs(maxcliques)
     check_limit("Edges of K(G)", len(k_edges), _MOST_K_EDGES, _THIN_OUT)
     k = igraph.Graph(len(maxcliques), k_edges.tolist())
-    k_maxcliques = _maxcliques(k, "K(G)", max_cliques, "Raise --decimate or --max-cliques.")
+    k_maxcliques = _maxcliques(k, "K(G)", max_cliques, _TOO_RICH)
     values = (*_measures(g, maxcliques), *_measures(k, k_maxcliques))
     measures = dict(zip(MEASURES, values, strict=True))
     return BurstGraphs(points, g_edges, maxcliques, k_edges, measures)

@@ -188,7 +188,7 @@ def _add_expert(page: Page, comparison: Mapping[str, Any]) -> None:
     tests.append(("McNemar: errors of G and K(G)", paired["chi2"], 1, paired["p"]))
     page.table(
         pd.DataFrame(tests, columns=["Test", "Chi-squared", "df", "p"]),
-        f"Pairs of counts have Bonferroni's correction. Only K(G) is right on "
-        f"{paired['only_K_right']} bursts and only G on {paired['only_G_right']}; "
+        "Pairs of counts have Bonferroni's correction. Bursts that only K(G) gets right: "
+        f"{paired['only_K_right']}; only G: {paired['only_G_right']}. "
         f"McNemar's exact p is {shown(paired['p_exact'])}.",
     )

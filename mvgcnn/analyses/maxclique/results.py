@@ -33,8 +33,10 @@ def results_table(
     measured: Sequence[Measured], expert: Mapping[Burst, str] | None, start: str, pool: bool
 ) -> pd.DataFrame:
     """One row for each of `measured`, in its order."""
-    table = pd.DataFrame([_row(own) for own in measured])
-    table = table.astype({name: "Int64" for name in table if name.endswith("_sample")})
+    table = pd.DataFrame(
+        _place(own.burst) | {"n_points": len(own.graphs.points)} | own.graphs.measures
+        for own in measured
+    )
     rates = sorted({own.burst.rate_hz for own in measured if own.burst.rate_hz})
     if rates and not same_rate(rates[0], rates[-1]):
         notice(
@@ -53,16 +55,23 @@ def results_table(
     return table
 
 
-def _row(measured: Measured) -> dict[str, object]:
-    burst = measured.burst
+def with_refused(
+    table: pd.DataFrame, measured: Sequence[Measured], bursts: Sequence[Burst]
+) -> pd.DataFrame:
+    """Add a row without measures for each refused burst of a long recording, to say where it is."""
+    rows = dict(zip((own.burst for own in measured), table.to_dict("records"), strict=True))
+    listed = [burst for burst in bursts if burst in rows or burst.start is not None]
+    return pd.DataFrame(rows.get(burst) or _place(burst) for burst in listed)
+
+
+def _place(burst: Burst) -> dict[str, object]:
     row: dict[str, object] = {"file": burst.source.name, "group": burst.source.group}
     row["recording"] = burst.recording
     if burst.start is not None and burst.stop is not None:
         row |= {"burst": burst.number, "start_sample": burst.start, "stop_sample": burst.stop}
         if burst.rate_hz:
             row |= {"start_s": burst.start / burst.rate_hz, "stop_s": burst.stop / burst.rate_hz}
-    row |= {"n_samples": len(burst.samples), "n_points": len(measured.graphs.points)}
-    return row | measured.graphs.measures
+    return row | {"n_samples": len(burst.samples)}
 
 
 def summarize(table: pd.DataFrame) -> dict[str, Any]:

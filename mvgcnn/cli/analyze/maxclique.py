@@ -45,7 +45,7 @@ def maxclique(
     pool: Annotated[bool, Option("--pool", help="Cluster all recordings together.")] = False,
     max_cliques: Annotated[
         int, Option(min=1, metavar="N", help="Refuse a burst whose K(G) has more maxcliques.")
-    ] = 20_000,
+    ] = 100_000,
     draw_all: Annotated[bool, Option("--draw-all", help="Draw every burst's graphs.")] = False,
     variable: o.Variable = None,
     rate: o.Rate = None,
@@ -56,7 +56,7 @@ def maxclique(
     from mvgcnn.analyses.maxclique.clusters import STARTS
     from mvgcnn.analyses.maxclique.expert import read_expert_labels
     from mvgcnn.analyses.maxclique.report import draw_every_burst, write_report
-    from mvgcnn.analyses.maxclique.results import measure, results_table, summarize
+    from mvgcnn.analyses.maxclique.results import measure, results_table, summarize, with_refused
     from mvgcnn.analyses.maxclique.segmentation import Segmentation
     from mvgcnn.io.atomic import write_json
     from mvgcnn.io.recording import ReadOptions
@@ -86,7 +86,7 @@ def maxclique(
         failures = unread + refused
         table = results_table(measured, labels, start, pool)
         summary = summarize(table) | {"settings": settings, "failed": failures}
-        write_csv(folder / "results.csv", table)
+        write_csv(folder / "results.csv", with_refused(table, measured, bursts))
         write_json(folder / "summary.json", summary)
         if draw_all:
             draw_every_burst(folder, measured, table)
