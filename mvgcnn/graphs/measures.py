@@ -1,5 +1,7 @@
 """Measures of a connected, undirected graph, given as edges (edge, 2) and a number of nodes."""
 
+import random
+
 import igraph
 import numpy as np
 
@@ -24,6 +26,13 @@ def mean_path_length(edges: np.ndarray, nodes: int) -> float:
 
 
 def spring_layout(edges: np.ndarray, nodes: int) -> np.ndarray:
-    """Positions (node, 2) for a drawing, in which nodes few edges apart lie close together."""
+    """Positions (node, 2) for a drawing, in which well-connected nodes form clusters."""
     graph = igraph.Graph(nodes, edges.tolist())
-    return np.array(graph.layout_kamada_kawai(seed=graph.layout_circle().coords).coords)
+    # igraph draws from Python's own generator, and the same input should give the same picture.
+    callers_state = random.getstate()
+    random.seed(0)
+    try:
+        start = graph.layout_circle().coords
+        return np.array(graph.layout_fruchterman_reingold(seed=start, grid=False).coords)
+    finally:
+        random.setstate(callers_state)

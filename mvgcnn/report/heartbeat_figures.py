@@ -11,8 +11,6 @@ from matplotlib.figure import Figure
 from mvgcnn.report.group_figures import group_colour, short_label
 from mvgcnn.report.style import GREY, styled
 
-_REMOVED = "#C0392B"
-
 
 @dataclass(frozen=True)
 class Example:
@@ -41,9 +39,7 @@ def examples(rows: Sequence[Example], number_label: str, value_label: str) -> Fi
     panels = figure.subplots(len(rows), 3, width_ratios=(3, 2, 2), squeeze=False)
     for at, (row, (series, scatter, drawing)) in enumerate(zip(rows, panels, strict=True)):
         series.plot(row.numbers, row.values, color=group_colour(at), linewidth=0.5)
-        series.vlines(
-            row.removed, 0, 0.06, _REMOVED, lw=0.8, transform=series.get_xaxis_transform()
-        )
+        series.vlines(row.removed, 0, 0.06, "black", lw=0.8, transform=series.get_xaxis_transform())
         series.set_title(short_label(row.title, 44), loc="left")
         series.set(xlabel=number_label, ylabel=value_label)
         scatter.scatter(row.values, row.degrees, s=6, c=group_colour(at), alpha=0.4, lw=0)
@@ -82,6 +78,7 @@ def noise_summary(
         for at, own in enumerate(measure.values()):
             axes.hist(own, bins, histtype="stepfilled", color=group_colour(at), alpha=0.7)
         axes.set(xlabel=label, ylabel="Series")
+        axes.locator_params(axis="y", integer=True)
     for at, colour in enumerate(values):
         scatter.scatter(values[colour], degrees[colour], s=10, c=group_colour(at), label=colour)
     scatter.set(xlabel="Mean value", ylabel="Mean degree")

@@ -74,7 +74,9 @@ def _of_array(rr: ArrayLike) -> Intervals:
 
 def _check(intervals: Intervals, kept: np.ndarray, reasons: pd.Series, settings: Settings) -> None:
     name, values, examined = intervals.name, intervals.seconds[kept], len(kept) + len(reasons)
-    counts = ", ".join(f"{count:,} {why}" for why, count in reasons.value_counts().items())
+    counts = ", ".join(
+        f"{count:,} {why}".replace("_", " ") for why, count in reasons.value_counts().items()
+    )
     removal = f"{name}: cleaning removed {len(reasons):,} of {examined:,} intervals ({counts})"
     if len(reasons) > _UNUSABLE_SHARE * examined:
         raise InputError(

@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import resample_poly
 
 from mvgcnn.analyses.heartbeat.intervals import Intervals, Source
 from mvgcnn.errors import AmbiguousError, InputError, listing, reading
@@ -87,6 +86,7 @@ def _beats(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def _beats_of_block(ecg: np.ndarray, rate_hz: float, step: int) -> np.ndarray:
+    from scipy.signal import resample_poly
     from wfdb.processing import xqrs_detect
 
     centred = ecg - np.median(ecg)

@@ -1,6 +1,5 @@
 """RR intervals from a file of any format."""
 
-import re
 from os import PathLike
 from pathlib import Path
 
@@ -14,7 +13,10 @@ from mvgcnn.io.readers import read_signals, resolve_recording
 from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_table
 from mvgcnn.io.text import name_key
 
-_INTERVAL_NAME = re.compile(r"((rri?|nni?|ibi)(intervals?)?|intervals?)(in)?(m?s|m?sec|seconds)?")
+_WORDS = ["rr", "rri", "nn", "nni", "ibi"]
+_WORDS += [kind + word for kind in ("", "rr", "nn") for word in ("interval", "intervals")]
+_UNITS = ("", "s", "sec", "seconds", "ms", "msec", "milliseconds")
+_INTERVAL_NAMES = {word + unit for word in _WORDS for unit in _UNITS}
 
 
 def read_intervals(path: str | PathLike[str], source: Source | None = None) -> Intervals:
@@ -28,21 +30,41 @@ def read_intervals(path: str | PathLike[str], source: Source | None = None) -> I
     suffix = path.suffix.lower()
     if source.detect or suffix in (".hea", ".edf"):
         return detect_intervals(path, source)
+    # An ECG in raw counts can pass for intervals in milliseconds.
+    if source.rate_hz:
+        raise InputError(
+            f"{path}: intervals have no rate. Add --detect for an ECG, or drop the rate."
+        )
     if suffix in TABLE_SUFFIXES:
-        return from_numbers(_interval_column(read_table(path), source), str(path), source)
+        return from_numbers(_interval_column(_table(path), source), str(path), source)
     traces = read_signals(path, source.read_options)
     if len(traces.values) > 1:
         raise _several_series(path, listing(traces.names))
     return from_numbers(traces.values[0], str(path), source)
 
 
+def _table(path: Path) -> Table:
+    table = read_table(path)
+    if _INTERVAL_NAMES.isdisjoint(map(name_key, table.header or ())):
+        # A first row with one bad cell passes for the header, and its interval would be lost.
+        by_name = read_table(path, _INTERVAL_NAMES)
+        if by_name.width == table.width:
+            return by_name
+    return table
+
+
 def _interval_column(table: Table, source: Source) -> np.ndarray:
     if source.variable:
         return table.numbers([_asked_column(table, source.variable)])[:, 0]
     header = table.header or ()
-    named = [at for at, name in enumerate(header) if _INTERVAL_NAME.fullmatch(name_key(name))]
+    named = [at for at, name in enumerate(header) if name_key(name) in _INTERVAL_NAMES]
     if len(named) == 1 and not source.beat_times:
         return table.numbers(named)[:, 0]
+    if not source.beat_times and any(name_key(name).startswith(("ecg", "ekg")) for name in header):
+        raise InputError(
+            f"{table.path}: has a column of ECG. Add --detect to find its beats, "
+            "or name the column of intervals with --variable."
+        )
     if table.width == 1:
         return table.numbers()[:, 0]
     # Beside the intervals, exports hold times, counters and beat labels.

@@ -92,7 +92,7 @@ def _add_examples(
     page.heading("Examples")
     caption = (
         f"Each group's recording of median slope (up to {_MOST_EXAMPLES} groups): its intervals, "
-        "with a red tick where one was removed; degree against interval; and the graph of its "
+        "with a tick where one was removed; degree against interval; and the graph of its "
         f"first {_DRAWN_NODES} intervals, darker for a higher degree."
     )
     drawn = figures.examples(examples, "Interval number", "RR interval (s)")

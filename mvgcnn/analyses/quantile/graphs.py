@@ -112,13 +112,13 @@ def quantile_graphs(
 
 def _stretch(signal: ArrayLike, settings: Settings, name: str) -> np.ndarray:
     try:
-        values = np.ma.asarray(signal)
+        values: np.ndarray = np.ma.asarray(signal)
     except ValueError as error:
         raise InputError(f"{name}: its rows differ in length. Pass one signal.") from error
     if values.ndim != 1 or values.dtype.kind not in "biuf":
         raise InputError(f"{name}: must be real numbers (n,), not {values.dtype} {values.shape}.")
     stretch = values[settings.skip :][: settings.samples or None]
-    used = np.asarray(stretch.astype(np.float64).filled(np.nan))
+    used = np.ma.filled(stretch.astype(np.float64), np.nan)
     if len(used) < settings.fewest_samples:
         raise InputError(f"{name}: has {len(used)} samples to use, {_too_few(settings)}")
     if len(gaps := np.flatnonzero(~np.isfinite(used))):
