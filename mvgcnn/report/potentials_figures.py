@@ -25,7 +25,7 @@ def detection(
 ) -> Figure:
     """`candidates` and `curve` are (point, 2): a window's SD, and its share of energy in band."""
     figure = Figure(figsize=(9, 2.9))
-    trace, test = figure.subplots(1, 2, width_ratios=[2.1, 1])
+    trace, test = figure.subplots(1, 2, width_ratios=[2.1, 1], gridspec_kw={"wspace": 0.06})
     times_s = np.arange(len(excerpt_uv)) / rate_hz
     trace.plot(times_s, excerpt_uv, color="#555555", linewidth=0.5)
     if np.isfinite(excerpt_uv).any():  # one artifact must not flatten the potentials
@@ -57,7 +57,7 @@ def stability(
         if ks:
             axes.plot(list(ks), [ami[k] for k in ks], "o", color=_BLUE, mfc=face, label=name)
     axes.set(xlabel="Number of classes, k", ylabel="Mean AMI")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_xticks(list(ami)[:: math.ceil(len(ami) / 12)])
     figure.legend(loc="outside right upper")
     return figure
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from mvgcnn.analyses.potentials import load_dictionaries, simulate
+from mvgcnn.analyses.potentials.stability import Stability
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/dictionary-v1.json"
 
@@ -90,6 +91,15 @@ def test_periods_divide_a_recording(run, short):
     counts = pd.read_csv("out/histograms.csv").groupby("name", sort=False)["events"].sum()
     expected = [("b", ((times < 4.0005) | (times >= 15)).sum()), ("a", times.between(5, 12).sum())]
     assert list(counts.items()) == expected
+
+
+@pytest.mark.parametrize(
+    ("confirmed", "message"), [((), "no k gave equivalent"), ((4, 6), "k = 4 is more stable")]
+)
+def test_a_doubtful_k_is_pointed_out(run, short, monkeypatch, confirmed, message):
+    curve = Stability({4: 1.0, 5: 0.8, 6: 0.9}, (4, 6), confirmed)
+    monkeypatch.setattr("mvgcnn.analyses.potentials.dictionary.measure_stability", lambda *_: curve)
+    assert message in run("short.npz").err
 
 
 def test_groups_are_pooled(run, short):

@@ -13,6 +13,7 @@ from mvgcnn.analyses.potentials.dictionary import Dictionary, learn_dictionary
 from mvgcnn.analyses.potentials.histograms import rms_distance
 from mvgcnn.analyses.potentials.recordings import Detected
 from mvgcnn.analyses.potentials.settings import Search
+from mvgcnn.analyses.potentials.stability import Stability
 from mvgcnn.analyses.potentials.tagging import tag_classes
 from mvgcnn.errors import InputError
 from mvgcnn.notices import log, notice
@@ -83,13 +84,24 @@ def _learn(recordings: Sequence[Detected], search: Search) -> dict[str, Dictiona
         except InputError as error:
             notice(f"{channel} has no classes: {error}")
             continue
-        if dictionary.stability and not dictionary.stability.confirmed:
-            notice(
-                f"{channel}: no k gave equivalent dictionaries, so its {len(dictionary)} classes "
-                "are only the most stable, and another seed may give others."
-            )
+        if dictionary.stability:
+            _notice_doubts(channel, dictionary.stability)
         dictionaries[channel] = replace(dictionary, simulated=simulated)
     return dictionaries
+
+
+def _notice_doubts(channel: str, stability: Stability) -> None:
+    chosen = stability.best_k
+    if not stability.confirmed:
+        notice(
+            f"{channel}: no k gave equivalent dictionaries, so its {chosen} classes "
+            "are only the most stable, and another seed may give others."
+        )
+    elif steadier := [k for k in stability.confirmed if stability.ami[k] > stability.ami[chosen]]:
+        notice(
+            f"{channel}: k = {chosen} is the largest confirmed, but k = {max(steadier)} is more "
+            "stable. If some classes differ only in size, take that with --k."
+        )
 
 
 def _events(recording: Detected, channel: str, dictionary: Dictionary | None) -> pd.DataFrame:
