@@ -48,14 +48,19 @@ def write_results(
     used = {"Intervals used": table["intervals"].sum(), "Removed": len(removed)}
     page.headline({"Recordings": len(table), "Groups": table["group"].nunique(), **used})
     page.details(_described(settings))
-    page.heading("Groups")
+    page.heading("Measures")
     page.text(
         "Each interval is a node of a visibility graph. The k-M slope is how fast a node's degree "
         "rises with its interval; it is steeper where the heart rate varies less."
     )
-    boxes = box_plots({label: values_by_group(table, name) for name, label in _LABELS.items()})
-    add_figure(page, boxes, folder, "measures", "One dot a recording; boxes span the quartiles.")
-    add_group_tables(page, summary, tests)
+    if len(table) == 1:
+        page.headline({label: table[name].iloc[0] for name, label in _LABELS.items()})
+    else:
+        boxes = box_plots({label: values_by_group(table, name) for name, label in _LABELS.items()})
+        add_figure(
+            page, boxes, folder, "measures", "One dot a recording; boxes span the quartiles."
+        )
+        add_group_tables(page, summary, tests)
     _add_examples(page, analysed, table, folder)
     page.heading("Recordings")
     page.table(table[["file", "group", *MEASURES, "intervals", "removed"]], "From results.csv.")

@@ -51,9 +51,12 @@ def write_results(
         "How many quantiles a signal moves, on average, over the lag. It is small for a slow "
         "signal, and a third of the number of quantiles for white noise."
     )
-    boxes = box_plots({"Mean jump length (quantiles)": values_by_group(table, "mean_jump")})
-    add_figure(page, boxes, folder, "mean_jump", "One dot a signal; boxes span the quartiles.")
-    add_group_tables(page, summary, tests)
+    if len(table) == 1:
+        page.headline({"Mean jump length (quantiles)": table["mean_jump"].iloc[0]})
+    else:
+        boxes = box_plots({"Mean jump length (quantiles)": values_by_group(table, "mean_jump")})
+        add_figure(page, boxes, folder, "mean_jump", "One dot a signal; boxes span the quartiles.")
+        add_group_tables(page, summary, tests)
     _add_graphs(page, study, analysed, folder)
     page.heading("Signals")
     page.table(table.drop(columns=["lag", "quantiles"]), "From results.csv.")
@@ -92,7 +95,7 @@ def _add_graphs(
     cut = f" The first {_MOST_PANELS} groups." if len(study.median_matrices) > len(groups) else ""
     page.heading("All lags")
     caption = (
-        "Left, the paper's curve. The rows of a median matrix sum to less than 1, so it lies "
+        "Left, the paper's curve. The rows of a median matrix can sum to less than 1, which puts it "
         f"below the mean of the signals' own curves, right. The dotted line is lag {lag}."
     )
     curves = figures.jump_curves(study.median_curves, study.mean_curves, lag)
