@@ -95,7 +95,7 @@ def _add_graphs(
     cut = f" The first {_MOST_PANELS} groups." if len(study.median_matrices) > len(groups) else ""
     page.heading("All lags")
     caption = (
-        "Left, the paper's curve. The rows of a median matrix can sum to less than 1, which puts it "
+        "Left, the paper's curve. The rows of a median matrix can sum to less than 1, putting it "
         f"below the mean of the signals' own curves, right. The dotted line is lag {lag}."
     )
     curves = figures.jump_curves(study.median_curves, study.mean_curves, lag)
