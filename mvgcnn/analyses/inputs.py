@@ -1,8 +1,9 @@
 """The files of an analysis, and the group that each belongs to."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 from mvgcnn.errors import InputError, listing
 from mvgcnn.io.folders import short_names
@@ -10,6 +11,8 @@ from mvgcnn.io.manifest import ManifestRow
 from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_table
 from mvgcnn.io.text import natural_key
 from mvgcnn.notices import notice
+
+Options = TypeVar("Options")
 
 _FILE = ("file", "recording")
 _GROUP = ("group", "state", "recording")
@@ -23,6 +26,16 @@ class AnalysisInput:
     name: str
     group: str
     row: ManifestRow | None = None
+
+    def with_own_options(self, options: Options) -> Options:
+        """`options`, with the `variable` and `rate_hz` of its manifest row where it has them."""
+        if self.row is None:
+            return options
+        own = {
+            "variable": self.row.text("variable"),
+            "rate_hz": self.row.positive_number("rate_hz", "rate"),
+        }
+        return replace(options, **{key: value for key, value in own.items() if value})  # type: ignore[type-var]
 
 
 def list_analysis_inputs(paths: Sequence[Path], suffixes: Collection[str]) -> list[AnalysisInput]:

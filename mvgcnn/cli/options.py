@@ -73,5 +73,6 @@ ScoringEpoch = Annotated[
     float | None, Option(metavar="SECONDS", help="Epoch length of a scoring without times.")
 ]
 Export = Annotated[
-    list[str] | None, Option(metavar="FORMAT", help="Also write bids or mat. Can be repeated.")
+    list[str] | None,
+    Option(metavar="FORMAT", help="Also write bids, mat or figures. Can be repeated."),
 ]

@@ -1,6 +1,7 @@
 """The cache's keys and its first level, region traces. `graph_cache.py` is the second."""
 
 import hashlib
+import os
 import shutil
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,6 +17,7 @@ from mvgcnn.io.images import split_variable
 from mvgcnn.io.movie import Movie
 from mvgcnn.io.readers import open_recording, resolve_recording, source_files
 from mvgcnn.io.recording import Expected, ReadOptions, Traces
+from mvgcnn.io.text import CODE_PAGE_VARIABLE
 from mvgcnn.io.traces_file import NewerFormatError, read_traces, write_traces
 from mvgcnn.notices import collect_notices, log, notice
 
@@ -37,7 +39,12 @@ def load_traces(
     """A recording's traces. Only the first call for these settings reads the recording."""
     path = resolve_recording(path)
     files = source_files(path) + ([split_variable(options.mask)[0]] if options.mask else [])
-    request = [_fingerprint(file) for file in files], options, atlas.key if atlas else None
+    request: tuple[object, ...] = (
+        [_fingerprint(file) for file in files],
+        options,
+        atlas.key if atlas else None,
+    )
+    request += (os.environ.get(CODE_PAGE_VARIABLE),)
     # The expected number of regions can change how signals are read, but not a movie.
     entries = [
         cache_folder() / "traces" / f"{key_of(request, hint)}.h5"

@@ -93,6 +93,7 @@ class EpochDataModule(pl.LightningDataModule):
         self.cohorts, self.request, self.seed = cohorts, request, seed
         self.batch_size, self.workers, self.start_method = batch_size, workers, start_method
         self.listings: list[Listing] = []
+        self.passes_done = 0
 
     def prepare_data(self) -> None:
         if not self.listings:
@@ -110,8 +111,8 @@ class EpochDataModule(pl.LightningDataModule):
             labels = self.dataset.labels[rows]
             weights = 1 / (np.bincount(labels)[labels] * len(set(labels)))
         batches = Batches(rows, self.batch_size, *self._place(), self.seed, weights)
-        # On resuming, Lightning starts the first pass before it says which one that is.
-        batches.set_epoch(self.trainer.current_epoch if self.trainer else 0)
+        # On resuming, Lightning starts the loader before it has restored the number of the pass.
+        batches.set_epoch(self.passes_done)
         return self._loader(batches)
 
     def val_dataloader(self) -> DataLoader[Batch]:

@@ -41,7 +41,7 @@ def unpack(packed: np.ndarray, n: int) -> np.ndarray:
     """uint8 (..., byte) -> symmetric bool (..., n, n)."""
     count = int(np.prod(packed.shape[:-1]))
     rows = np.ascontiguousarray(packed).reshape(count, packed_size(n))
-    adjacency = np.zeros((count, n, n), np.bool_)
+    adjacency = np.empty((count, n, n), np.bool_)
     run_in_shares(lambda part: _unpack(rows[part], adjacency[part]), count)
     return adjacency.reshape(*packed.shape[:-1], n, n)
 
@@ -69,6 +69,7 @@ LOWEST_BIT = np.array([max((byte & -byte).bit_length() - 1, 0) for byte in range
 def _unpack(packed: np.ndarray, adjacency: np.ndarray) -> None:
     n = adjacency.shape[1]
     for row in range(len(packed)):
+        adjacency[row] = False
         position = 0
         for lag in range(1, n, 8):
             for i in range(n - lag):

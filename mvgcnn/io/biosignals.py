@@ -29,7 +29,8 @@ def read_edf(path: Path, options: ReadOptions) -> Recording:
             )
         values = np.stack([signal.data for signal in signals])
     names = tuple(signal.label for signal in signals)
-    return Recording(path, "EDF", values, channels=names, rate_hz=rates.pop())
+    units = tuple(signal.physical_dimension for signal in signals)
+    return Recording(path, "EDF", values, channels=names, rate_hz=rates.pop(), units=units)
 
 
 def read_wfdb(path: Path, options: ReadOptions) -> Recording:
@@ -43,8 +44,8 @@ def read_wfdb(path: Path, options: ReadOptions) -> Recording:
     labels = [name or f"signal_{at + 1}" for at, name in enumerate(record.sig_name)]
     chosen = _chosen(path, labels, options)
     values = np.ascontiguousarray(record.p_signal[:, chosen].T)
-    names = tuple(labels[at] for at in chosen)
-    return Recording(path, "WFDB", values, channels=names, rate_hz=float(record.fs))
+    names, units = (tuple(own[at] for at in chosen) for own in (labels, record.units))
+    return Recording(path, "WFDB", values, channels=names, rate_hz=float(record.fs), units=units)
 
 
 def wfdb_files(path: Path) -> list[Path]:

@@ -28,11 +28,16 @@ def rate_of_times(path: Path, name: str, times: np.ndarray) -> float | None:
     """The rate of evenly spaced time stamps. Dropped frames are refused."""
     if len(times) < 2:
         return None
+    if not np.isfinite(times).all():
+        frame = np.isfinite(times).argmin() + 1
+        raise InputError(
+            f"{path}: {name!r} has no time for frame {frame}. Fill it in, or give --rate."
+        )
     step = (times[-1] - times[0]) / (len(times) - 1)
     drift = np.abs(times - times[0] - step * np.arange(len(times)))
     jump = np.abs(np.diff(times) - step)
     if not (step > 0 and drift.max() < 1.5 * step and jump.max() < 0.75 * step):
-        at = int(np.argmax(np.nan_to_num(jump, nan=np.inf)))
+        at = int(jump.argmax())
         raise InputError(
             f"{path}: the times in {name!r} are not evenly spaced ({times[at]:g} is followed by "
             f"{times[at + 1]:g}). Fill dropped frames with NaN or cut the file at the gap; "

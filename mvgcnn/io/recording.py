@@ -1,7 +1,7 @@
 """A recording as it is read from a file, and the options that say how."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +58,7 @@ class Traces:
         regions: The rows' names; None if the file gives none.
         epoch_frames: Set if the file is already cut into epochs of this many frames.
         empty_regions: Those with no pixel under the mask; their rows are NaN.
+        units: Each row's physical unit, where the format states it. The cache does not keep it.
     """
 
     path: Path
@@ -68,6 +69,7 @@ class Traces:
     scoring: Scoring | None = None
     simulated: bool = False
     empty_regions: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -89,7 +91,8 @@ class Recording:
     mask: np.ndarray | None = None
     scoring: Scoring | None = None
     simulated: bool = False
-    empty_regions: tuple[str, ...] = field(default=())
+    empty_regions: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
 
     def as_traces(self, values: np.ndarray, regions: tuple[str, ...] | None) -> Traces:
         return Traces(
@@ -101,6 +104,7 @@ class Recording:
             self.scoring,
             self.simulated,
             self.empty_regions,
+            self.units,
         )
 
 

@@ -3,7 +3,6 @@
 import math
 import re
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -13,7 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mvgcnn.errors import InputError, listing, reading
-from mvgcnn.io.delimiters import detect_decimal_mark, detect_delimiter, split_lines, trimmed
+from mvgcnn.io.delimiters import (
+    WHITESPACE,
+    detect_decimal_mark,
+    detect_delimiter,
+    split_lines,
+    trimmed,
+)
+from mvgcnn.io.headers import find_header, is_comment, uncommented, usual_width
 from mvgcnn.io.text import (
     FORMULA_STARTS,
     MISSING,
@@ -25,7 +31,7 @@ from mvgcnn.io.text import (
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
-_SAMPLE_LINES = 400
+_SAMPLE_LINES = 200
 _CELLS_A_BLOCK = 200_000
 _WITH_THOUSANDS = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -49,6 +55,7 @@ class Table:
     _first_line: int
     _margin: int
     _decimal_mark: Callable[[], str]
+    _plain_delimiter: str | None  # of a UTF-8 file, which NumPy may be able to read at once
 
     def column(self, *names: str) -> int | None:
         """The index of the first of `names` in the header, ignoring case and punctuation."""
@@ -73,7 +80,7 @@ class Table:
         """The rows below the header, each with `width` cells. Empty rows are left out."""
         for line, all_cells in self._source():
             cells = all_cells[self._margin :]
-            if line < self._first_line or _is_comment(all_cells) or tuple(cells) == self.header:
+            if line < self._first_line or is_comment(all_cells) or tuple(cells) == self.header:
                 continue
             if len(cells) > self.width or any(all_cells[: self._margin]):
                 raise InputError(
@@ -106,10 +113,26 @@ class Table:
     def numbers(self, columns: Sequence[int] | None = None) -> np.ndarray:
         """Float64 (row, column), with NaN for empty cells."""
         chosen = range(self.width) if columns is None else columns
+        if (plain := self._plain_numbers()) is not None:
+            return plain if columns is None else plain[:, list(columns)]
         rows, blocks = self.rows(), [np.empty((0, len(chosen)))]
         while block := list(islice(rows, 1 + _CELLS_A_BLOCK // self.width)):
             blocks.append(self._block_as_numbers(block, chosen))
         return np.concatenate(blocks)
+
+    def _plain_numbers(self) -> np.ndarray | None:
+        """Twenty times faster, where every cell is a number with a decimal point."""
+        if self._plain_delimiter is None or self._margin or self._decimal_mark() != ".":
+            return None
+        delimiter = None if self._plain_delimiter == WHITESPACE else self._plain_delimiter
+        try:
+            with self.path.open(encoding="utf-8-sig") as file:
+                values = np.loadtxt(
+                    file, comments=None, delimiter=delimiter, skiprows=self._first_line - 1, ndmin=2
+                )
+        except (ValueError, TypeError, OSError):
+            return None
+        return values if values.shape[1] == self.width else None
 
     def _block_as_numbers(self, block: list[Row], columns: Sequence[int]) -> np.ndarray:
         joined = "\n".join([row.cells[column] for row in block for column in columns])
@@ -126,16 +149,17 @@ class Table:
 def read_table(path: Path, names: Iterable[str] = ()) -> Table:
     """Find a table's layout. `names` are column names by which its header can be recognised."""
     keys = {name_key(name) for name in names}
-    source, delimiter = _spreadsheet(path, keys) if _is_spreadsheet(path) else _text_file(path)
+    encoding = None if _is_spreadsheet(path) else detect_encoding(path)
+    source, delimiter = _text_file(path, encoding) if encoding else _spreadsheet(path, keys)
     sample = list(islice(source(), _SAMPLE_LINES))
-    if all(_is_comment(row.cells) for row in sample):
+    if all(is_comment(row.cells) for row in sample):
         raise InputError(f"{path}: is empty. Save or export it again.")
-    header_at, first_at = _find_header(sample, keys)
-    body = [row.cells for row in sample[first_at:] if not _is_comment(row.cells)]
+    header_at, first_at = find_header([row.cells for row in sample], keys)
+    body = [row.cells for row in sample[first_at:] if not is_comment(row.cells)]
     if not body:
         raise InputError(f"{path}: has a header and no rows. Save or export it again.")
-    header = None if header_at is None else _uncommented(sample[header_at].cells)
-    width = len(header) if header else _usual_width(body)
+    header = None if header_at is None else uncommented(sample[header_at].cells)
+    width = len(header) if header else usual_width(body)
     # Empty columns on the left, as in a sheet that starts at B2.
     margin = min(_first_filled(cells) for cells in [*body, header or body[0]])
     marks: list[str] = []
@@ -150,82 +174,17 @@ def read_table(path: Path, names: Iterable[str] = ()) -> Table:
         return marks[0]
 
     titles = tuple(header[margin:]) if header else None
-    return Table(path, titles, width - margin, source, sample[first_at].line, margin, decimal_mark)
-
-
-def _find_header(sample: list[Row], keys: set[str]) -> tuple[int | None, int]:
-    """The positions in `sample` of the header, if there is one, and of the first row of data."""
-    rows = [_uncommented(row.cells) for row in sample]
-    named = [sum(name_key(cell) in keys for cell in cells) for cells in rows[:50]]
-    if max(named):
-        at = named.index(max(named))
-        return at, at + 1
-
-    body = rows[len(rows) // 2 :]
-    width = _usual_width(body)
-    numeric = [
-        column
-        for column in range(width)
-        if sum(looks_numeric(cells[column]) for cells in body if column < len(cells))
-        > len(body) / 2
-    ]
-
-    def is_data(row: Row) -> bool:
-        if _is_comment(row.cells):
-            return False
-        cells = [row.cells[column] for column in numeric if column < len(row.cells)]
-        if not numeric:
-            return len(row.cells) >= width
-        words = [cell for cell in cells if not (looks_numeric(cell) or cell.casefold() in MISSING)]
-        # A row of measurements with one bad cell is data, and must be refused as such.
-        measured = len(row.cells) == width and any(re.fullmatch(r"-?\d*[.,]\d+", c) for c in cells)
-        return bool(cells) and (measured or not words)
-
-    first = next((at for at, row in enumerate(sample) if is_data(row)), len(sample))
-    if first < len(rows) - 1 and _is_numbered_header(rows[first], rows[first + 1]):
-        return first, first + 1
-    full = [at for at in range(first) if len(rows[at]) >= width and _has_names(rows[at], width)]
-    return (full[-1] if full else None), first
-
-
-def _has_names(cells: list[str], width: int) -> bool:
-    """Tells a header from a title or a row of units."""
-    filled = [cell for cell in cells if cell]
-    is_units = all(re.fullmatch(r"[(\[].*[)\]]|[mµμun]?[sV]|%|Hz|a\.?u\.?", c) for c in filled)
-    return len(cells) == width and not is_units
-
-
-def _is_numbered_header(cells: list[str], following: list[str]) -> bool:
-    """The 0, 1, 2, ... that pandas writes above unnamed columns."""
-    counts = cells[1:] if not cells[0] else cells
-    is_count = counts == [str(number) for number in range(len(counts))]
-    has_fractions = any(re.search(r"\d[.,]\d", cell) for cell in following)
-    return is_count and (not cells[0] or (len(counts) > 2 and has_fractions))
-
-
-def _usual_width(rows: list[list[str]]) -> int:
-    """The widest that is at all common; rows whose last cells are empty look narrower."""
-    counts = Counter(map(len, rows))
-    return max(width for width, count in counts.items() if 2 * count >= max(counts.values()))
+    plain = delimiter if encoding == "utf-8-sig" else None
+    return Table(
+        path, titles, width - margin, source, sample[first_at].line, margin, decimal_mark, plain
+    )
 
 
 def _first_filled(cells: list[str]) -> int:
     return next((at for at, cell in enumerate(cells) if cell), 0)
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0] == "#" or cells[0].startswith("# ")
-
-
-def _uncommented(cells: list[str]) -> list[str]:
-    """NumPy writes its header as a comment."""
-    if cells[0] == "#":
-        return cells[1:] or cells
-    return [cells[0].removeprefix("# "), *cells[1:]]
-
-
-def _text_file(path: Path) -> tuple[Callable[[], Iterator[Row]], str]:
-    encoding = detect_encoding(path)
+def _text_file(path: Path, encoding: str) -> tuple[Callable[[], Iterator[Row]], str]:
     with reading(path, "a table"):
         filled = (line for line in read_lines(path, encoding) if line.strip())
         delimiter = detect_delimiter(path, list(islice(filled, _SAMPLE_LINES)))

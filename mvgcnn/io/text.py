@@ -1,6 +1,7 @@
 """Text as people save it: encodings, stray characters, and the spellings of a number."""
 
 import codecs
+import os
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -13,6 +14,9 @@ from mvgcnn.notices import notice
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 
+CODE_PAGE_VARIABLE = "MVGCNN_CODE_PAGE"
+
+_OTHER_CODE_PAGES = ["cp1251", "cp1253", "cp932", "cp949", "gbk", "cp950"]
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,12 +46,32 @@ def detect_encoding(path: Path) -> str:
             for _ in codecs.iterdecode(iter(lambda: file.read(2**20), b""), "utf-8"):
                 pass
         except UnicodeDecodeError:
-            notice(
-                f"{path}: is not UTF-8, so it is read as Western European Windows text. "
-                "If names come out wrong, save it as CSV UTF-8."
-            )
-            return "cp1252"
+            file.seek(0)
+            return _code_page(path, file.read(2**24))
     return "utf-8-sig"
+
+
+def _code_page(path: Path, content: bytes) -> str:
+    """A file does not say which one it is in, so the choice is announced."""
+    if stated := os.environ.get(CODE_PAGE_VARIABLE):
+        return stated
+    as_utf8 = content.decode("utf-8", errors="replace")
+    broken = as_utf8.count("\ufffd")
+    if sum(not character.isascii() for character in as_utf8) > 3 * broken:
+        line = as_utf8.partition("\ufffd")[0].count("\n") + 1
+        raise InputError(f"{path}, line {line}: is UTF-8 but for a stray byte. Retype that line.")
+    encoding = "cp1252"
+    # Western text has single accents; other scripts have whole words of such bytes.
+    if words := re.findall(rb"[\x80-\xff]{3}[\x40-\xff ]*", content):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(b" ".join(words[:2000]), cp_isolation=_OTHER_CODE_PAGES).best()
+        encoding = best.encoding if best else encoding
+    notice(
+        f"{path}: is not UTF-8, and is read as {encoding}. If names come out wrong, save it as "
+        f"CSV UTF-8, or name its code page in {CODE_PAGE_VARIABLE}."
+    )
+    return encoding
 
 
 def read_lines(path: Path, encoding: str) -> Iterator[str]:
@@ -59,7 +83,7 @@ def read_lines(path: Path, encoding: str) -> Iterator[str]:
 
 def name_key(name: str) -> str:
     """What is left of a name when case, spaces and punctuation are set aside."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def looks_numeric(cell: str) -> bool:

@@ -1,5 +1,7 @@
 """Traces in the columns of a table."""
 
+import re
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +9,8 @@ import numpy as np
 from mvgcnn.errors import InputError
 from mvgcnn.io.rates import is_time_name, rate_of_times
 from mvgcnn.io.recording import ReadOptions, Recording
-from mvgcnn.io.tables import read_table
-from mvgcnn.io.text import name_key
+from mvgcnn.io.tables import Table, read_table
+from mvgcnn.io.text import MISSING, name_key
 from mvgcnn.notices import notice
 
 _COUNTERS = ("frame", "frames", "index", "sample", "unnamed0")
@@ -20,11 +22,7 @@ def read_text_traces(path: Path, options: ReadOptions) -> Recording:
     table = read_table(path)
     header = table.header or ()
     time = next((at for at, name in enumerate(header) if is_time_name(name)), None)
-    signals = [table.required_column(name) for name in options.names] or [
-        at
-        for at in range(table.width)
-        if not (header and (is_time_name(header[at]) or name_key(header[at]) in ("", *_COUNTERS)))
-    ]
+    signals = [table.required_column(name) for name in options.names] or _signal_columns(table)
     if not signals:
         raise InputError(f"{path}: has no column of signals beside its times. Check the export.")
     values = table.numbers(signals if time is None else [time, *signals]).T
@@ -42,9 +40,22 @@ def read_text_traces(path: Path, options: ReadOptions) -> Recording:
         notice(f"{path}: the first column rises evenly, so it is taken as {meaning}.")
         values, signals = values[1:], signals[1:]
     # One line above one column is as likely a title as a name.
-    names = tuple(header[at] for at in signals) if len(header) > 1 else None
+    names = tuple(header[at] or f"column_{at + 1}" for at in signals) if len(header) > 1 else None
     content = np.ascontiguousarray(values)
     return Recording(path, "table", content, axes="tr", channels=names, rate_hz=rate_hz)
+
+
+def _signal_columns(table: Table) -> list[int]:
+    if not table.header:
+        return list(range(table.width))
+    sample, signals = list(islice(table.rows(), 200)), []
+    for at, name in enumerate(table.header):
+        filled = [row.cells[at] for row in sample if row.cells[at].casefold() not in MISSING]
+        if filled and not any(re.search(r"\d|inf", cell.lower()) for cell in filled):
+            notice(f"{table.path}: column {name!r} holds text, and is passed over.")
+        elif not (is_time_name(name) or name_key(name) in _COUNTERS or (at == 0 and not name)):
+            signals.append(at)
+    return signals
 
 
 def _is_clock(column: np.ndarray) -> bool:

@@ -2,6 +2,7 @@
 
 import base64
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
@@ -39,7 +40,10 @@ class Page:
 
     def details(self, items: Mapping[str, object]) -> None:
         """Small print, such as inputs and settings."""
-        pairs = [(key.replace("_", " "), shown(value)) for key, value in items.items()]
+        pairs = [
+            (re.sub("_s$", " (s)", key).replace("_", " "), shown(value))
+            for key, value in items.items()
+        ]
         self._blocks.append({"kind": "details", "pairs": pairs})
 
     def headline(self, items: Mapping[str, object]) -> None:

@@ -8,14 +8,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mvgcnn.io.states import NOT_STATES, in_usual_order
-from mvgcnn.report.style import GREY, mark_simulated, plain, state_colours, state_title, styled
+from mvgcnn.report.style import (
+    GREY,
+    mark_simulated,
+    plain,
+    reference_title,
+    state_colours,
+    state_title,
+    styled,
+)
 
 
 @styled
 def hypnogram_figure(table: pd.DataFrame, states: Sequence[str], simulated: bool) -> Figure:
     """`table` is a hypnogram's, with the column time_s."""
     is_model = "confidence" in table
-    titles = {"manual": "Manual", "raw_state": "Unsmoothed", "state": "Model"}
+    titles = {"manual": reference_title(simulated), "raw_state": "Unsmoothed", "state": "Model"}
     titles = titles if is_model else {"state": "Scoring", "manual": "Other scoring"}
     rows = {
         column: in_usual_order([*states, *table[column]]) for column in titles if column in table
@@ -76,9 +84,10 @@ def spectra_figure(
     frequency_hz: np.ndarray,
     curves: Mapping[str, Mapping[str, np.ndarray]],
     bands_hz: Mapping[str, tuple[float, float]],
+    simulated: bool,
 ) -> Figure:
     """One panel for each scoring in `curves`, with one line for each state (the paper's Fig. 4)."""
-    figure = Figure(figsize=(0.6 + 4.2 * len(curves), 3))
+    figure = Figure(figsize=(1.4 + 3.9 * len(curves), 3))
     panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
     colours = state_colours([state for own in curves.values() for state in own])
     for axes, (title, by_state) in zip(panels, curves.items(), strict=True):
@@ -86,18 +95,19 @@ def spectra_figure(
             if high <= frequency_hz[-1]:
                 axes.axvspan(low, high, color="#EEF0F2", linewidth=0)
                 place = axes.get_xaxis_transform()
-                axes.text((low + high) / 2, 0.02, band, transform=place, ha="center", color=GREY)
+                axes.text((low + high) / 2, 0.93, band, transform=place, ha="center", color=GREY)
         for state, power in by_state.items():
             # The bins at 0 and at half the rate are half as wide as the others.
             decibels = 10 * np.log10(np.maximum(power[1:-1], 1e-300))
             axes.plot(
                 frequency_hz[1:-1], decibels, color=colours[state], label=plain(state_title(state))
             )
-        if by_state:
-            axes.legend(loc="upper right")
+        axes.margins(y=0.12)
         axes.set(title=title, xlabel="Frequency (Hz)", xlim=(0, frequency_hz[-1]))
     panels[0].set_ylabel("Power density (dB)")
-    return figure
+    lines = {line.get_label(): line for axes in panels for line in axes.lines}
+    figure.legend(lines.values(), lines, loc="outside right upper")
+    return mark_simulated(figure, simulated)
 
 
 @styled

@@ -16,6 +16,7 @@ Summary = Mapping[str, Any]
 def add_statistics(page: Page, summary: Summary, names: tuple[str, str]) -> None:
     scorings = {names[0]: summary} | ({names[1]: summary["manual"]} if "manual" in summary else {})
     page.subheading("Statistics")
+    needless = ["Scoring"] if len(scorings) == 1 else []
     rows = [
         {
             "Scoring": name,
@@ -29,7 +30,9 @@ def add_statistics(page: Page, summary: Summary, names: tuple[str, str]) -> None
         for name, own in scorings.items()
         for state, figures in own["states"].items()
     ]
-    page.table(pd.DataFrame(rows), "Shares are of the time that has a state.")
+    page.table(
+        pd.DataFrame(rows).drop(columns=needless), "Shares are of the time that has a state."
+    )
     rows = [
         {
             "Scoring": name,
@@ -42,7 +45,7 @@ def add_statistics(page: Page, summary: Summary, names: tuple[str, str]) -> None
         for name, own in scorings.items()
     ]
     caption = "Changes of label include those to and from artifact. None is counted across a gap."
-    page.table(pd.DataFrame(rows), caption)
+    page.table(pd.DataFrame(rows).drop(columns=needless), caption)
     matrix = pd.DataFrame(summary["transition_matrix"]).T
     matrix = matrix.rename(index=state_title, columns=lambda state: f"to {state_title(state)}")
     page.table(matrix.rename_axis("From").reset_index(), f"{names[0]}: changes of label.")

@@ -66,6 +66,11 @@ def state_title(state: str) -> str:
     return state.capitalize() if state in _STATE_COLOURS else state
 
 
+def reference_title(simulated: bool) -> str:
+    """The simulator's labels were scored by nobody."""
+    return "Reference" if simulated else "Manual"
+
+
 def state_colours(states: Sequence[str]) -> dict[str, str]:
     taken = {_STATE_COLOURS[state] for state in states if state in _STATE_COLOURS}
     free = [colour for colour in COLOURS if colour not in taken]
@@ -83,7 +88,8 @@ def rendered(figure: Figure, file_format: str, dpi: int) -> bytes:
     buffer = io.BytesIO()
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
-        figure.savefig(buffer, format=file_format, dpi=dpi)
+        figure.savefig(buffer, format=file_format, dpi=dpi, bbox_inches="tight", pad_inches=0.05)
+    figure.set_layout_engine("none")  # it is laid out now, and each further format would redo it
     return buffer.getvalue()
 
 

@@ -9,15 +9,14 @@ import pandas as pd
 from mvgcnn.report.page import Page, shown
 from mvgcnn.report.sleep_figures import confusion_figure
 from mvgcnn.report.sleep_sections import add_agreement
-from mvgcnn.report.style import save_figure
+from mvgcnn.report.style import reference_title, save_figure
 from mvgcnn.report.training_figures import calibration_figure, learning_figure
-
-_NAMES = ("Model", "Manual")
 
 
 def write_training_report(folder: Path, metrics: dict[str, Any]) -> None:
     data, model, split = metrics["data"], metrics["model"], metrics["split"]
     title = "Cross-validation" if "folds" in metrics else "Training run"
+    names = "Model", reference_title(data["simulated"])
     page = Page(title, data["simulated"], metrics["notices"])
     page.details(
         {
@@ -32,7 +31,9 @@ def write_training_report(folder: Path, metrics: dict[str, Any]) -> None:
     for part, heading in (("test", "Test"), ("holdout", "Held-out subject")):
         if part in metrics:
             page.heading(heading)
-            _add_part(page, metrics[part], (metrics.get("paper") or {}).get(part))
+            _add_part(page, metrics[part], names, (metrics.get("paper") or {}).get(part))
+    if "holdout" in metrics:
+        page.text("holdout/report.html has its hypnogram, bouts and spectra.")
     if before := metrics.get("test_before_training"):
         page.text(
             f"Before fine-tuning, the initial model had a test kappa of {shown(before['kappa'])} "
@@ -66,14 +67,16 @@ def write_training_report(folder: Path, metrics: dict[str, Any]) -> None:
     )
     test = metrics["test"]
     confusion = confusion_figure(
-        np.array(test["confusion"]), list(test["states"]), _NAMES, data["simulated"]
+        np.array(test["confusion"]), list(test["states"]), names, data["simulated"]
     )
     save_figure(confusion, folder / "confusion")
     page.write(folder / "report.html")
 
 
-def _add_part(page: Page, results: dict[str, Any], paper: dict[str, Any] | None) -> None:
-    add_agreement(page, results, _NAMES, title=None)
+def _add_part(
+    page: Page, results: dict[str, Any], names: tuple[str, str], paper: dict[str, Any] | None
+) -> None:
+    add_agreement(page, results, names, title=None)
     if intervals := results.get("interval_95"):
         spans = (f"{name} {shown(low)} to {shown(high)}" for name, (low, high) in intervals.items())
         page.text(f"95 % bootstrap intervals over subjects: {'; '.join(spans)}.")

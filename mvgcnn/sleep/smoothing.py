@@ -1,10 +1,17 @@
 """Cures for the fragmentation that comes of scoring each epoch alone."""
 
-from dataclasses import dataclass
+from bisect import bisect_left
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
+
+from mvgcnn.kernels import kernel
+from mvgcnn.sleep.bouts import stretches
 
 _FLOOR = 1e-12
+_EVIDENCE_WEIGHTS = 2 ** np.linspace(-1, 3, 33)
+_FEWEST_TO_FIT = 10
 
 
 @dataclass(frozen=True)
@@ -13,11 +20,14 @@ class Transitions:
     Attributes:
         matrix: The probability of going from a state (row) to a state (column) in `step_s`.
         priors: The states' shares as the network saw them in training.
+        evidence_weight: How much the network counts against the transitions. More keeps more
+            short bouts.
     """
 
     matrix: list[list[float]]
     priors: list[float]
     step_s: float
+    evidence_weight: float = 1.0
 
     @classmethod
     def learn(
@@ -62,16 +72,49 @@ def most_likely_path(
     priors = np.array(transitions.priors)
     # A state that training never saw has no evidence, however small its prior.
     evidence = np.log(np.where(priors > 0, probabilities / np.maximum(priors, _FLOOR), 0) + _FLOOR)
+    evidence *= transitions.evidence_weight
     moves = np.log(transitions.for_step(step_s) + _FLOOR)
-    best, came_from = np.log(probabilities[0] + _FLOOR), np.zeros(probabilities.shape, int)
-    for epoch in range(1, len(probabilities)):
-        options = best[:, None] + moves
-        came_from[epoch] = options.argmax(axis=0)
-        best = options.max(axis=0) + evidence[epoch]
-    path = [int(best.argmax())]
-    for choices in came_from[:0:-1]:
-        path.append(int(choices[path[-1]]))
-    return np.array(path[::-1])
+    return _viterbi(np.log(priors + _FLOOR), moves, evidence)
+
+
+@kernel
+def _viterbi(start: np.ndarray, moves: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+    epochs, states = evidence.shape
+    best, came_from = np.full((epochs, states), -np.inf), np.zeros((epochs, states), np.int64)
+    for epoch in range(epochs):
+        for state in range(states):
+            for before in range(states):
+                so_far = best[epoch - 1, before] + moves[before, state] if epoch else start[state]
+                if so_far + evidence[epoch, state] > best[epoch, state]:
+                    best[epoch, state] = so_far + evidence[epoch, state]
+                    came_from[epoch, state] = before
+    path = np.full(epochs, best[-1].argmax())
+    for epoch in range(epochs - 1, 0, -1):
+        path[epoch - 1] = came_from[epoch, path[epoch]]
+    return path
+
+
+def with_fitted_weight(
+    transitions: Transitions, table: pd.DataFrame, probabilities: np.ndarray
+) -> Transitions:
+    """Weigh the evidence so that smoothing leaves as many transitions as there truly are.
+
+    The most likely path drops brief bouts whenever it is in doubt, and so has too few.
+    `table` has the true labels as `manual`.
+    """
+    manual = table.manual.to_numpy()
+    parts = stretches(table, manual)
+    true_count = sum(int((manual[rows[1:]] != manual[rows[:-1]]).sum()) for rows in parts)
+    if min(true_count, len(table) / len(parts)) < _FEWEST_TO_FIT:
+        return transitions
+
+    def count(weight: float) -> int:
+        trial = replace(transitions, evidence_weight=weight)
+        paths = (most_likely_path(probabilities[rows], trial, trial.step_s) for rows in parts)
+        return sum(int(np.count_nonzero(np.diff(path))) for path in paths)
+
+    at = bisect_left(_EVIDENCE_WEIGHTS[:-1].tolist(), true_count, key=count)
+    return replace(transitions, evidence_weight=float(_EVIDENCE_WEIGHTS[at]))
 
 
 def merge_short_bouts(

@@ -1,29 +1,36 @@
 """The files that `score` and `stats` write."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
 
 from mvgcnn.errors import check_choice
 from mvgcnn.io.atomic import write_json
 from mvgcnn.io.results import write_csv
-from mvgcnn.io.states import NOT_STATES
+from mvgcnn.io.states import ARTIFACT, NOT_STATES
 from mvgcnn.report.page import Page, shown
 from mvgcnn.report.sleep_figures import spectra_figure
 from mvgcnn.report.sleep_sections import add_agreement, add_review, add_statistics, add_subjects
+from mvgcnn.report.style import reference_title, save_figure
 from mvgcnn.sleep import exports
 from mvgcnn.sleep.hypnogram import LOW_CONFIDENCE, Hypnogram
 from mvgcnn.sleep.spectra import BANDS_HZ
 from mvgcnn.sleep.statistics import statistics
 
-EXPORTS = ("bids", "mat")
+EXPORTS = ("bids", "mat", "figures")
 _MOST_SUBJECTS_DRAWN = 24
 
 
 def summarize(hypnogram: Hypnogram) -> dict[str, Any]:
     summary = hypnogram.statistics()
     if hypnogram.spectra:
-        summary["band_power"] = hypnogram.spectra.band_powers(hypnogram.labels, hypnogram.states)
+        summary["band_power"] = hypnogram.spectra.band_powers(
+            _without_artifacts(hypnogram), hypnogram.states
+        )
     if (manual := hypnogram.manual) is not None:
         summary["agreement"] = hypnogram.agreement()
         summary["manual"] = statistics(hypnogram.table, manual, hypnogram.states)
@@ -71,7 +78,11 @@ def write_results(
     _export(hypnogram, folder, formats)
 
     is_model = "confidence" in hypnogram.table
-    names = ("Model", "Manual") if is_model else ("Scoring", "Other scoring")
+    names = (
+        ("Model", reference_title(hypnogram.simulated))
+        if is_model
+        else ("Scoring", "Other scoring")
+    )
     page = Page("Sleep report", hypnogram.simulated, hypnogram.notices, details.get("failed", ()))
     page.details({key: value for key, value in details.items() if key != "failed"})
     if len(subjects) > 1:
@@ -80,7 +91,9 @@ def write_results(
             add_agreement(page, summary["agreement"], names)
     for name, own in list(subjects.items())[:_MOST_SUBJECTS_DRAWN]:
         page.heading(name)
-        _add_subject(page, own, each[name], names)
+        figures = _add_subject(page, own, each[name], names)
+        for kind, figure in figures.items() if "figures" in formats else ():
+            save_figure(figure, folder / "figures" / f"{_file_stems(subjects)[name]}_{kind}")
     if is_model:
         review = hypnogram.review(review_below)
         write_csv(folder / "review.csv", review)
@@ -91,37 +104,47 @@ def write_results(
 
 def _add_subject(
     page: Page, hypnogram: Hypnogram, summary: dict[str, Any], names: tuple[str, str]
-) -> None:
-    several = hypnogram.table.recording.nunique() > 1
-    page.figure(
-        hypnogram.plot(),
-        "Hypnogram." + several * " Runs are laid end to end; dashed lines mark the gaps.",
-    )
+) -> dict[str, Figure]:
+    figures, several = {"hypnogram": hypnogram.plot()}, hypnogram.table.recording.nunique() > 1
+    gaps = " Runs are laid end to end; dashed lines mark the gaps."
+    page.figure(figures["hypnogram"], "Hypnogram." + several * gaps)
     add_statistics(page, summary, names)
     if "agreement" in summary:
         add_agreement(page, summary["agreement"], names)
     if spectra := hypnogram.spectra:
-        scorings = zip(names, (hypnogram.labels, hypnogram.manual), strict=True)
-        curves = {
-            name: spectra.by_state(labels, hypnogram.states)
-            for name, labels in scorings
-            if labels is not None
-        }
+        curves = {names[0]: spectra.by_state(_without_artifacts(hypnogram), hypnogram.states)}
+        if hypnogram.manual is not None:
+            curves[names[1]] = spectra.by_state(hypnogram.manual, hypnogram.states)
+        figures["spectra"] = spectra_figure(
+            spectra.frequency_hz, curves, BANDS_HZ, hypnogram.simulated
+        )
         page.subheading("Spectra")
         page.figure(
-            spectra_figure(spectra.frequency_hz, curves, BANDS_HZ),
+            figures["spectra"],
             "Multitaper spectra (time-bandwidth product 3, 5 tapers), averaged over the model's "
-            "regions and each state's epochs.",
+            "regions and each state's epochs, less those marked as artifact.",
         )
+    return figures
+
+
+def _without_artifacts(hypnogram: Hypnogram) -> np.ndarray:
+    """The model's labels. One loud artifact would outweigh a whole state's spectrum."""
+    return np.where(hypnogram.manual == ARTIFACT, ARTIFACT, hypnogram.labels)
+
+
+def _file_stems(names: Iterable[str]) -> dict[str, str]:
+    stems: dict[str, str] = {}
+    for name in names:
+        stem = re.sub(r"[^\w-]+", "_", re.sub(r"(_events)?\.\w+$", "", name))[-100:]
+        stems[name] = stem if stem not in stems.values() else f"{stem}_{len(stems) + 1}"
+    return stems
 
 
 def _export(hypnogram: Hypnogram, folder: Path, formats: Sequence[str]) -> None:
     if "mat" in formats:
         hypnogram.to_mat(folder / "hypnogram.mat")
     if "bids" in formats:
-        used: set[str] = set()
+        stems = _file_stems(hypnogram.table.recording.unique())
         for name, own in hypnogram.table.groupby("recording", sort=False):
-            stem = "_".join(Path(str(name)).with_suffix("").parts[-2:]).removesuffix("_events")
-            stem = stem if stem not in used else f"{stem}_{len(used) + 1}"
-            used.add(stem)
-            exports.write_bids(folder / "bids" / f"{stem}_events.tsv", own, hypnogram.simulated)
+            path = folder / "bids" / f"{stems[name]}_events.tsv"
+            exports.write_bids(path, own, hypnogram.simulated)

@@ -55,7 +55,7 @@ def fit_network(
     if not history or not (
         len(history) >= settings.trainer["max_epochs"] or has_stalled(history, settings)
     ):
-        trainer = _trainer(settings, folder)
+        trainer, data.passes_done = _trainer(settings, folder), len(history)
         with writing(folder):
             trainer.fit(module, datamodule=data, ckpt_path=last if history else None)
         data.trainer = None  # the next fold may have to pickle the DataModule

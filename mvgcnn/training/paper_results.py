@@ -16,6 +16,10 @@ _BY_REGIONS = {
 # Tables 2 and 4: precision and recall.
 _THREE_STATES = {"wake": (0.87, 0.91), "nrem": (0.80, 0.72), "rem": (0.76, 0.77)}
 _TWO_STATES = {"wake": (0.86, 0.85), "sleep": (0.76, 0.78)}
+TABLE_3 = (
+    "Zhang et al. 2022, Table 3, on one unseen mouse: mean bouts of wake, NREM and REM last 28, "
+    "54 and 30 s by the model, with 272 transitions, and 47, 66 and 81 s by hand, with 180."
+)
 # Fig. 7, as its text gives it: (seconds, values).
 PLATEAU = {"accuracy": ((8, 20), (0.85, 0.85)), "kappa": ((8, 20), (0.70, 0.70))}
 

@@ -19,10 +19,11 @@ from mvgcnn.models.network import Network
 from mvgcnn.models.spec import NETWORKS, ModelSpec
 from mvgcnn.notices import log, notice
 from mvgcnn.sleep.bouts import follows_on
-from mvgcnn.sleep.smoothing import Transitions
+from mvgcnn.sleep.smoothing import Transitions, with_fitted_weight
 from mvgcnn.training import evaluation
 from mvgcnn.training.baseline import fit_baseline
 from mvgcnn.training.fitting import fit_network, is_first_process
+from mvgcnn.training.holdout import write_holdout_report
 from mvgcnn.training.module import best_pass
 from mvgcnn.training.settings import Settings
 
@@ -32,7 +33,8 @@ def run_split(
 ) -> dict[str, Any]:
     """Write the model and its predictions, and return the metrics.
 
-    Weights, scale and transitions are fitted on train, and the pass and temperature on val.
+    Weights, scale and transitions are fitted on train, and the pass, the temperature and
+    the smoothing's strength on val.
     """
     cohort = data.cohort
     metrics: dict[str, Any] = {"split": describe_split(cohort.epochs, split, cohort.layout)}
@@ -72,7 +74,16 @@ def run_split(
         spec = replace(spec, temperature=evaluation.fit_temperature(logits["val"], labels))
     for part, own in logits.items():
         metrics[part] = _evaluate(data, part, own, spec.temperature, folder)
-    Model(network, spec, cohort.atlas).save(folder / "model.pt")
+    val = evaluation.predictions(data, "val", logits["val"] / spec.temperature)
+    assert spec.transitions is not None
+    spec = replace(
+        spec, transitions=with_fitted_weight(spec.transitions, val.table, val.probabilities)
+    )
+    model = Model(network, spec, cohort.atlas)
+    model.save(folder / "model.pt")
+    if "holdout" in metrics:
+        subjects = metrics["split"]["subjects"]["holdout"]
+        write_holdout_report(model, data, subjects, folder / "holdout")
     return {"model": {key: spec.as_dict()[key] for key in _DESCRIBED}} | metrics
 
 

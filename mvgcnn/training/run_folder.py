@@ -15,7 +15,7 @@ METRICS = "metrics.json"  # written last, so it marks a finished run
 CONFIG = "config.yaml"
 FAILURE = "failure.txt"
 _RESULTS: tuple[str, ...] = (METRICS, "model.pt", "report.html", "predictions*.csv", "confusion.*")
-_RESULTS += ("checkpoints", "logs", "fold-[0-9]*")
+_RESULTS += ("checkpoints", "logs", "holdout", "fold-[0-9]*")
 _WITHOUT_EFFECT = ("overwrite", "loader.", "logger")
 
 

@@ -52,6 +52,8 @@ def test_from_download_to_report(cli, site, home, tmp_path):
     assert sum(metrics["split"]["epochs"].values()) == 20  # without the artifacts
     assert metrics["paper"]["test"]["kappa"] == 0.33
     assert "Table 6" in (tmp_path / "run/report.html").read_text()
+    assert "Table 3" in (tmp_path / "run/holdout/report.html").read_text()
+    assert (tmp_path / "run/holdout/figures/Ms10_spectra.pdf").is_file()
     assert movies_in(home) == []
 
     site.requests.clear()

@@ -25,6 +25,8 @@ SAVED = {
     "title": f"Mouse 3, day 2\n\n{CLEAN}".encode(),
     "padded title": f"Export;;\n;;\n{EUROPEAN};;\n".encode(),
     "units": CLEAN.replace("b\n", "b\ns,mV,mV\n").encode(),
+    "some units": CLEAN.replace("b\n", "b\ns,-,-\n").encode(),
+    "remarks": CLEAN.replace("\n", ",fine\n").encode(),
     "empty rows": CLEAN.replace("\n", "\n\n,,\n").encode(),
     "spaces": CLEAN.replace(",", " ,\u00a0").replace("time_s", " Time (S)").encode(),
     "aligned": CLEAN.replace(",", "   ").encode(),
@@ -46,6 +48,20 @@ def saved(tmp_path, content):
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, way):
     traces = read_signals(saved(tmp_path, SAVED[way]))
     assert (traces.regions, traces.rate_hz, traces.values.tolist()) == (("Größe", "b"), 10, VALUES)
+
+
+@pytest.mark.parametrize("code_page", ["cp1251", "cp1250"])
+def test_other_code_pages(tmp_path, monkeypatch, code_page):
+    name = {"cp1251": "Зрительная кора слева", "cp1250": "Kůra"}[code_page]
+    if code_page == "cp1250":  # it cannot be told from Western text
+        monkeypatch.setenv("MVGCNN_CODE_PAGE", code_page)
+    content = CLEAN.replace("Größe", name).encode(code_page)
+    assert read_signals(saved(tmp_path, content)).regions == (name, "b")
+
+
+def test_an_empty_last_column_keeps_the_names(tmp_path):
+    traces = read_signals(saved(tmp_path, "a,b,c\n1.5,2,\n2.5,1,\n"))
+    assert traces.regions == ("a", "b", "c") and np.isnan(traces.values[2]).all()
 
 
 def test_xlsx_with_a_title_and_a_margin(tmp_path):
@@ -82,6 +98,9 @@ def test_numbers(tmp_path, text, expected):
     ("text", "message"),
     [
         ("", "is empty"),
+        ("#REF!,12\n3,4.5\n5,6.5\n", "line 1, column 1"),
+        ("x,1125\n3,4.5\n5,6.5\n", "line 1, column 1"),
+        ("ä,öü\n1,2\n".encode() + b"3,\xff\n", "line 3: is UTF-8 but for a stray byte"),
         ("512,498\n300,712\n811,100\n", "decimal comma, or two columns"),
         ("a\tb\n1,234\t2\n5,678\t3\n", "decimals or thousands"),
         ("a,b\n1.5,2\n1.5,x\n3,4\n5,6\n", "line 3, column b: 'x'"),
@@ -97,12 +116,13 @@ def test_what_is_unclear_is_refused(tmp_path, text, message):
         read_table(saved(tmp_path, text)).numbers()
 
 
-def test_the_block_parser_equals_the_cell_parser(tmp_path):
+@pytest.mark.parametrize("decimal", ".,")
+def test_the_bulk_parsers_equal_the_cell_parser(tmp_path, decimal):
     values = np.random.default_rng(0).normal(size=(300, 3)) * 1e-5
     table = read_table(
         saved(
             tmp_path,
-            pd.DataFrame(values, columns=list("abc")).to_csv(sep=";", decimal=",", index=False),
+            pd.DataFrame(values, columns=list("abc")).to_csv(sep=";", decimal=decimal, index=False),
         )
     )
     by_cell = [[table.number(row, column) for column in range(3)] for row in table.rows()]

@@ -6,7 +6,7 @@ from mvgcnn import visibility_graph
 from mvgcnn.graphs.packing import pack
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.models.fused.vectors import multiply
-from mvgcnn.models.lag import LagNetwork
+from mvgcnn.models.lag_layout import dense_lag_layout, lag_layout
 from mvgcnn.models.loss import FocalLoss
 from mvgcnn.models.network import Shape, state_logits
 from mvgcnn.models.paper import PaperNetwork
@@ -101,8 +101,9 @@ def test_a_weighted_network_sees_the_weighted_matrices(weight):
     torch.testing.assert_close(found, naive.paper_layers(network)(matrices))
 
 
+@pytest.mark.parametrize("layout", [lag_layout, dense_lag_layout])
 @pytest.mark.parametrize("frames", [9, 33, 168])
-def test_the_lag_layout_equals_the_matrix_read_by_diagonals(frames):
+def test_the_lag_layout_equals_the_matrix_read_by_diagonals(frames, layout):
     traces = noise(1, 2, frames).cumsum(axis=2)
     adjacency, angles = visibility_graph(traces), visibility_graph(traces, weight="angle")
     expected = np.zeros((1, 2, frames, 68))
@@ -116,8 +117,7 @@ def test_the_lag_layout_equals_the_matrix_read_by_diagonals(frames):
         else:
             expected[..., :-lag, 64 + (lag > 48) + (lag > 72) + (lag > 112)] += edges
     expected[..., 64:] = np.log1p(expected[..., 64:])
-    network = LagNetwork(Shape(2, frames, 3, GraphSettings()))
-    found = network.layout(torch.from_numpy(pack(adjacency)), torch.tensor(traces).float())
+    found = layout(torch.from_numpy(pack(adjacency)), torch.tensor(traces).float(), "angle")
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 

@@ -88,11 +88,11 @@ class Detection:
         self._spellings = {name_key(channel): channel for channel in self.saved}
 
     def __call__(self, source: AnalysisInput) -> Detected:
-        traces = read_signals(source.path, self._options_for(source))
+        traces = read_signals(source.path, source.with_own_options(self.options))
         if traces.rate_hz is None:
             raise InputError(f"{source.path}: states no sampling rate. Give it with --rate.")
         signals = self._usable_signals(traces)
-        scale = _MICROVOLTS[self._unit_of(source, signals)]
+        scale = _MICROVOLTS[self._unit_of(source, signals, set(traces.units))]
         events, excerpts = {}, {}
         for channel in track(signals, f"Detecting in {source.name}"):
             signal_uv = signals[channel] * scale
@@ -104,15 +104,6 @@ class Detection:
         duration_s = traces.values.shape[1] / traces.rate_hz
         about = (source.name, source.path, source.group, traces.rate_hz, duration_s)
         return Detected(*about, traces.simulated, events, excerpts)
-
-    def _options_for(self, source: AnalysisInput) -> ReadOptions:
-        if source.row is None:
-            return self.options
-        return replace(
-            self.options,
-            variable=source.row.text("variable") or self.options.variable,
-            rate_hz=source.row.positive_number("rate_hz", "rate") or self.options.rate_hz,
-        )
 
     def _usable_signals(self, traces: Traces) -> dict[str, np.ndarray]:
         signals = {}
@@ -144,11 +135,18 @@ class Detection:
             notice(f"{path}: the dictionary lacks {listing(unknown)}, so these are left out.")
         return {channel: signals[channel] for channel in signals if channel in self.saved}
 
-    def _unit_of(self, source: AnalysisInput, signals: dict[str, np.ndarray]) -> str:
+    def _unit_of(self, source: AnalysisInput, signals: dict[str, np.ndarray], own: set[str]) -> str:
         if source.row and (stated := source.row.text("unit")):
             return _known_unit(stated, f"{source.row.table.path}, line {source.row.row.line}: unit")
         if self.unit:
             return self.unit
+        if len(own) > 1:
+            raise InputError(
+                f"{source.path}: its channels differ in unit ({listing(map(repr, sorted(own)))}). "
+                "Choose those of one unit with --variable, or give --unit."
+            )
+        if any(own):
+            return _known_unit(own.pop(), f"{source.path}: its unit (--unit overrides it)")
         sd = np.median([values[np.isfinite(values)].std() for values in signals.values()])
         fitting = [u for u, scale in _MICROVOLTS.items() if 1 <= sd * scale / _LEAST_SD_UV < 1000]
         if not fitting or self._guessed_unit not in (None, fitting[0]):

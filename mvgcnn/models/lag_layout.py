@@ -1,0 +1,65 @@
+"""Graphs as time x lag: for each frame, 32 edges, their weights, and four counts of longer ones."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from mvgcnn.graphs.packing import LOWEST_BIT
+from mvgcnn.graphs.weights import edge_weights
+from mvgcnn.kernels import kernel
+from mvgcnn.models.network import bands_by_frame, unpack_lags
+
+_SHORT_LAGS = 32
+_LONG_LAGS_AFTER = (_SHORT_LAGS, 48, 72, 112)  # where each range of long edges begins
+FEATURES = 2 * _SHORT_LAGS + len(_LONG_LAGS_AFTER)
+
+
+def lag_layout(packed: Tensor, traces: Tensor, weight: str) -> Tensor:
+    """(epoch, region, frame, feature). Counts are given as log(1 + count)."""
+    if not (packed.is_cpu and weight == "angle" and traces.dtype == torch.float32):
+        return dense_lag_layout(packed, traces, weight)
+    out = np.empty((*traces.shape, FEATURES), np.float32)
+    _fill(packed.contiguous().numpy(), traces.contiguous().numpy(), out)
+    return torch.from_numpy(out)
+
+
+def dense_lag_layout(packed: Tensor, traces: Tensor, weight: str) -> Tensor:
+    """The same in torch, for any device and weight."""
+    bands = bands_by_frame(packed, traces.shape[-1], _SHORT_LAGS // 8)
+    edges = unpack_lags(bands)
+    short = edges[..., :_SHORT_LAGS].to(traces.dtype)
+    ahead = pad(traces[..., 1:], (0, _SHORT_LAGS)).unfold(-1, _SHORT_LAGS, 1)
+    lags = torch.arange(1, _SHORT_LAGS + 1, device=traces.device, dtype=traces.dtype)
+    weights = edge_weights(weight, ahead - traces[..., None], lags, torch)
+    ranges = edges.tensor_split(_LONG_LAGS_AFTER, dim=-1)[1:]
+    counts = torch.stack([own.sum(dim=-1, dtype=torch.int16) for own in ranges], dim=-1)
+    return torch.cat([short, short * weights, counts.to(traces.dtype).log1p()], dim=-1)
+
+
+@kernel
+def _fill(packed: np.ndarray, traces: np.ndarray, out: np.ndarray) -> None:
+    """Visits only the edges, which are a tenth of the short pairs."""
+    epochs, regions, n = traces.shape
+    for epoch in range(epochs):
+        for region in range(regions):
+            y, own = traces[epoch, region], out[epoch, region]
+            own[:] = 0
+            position, long_range = 0, -1
+            for first in range(1, n, 8):
+                long_range += first - 1 in _LONG_LAGS_AFTER
+                for i in range(n - first):
+                    byte = packed[epoch, region, position + i] & (1 << min(n - i - first, 8)) - 1
+                    while byte:
+                        lag = first + LOWEST_BIT[byte]
+                        byte &= byte - 1
+                        if lag > _SHORT_LAGS:
+                            own[i, 2 * _SHORT_LAGS + long_range] += 1
+                        else:
+                            slope = (y[i + lag] - y[i]) / np.float32(lag)
+                            own[i, lag - 1], own[i, _SHORT_LAGS + lag - 1] = 1, np.arctan(slope)
+                position += n - first
+            for i in range(n):
+                for feature in range(2 * _SHORT_LAGS, FEATURES):
+                    if own[i, feature]:
+                        own[i, feature] = np.log1p(own[i, feature])

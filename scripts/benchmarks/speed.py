@@ -1,0 +1,170 @@
+"""Each fast path beside its baseline."""
+
+import itertools
+import logging
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+import torch
+import ts2vg
+from hydra import compose, initialize_config_dir
+from torch import nn
+
+import mvgcnn
+from benchmarks.inputs import ATLAS, TEST_DATA, epoch_traces, paper_model, write_cohort, write_run
+from benchmarks.timing import Work, compare, header, row, seconds, spread
+from mvgcnn.analyses import potentials
+from mvgcnn.analyses.quantile import quantile_graphs, quantile_study
+from mvgcnn.data.cache import clear_cache
+from mvgcnn.data.cohort import Request
+from mvgcnn.data.datamodule import EpochDataModule
+from mvgcnn.data.splits import Split
+from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.graphs.visibility import packed_graphs
+from mvgcnn.imaging.atlas import load_atlas
+from mvgcnn.imaging.parcellation import traces_of
+from mvgcnn.io.readers import open_recording
+from mvgcnn.models.network import Shape
+from mvgcnn.models.spec import NETWORKS
+from mvgcnn.training.entry import CONF, settings_from
+from mvgcnn.training.fitting import fit_network
+
+COLUMNS = ("Work", "Baseline", "mvgcnn", "Times faster")
+
+
+def graphs(_: Path) -> None:
+    header(*COLUMNS)
+    traces = epoch_traces(100)[0]
+    series = traces.reshape(-1, 168)
+    compare(
+        lambda: [ts2vg.NaturalVG().build(own).adjacency_matrix() for own in series],
+        {
+            "A graph of 168 points, packed": lambda: packed_graphs(traces, GraphSettings(), "cpu"),
+            "The same, dense": lambda: mvgcnn.visibility_graph(traces, device="cpu"),
+        },
+        len(series),
+        "us",
+    )
+    noise = np.random.default_rng(0).normal(size=10**6)
+    for name, own in (("noise", noise), ("a random walk", noise.cumsum())):
+        ours: dict[str, Work] = {
+            f"Edges of 1e6 points of {name}": partial(mvgcnn.visibility_edges, own)
+        }
+        compare(partial(ts2vg.NaturalVG().build, own), ours, rounds=3)
+
+
+def reading(folder: Path) -> None:
+    header(*COLUMNS)
+    atlas, model, path = load_atlas(ATLAS), paper_model(), folder / "run.mat"
+
+    def load() -> np.ndarray:
+        with h5py.File(path) as file:
+            return file["data"][()]
+
+    def load_and_average() -> object:
+        movie = load()
+        return [movie[:, :, at == atlas.labels.T].mean(axis=2) for at in range(36)]
+
+    def reduce() -> object:
+        with open_recording(path) as recording:
+            return traces_of(recording, atlas)
+
+    def score() -> object:
+        clear_cache()
+        return mvgcnn.score(path, model, ATLAS)
+
+    for storage in ("frame-wise", "contiguous", "shuffled", "matlab"):
+        write_run(path, 48, storage)
+        compare(
+            load_and_average, {f"A run of 1.06 GB to traces, {storage} storage": reduce}, rounds=3
+        )
+    compare(load, {"`mvgcnn.score` of that run, cold cache": score}, rounds=3)
+
+
+def plain_network() -> nn.Module:
+    return nn.Sequential(
+        *(nn.Conv2d(36, 32, 3, padding=1), nn.LeakyReLU(0.3), nn.MaxPool2d(2)),
+        *(nn.Conv2d(32, 64, 3, padding=1), nn.LeakyReLU(0.3), nn.MaxPool2d(2)),
+        *(nn.Conv2d(64, 128, 3, padding=1), nn.LeakyReLU(0.3), nn.AdaptiveAvgPool2d(1)),
+        *(nn.Flatten(), nn.Linear(128, 3)),
+    )
+
+
+def networks(folder: Path) -> None:
+    header(*COLUMNS)
+    count = 384
+    manifest, numbers = write_cohort(folder, 1, count + 1), itertools.count()
+    traces = epoch_traces(count)[0]
+    stacks = torch.from_numpy(mvgcnn.visibility_graph(traces).view(np.uint8))
+    plain, labels = plain_network(), torch.arange(count) % 3
+    optimizer = torch.optim.Adam(plain.parameters(), 1e-4)
+
+    def plain_pass() -> None:
+        for batch in torch.arange(count).split(8):
+            optimizer.zero_grad()
+            nn.functional.cross_entropy(plain(stacks[batch].float()), labels[batch]).backward()
+            optimizer.step()
+
+    def our_pass(name: str) -> Work:
+        """A whole Lightning fit of one pass with the shipped settings, checkpoint included."""
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            given = ["data=manifest", f"data.path='{manifest}'", "trainer.accelerator=cpu"]
+            settings = settings_from(
+                compose("config", [*given, f"model={name}", "trainer.max_epochs=1"])
+            )
+        request = Request(keep_traces=NETWORKS[name].needs_traces)
+        data = EpochDataModule([settings.data], request, settings.model.batch_size)
+        data.prepare_data()
+        data.use(Split("epoch", np.array(["train"] * count + ["val"])), 0.01)
+        network = NETWORKS[name](Shape(36, 168, 3, GraphSettings()))
+        return lambda: fit_network(network, data, np.ones(3), settings, folder / str(next(numbers)))
+
+    def plain_predictions() -> object:
+        with torch.inference_mode():
+            return [plain(batch.float()).softmax(dim=1) for batch in stacks.split(8)]
+
+    logging.getLogger("mvgcnn").setLevel(logging.ERROR)
+    passes = {f"Training `model={name}`, an epoch": our_pass(name) for name in ("paper", "lag")}
+    compare(plain_pass, passes, count, "ms", rounds=3)
+    predict = partial(paper_model().predict_proba, traces)
+    compare(plain_predictions, {"`predict_proba`, an epoch": predict}, count, "ms", rounds=3)
+    entry = next(folder.glob("home/cache/graphs/*/*.h5"))
+    size = entry.stat().st_size / (count + 1)
+    row(
+        "Graph cache, an epoch",
+        "8,129 kB as doubles",
+        f"{size / 1e3:.1f} kB",
+        f"{36 * 168**2 * 8 / size:.0f} smaller",
+    )
+
+
+def commands(_: Path) -> None:
+    header("Work", "Time")
+    works: dict[str, Work] = {
+        "`mvgcnn --help`": partial(
+            subprocess.run,
+            [sys.executable, "-m", "mvgcnn", "--help"],
+            capture_output=True,
+            check=True,
+        ),
+    }
+    signals = [np.loadtxt(file) for file in sorted(TEST_DATA.glob("data/bonn-eeg/*/*.[tT]*"))]
+    groups = [str(at // 100) for at in range(len(signals))]
+    works[f"Quantile graphs of {len(signals)} Bonn segments at 100 lags"] = lambda: quantile_study(
+        [quantile_graphs(signal) for signal in signals], groups
+    )
+    run = potentials.simulate(1200, channels=11, rate_hz=1670, seed=111)
+    works["Cord potentials: detection on 20 min of 11 channels at 1,670 Hz"] = lambda: [
+        potentials.detect(signal, run.rate_hz) for signal in run.signals_uv
+    ]
+    events = potentials.detect(run.signals_uv[0], run.rate_hz)
+    works[f"Cord potentials: choosing k for one channel's {len(events.shapes):,} events"] = partial(
+        potentials.learn_dictionary, events
+    )
+    for name, work in works.items():
+        work()
+        row(name, spread([seconds(work) for _ in range(3)], " s"))
