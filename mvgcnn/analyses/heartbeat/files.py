@@ -41,12 +41,8 @@ def list_inputs(paths: Sequence[Path]) -> list[AnalysisInput]:
 
 
 def analyse_file(own: AnalysisInput, source: Source, settings: Settings) -> Analysed:
+    source = own.with_own_options(source)
     if row := own.row:
-        source = replace(
-            source,
-            variable=row.text("variable") or source.variable,
-            rate_hz=row.positive_number("rate_hz") or source.rate_hz,
-        )
         if skip := row.text("skip"):
             if not skip.isdecimal():
                 raise row.error(f"`skip` is {skip!r}. Give a whole number of intervals.")

@@ -1,6 +1,6 @@
 """From a file to its quantile graphs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mvgcnn.analyses.inputs import AnalysisInput
 from mvgcnn.analyses.quantile.graphs import QuantileGraphs, Settings, quantile_graphs
@@ -21,13 +21,7 @@ class Analysed:
 
 
 def analyse_file(source: AnalysisInput, settings: Settings, options: ReadOptions) -> Analysed:
-    if row := source.row:
-        options = replace(
-            options,
-            variable=row.text("variable") or options.variable,
-            rate_hz=row.positive_number("rate_hz") or options.rate_hz,
-        )
-    traces = read_signals(source.path, options)
+    traces = read_signals(source.path, source.with_own_options(options))
     if len(traces.values) > 1:
         raise AmbiguousError(
             f"{source.path}: holds {len(traces.values)} signals ({listing(traces.names, 8)}), and "
