@@ -42,10 +42,9 @@ def list_inputs(paths: Sequence[Path]) -> list[AnalysisInput]:
 
 def analyse_file(own: AnalysisInput, source: Source, settings: Settings) -> Analysed:
     source = own.with_own_options(source)
-    if row := own.row:
-        if skip := row.text("skip"):
-            if not skip.isdecimal():
-                raise row.error(f"`skip` is {skip!r}. Give a whole number of intervals.")
-            settings = replace(settings, skip=int(skip))
+    if (row := own.row) and (skip := row.text("skip")):
+        if not skip.isdecimal():
+            raise row.error(f"`skip` is {skip!r}. Give a whole number of intervals.")
+        settings = replace(settings, skip=int(skip))
     heartbeat = analyze_heartbeat(read_intervals(own.path, source), settings)
     return Analysed(own, heartbeat, heartbeat.summary())
