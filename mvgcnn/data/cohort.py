@@ -19,14 +19,12 @@ from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.imaging.regions import select_regions
 from mvgcnn.io.recording import Traces
-from mvgcnn.io.scoring import Scoring
-from mvgcnn.io.scoring_files import read_scoring
+from mvgcnn.io.scoring import USUAL_EPOCH_S, Scoring
+from mvgcnn.io.scoring_files import OWN_CODES, read_scoring
 from mvgcnn.io.states import NOT_STATES, SLEEP_STATES, in_usual_order
 from mvgcnn.limits import STATES, check_limit
 from mvgcnn.notices import notice
 from mvgcnn.progress import track
-
-USUAL_EPOCH_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -105,7 +103,13 @@ def build_cohort(listings: list[Listing], request: Request) -> Cohort:
 def _scoring(source: Source, traces: Traces) -> Scoring | None:
     if source.state:
         return None
-    scoring = read_scoring(source.scoring, source.codes) if source.scoring else traces.scoring
+    scoring = (
+        read_scoring(source.scoring, source.codes, source.name)
+        if source.scoring
+        else traces.scoring
+    )
+    if scoring and source.codes and not source.scoring:
+        notice(f"{source.path}: the codes do not apply to the scoring inside it. {OWN_CODES}")
     if scoring is None:
         raise InputError(
             f"{source.path}: has no scoring. Put {source.path.stem}_scoring.csv beside it, or give "

@@ -12,6 +12,7 @@ from mvgcnn.data.sources import Source, folder_sources
 from mvgcnn.errors import InputError, check_choice
 from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.io.recording import ReadOptions
+from mvgcnn.notices import notice
 
 
 @dataclass(frozen=True)
@@ -46,23 +47,18 @@ def list_cohort(settings: DataSettings, task: TaskSettings) -> Listing:
 
 
 def pooled(listings: list[Listing]) -> list[Listing]:
-    """Tell apart subjects of different cohorts that share a name."""
-    subjects = [{source.subject for source in listing.sources} for listing in listings]
-    if len(listings) < 2 or not set.intersection(*subjects):
+    """A name in both cohorts is one subject: the safe reading, as it cannot leak across a split."""
+    if len(listings) < 2:
         return listings
-    files = [{source.path.resolve() for source in listing.sources} for listing in listings]
+    files = [{source.path.resolve() for source in own.sources} for own in listings]
     if shared := set.intersection(*files):
         raise InputError(f"{min(shared)}: is in both pooled cohorts. Pool different recordings.")
-    return [
-        replace(
-            listing,
-            sources=[
-                replace(s, subject=f"cohort{number}/{s.subject}", name=f"cohort{number}/{s.name}")
-                for s in listing.sources
-            ],
-        )
-        for number, listing in enumerate(listings, 1)
-    ]
+    if both := set.intersection(*({source.subject for source in own.sources} for own in listings)):
+        notice(f"Both cohorts have {', '.join(sorted(both))}; each is taken as one animal.")
+    first, second = listings
+    taken = {source.name for source in first.sources}
+    renamed = [replace(s, name=f"pool/{s.name}") if s.name in taken else s for s in second.sources]
+    return [first, replace(second, sources=renamed)]
 
 
 def _physionet(settings: DataSettings) -> Listing:

@@ -9,7 +9,7 @@ from mvgcnn.errors import InputError
 from mvgcnn.io.folders import scoring_beside
 from mvgcnn.io.manifest import ManifestRow
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.io.states import state_names
+from mvgcnn.io.states import code_key, parse_codes, state_names
 from mvgcnn.io.tables import read_table
 
 _SPLITS = {
@@ -47,6 +47,8 @@ def _source(row: ManifestRow, settings: DataSettings) -> Source:
     assert path is not None
     if scoring and state:
         raise row.error("has both a `scoring` and a `state`. Keep one.")
+    codes = row.text("codes") or settings.codes
+    state = parse_codes(codes).get(code_key(state), state) if state and codes else state
     split, channel = row.text("split"), row.text("channel")
     if split and split.lower() not in _SPLITS:
         raise row.error(f"the split {split!r} is not known. Write train, val or test.")
@@ -66,7 +68,7 @@ def _source(row: ManifestRow, settings: DataSettings) -> Source:
         options,
         scoring or (None if state else scoring_beside(path)),
         state,
-        row.text("codes") or settings.codes,
+        codes,
         row.positive_number("scoring_epoch_s") or settings.scoring_epoch_s,
         _SPLITS[split.lower()] if split else None,
     )

@@ -16,6 +16,7 @@ from mvgcnn.imaging.atlas import AnyAtlas, Atlas
 from mvgcnn.io.movie import Movie, Span, Tile
 from mvgcnn.io.recording import Recording, Traces
 from mvgcnn.kernels import kernel, threaded_map
+from mvgcnn.notices import notice
 from mvgcnn.progress import progress
 
 _TASK_BYTES = 2**24
@@ -36,12 +37,25 @@ def traces_of(recording: Recording, atlas: AnyAtlas | None) -> Traces:
             f"{path}: is a movie, and there is no atlas to cut it into regions. Give a label "
             "image with --atlas (data.atlas in training); `published` is the paper's."
         )
-    fitted = fit_atlas(atlas, recording, movie.frame_shape, recording.mask)
-    labels = (
-        fitted.labels if recording.mask is None else np.where(recording.mask, fitted.labels, -1)
-    )
+    traces = _under_mask(recording, movie, atlas, recording.mask)
+    never_known = np.isnan(traces.values).all(axis=1).sum()
+    if never_known > len(traces.empty_regions):
+        # Labs often mask a movie by setting pixels to NaN.
+        mask = np.isfinite(movie.mean_frame()) & (
+            True if recording.mask is None else recording.mask
+        )
+        notice(f"{path}: pixels that are NaN in every frame are taken to lie outside the mask.")
+        traces = _under_mask(recording, movie, atlas, mask)
+    return traces
+
+
+def _under_mask(
+    recording: Recording, movie: Movie, atlas: AnyAtlas, mask: np.ndarray | None
+) -> Traces:
+    fitted = fit_atlas(atlas, recording, movie.frame_shape, mask)
+    labels = fitted.labels if mask is None else np.where(mask, fitted.labels, -1)
     traces = recording.as_traces(region_means(movie, labels, len(fitted.regions)), fitted.regions)
-    traces.empty_regions = fitted.regions_outside(recording.mask)
+    traces.empty_regions = fitted.regions_outside(mask)
     return traces
 
 

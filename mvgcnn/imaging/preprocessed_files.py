@@ -88,4 +88,5 @@ def write_region_traces(path: Path, traces: Traces) -> None:
         return
     frames = np.arange(traces.values.shape[1])
     clock = {"time_s": frames / traces.rate_hz} if traces.rate_hz else {"frame": frames}
-    write_csv(path, pd.DataFrame(clock | dict(zip(traces.names, traces.values, strict=True))))
+    table = pd.DataFrame(clock | dict(zip(traces.names, traces.values, strict=True)))
+    write_csv(path, table.assign(simulated=True) if traces.simulated else table)

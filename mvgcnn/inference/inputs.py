@@ -57,9 +57,10 @@ def list_inputs(paths: Sequence[Path]) -> list[Input]:
     for path in paths:
         try:
             runs = recordings_in(path) if path.is_dir() else [path]
-            groups = (
-                {path: runs} if runs else {path / k: v for k, v in subject_folders(path).items()}
-            )
+            inner = subject_folders(path) if runs != [path] else {}
+            # A subfolder of frames is one of the runs, not a subject.
+            groups = {path: runs} if runs else {}
+            groups |= {path / name: own for name, own in inner.items() if path / name not in runs}
         except (InputError, OSError):
             groups = {}
         # What cannot be listed fails later, as one input among the others.

@@ -63,7 +63,8 @@ def preprocess_file(
         )
     if out.resolve() == path.resolve():
         raise InputError(f"{out}: is the raw movie itself. Choose another --out.")
-    refuse_existing([out], overwrite)
+    picture = out.with_name(f"{out.stem}_check.png")
+    refuse_existing([out, picture], overwrite)
     with open_recording(
         path, replace(options, rate_hz=None if steps.channels > 1 else options.rate_hz)
     ) as recording:
@@ -88,7 +89,6 @@ def preprocess_file(
             )
         else:
             write_movie(out, blocks, result.frames, result.mask, rate_hz, recording.simulated)
-    picture = out.with_name(f"{out.stem}_check.png")
     save_picture(
         mark_simulated(_check_figure(result, monitor, fitted, rate_hz), recording.simulated),
         picture,

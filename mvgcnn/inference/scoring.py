@@ -13,7 +13,7 @@ from mvgcnn.inference.inputs import Input, Prepared, Reading, list_inputs, prepa
 from mvgcnn.io.folders import scoring_beside
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.io.scoring import Scoring
-from mvgcnn.io.scoring_files import read_scoring, read_scorings
+from mvgcnn.io.scoring_files import OWN_CODES, read_scoring, read_scorings, scoring_named
 from mvgcnn.io.states import NOT_STATES, in_usual_order
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
@@ -85,20 +85,30 @@ class ManualScorings:
     ) -> "ManualScorings":
         if epoch_s is not None and not 0 < epoch_s < 1e6:
             raise InputError(f"The scoring's epoch length is {epoch_s}; give seconds, above 0.")
-        given = read_scorings(Path(path), codes) if path else {}
-        if len(given) == len(inputs) == 1:
-            given = {inputs[0].name: next(iter(given.values()))}
-        if given and not any(own.name in given for own in inputs):
-            raise InputError(
-                f"{path}: does not say which of {listing((own.name for own in inputs), 4)} it "
-                "scores. Add a `recording` column, or put run1_scoring.csv beside each run1.mat."
+        if path and len(inputs) == 1:
+            return cls(
+                {inputs[0].name: read_scoring(Path(path), codes, inputs[0].name)}, codes, epoch_s
             )
+        scorings = read_scorings(Path(path), codes) if path else {}
+        given = {own.name: found for own in inputs if (found := scoring_named(scorings, own.name))}
+        unscored = listing((own.name for own in inputs if own.name not in given), 4)
+        if scorings and not given:
+            raise InputError(
+                f"{path}: does not say which of {unscored} it scores. "
+                "Add a `recording` column, or put run1_scoring.csv beside each run1.mat."
+            )
+        if scorings and len(given) < len(inputs):
+            notice(f"{path}: has no rows for {unscored}.")
         return cls(given, codes, epoch_s)
 
     def find(self, recording: Input, embedded: Scoring | None) -> Scoring | None:
         scoring = self.given.get(recording.name)
         if scoring is None and (beside := scoring_beside(recording.path)):
-            scoring = read_scoring(beside, self.codes)
+            scoring = read_scoring(beside, self.codes, recording.name)
+        if self.codes and embedded and not scoring:
+            notice(
+                f"{recording.path}: the codes do not apply to the scoring inside it. {OWN_CODES}"
+            )
         scoring = scoring or embedded
         return scoring.timed(self.epoch_s) if scoring and self.epoch_s else scoring
 

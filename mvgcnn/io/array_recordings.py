@@ -17,7 +17,15 @@ MASK_NAMES = ("xform_mask", "isbrain2", "xform_isbrain", "isbrain", "mask")
 PAPER_RATE_HZ = 16.8
 PAPER_EPOCH_FRAMES = 168
 _LAB_RATE_HZ = 16.8067
-_NAME_LISTS = ("regions", "region_names", "channels", "channel_names", "names", "parcelnames")
+_NAME_LISTS = (
+    "regions",
+    "roi_names",
+    "region_names",
+    "channels",
+    "channel_names",
+    "names",
+    "parcelnames",
+)
 _FEWEST_SAMPLES = 8
 
 
@@ -37,6 +45,7 @@ def recording_in(variables: Variables, options: ReadOptions, expected: Expected)
     except InputError:
         if options.rate_hz is None:
             raise
+        notice(f"{variables.path}: its own times or rates do not agree, and are ignored.")
     if _is_physionet(variables, chosen[0]):
         _complete_physionet(recording, frames)
     elif chosen[0].name == "all_contrasts2" and not (recording.rate_hz or options.rate_hz):
@@ -66,7 +75,7 @@ def _choose(variables: Variables, options: ReadOptions, expected: Expected) -> l
         for variable in variables.arrays.values()
         if variable.size >= _FEWEST_SAMPLES
         and not (variable.name in asides or "@" in variable.name)
-        and not is_time_name(last_name(variable.name))
+        and not (variable.is_vector and is_time_name(last_name(variable.name)))
     ]
     if options.names:
         prefixes = tuple(options.names[0].strip("/") + mark for mark in "./")
@@ -142,7 +151,11 @@ def _of_one_array(
 def _known_axes(variables: Variables, variable: Variable) -> str | None:
     dimensions = len(variable.shape)
     if _is_physionet(variables, variable):
-        return "yxte"[:dimensions]
+        labels = variables.arrays.get("scoringindex_file")
+        is_in_epochs = variable.shape[2] == PAPER_EPOCH_FRAMES or (
+            labels and labels.size == variable.shape[-1]
+        )
+        return "yxte"[:dimensions] if dimensions == 3 or is_in_epochs else None
     if variable.name == "all_contrasts2":
         return "yxct" if dimensions == 4 else None
     if variables.format == "NWB":

@@ -12,8 +12,9 @@ from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff import is_frame_folder
 
 _SCORING_ENDINGS = tuple(mark + word for word in ("scoring", "events") for mark in "_-.")
+_OUR_FILES = ("report.html", "train.log")
 _NOT_A_RECORDING = re.compile(
-    r"atlas.*|mask|readme.*|licen[cs]e.*|sha256sums|cohort|manifest|.*[_.-](scoring|events|mask)"
+    r"atlas.*|mask.*|dark.*|notes?|readme.*|licen[cs]e.*|sha256sums|cohort|manifest|.*[_.-](scoring|events|mask)"
 )
 
 
@@ -34,6 +35,8 @@ def recordings_in(folder: Path) -> list[Path]:
 def subject_folders(folder: Path) -> dict[str, list[Path]]:
     """The runs in each subfolder that has any, in numeric order."""
     folders = [path for path in folder.iterdir() if path.is_dir() and path.name[0] != "."]
+    # Not our own results, which may lie among the data.
+    folders = [path for path in folders if not any((path / n).exists() for n in _OUR_FILES)]
     runs = {path.name: recordings_in(path) for path in sorted(folders, key=natural_key)}
     return {subject: paths for subject, paths in runs.items() if paths}
 

@@ -32,7 +32,7 @@ def find_header(sample: list[list[str]], keys: set[str]) -> tuple[int | None, in
         return bool(cells) and all(looks_numeric(c) or c.casefold() in MISSING for c in cells)
 
     first = next((at for at, row in enumerate(sample) if is_data(row)), len(sample))
-    if first < len(rows) - 1 and _is_numbered_header(rows[first], rows[first + 1]):
+    if first < len(rows) - 1 and _is_numbered_header(rows[first], rows[first + 1 : first + 9]):
         return first, first + 1
     while first and _is_spoilt_data(sample[first - 1], width):
         first -= 1
@@ -57,12 +57,18 @@ def _is_units(cells: list[str]) -> bool:
     return all(re.fullmatch(r"-?|[(\[].*[)\]]|[mµμun]?[sV]|%|Hz|a\.?u\.?", cell) for cell in cells)
 
 
-def _is_numbered_header(cells: list[str], following: list[str]) -> bool:
-    """The 0, 1, 2, ... that pandas writes above unnamed columns."""
-    counts = cells[1:] if not cells[0] else cells
-    is_count = counts == [str(number) for number in range(len(counts))]
-    has_fractions = any(re.search(r"\d[.,]\d", cell) for cell in following)
-    return is_count and (not cells[0] or (len(counts) > 2 and has_fractions))
+def _is_numbered_header(cells: list[str], below: list[list[str]]) -> bool:
+    """Region ids, or the 0, 1, 2, ... that pandas writes, above columns of fractions."""
+    ids = cells[1:] if not cells[0] else cells
+    if not all(cell.isdecimal() and len(cell) < 6 for cell in ids) or ids != sorted(
+        set(ids), key=int
+    ):
+        return False
+    is_fraction = [[bool(re.search(r"\d[.,]\d", cell)) for cell in row] for row in below]
+    # Fewer rows would not tell a header from data that happens to start on whole numbers.
+    all_fractions = len(ids) > 1 and len(below) >= 8 and all(map(all, is_fraction))
+    is_count = ids == [str(number) for number in range(len(ids))]
+    return all_fractions or (is_count and (not cells[0] or (len(ids) > 2 and any(is_fraction[0]))))
 
 
 def usual_width(rows: list[list[str]]) -> int:

@@ -34,10 +34,8 @@ def rate_of_times(path: Path, name: str, times: np.ndarray) -> float | None:
             f"{path}: {name!r} has no time for frame {frame}. Fill it in, or give --rate."
         )
     step = (times[-1] - times[0]) / (len(times) - 1)
-    drift = np.abs(times - times[0] - step * np.arange(len(times)))
-    jump = np.abs(np.diff(times) - step)
-    if not (step > 0 and drift.max() < 1.5 * step and jump.max() < 0.75 * step):
-        at = int(jump.argmax())
+    if not _is_even(times):
+        at = int(np.abs(np.diff(times) - step).argmax())
         raise InputError(
             f"{path}: the times in {name!r} are not evenly spaced ({times[at]:g} is followed by "
             f"{times[at + 1]:g}). Fill dropped frames with NaN or cut the file at the gap; "
@@ -50,6 +48,16 @@ def rate_of_times(path: Path, name: str, times: np.ndarray) -> float | None:
             "or a count. Give the frames a second with --rate."
         )
     return rate
+
+
+def _is_even(times: np.ndarray) -> bool:
+    if len(times) < 2 or not np.isfinite(times).all():
+        return False
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    drift = np.abs(times - times[0] - step * np.arange(len(times)))
+    return bool(
+        step > 0 and drift.max() < 1.5 * step and np.abs(np.diff(times) - step).max() < 0.75 * step
+    )
 
 
 def rate_in_variables(variables: Variables, data_name: str, frames: int) -> float | None:
@@ -66,9 +74,9 @@ def rate_in_variables(variables: Variables, data_name: str, frames: int) -> floa
         if variable in stated:
             rates = set(values[(values > 0) & np.isfinite(values)].tolist())
             found |= {f"{variable.name} = {rate:g}": rate for rate in rates}
-        elif not found and (
-            rate := rate_of_times(variables.path, last_name(variable.name), values)
-        ):
+        elif found and _is_even(values) and not 0 < values[1] - values[0] < 1 / _SLOWEST_HZ:
+            continue  # a count, or another unit: the stated rate stands
+        elif rate := rate_of_times(variables.path, last_name(variable.name), values):
             found[f"{variable.name} gives {rate:g}"] = rate
     if found and not same_rate(min(found.values()), max(found.values())):
         raise InputError(

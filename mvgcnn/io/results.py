@@ -12,6 +12,7 @@ from mvgcnn.io.tables import read_table
 from mvgcnn.io.text import FORMULA_STARTS
 
 _UNFINISHED = ".unfinished"
+_WRITTEN = ".mvgcnn-files"
 
 
 @contextmanager
@@ -34,6 +35,10 @@ def results_folder(out: Path, overwrite: bool = False) -> Iterator[Path]:
         refuse_existing(list(moves.values()), overwrite)
         with writing(out):
             (out / _UNFINISHED).touch()
+            if overwrite:
+                _remove_earlier(out)
+            names = [target.relative_to(out).as_posix() for target in moves.values()]
+            (out / _WRITTEN).write_text("\n".join(names), encoding="utf-8", errors="replace")
             for file, target in moves.items():
                 target.parent.mkdir(parents=True, exist_ok=True)
                 file.replace(target)
@@ -43,6 +48,14 @@ def results_folder(out: Path, overwrite: bool = False) -> Iterator[Path]:
         if is_new:
             with suppress(OSError):
                 out.rmdir()
+
+
+def _remove_earlier(out: Path) -> None:
+    """What we wrote here before, and nothing else, so that old and new results do not mix."""
+    if (out / _WRITTEN).is_file():
+        for name in (out / _WRITTEN).read_text(encoding="utf-8", errors="replace").splitlines():
+            if (out / name).is_file() and (out / name).resolve().is_relative_to(out.resolve()):
+                (out / name).unlink()
 
 
 def refuse_existing(paths: list[Path], overwrite: bool) -> None:

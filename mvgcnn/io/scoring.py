@@ -9,6 +9,7 @@ from mvgcnn.errors import InputError
 from mvgcnn.io.states import UNSCORED, in_usual_order
 from mvgcnn.notices import notice
 
+USUAL_EPOCH_S = 10.0  # the paper's
 _LONGEST_EPOCH_S = 30.0
 _MOST_STRAY_EPOCHS = 2
 

@@ -1,6 +1,7 @@
 """The names of states, and the ways in which scorers spell and number them."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 from mvgcnn.errors import InputError, listing
@@ -40,9 +41,10 @@ def state_names(labels: Iterable[str]) -> dict[str, str]:
     Among labels that are mostly not about sleep, such as the EEG sets Z, O, N, F and S, an
     abbreviation is not taken for a sleep state.
     """
-    known = {label: known_state(label) for label in set(labels)}
-    states = [state for state in known.values() if state not in NOT_STATES]
-    about_sleep = 2 * states.count(None) <= len(states)
+    counts = Counter(labels)
+    known = {label: known_state(label) for label in counts}
+    foreign = sum(count for label, count in counts.items() if known[label] is None)
+    about_sleep = 2 * foreign <= counts.total() or {"wake", "nrem"} <= set(known.values())
     return {
         label: state
         if state and (about_sleep or state in NOT_STATES or len(name_key(label)) > 2)

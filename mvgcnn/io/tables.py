@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ from mvgcnn.io.text import (
     name_key,
     read_lines,
 )
+from mvgcnn.notices import notice
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
@@ -80,7 +81,8 @@ class Table:
         """The rows below the header, each with `width` cells. Empty rows are left out."""
         for line, all_cells in self._source():
             cells = all_cells[self._margin :]
-            if line < self._first_line or is_comment(all_cells) or tuple(cells) == self.header:
+            is_header = tuple(cells) == self.header and not looks_numeric(cells[-1])
+            if line < self._first_line or is_comment(all_cells) or is_header:
                 continue
             if len(cells) > self.width or any(all_cells[: self._margin]):
                 raise InputError(
@@ -116,9 +118,21 @@ class Table:
         if (plain := self._plain_numbers()) is not None:
             return plain if columns is None else plain[:, list(columns)]
         rows, blocks = self.rows(), [np.empty((0, len(chosen)))]
+        lines: list[int] = []
         while block := list(islice(rows, 1 + _CELLS_A_BLOCK // self.width)):
+            lines += [row.line for row in block]
             blocks.append(self._block_as_numbers(block, chosen))
+        self.notice_empty_rows(lines)
         return np.concatenate(blocks)
+
+    def notice_empty_rows(self, lines: list[int]) -> None:
+        """For tables in which a row's place is its time. Double spacing is no gap."""
+        steps = np.diff(lines)
+        if len(steps) and len(gaps := np.flatnonzero(steps > steps.min())):
+            notice(
+                f"{self.path}: empty rows are skipped, the first after line {lines[gaps[0]]}. "
+                "If they stand for missing values, write NaN in them, or later rows move up."
+            )
 
     def _plain_numbers(self) -> np.ndarray | None:
         """Twenty times faster, where every cell is a number with a decimal point."""
@@ -127,9 +141,8 @@ class Table:
         delimiter = None if self._plain_delimiter == WHITESPACE else self._plain_delimiter
         try:
             with self.path.open(encoding="utf-8-sig") as file:
-                values = np.loadtxt(
-                    file, comments=None, delimiter=delimiter, skiprows=self._first_line - 1, ndmin=2
-                )
+                lines = _without_gaps(islice(file, self._first_line - 1, None))
+                values = np.loadtxt(lines, comments=None, delimiter=delimiter, ndmin=2)
         except (ValueError, TypeError, OSError):
             return None
         return values if values.shape[1] == self.width else None
@@ -178,6 +191,14 @@ def read_table(path: Path, names: Iterable[str] = ()) -> Table:
     return Table(
         path, titles, width - margin, source, sample[first_at].line, margin, decimal_mark, plain
     )
+
+
+def _without_gaps(lines: Iterable[str]) -> Iterator[str]:
+    """NumPy would skip an empty line in silence."""
+    for is_empty, group in groupby(lines, str.isspace):
+        if is_empty:
+            raise ValueError
+        yield from group
 
 
 def _first_filled(cells: list[str]) -> int:

@@ -19,10 +19,13 @@ from mvgcnn.io.variables import Variable, Variables
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf")
 
+_SECONDS = {"s": 1, "sec": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "min": 60}
+_COMPANIONS = (".", "mask", "dark", "atlas")
+
 
 def tiffs_in(folder: Path) -> list[Path]:
     files = [p for p in folder.iterdir() if p.suffix.lower() in TIFF_SUFFIXES]
-    return sorted((p for p in files if not p.name.startswith(".")), key=natural_key)
+    return sorted((p for p in files if not p.name.lower().startswith(_COMPANIONS)), key=natural_key)
 
 
 def is_frame_folder(path: Path) -> bool:
@@ -108,15 +111,13 @@ def _file_array(path: Path, tiff: tifffile.TiffFile) -> chunked.ChunkedArray:
 
 
 def _stated_rate(tiff: tifffile.TiffFile) -> float | None:
-    imagej = tiff.imagej_metadata or {}
-    if imagej.get("finterval"):
-        unit = {"ms": 1e-3, "msec": 1e-3, "min": 60.0}.get(imagej.get("tunit", ""), 1.0)
-        return 1 / (imagej["finterval"] * unit)
-    ome = tiff.ome_metadata or ""
-    if step := re.search(r'TimeIncrement="([\d.eE+-]+)"', ome):
-        unit = 1e-3 if 'TimeIncrementUnit="ms"' in ome else 1.0
-        return 1 / (float(step[1]) * unit) if float(step[1]) else None
-    return imagej.get("fps")
+    """From the frame interval. ImageJ's `fps` is only the speed of playback."""
+    imagej, ome = tiff.imagej_metadata or {}, tiff.ome_metadata or ""
+    step, unit = imagej.get("finterval"), imagej.get("tunit", "s")
+    if found := re.search(r'TimeIncrement="([\d.eE+-]+)"', ome):
+        stated = re.search(r'TimeIncrementUnit="(.*?)"', ome)
+        step, unit = float(found[1]), stated[1] if stated else "s"
+    return 1 / (step * _SECONDS[unit]) if step and unit in _SECONDS else None
 
 
 def _folder_array(folder: Path) -> chunked.ChunkedArray:

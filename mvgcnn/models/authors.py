@@ -9,6 +9,7 @@ import torch
 from mvgcnn.errors import InputError, reading
 from mvgcnn.imaging.regions import PAPER_REGIONS, select_regions
 from mvgcnn.io.array_recordings import PAPER_RATE_HZ
+from mvgcnn.io.scoring import USUAL_EPOCH_S
 from mvgcnn.io.states import SLEEP_STATES
 from mvgcnn.io.tensor_bundle import read_tensors
 from mvgcnn.models.network import Network
@@ -27,7 +28,6 @@ _STATES_BY_OUTPUTS = {
     3: SLEEP_STATES,
     4: ("wake", "sleep", "anesthesia", "movement"),
 }
-_SCORED_EPOCH_S = 10.0
 
 
 def checkpoint_prefix(path: Path) -> Path | None:
@@ -69,8 +69,8 @@ def read_checkpoint(
         names,
         PAPER_REGIONS,
         PAPER_RATE_HZ,
-        _SCORED_EPOCH_S if epoch_s is None else float(epoch_s),
-        _SCORED_EPOCH_S,
+        USUAL_EPOCH_S if epoch_s is None else float(epoch_s),
+        USUAL_EPOCH_S,
         merged_states={"nrem": "sleep", "rem": "sleep"} if "sleep" in states else {},
         transitions=paper_transitions() if states == SLEEP_STATES else None,
     )

@@ -148,7 +148,11 @@ def hours_figure(hours: Sequence[Mapping]) -> Figure:
     for state, own in minutes.items():
         if own.any() or state not in NOT_STATES:
             title = plain(state_title(str(state)))
-            axes.bar(minutes.index, own, 0.85, bottom=below, color=colours[str(state)], label=title)
+            edges, colour = (
+                np.append(minutes.index, minutes.index[-1] + 1) - 0.5,
+                colours[str(state)],
+            )
+            axes.stairs(below + own, edges, baseline=below, fill=True, color=colour, label=title)
             below = below + own.to_numpy()
     axes.locator_params(axis="x", integer=True)
     axes.set(xlabel="Hour of recording", ylabel="Minutes", ylim=(0, 60))

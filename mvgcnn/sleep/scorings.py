@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.errors import InputError, listing
-from mvgcnn.io.scoring import Scoring
+from mvgcnn.io.scoring import USUAL_EPOCH_S, Scoring
 from mvgcnn.io.scoring_files import read_scorings
 from mvgcnn.io.states import NOT_STATES, SLEEP_STATES, in_usual_order
-from mvgcnn.limits import EPOCHS, check_limit
+from mvgcnn.limits import EPOCHS, SCORING_SECONDS, check_limit
 from mvgcnn.notices import collect_notices, notice
 from mvgcnn.sleep.hypnogram import Hypnogram
 
-_USUAL_EPOCH_S = 10.0
 _BOUT_GRID_S = 1.0
 
 
@@ -62,10 +61,12 @@ def _table(scoring: Scoring, other: Scoring | None, epoch_s: float | None) -> pd
     label_s = epoch_s or scoring.epoch_s or (other.epoch_s if other else None)
     if label_s is None and any(own and own.onset_s is None for own in (scoring, other)):
         notice(f"{scoring.source}: epochs are taken to last 10 s; --scoring-epoch changes that.")
-    label_s = label_s or _USUAL_EPOCH_S
+    label_s = label_s or USUAL_EPOCH_S
     scoring = scoring.timed(label_s)
     onset_s, duration_s, labels = scoring.onset_s, scoring.duration_s, scoring.labels
     assert onset_s is not None and duration_s is not None
+    remedy = "Check its epoch length."
+    check_limit(f"{scoring.source}, seconds", onset_s[-1], SCORING_SECONDS, remedy)
     columns = {}
     if other:
         end_s = float(onset_s[-1] + duration_s[-1])

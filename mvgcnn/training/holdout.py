@@ -20,7 +20,9 @@ def write_holdout_report(
     for listing in data.listings:
         for source in (own for own in listing.sources if own.subject in subjects):
             given = (
-                {source.name: read_scoring(source.scoring, source.codes)} if source.scoring else {}
+                {source.name: read_scoring(source.scoring, source.codes, source.name)}
+                if source.scoring
+                else {}
             )
             manual = ManualScorings(given, source.codes, source.scoring_epoch_s)
             recording = Input(source.path, source.name, source.subject)

@@ -1,5 +1,6 @@
 """One job: a single run or a cross-validation, from settings to report."""
 
+import hashlib
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 from mvgcnn import __version__
 from mvgcnn.data.cohort import Request
 from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.data.splits import make_splits
+from mvgcnn.data.splits import Split, make_splits
 from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.regions import select_regions
 from mvgcnn.io.atomic import write_json
@@ -31,7 +32,8 @@ def train(settings: Settings, folder: Path) -> dict[str, Any]:
     """Returns what it writes to metrics.json."""
     settings.check()
     if is_first_process():
-        run_folder.claim(folder, settings)
+        run_folder.check_free(folder, settings)
+    as_given = settings
     with collect_notices() as notices:
         initial = load_model(settings.init, "cpu") if settings.init else None
         settings = _like(initial, settings) if initial else settings
@@ -44,6 +46,8 @@ def train(settings: Settings, folder: Path) -> dict[str, Any]:
             f"{cohort.layout.frames} frames; states {listing(cohort.states)}"
         )
         splits = make_splits(cohort.epochs, settings.split)
+        if is_first_process():
+            run_folder.claim(folder, as_given, _digest(cohort.epochs, splits))
 
         def finish(own_folder: Path, results: dict[str, Any]) -> dict[str, Any]:
             if not is_first_process():
@@ -63,6 +67,12 @@ def train(settings: Settings, folder: Path) -> dict[str, Any]:
             if not (own / run_folder.METRICS).exists():
                 finish(own, run_split(settings, data, split, initial, own))
         return finish(folder, _pooled(folders, folder, settings.seed)) if is_first_process() else {}
+
+
+def _digest(epochs: pd.DataFrame, splits: list[Split]) -> str:
+    """Changes with the signals, their labels or their parts."""
+    described = epochs.to_csv(float_format="%.6g") + "".join("".join(own.parts) for own in splits)
+    return hashlib.sha256(described.encode(errors="replace")).hexdigest()
 
 
 def _like(initial: Model, settings: Settings) -> Settings:

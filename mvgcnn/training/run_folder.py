@@ -16,6 +16,8 @@ CONFIG = "config.yaml"
 FAILURE = "failure.txt"
 _RESULTS: tuple[str, ...] = (METRICS, "model.pt", "report.html", "predictions*.csv", "confusion.*")
 _RESULTS += ("checkpoints", "logs", "holdout", "fold-[0-9]*")
+_DIGEST = ".data-digest"
+_REMEDY = "Choose another hydra.run.dir, or add overwrite=true to replace them."
 _WITHOUT_EFFECT = ("overwrite", "loader.", "logger")
 
 
@@ -23,26 +25,52 @@ class AlreadyFinishedError(InputError):
     """The folder holds the results of a run with the very same settings."""
 
 
-def claim(folder: Path, settings: Settings) -> None:
-    begun = [path for pattern in _RESULTS for path in folder.glob(pattern)]
-    remedy = "Choose another hydra.run.dir, or add overwrite=true to replace them."
+def check_free(folder: Path, settings: Settings) -> None:
+    """Refuse at once a folder that holds other work."""
+    if settings.init and Path(settings.init).resolve() in (
+        folder.resolve(),
+        (folder / "model.pt").resolve(),
+    ):
+        raise InputError(
+            f"{settings.init}: would be replaced by this run. Choose another hydra.run.dir."
+        )
     if settings.overwrite:
-        for path in begun:
+        return
+    before, now = read_config(folder), flattened(asdict(settings))
+    is_ours = "data.source" in before
+    if (before or _begun(folder)) and not is_ours:
+        raise InputError(f"{folder}: holds results of other work. {_REMEDY}")
+    if not _begun(folder):
+        return
+    if changed := [
+        key for key in before if before[key] != now.get(key) and not key.startswith(_WITHOUT_EFFECT)
+    ]:
+        raise InputError(
+            f"{folder}: holds a run with other settings ({listing(changed, 4)}). {_REMEDY}"
+        )
+    if (folder / METRICS).exists():
+        raise AlreadyFinishedError(f"{folder}: already holds this run's results. {_REMEDY}")
+
+
+def claim(folder: Path, settings: Settings, data_digest: str) -> None:
+    """Called once the data is read, so that a typo never costs the earlier results."""
+    digest = folder / _DIGEST
+    if settings.overwrite:
+        for path in _begun(folder):
             remove(path)
-    elif begun:
-        before, now = read_config(folder), flattened(asdict(settings))
-        changed = [
-            k for k in before if before[k] != now.get(k) and not k.startswith(_WITHOUT_EFFECT)
-        ]
-        if changed or not before:
-            cause = f"a run with other settings ({listing(changed, 4)})" if before else "other work"
-            raise InputError(f"{folder}: holds results of {cause}. {remedy}")
-        if (folder / METRICS).exists():
-            raise AlreadyFinishedError(f"{folder}: already holds this run's results. {remedy}")
+    elif _begun(folder) and digest.is_file() and digest.read_text() != data_digest:
+        raise InputError(
+            f"{folder}: holds a broken-off run whose data or split has changed since. {_REMEDY}"
+        )
     remove(folder / FAILURE)
+    write_text(digest, data_digest)
     write_text(
         folder / CONFIG, yaml.safe_dump(asdict(settings), sort_keys=False, allow_unicode=True)
     )
+
+
+def _begun(folder: Path) -> list[Path]:
+    return [path for pattern in _RESULTS for path in folder.glob(pattern)]
 
 
 def read_config(folder: Path) -> dict[str, Any]:

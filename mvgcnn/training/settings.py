@@ -89,6 +89,13 @@ class Settings:
             if not is_number or (value == 0 and name in positive):
                 least = "above 0" if name in positive else "0 or more"
                 raise InputError(f"{name} is {value!r}; give a number, {least}.")
+        if not isinstance(self.trainer["max_epochs"], int):
+            raise InputError("trainer.max_epochs counts passes; give a whole number.")
+        if not isinstance(self.regions, str | list):
+            raise InputError(f"regions is {self.regions!r}; give all, left, right or names.")
+        states = [state.lower() for state in self.task.states or ()]
+        if len(set(states)) < len(states):
+            raise InputError("task.states names a state twice. List each once.")
         if self.freeze and not self.init:
             raise InputError(
                 "freeze=true needs a model to start from. Add init=published or a model.pt."

@@ -204,3 +204,22 @@ def test_help_imports_nothing_slow():
     done = python("-X", "importtime", "-m", "mvgcnn", "--help")
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported and not imported & {"numpy", "torch", "pandas", "hydra"}
+
+
+def test_a_movie_masked_with_nan_is_scored(tmp_path, model):
+    movie = np.repeat(VALUES.T, 3, axis=1)[:, None].repeat(6, axis=1)
+    movie[:, 0, 0] = np.nan
+    np.save(tmp_path / "movie.npy", movie)
+    found = mvgcnn.score(tmp_path / "movie.npy", model, "grid:1x2", by_position=True)
+    expected = mvgcnn.score(write_traces(tmp_path / "x.csv", VALUES), model)
+    np.testing.assert_allclose(found.probabilities, expected.probabilities, atol=1e-6)
+
+
+def test_a_stray_file_hides_no_mouse(tmp_path, model):
+    for name in ("pilot", "m1/run1", "m2/run1"):
+        write_traces(tmp_path / f"study/{name}.csv", VALUES)
+    assert mvgcnn.score(tmp_path / "study", model).table.subject.unique().tolist() == [
+        "study",
+        "m1",
+        "m2",
+    ]

@@ -176,3 +176,49 @@ def test_a_pickle_is_never_run(tmp_path, name):
 def test_real_files_open(shared, name, variable, shape, rate_hz):
     traces = read_signals(shared / "data" / name, ReadOptions(variable))
     assert (traces.values.shape, traces.rate_hz) == (shape, rate_hz)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ({"fs": 10, "t": np.append(np.arange(40), np.arange(90, 100)) / 10}, "not evenly spaced"),
+        ({"fs": 256, "t": np.arange(50) / 10}, "several rates"),
+    ],
+)
+def test_times_are_held_against_a_stated_rate(tmp_path, content, message):
+    scipy.io.savemat(tmp_path / "x.mat", {"ts": noise(2, 50), **content})
+    with pytest.raises(InputError, match=message):
+        read_signals(tmp_path / "x.mat")
+
+
+def test_a_frame_counter_that_skips_is_refused(tmp_path):
+    (tmp_path / "x.csv").write_text(
+        "frame,a\n" + "".join(f"{n},1.5\n" for n in (0, 1, 2, 3, 9, 10))
+    )
+    with pytest.raises(InputError, match="3 is followed by 9"):
+        read_signals(tmp_path / "x.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "frames", "words"),
+    [("2,3\n" + "0.5,1.5\n" * 9, 9, "header of numbers"), ("1.5\n2.5\n\n3.5\n", 3, "empty rows")],
+)
+def test_rows_that_are_passed_over_are_announced(tmp_path, text, frames, words):
+    (tmp_path / "x.csv").write_text(text)
+    with collect_notices() as notices:
+        assert read_signals(tmp_path / "x.csv").values.shape[1] == frames
+    assert words in notices[0]
+
+
+def test_contrasts_are_not_taken_for_epochs(tmp_path):
+    write_new_mat(
+        tmp_path / "x.mat", {"data": TOOLBOX["all_contrasts2"], "xform_mask": np.ones((6, 8))}
+    )
+    with pytest.raises(InputError, match="--axes"):
+        frames_of(tmp_path / "x.mat")
+    assert np.array_equal(frames_of(tmp_path / "x.mat", axes="yxct", channel=0)[0], MOVIE)
+
+
+def test_a_playback_speed_is_no_rate(tmp_path):
+    tifffile.imwrite(tmp_path / "x.tif", MOVIE, imagej=True, metadata={"axes": "TYX", "fps": 7})
+    assert frames_of(tmp_path / "x.tif")[1] is None

@@ -28,6 +28,8 @@ def labels(path, codes=None):
         "Start (s);End (s);Label\n0,0;8,0;wake\n12,0;16,0;rem\n8,0;12,0;nrem\n16;20;artifact\n",
         "duration_s\tstage\n8\twake\n4\tnrem\n4\trem\n4\tartifact\n",
         "time,state\n00:00:00,W\n00:00:04,W\n00:00:08,N\n00:00:12,R\n00:00:16,artifact\n",
+        "time,state\n23:59:52,W\n23:59:56,W\n00:00:00,N\n00:00:04,R\n00:00:08,artifact\n",
+        "begin,end,state\n0,7,W\n8,11,N\n12,15,R\n16,19,artifact\n",
         "epoch,state\n1,W\n2,W\n3,N\n4,R\n5,artifact\n",
     ],
 )
@@ -86,6 +88,9 @@ def test_a_missing_epoch_shifts_nothing(tmp_path, text):
         ("0,4,W\n4,8,N\n", "no header"),
         ("onset,state\n0,W\n4,N\n20,W\n", "no durations"),
         ("onset_ms,duration_ms,state\n0,4000,W\n", "not in seconds"),
+        ("start_frame,end_frame,state\n0,99,W\n", "'start_frame' seems to hold times"),
+        ("latency,duration,state\n5,4,W\n20,4,N\n40,4,W\n", "'latency' seems to hold times"),
+        ("onset,duration,state\n0,86400000,W\n", "times in seconds"),
     ],
 )
 def test_unclear_times_are_refused(tmp_path, text, message):
@@ -112,5 +117,20 @@ def test_an_interval_takes_its_predominant_state():
     assert scoring.labels_at(np.array([5.0, 7.0, 19.0]), 4).tolist() == ["wake", "nrem", "unscored"]
 
 
+def test_one_table_scores_several_recordings(tmp_path):
+    (tmp_path / "s.csv").write_text("recording,state\nrun1,W\nRUN2.mat,N\n")
+    assert read_scoring(tmp_path / "s.csv", recording="m1/run2.mat").labels.tolist() == ["nrem"]
+    with pytest.raises(InputError, match="several recordings"):
+        read_scoring(tmp_path / "s.csv", recording="run3.mat")
+
+
+def test_an_empty_row_among_bare_labels_is_announced(tmp_path):
+    (tmp_path / "s.csv").write_text('W\nW\n""\nN\n')
+    with collect_notices() as notices:
+        read_scoring(tmp_path / "s.csv")
+    assert "after line 2" in notices[0]
+
+
 def test_letters_of_another_task_are_not_sleep_states():
+    assert state_names(["W", "N", "WX", "NX", "M"])["N"] == "nrem"
     assert state_names("ZONFS") == {letter: letter.lower() for letter in "ZONFS"}

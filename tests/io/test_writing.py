@@ -54,9 +54,14 @@ def test_results_appear_together_and_are_never_overwritten_unasked(tmp_path):
     assert not out.exists()
     with results_folder(out) as folder:
         write_text(folder / "a.csv", "first")
+        write_text(folder / "stale.mat", "first")
+    write_text(out / "own.txt", "kept")
     with pytest.raises(InputError, match="--overwrite"), results_folder(out) as folder:
         write_text(folder / "a.csv", "second")
     assert (out / "a.csv").read_text() == "first"
     with results_folder(out, overwrite=True) as folder:
         write_text(folder / "a.csv", "third")
-    assert [(path.name, path.read_text()) for path in out.iterdir()] == [("a.csv", "third")]
+    assert [(path.name, path.read_text()) for path in sorted(out.glob("[!.]*"))] == [
+        ("a.csv", "third"),
+        ("own.txt", "kept"),
+    ]

@@ -195,7 +195,12 @@ def test_a_finished_run_is_not_overwritten_unasked(cli, tmp_path, cohort):
     config = (tmp_path / "run/config.yaml").read_text()
     assert_refused(cli("train", *settings), "overwrite=true")
     assert_refused(cli("train", *settings, "seed=5"), "other settings", "seed")
+    assert_refused(cli("train", *settings, "overwrite=true", "data.path=typo.csv"), "typo.csv")
+    assert_refused(cli("train", *settings, "overwrite=true", f"init={tmp_path}/run"), "replaced")
     assert (tmp_path / "run/config.yaml").read_text() == config
+    (tmp_path / "run/metrics.json").unlink()
+    write_traces(tmp_path / "Daten (ü)=1/m0.csv", noise(2, 480))
+    assert_refused(cli("train", *settings), "has changed since")
     assert train(cli, tmp_path / "run", *settings[:-1], "seed=5", "overwrite=true")["seed"] == 5
 
 
@@ -208,6 +213,9 @@ def test_a_finished_run_is_not_overwritten_unasked(cli, tmp_path, cohort):
         ("epoch.seconds=four", "epoch.seconds"),
         ("model.lr=-1", "above 0"),
         ("regions", "--help"),
+        ("regions=1", "all, left, right"),
+        ("trainer.max_epochs=1.5", "whole number"),
+        ("task.states=[wake,nrem,wake]", "twice"),
         ("graph.kind=odd", "natural, horizontal"),
     ],
 )
