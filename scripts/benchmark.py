@@ -2,8 +2,8 @@
 
     .venv/bin/python scripts/benchmark.py [SECTION ...]
 
-Run it on a quiet machine, after scripts/test.sh has installed ts2vg. All of it takes about half an
-hour on two cores, and 11 GB in the temporary folder.
+Run it on a quiet machine, after scripts/test.sh has installed ts2vg. All of it takes about 20
+minutes on two cores, and 11 GB in the temporary folder.
 """
 
 import argparse
