@@ -72,9 +72,7 @@ def add_agreement(
         page.text("Kappa is not defined, since only one state occurs.")
     table = pd.DataFrame.from_dict(agreement["states"], orient="index").rename(index=state_title)
     table = table.rename_axis("state").reset_index().rename(columns=str.capitalize)
-    page.table(
-        table, f"With “{names[1]}” as the reference. A dash is a figure that is not defined."
-    )
+    page.table(table, f"“{names[1]}” is taken as true. A dash is a figure that is not defined.")
     figure = confusion_figure(np.array(agreement["confusion"]), list(agreement["states"]), names)
     page.figure(figure, "Confusion matrix: epochs, and their share of each row.")
 

@@ -64,6 +64,16 @@ def test_recordings_are_matched_by_name_and_resampled(tmp_path):
     np.testing.assert_allclose(windows[:, 0], 5 * windows[:, 1], atol=1e-5)
 
 
+def test_a_name_in_two_pooled_cohorts_is_one_animal(tmp_path):
+    for name in "ab":
+        write_cohort(tmp_path / name, subjects=2)
+    data = EpochDataModule(
+        [DataSettings("manifest", str(tmp_path / name / "cohort.csv")) for name in "ab"], Request()
+    )
+    data.prepare_data()
+    assert data.cohort.epochs.groupby("subject").recording.nunique().to_dict() == {"m0": 2, "m1": 2}
+
+
 def test_a_folder_of_subjects_in_numeric_order(tmp_path):
     for name in ("m10/run1", "m2/run10", "m2/run9"):
         write_traces(tmp_path / f"{name}.csv", noise(2, 300))

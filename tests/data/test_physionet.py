@@ -2,6 +2,7 @@ import hashlib
 from collections import namedtuple
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mvgcnn
@@ -76,6 +77,26 @@ def test_a_copy_on_disk_is_only_read(cli, copy, tmp_path):
     before = {path: path.stat().st_mtime_ns for path in copy.rglob("*")}
     assert train(cli, tmp_path, *QUICK, f"data.path={copy}")["holdout"]["epochs"] == 5
     assert {path: path.stat().st_mtime_ns for path in copy.rglob("*")} == before
+
+
+def test_the_papers_figures_stand_beside_a_sweeps(cli, copy, tmp_path):
+    sweep = ("model=bandpower", "split.holdout=null", "regions=L-V1,all", "epoch.seconds=4,10")
+    assert (
+        cli(
+            "train",
+            "-m",
+            "experiment=paper",
+            f"data.path={copy}",
+            *sweep,
+            f"hydra.sweep.dir={tmp_path}",
+        ).status
+        == 0
+    )
+    assert cli("summarize", tmp_path).status == 0
+    np.testing.assert_array_equal(
+        pd.read_csv(tmp_path / "summary.csv").paper_kappa, [np.nan, 0.33, np.nan, 0.67]
+    )
+    assert "plateau" in (tmp_path / "epoch_length.svg").read_text()
 
 
 def test_without_checksums_the_folder_listing_serves(cli, site):
