@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from mvgcnn.errors import InputError, listing
+from mvgcnn.io.containers import CONTAINER_SUFFIXES
 from mvgcnn.io.folders import short_names
 from mvgcnn.io.manifest import ManifestRow
 from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_table
@@ -13,6 +14,8 @@ from mvgcnn.io.text import natural_key
 from mvgcnn.notices import notice
 
 Options = TypeVar("Options")
+
+SIGNAL_SUFFIXES = (*TABLE_SUFFIXES, *CONTAINER_SUFFIXES, ".edf", ".hea")
 
 _FILE = ("file", "recording")
 _GROUP = ("group", "state", "recording")

@@ -39,12 +39,12 @@ def load_traces(
     """A recording's traces. Only the first call for these settings reads the recording."""
     path = resolve_recording(path)
     files = source_files(path) + ([split_variable(options.mask)[0]] if options.mask else [])
-    request: tuple[object, ...] = (
+    request = (
         [_fingerprint(file) for file in files],
         options,
         atlas.key if atlas else None,
+        os.environ.get(CODE_PAGE_VARIABLE),
     )
-    request += (os.environ.get(CODE_PAGE_VARIABLE),)
     # The expected number of regions can change how signals are read, but not a movie.
     entries = [
         cache_folder() / "traces" / f"{key_of(request, hint)}.h5"

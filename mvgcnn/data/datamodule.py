@@ -16,6 +16,7 @@ from mvgcnn.data.splits import Split
 
 Batch = tuple[Tensor, Tensor, Tensor]
 PADDING = -1
+EVALUATION_BATCH = 32
 
 
 class EpochDataset(Dataset[Batch]):
@@ -116,11 +117,11 @@ class EpochDataModule(pl.LightningDataModule):
         return self._loader(batches)
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        return self._loader(Batches(self.split.rows("val"), 32, *self._place()))
+        return self._loader(Batches(self.split.rows("val"), EVALUATION_BATCH, *self._place()))
 
     def batches(self, part: str) -> Iterator[Batch]:
         """All of a part in order, in this process alone."""
-        return (self.dataset[rows] for rows in Batches(self.split.rows(part), 32))
+        return (self.dataset[rows] for rows in Batches(self.split.rows(part), EVALUATION_BATCH))
 
     def _place(self) -> tuple[int, int]:
         return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)

@@ -14,7 +14,7 @@ ONE_COLUMN = "\x1f"  # a control character that no table holds
 WHITESPACE = " "
 
 _COMMA_PAIR = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+COMMA_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
 
 def split_lines(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -61,7 +61,7 @@ def detect_decimal_mark(path: Path, cells: list[str], delimiter: str) -> str:
     with_comma = [cell for cell in numbers if "," in cell]
     if not with_comma:
         return "."
-    if not all(_GROUPED.fullmatch(cell) for cell in with_comma):
+    if not all(COMMA_THOUSANDS.fullmatch(cell) for cell in with_comma):
         return ","
     if any("." in cell for cell in numbers):
         return "."

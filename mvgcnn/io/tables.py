@@ -13,6 +13,7 @@ import numpy as np
 
 from mvgcnn.errors import InputError, listing, reading
 from mvgcnn.io.delimiters import (
+    COMMA_THOUSANDS,
     WHITESPACE,
     detect_decimal_mark,
     detect_delimiter,
@@ -35,7 +36,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _SAMPLE_LINES = 200
 _CELLS_A_BLOCK = 200_000
 _WITH_THOUSANDS = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ".": COMMA_THOUSANDS,
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+,\d*"),
 }
 

@@ -54,7 +54,6 @@ def short_label(name: str, most: int = 24) -> str:
 def add_figure(page: Page, figure: Figure, folder: Path, name: str, caption: str) -> None:
     """Show it on the page, and save it for publication."""
     page.figure(figure, caption)
-    figure.set_layout_engine("none")  # it is laid out now; again for each format is slow
     save_figure(figure, folder / "figures" / name)
 
 

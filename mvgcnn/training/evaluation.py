@@ -8,7 +8,7 @@ import torch
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
-from mvgcnn.data.datamodule import EpochDataModule
+from mvgcnn.data.datamodule import EVALUATION_BATCH, EpochDataModule
 from mvgcnn.models.network import Network, state_logits
 from mvgcnn.progress import track
 from mvgcnn.sleep.agreement import agreement, agreement_by_subject, calibration
@@ -19,7 +19,7 @@ _TEMPERATURES = (0.2, 5.0)
 
 
 def part_logits(network: Network, data: EpochDataModule, part: str) -> np.ndarray:
-    device, total = network.dense.weight.device, -(-len(data.split.rows(part)) // 32)
+    device, total = network.dense.weight.device, -(-len(data.split.rows(part)) // EVALUATION_BATCH)
     with torch.inference_mode():
         outputs = [
             state_logits(network.eval()(packed.to(device), traces.to(device))).double().cpu()

@@ -18,6 +18,7 @@ from mvgcnn.models.model import Model
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import NETWORKS, ModelSpec
 from mvgcnn.notices import log, notice
+from mvgcnn.sleep.agreement import calibration
 from mvgcnn.sleep.bouts import follows_on
 from mvgcnn.sleep.smoothing import Transitions, with_fitted_weight
 from mvgcnn.training import evaluation
@@ -167,7 +168,6 @@ def _evaluate(
             folder / ("predictions.csv" if part == "test" else f"predictions_{part}.csv")
         )
     results = evaluation.results(calibrated.table, calibrated.states)
-    results["calibration"]["error_before"] = evaluation.results(raw.table, raw.states)[
-        "calibration"
-    ]["error"]
+    before = calibration(raw.confidence, raw.labels == raw.table.manual.to_numpy())
+    results["calibration"]["error_before"] = before["error"]
     return results

@@ -9,11 +9,9 @@ from mvgcnn.analyses.heartbeat.annotations import ANNOTATION_SUFFIXES, RECORD_SU
 from mvgcnn.analyses.heartbeat.cleaning import Settings
 from mvgcnn.analyses.heartbeat.intervals import Source
 from mvgcnn.analyses.heartbeat.reading import read_intervals
-from mvgcnn.analyses.inputs import AnalysisInput, list_analysis_inputs
-from mvgcnn.io.containers import CONTAINER_SUFFIXES
-from mvgcnn.io.tables import TABLE_SUFFIXES
+from mvgcnn.analyses.inputs import SIGNAL_SUFFIXES, AnalysisInput, list_analysis_inputs
 
-_SUFFIXES = (*TABLE_SUFFIXES, *CONTAINER_SUFFIXES, ".edf", ".hea", *ANNOTATION_SUFFIXES)
+_SUFFIXES = (*SIGNAL_SUFFIXES, *ANNOTATION_SUFFIXES)
 
 
 @dataclass(frozen=True)

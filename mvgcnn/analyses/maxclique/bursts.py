@@ -8,18 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.analyses.inputs import AnalysisInput, list_analysis_inputs
+from mvgcnn.analyses.inputs import SIGNAL_SUFFIXES, AnalysisInput, list_analysis_inputs
 from mvgcnn.analyses.maxclique import intervals as marked
 from mvgcnn.analyses.maxclique.segmentation import Segmentation, find_bursts
 from mvgcnn.analyses.maxclique.tables import FILE, rows_by_file
 from mvgcnn.errors import InputError, listing
-from mvgcnn.io.containers import CONTAINER_SUFFIXES
 from mvgcnn.io.manifest import ManifestRow
 from mvgcnn.io.readers import read_signals
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.io.tables import TABLE_SUFFIXES, read_table
+from mvgcnn.io.tables import read_table
 
-_SUFFIXES = (*TABLE_SUFFIXES, *CONTAINER_SUFFIXES, ".edf", ".hea")
+_SUFFIXES = SIGNAL_SUFFIXES
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,6 @@ def write_report(
 ) -> None:
     def show(figure: Figure, name: str, caption: str) -> None:
         page.figure(figure, caption)
-        figure.set_layout_engine("none")  # laid out already; doing so again doubles the time
         save_figure(figure, folder / "figures" / name, ("png", "pdf"))
 
     table = table.fillna({"label": figures.UNLABELLED, "G_label": figures.UNLABELLED})

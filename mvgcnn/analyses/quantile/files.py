@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass
 
-from mvgcnn.analyses.inputs import AnalysisInput
+from mvgcnn.analyses.inputs import SIGNAL_SUFFIXES, AnalysisInput
 from mvgcnn.analyses.quantile.graphs import QuantileGraphs, Settings, quantile_graphs
 from mvgcnn.errors import AmbiguousError, listing
-from mvgcnn.io.containers import CONTAINER_SUFFIXES
 from mvgcnn.io.readers import read_signals
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.io.tables import TABLE_SUFFIXES
 
-SUFFIXES = (*TABLE_SUFFIXES, *CONTAINER_SUFFIXES, ".edf", ".hea")
+SUFFIXES = SIGNAL_SUFFIXES
 
 
 @dataclass(frozen=True)
