@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mvgcnn.sleep.hypnogram import Hypnogram
     from mvgcnn.sleep.scorings import read_hypnogram
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Hypnogram",
     "InputError",

@@ -8,7 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
+import scipy.signal
 
+import mvgcnn
 from tests.server import serving
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -95,3 +98,16 @@ def server(monkeypatch):
     monkeypatch.setattr("mvgcnn.io.download.FIRST_WAIT_S", 0)
     with serving({}) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def published_model(checkpoint):
+    return mvgcnn.load_model(checkpoint)
+
+
+@pytest.fixture(scope="session")
+def awake_mouse(shared):
+    """36 parcels of real cortex (region, frame), brought from 10 Hz to the paper's 16.8 Hz."""
+    values = scipy.io.loadmat(shared / "data/parcel-traces/data_animal1.mat")["x"][:36]
+    values = values - values.mean(axis=1, keepdims=True)
+    return scipy.signal.resample_poly(values, 42, 25, axis=1, padtype="edge")

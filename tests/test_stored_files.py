@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 
 import mvgcnn
 from tests.builders import ROOT, read_json
@@ -15,3 +16,18 @@ def test_old_models_score_old_traces_as_they_did(name):
     expected = read_json(FIXTURES / "probabilities-v1.json")[name]
     np.testing.assert_allclose(hypnogram.probabilities, expected, atol=1e-5)
     assert hypnogram.manual.tolist() == ["wake", "nrem", "artifact"]
+
+
+@pytest.mark.parametrize(
+    ("network", "temperature", "gamma"),
+    [("lag", 1.0, None), ("lag", 0.7, 0), ("bandpower", 1.0, 0)],
+)
+def test_a_version_1_model_is_calibrated_or_assumed_to_be_focal(
+    tmp_path, network, temperature, gamma
+):
+    content = torch.load(FIXTURES / f"model-v1-{network}.pt", weights_only=True)
+    torch.save(content | {"temperature": temperature}, tmp_path / "model.pt")
+    raw = mvgcnn.score(FIXTURES / "traces-v1.h5", tmp_path)
+    assert raw.focal_gamma == gamma
+    assert not any("gamma 2" in text for text in raw.notices)
+    assert any("gamma 2" in text for text in raw.smooth().notices) == (gamma is None)

@@ -138,6 +138,7 @@ def score_input(
         notices=tuple(notices),
         spectra=Spectra(np.fft.rfftfreq(model.frames, 1 / model.rate_hz), power),
         transitions=model.spec.transitions,
+        focal_gamma=model.spec.focal_gamma,
     )
 
 

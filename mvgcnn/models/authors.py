@@ -1,7 +1,9 @@
 """Checkpoints written by the authors' TensorFlow code."""
 
+import hashlib
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -13,9 +15,9 @@ from mvgcnn.io.scoring import USUAL_EPOCH_S
 from mvgcnn.io.states import SLEEP_STATES
 from mvgcnn.io.tensor_bundle import read_tensors
 from mvgcnn.models.network import Network
-from mvgcnn.models.spec import ModelSpec
+from mvgcnn.models.spec import Loss, ModelSpec
 from mvgcnn.notices import notice
-from mvgcnn.sleep.smoothing import paper_transitions
+from mvgcnn.sleep.smoothing import PAPER_GAMMA, paper_transitions
 
 _KEY = "layer_with_weights-{}/{}/.ATTRIBUTES/VARIABLE_VALUE"
 _WEIGHTS = {
@@ -28,6 +30,17 @@ _STATES_BY_OUTPUTS = {
     3: SLEEP_STATES,
     4: ("wake", "sleep", "anesthesia", "movement"),
 }
+_PUBLISHED_WEIGHTS_SHA256 = "36f314ff45228515ceb1710596136d6c037480b38230b7819936f4ad7c4c076e"
+
+
+def with_published_facts(network: Network, spec: ModelSpec) -> ModelSpec:
+    """Add what is known of the published model, whichever file its weights came from."""
+    digest = hashlib.sha256()
+    for weights in network.state_dict().values():
+        digest.update(weights.numpy().astype("<f4").tobytes())
+    if digest.hexdigest() != _PUBLISHED_WEIGHTS_SHA256:
+        return spec
+    return replace(spec, loss=spec.loss or Loss(PAPER_GAMMA))
 
 
 def checkpoint_prefix(path: Path) -> Path | None:

@@ -9,7 +9,7 @@ from mvgcnn.data.published import fetch_published
 from mvgcnn.errors import InputError
 from mvgcnn.graphs.visibility import choose_device
 from mvgcnn.imaging.atlas import is_paper_atlas, load_atlas
-from mvgcnn.models.authors import checkpoint_prefix, read_checkpoint
+from mvgcnn.models.authors import checkpoint_prefix, read_checkpoint, with_published_facts
 from mvgcnn.models.model import Model
 from mvgcnn.models.model_file import read_model_file
 
@@ -48,4 +48,5 @@ def load_model(
             raise InputError(f"{source}: states its own regions and epoch length. Leave them out.")
         else:
             network, spec, atlas = read_model_file(path)
+    spec = with_published_facts(network, spec)
     return Model(network.to(device), spec, atlas, str(source))

@@ -16,7 +16,7 @@ from mvgcnn.models.network import Network
 from mvgcnn.models.spec import ModelSpec
 
 FORMAT = "mvgcnn model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks the loss and the description of the training data
 
 
 def write_model_file(path: Path, network: Network, spec: ModelSpec, atlas: AnyAtlas | None) -> None:

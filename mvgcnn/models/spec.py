@@ -21,6 +21,14 @@ NETWORKS: dict[str, type[Network]] = {
 
 
 @dataclass(frozen=True)
+class Loss:
+    """What a network was trained with: the settings `loss.gamma` and `loss.balance`."""
+
+    gamma: float
+    balance: str = "none"
+
+
+@dataclass(frozen=True)
 class ModelSpec:
     """
     Attributes:
@@ -29,7 +37,8 @@ class ModelSpec:
         epoch_s: How much of the signal the network sees.
         step_s: The length of the scored epochs that it was trained on.
         merged_states: Labels that count as one of `states`, such as rem as sleep.
-        temperature: What the logits are divided by.
+        temperature: What the logits are divided by; 1 if none was fitted.
+        loss: None if the model's file does not state it.
     """
 
     states: tuple[str, ...]
@@ -46,10 +55,18 @@ class ModelSpec:
     transitions: Transitions | None = None
     temperature: float = 1.0
     simulated: bool = False
+    loss: Loss | None = None
 
     @property
     def layout(self) -> EpochLayout:
         return EpochLayout(self.rate_hz, self.epoch_s, self.step_s)
+
+    @property
+    def focal_gamma(self) -> float | None:
+        """How much flatter than probabilities the outputs are; None if that is not known."""
+        if self.temperature != 1 or self.network == "bandpower":
+            return 0.0
+        return self.loss.gamma if self.loss else None
 
     def gain_for(self, step: float, gain: float | None, source: object) -> float:
         """The factor to the training data's units, for traces with this mean absolute step."""
@@ -70,6 +87,11 @@ class ModelSpec:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "ModelSpec":
-        kinds = {"graph": GraphSettings, "amplitude": Amplitude, "transitions": Transitions}
-        nested = {key: kind(**stored[key]) for key, kind in kinds.items() if stored[key]}
+        kinds = {
+            "graph": GraphSettings,
+            "amplitude": Amplitude,
+            "transitions": Transitions,
+            "loss": Loss,
+        }
+        nested = {key: kind(**stored[key]) for key, kind in kinds.items() if stored.get(key)}
         return cls(**(stored | nested))

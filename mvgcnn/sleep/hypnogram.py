@@ -12,10 +12,17 @@ import pandas as pd
 from mvgcnn.errors import InputError, check_choice
 from mvgcnn.io.results import write_csv
 from mvgcnn.io.states import UNSCORED
+from mvgcnn.notices import notice
 from mvgcnn.sleep import exports
 from mvgcnn.sleep.agreement import agreement
-from mvgcnn.sleep.bouts import bouts, recorded_time_s, stretches
-from mvgcnn.sleep.smoothing import Transitions, merge_short_bouts, most_likely_path
+from mvgcnn.sleep.bouts import bouts, follows_on, recorded_time_s, stretches
+from mvgcnn.sleep.smoothing import (
+    PAPER_GAMMA,
+    Transitions,
+    merge_short_bouts,
+    smoothed_path,
+    undo_focal_loss,
+)
 from mvgcnn.sleep.spectra import Spectra
 from mvgcnn.sleep.statistics import statistics
 
@@ -24,6 +31,10 @@ if TYPE_CHECKING:
 
 SMOOTHERS = ("none", "hmm")
 LOW_CONFIDENCE = 0.6
+_LOSS_ASSUMED = (
+    "The model does not state its loss. Smoothing takes it to be the paper's focal loss, "
+    f"with gamma {PAPER_GAMMA:g}."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +54,8 @@ class Hypnogram:
     notices: tuple[str, ...] = ()
     spectra: Spectra | None = field(default=None, repr=False)
     transitions: Transitions | None = field(default=None, repr=False)
+    # Of the focal loss that flattens the probabilities: 0 if none does, None if it is not known.
+    focal_gamma: float | None = field(default=0.0, repr=False)
 
     @classmethod
     def from_probabilities(
@@ -122,18 +135,26 @@ class Hypnogram:
         check_smoothing(method, min_bout_s, self.transitions)
         if method != "hmm" and not min_bout_s:
             return self
-        probabilities, names = self.probabilities, np.array(self.states, dtype=object)
+        gamma, notices = self.focal_gamma, self.notices
+        if gamma is None and method == "hmm" and _LOSS_ASSUMED not in notices:
+            notice(_LOSS_ASSUMED)
+            notices = (*notices, _LOSS_ASSUMED)
+        probabilities = undo_focal_loss(self.probabilities, PAPER_GAMMA if gamma is None else gamma)
         raw = self.table.get("raw_state", self.table.state).to_numpy(dtype=object)
-        labels = raw.copy()
+        path, step_s = probabilities.argmax(axis=1), self.table.duration_s.to_numpy()
+        if method == "hmm" and self.transitions:
+            follows = follows_on(self.table, raw)
+            for recording in self.table.groupby("recording", sort=False).indices.values():
+                if len(rows := recording[raw[recording] != UNSCORED]):
+                    path[rows] = smoothed_path(
+                        probabilities[rows], follows[rows], self.transitions, step_s[rows[0]]
+                    )
         for rows in stretches(self.table, raw):
-            own, step_s = probabilities[rows], float(self.table.duration_s.iloc[rows[0]])
-            path = own.argmax(axis=1)
-            if method == "hmm" and self.transitions:
-                path = most_likely_path(own, self.transitions, step_s)
-            labels[rows] = names[
-                merge_short_bouts(path, own, math.ceil(min_bout_s / step_s - 1e-9))
-            ]
-        smoothed = replace(self, table=self.table.assign(state=labels, raw_state=raw))
+            fewest_epochs = math.ceil(min_bout_s / step_s[rows[0]] - 1e-9)
+            path[rows] = merge_short_bouts(path[rows], probabilities[rows], fewest_epochs)
+        labels = np.where(raw == UNSCORED, raw, np.array(self.states, dtype=object)[path])
+        table = self.table.assign(state=labels, raw_state=raw)
+        smoothed = replace(self, table=table, notices=notices)
         return replace(smoothed, table=smoothed.table.assign(confidence=smoothed.confidence))
 
     def bouts(self) -> pd.DataFrame:

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.kernels import kernel
-from mvgcnn.sleep.bouts import stretches
+from mvgcnn.sleep.bouts import follows_on
 
 _FLOOR = 1e-12
 _EVIDENCE_WEIGHTS = 2 ** np.linspace(-1, 3, 33)
 _FEWEST_TO_FIT = 10
+_PRIOR_POWER_STEP = 0.25
+_MOST_GROWTH = 1.25
+PAPER_GAMMA = 2.0
 
 
 @dataclass(frozen=True)
@@ -61,32 +64,70 @@ def paper_transitions() -> Transitions:
     return Transitions(matrix.tolist(), shares.tolist(), 10.0)
 
 
-def most_likely_path(
-    probabilities: np.ndarray, transitions: Transitions, step_s: float
-) -> np.ndarray:
-    """Viterbi over probabilities (epoch, state) without a gap.
+def undo_focal_loss(outputs: np.ndarray, gamma: float) -> np.ndarray:
+    """The probabilities (epoch, state) that a network trained with focal loss means.
 
-    The network's probabilities hold the training priors already, and the transitions bring them
-    in again, so they are divided out.
+    Its outputs q are too flat. At the minimum of the loss, each state's probability is inversely
+    proportional to the slope of -(1 - q)^gamma ln q.
     """
+    if not gamma:
+        return outputs
+    q = outputs.clip(_FLOOR, 1 - _FLOOR)
+    slope = (1 - q) ** (gamma - 1) * ((1 - q) / q - gamma * np.log(q))
+    inverse = 1 / np.maximum(slope, 1e-300)
+    return inverse / inverse.sum(axis=1, keepdims=True)
+
+
+def smoothed_path(
+    probabilities: np.ndarray, follows: np.ndarray, transitions: Transitions, step_s: float
+) -> np.ndarray:
+    """The smoothed states of one recording's probabilities (epoch, state).
+
+    The probabilities hold the training priors already, and the transitions bring them in again,
+    so the priors are divided out. That favours a rare state, and a small error that lasts for
+    minutes then adds up to a bout that never was. So where a state comes out over a quarter more
+    often than the network called it, less and less of its prior is divided out.
+    """
+    states = len(transitions.priors)
+    limit = _MOST_GROWTH * np.bincount(probabilities.argmax(axis=1), minlength=states)
+    prior_powers = np.ones(states)
+    while True:
+        path = most_likely_path(probabilities, follows, transitions, step_s, prior_powers)
+        too_many = (np.bincount(path, minlength=states) > limit) & (prior_powers > 0)
+        if not too_many.any():
+            return path
+        prior_powers[too_many] -= _PRIOR_POWER_STEP
+
+
+def most_likely_path(
+    probabilities: np.ndarray,
+    follows: np.ndarray,
+    transitions: Transitions,
+    step_s: float,
+    prior_powers: np.ndarray | float = 1.0,
+) -> np.ndarray:
+    """Viterbi. It starts afresh at each epoch that does not directly follow another."""
     priors = np.array(transitions.priors)
     # A state that training never saw has no evidence, however small its prior.
-    evidence = np.log(np.where(priors > 0, probabilities / np.maximum(priors, _FLOOR), 0) + _FLOOR)
-    evidence *= transitions.evidence_weight
+    favour = np.where(priors > 0, (priors.max() / np.maximum(priors, _FLOOR)) ** prior_powers, 0)
+    evidence = transitions.evidence_weight * np.log(probabilities * favour + _FLOOR)
     moves = np.log(transitions.for_step(step_s) + _FLOOR)
-    return _viterbi(np.log(priors + _FLOOR), moves, evidence)
+    return _viterbi(np.log(priors + _FLOOR), moves, evidence, follows)
 
 
 @kernel
-def _viterbi(start: np.ndarray, moves: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+def _viterbi(
+    start: np.ndarray, moves: np.ndarray, evidence: np.ndarray, follows: np.ndarray
+) -> np.ndarray:
     epochs, states = evidence.shape
     best, came_from = np.full((epochs, states), -np.inf), np.zeros((epochs, states), np.int64)
     for epoch in range(epochs):
         for state in range(states):
             for before in range(states):
-                so_far = best[epoch - 1, before] + moves[before, state] if epoch else start[state]
-                if so_far + evidence[epoch, state] > best[epoch, state]:
-                    best[epoch, state] = so_far + evidence[epoch, state]
+                total = best[epoch - 1, before] if epoch else 0.0
+                total += moves[before, state] if follows[epoch] else start[state]
+                if total + evidence[epoch, state] > best[epoch, state]:
+                    best[epoch, state] = total + evidence[epoch, state]
                     came_from[epoch, state] = before
     path = np.full(epochs, best[-1].argmax())
     for epoch in range(epochs - 1, 0, -1):
@@ -103,15 +144,22 @@ def with_fitted_weight(
     `table` has the true labels as `manual`.
     """
     manual = table.manual.to_numpy()
-    parts = stretches(table, manual)
-    true_count = sum(int((manual[rows[1:]] != manual[rows[:-1]]).sum()) for rows in parts)
-    if min(true_count, len(table) / len(parts)) < _FEWEST_TO_FIT:
+    follows = follows_on(table, manual)
+    recordings = table.groupby("recording", sort=False).indices.values()
+
+    def changes(labels: np.ndarray, rows: np.ndarray) -> int:
+        return int(((labels[1:] != labels[:-1]) & follows[rows[1:]]).sum())
+
+    true_count = sum(changes(manual[rows], rows) for rows in recordings)
+    if min(true_count, len(table) / (~follows).sum()) < _FEWEST_TO_FIT:
         return transitions
 
     def count(weight: float) -> int:
         trial = replace(transitions, evidence_weight=weight)
-        paths = (most_likely_path(probabilities[rows], trial, trial.step_s) for rows in parts)
-        return sum(int(np.count_nonzero(np.diff(path))) for path in paths)
+        return sum(
+            changes(smoothed_path(probabilities[rows], follows[rows], trial, trial.step_s), rows)
+            for rows in recordings
+        )
 
     at = bisect_left(_EVIDENCE_WEIGHTS[:-1].tolist(), true_count, key=count)
     return replace(transitions, evidence_weight=float(_EVIDENCE_WEIGHTS[at]))

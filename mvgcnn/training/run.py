@@ -16,11 +16,11 @@ from mvgcnn.models.amplitude import Amplitude
 from mvgcnn.models.bandpower import BandPowerNetwork
 from mvgcnn.models.model import Model
 from mvgcnn.models.network import Network
-from mvgcnn.models.spec import NETWORKS, ModelSpec
+from mvgcnn.models.spec import NETWORKS, Loss, ModelSpec
 from mvgcnn.notices import log, notice
 from mvgcnn.sleep.agreement import calibration
 from mvgcnn.sleep.bouts import follows_on
-from mvgcnn.sleep.smoothing import Transitions, with_fitted_weight
+from mvgcnn.sleep.smoothing import Transitions, undo_focal_loss, with_fitted_weight
 from mvgcnn.training import evaluation
 from mvgcnn.training.baseline import fit_baseline
 from mvgcnn.training.fitting import fit_network, is_first_process
@@ -76,10 +76,9 @@ def run_split(
     for part, own in logits.items():
         metrics[part] = _evaluate(data, part, own, spec.temperature, folder)
     val = evaluation.predictions(data, "val", logits["val"] / spec.temperature)
-    assert spec.transitions is not None
-    spec = replace(
-        spec, transitions=with_fitted_weight(spec.transitions, val.table, val.probabilities)
-    )
+    assert spec.transitions is not None and spec.focal_gamma is not None
+    probabilities = undo_focal_loss(val.probabilities, spec.focal_gamma)
+    spec = replace(spec, transitions=with_fitted_weight(spec.transitions, val.table, probabilities))
     model = Model(network, spec, cohort.atlas)
     model.save(folder / "model.pt")
     if "holdout" in metrics:
@@ -127,6 +126,7 @@ def _spec(
             f"The recordings' mean steps range from {amplitude.lowest:.3g} to "
             f"{amplitude.highest:.3g}. This model minds units: check that all have the same."
         )
+    is_baseline = settings.model.name == "bandpower"
     follows = follows_on(train, train.state.to_numpy())
     return ModelSpec(
         cohort.states,
@@ -142,6 +142,7 @@ def _spec(
         amplitude if needs_traces(settings) else None,
         Transitions.learn(train.label.to_numpy(), follows, priors, float(layout.step_s)),
         simulated=cohort.simulated,
+        loss=Loss(0.0 if is_baseline else float(settings.loss.gamma), settings.loss.balance),
     )
 
 

@@ -1,7 +1,8 @@
 """HMM smoothing on real hypnograms, with a simulated classifier.
 
 The classifier sees the true state plus Gaussian noise that is correlated from epoch to epoch. The
-noise is as strong as brings its kappa down to the paper's 0.67.
+noise is as strong as brings its kappa down to the paper's 0.67. Its outputs are as flat as those
+of a network trained with the paper's focal loss.
 """
 
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 from scipy.signal import lfilter
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from benchmarks.inputs import TEST_DATA
 from benchmarks.timing import header, row
@@ -18,7 +19,13 @@ from mvgcnn import Hypnogram
 from mvgcnn.io.scoring_files import read_scoring
 from mvgcnn.io.states import SLEEP_STATES
 from mvgcnn.sleep.bouts import follows_on
-from mvgcnn.sleep.smoothing import Transitions, paper_transitions, with_fitted_weight
+from mvgcnn.sleep.smoothing import (
+    PAPER_GAMMA,
+    Transitions,
+    paper_transitions,
+    undo_focal_loss,
+    with_fitted_weight,
+)
 
 PAPER_KAPPA = 0.67
 
@@ -38,6 +45,22 @@ def real_epochs(folder: Path) -> pd.DataFrame:
     return table.assign(label=table.manual.map(SLEEP_STATES.index))
 
 
+def focal_outputs(probabilities: np.ndarray, gamma: float = PAPER_GAMMA) -> np.ndarray:
+    """The outputs (epoch, state) that minimise the expected focal loss, by a numerical search.
+
+    At the minimum, probability times the slope of the loss is the same for every state.
+    """
+    outputs = expit(np.linspace(16, -30, 20_000))
+    slopes = -np.gradient(-((1 - outputs) ** gamma) * np.log(outputs), outputs)
+    low, high = np.full((2, len(probabilities), 1), [[[-40.0]], [[5.0]]])
+    for _ in range(40):
+        middle = (low + high) / 2
+        found = np.interp(middle - np.log(probabilities), np.log(slopes), outputs)
+        too_large = found.sum(axis=1, keepdims=True) > 1
+        low, high = np.where(too_large, middle, low), np.where(too_large, high, middle)
+    return found / found.sum(axis=1, keepdims=True)
+
+
 def classified(
     table: pd.DataFrame, priors: np.ndarray, correlation: float, seed: int = 0
 ) -> np.ndarray:
@@ -50,13 +73,15 @@ def classified(
     def excess(signal: float) -> float:
         return as_hypnogram(table, probabilities(signal)).agreement()["kappa"] - PAPER_KAPPA
 
-    return probabilities(brentq(excess, 0.1, 10, xtol=1e-3))
+    return focal_outputs(probabilities(brentq(excess, 0.1, 10, xtol=1e-3)))
 
 
 def as_hypnogram(
     table: pd.DataFrame, probabilities: np.ndarray, transitions: Transitions | None = None
 ) -> Hypnogram:
-    return Hypnogram.from_probabilities(table, probabilities, SLEEP_STATES, transitions=transitions)
+    return Hypnogram.from_probabilities(
+        table, probabilities, SLEEP_STATES, transitions=transitions, focal_gamma=PAPER_GAMMA
+    )
 
 
 def smoothed_by_other_mice(table: pd.DataFrame, probabilities: np.ndarray) -> Hypnogram:
@@ -67,7 +92,8 @@ def smoothed_by_other_mice(table: pd.DataFrame, probabilities: np.ndarray) -> Hy
         others = table.drop(own.index)
         labels, follows = others.label.to_numpy(), follows_on(others, others.manual.to_numpy())
         learned = Transitions.learn(labels, follows, priors, 10.0)
-        learned = with_fitted_weight(learned, others, probabilities[others.index])
+        meant = undo_focal_loss(probabilities[others.index], PAPER_GAMMA)
+        learned = with_fitted_weight(learned, others, meant)
         parts.append(as_hypnogram(own, probabilities[own.index], learned).smooth())
     return Hypnogram.concatenate(parts)
 
@@ -75,8 +101,9 @@ def smoothed_by_other_mice(table: pd.DataFrame, probabilities: np.ndarray) -> Hy
 def simulate(_: Path) -> None:
     table = real_epochs(TEST_DATA / "data/mouse-hypnograms")
     true_count = as_hypnogram(table, np.eye(3)[table.label]).statistics()["transitions"]
-    print(f"{len(table):,} epochs with {true_count:,} true transitions\n")
-    header("Error correlation", "Smoothing", "Kappa", "Transitions, times the truth")
+    print(f"{len(table):,} epochs with {true_count:,} true transitions")
+    print(f"and {(table.manual == 'rem').mean():.1%} REM\n")
+    header("Error correlation", "Smoothing", "Kappa", "REM", "Transitions, times the truth")
     published = paper_transitions()
     for correlation in (0, 0.5, 0.8):
         own = classified(table, np.bincount(table.label) / len(table), correlation)
@@ -87,4 +114,5 @@ def simulate(_: Path) -> None:
             "hmm, the published model's": as_hypnogram(table, as_published, published).smooth(),
         }.items():
             ratio = hypnogram.statistics()["transitions"] / true_count
-            row(correlation, name, f"{hypnogram.agreement()['kappa']:.3f}", f"{ratio:.2f}")
+            kappa, rem = hypnogram.agreement()["kappa"], (hypnogram.labels == "rem").mean()
+            row(correlation, name, f"{kappa:.3f}", f"{rem:.1%}", f"{ratio:.2f}")

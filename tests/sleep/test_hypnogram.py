@@ -89,7 +89,7 @@ def test_viterbi_equals_trying_every_path():
                 * (chances / priors)[range(5), path].prod()
             )
 
-        assert tuple(most_likely_path(chances, transitions, 10)) == max(
+        assert tuple(most_likely_path(chances, np.arange(5) > 0, transitions, 10)) == max(
             product(range(3), repeat=5), key=likelihood
         )
 
