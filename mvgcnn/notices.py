@@ -1,46 +1,72 @@
-"""Things the user should know that do not stop the work. They go to the log and into reports."""
+"""What the user should know that does not stop the work. It goes to the log and into reports.
+
+A notice is routine: what was assumed or left out. A warning is a reason to distrust the result.
+"""
 
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 log = logging.getLogger("mvgcnn")
 
-_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_Collectors = ContextVar[tuple[list[str], ...]]
+_notices: _Collectors = ContextVar("notices", default=())
+_warnings: _Collectors = ContextVar("warnings", default=())
+_WARNING = "Warning: "
 
 
 def notice(message: str) -> None:
-    collectors = _collectors.get()
-    if not any(message in collected for collected in collectors):
+    if _is_new(message, _notices):
         log.warning(message)
-    for collected in collectors:
-        if message not in collected:
-            collected.append(message)
+
+
+def warn(message: str) -> None:
+    if _is_new(message, _warnings):
+        log.warning(_WARNING + message)
+
+
+def collect_notices() -> AbstractContextManager[list[str]]:
+    """Yield a list that fills with the notices given meanwhile. A repeated one is logged once."""
+    return _collecting(_notices)
+
+
+def collect_warnings() -> AbstractContextManager[list[str]]:
+    """The same for warnings."""
+    return _collecting(_warnings)
+
+
+def _is_new(message: str, collectors: _Collectors) -> bool:
+    """Also hands the message to every list that is collecting."""
+    lacking = [collected for collected in collectors.get() if message not in collected]
+    for collected in lacking:
+        collected.append(message)
+    return len(lacking) == len(collectors.get())
 
 
 @contextmanager
-def collect_notices() -> Iterator[list[str]]:
-    """Yield a list that fills with the notices given meanwhile. A repeated one is logged once."""
+def _collecting(collectors: _Collectors) -> Iterator[list[str]]:
     collected: list[str] = []
-    token = _collectors.set((*_collectors.get(), collected))
+    token = collectors.set((*collectors.get(), collected))
     try:
         yield collected
     finally:
-        _collectors.reset(token)
+        collectors.reset(token)
 
 
 class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
-        prefix = "Note: " if record.levelno == logging.WARNING else ""
-        tqdm.write(prefix + record.getMessage(), file=sys.stderr)  # above any progress bar
+        message = record.getMessage()
+        if record.levelno == logging.WARNING and not message.startswith(_WARNING):
+            message = f"Note: {message}"
+        tqdm.write(message, file=sys.stderr)  # above any progress bar
 
 
 def show_log() -> None:
-    """For commands: print notices and steps on standard error."""
+    """For commands: print notices, warnings and steps on standard error."""
     if not any(isinstance(handler, _ToStandardError) for handler in log.handlers):
         log.addHandler(_ToStandardError())
     log.setLevel(logging.INFO)

@@ -42,10 +42,14 @@ def explain(
     from mvgcnn.io.recording import ReadOptions
     from mvgcnn.io.results import results_folder
     from mvgcnn.models.loading import load_model
-    from mvgcnn.notices import collect_notices
+    from mvgcnn.notices import collect_notices, collect_warnings
     from mvgcnn.report.page import Page
 
-    with results_folder(out, overwrite) as folder, collect_notices() as notices:
+    with (
+        results_folder(out, overwrite) as folder,
+        collect_notices() as notices,
+        collect_warnings() as warnings,
+    ):
         model = load_model(model_source, device, regions=model_regions, epoch_s=model_epoch)
         options = ReadOptions(variable, rate, axes, channel, mask)
         reading = Reading(options, find_atlas(atlas) if atlas else None, by_position, gain)
@@ -57,7 +61,7 @@ def explain(
             "Recordings",
         )
         examples = joined(parts, None if epoch else per_state)
-        page = Page("What the model looks at", examples.simulated, notices, failures)
+        page = Page("What the model looks at", examples.simulated, notices, failures, warnings)
         page.details({"inputs": [str(path) for path in inputs], "model": model_source})
         Explanation(model, examples, reading.atlas or model.atlas).write(folder, page)
     finish(out / "report.html", failures)

@@ -44,11 +44,12 @@ def score(
     from mvgcnn.io.recording import ReadOptions
     from mvgcnn.io.results import results_folder
     from mvgcnn.models.loading import load_model
+    from mvgcnn.notices import collect_notices, warn
     from mvgcnn.sleep.hypnogram import Hypnogram, check_smoothing
     from mvgcnn.sleep.summary import check_exports, headline, write_results
 
     check_exports(export)
-    with results_folder(out, overwrite) as folder:
+    with results_folder(out, overwrite) as folder, collect_notices():
         model = load_model(model_source, device, regions=model_regions, epoch_s=model_epoch)
         check_smoothing(smooth, min_bout, model.spec.transitions)
         options = ReadOptions(variable, rate, axes, channel, mask)
@@ -59,6 +60,8 @@ def score(
             recordings, lambda own: score_input(own, model, reading, manual), "Recordings"
         )
         hypnogram = Hypnogram.concatenate(parts).smooth(smooth, min_bout)
+        for message in hypnogram.night_warnings():
+            warn(message)
         details: dict[str, Any] = {"inputs": [str(path) for path in inputs], "model": model_source}
         details |= {"smoothing": smooth, "min_bout_s": min_bout, "failed": failures}
         summary = write_results(hypnogram, folder, details, export or (), review_below)

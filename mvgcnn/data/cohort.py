@@ -12,6 +12,7 @@ from mvgcnn.data.epochs import EpochLayout, centred, clock_hz, cut_epochs, store
 from mvgcnn.data.graph_cache import CachedGraphs, load_graphs
 from mvgcnn.data.listing import Listing
 from mvgcnn.data.matching import region_rows
+from mvgcnn.data.quality import measure_epochs
 from mvgcnn.data.settings import TaskSettings
 from mvgcnn.data.sources import Source
 from mvgcnn.errors import InputError, listing
@@ -53,7 +54,7 @@ class Run:
 @dataclass(frozen=True)
 class Cohort:
     """`epochs` has the columns run (an index into `runs`), subject, recording, epoch, onset_s,
-    state, label (an index into `states`), mean_step and given_split."""
+    state, label (an index into `states`), given_split, and those of `measure_epochs`."""
 
     epochs: pd.DataFrame
     runs: list[Run]
@@ -146,7 +147,6 @@ def _prepare(
             "epoch": np.arange(len(epochs)),
             "onset_s": epochs.onset_s,
             "state": epochs.labels(scoring) if scoring else source.state,
-            "mean_step": epochs.mean_steps(rows),
             "given_split": source.split or "",
         }
     )
@@ -155,7 +155,8 @@ def _prepare(
         notice(f"{source.path}: {len(found)} epoch(s) are left out, the first as {found[0]}.")
     graphs = load_graphs(epochs, request.graph) if request.graph else None
     windows = centred(epochs.windows(slice(None), rows)) if request.keep_traces else None
-    return table[faults == ""], Run(rows, graphs, windows)
+    measures = measure_epochs(epochs, rows, np.flatnonzero(faults == ""))
+    return table.join(measures, how="inner"), Run(rows, graphs, windows)
 
 
 def _labelled(epochs: pd.DataFrame, task: TaskSettings) -> tuple[pd.DataFrame, tuple[str, ...]]:

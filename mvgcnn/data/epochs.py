@@ -8,13 +8,17 @@ from fractions import Fraction
 import numpy as np
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.recording import Traces, frames_in, same_rate
+from mvgcnn.io.recording import Traces, frames_in, is_slower, same_rate
 from mvgcnn.io.scoring import Scoring
 from mvgcnn.limits import EPOCH_FRAMES, EPOCHS, check_limit
 from mvgcnn.notices import notice
 
 FEWEST_FRAMES = 4  # the paper's network pools twice
 _VALUES_A_BLOCK = 2**21
+
+
+class TooShortError(InputError):
+    """A recording does not hold one whole epoch."""
 
 
 @dataclass(frozen=True)
@@ -65,11 +69,23 @@ class Epochs:
     def length_s(self) -> float:
         return self.traces.values.shape[1] / clock_hz(self.traces)
 
+    @property
+    def is_upsampled(self) -> bool:
+        return is_slower(self.traces.rate_hz or self.rate_hz, self.layout.rate_hz)
+
     def windows(self, epochs: np.ndarray | slice, rows: np.ndarray | None = None) -> np.ndarray:
         """(epoch, region, frame)."""
         view = np.lib.stride_tricks.sliding_window_view(self.values, self.layout.frames, axis=1)
         rows = np.arange(len(self.values)) if rows is None else rows
         return view[rows, self.starts[epochs][:, None]]
+
+    def recorded_windows(self, epochs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Like `windows`, with the frames as they were before resampling."""
+        scale = clock_hz(self.traces) / self.rate_hz
+        frames = np.arange(max(1, int(self.layout.frames * scale)))
+        starts = (self.starts[epochs] * scale + 1e-6).astype(int)
+        places = np.minimum(starts[:, None, None] + frames, self.traces.values.shape[1] - 1)
+        return self.traces.values[rows[:, None], places]
 
     def blocks(self, chosen: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """Epoch numbers in groups whose windows take a few megabytes."""
@@ -102,10 +118,6 @@ class Epochs:
             others = f" and {bad.sum() - 1} more" if bad.sum() > 1 else ""
             faults.append(f"{kind}: {names[rows[bad.argmax()]]}{others}" if bad.any() else "")
         return faults
-
-    def mean_steps(self, rows: np.ndarray) -> np.ndarray:
-        """Each epoch's mean absolute step from frame to frame."""
-        return np.concatenate([mean_steps(self.windows(block, rows)) for block in self.blocks()])
 
 
 def stored_epoch_s(traces: Traces) -> float | None:
@@ -140,7 +152,7 @@ def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Ep
     ends = np.rint(onset_s * rate_hz) + frames_in(layout.step_s, rate_hz)
     onset_s = onset_s[ends <= values.shape[1]].round(9)
     if not len(onset_s) or values.shape[1] < layout.frames:
-        raise InputError(
+        raise TooShortError(
             f"{traces.path}: lasts {length_s:g} s at {traces.rate_hz:g} Hz, less than one epoch "
             f"of {max(layout.window_s, layout.step_s):g} s. Check its rate and its axes."
         )

@@ -9,8 +9,10 @@ import numpy as np
 from mvgcnn.data.cache import load_traces
 from mvgcnn.data.epochs import Epochs, cut_epochs, stored_epoch_s
 from mvgcnn.data.matching import region_rows
+from mvgcnn.data.quality import measure_epochs
 from mvgcnn.errors import InputError
 from mvgcnn.imaging.atlas import AnyAtlas
+from mvgcnn.inference.screening import screen_epochs, screen_recording
 from mvgcnn.io.folders import recordings_in, short_names, subject_folders
 from mvgcnn.io.recording import ReadOptions, Traces, frames_in
 from mvgcnn.models.model import Model
@@ -41,6 +43,7 @@ class Prepared:
     epochs: Epochs
     rows: np.ndarray
     faults: np.ndarray
+    doubts: np.ndarray
     gain: float
 
     @property
@@ -83,20 +86,20 @@ def prepare(path: Path, model: Model, reading: Reading) -> Prepared:
             f"{path}: states no rate; taking the model's {spec.rate_hz:g} Hz. --rate sets another."
         )
         traces = replace(traces, rate_hz=spec.rate_hz)
-    if spec.simulated and not traces.simulated:
-        notice(f"{path}: the model was trained on simulated data, so these states mean nothing.")
     epochs = cut_epochs(traces, replace(spec.layout, step_s=_step_s(traces, model)))
     left_s = epochs.length_s - epochs.onset_s[-1] - epochs.layout.step_s
     if left_s * epochs.rate_hz >= 1:
         notice(f"{path}: the last {left_s:.3g} s are a partial epoch, and are not scored.")
-    faults = np.array(epochs.faults(rows))
+    screen_recording(epochs, spec)
+    faults, doubts = np.array(epochs.faults(rows), object), np.full(len(epochs), "", object)
+    measures = measure_epochs(epochs, rows, np.flatnonzero(faults == ""))
+    faults[measures.index], doubts[measures.index] = screen_epochs(epochs, measures, spec)
     if found := faults[faults != ""].tolist():
         notice(
             f"{path}: {len(found)} of {len(faults)} epochs are unscored, the first as {found[0]}."
         )
-    has_step = spec.amplitude and len(found) < len(faults)
-    step = float(epochs.mean_steps(rows)[faults == ""].mean()) if has_step else 0.0
-    return Prepared(epochs, rows, faults, spec.gain_for(step, reading.gain, path))
+    step = float(measures.mean_step[faults[measures.index] == ""].mean())
+    return Prepared(epochs, rows, faults, doubts, spec.gain_for(step, reading.gain, path))
 
 
 def _step_s(traces: Traces, model: Model) -> float:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mvgcnn.data.epochs import clock_hz
 from mvgcnn.data.published import find_atlas
 from mvgcnn.errors import InputError, listing
 from mvgcnn.inference.inputs import Input, Prepared, Reading, list_inputs, prepare
@@ -17,7 +18,7 @@ from mvgcnn.io.scoring_files import OWN_CODES, read_scoring, read_scorings, scor
 from mvgcnn.io.states import NOT_STATES, in_usual_order
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
-from mvgcnn.notices import collect_notices, notice
+from mvgcnn.notices import collect_notices, collect_warnings, notice, warn
 from mvgcnn.progress import progress
 from mvgcnn.sleep.hypnogram import Hypnogram, check_smoothing
 from mvgcnn.sleep.spectra import Spectra, epoch_power
@@ -67,8 +68,12 @@ def score(
     options = ReadOptions(variable, rate_hz, axes, channel, Path(mask) if mask else None)
     reading = Reading(options, find_atlas(atlas) if atlas else None, by_position, gain)
     manual = ManualScorings.for_inputs(inputs, scoring, codes, scoring_epoch_s)
-    parts = [score_input(own, model, reading, manual) for own in inputs]
-    return Hypnogram.concatenate(parts).smooth(smooth, min_bout_s)
+    with collect_notices():
+        parts = [score_input(own, model, reading, manual) for own in inputs]
+    hypnogram = Hypnogram.concatenate(parts).smooth(smooth, min_bout_s)
+    for message in hypnogram.night_warnings():
+        warn(message)
+    return hypnogram
 
 
 @dataclass(frozen=True)
@@ -116,7 +121,7 @@ class ManualScorings:
 def score_input(
     recording: Input, model: Model, reading: Reading, manual: ManualScorings
 ) -> Hypnogram:
-    with collect_notices() as notices:
+    with collect_notices() as notices, collect_warnings() as warnings:
         prepared = prepare(recording.path, model, reading)
         epochs = prepared.epochs
         table = pd.DataFrame(
@@ -131,11 +136,12 @@ def score_input(
             table["manual"] = _comparable(epochs.labels(scoring, model.spec.step_s), model, scoring)
         probabilities, power = predict(prepared, model)
     return Hypnogram.from_probabilities(
-        table.assign(subject=recording.subject, reason=prepared.faults),
+        table.assign(subject=recording.subject, reason=prepared.faults, doubt=prepared.doubts),
         probabilities,
         model.states,
         simulated=epochs.traces.simulated or model.spec.simulated,
         notices=tuple(notices),
+        recording_warnings={recording.name: tuple(warnings)},
         spectra=Spectra(np.fft.rfftfreq(model.frames, 1 / model.rate_hz), power),
         transitions=model.spec.transitions,
         focal_gamma=model.spec.focal_gamma,
@@ -153,6 +159,9 @@ def predict(prepared: Prepared, model: Model) -> tuple[np.ndarray, np.ndarray]:
             probabilities[block] = model.predict_proba(windows, prepared.gain)
             power[block] = epoch_power(windows, model.rate_hz)
             advance(len(block))
+    if epochs.is_upsampled:
+        frequency_hz = np.fft.rfftfreq(model.frames, 1 / model.rate_hz)
+        power[:, frequency_hz > clock_hz(epochs.traces) / 2 + 1e-9] = np.nan
     return probabilities, power
 
 

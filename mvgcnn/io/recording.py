@@ -116,6 +116,10 @@ def same_rate(first_hz: float, second_hz: float) -> bool:
     return abs(first_hz / second_hz - 1) <= SAME_RATE
 
 
+def is_slower(rate_hz: float, than_hz: float) -> bool:
+    return rate_hz < than_hz and not same_rate(rate_hz, than_hz)
+
+
 def frames_in(seconds: float, rate_hz: float) -> int:
     """Whole frames, as the paper counts them; 16.8 x 5 must not round down to 83."""
     return math.floor(seconds * rate_hz + 1e-6)

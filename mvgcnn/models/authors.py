@@ -8,6 +8,7 @@ from pathlib import Path
 
 import torch
 
+from mvgcnn.data.quality import TrainingProfile
 from mvgcnn.errors import InputError, reading
 from mvgcnn.imaging.regions import PAPER_REGIONS, select_regions
 from mvgcnn.io.array_recordings import PAPER_RATE_HZ
@@ -31,6 +32,16 @@ _STATES_BY_OUTPUTS = {
     4: ("wake", "sleep", "anesthesia", "movement"),
 }
 _PUBLISHED_WEIGHTS_SHA256 = "36f314ff45228515ceb1710596136d6c037480b38230b7819936f4ad7c4c076e"
+# Not measured on its training data, but set from what is known of them: see docs/trust.md.
+_PUBLISHED_PROFILE = TrainingProfile(
+    bounds={
+        "fast_share": [0.02, 1.0],
+        "autocorrelation": [0.08, 1.0],
+        "region_correlation": [-1.0, 0.5],
+    },
+    noise_share=0.0,
+    recorded_rate_hz=PAPER_RATE_HZ,
+)
 
 
 def with_published_facts(network: Network, spec: ModelSpec) -> ModelSpec:
@@ -40,7 +51,9 @@ def with_published_facts(network: Network, spec: ModelSpec) -> ModelSpec:
         digest.update(weights.numpy().astype("<f4").tobytes())
     if digest.hexdigest() != _PUBLISHED_WEIGHTS_SHA256:
         return spec
-    return replace(spec, loss=spec.loss or Loss(PAPER_GAMMA))
+    return replace(
+        spec, loss=spec.loss or Loss(PAPER_GAMMA), profile=spec.profile or _PUBLISHED_PROFILE
+    )
 
 
 def checkpoint_prefix(path: Path) -> Path | None:

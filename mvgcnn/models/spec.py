@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from mvgcnn.data.epochs import EpochLayout
+from mvgcnn.data.quality import TrainingProfile
 from mvgcnn.errors import InputError, check_choice
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.models.amplitude import Amplitude
@@ -39,6 +40,7 @@ class ModelSpec:
         merged_states: Labels that count as one of `states`, such as rem as sleep.
         temperature: What the logits are divided by; 1 if none was fitted.
         loss: None if the model's file does not state it.
+        profile: What the training epochs looked like; None if the model's file does not say.
     """
 
     states: tuple[str, ...]
@@ -56,6 +58,7 @@ class ModelSpec:
     temperature: float = 1.0
     simulated: bool = False
     loss: Loss | None = None
+    profile: TrainingProfile | None = None
 
     @property
     def layout(self) -> EpochLayout:
@@ -92,6 +95,7 @@ class ModelSpec:
             "amplitude": Amplitude,
             "transitions": Transitions,
             "loss": Loss,
+            "profile": TrainingProfile,
         }
         nested = {key: kind(**stored[key]) for key, kind in kinds.items() if stored.get(key)}
         return cls(**(stored | nested))

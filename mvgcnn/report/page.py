@@ -27,6 +27,7 @@ class Page:
     simulated: bool = False
     notices: Sequence[str] = ()
     failures: Sequence[str] = ()
+    warnings: Sequence[str] = ()
     _blocks: list[dict[str, Any]] = field(default_factory=list, init=False)
 
     def heading(self, text: object) -> None:

@@ -90,9 +90,11 @@ def spectra_figure(
     figure = Figure(figsize=(1.4 + 3.9 * len(curves), 3))
     panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
     colours = state_colours([state for own in curves.values() for state in own])
+    known = np.isfinite([power for by_state in curves.values() for power in by_state.values()])
+    highest_hz = frequency_hz[known.any(axis=0)].max()
     for axes, (title, by_state) in zip(panels, curves.items(), strict=True):
         for band, (low, high) in bands_hz.items():
-            if high <= frequency_hz[-1]:
+            if high <= highest_hz:
                 axes.axvspan(low, high, color="#EEF0F2", linewidth=0)
                 place = axes.get_xaxis_transform()
                 axes.text((low + high) / 2, 0.93, band, transform=place, ha="center", color=GREY)
@@ -103,7 +105,7 @@ def spectra_figure(
                 frequency_hz[1:-1], decibels, color=colours[state], label=plain(state_title(state))
             )
         axes.margins(y=0.12)
-        axes.set(title=title, xlabel="Frequency (Hz)", xlim=(0, frequency_hz[-1]))
+        axes.set(title=title, xlabel="Frequency (Hz)", xlim=(0, highest_hz))
     panels[0].set_ylabel("Power density (dB)")
     lines = {line.get_label(): line for axes in panels for line in axes.lines}
     figure.legend(lines.values(), lines, loc="outside right upper")

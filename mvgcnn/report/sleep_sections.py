@@ -92,7 +92,7 @@ def add_subjects(page: Page, subjects: Mapping[str, Summary], states: Sequence[s
 def add_review(page: Page, review: pd.DataFrame, below: float) -> None:
     page.heading("To review")
     if review.empty:
-        page.text(f"Every epoch is scored with a confidence of {below:g} or more.")
+        page.text(f"No epoch is unscored or unusual, or has a confidence below {below:g}.")
         return
     longest = review.sort_values("duration_s", ascending=False, kind="stable")
     table = pd.DataFrame(
@@ -106,7 +106,8 @@ def add_review(page: Page, review: pd.DataFrame, below: float) -> None:
         }
     )
     caption = (
-        f"Unscored, or with a confidence below {below:g}; longest first. All are in review.csv."
+        f"Unscored, unusual, or with a confidence below {below:g}; longest first. "
+        "All are in review.csv."
     )
     page.table(table, caption, most_rows=15)
 

@@ -16,6 +16,7 @@ from mvgcnn.notices import notice
 from mvgcnn.sleep import exports
 from mvgcnn.sleep.agreement import agreement
 from mvgcnn.sleep.bouts import bouts, follows_on, recorded_time_s, stretches
+from mvgcnn.sleep.plausibility import implausible_sleep
 from mvgcnn.sleep.smoothing import (
     PAPER_GAMMA,
     Transitions,
@@ -56,6 +57,7 @@ class Hypnogram:
     transitions: Transitions | None = field(default=None, repr=False)
     # Of the focal loss that flattens the probabilities: 0 if none does, None if it is not known.
     focal_gamma: float | None = field(default=0.0, repr=False)
+    recording_warnings: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def from_probabilities(
@@ -87,6 +89,9 @@ class Hypnogram:
             table=table,
             simulated=any(part.simulated for part in parts),
             notices=tuple(dict.fromkeys(text for part in parts for text in part.notices)),
+            recording_warnings={
+                name: texts for part in parts for name, texts in part.recording_warnings.items()
+            },
             spectra=None if power is None else Spectra(spectra[0].frequency_hz, power),
         )
 
@@ -95,7 +100,9 @@ class Hypnogram:
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{n} {state}" for state, n in self.table.state.value_counts().items())
-        return f"<Hypnogram of {len(self)} epochs: {counts}{'; simulated' * self.simulated}>"
+        counts += "; simulated" if self.simulated else ""
+        counts += f"; {len(self.warnings)} warning(s)" if self.warnings else ""
+        return f"<Hypnogram of {len(self)} epochs: {counts}>"
 
     @property
     def labels(self) -> np.ndarray:
@@ -119,6 +126,17 @@ class Hypnogram:
         """The network's probability for each epoch's state."""
         chosen = pd.Index(self.states).get_indexer(self.labels)
         return self.probabilities[np.arange(len(self)), chosen]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust it, about the recordings and about the night; empty if none."""
+        names = self.table.recording.unique()
+        found = [text for name in names for text in self.recording_warnings.get(name, ())]
+        return list(dict.fromkeys([*found, *self.night_warnings()]))
+
+    def night_warnings(self) -> list[str]:
+        """Those of `warnings` that say that no mouse sleeps like this."""
+        return implausible_sleep(self.table, self.labels)
 
     def of_subject(self, subject: str) -> "Hypnogram":
         check_choice("The subject", subject, self.table.subject.unique())
@@ -174,8 +192,10 @@ class Hypnogram:
         return agreement(self.manual, self.labels, self.states)
 
     def review(self, below: float = LOW_CONFIDENCE) -> pd.DataFrame:
-        """The intervals that are unscored, or whose confidence stays below `below`."""
+        """The intervals that are unscored, have a `doubt`, or whose confidence is below `below`."""
         doubtful = np.where(self.confidence < below, "low confidence", "")
+        if "doubt" in self.table:
+            doubtful = np.where(self.table.doubt != "", self.table.doubt.to_numpy(str), doubtful)
         reasons = self.table.get("reason", pd.Series(UNSCORED, self.table.index)).to_numpy(str)
         found = bouts(self.table, np.where(self.labels == UNSCORED, reasons, doubtful))
         places = pd.MultiIndex.from_frame(self.table[["recording", "onset_s"]])

@@ -10,7 +10,7 @@ from mvgcnn.io.scoring import USUAL_EPOCH_S, Scoring
 from mvgcnn.io.scoring_files import read_scorings
 from mvgcnn.io.states import NOT_STATES, SLEEP_STATES, in_usual_order
 from mvgcnn.limits import EPOCHS, SCORING_SECONDS, check_limit
-from mvgcnn.notices import collect_notices, notice
+from mvgcnn.notices import collect_notices, notice, warn
 from mvgcnn.sleep.hypnogram import Hypnogram
 
 _BOUT_GRID_S = 1.0
@@ -54,7 +54,10 @@ def read_hypnogram(
     states = SLEEP_STATES if present <= set(SLEEP_STATES) else in_usual_order(present)
     columns = ["recording", *table.columns.drop("recording")]
     simulated = any(own.simulated for own in scorings.values())
-    return Hypnogram(table[columns], states, simulated, tuple(notices))
+    hypnogram = Hypnogram(table[columns], states, simulated, tuple(notices))
+    for message in hypnogram.night_warnings():
+        warn(message)
+    return hypnogram
 
 
 def _table(scoring: Scoring, other: Scoring | None, epoch_s: float | None) -> pd.DataFrame:

@@ -11,26 +11,31 @@ BANDS_HZ = {"delta": (0.4, 4.0), "theta": (6.0, 8.0)}
 
 @dataclass(frozen=True)
 class Spectra:
-    """`power` (epoch, frequency) is in the signal's units squared per Hz; NaN if unscored."""
+    """`power` (epoch, frequency) is in the signal's units squared per Hz.
+
+    It is NaN in unscored epochs, and above half the rate at which an epoch was recorded.
+    """
 
     frequency_hz: np.ndarray
     power: np.ndarray
 
     def by_state(self, labels: np.ndarray, states: Sequence[str]) -> dict[str, np.ndarray]:
-        usable = np.isfinite(self.power).all(axis=1)
+        """Each state's mean spectrum, as far up as all its epochs were recorded."""
+        usable = np.isfinite(self.power).any(axis=1)
         members = {state: usable & (labels == state) for state in states}
         return {state: self.power[own].mean(axis=0) for state, own in members.items() if own.any()}
 
     def band_powers(self, labels: np.ndarray, states: Sequence[str]) -> dict[str, dict[str, Any]]:
-        """None for a band that lies beyond half the frame rate."""
+        """None for a band that reaches beyond half the frame rate."""
         frequency = self.frequency_hz
+
+        def band_power(power: np.ndarray, low: float, high: float) -> float | None:
+            if high > frequency[np.isfinite(power)].max():
+                return None
+            return float(power[(frequency >= low) & (frequency <= high)].sum() * frequency[1])
+
         return {
-            state: {
-                band: float(power[(frequency >= low) & (frequency <= high)].sum() * frequency[1])
-                if high <= frequency[-1]
-                else None
-                for band, (low, high) in BANDS_HZ.items()
-            }
+            state: {band: band_power(power, *limits) for band, limits in BANDS_HZ.items()}
             for state, power in self.by_state(labels, states).items()
         }
 

@@ -71,7 +71,7 @@ def write_results(
     }
     if len(subjects) > 1:
         summary["subjects"] = each
-    summary["notices"] = hypnogram.notices
+    summary |= {"warnings": hypnogram.warnings, "notices": hypnogram.notices}
     hypnogram.to_csv(folder / "hypnogram.csv")
     write_csv(folder / "bouts.csv", hypnogram.bouts())
     write_json(folder / "summary.json", summary)
@@ -83,7 +83,13 @@ def write_results(
         if is_model
         else ("Scoring", "Other scoring")
     )
-    page = Page("Sleep report", hypnogram.simulated, hypnogram.notices, details.get("failed", ()))
+    page = Page(
+        "Sleep report",
+        hypnogram.simulated,
+        hypnogram.notices,
+        details.get("failed", ()),
+        summary["warnings"],
+    )
     page.details({key: value for key, value in details.items() if key != "failed"})
     if len(subjects) > 1:
         add_subjects(page, each, [s for s in hypnogram.states if s not in NOT_STATES])
@@ -111,8 +117,9 @@ def _add_subject(
     add_statistics(page, summary, names)
     if "agreement" in summary:
         add_agreement(page, summary["agreement"], names)
-    if spectra := hypnogram.spectra:
-        curves = {names[0]: spectra.by_state(_without_artifacts(hypnogram), hypnogram.states)}
+    spectra, labels = hypnogram.spectra, _without_artifacts(hypnogram)
+    if spectra and (by_state := spectra.by_state(labels, hypnogram.states)):
+        curves = {names[0]: by_state}
         if hypnogram.manual is not None:
             curves[names[1]] = spectra.by_state(hypnogram.manual, hypnogram.states)
         figures["spectra"] = spectra_figure(

@@ -27,6 +27,10 @@ from mvgcnn.training.paper_results import paper_results
 from mvgcnn.training.run import needs_traces, run_split
 from mvgcnn.training.settings import Settings
 
+# In this order, which the unfinished runs of earlier versions were marked with.
+_DIGESTED = ["subject", "recording", "epoch", "onset_s", "state", "mean_step", "given_split"]
+_DIGESTED += ["run", "label"]
+
 
 def train(settings: Settings, folder: Path) -> dict[str, Any]:
     """Returns what it writes to metrics.json."""
@@ -71,7 +75,9 @@ def train(settings: Settings, folder: Path) -> dict[str, Any]:
 
 def _digest(epochs: pd.DataFrame, splits: list[Split]) -> str:
     """Changes with the signals, their labels or their parts."""
-    described = epochs.to_csv(float_format="%.6g") + "".join("".join(own.parts) for own in splits)
+    described = epochs[_DIGESTED].to_csv(float_format="%.6g") + "".join(
+        "".join(own.parts) for own in splits
+    )
     return hashlib.sha256(described.encode(errors="replace")).hexdigest()
 
 

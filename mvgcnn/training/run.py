@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 
 from mvgcnn.data.datamodule import EpochDataModule
+from mvgcnn.data.quality import TrainingProfile
 from mvgcnn.data.splits import Split, describe_split
 from mvgcnn.errors import InputError, listing
 from mvgcnn.graphs.visibility import choose_device
@@ -143,6 +144,7 @@ def _spec(
         Transitions.learn(train.label.to_numpy(), follows, priors, float(layout.step_s)),
         simulated=cohort.simulated,
         loss=Loss(0.0 if is_baseline else float(settings.loss.gamma), settings.loss.balance),
+        profile=TrainingProfile.learn(train),
     )
 
 

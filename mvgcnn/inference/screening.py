@@ -1,0 +1,65 @@
+"""Checking a recording against what a model was trained on, before its states are believed."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.data.epochs import Epochs
+from mvgcnn.data.quality import NO_SIGNAL, TrainingProfile, without_signal
+from mvgcnn.io.recording import is_slower
+from mvgcnn.models.spec import ModelSpec
+from mvgcnn.notices import notice, warn
+
+_MANY = 0.25  # of the epochs; in data like the training data about one in a hundred is unusual
+_NEARLY_ALL, _USUALLY, _FEWEST_EPOCHS = 0.97, 0.8, 5
+_REMEDY = "Check the states against a manual scoring, or train or fine-tune on data from this rig."
+
+
+def screen_epochs(
+    epochs: Epochs, measures: pd.DataFrame, spec: ModelSpec
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of `measures`: why it cannot be scored, and why it is doubtful; or ""."""
+    path, profile = epochs.traces.path, spec.profile
+    is_empty = without_signal(measures, profile, len(spec.regions))
+    if is_empty.any() and is_empty.mean() >= _MANY:
+        warn(
+            f"{path}: is unlike the training data: {is_empty.sum()} of {len(epochs)} epochs hold "
+            "only noise, and are unscored. Check the light, the channel and the mask."
+        )
+    doubts = np.where(is_empty, "", _doubts(measures, profile))
+    found = Counter(doubts[doubts != ""])
+    if found and found.total() >= _MANY * (~is_empty).sum():
+        warn(
+            f"{path}: is unlike the training data in {found.total()} of {(~is_empty).sum()} "
+            f"scored epochs (most often: {found.most_common(1)[0][0]}). {_REMEDY}"
+        )
+    return np.where(is_empty, NO_SIGNAL, ""), doubts
+
+
+def _doubts(measures: pd.DataFrame, profile: TrainingProfile | None) -> np.ndarray:
+    doubts = profile.doubts(measures) if profile else np.full(len(measures), "", object)
+    # Where silent cells look like noise too, only a whole recording of it stands out.
+    is_all_noise = len(measures) >= _FEWEST_EPOCHS and measures.like_noise.mean() >= _NEARLY_ALL
+    if is_all_noise and (not profile or profile.noise_share < _USUALLY):
+        doubts[measures.like_noise & (doubts == "")] = "the whole recording looks like noise"
+    return doubts
+
+
+def screen_recording(epochs: Epochs, spec: ModelSpec) -> None:
+    traces = epochs.traces
+    if spec.simulated and not traces.simulated:
+        warn(f"{traces.path}: the model was trained on simulated data, so its states mean nothing.")
+    if not spec.profile:
+        notice(
+            "The model does not store what its training data looked like, so recordings cannot be "
+            "compared with it. A model that is trained with this version does."
+        )
+    rate_hz = traces.rate_hz or spec.rate_hz
+    # A model that was fine-tuned on such upsampled recordings knows them.
+    trained_hz = spec.profile.recorded_rate_hz if spec.profile else spec.rate_hz
+    if epochs.is_upsampled and is_slower(rate_hz, trained_hz):
+        warn(
+            f"{traces.path}: was upsampled from {rate_hz:g} Hz to the model's {spec.rate_hz:g} Hz. "
+            f"It holds nothing above {rate_hz / 2:g} Hz, where the training data did. {_REMEDY}"
+        )

@@ -1,0 +1,59 @@
+"""Whether a hypnogram is one that a mouse could have.
+
+The limits lie beyond the extremes of 45 expert scorings of seven mice, by Rose et al. (OpenNeuro
+ds006366) and Yan et al. 2025. docs/trust.md sets them side by side.
+"""
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.sleep.bouts import bouts, follows_on
+
+# A short recording may be mostly REM, so the limit is a share of the time plus some minutes.
+_MOST_REM_SHARE, _SPARE_REM_S = 0.25, 8 * 60
+_LONGEST_BOUT_S = {"rem": 10 * 60, "nrem": 60 * 60}
+_MOST_FROM_WAKE, _FEWEST_FROM_WAKE = 0.3, 3
+_MOSTLY, _LONGER_THAN_A_BOUT_S = 0.8, 5 * 60
+_REMEDY = "The states are probably wrong; compare them with EEG, or check a label file's codes."
+
+
+def implausible_sleep(table: pd.DataFrame, labels: np.ndarray) -> list[str]:
+    """One sentence for each subject, or else for each of its recordings, that is not plausible."""
+
+    def sentences(groups: dict[str, np.ndarray]) -> list[str]:
+        found = {name: _oddities(table.iloc[rows], labels[rows]) for name, rows in groups.items()}
+        return [
+            f"{name}: this is not how a mouse sleeps: {'; '.join(oddities)}. {_REMEDY}"
+            for name, oddities in found.items()
+            if oddities
+        ]
+
+    warnings = []
+    for subject, rows in table.groupby("subject", sort=False).indices.items():
+        runs = table.iloc[rows].groupby("recording", sort=False).indices
+        by_run = {str(name): rows[places] for name, places in runs.items()}
+        warnings += (len(runs) > 1 and sentences({str(subject): rows})) or sentences(by_run)
+    return warnings
+
+
+def _oddities(table: pd.DataFrame, labels: np.ndarray) -> list[str]:
+    found, duration_s = [], table.duration_s.to_numpy()
+    wake_s, nrem_s, rem_s = (duration_s[labels == state].sum() for state in ("wake", "nrem", "rem"))
+    total_s = wake_s + nrem_s + rem_s
+    is_mostly_rem = rem_s > max(_MOSTLY * total_s, _LONGER_THAN_A_BOUT_S)
+    if is_mostly_rem or rem_s > _MOST_REM_SHARE * total_s + _SPARE_REM_S:
+        found.append(f"{rem_s / total_s:.0%} of {total_s / 60:,.0f} minutes is REM")
+
+    all_bouts = bouts(table, labels)
+    for state, limit_s in _LONGEST_BOUT_S.items():
+        if (longest_s := all_bouts.duration_s[all_bouts.state == state].max()) > limit_s:
+            found.append(f"one {state.upper()} bout lasts {longest_s / 60:,.0f} minutes")
+
+    later = np.flatnonzero(follows_on(table, labels) & (labels == "rem"))
+    from_wake, from_nrem = ((labels[later - 1] == state).sum() for state in ("wake", "nrem"))
+    if from_wake >= _FEWEST_FROM_WAKE and from_wake > _MOST_FROM_WAKE * (from_wake + from_nrem):
+        found.append(
+            f"REM is entered from wake {from_wake} times out of {from_wake + from_nrem}, "
+            "where a healthy mouse enters it from NREM"
+        )
+    return found
