@@ -4,38 +4,68 @@ import math
 from dataclasses import dataclass
 
 from mvgcnn.errors import InputError
-from mvgcnn.notices import notice
+from mvgcnn.notices import notice, warn
 
-_TOLERATED_FACTOR = 2.0
+_FITTING_FACTOR, _TOLERATED_FACTOR = 1.5, 2.0
+# Anesthesia or a seizure can change a signal's size tenfold, but not by this much.
+_UNITS_FACTOR = 20.0
+_SMALLEST_UNITS_POWER = 2  # percent
 
 
 @dataclass(frozen=True)
 class Amplitude:
-    """The training set's mean absolute step from frame to frame, and its recordings' extremes."""
+    """The training set's mean absolute step from frame to frame.
+
+    `lowest` and `highest` are its extremes over each state of each recording.
+    """
 
     step: float
     lowest: float
     highest: float
 
     def gain_for(self, step: float, gain: float | None, source: object) -> float:
-        """What to multiply traces by, whose own mean absolute step is `step`.
+        """What to multiply traces by, whose own mean absolute step is `step` (0 if not known).
 
-        Without a stated `gain`, traces far outside the training range count as in other units.
+        Without a stated `gain`, they are rescaled only if they are plainly in other units.
         """
-        if gain is not None:
-            if not 0 < gain < math.inf:
-                raise InputError(f"The gain is {gain}; give a factor above 0.")
-            return gain
-        usual = self.lowest / _TOLERATED_FACTOR <= step <= self.highest * _TOLERATED_FACTOR
-        if usual or not step > 0:
-            return 1.0
-        # Units mostly differ by a power of ten, and that keeps what the amplitude itself tells.
-        gain = 10.0 ** round(math.log10(self.step / step))
-        if not self.lowest <= step * gain <= self.highest:
-            gain = self.step / step
-        notice(
-            f"{source}: its mean step is {step:.3g}, and the model was trained on "
-            f"{self.lowest:.3g} to {self.highest:.3g}. It is taken to be in other units and "
-            f"multiplied by {gain:.3g}; --gain sets the factor (1 for none)."
-        )
+        if gain is not None and not 0 < gain < math.inf:
+            raise InputError(f"The gain is {gain}; give a factor above 0.")
+        if not step > 0:
+            return gain or 1.0
+        if gain is None and not self._is_within(step, _UNITS_FACTOR):
+            return self._gain_between_units(step, source)
+        gain = gain or 1.0
+        if not self._is_within(step * gain, _TOLERATED_FACTOR):
+            warn(
+                f"{source}: is unlike the training data in size: {self._comparison(step * gain)}. "
+                "That may be real, so it is not rescaled. If its units differ, --gain sets the "
+                "factor."
+            )
         return gain
+
+    def _gain_between_units(self, step: float, source: object) -> float:
+        # Units mostly differ by a power of ten, and that keeps what the amplitude itself tells.
+        nearest = round(math.log10(self.step / step))
+        powers = [nearest + offset for offset in (0, -1, 1)]
+        gains = [10.0**power for power in powers if abs(power) >= _SMALLEST_UNITS_POWER]
+        fitting = [gain for gain in gains if self._is_within(step * gain, _FITTING_FACTOR)]
+        gain = fitting[0] if fitting else self.step / step
+        is_certain = len(fitting) == 1 and self._is_within(step * gain, 1)
+        message = (
+            f"{source}: {self._comparison(step)}. It is taken to be in other units and multiplied "
+            f"by {gain:.3g}; --gain sets the factor (1 for none)."
+        )
+        if is_certain:
+            notice(message)
+        else:
+            warn(f"{message} This factor is a guess, and may hide a real change of amplitude.")
+        return gain
+
+    def _is_within(self, step: float, factor: float) -> bool:
+        return self.lowest / factor <= step <= self.highest * factor
+
+    def _comparison(self, step: float) -> str:
+        return (
+            f"its mean step from frame to frame is {step:.3g}, and the model was trained on "
+            f"{self.lowest:.3g} to {self.highest:.3g}"
+        )

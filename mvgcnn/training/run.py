@@ -18,7 +18,7 @@ from mvgcnn.models.bandpower import BandPowerNetwork
 from mvgcnn.models.model import Model
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import NETWORKS, Loss, ModelSpec
-from mvgcnn.notices import log, notice
+from mvgcnn.notices import log, notice, warn
 from mvgcnn.sleep.agreement import calibration
 from mvgcnn.sleep.bouts import follows_on
 from mvgcnn.sleep.smoothing import Transitions, undo_focal_loss, with_fitted_weight
@@ -120,12 +120,15 @@ def _spec(
     settings: Settings, data: EpochDataModule, train: pd.DataFrame, priors: np.ndarray
 ) -> ModelSpec:
     cohort, layout = data.cohort, data.cohort.layout
+    by_state = train.groupby(["run", "state"]).mean_step.mean()
+    amplitude = Amplitude(
+        float(train.mean_step.mean()), float(by_state.min()), float(by_state.max())
+    )
     by_run = train.groupby("run").mean_step.mean()
-    amplitude = Amplitude(float(train.mean_step.mean()), float(by_run.min()), float(by_run.max()))
-    if needs_traces(settings) and amplitude.highest > 200 * amplitude.lowest:
-        notice(
-            f"The recordings' mean steps range from {amplitude.lowest:.3g} to "
-            f"{amplitude.highest:.3g}. This model minds units: check that all have the same."
+    if needs_traces(settings) and by_run.max() > 200 * by_run.min():
+        warn(
+            f"The recordings' mean steps range from {by_run.min():.3g} to {by_run.max():.3g}. "
+            "This model is sensitive to scale: check that all have the same units."
         )
     is_baseline = settings.model.name == "bandpower"
     follows = follows_on(train, train.state.to_numpy())

@@ -9,7 +9,7 @@ from mvgcnn import InputError, load_model
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.models import authors
 from mvgcnn.models.amplitude import Amplitude
-from mvgcnn.notices import collect_notices
+from mvgcnn.notices import collect_notices, collect_warnings
 from tests import naive
 from tests.builders import noise, small_model
 
@@ -148,3 +148,21 @@ def test_bad_model_files(tmp_path):
 def test_traces_of_another_shape_are_refused():
     with pytest.raises(InputError, match=r"2 regions, 20 frames\), not \(5, 20, 2\)"):
         small_model().predict_proba(TRACES.swapaxes(1, 2))
+
+
+@pytest.mark.parametrize(
+    ("size", "gain", "warning"),
+    [
+        (1, 1, None),
+        (0.2, 1, "not rescaled"),
+        (10, 1, "not rescaled"),
+        (100, 0.01, None),
+        (1e-6, 1e6, None),
+        (150, 0.01, "a guess"),
+        (4096, 1 / 4096, "a guess"),
+    ],
+)
+def test_only_a_plain_change_of_units_is_rescaled(size, gain, warning):
+    with collect_warnings() as warnings:
+        assert AMPLITUDE.gain_for(1.1 * size, None, "run") == pytest.approx(gain)
+    assert [warning in text for text in warnings] == ([True] if warning else [])
