@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.data.cache import load_traces
-from mvgcnn.data.epochs import EpochLayout, centred, clock_hz, cut_epochs, stored_epoch_s
+from mvgcnn.data.epochs import (
+    EpochLayout,
+    TooShortError,
+    centred,
+    clock_hz,
+    cut_epochs,
+    stored_epoch_s,
+)
 from mvgcnn.data.graph_cache import CachedGraphs, load_graphs
 from mvgcnn.data.listing import Listing
 from mvgcnn.data.matching import region_rows
@@ -64,6 +71,7 @@ class Cohort:
     layout: EpochLayout
     atlas: AnyAtlas | None
     simulated: bool
+    too_short: tuple[str, ...]  # the recordings that were left out for that
 
 
 def build_cohort(listings: list[Listing], request: Request) -> Cohort:
@@ -79,9 +87,14 @@ def build_cohort(listings: list[Listing], request: Request) -> Cohort:
     for source, atlas in track(members, "Reading recordings"):
         traces = traces_of(source, atlas)
         clock_hz(traces)  # refuses a recording without a rate
-        scorings.append(_scoring(source, traces))
+        scoring: Scoring | InputError | None
+        try:
+            scoring = _scoring(source, traces)
+        except InputError as error:
+            scoring = error  # it does not matter if the run turns out to be too short
+        scorings.append(scoring)
         rates.append(traces.rate_hz)
-        steps.append(_scored_epoch_s(scorings[-1], traces))
+        steps.append(_scored_epoch_s(scoring, traces))
         source_regions = source_regions or traces.names
         simulated |= traces.simulated
     assert source_regions is not None
@@ -90,15 +103,36 @@ def build_cohort(listings: list[Listing], request: Request) -> Cohort:
     window_s = (step_s or USUAL_EPOCH_S) if request.window_s is None else request.window_s
     layout = EpochLayout(request.rate_hz or _most_common(rates), window_s, step_s or window_s)
 
-    tables, runs = [], list[Run]()
+    tables, runs, too_short = [], list[Run](), {}
     for (source, atlas), scoring in track(list(zip(members, scorings, strict=True)), "Graphs"):
         traces = traces_of(source, atlas)
-        rows = region_rows(traces, regions, source_regions)
-        table, run = _prepare(source, traces, scoring, rows, layout, request)
+        try:
+            if isinstance(scoring, InputError):
+                cut_epochs(traces, layout)
+                raise scoring
+            rows = region_rows(traces, regions, source_regions)
+            table, run = _prepare(source, traces, scoring, rows, layout, request)
+        except TooShortError as error:
+            too_short[source.name] = error
+            continue
         tables.append(table.assign(run=len(runs)))
         runs.append(run)
+    if not runs:
+        raise next(iter(too_short.values()))
+    for short in too_short.values():
+        notice(f"{short} It is left out.")
     epochs, states = _labelled(pd.concat(tables, ignore_index=True), request.task)
-    return Cohort(epochs, runs, states, regions, source_regions, layout, members[0][1], simulated)
+    return Cohort(
+        epochs,
+        runs,
+        states,
+        regions,
+        source_regions,
+        layout,
+        members[0][1],
+        simulated,
+        tuple(too_short),
+    )
 
 
 def _scoring(source: Source, traces: Traces) -> Scoring | None:
@@ -119,8 +153,8 @@ def _scoring(source: Source, traces: Traces) -> Scoring | None:
     return scoring.timed(source.scoring_epoch_s) if source.scoring_epoch_s else scoring
 
 
-def _scored_epoch_s(scoring: Scoring | None, traces: Traces) -> float | None:
-    return (scoring.epoch_s if scoring else None) or stored_epoch_s(traces)
+def _scored_epoch_s(scoring: Scoring | InputError | None, traces: Traces) -> float | None:
+    return (scoring.epoch_s if isinstance(scoring, Scoring) else None) or stored_epoch_s(traces)
 
 
 def _most_common(values: list[Any]) -> Any:

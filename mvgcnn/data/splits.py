@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mvgcnn.data.coverage import with_every_state
 from mvgcnn.data.epochs import EpochLayout
 from mvgcnn.data.settings import SplitSettings
 from mvgcnn.errors import InputError, check_choice, listing
-from mvgcnn.notices import notice
+from mvgcnn.notices import notice, warn
 
 METHODS = ("auto", "subject", "epoch", "manifest", "loso", "kfold")
 PARTS = ("train", "val", "test", "holdout")
@@ -28,8 +29,12 @@ class Split:
         return np.flatnonzero(self.parts == part)
 
 
-def make_splits(epochs: pd.DataFrame, settings: SplitSettings) -> list[Split]:
-    """One split, or one for each fold."""
+def make_splits(epochs: pd.DataFrame, settings: SplitSettings, mend: bool = True) -> list[Split]:
+    """One split, or one for each fold.
+
+    With `mend`, every part gets every state where the data allow it. Without, the splits are
+    those of version 0.1.0, for resuming its runs.
+    """
     check_choice("split.method", settings.method, METHODS)
     if not (settings.val > 0 and settings.test > 0 and settings.val + settings.test < 1):
         raise InputError("split.val and split.test must be above 0, and leave some to train on.")
@@ -37,12 +42,12 @@ def make_splits(epochs: pd.DataFrame, settings: SplitSettings) -> list[Split]:
     rest, random = epochs[~held], np.random.default_rng(settings.seed)
     method = _method(rest, settings.method)
     if method == "manifest":
-        folds = [_as_given(rest, settings, random)]
+        folds = [_as_given(rest, settings, random, mend)]
     elif method in ("loso", "kfold"):
-        folds = _folds(rest, method, settings, random)
+        folds = _folds(rest, method, settings, random, mend)
     else:
         shares = {"test": settings.test, "val": settings.val}
-        folds = [_deal(rest, method, shares, random)]
+        folds = [_deal(rest, method, shares, random, mend)]
     splits = []
     for number, own in enumerate(folds, 1):
         parts = np.full(len(epochs), "holdout")
@@ -62,7 +67,7 @@ def describe_split(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> d
     subjects = {part: list(epochs.subject[split.parts == part].unique()) for part in used}
     shared = [subject for subject in subjects["test"] if subject in subjects["train"]]
     if shared and split.method == "manifest":
-        notice(f"The manifest puts {listing(shared)} in both train and test, which flatters it.")
+        warn(f"The manifest puts {listing(shared)} in both train and test, which flatters it.")
     overlapping = _overlapping(epochs, split, layout)
     if overlapping:
         notice(
@@ -75,6 +80,12 @@ def describe_split(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> d
         "subjects": subjects,
         "epochs_sharing_frames": overlapping,
     }
+
+
+def missing_states(epochs: pd.DataFrame, split: Split, part: str) -> list[str]:
+    """The states that train has, and `part` lacks."""
+    present = set(epochs.state[split.parts == part])
+    return [s for s in epochs.state[split.parts == "train"].unique() if s not in present]
 
 
 def _overlapping(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> int:
@@ -127,35 +138,51 @@ def _method(epochs: pd.DataFrame, asked: str) -> str:
 
 
 def _as_given(
-    epochs: pd.DataFrame, settings: SplitSettings, random: np.random.Generator
+    epochs: pd.DataFrame, settings: SplitSettings, random: np.random.Generator, mend: bool
 ) -> np.ndarray:
     parts = epochs.given_split.to_numpy(dtype="<U7")
     is_train = parts == "train"
     if "val" not in parts and is_train.any():
         unit = "subject" if epochs.subject[is_train].nunique() >= _FEWEST_SUBJECTS else "epoch"
         notice(f"The manifest has no val rows, so some of train is set aside, by {unit}.")
-        parts[is_train] = _deal(epochs[is_train], unit, {"val": settings.val}, random)
+        parts[is_train] = _deal(epochs[is_train], unit, {"val": settings.val}, random, mend)
     return parts
 
 
 def _folds(
-    epochs: pd.DataFrame, method: str, settings: SplitSettings, random: np.random.Generator
+    epochs: pd.DataFrame,
+    method: str,
+    settings: SplitSettings,
+    random: np.random.Generator,
+    mend: bool,
 ) -> list[np.ndarray]:
     subjects = list(epochs.subject.unique()) if method == "loso" else _mixed(epochs, random)
     count = len(subjects) if method == "loso" else settings.folds
     if not 2 <= count <= len(subjects):
         raise InputError(f"split.folds is {count}; with these subjects give 2 to {len(subjects)}.")
-    order, folds = np.array_split(np.array(subjects), count), []
-    for own in order:
-        is_test = epochs.subject.isin(own).to_numpy()
+    groups = np.array_split(np.array(subjects), count)
+    fold_of = epochs.subject.map(
+        {s: fold for fold, group in enumerate(groups) for s in group}
+    ).to_numpy()
+    if mend and method == "kfold":
+        fold_of = with_every_state(
+            fold_of, epochs.subject.to_numpy(), epochs.label.to_numpy(), np.array(subjects)
+        )
+    folds = []
+    for fold in range(count):
+        is_test = fold_of == fold
         parts = np.full(len(epochs), "test", "<U7")
-        parts[~is_test] = _deal(epochs[~is_test], "subject", {"val": settings.val}, random)
+        parts[~is_test] = _deal(epochs[~is_test], "subject", {"val": settings.val}, random, mend)
         folds.append(parts)
     return folds
 
 
 def _deal(
-    epochs: pd.DataFrame, unit: str, shares: dict[str, float], random: np.random.Generator
+    epochs: pd.DataFrame,
+    unit: str,
+    shares: dict[str, float],
+    random: np.random.Generator,
+    mend: bool,
 ) -> np.ndarray:
     """Give each part its share of the subjects or epochs, at least one, and train the rest."""
     by_subject = unit == "subject"
@@ -163,9 +190,12 @@ def _deal(
     order = _mixed(epochs, random) if by_subject else random.permutation(units).tolist()
     parts = np.full(len(epochs), "train", "<U7")
     counts = {part: max(1, round(share * len(order))) for part, share in shares.items()}
+    dealt = 0
     for part, count in counts.items():
-        parts[pd.Series(units).isin(order[:count])] = part
-        order = order[count:]
+        parts[pd.Series(units).isin(order[dealt : dealt + count])] = part
+        dealt += count
+    if mend and len(parts):
+        return with_every_state(parts, units, epochs.label.to_numpy(), np.array(order))
     return parts
 
 

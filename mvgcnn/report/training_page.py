@@ -17,7 +17,7 @@ def write_training_report(folder: Path, metrics: dict[str, Any]) -> None:
     data, model, split = metrics["data"], metrics["model"], metrics["split"]
     title = "Cross-validation" if "folds" in metrics else "Training run"
     names = "Model", reference_title(data["simulated"])
-    page = Page(title, data["simulated"], metrics["notices"])
+    page = Page(title, data["simulated"], metrics["notices"], warnings=metrics["warnings"])
     page.details(
         {
             "data": f"{data['source']}: {data['path']}",

@@ -16,7 +16,7 @@ from mvgcnn.models.model_file import load_tensors, save_tensors
 from mvgcnn.notices import log, show_log
 from mvgcnn.progress import progress
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2  # version 1 lacks best_pass
 _ADVICE = (
     ".*does not have many workers",
     ".*exists and is not empty",
@@ -58,7 +58,7 @@ class PassProgress(pl.Callback):
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         self.bar.close()
         if trainer.is_global_zero:
-            last = module.history[-1]
+            last = module.history.passes[-1]
             log.info(
                 f"{self.title}: loss {last['train_loss']:.4f}; validation loss "
                 f"{last['val_loss']:.4f}, accuracy {last['val_accuracy']:.3f}, "

@@ -10,12 +10,14 @@ from scipy.special import log_softmax, softmax
 
 from mvgcnn.data.datamodule import EVALUATION_BATCH, EpochDataModule
 from mvgcnn.models.network import Network, state_logits
+from mvgcnn.notices import notice
 from mvgcnn.progress import track
 from mvgcnn.sleep.agreement import agreement, agreement_by_subject, calibration
 from mvgcnn.sleep.hypnogram import Hypnogram
 
 # A small validation set without errors would otherwise ask for a temperature of zero.
 _TEMPERATURES = (0.2, 5.0)
+_FEWEST_TO_CALIBRATE = 50
 
 
 def part_logits(network: Network, data: EpochDataModule, part: str) -> np.ndarray:
@@ -29,6 +31,15 @@ def part_logits(network: Network, data: EpochDataModule, part: str) -> np.ndarra
 
 
 def fit_temperature(logits: np.ndarray, labels: np.ndarray) -> float:
+    """The temperature that makes the labels most likely; 1 where they are too few to tell."""
+    if len(labels) < _FEWEST_TO_CALIBRATE or len(set(labels)) < 2:
+        notice(
+            f"No temperature is fitted, so confidence is not calibrated: that needs "
+            f"{_FEWEST_TO_CALIBRATE} validation epochs of two states, and there are {len(labels)} "
+            f"of {len(set(labels))}."
+        )
+        return 1.0
+
     def log_loss(temperature: float) -> float:
         return -log_softmax(logits / temperature, axis=1)[np.arange(len(labels)), labels].mean()
 

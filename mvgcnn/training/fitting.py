@@ -28,7 +28,8 @@ from mvgcnn.training.callbacks import (
     SafeCheckpoints,
     quieten_lightning,
 )
-from mvgcnn.training.module import Classifier, has_stalled
+from mvgcnn.training.history import History
+from mvgcnn.training.module import Classifier
 from mvgcnn.training.settings import Settings
 
 
@@ -42,29 +43,30 @@ def fit_network(
     data: EpochDataModule,
     state_weights: np.ndarray,
     settings: Settings,
+    select: str,
     folder: Path,
-) -> list[dict[str, float]]:
-    """Leave the best weights in `network`, and return the history. Resumes a broken run."""
+) -> History | None:
+    """Leave the weights of the pass that is best by `select` in `network`. Resumes a broken run."""
     loss = FocalLoss(
         settings.loss.gamma, torch.tensor(settings.loss.weight * state_weights).float()
     )
-    module, last = Classifier(network.train(), loss, settings), folder / "checkpoints" / "last.ckpt"
-    history = SafeCheckpoints().load_checkpoint(last)["history"] if last.is_file() else []
-    if history:
-        log.info(f"Resuming after pass {history[-1]['pass']} from {last}")
-    if not history or not (
-        len(history) >= settings.trainer["max_epochs"] or has_stalled(history, settings)
-    ):
-        trainer, data.passes_done = _trainer(settings, folder), len(history)
+    last, history = folder / "checkpoints" / "last.ckpt", History()
+    if last.is_file():
+        history = History.from_checkpoint(SafeCheckpoints().load_checkpoint(last), settings.select)
+        log.info(f"Resuming after pass {history.passes_done} from {last}")
+    is_done = history.passes_done >= settings.trainer["max_epochs"]
+    if not (is_done or history.has_stalled(settings.patience)):
+        module = Classifier(network.train(), loss, settings, select)
+        trainer, data.passes_done = _trainer(settings, folder), history.passes_done
         with writing(folder):
-            trainer.fit(module, datamodule=data, ckpt_path=last if history else None)
+            trainer.fit(module, datamodule=data, ckpt_path=last if history.passes else None)
         data.trainer = None  # the next fold may have to pickle the DataModule
     if not is_first_process():
-        return []
+        return None
     # From the file, since spawned processes may have done the training.
     checkpoint = SafeCheckpoints().load_checkpoint(last)
     network.load_state_dict(checkpoint["best_weights"])
-    return checkpoint["history"]
+    return History.from_checkpoint(checkpoint, settings.select)
 
 
 def _trainer(settings: Settings, folder: Path) -> pl.Trainer:

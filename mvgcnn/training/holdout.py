@@ -1,5 +1,6 @@
 """The sleep report of a held-out subject: the paper's Table 3 and Fig. 4."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from mvgcnn.data.datamodule import EpochDataModule
@@ -18,7 +19,9 @@ def write_holdout_report(
     """Scored from the recordings, as a user would, so that artifacts leave no gaps."""
     parts, details = [], {"model": str(folder.parent / "model.pt"), "smoothing": "none"}
     for listing in data.listings:
-        for source in (own for own in listing.sources if own.subject in subjects):
+        for source in listing.sources:
+            if source.subject not in subjects or source.name in data.cohort.too_short:
+                continue
             given = (
                 {source.name: read_scoring(source.scoring, source.codes, source.name)}
                 if source.scoring
@@ -26,9 +29,11 @@ def write_holdout_report(
             )
             manual = ManualScorings(given, source.codes, source.scoring_epoch_s)
             recording = Input(source.path, source.name, source.subject)
-            parts.append(
-                score_input(recording, model, Reading(source.options, listing.atlas), manual)
-            )
+            part = score_input(recording, model, Reading(source.options, listing.atlas), manual)
+            if source.state:
+                state = model.spec.merged_states.get(source.state, source.state)
+                part = replace(part, table=part.table.assign(manual=state))
+            parts.append(part)
             if listing.kind == "physionet" and not data.cohort.simulated:
                 details["paper"] = TABLE_3
     write_results(Hypnogram.concatenate(parts), folder, details, ["figures"])

@@ -18,7 +18,7 @@ from mvgcnn.io.results import read_csv, write_csv
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
 from mvgcnn.models.spec import NETWORKS
-from mvgcnn.notices import collect_notices, log, notice
+from mvgcnn.notices import collect_notices, collect_warnings, log, notice, warn
 from mvgcnn.report.training_page import write_training_report
 from mvgcnn.sleep.agreement import bootstrap_over_subjects
 from mvgcnn.training import evaluation, run_folder
@@ -38,7 +38,7 @@ def train(settings: Settings, folder: Path) -> dict[str, Any]:
     if is_first_process():
         run_folder.check_free(folder, settings)
     as_given = settings
-    with collect_notices() as notices:
+    with collect_notices() as notices, collect_warnings() as warnings:
         initial = load_model(settings.init, "cpu") if settings.init else None
         settings = _like(initial, settings) if initial else settings
         data = _data_module(settings, initial)
@@ -49,7 +49,7 @@ def train(settings: Settings, folder: Path) -> dict[str, Any]:
             f"{cohort.epochs.subject.nunique()} subject(s), {len(cohort.regions)} region(s) x "
             f"{cohort.layout.frames} frames; states {listing(cohort.states)}"
         )
-        splits = make_splits(cohort.epochs, settings.split)
+        splits = _splits(cohort.epochs, settings, folder)
         if is_first_process():
             run_folder.claim(folder, as_given, _digest(cohort.epochs, splits))
 
@@ -58,7 +58,7 @@ def train(settings: Settings, folder: Path) -> dict[str, Any]:
                 return {}
             metrics = {"mvgcnn": __version__, "data": _describe_data(data), "seed": settings.seed}
             metrics |= {"simulated": cohort.simulated} | results
-            metrics |= {"paper": paper_results(metrics), "notices": notices}
+            metrics |= {"paper": paper_results(metrics), "notices": notices, "warnings": warnings}
             write_training_report(own_folder, metrics)
             write_json(own_folder / run_folder.METRICS, metrics)
             return metrics
@@ -71,6 +71,15 @@ def train(settings: Settings, folder: Path) -> dict[str, Any]:
             if not (own / run_folder.METRICS).exists():
                 finish(own, run_split(settings, data, split, initial, own))
         return finish(folder, _pooled(folders, folder, settings.seed)) if is_first_process() else {}
+
+
+def _splits(epochs: pd.DataFrame, settings: Settings, folder: Path) -> list[Split]:
+    """A run that version 0.1.0 began goes on with its own split, which may lack a state."""
+    if not settings.overwrite and (begun_with := run_folder.digest_of_begun_run(folder)):
+        unmended = make_splits(epochs, settings.split, mend=False)
+        if _digest(epochs, unmended) == begun_with:
+            return unmended
+    return make_splits(epochs, settings.split)
 
 
 def _digest(epochs: pd.DataFrame, splits: list[Split]) -> str:
@@ -147,6 +156,8 @@ def _pooled(folds: list[Path], folder: Path, seed: int) -> dict[str, Any]:
     each = [run_folder.read_metrics(fold) for fold in folds]
     table = pd.concat([read_csv(fold / "predictions.csv") for fold in folds], ignore_index=True)
     write_csv(folder / "predictions.csv", table)
+    for message in (text for metrics in each for text in metrics.get("warnings", ())):
+        warn(message)  # also those of folds that were finished before a break
     states = tuple(each[0]["model"]["states"])
     test = evaluation.results(table.astype({"confidence": float}), states)
     return {

@@ -13,6 +13,7 @@ from mvgcnn.data.datamodule import PADDING, Batch
 from mvgcnn.errors import InputError
 from mvgcnn.models.loss import FocalLoss
 from mvgcnn.models.network import Network, state_logits
+from mvgcnn.training.history import History
 from mvgcnn.training.settings import Settings
 
 _WARM_UP_SHARE = 0.05
@@ -23,8 +24,9 @@ class Classifier(pl.LightningModule):
     """Keeps its history and its best weights in its own checkpoint. One file then holds the whole
     state of a run, and a crash cannot leave a best and a last one that disagree."""
 
-    def __init__(self, network: Network, loss: FocalLoss, settings: Settings) -> None:
+    def __init__(self, network: Network, loss: FocalLoss, settings: Settings, select: str) -> None:
         super().__init__()
+        self.select = select
         self.network, self.loss, self.settings = network, loss, settings
         states = network.shape.states
         self.train_loss, self.val_loss = MeanMetric(), MeanMetric()
@@ -35,7 +37,7 @@ class Classifier(pl.LightningModule):
             },
             compute_groups=False,
         )
-        self.history: list[dict[str, float]] = []
+        self.history = History()
         self.best_weights: dict[str, Tensor] = {}
 
     def on_train_epoch_start(self) -> None:
@@ -63,15 +65,14 @@ class Classifier(pl.LightningModule):
         for metric in (self.train_loss, self.val_loss, self.val_metrics):
             metric.reset()
         record = {"pass": self.current_epoch + 1} | {name: float(v) for name, v in values.items()}
-        self.history.append(record)
         for logger in self.loggers:
             logger.log_metrics(record, step=self.global_step)
             logger.save()
-        if best_pass(self.history, self.settings.select) == record["pass"]:
+        if self.history.add(record, self.select):
             self.best_weights = {
                 k: v.detach().cpu().clone() for k, v in self.network.state_dict().items()
             }
-        if has_stalled(self.history, self.settings):
+        if self.history.has_stalled(self.settings.patience):
             self.trainer.should_stop = True
 
     def configure_optimizers(self) -> Any:
@@ -98,22 +99,12 @@ class Classifier(pl.LightningModule):
         }
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint.update(history=self.history, best_weights=self.best_weights)
+        checkpoint.update(
+            history=self.history.passes,
+            best_pass=self.history.best_pass,
+            best_weights=self.best_weights,
+        )
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.history, self.best_weights = checkpoint["history"], checkpoint["best_weights"]
-
-
-def best_pass(history: list[dict[str, float]], select: str) -> int:
-    """The loss settles ties, and decides alone where kappa is not defined."""
-
-    def merit(record: dict[str, float]) -> tuple[float, float]:
-        first = 0.0 if select == "loss" else record[f"val_{select}"]
-        return (-math.inf if math.isnan(first) else first), -record["val_loss"]
-
-    return int(max(history, key=merit)["pass"])
-
-
-def has_stalled(history: list[dict[str, float]], settings: Settings) -> bool:
-    waited = history[-1]["pass"] - best_pass(history, settings.select)
-    return settings.patience is not None and waited >= settings.patience
+        self.history = History.from_checkpoint(checkpoint, self.settings.select)
+        self.best_weights = checkpoint["best_weights"]

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import torch
 
+from mvgcnn.data.cohort import Cohort
 from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.data.quality import TrainingProfile
-from mvgcnn.data.splits import Split, describe_split
+from mvgcnn.data.splits import Split, describe_split, missing_states
 from mvgcnn.errors import InputError, listing
 from mvgcnn.graphs.visibility import choose_device
 from mvgcnn.models.amplitude import Amplitude
@@ -26,7 +27,6 @@ from mvgcnn.training import evaluation
 from mvgcnn.training.baseline import fit_baseline
 from mvgcnn.training.fitting import fit_network, is_first_process
 from mvgcnn.training.holdout import write_holdout_report
-from mvgcnn.training.module import best_pass
 from mvgcnn.training.settings import Settings
 
 
@@ -43,13 +43,14 @@ def run_split(
     sizes = ", ".join(f"{count:,} {part}" for part, count in metrics["split"]["epochs"].items())
     log.info(f"Split by {split.method}: {sizes} epochs")
     train = cohort.epochs.iloc[split.rows("train")].assign(duration_s=cohort.layout.step_s)
-    counts = _state_counts(train, cohort.states)
+    counts = _state_counts(train, cohort)
     is_balanced = settings.loss.balance != "none"
     spec = _spec(settings, data, train, np.sign(counts) if is_balanced else counts)
     data.use(
         split, spec.amplitude.step if spec.amplitude else 1.0, settings.loss.balance == "sampling"
     )
 
+    select = _selection(cohort.epochs, split, settings.select)
     torch.manual_seed(settings.seed)
     network = spec.build_network()
     if initial and _start_from(initial, network, spec, settings.freeze):
@@ -60,8 +61,8 @@ def run_split(
         fit_baseline(network, data, weights if is_balanced else np.ones(len(counts)))
     else:
         weights = weights if settings.loss.balance == "weights" else np.ones(len(counts))
-        if history := fit_network(network, data, weights, settings, folder):
-            metrics |= {"history": history, "best_pass": best_pass(history, settings.select)}
+        if history := fit_network(network, data, weights, settings, select, folder):
+            metrics |= {"history": history.passes, "best_pass": history.best_pass, "select": select}
     if not is_first_process():
         return {}
 
@@ -104,7 +105,24 @@ def needs_traces(settings: Settings) -> bool:
     return NETWORKS[settings.model.name].needs_traces or settings.graph["weight"] is not None
 
 
-def _state_counts(train: pd.DataFrame, states: tuple[str, ...]) -> np.ndarray:
+def _selection(epochs: pd.DataFrame, split: Split, asked: str) -> str:
+    """The validation figure that picks the pass to keep. Warns of parts that lack a state."""
+    remedy = "Add recordings that have it, or choose another split."
+    # The folds of a cross-validation are judged together.
+    if split.fold is None and (lacking := missing_states(epochs, split, "test")):
+        warn(f"No test epoch is {listing(lacking)}, so the test says nothing about that. {remedy}")
+    if lacking := missing_states(epochs, split, "val"):
+        where = f" of fold {split.fold}" if split.fold else ""
+        warn(
+            f"No validation epoch{where} is {listing(lacking)}, so the model is selected by its "
+            f"validation loss alone. {remedy}"
+        )
+        return "loss"
+    return asked
+
+
+def _state_counts(train: pd.DataFrame, cohort: Cohort) -> np.ndarray:
+    states = cohort.states
     counts = np.bincount(train.label, minlength=len(states))
     if np.count_nonzero(counts) < 2:
         raise InputError(
@@ -112,7 +130,8 @@ def _state_counts(train: pd.DataFrame, states: tuple[str, ...]) -> np.ndarray:
             "Add recordings, or choose another split."
         )
     if absent := [state for state, count in zip(states, counts, strict=True) if not count]:
-        notice(f"No training epoch is {listing(absent)}, so the model cannot learn that state.")
+        say = warn if cohort.epochs.state.isin(absent).any() else notice
+        say(f"No training epoch is {listing(absent)}, so the model cannot learn that state.")
     return counts
 
 

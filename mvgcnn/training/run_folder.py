@@ -54,19 +54,23 @@ def check_free(folder: Path, settings: Settings) -> None:
 
 def claim(folder: Path, settings: Settings, data_digest: str) -> None:
     """Called once the data is read, so that a typo never costs the earlier results."""
-    digest = folder / _DIGEST
     if settings.overwrite:
         for path in _begun(folder):
             remove(path)
-    elif _begun(folder) and digest.is_file() and digest.read_text() != data_digest:
+    elif digest_of_begun_run(folder) not in (None, data_digest):
         raise InputError(
             f"{folder}: holds a broken-off run whose data or split has changed since. {_REMEDY}"
         )
     remove(folder / FAILURE)
-    write_text(digest, data_digest)
+    write_text(folder / _DIGEST, data_digest)
     write_text(
         folder / CONFIG, yaml.safe_dump(asdict(settings), sort_keys=False, allow_unicode=True)
     )
+
+
+def digest_of_begun_run(folder: Path) -> str | None:
+    digest = folder / _DIGEST
+    return digest.read_text() if _begun(folder) and digest.is_file() else None
 
 
 def _begun(folder: Path) -> list[Path]:

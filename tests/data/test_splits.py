@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,3 +74,52 @@ def test_subjects_with_one_label_each_are_dealt_in_proportion():
     epochs = cohort(30).assign(label=lambda table: table.run // 10)
     (split,) = make_splits(epochs, SplitSettings())
     assert epochs.label[split.parts == "test"].value_counts().tolist() == [20, 20, 20]
+
+
+def of_subjects(states):
+    """Each subject has 12 epochs, with the labels that its string of digits lists."""
+    labels = np.concatenate([np.resize([int(digit) for digit in text], 12) for text in states])
+    subjects = np.repeat([f"m{n}" for n in range(len(states))], 12)
+    return pd.DataFrame({"subject": subjects, "label": labels, "given_split": ""})
+
+
+def labels_by_part(epochs, split):
+    return [set(epochs.label[split.parts == part]) for part in ("train", "val", "test")]
+
+
+@pytest.mark.parametrize(
+    ("method", "states"),
+    [
+        ("subject", ["0"] * 5 + ["1"] * 4 + ["2"] * 3),
+        ("subject", ["0", "0", "01", "01", "012", "012", "012"]),
+        ("kfold", ["0"] * 4 + ["01"] * 2 + ["012"] * 6),
+        ("epoch", ["000000000012"] * 3),
+    ],
+)
+def test_every_part_gets_every_state(method, states):
+    epochs, mended = of_subjects(states), 0
+    for seed in range(10):
+        settings = SplitSettings(method, folds=3, seed=seed)
+        splits, drawn = make_splits(epochs, settings), make_splits(epochs, settings, mend=False)
+        for split in splits:
+            assert labels_by_part(epochs, split) == [{0, 1, 2}] * 3
+            if method != "epoch":
+                assert pd.Series(split.parts).groupby(epochs.subject).nunique().max() == 1
+        if all(labels_by_part(epochs, split) == [{0, 1, 2}] * 3 for split in drawn):
+            assert all((a.parts == b.parts).all() for a, b in zip(splits, drawn, strict=True))
+        else:
+            mended += 1
+    assert mended
+
+
+def test_mending_finds_a_full_split_whenever_trying_all_does():
+    random, names = np.random.default_rng(0), np.array(["train", "val", "test"])
+    for _ in range(30):
+        states = random.choice(["0", "1", "2", "01", "02", "12", "012"], 6)
+        epochs = of_subjects(states)
+        is_possible = any(
+            all(len(set("".join(states[np.array(parts) == part]))) == 3 for part in names)
+            for parts in product(names, repeat=6)
+        )
+        (split,) = make_splits(epochs, SplitSettings("subject"))
+        assert (labels_by_part(epochs, split) == [{0, 1, 2}] * 3) == is_possible

@@ -1,0 +1,42 @@
+"""The figures of each pass, and which pass is the best so far."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class History:
+    """`passes` has one record a pass. The weights of `best_pass` are the ones that are kept."""
+
+    passes: list[dict[str, float]] = field(default_factory=list)
+    best_pass: int = 0
+
+    @classmethod
+    def from_checkpoint(cls, checkpoint: dict[str, Any], select: str) -> "History":
+        """Version 1 does not state its best pass, and always chose it by the setting `select`."""
+        passes = checkpoint["history"]
+        best = max(passes, key=lambda record: _merit(record, select), default={"pass": 0})
+        return cls(passes, int(checkpoint.get("best_pass", best["pass"])))
+
+    def add(self, record: dict[str, float], select: str) -> bool:
+        """Returns whether this pass is the best so far."""
+        kept = [_merit(old, select) for old in self.passes if old["pass"] == self.best_pass]
+        self.passes.append(record)
+        is_best = not kept or _merit(record, select) > max(kept)
+        if is_best:
+            self.best_pass = int(record["pass"])
+        return is_best
+
+    @property
+    def passes_done(self) -> int:
+        return int(self.passes[-1]["pass"]) if self.passes else 0
+
+    def has_stalled(self, patience: int | None) -> bool:
+        return patience is not None and self.passes_done - self.best_pass >= patience
+
+
+def _merit(record: dict[str, float], select: str) -> tuple[float, float]:
+    """The loss settles ties, and decides alone where kappa is not defined."""
+    first = 0.0 if select == "loss" else record[f"val_{select}"]
+    return (-math.inf if math.isnan(first) else first), -record["val_loss"]
