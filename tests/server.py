@@ -1,5 +1,6 @@
 """A file server on loopback that can misbehave."""
 
+import gzip
 import re
 import threading
 from contextlib import contextmanager
@@ -19,8 +20,11 @@ class Handler(BaseHTTPRequestHandler):
         server.requests.append((name, self.headers.get("Range")))
         fault = server.faults[name].pop(0) if server.faults.get(name) else None
         content = server.files.get(name)
+        if isinstance(fault, dict):
+            return self.answer(429, b"", headers=fault)
         if content is None or isinstance(fault, int):
             return self.answer(fault or 404, b"")
+        content = gzip.compress(content, mtime=0) if server.compresses else content
         asked = re.fullmatch(r"bytes=(\d+)-", self.headers.get("Range", ""))
         start = int(asked[1]) if asked and server.honours_range else 0
         if start and start >= len(content):
@@ -35,20 +39,26 @@ class Handler(BaseHTTPRequestHandler):
             server.closing.wait(120)
         return None
 
-    def answer(self, status, body, length=None, extent=None):
+    def answer(self, status, body, length=None, extent=None, headers=None):
         self.send_response(status)
         self.send_header("Content-Length", str(len(body) if length is None else length))
         if extent:
             self.send_header("Content-Range", f"bytes {extent}")
+        if self.server.compresses and body:
+            self.send_header("Content-Encoding", "gzip")
+        for name, value in (headers or {}).items():
+            self.send_header(name, value)
         self.end_headers()
         self.wfile.write(body)
 
 
 @contextmanager
 def serving(files):
-    """`faults[name]` lists what goes wrong with its next requests: a status, "cut" or "stall"."""
+    """`faults[name]` lists what goes wrong with its next requests: a status, "cut", "stall",
+    or the headers of a 429."""
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     server.files, server.faults, server.requests, server.honours_range = files, {}, [], True
+    server.compresses = False
     server.stalled, server.closing = threading.Event(), threading.Event()
     server.url = f"http://127.0.0.1:{server.server_port}"
     threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()

@@ -14,14 +14,14 @@ from urllib.parse import quote, unquote
 from mvgcnn.data.published import find_atlas
 from mvgcnn.errors import InputError, StorageError, listing, reading
 from mvgcnn.home import downloads_folder
-from mvgcnn.imaging.atlas import AnyAtlas, load_atlas
+from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.imaging.parcellation import traces_of
 from mvgcnn.io import download as net
-from mvgcnn.io.atomic import locked, remove, write_json
+from mvgcnn.io.atomic import locked, remove, write_json, write_text
 from mvgcnn.io.readers import open_recording
 from mvgcnn.io.text import natural_key
 from mvgcnn.io.traces_file import NewerFormatError, read_traces, write_traces
-from mvgcnn.notices import log, notice
+from mvgcnn.notices import log, notice, warn
 from mvgcnn.progress import track
 
 BASE_URL = "https://physionet.org/files/calcium-imaging-sleep-state/1.0.1"
@@ -55,15 +55,30 @@ def fetch_physionet(
     def url_of(path: PurePosixPath) -> str:
         return f"{base_url}/{quote(str(path))}"
 
-    def fetch(path: PurePosixPath, into: str) -> Path:
-        net.download(url_of(path), folder / into / path, checksums[path])
-        return folder / into / path
+    def fetch(path: PurePosixPath, into: str) -> Path | None:
+        """None if the server lacks it. Later runs then ask just once, and need no network."""
+        url, mark = url_of(path), folder / "missing" / f"{path}.txt"
+        if not mark.exists() or net.is_available(url):
+            try:
+                net.download(url, folder / into / path, checksums[path])
+            except net.NotFoundError as error:
+                write_text(mark, f"{error}\n")
+            else:
+                remove(mark)
+                return folder / into / path
+        warn(
+            f"{url}: is in the list of files, but the server does not have it (404). The work "
+            "goes on without it, and it is asked for again next time."
+        )
+        return None
 
     own_atlas = [path for path in checksums if path.name.lower() == "atlas.mat"]
-    if atlas or not own_atlas:
-        regions = find_atlas(atlas or "published")
-    else:
-        regions = load_atlas(fetch(min(own_atlas, key=lambda path: len(path.parts)), "files"))
+    atlas_file = None
+    if own_atlas and not atlas:
+        atlas_file = fetch(min(own_atlas, key=lambda path: len(path.parts)), "files")
+        if not atlas_file:
+            notice("The published model's atlas is used in place of the database's own.")
+    regions = find_atlas(atlas_file or atlas or "published")
     reduced = folder / f"traces-{hashlib.sha256(regions.key.encode()).hexdigest()[:8]}"
     targets = {run: reduced / run.with_suffix(".h5") for run in runs}
 
@@ -74,6 +89,7 @@ def fetch_physionet(
 
     due = [run for run in runs if is_due(run)]
     absent = [run for run in due if not (folder / "files" / run).exists()]
+    absent = [run for run in absent if not (folder / "missing" / f"{run}.txt").exists()]
     if absent:
         sizes = [net.remote_size(url_of(run)) for run in track(absent, "Asking for sizes")]
         _check_space(folder, sizes, keep_movies)
@@ -86,11 +102,17 @@ def fetch_physionet(
             movie = _kept_movie(run, folder, checksums[run]) or fetch(
                 run, "files" if keep_movies else "passing"
             )
-            _reduce(movie, targets[run], regions, is_checked=checksums[run] is not None)
+            if movie:
+                _reduce(movie, targets[run], regions, is_checked=checksums[run] is not None)
             remove(folder / "passing" / run)
     for run in runs:
         remove(folder / "passing" / run)  # left by a crash just after its traces were written
-    return Database(targets, regions, folder)
+    ready = {run: path for run, path in targets.items() if run not in due or _is_sound(path)}
+    if not ready:
+        raise net.NotFoundError(
+            f"{base_url}: has none of the runs that it lists. Check the address."
+        )
+    return Database(ready, regions, folder)
 
 
 def local_physionet(folder: Path, mice: Iterable[object] | None, atlas: str | None) -> Database:

@@ -8,9 +8,12 @@ from pathlib import Path, PurePosixPath
 from typing import TypeVar
 
 import requests
+from urllib3.exceptions import InvalidHeader
+from urllib3.util import Retry
 
 from mvgcnn.errors import InputError
 from mvgcnn.io.atomic import locked, writing
+from mvgcnn.notices import log
 from mvgcnn.progress import progress
 
 Result = TypeVar("Result")
@@ -18,6 +21,7 @@ Result = TypeVar("Result")
 ATTEMPTS = 5
 TIMEOUT_S = 60.0
 FIRST_WAIT_S = 1.0
+_LONGEST_WAIT_S = 15 * 60
 _BLOCK_BYTES = 2**16
 _LONGEST_TEXT_BYTES = 2**24
 _AS_STORED = {"Accept-Encoding": "identity"}
@@ -32,7 +36,11 @@ class NotFoundError(DownloadError):
 
 
 class _PassingError(Exception):
-    """Worth another attempt."""
+    """Worth another attempt, after at least `wait_s`."""
+
+    def __init__(self, cause: str, wait_s: float = 0.0) -> None:
+        super().__init__(cause)
+        self.wait_s = wait_s
 
 
 def download(url: str, target: Path, sha256: str | None) -> None:
@@ -74,6 +82,15 @@ def remote_size(url: str) -> int | None:
     return int(length) if response.ok and length.isdigit() else None
 
 
+def is_available(url: str) -> bool:
+    """One attempt, without waiting for the file."""
+    try:
+        with requests.get(url, timeout=TIMEOUT_S / 6, stream=True) as response:
+            return response.ok
+    except requests.RequestException:
+        return False
+
+
 def safe_relative_path(name: str, source: str) -> PurePosixPath:
     """A path from a downloaded list, checked to stay inside the download folder."""
     path = PurePosixPath(name)
@@ -111,16 +128,37 @@ def _retry(url: str, attempt: Callable[[], Result], done: Callable[[], int] = in
                     f"{url}: could not be downloaded ({cause}). Check the address and the "
                     "connection, then run the command again; it goes on where it stopped."
                 ) from error
-            time.sleep(FIRST_WAIT_S * (2**failures - 1))
+            asked_s = error.wait_s if isinstance(error, _PassingError) else 0.0
+            if asked_s > _LONGEST_WAIT_S:
+                raise DownloadError(
+                    f"{url}: the server asks to wait {asked_s / 60:,.0f} minutes. Run the command "
+                    "again then; it goes on where it stopped."
+                ) from error
+            if asked_s:
+                log.info(f"Waiting {asked_s:.0f} s, as the server asks")
+            time.sleep(max(asked_s, FIRST_WAIT_S * (2**failures - 1)))
 
 
 def _check_status(url: str, response: requests.Response) -> None:
     status = response.status_code
     if status >= 500 or status in (408, 429):
-        raise _PassingError(f"the server answers {status}")
+        raise _PassingError(f"the server answers {status}", _retry_after_s(response))
     if status >= 400:
         kind = NotFoundError if status in (404, 410) else DownloadError
         raise kind(f"{url}: the server answers {status} {response.reason}. Check the address.")
+
+
+def _retry_after_s(response: requests.Response) -> float:
+    """The header holds seconds or a date."""
+    try:
+        return Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
+    except (InvalidHeader, ValueError, OverflowError):
+        return 0.0
+
+
+def _is_encoded(response: requests.Response) -> bool:
+    """If so, the reply's length and range count compressed bytes, not the file's."""
+    return response.headers.get("Content-Encoding", "identity").lower() != "identity"
 
 
 def _transfer(url: str, partial: Path, sha256: str | None) -> None:
@@ -133,7 +171,9 @@ def _transfer(url: str, partial: Path, sha256: str | None) -> None:
         else:
             _check_status(url, response)
             resumed = response.status_code == 206
-            is_whole = not resumed or extent.startswith(f"bytes {had}-")
+            is_whole = not resumed or (
+                extent.startswith(f"bytes {had}-") and not _is_encoded(response)
+            )
             had = had if resumed else 0  # the server may ignore Range and start again
             if is_whole:
                 _receive(url, response, partial, had)
@@ -151,7 +191,8 @@ def _transfer(url: str, partial: Path, sha256: str | None) -> None:
 def _receive(url: str, response: requests.Response, partial: Path, had: int) -> None:
     if "text/html" in response.headers.get("Content-Type", ""):
         raise _web_page_error(url)
-    total = had + int(response.headers.get("Content-Length", -had))
+    length = int(response.headers.get("Content-Length", 0))
+    total = had + length if length and not _is_encoded(response) else 0
     with progress(url.rsplit("/", 1)[-1], total, unit="B") as advance:
         advance(had)
         with writing(partial):
@@ -165,7 +206,7 @@ def _receive(url: str, response: requests.Response, partial: Path, had: int) -> 
                     while unwritten:
                         unwritten = unwritten[file.write(unwritten) :]
                 advance(len(block))
-    if _size(partial) < total:
+    if response.raw.tell() < length:
         raise _PassingError("the transfer was cut")
 
 

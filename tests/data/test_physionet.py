@@ -112,7 +112,6 @@ def test_without_checksums_the_folder_listing_serves(cli, site):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        (RUNS[2], None, "404"),
         (RUNS[2], b"<html>Log in", "web page"),
         (RUNS[2], b"something else", "checksum"),
         ("SHA256SUMS.txt", b"<html>Log in", "web page"),
@@ -125,6 +124,18 @@ def test_a_failure_is_named_and_the_next_attempt_finishes(cli, site, name, conte
     site.files[name] = sound
     assert cli("fetch", "physionet", "--base-url", site.url).status == 0
     assert [own for own, _ in site.requests].count(RUNS[0]) == 1
+
+
+def test_a_listed_file_that_is_gone_blocks_nothing(cli, site, tmp_path):
+    sound, site.files[RUNS[0]] = site.files[RUNS[0]], None
+    outcome = cli("fetch", "physionet", "--base-url", site.url)
+    assert outcome.status == 0 and "3 runs are ready" in outcome.out
+    assert f"Warning: {site.url}/{RUNS[0]}" in outcome.err
+    site.faults[RUNS[0]] = [503] * 9  # nor does a server that is down now
+    metrics = train(cli, tmp_path, f"data.base_url={site.url}", "data=physionet", "model=bandpower")
+    assert RUNS[0] in metrics["warnings"][0]
+    site.files[RUNS[0]], site.faults[RUNS[0]] = sound, []
+    assert list(map(str, fetch_physionet(base_url=site.url).runs)) == RUNS
 
 
 def test_space_is_checked_first(cli, site, monkeypatch):

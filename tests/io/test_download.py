@@ -1,5 +1,8 @@
 import hashlib
+import time
+from email.utils import formatdate
 
+import numpy as np
 import pytest
 
 from mvgcnn import InputError
@@ -62,3 +65,26 @@ def test_a_failure_leaves_no_file(server, target, content, faults, message, requ
 def test_a_listed_path_cannot_leave_its_folder(name):
     with pytest.raises(InputError, match="leads out"):
         safe_relative_path(name, "list")
+
+
+@pytest.mark.parametrize("honours_range", [True, False])
+@pytest.mark.parametrize("faults", [[], ["cut"]], ids=["whole", "cut"])
+@pytest.mark.parametrize("content", [np.random.default_rng(0).bytes(300_000), CONTENT * 3], ids=len)
+def test_a_compressed_reply(server, target, honours_range, faults, content):
+    server.files["file"], server.faults["file"] = content, list(faults)
+    server.compresses, server.honours_range = True, honours_range
+    download(f"{server.url}/file", target, None)
+    assert target.read_bytes() == content
+
+
+@pytest.mark.parametrize("as_date", [False, True])
+def test_retry_after_is_honoured(server, target, monkeypatch, as_date):
+    waits = []
+    monkeypatch.setattr("mvgcnn.io.download.time.sleep", waits.append)
+    asked = formatdate(time.time() + 120, usegmt=True) if as_date else "120"
+    server.faults["file"] = [{"Retry-After": asked}, {"Retry-After": "soon"}]
+    download(f"{server.url}/file", target, SHA256)
+    assert waits == [pytest.approx(120, abs=30), 0]
+    server.faults["file"] = [{"Retry-After": "7200"}]
+    with pytest.raises(InputError, match="wait 120 minutes"):
+        download(f"{server.url}/file", target.with_name("other"), SHA256)
