@@ -48,6 +48,7 @@ hydra:
     handlers:
       file:
         encoding: utf-8
+        errors: backslashreplace
   help:
     app_name: mvgcnn train
     template: |

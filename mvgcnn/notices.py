@@ -3,6 +3,7 @@
 A notice is routine: what was assumed or left out. A warning is a reason to distrust the result.
 """
 
+import io
 import logging
 import sys
 from collections.abc import Iterator
@@ -67,6 +68,8 @@ class _ToStandardError(logging.Handler):
 
 def show_log() -> None:
     """For commands: print notices, warnings and steps on standard error."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot print
     if not any(isinstance(handler, _ToStandardError) for handler in log.handlers):
         log.addHandler(_ToStandardError())
     log.setLevel(logging.INFO)

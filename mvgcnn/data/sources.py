@@ -7,6 +7,7 @@ from mvgcnn.data.settings import DataSettings
 from mvgcnn.errors import InputError
 from mvgcnn.io.folders import scoring_beside, subject_folders
 from mvgcnn.io.recording import ReadOptions
+from mvgcnn.io.text import readable
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,8 @@ def folder_sources(folder: Path, settings: DataSettings) -> list[Source]:
     return [
         Source(
             path,
-            f"{subject}/{path.name}",
-            subject,
+            readable(f"{subject}/{path.name}"),
+            readable(subject),
             ReadOptions(settings.variable, settings.rate_hz, settings.axes),
             scoring_beside(path),
             codes=settings.codes,

@@ -18,6 +18,7 @@ import psutil
 from filelock import FileLock, Timeout
 
 from mvgcnn.errors import InputError, StorageError
+from mvgcnn.io.text import readable
 from mvgcnn.notices import log
 
 
@@ -99,7 +100,7 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
-    write_bytes(path, text.encode("utf-8", errors="replace"))
+    write_bytes(path, readable(text).encode("utf-8"))
 
 
 def write_json(path: Path, content: Any) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from mvgcnn.errors import InputError, listing
 from mvgcnn.io.readers import RECORDING_SUFFIXES
 from mvgcnn.io.tables import TABLE_SUFFIXES
-from mvgcnn.io.text import natural_key
+from mvgcnn.io.text import natural_key, readable
 from mvgcnn.io.tiff import is_frame_folder
 
 _SCORING_ENDINGS = tuple(mark + word for word in ("scoring", "events") for mark in "_-.")
@@ -64,7 +64,7 @@ def short_names(paths: list[Path], keep_suffix: bool) -> dict[Path, str]:
 
     distinct = list(dict.fromkeys(paths))
     for depth in range(int(keep_suffix), 64):
-        names = {path: name(path, depth) for path in distinct}
+        names = {path: readable(name(path, depth)) for path in distinct}
         if max(Counter(names.values()).values(), default=1) == 1:
             break
     return names

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mvgcnn.errors import InputError
 from mvgcnn.io.tables import Row, Table
+from mvgcnn.io.text import as_file_name, readable
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class ManifestRow:
         text = self.text(*names)
         if text is None:
             return None
-        path = self.table.path.parent / Path(text.replace("\\", "/")).expanduser()
+        path = self.table.path.parent / Path(as_file_name(text).replace("\\", "/")).expanduser()
         found = _existing(path) or _existing(path.with_name(path.name + ".hea"))
         if found is None:
             raise self.error(f"{path} does not exist. Paths are relative to the manifest.")
@@ -49,7 +50,7 @@ class ManifestRow:
 
 def _existing(path: Path) -> Path | None:
     def key(name: str) -> str:
-        return unicodedata.normalize("NFC", name).casefold()
+        return unicodedata.normalize("NFC", readable(name)).casefold()
 
     try:
         if path.exists():

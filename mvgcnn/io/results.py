@@ -1,5 +1,6 @@
 """Result folders and result tables."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -9,7 +10,7 @@ import pandas as pd
 from mvgcnn.errors import InputError, listing
 from mvgcnn.io.atomic import remove, temporary_beside, write_bytes, writing
 from mvgcnn.io.tables import read_table
-from mvgcnn.io.text import FORMULA_STARTS
+from mvgcnn.io.text import FORMULA_STARTS, readable
 
 _UNFINISHED = ".unfinished"
 _WRITTEN = ".mvgcnn-files"
@@ -38,7 +39,7 @@ def results_folder(out: Path, overwrite: bool = False) -> Iterator[Path]:
             if overwrite:
                 _remove_earlier(out)
             names = [target.relative_to(out).as_posix() for target in moves.values()]
-            (out / _WRITTEN).write_text("\n".join(names), encoding="utf-8", errors="replace")
+            (out / _WRITTEN).write_bytes(os.fsencode("\n".join(names)))
             for file, target in moves.items():
                 target.parent.mkdir(parents=True, exist_ok=True)
                 file.replace(target)
@@ -53,7 +54,7 @@ def results_folder(out: Path, overwrite: bool = False) -> Iterator[Path]:
 def _remove_earlier(out: Path) -> None:
     """What we wrote here before, and nothing else, so that old and new results do not mix."""
     if (out / _WRITTEN).is_file():
-        for name in (out / _WRITTEN).read_text(encoding="utf-8", errors="replace").splitlines():
+        for name in os.fsdecode((out / _WRITTEN).read_bytes()).splitlines():
             if (out / name).is_file() and (out / name).resolve().is_relative_to(out.resolve()):
                 (out / name).unlink()
 
@@ -76,7 +77,7 @@ def write_csv(path: Path, table: pd.DataFrame, separator: str = ",") -> None:
     text = safe.to_csv(index=False, sep=separator, float_format="%.10g", lineterminator="\n")
     # Excel takes a file for UTF-8 only if it has a byte-order mark.
     needs_mark = separator == "," and not text.isascii()
-    write_bytes(path, text.encode("utf-8-sig" if needs_mark else "utf-8", errors="replace"))
+    write_bytes(path, readable(text).encode("utf-8-sig" if needs_mark else "utf-8"))
 
 
 def read_csv(path: Path) -> pd.DataFrame:

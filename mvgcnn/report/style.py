@@ -13,6 +13,7 @@ from matplotlib.rcsetup import cycler
 
 from mvgcnn.errors import check_choice
 from mvgcnn.io.atomic import write_bytes
+from mvgcnn.io.text import readable
 
 Arguments = ParamSpec("Arguments")
 
@@ -57,7 +58,7 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
 
 def plain(text: object) -> str:
     """Users' text for a label: matplotlib would take $...$ for a formula."""
-    return str(text).replace("$", r"\$")
+    return readable(str(text)).replace("$", r"\$")
 
 
 def state_title(state: str) -> str:

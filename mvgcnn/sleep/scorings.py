@@ -9,6 +9,7 @@ from mvgcnn.errors import InputError, listing
 from mvgcnn.io.scoring import USUAL_EPOCH_S, Scoring
 from mvgcnn.io.scoring_files import read_scorings
 from mvgcnn.io.states import NOT_STATES, SLEEP_STATES, in_usual_order
+from mvgcnn.io.text import readable
 from mvgcnn.limits import EPOCHS, SCORING_SECONDS, check_limit
 from mvgcnn.notices import collect_notices, notice, warn
 from mvgcnn.sleep.hypnogram import Hypnogram
@@ -45,7 +46,7 @@ def read_hypnogram(
             )
         tables = [
             _table(own, others.get(name), epoch_s).assign(
-                recording=name, subject=own.subject or Path(path).stem
+                recording=readable(name), subject=own.subject or readable(Path(path).stem)
             )
             for name, own in scorings.items()
         ]

@@ -12,6 +12,7 @@ from mvgcnn.errors import check_choice
 from mvgcnn.io.atomic import write_json
 from mvgcnn.io.results import write_csv
 from mvgcnn.io.states import ARTIFACT, NOT_STATES
+from mvgcnn.io.text import as_file_name
 from mvgcnn.report.page import Page, shown
 from mvgcnn.report.sleep_figures import spectra_figure
 from mvgcnn.report.sleep_sections import add_agreement, add_review, add_statistics, add_subjects
@@ -143,6 +144,7 @@ def _file_stems(names: Iterable[str]) -> dict[str, str]:
     stems: dict[str, str] = {}
     for name in names:
         stem = re.sub(r"[^\w-]+", "_", re.sub(r"(_events)?\.\w+$", "", name))[-100:]
+        stem = as_file_name(stem)
         stems[name] = stem if stem not in stems.values() else f"{stem}_{len(stems) + 1}"
     return stems
 
