@@ -2,9 +2,10 @@
 
 import hashlib
 import re
+import zipfile
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import torch
 
@@ -15,6 +16,7 @@ from mvgcnn.io.array_recordings import PAPER_RATE_HZ
 from mvgcnn.io.scoring import USUAL_EPOCH_S
 from mvgcnn.io.states import SLEEP_STATES
 from mvgcnn.io.tensor_bundle import read_tensors
+from mvgcnn.io.text import detect_encoding, read_lines
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import Loss, ModelSpec
 from mvgcnn.notices import notice
@@ -58,11 +60,34 @@ def with_published_facts(network: Network, spec: ModelSpec) -> ModelSpec:
 
 def checkpoint_prefix(path: Path) -> Path | None:
     """The prefix that `path` means: itself, one of its files, or a folder's latest checkpoint."""
+    if (path / "checkpoint").is_file():
+        return _named_as_latest(path / "checkpoint")
+    if path.name == "checkpoint" and path.is_file() and not zipfile.is_zipfile(path):
+        return _named_as_latest(path)
     if path.is_dir():
         indexes = {int(p.stem[5:]): p for p in path.glob("ckpt_*.index") if p.stem[5:].isdigit()}
         return indexes[max(indexes)].with_suffix("") if indexes else None
     prefix = Path(re.sub(r"\.(index|data-\d+-of-\d+)$", "", str(path)))
     return prefix if Path(f"{prefix}.index").is_file() else None
+
+
+def _named_as_latest(state_file: Path) -> Path:
+    """TensorFlow notes the latest there. An earlier training may have left higher numbers."""
+    text = "".join(read_lines(state_file, detect_encoding(state_file)))
+    line = re.search(r'^\s*model_checkpoint_path\s*:\s*"(.+)"', text, re.M)
+    if not line:
+        raise InputError(
+            f"{state_file}: has no model_checkpoint_path, so the latest checkpoint is not known. "
+            "Give one by its prefix, such as ckpt_38."
+        )
+    # The path may be one on the machine that trained it.
+    prefix = state_file.with_name(PureWindowsPath(line[1]).name or "?")
+    if not Path(f"{prefix}.index").is_file():
+        raise InputError(
+            f"{state_file}: names {prefix.name} as the latest checkpoint, and that is not in this "
+            "folder. Copy it here, or give another by its prefix, such as ckpt_38."
+        )
+    return prefix
 
 
 def read_checkpoint(

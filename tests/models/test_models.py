@@ -166,3 +166,16 @@ def test_only_a_plain_change_of_units_is_rescaled(size, gain, warning):
     with collect_warnings() as warnings:
         assert AMPLITUDE.gain_for(1.1 * size, None, "run") == pytest.approx(gain)
     assert [warning in text for text in warnings] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize("named", ["ckpt_5", "/home/lab/runs/ckpt_5", "D:\\\\runs\\\\ckpt_5"])
+def test_a_folders_checkpoint_file_names_the_latest(tmp_path, named):
+    for number in (5, 38):
+        (tmp_path / f"ckpt_{number}.index").touch()
+    assert authors.checkpoint_prefix(tmp_path) == tmp_path / "ckpt_38"
+    text = f'model_checkpoint_path: "{named}"\nall_model_checkpoint_paths: "ckpt_38"\n'
+    (tmp_path / "checkpoint").write_text(text)
+    assert authors.checkpoint_prefix(tmp_path) == tmp_path / "ckpt_5"
+    (tmp_path / "ckpt_5.index").unlink()
+    with pytest.raises(InputError, match="names ckpt_5 as the latest"):
+        load_model(tmp_path)
