@@ -9,6 +9,7 @@ import time
 import pytest
 
 from mvgcnn.io.download import download, partial_of
+from mvgcnn.training.module import Classifier
 from tests.builders import (
     ROOT,
     assert_refused,
@@ -119,3 +120,22 @@ def test_killed_while_writing_results(cli, tmp_path, pattern, count):
     assert read_json(tmp_path / "out/summary.json")["transitions"] == 2
     assert leftovers(tmp_path) == []
     assert_refused(cli(*arguments), "--overwrite")
+
+
+def test_sigterm_fails_the_job_and_leaves_it_resumable(cli, tmp_path, monkeypatch):
+    settings = (*write_cohort(tmp_path), "model=lag", "trainer.max_epochs=3")
+    step = Classifier.training_step
+
+    def terminated_in_pass_2(module, *arguments):
+        if module.current_epoch == 1:
+            signal.raise_signal(signal.SIGTERM)
+        return step(module, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Classifier, "training_step", terminated_in_pass_2)
+        outcome = cli("train", *settings, f"hydra.run.dir={tmp_path / 'broken'}")
+    assert outcome.status == 143 and "Stopped by SIGTERM" in outcome.err
+    assert not (tmp_path / "broken/metrics.json").exists()
+    train(cli, tmp_path / "broken", *settings)
+    train(cli, tmp_path / "whole", *settings)
+    assert same_weights(tmp_path / "broken", tmp_path / "whole")

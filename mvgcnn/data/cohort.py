@@ -118,7 +118,9 @@ def build_cohort(listings: list[Listing], request: Request) -> Cohort:
         tables.append(table.assign(run=len(runs)))
         runs.append(run)
     if not runs:
-        raise next(iter(too_short.values()))
+        raise next(
+            error for error in (*scorings, *too_short.values()) if isinstance(error, InputError)
+        )
     for short in too_short.values():
         notice(f"{short} It is left out.")
     epochs, states = _labelled(pd.concat(tables, ignore_index=True), request.task)

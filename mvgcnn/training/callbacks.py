@@ -1,6 +1,7 @@
 """What plugs into Lightning's trainer: progress, threads and safe checkpoints."""
 
 import logging
+import signal
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.io import CheckpointIO
+from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from mvgcnn.io.atomic import remove
 from mvgcnn.io.traces_file import check_version
@@ -17,6 +19,8 @@ from mvgcnn.notices import log, show_log
 from mvgcnn.progress import progress
 
 CHECKPOINT_VERSION = 2  # version 1 lacks best_pass
+TERMINATED = 128 + signal.SIGTERM  # the status that shells give for it
+HOW_TO_RESUME = "The same command with the same hydra.run.dir goes on from the last finished pass."
 _ADVICE = (
     ".*does not have many workers",
     ".*exists and is not empty",
@@ -57,7 +61,8 @@ class PassProgress(pl.Callback):
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         self.bar.close()
-        if trainer.is_global_zero:
+        # trainer.max_steps can end a pass before it is validated.
+        if trainer.is_global_zero and module.history.passes_done > trainer.current_epoch:
             last = module.history.passes[-1]
             log.info(
                 f"{self.title}: loss {last['train_loss']:.4f}; validation loss "
@@ -84,6 +89,18 @@ class RestTorchThreads(pl.Callback):
         self, trainer: pl.Trainer, module: pl.LightningModule, _: BaseException
     ) -> None:
         self.on_train_end(trainer, module)
+
+
+class FailOnSigterm(pl.Callback):
+    """Lightning ends with status 0, so a scheduler would take a killed job for a finished one."""
+
+    def on_exception(
+        self, trainer: pl.Trainer, module: pl.LightningModule, error: BaseException
+    ) -> None:
+        if isinstance(error, SIGTERMException):
+            error.code = TERMINATED
+            if trainer.is_global_zero:
+                log.error(f"Stopped by SIGTERM. {HOW_TO_RESUME}")
 
 
 class SafeCheckpoints(CheckpointIO):

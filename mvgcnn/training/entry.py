@@ -33,8 +33,12 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(f"Error: {explain_hydra_error(str(error), _all_keys())}")
     except InputError as error:
         sys.exit(f"Error: {error}")
-    except OSError as error:  # Hydra makes the run's folder and log itself
-        sys.exit(f"Error: {error.filename}: {error.strerror}. Choose another hydra.run.dir.")
+    except (OSError, ValueError) as error:
+        # Hydra makes the run's folder and log itself, and logging wraps the log's failure.
+        cause = error if isinstance(error, OSError) else error.__cause__
+        if not isinstance(cause, OSError):
+            raise
+        sys.exit(f"Error: {cause.filename}: {cause.strerror}. Choose another hydra.run.dir.")
     except KeyboardInterrupt:
         sys.exit("Stopped. The same command with the same hydra.run.dir goes on from here.")
 

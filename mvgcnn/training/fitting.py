@@ -1,6 +1,5 @@
 """Fitting a network's weights with Lightning."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +8,7 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger
-from pytorch_lightning.plugins.environments import (
-    LightningEnvironment,
-    SLURMEnvironment,
-    TorchElasticEnvironment,
-)
-from pytorch_lightning.strategies import DDPStrategy
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.errors import InputError
@@ -23,6 +17,8 @@ from mvgcnn.models.loss import FocalLoss
 from mvgcnn.models.network import Network
 from mvgcnn.notices import log
 from mvgcnn.training.callbacks import (
+    TERMINATED,
+    FailOnSigterm,
     PassProgress,
     RestTorchThreads,
     SafeCheckpoints,
@@ -30,12 +26,8 @@ from mvgcnn.training.callbacks import (
 )
 from mvgcnn.training.history import History
 from mvgcnn.training.module import Classifier
+from mvgcnn.training.processes import Processes, cluster_environment, strategy_for
 from mvgcnn.training.settings import Settings
-
-
-def is_first_process() -> bool:
-    """False in the further processes that torchrun or srun starts. They write nothing."""
-    return int(os.environ.get("RANK") or os.environ.get("SLURM_PROCID") or 0) == 0
 
 
 def fit_network(
@@ -45,6 +37,7 @@ def fit_network(
     settings: Settings,
     select: str,
     folder: Path,
+    processes: Processes,
 ) -> History | None:
     """Leave the weights of the pass that is best by `select` in `network`. Resumes a broken run."""
     loss = FocalLoss(
@@ -57,40 +50,39 @@ def fit_network(
     is_done = history.passes_done >= settings.trainer["max_epochs"]
     if not (is_done or history.has_stalled(settings.patience)):
         module = Classifier(network.train(), loss, settings, select)
-        trainer, data.passes_done = _trainer(settings, folder), history.passes_done
-        with writing(folder):
-            trainer.fit(module, datamodule=data, ckpt_path=last if history.passes else None)
+        trainer, data.passes_done = make_trainer(settings, folder), history.passes_done
+        try:
+            with writing(folder):
+                trainer.fit(module, datamodule=data, ckpt_path=last if history.passes else None)
+        except (MisconfigurationException, ValueError) as error:
+            # Some settings are checked only against the number of batches.
+            if isinstance(error, ValueError) and "val_check_interval" not in str(error):
+                raise
+            raise InputError(f"The trainer settings cannot be used: {error}") from error
+        if trainer.received_sigterm:  # too late for Lightning to act on it
+            raise SystemExit(TERMINATED)
         data.trainer = None  # the next fold may have to pickle the DataModule
-    if not is_first_process():
+    if not processes.is_first:
         return None
     # From the file, since spawned processes may have done the training.
-    checkpoint = SafeCheckpoints().load_checkpoint(last)
-    network.load_state_dict(checkpoint["best_weights"])
+    checkpoint = SafeCheckpoints().load_checkpoint(last) if last.is_file() else {}
+    if not checkpoint.get("history"):
+        raise InputError(
+            "Training ended before its first pass did. Raise trainer.max_steps or trainer.max_time."
+        )
+    network.float().load_state_dict(checkpoint["best_weights"])  # whatever trainer.precision is
     return History.from_checkpoint(checkpoint, settings.select)
 
 
-def _trainer(settings: Settings, folder: Path) -> pl.Trainer:
+def make_trainer(settings: Settings, folder: Path) -> pl.Trainer:
     quieten_lightning()
-    options: dict[str, Any] = dict(settings.trainer)
-    is_launched = TorchElasticEnvironment.detect() or int(os.environ.get("SLURM_NTASKS", 1)) > 1
-    devices = options["devices"]
-    is_parallel = options["num_nodes"] > 1 or devices not in (1, "1", [0])
-    if options["strategy"] in ("ddp", "ddp_spawn") or (
-        options["strategy"] == "auto" and is_parallel
-    ):
-        # Lightning's own launcher would run the whole command line again, a sweep included.
-        own_launch = is_launched or options["num_nodes"] > 1
-        options["strategy"] = DDPStrategy(start_method="popen" if own_launch else "spawn")
-    plugins: list[Any] = [SafeCheckpoints()]
-    if not is_launched and SLURMEnvironment.detect():
-        plugins.append(LightningEnvironment())  # a job of one task starts its own processes
     checkpoints = ModelCheckpoint(
         folder / "checkpoints", "last", enable_version_counter=False, save_on_train_epoch_end=True
     )
     fixed: dict[str, Any] = {
         "logger": _logger(settings.logger, folder),
-        "callbacks": [PassProgress(), RestTorchThreads(), checkpoints],
-        "plugins": plugins,
+        "callbacks": [PassProgress(), RestTorchThreads(), FailOnSigterm(), checkpoints],
+        "plugins": [SafeCheckpoints(), cluster_environment()],
         "default_root_dir": folder,
         "enable_progress_bar": False,
         "enable_model_summary": False,
@@ -98,7 +90,9 @@ def _trainer(settings: Settings, folder: Path) -> pl.Trainer:
         "use_distributed_sampler": False,
     }
     try:
-        return pl.Trainer(**fixed, **options)
+        return pl.Trainer(
+            **fixed, **settings.trainer | {"strategy": strategy_for(settings.trainer)}
+        )
     except Exception as error:
         raise InputError(f"The trainer settings cannot be used: {error}") from error
 

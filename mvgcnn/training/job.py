@@ -22,8 +22,9 @@ from mvgcnn.notices import collect_notices, collect_warnings, log, notice, warn
 from mvgcnn.report.training_page import write_training_report
 from mvgcnn.sleep.agreement import bootstrap_over_subjects
 from mvgcnn.training import evaluation, run_folder
-from mvgcnn.training.fitting import is_first_process
+from mvgcnn.training.fitting import make_trainer
 from mvgcnn.training.paper_results import paper_results
+from mvgcnn.training.processes import Processes
 from mvgcnn.training.run import needs_traces, run_split
 from mvgcnn.training.settings import Settings
 
@@ -35,8 +36,9 @@ _DIGESTED += ["run", "label"]
 def train(settings: Settings, folder: Path) -> dict[str, Any]:
     """Returns what it writes to metrics.json."""
     settings.check()
-    if is_first_process():
-        run_folder.check_free(folder, settings)
+    processes = Processes()
+    processes.connect(make_trainer(settings, folder))
+    processes.first_does(lambda: run_folder.check_free(folder, settings))
     as_given = settings
     with collect_notices() as notices, collect_warnings() as warnings:
         initial = load_model(settings.init, "cpu") if settings.init else None
@@ -49,12 +51,10 @@ def train(settings: Settings, folder: Path) -> dict[str, Any]:
             f"{cohort.epochs.subject.nunique()} subject(s), {len(cohort.regions)} region(s) x "
             f"{cohort.layout.frames} frames; states {listing(cohort.states)}"
         )
-        splits = _splits(cohort.epochs, settings, folder)
-        if is_first_process():
-            run_folder.claim(folder, as_given, _digest(cohort.epochs, splits))
+        splits = processes.first_does(lambda: _claim_for_splits(cohort.epochs, as_given, folder))
 
         def finish(own_folder: Path, results: dict[str, Any]) -> dict[str, Any]:
-            if not is_first_process():
+            if not processes.is_first:
                 return {}
             metrics = {"mvgcnn": __version__, "data": _describe_data(data), "seed": settings.seed}
             metrics |= {"simulated": cohort.simulated} | results
@@ -64,22 +64,23 @@ def train(settings: Settings, folder: Path) -> dict[str, Any]:
             return metrics
 
         if len(splits) == 1:
-            return finish(folder, run_split(settings, data, splits[0], initial, folder))
+            return finish(folder, run_split(settings, data, splits[0], initial, folder, processes))
         folders = [folder / f"fold-{split.fold:02d}" for split in splits]
         for split, own in zip(splits, folders, strict=True):
             log.info(f"Fold {split.fold} of {len(splits)}")
             if not (own / run_folder.METRICS).exists():
-                finish(own, run_split(settings, data, split, initial, own))
-        return finish(folder, _pooled(folders, folder, settings.seed)) if is_first_process() else {}
+                finish(own, run_split(settings, data, split, initial, own, processes))
+        return finish(folder, _pooled(folders, folder, settings.seed)) if processes.is_first else {}
 
 
-def _splits(epochs: pd.DataFrame, settings: Settings, folder: Path) -> list[Split]:
-    """A run that version 0.1.0 began goes on with its own split, which may lack a state."""
+def _claim_for_splits(epochs: pd.DataFrame, settings: Settings, folder: Path) -> list[Split]:
+    splits = make_splits(epochs, settings.split)
+    # A run that version 0.1.0 began goes on with its own split, which may lack a state.
     if not settings.overwrite and (begun_with := run_folder.digest_of_begun_run(folder)):
         unmended = make_splits(epochs, settings.split, mend=False)
-        if _digest(epochs, unmended) == begun_with:
-            return unmended
-    return make_splits(epochs, settings.split)
+        splits = unmended if _digest(epochs, unmended) == begun_with else splits
+    run_folder.claim(folder, settings, _digest(epochs, splits))
+    return splits
 
 
 def _digest(epochs: pd.DataFrame, splits: list[Split]) -> str:

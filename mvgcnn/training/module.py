@@ -48,7 +48,10 @@ class Classifier(pl.LightningModule):
         packed, traces, labels = batch
         loss = self.loss(state_logits(self.network(packed, traces)), labels)
         if not loss.isfinite():
-            raise InputError("Training diverged: the loss is not finite. Lower model.lr.")
+            raise InputError(
+                "Training diverged: the loss is not finite. "
+                "Lower model.lr, or raise trainer.precision."
+            )
         self.train_loss.update(loss.detach(), len(labels))
         return loss
 

@@ -25,13 +25,19 @@ from mvgcnn.sleep.bouts import follows_on
 from mvgcnn.sleep.smoothing import Transitions, undo_focal_loss, with_fitted_weight
 from mvgcnn.training import evaluation
 from mvgcnn.training.baseline import fit_baseline
-from mvgcnn.training.fitting import fit_network, is_first_process
+from mvgcnn.training.fitting import fit_network
 from mvgcnn.training.holdout import write_holdout_report
+from mvgcnn.training.processes import Processes
 from mvgcnn.training.settings import Settings
 
 
 def run_split(
-    settings: Settings, data: EpochDataModule, split: Split, initial: Model | None, folder: Path
+    settings: Settings,
+    data: EpochDataModule,
+    split: Split,
+    initial: Model | None,
+    folder: Path,
+    processes: Processes,
 ) -> dict[str, Any]:
     """Write the model and its predictions, and return the metrics.
 
@@ -61,9 +67,9 @@ def run_split(
         fit_baseline(network, data, weights if is_balanced else np.ones(len(counts)))
     else:
         weights = weights if settings.loss.balance == "weights" else np.ones(len(counts))
-        if history := fit_network(network, data, weights, settings, select, folder):
+        if history := fit_network(network, data, weights, settings, select, folder, processes):
             metrics |= {"history": history.passes, "best_pass": history.best_pass, "select": select}
-    if not is_first_process():
+    if not processes.is_first:
         return {}
 
     network.to("cpu" if settings.trainer["accelerator"] == "cpu" else choose_device("auto", True))

@@ -9,6 +9,14 @@ from mvgcnn.errors import InputError, check_choice
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.models.spec import NETWORKS
 
+_TRAINER_NEEDS = {
+    "check_val_every_n_epoch": 1,
+    "fast_dev_run": False,
+    "enable_checkpointing": True,
+    "overfit_batches": 0,
+}
+_WHY_NEEDED = "every pass is validated and saved, so that the best is kept. Leave it out."
+
 
 @dataclass
 class EpochSettings:
@@ -91,6 +99,12 @@ class Settings:
                 raise InputError(f"{name} is {value!r}; give a number, {least}.")
         if not isinstance(self.trainer["max_epochs"], int):
             raise InputError("trainer.max_epochs counts passes; give a whole number.")
+        for key, needed in _TRAINER_NEEDS.items():
+            if self.trainer.get(key, needed) != needed:
+                raise InputError(f"trainer.{key} cannot be changed: {_WHY_NEEDED}")
+        for key in ("limit_train_batches", "limit_val_batches", "max_steps"):
+            if self.trainer.get(key) == 0:
+                raise InputError(f"trainer.{key} cannot be 0: {_WHY_NEEDED}")
         if not isinstance(self.regions, str | list):
             raise InputError(f"regions is {self.regions!r}; give all, left, right or names.")
         states = [state.lower() for state in self.task.states or ()]

@@ -74,7 +74,7 @@ def test_balancing_finds_a_rare_state(cli, tmp_path, model):
         metrics = train(cli, tmp_path / balance, *settings, f"loss.balance={balance}")
         called[balance] = np.sum(metrics["test"]["confusion"], axis=0)[1]
         assert mvgcnn.load_model(tmp_path / balance).spec.loss.balance == balance
-    assert min(called["weights"], called["sampling"]) > called["none"] + 20
+    assert min(called["weights"], called["sampling"]) > 1.5 * called["none"]
 
 
 def test_calibration_brings_confidence_to_accuracy(cli, tmp_path):

@@ -1,6 +1,8 @@
 """Two real processes, talking over loopback."""
 
+import os
 import socket
+import subprocess
 import sys
 
 import pandas as pd
@@ -8,7 +10,7 @@ import pytest
 import torch
 
 import mvgcnn
-from tests.builders import python, read_json, write_cohort
+from tests.builders import ROOT, assert_refused, python, read_json, train, write_cohort
 
 
 def free_port():
@@ -52,3 +54,71 @@ def test_two_processes_report_what_one_would(tmp_path, home, monkeypatch, launch
     alone = predictions[["recording", "epoch"]].merge(alone)
     assert alone.p_wake.to_numpy() == pytest.approx(predictions.p_wake.to_numpy(), abs=1e-5)
     assert (alone.state == alone.manual).mean() == pytest.approx(metrics["test"]["accuracy"])
+
+
+# The first process is slow to clear the folder, so one that does not wait finds the old run.
+SLOW_TO_CLEAR = """
+import time
+from mvgcnn.training import entry, run_folder
+claim = run_folder.claim
+run_folder.claim = lambda *arguments: (time.sleep(3), claim(*arguments))
+entry.main()
+"""
+
+
+@pytest.mark.parametrize("launcher", ["nodes", "srun under salloc"])
+def test_other_ranks_wait_for_the_folder_to_be_cleared(cli, tmp_path, launcher):
+    settings = (*write_cohort(tmp_path), "model=lag", "trainer.accelerator=cpu")
+    train(cli, tmp_path / "run", *settings, "trainer.max_epochs=2")
+    shape = "trainer.num_nodes=2" if launcher == "nodes" else "trainer.devices=2"
+    again = (shape, "trainer.max_epochs=1", "overwrite=true", f"hydra.run.dir={tmp_path / 'run'}")
+    common = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port(), "OMP_NUM_THREADS": 1}
+    common["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
+
+    def start(rank):
+        slurm = {"NTASKS": 2, "STEP_NUM_TASKS": 2, "JOB_NAME": "interactive", "NODEID": 0}
+        slurm |= {"PROCID": rank, "LOCALID": rank}
+        place = {f"SLURM_{name}": value for name, value in slurm.items()}
+        variables = common | ({"NODE_RANK": rank} if launcher == "nodes" else place)
+        return subprocess.Popen(
+            [sys.executable, "-c", SLOW_TO_CLEAR, *settings, *again],
+            env=os.environ | {name: str(value) for name, value in variables.items()},
+            cwd=ROOT,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+
+    ranks = [start(rank) for rank in (0, 1)]
+    try:
+        printed = [rank.communicate(timeout=300)[0] for rank in ranks]
+    finally:
+        for rank in ranks:
+            rank.kill()
+    assert [rank.returncode for rank in ranks] == [0, 0]
+    assert ["Results:" in text for text in printed] == [True, False]
+    assert len(read_json(tmp_path / "run/metrics.json")["history"]) == 1
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"SLURM_NTASKS": "4", "SLURM_JOB_NAME": "interactive", "SLURM_PROCID": "0"},
+        {"SLURM_NTASKS": "4", "SLURM_JOB_NAME": "named by salloc"},
+        {"RANK": "1"},
+    ],
+)
+def test_a_lone_process_is_the_first(cli, tmp_path, monkeypatch, variables):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    settings = (*write_cohort(tmp_path), "model=lag", "trainer.max_epochs=1")
+    assert len(train(cli, tmp_path / "run", *settings)["history"]) == 1
+
+
+def test_a_task_count_that_does_not_fit_is_refused_before_any_data_are_read(
+    cli, tmp_path, home, monkeypatch
+):
+    slurm = {"NTASKS": "4", "JOB_NAME": "job", "PROCID": "0", "LOCALID": "0", "NODEID": "0"}
+    for name, value in slurm.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert_refused(cli("train", f"hydra.run.dir={tmp_path}"), "4 task(s)", "trainer.devices")
+    assert not list(home.iterdir())

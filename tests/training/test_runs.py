@@ -90,11 +90,34 @@ def test_each_model_learns_and_scores_as_it_was_tested(cli, tmp_path, cohort, ch
     assert hypnogram.agreement()["kappa"] == metrics["test"]["kappa"]
 
 
-def test_mixed_precision(cli, tmp_path, cohort):
-    metrics = train(
-        cli, tmp_path / "run", *cohort, "trainer.precision=bf16-mixed", "trainer.max_epochs=1"
-    )
+@pytest.mark.parametrize(
+    ("model", "precision"), [("paper", "bf16-mixed"), ("lag", "bf16-true"), ("lag", "64-true")]
+)
+def test_other_precisions(cli, tmp_path, cohort, model, precision):
+    settings = f"model={model}", f"trainer.precision={precision}", "trainer.max_epochs=1"
+    metrics = train(cli, tmp_path / "run", *cohort, *settings)
     assert 0 < metrics["history"][0]["train_loss"] < 1
+    assert weights_of(tmp_path / "run")["dense.weight"].dtype == torch.float32
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("check_val_every_n_epoch=2", "every pass is validated"),
+        ("limit_val_batches=0", "every pass is validated"),
+        ("limit_val_batches=0.01", "limit_val_batches"),
+        ("val_check_interval=100", "val_check_interval"),
+        ("max_steps=1", "before its first pass"),
+    ],
+)
+def test_trainer_settings_that_cannot_work(cli, tmp_path, cohort, setting, message):
+    outcome = cli("train", *cohort, f"+trainer.{setting}", f"hydra.run.dir={tmp_path / 'run'}")
+    assert_refused(outcome, message)
+
+
+def test_a_log_that_cannot_be_written(cli, tmp_path):
+    (tmp_path / "train.log").mkdir()  # permissions would not stop root
+    assert_refused(cli("train", f"hydra.run.dir={tmp_path}"), "train.log", "hydra.run.dir")
 
 
 def test_the_seed_decides_the_result(cli, tmp_path, cohort):

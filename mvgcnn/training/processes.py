@@ -1,0 +1,113 @@
+"""The processes that train together, and how they were started."""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import pytorch_lightning as pl
+from pytorch_lightning.plugins.environments import (
+    ClusterEnvironment,
+    LightningEnvironment,
+    LSFEnvironment,
+    MPIEnvironment,
+    SLURMEnvironment,
+    TorchElasticEnvironment,
+)
+from pytorch_lightning.strategies import DDPStrategy, Strategy
+
+from mvgcnn.errors import InputError
+
+Result = TypeVar("Result")
+
+
+class Processes:
+    """Those of torchrun, srun or several nodes each run the whole job, and only the first writes.
+
+    Otherwise there is one, which may spawn others for the training loop alone.
+    """
+
+    def __init__(self) -> None:
+        self._strategy: Strategy | None = None
+
+    @property
+    def is_first(self) -> bool:
+        return self._strategy is None or self._strategy.is_global_zero
+
+    def connect(self, trainer: pl.Trainer) -> None:
+        """Check that the trainer's settings fit the processes, and wait until all are there."""
+        environment, strategy = cluster_environment(), trainer.strategy
+        wanted = trainer.num_devices * trainer.num_nodes
+        if not isinstance(environment, LightningEnvironment) and environment.world_size() != wanted:
+            raise InputError(
+                f"{environment.world_size()} task(s) were started, and trainer.devices times "
+                f"trainer.num_nodes is {wanted}. Start one task for each device."
+            )
+        if wanted == 1:
+            return
+        if environment.node_rank() >= trainer.num_nodes:
+            raise InputError(
+                f"This is node {environment.node_rank()}, counted from 0, and trainer.num_nodes "
+                f"is {trainer.num_nodes}. Set trainer.num_nodes, or unset NODE_RANK."
+            )
+        if _each_runs_the_job(environment, trainer.num_nodes) and strategy.launcher:
+            try:
+                environment.validate_settings(trainer.num_devices, trainer.num_nodes)
+            except ValueError as error:
+                raise InputError(f"The trainer settings do not fit the job: {error}") from error
+            strategy.launcher.launch(strategy.setup_environment, trainer=trainer)
+            self._strategy = strategy
+
+    def first_does(self, work: Callable[[], Result]) -> Result:
+        """The others wait for it, and get its result or its `InputError`."""
+        if self._strategy is None:
+            return work()
+        outcome: Any = None
+        if self.is_first:
+            try:
+                outcome = work()
+            except InputError as error:
+                outcome = error
+        outcome = self._strategy.broadcast(outcome)
+        if isinstance(outcome, InputError):
+            raise outcome
+        return outcome
+
+
+def cluster_environment() -> ClusterEnvironment:
+    if TorchElasticEnvironment.detect():
+        return TorchElasticEnvironment()
+    if _is_srun_task():
+        return _SrunEnvironment()
+    for kind in (LSFEnvironment, MPIEnvironment):
+        if kind.detect():
+            return kind()
+    return LightningEnvironment()
+
+
+def strategy_for(options: dict[str, Any]) -> str | Strategy:
+    is_parallel = options["num_nodes"] > 1 or options["devices"] not in (1, "1", [0])
+    asked = options["strategy"]
+    if asked in ("ddp", "ddp_spawn") or (asked == "auto" and is_parallel):
+        # Lightning's own launcher would run the whole command line again, a sweep included.
+        is_launched = _each_runs_the_job(cluster_environment(), options["num_nodes"])
+        return DDPStrategy(start_method="popen" if is_launched else "spawn")
+    return asked
+
+
+def _each_runs_the_job(environment: ClusterEnvironment, nodes: int) -> bool:
+    return environment.creates_processes_externally or nodes > 1
+
+
+def _is_srun_task() -> bool:
+    """A job of one task starts its own processes, and the shell that salloc gives is no task."""
+    if "SLURM_PROCID" not in os.environ or int(os.environ.get("SLURM_NTASKS", 1)) == 1:
+        return False
+    # Tasks that srun starts from that shell inherit its job name, and Lightning overlooks them.
+    is_step = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1
+    return SLURMEnvironment.detect() or (is_step and SLURMEnvironment.job_name() == "interactive")
+
+
+class _SrunEnvironment(SLURMEnvironment):
+    @staticmethod
+    def _validate_srun_variables() -> None:
+        """Lightning refuses --ntasks, which is fine once the count is checked."""
