@@ -95,7 +95,7 @@ def checkpoint(shared):
 
 @pytest.fixture
 def server(monkeypatch):
-    monkeypatch.setattr("mvgcnn.io.download.FIRST_WAIT_S", 0)
+    monkeypatch.setattr("mvgcnn.storage.download.FIRST_WAIT_S", 0)
     with serving({}) as running:
         yield running
 

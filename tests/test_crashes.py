@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from mvgcnn.io.download import download, partial_of
+from mvgcnn.storage.download import download, partial_of
 from mvgcnn.training.module import Classifier
 from tests.builders import (
     ROOT,
@@ -51,7 +51,7 @@ def leftovers(*folders):
 def test_a_killed_download_goes_on(server, tmp_path):
     content, target = noise(200_000).tobytes(), tmp_path / "file"
     server.files["file"], server.faults["file"] = content, ["stall"]
-    program = "import sys, pathlib, mvgcnn.io.download as d; "
+    program = "import sys, pathlib, mvgcnn.storage.download as d; "
     program += "d.download(sys.argv[1], pathlib.Path(sys.argv[2]), None)"
     with subprocess.Popen(
         [sys.executable, "-c", program, f"{server.url}/file", target], cwd=ROOT

@@ -7,7 +7,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from mvgcnn.data import published
+from mvgcnn.storage import published
 from tests.builders import ROOT, write_cohort
 
 README = (ROOT / "README.md").read_text(encoding="utf-8")

@@ -1,6 +1,6 @@
 import typer
 
-from mvgcnn.home import cache_folder, downloads_folder
+from mvgcnn.storage.home import cache_folder, downloads_folder
 
 app = typer.Typer(help="Show or clear the cached traces, graphs and simulated cohorts.")
 

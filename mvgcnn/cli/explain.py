@@ -34,16 +34,16 @@ def explain(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Grad-CAM and region importance, as arrays and figures."""
-    from mvgcnn.data.published import find_atlas
     from mvgcnn.explain.examples import examples_of, joined
     from mvgcnn.explain.results import Explanation
+    from mvgcnn.imaging.atlas import find_atlas
     from mvgcnn.inference.inputs import Reading, list_inputs
     from mvgcnn.inference.scoring import ManualScorings
     from mvgcnn.io.recording import ReadOptions
-    from mvgcnn.io.results import results_folder
     from mvgcnn.models.loading import load_model
     from mvgcnn.notices import collect_notices, collect_warnings
     from mvgcnn.report.page import Page
+    from mvgcnn.storage.results import results_folder
 
     with (
         results_folder(out, overwrite) as folder,

@@ -30,6 +30,6 @@ def physionet(
 @app.command()
 def published(base_url: BaseUrl = None) -> None:
     """The authors' weights and atlas (1.3 MB)."""
-    from mvgcnn.data.published import fetch_published
+    from mvgcnn.storage.published import fetch_published
 
     print(f"The published model is ready in {fetch_published(base_url).parent}")

@@ -26,11 +26,11 @@ def inspect(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Show what a file holds and how it would be read."""
-    from mvgcnn.data.published import find_atlas
+    from mvgcnn.imaging.atlas import find_atlas
     from mvgcnn.inference import descriptions
     from mvgcnn.io.readers import open_recording
     from mvgcnn.io.recording import Expected, ReadOptions
-    from mvgcnn.io.results import refuse_existing
+    from mvgcnn.storage.results import refuse_existing
 
     refuse_existing([picture] if picture else [], overwrite)
     if other := descriptions.of_model(file) or descriptions.of_scoring_file(file):

@@ -38,15 +38,15 @@ def score(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Score recordings: a hypnogram, statistics and a report."""
-    from mvgcnn.data.published import find_atlas
+    from mvgcnn.imaging.atlas import find_atlas
     from mvgcnn.inference.inputs import Reading, list_inputs
     from mvgcnn.inference.scoring import ManualScorings, score_input
     from mvgcnn.io.recording import ReadOptions
-    from mvgcnn.io.results import results_folder
     from mvgcnn.models.loading import load_model
     from mvgcnn.notices import collect_notices, warn
     from mvgcnn.sleep.hypnogram import Hypnogram, check_smoothing
     from mvgcnn.sleep.summary import check_exports, headline, write_results
+    from mvgcnn.storage.results import results_folder
 
     check_exports(export)
     with results_folder(out, overwrite) as folder, collect_notices():

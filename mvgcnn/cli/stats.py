@@ -22,9 +22,9 @@ def stats(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Sleep statistics of a scoring, or its agreement with another."""
-    from mvgcnn.io.results import results_folder
     from mvgcnn.sleep.scorings import read_hypnogram
     from mvgcnn.sleep.summary import check_exports, headline, write_results
+    from mvgcnn.storage.results import results_folder
 
     check_exports(export)
     with results_folder(out, overwrite) as folder:

@@ -16,8 +16,8 @@ def summarize(
     overwrite: o.Overwrite = False,
 ) -> None:
     """A sweep as a table and figures, with mean and spread over seeds."""
-    from mvgcnn.io.results import results_folder
     from mvgcnn.report.page import shown
+    from mvgcnn.storage.results import results_folder
     from mvgcnn.training.sweep import read_sweep, write_summary
 
     sweep = read_sweep(sweep_dir)

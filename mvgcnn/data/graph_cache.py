@@ -18,11 +18,11 @@ from mvgcnn.errors import reading
 from mvgcnn.graphs.packing import crop, packed_size
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.graphs.visibility import packed_graphs
-from mvgcnn.home import cache_folder
-from mvgcnn.io.atomic import atomic_path, locked
-from mvgcnn.io.traces_file import check_version
 from mvgcnn.limits import EPOCH_FRAMES
 from mvgcnn.progress import progress
+from mvgcnn.storage.atomic import atomic_path, locked
+from mvgcnn.storage.home import cache_folder
+from mvgcnn.storage.versions import check_version
 
 FORMAT_VERSION = 1
 

@@ -5,12 +5,11 @@ from pathlib import Path
 
 from mvgcnn.data.manifest import manifest_sources
 from mvgcnn.data.physionet import fetch_physionet, local_physionet
-from mvgcnn.data.published import find_atlas
 from mvgcnn.data.settings import DataSettings, TaskSettings
 from mvgcnn.data.simulator import simulated_cohort
 from mvgcnn.data.sources import Source, folder_sources
 from mvgcnn.errors import InputError, check_choice
-from mvgcnn.imaging.atlas import AnyAtlas
+from mvgcnn.imaging.atlas import AnyAtlas, find_atlas
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.notices import notice
 

@@ -11,18 +11,19 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from urllib.parse import quote, unquote
 
-from mvgcnn.data.published import find_atlas
 from mvgcnn.errors import InputError, StorageError, listing, reading
-from mvgcnn.home import downloads_folder
-from mvgcnn.imaging.atlas import AnyAtlas
+from mvgcnn.imaging.atlas import AnyAtlas, find_atlas
+from mvgcnn.imaging.output_files import write_traces
 from mvgcnn.imaging.parcellation import traces_of
-from mvgcnn.io import download as net
-from mvgcnn.io.atomic import locked, remove, write_json, write_text
 from mvgcnn.io.readers import open_recording
 from mvgcnn.io.text import natural_key
-from mvgcnn.io.traces_file import NewerFormatError, read_traces, write_traces
+from mvgcnn.io.traces_file import read_traces
 from mvgcnn.notices import log, notice, warn
 from mvgcnn.progress import track
+from mvgcnn.storage import download as net
+from mvgcnn.storage.atomic import locked, remove, write_json, write_text
+from mvgcnn.storage.home import downloads_folder
+from mvgcnn.storage.versions import NewerFormatError
 
 BASE_URL = "https://physionet.org/files/calcium-imaging-sleep-state/1.0.1"
 

@@ -13,14 +13,14 @@ import pandas as pd
 
 from mvgcnn.data.cache import key_of
 from mvgcnn.errors import InputError, check_choice
-from mvgcnn.home import cache_folder
 from mvgcnn.imaging.regions import PAPER_REGIONS, PAPER_REGIONS_BY_ID
 from mvgcnn.io.array_recordings import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ
-from mvgcnn.io.atomic import atomic_path, locked
-from mvgcnn.io.mat import write_new_mat
-from mvgcnn.io.results import write_csv
 from mvgcnn.io.states import ARTIFACT, CONVENTIONS
 from mvgcnn.progress import track
+from mvgcnn.storage.atomic import atomic_path, locked
+from mvgcnn.storage.home import cache_folder
+from mvgcnn.storage.matlab import write_new_mat
+from mvgcnn.storage.results import write_csv
 
 _VERSION = 1
 _INDICATOR_DECAY_S = 0.25

@@ -7,7 +7,7 @@ from mvgcnn.data.settings import DataSettings
 from mvgcnn.errors import InputError
 from mvgcnn.io.folders import scoring_beside, subject_folders
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.io.text import readable
+from mvgcnn.storage.names import readable
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,6 @@ from mvgcnn.explain.examples import Examples
 from mvgcnn.graphs.visibility import visibility_graph
 from mvgcnn.imaging.atlas import AnyAtlas, Atlas
 from mvgcnn.imaging.regions import positions_of
-from mvgcnn.io.atomic import atomic_path
-from mvgcnn.io.results import write_csv
 from mvgcnn.models.model import Model
 from mvgcnn.report.atlas_figures import painted_atlas_figure
 from mvgcnn.report.explain_figures import (
@@ -22,6 +20,8 @@ from mvgcnn.report.explain_figures import (
 )
 from mvgcnn.report.page import Page
 from mvgcnn.report.style import save_figure, state_title
+from mvgcnn.storage.atomic import atomic_path
+from mvgcnn.storage.results import write_csv
 
 _ROWS_SHOWN = 3
 _PAPERS_THREE = ("L-M1", "L-Barrel", "L-V1")

@@ -13,6 +13,7 @@ from mvgcnn.io.containers import open_variables
 from mvgcnn.io.images import read_image, split_variable
 from mvgcnn.io.tables import read_table
 from mvgcnn.limits import REGIONS, check_limit
+from mvgcnn.storage.published import PUBLISHED_ATLAS, fetch_published_file
 
 # Of the published label image as uint8, so that it is known in any file format.
 _PUBLISHED_LABELS_SHA256 = "78cbeb37ca3f688abb29dce2705d7edba4103f0aac20c386999b1f7d90be8834"
@@ -140,3 +141,10 @@ def _names_beside(path: Path, ids: list[int]) -> dict[int, str] | None:
             )
         names[int(value)] = name
     return names
+
+
+def find_atlas(source: str | Path) -> AnyAtlas:
+    """Like `load_atlas`, and "published" is the paper's."""
+    return load_atlas(
+        fetch_published_file(PUBLISHED_ATLAS, None) if str(source) == "published" else source
+    )

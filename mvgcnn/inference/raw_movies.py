@@ -9,23 +9,23 @@ from matplotlib.figure import Figure
 
 from mvgcnn.errors import InputError
 from mvgcnn.imaging.atlas import AnyAtlas, Atlas
-from mvgcnn.imaging.parcellation import fit_atlas
-from mvgcnn.imaging.preprocessed_files import (
+from mvgcnn.imaging.output_files import (
     Monitor,
     reduce_blocks,
     write_movie,
     write_region_traces,
 )
+from mvgcnn.imaging.parcellation import fit_atlas
 from mvgcnn.imaging.preprocessing import Preprocessor, Steps
 from mvgcnn.imaging.registration import ATLAS_LANDMARKS, ATLAS_SHAPE
 from mvgcnn.io.images import read_image
 from mvgcnn.io.movie import Movie
 from mvgcnn.io.readers import open_recording
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.io.results import refuse_existing
 from mvgcnn.notices import notice
 from mvgcnn.report.atlas_figures import frames_figure, outlines
 from mvgcnn.report.style import mark_simulated, save_picture
+from mvgcnn.storage.results import refuse_existing
 
 _FRAMES_DRAWN = 500
 

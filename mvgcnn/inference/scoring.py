@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.data.epochs import clock_hz
-from mvgcnn.data.published import find_atlas
 from mvgcnn.errors import InputError, listing
+from mvgcnn.imaging.atlas import find_atlas
 from mvgcnn.inference.inputs import Input, Prepared, Reading, list_inputs, prepare
 from mvgcnn.io.folders import scoring_beside
 from mvgcnn.io.recording import ReadOptions

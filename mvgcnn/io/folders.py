@@ -8,8 +8,9 @@ from pathlib import Path
 from mvgcnn.errors import InputError, listing
 from mvgcnn.io.readers import RECORDING_SUFFIXES
 from mvgcnn.io.tables import TABLE_SUFFIXES
-from mvgcnn.io.text import natural_key, readable
+from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff import is_frame_folder
+from mvgcnn.storage.names import readable
 
 _SCORING_ENDINGS = tuple(mark + word for word in ("scoring", "events") for mark in "_-.")
 _OUR_FILES = ("report.html", "train.log")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mvgcnn.errors import InputError, listing, reading
 from mvgcnn.io.delimiters import (
@@ -21,15 +22,9 @@ from mvgcnn.io.delimiters import (
     trimmed,
 )
 from mvgcnn.io.headers import find_header, is_comment, uncommented, usual_width
-from mvgcnn.io.text import (
-    FORMULA_STARTS,
-    MISSING,
-    detect_encoding,
-    looks_numeric,
-    name_key,
-    read_lines,
-)
+from mvgcnn.io.text import MISSING, detect_encoding, looks_numeric, name_key, read_lines
 from mvgcnn.notices import notice
+from mvgcnn.storage.names import FORMULA_STARTS
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
@@ -249,3 +244,10 @@ def _spreadsheet(path: Path, keys: set[str]) -> tuple[Callable[[], Iterator[Row]
             "Save the one that is meant as a file of its own."
         )
     return lambda: iter(sheets[fitting[0]] if fitting else []), ";"
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """What `write_csv` wrote, with every cell as text."""
+    table = read_table(path, ["recording", "file"])
+    rows = [[table.text(row, at) for at in range(table.width)] for row in table.rows()]
+    return pd.DataFrame(rows, columns=table.header)

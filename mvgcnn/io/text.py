@@ -11,7 +11,6 @@ from mvgcnn.errors import InputError, reading
 from mvgcnn.limits import TEXT_FILE_BYTES, check_limit
 from mvgcnn.notices import notice
 
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 
 CODE_PAGE_VARIABLE = "MVGCNN_CODE_PAGE"
@@ -94,24 +93,3 @@ def natural_key(path: PurePath | str) -> list[tuple[str, int]]:
     """Sorts run2 before run10, whichever of - and _ stands before the number."""
     parts = re.findall(r"(\D*)(\d{0,30})", str(path).casefold().replace("_", "-"))
     return [(text, int(digits or -1)) for text, digits in parts]
-
-
-def readable(text: str) -> str:
-    """Text that can be drawn and saved.
-
-    Python gives the bytes of a file name that the locale cannot decode, as under LC_ALL=C, as lone
-    surrogates, which no library accepts.
-    """
-    if text.isascii():
-        return text
-    raw = text.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")
-    return re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), raw)
-
-
-def as_file_name(text: str) -> str:
-    """The reverse: a name from inside a file, in a form that the locale can look up."""
-    try:
-        os.fsencode(text)
-    except UnicodeEncodeError:
-        return os.fsdecode(text.encode("utf-8"))
-    return text

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import torch
 
-from mvgcnn.data.published import fetch_published
 from mvgcnn.errors import InputError
 from mvgcnn.graphs.visibility import choose_device
 from mvgcnn.imaging.atlas import is_paper_atlas, load_atlas
 from mvgcnn.models.authors import checkpoint_prefix, read_checkpoint, with_published_facts
 from mvgcnn.models.model import Model
 from mvgcnn.models.model_file import read_model_file
+from mvgcnn.storage.published import fetch_published
 
 
 def load_model(

@@ -10,10 +10,10 @@ import torch
 
 from mvgcnn.errors import InputError, reading
 from mvgcnn.imaging.atlas import AnyAtlas, Atlas, Grid
-from mvgcnn.io.atomic import write_bytes
-from mvgcnn.io.traces_file import check_version
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import ModelSpec
+from mvgcnn.storage.atomic import write_bytes
+from mvgcnn.storage.versions import check_version
 
 FORMAT = "mvgcnn model"
 FORMAT_VERSION = 2  # version 1 lacks the loss and the description of the training data

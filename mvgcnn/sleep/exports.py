@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.atomic import atomic_path, write_json
-from mvgcnn.io.results import write_csv
 from mvgcnn.io.states import in_usual_order
+from mvgcnn.storage.atomic import atomic_path, write_json
+from mvgcnn.storage.results import write_csv
 
 
 def write_bids(path: Path, table: pd.DataFrame, simulated: bool) -> None:

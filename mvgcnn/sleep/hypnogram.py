@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.errors import InputError, check_choice
-from mvgcnn.io.results import write_csv
 from mvgcnn.io.states import UNSCORED
 from mvgcnn.notices import notice
 from mvgcnn.sleep import exports
@@ -26,6 +25,7 @@ from mvgcnn.sleep.smoothing import (
 )
 from mvgcnn.sleep.spectra import Spectra
 from mvgcnn.sleep.statistics import statistics
+from mvgcnn.storage.results import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

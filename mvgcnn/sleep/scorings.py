@@ -9,10 +9,10 @@ from mvgcnn.errors import InputError, listing
 from mvgcnn.io.scoring import USUAL_EPOCH_S, Scoring
 from mvgcnn.io.scoring_files import read_scorings
 from mvgcnn.io.states import NOT_STATES, SLEEP_STATES, in_usual_order
-from mvgcnn.io.text import readable
 from mvgcnn.limits import EPOCHS, SCORING_SECONDS, check_limit
 from mvgcnn.notices import collect_notices, notice, warn
 from mvgcnn.sleep.hypnogram import Hypnogram
+from mvgcnn.storage.names import readable
 
 _BOUT_GRID_S = 1.0
 

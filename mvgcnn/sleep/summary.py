@@ -9,10 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mvgcnn.errors import check_choice
-from mvgcnn.io.atomic import write_json
-from mvgcnn.io.results import write_csv
 from mvgcnn.io.states import ARTIFACT, NOT_STATES
-from mvgcnn.io.text import as_file_name
 from mvgcnn.report.page import Page, shown
 from mvgcnn.report.sleep_figures import spectra_figure
 from mvgcnn.report.sleep_sections import add_agreement, add_review, add_statistics, add_subjects
@@ -21,6 +18,9 @@ from mvgcnn.sleep import exports
 from mvgcnn.sleep.hypnogram import LOW_CONFIDENCE, Hypnogram
 from mvgcnn.sleep.spectra import BANDS_HZ
 from mvgcnn.sleep.statistics import statistics
+from mvgcnn.storage.atomic import write_json
+from mvgcnn.storage.names import as_file_name
+from mvgcnn.storage.results import write_csv
 
 EXPORTS = ("bids", "mat", "figures")
 _MOST_SUBJECTS_DRAWN = 24

@@ -12,11 +12,11 @@ import torch
 from pytorch_lightning.plugins.io import CheckpointIO
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
-from mvgcnn.io.atomic import remove
-from mvgcnn.io.traces_file import check_version
 from mvgcnn.models.model_file import load_tensors, save_tensors
 from mvgcnn.notices import log, show_log
 from mvgcnn.progress import progress
+from mvgcnn.storage.atomic import remove
+from mvgcnn.storage.versions import check_version
 
 CHECKPOINT_VERSION = 2  # version 1 lacks best_pass
 TERMINATED = 128 + signal.SIGTERM  # the status that shells give for it

@@ -57,7 +57,7 @@ def settings_from(config: DictConfig) -> "Settings":
 
 def _job(config: DictConfig) -> float | None:
     """Returns the validation kappa, for sweepers that optimise."""
-    from mvgcnn.io.atomic import write_text
+    from mvgcnn.storage.atomic import write_text
     from mvgcnn.training import run_folder
     from mvgcnn.training.job import train
 

@@ -12,10 +12,10 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.errors import InputError
-from mvgcnn.io.atomic import writing
 from mvgcnn.models.loss import FocalLoss
 from mvgcnn.models.network import Network
 from mvgcnn.notices import log
+from mvgcnn.storage.atomic import writing
 from mvgcnn.training.callbacks import (
     TERMINATED,
     FailOnSigterm,

@@ -13,14 +13,15 @@ from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.data.splits import Split, make_splits
 from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.regions import select_regions
-from mvgcnn.io.atomic import write_json
-from mvgcnn.io.results import read_csv, write_csv
+from mvgcnn.io.tables import read_csv
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
 from mvgcnn.models.spec import NETWORKS
 from mvgcnn.notices import collect_notices, collect_warnings, log, notice, warn
 from mvgcnn.report.training_page import write_training_report
 from mvgcnn.sleep.agreement import bootstrap_over_subjects
+from mvgcnn.storage.atomic import write_json
+from mvgcnn.storage.results import write_csv
 from mvgcnn.training import evaluation, run_folder
 from mvgcnn.training.fitting import make_trainer
 from mvgcnn.training.paper_results import paper_results

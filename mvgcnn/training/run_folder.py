@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from mvgcnn.errors import InputError, listing, reading
-from mvgcnn.io.atomic import remove, write_text
+from mvgcnn.storage.atomic import remove, write_text
 from mvgcnn.training.settings import Settings
 
 METRICS = "metrics.json"  # written last, so it marks a finished run

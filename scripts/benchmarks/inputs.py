@@ -10,10 +10,10 @@ import numpy as np
 
 from mvgcnn.data.simulator import simulate_run
 from mvgcnn.imaging.regions import PAPER_REGIONS
-from mvgcnn.io.mat import matlab_chunks, write_new_mat
 from mvgcnn.io.states import SLEEP_STATES
 from mvgcnn.models.model import Model
 from mvgcnn.models.spec import ModelSpec
+from mvgcnn.storage.matlab import matlab_chunks, write_new_mat
 
 TEST_DATA = Path(os.environ.get("MVGCNN_TEST_DATA", Path(__file__).resolve().parents[3] / "shared"))
 ATLAS = TEST_DATA / "data/mvg-cnn/atlas.mat"

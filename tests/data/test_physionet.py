@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 import mvgcnn
-from mvgcnn.data import published
 from mvgcnn.data.physionet import fetch_physionet
 from mvgcnn.data.simulator import schematic_atlas, simulate_run
-from mvgcnn.io.mat import write_new_mat
 from mvgcnn.notices import collect_notices
+from mvgcnn.storage import published
+from mvgcnn.storage.matlab import write_new_mat
 from tests.builders import assert_refused, train
 
 RUNS = ["Ms1/Ms1-fc2.mat", "Ms1/Ms1_fc10.mat", "Ms2/Ms2-fc1.mat", "Ms10/Ms10-fc1.mat"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mvgcnn import InputError
-from mvgcnn.io.download import download, partial_of, safe_relative_path
+from mvgcnn.storage.download import download, partial_of, safe_relative_path
 from tests.builders import noise
 
 CONTENT = noise(80_000).tobytes()
@@ -28,7 +28,7 @@ def test_a_cut_transfer_is_finished(server, target, honours_range):
 
 
 def test_a_stalled_transfer_times_out_and_goes_on(server, target, monkeypatch):
-    monkeypatch.setattr("mvgcnn.io.download.TIMEOUT_S", 1)
+    monkeypatch.setattr("mvgcnn.storage.download.TIMEOUT_S", 1)
     server.faults["file"] = ["stall"]
     download(f"{server.url}/file", target, None)
     assert target.read_bytes() == CONTENT
@@ -80,7 +80,7 @@ def test_a_compressed_reply(server, target, honours_range, faults, content):
 @pytest.mark.parametrize("as_date", [False, True])
 def test_retry_after_is_honoured(server, target, monkeypatch, as_date):
     waits = []
-    monkeypatch.setattr("mvgcnn.io.download.time.sleep", waits.append)
+    monkeypatch.setattr("mvgcnn.storage.download.time.sleep", waits.append)
     asked = formatdate(time.time() + 120, usegmt=True) if as_date else "120"
     server.faults["file"] = [{"Retry-After": asked}, {"Retry-After": "soon"}]
     download(f"{server.url}/file", target, SHA256)

@@ -6,10 +6,10 @@ import scipy.io
 import tifffile
 
 from mvgcnn import InputError
-from mvgcnn.io.mat import write_new_mat
 from mvgcnn.io.readers import open_recording, read_signals
 from mvgcnn.io.recording import Expected, ReadOptions
 from mvgcnn.notices import collect_notices
+from mvgcnn.storage.matlab import write_new_mat
 from tests.builders import noise
 
 MOVIE = np.random.default_rng(0).integers(0, 4000, (30, 6, 8)).astype(np.uint16)

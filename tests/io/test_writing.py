@@ -1,8 +1,8 @@
 import pytest
 
 from mvgcnn import InputError
-from mvgcnn.io.atomic import atomic_path, write_text
-from mvgcnn.io.results import results_folder
+from mvgcnn.storage.atomic import atomic_path, write_text
+from mvgcnn.storage.results import results_folder
 from tests.builders import python
 
 
@@ -23,8 +23,8 @@ def test_an_unwritable_folder_is_named(tmp_path):
 @pytest.mark.parametrize(
     "write",
     [
-        "from mvgcnn.io.atomic import write_bytes; write_bytes(path, bytes(10**6))",
-        "from mvgcnn.io.traces_file import *; write_traces(path, Traces(path, np.eye(999)))",
+        "from mvgcnn.storage.atomic import write_bytes; write_bytes(path, bytes(10**6))",
+        "from mvgcnn.imaging.output_files import *; write_traces(path, Traces(path, np.eye(999)))",
     ],
     ids=["plain", "hdf5"],
 )

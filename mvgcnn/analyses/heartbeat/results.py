@@ -12,10 +12,10 @@ from mvgcnn.analyses.heartbeat.files import Analysed
 from mvgcnn.analyses.heartbeat.graph import MEASURES, SeriesGraph, series_graph
 from mvgcnn.analyses.heartbeat.noise import EXPONENTS, NOISE_MEASURES, coloured_noise
 from mvgcnn.graphs.measures import spring_layout
-from mvgcnn.io.results import write_csv
 from mvgcnn.report import heartbeat_figures as figures
 from mvgcnn.report.group_figures import add_figure, add_group_tables, box_plots
 from mvgcnn.report.page import Page
+from mvgcnn.storage.results import write_csv
 
 _LABELS = {
     "km_slope": "k-M slope (degree per s)",

@@ -12,8 +12,8 @@ import numpy as np
 from mvgcnn.analyses.potentials.dictionary import Dictionary
 from mvgcnn.analyses.potentials.settings import SHAPE_POINTS, Detector
 from mvgcnn.errors import InputError, reading
-from mvgcnn.io.atomic import write_json
-from mvgcnn.io.traces_file import check_version
+from mvgcnn.storage.atomic import write_json
+from mvgcnn.storage.versions import check_version
 
 FORMAT = "mvgcnn potentials dictionary"
 FORMAT_VERSION = 1

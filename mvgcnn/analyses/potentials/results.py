@@ -12,11 +12,11 @@ from mvgcnn.analyses.potentials.analysis import Analysis, channels_of
 from mvgcnn.analyses.potentials.detection import least_band_share
 from mvgcnn.analyses.potentials.dictionary_file import save_dictionaries
 from mvgcnn.analyses.potentials.shapes import shape_times_s
-from mvgcnn.io.results import write_csv
 from mvgcnn.progress import track
 from mvgcnn.report import potentials_figures as figures
 from mvgcnn.report.page import Page
 from mvgcnn.report.style import mark_simulated, save_figure
+from mvgcnn.storage.results import write_csv
 
 _MOST_HISTOGRAMS = 24
 

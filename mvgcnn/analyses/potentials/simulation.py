@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.atomic import atomic_path
+from mvgcnn.storage.atomic import atomic_path
 
 # A shape is a sum of bells: (height in microvolts, delay in ms, SD in ms). Upward is negative.
 SHAPES = {

@@ -11,13 +11,13 @@ from mvgcnn.analyses.group_tests import describe_groups, values_by_group, welch_
 from mvgcnn.analyses.quantile.files import Analysed
 from mvgcnn.analyses.quantile.study import QuantileStudy, quantile_study
 from mvgcnn.errors import listing
-from mvgcnn.io.atomic import atomic_path
 from mvgcnn.io.recording import same_rate
-from mvgcnn.io.results import write_csv
 from mvgcnn.notices import notice
 from mvgcnn.report import quantile_figures as figures
 from mvgcnn.report.group_figures import add_figure, add_group_tables, box_plots
 from mvgcnn.report.page import Page
+from mvgcnn.storage.atomic import atomic_path
+from mvgcnn.storage.results import write_csv
 
 _MOST_PANELS = 10
 

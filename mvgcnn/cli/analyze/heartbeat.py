@@ -48,9 +48,9 @@ def heartbeat(
     from mvgcnn.analyses.heartbeat import Settings, Source, noise_reference
     from mvgcnn.analyses.heartbeat.files import analyse_file, list_inputs
     from mvgcnn.analyses.heartbeat.results import write_results
-    from mvgcnn.io.results import results_folder
     from mvgcnn.notices import collect_notices
     from mvgcnn.report.page import Page
+    from mvgcnn.storage.results import results_folder
 
     settings = Settings(length, skip, clean, shortest, longest, tolerance)
     source = Source(unit, beat_times, annotator, detect, variable, rate)

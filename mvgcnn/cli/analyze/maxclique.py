@@ -58,11 +58,11 @@ def maxclique(
     from mvgcnn.analyses.maxclique.report import draw_every_burst, write_report
     from mvgcnn.analyses.maxclique.results import measure, results_table, summarize, with_refused
     from mvgcnn.analyses.maxclique.segmentation import Segmentation
-    from mvgcnn.io.atomic import write_json
     from mvgcnn.io.recording import ReadOptions
-    from mvgcnn.io.results import results_folder, write_csv
     from mvgcnn.notices import collect_notices
     from mvgcnn.report.page import Page
+    from mvgcnn.storage.atomic import write_json
+    from mvgcnn.storage.results import results_folder, write_csv
 
     check_choice("--start", start, STARTS)
     if segment and intervals:

@@ -70,9 +70,9 @@ def potentials(
     from mvgcnn.analyses.potentials.results import headline, write_results
     from mvgcnn.analyses.potentials.settings import k_range
     from mvgcnn.io.recording import ReadOptions
-    from mvgcnn.io.results import results_folder
     from mvgcnn.notices import collect_notices
     from mvgcnn.report.page import shown
+    from mvgcnn.storage.results import results_folder
 
     detecting = _given(window_s=window, band_hz=band, smoothness=smoothness, invert=invert)
     searching = _given(repeats=repeats, seed=seed)

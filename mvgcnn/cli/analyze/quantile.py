@@ -30,8 +30,8 @@ def quantile(
     from mvgcnn.analyses.quantile.files import SUFFIXES, analyse_file
     from mvgcnn.analyses.quantile.results import write_results
     from mvgcnn.io.recording import ReadOptions
-    from mvgcnn.io.results import results_folder
     from mvgcnn.notices import collect_notices
+    from mvgcnn.storage.results import results_folder
 
     settings = Settings(quantiles, lag, max_lag, samples, skip)
     options = ReadOptions(variable, rate)

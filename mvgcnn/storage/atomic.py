@@ -18,8 +18,8 @@ import psutil
 from filelock import FileLock, Timeout
 
 from mvgcnn.errors import InputError, StorageError
-from mvgcnn.io.text import readable
 from mvgcnn.notices import log
+from mvgcnn.storage.names import readable
 
 
 @contextmanager

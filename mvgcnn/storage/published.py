@@ -3,10 +3,9 @@
 import os
 from pathlib import Path
 
-from mvgcnn.home import downloads_folder
-from mvgcnn.imaging.atlas import AnyAtlas, load_atlas
-from mvgcnn.io.download import download, sha256_of
 from mvgcnn.notices import log
+from mvgcnn.storage.download import download, sha256_of
+from mvgcnn.storage.home import downloads_folder
 
 BASE_URL = (
     "https://raw.githubusercontent.com/comp-imaging-sci/MVG-CNN/"
@@ -16,9 +15,9 @@ _WEIGHTS = (
     "network/checkpoints/2020_whole_lr0.0001_epochs100_class3_batch4_nodrop_32_64_128_gap_"
     "mouse11_10s_focal_gamma2_config14_alpha0.25/ckpt_38"
 )
-_ATLAS = "MVG/atlas.mat"
+PUBLISHED_ATLAS = "MVG/atlas.mat"
 FILES = {
-    _ATLAS: "9fea094d7de4ad3aa3cb7807f3f1e6e5e47dd17db07dafddee412aee8aaa797e",
+    PUBLISHED_ATLAS: "9fea094d7de4ad3aa3cb7807f3f1e6e5e47dd17db07dafddee412aee8aaa797e",
     f"{_WEIGHTS}.index": "39742ebc15a3908f495d25e0424ed566fe4dedb0e7ece2470872f8681c5516bf",
     f"{_WEIGHTS}.data-00000-of-00002": (
         "21809084398751681557383eecca665857668202ec8cbce0037e7855d8c028af"
@@ -31,16 +30,11 @@ FILES = {
 
 def fetch_published(base_url: str | None = None) -> Path:
     """Download what is missing, and return the checkpoint's prefix. atlas.mat lies beside it."""
-    paths = [_fetch(name, base_url) for name in FILES]
+    paths = [fetch_published_file(name, base_url) for name in FILES]
     return paths[0].with_name("ckpt_38")
 
 
-def find_atlas(source: str | Path) -> AnyAtlas:
-    """Like `load_atlas`, and "published" is the paper's."""
-    return load_atlas(_fetch(_ATLAS, None) if str(source) == "published" else source)
-
-
-def _fetch(name: str, base_url: str | None) -> Path:
+def fetch_published_file(name: str, base_url: str | None) -> Path:
     target = downloads_folder() / "published" / Path(name).name
     if not target.is_file() or sha256_of(target) != FILES[name]:
         base_url = base_url or os.environ.get("MVGCNN_PUBLISHED_URL") or BASE_URL

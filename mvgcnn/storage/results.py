@@ -8,9 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from mvgcnn.errors import InputError, listing
-from mvgcnn.io.atomic import remove, temporary_beside, write_bytes, writing
-from mvgcnn.io.tables import read_table
-from mvgcnn.io.text import FORMULA_STARTS, readable
+from mvgcnn.storage.atomic import remove, temporary_beside, write_bytes, writing
+from mvgcnn.storage.names import FORMULA_STARTS, readable
 
 _UNFINISHED = ".unfinished"
 _WRITTEN = ".mvgcnn-files"
@@ -78,13 +77,6 @@ def write_csv(path: Path, table: pd.DataFrame, separator: str = ",") -> None:
     # Excel takes a file for UTF-8 only if it has a byte-order mark.
     needs_mark = separator == "," and not text.isascii()
     write_bytes(path, readable(text).encode("utf-8-sig" if needs_mark else "utf-8"))
-
-
-def read_csv(path: Path) -> pd.DataFrame:
-    """What `write_csv` wrote, with every cell as text."""
-    table = read_table(path, ["recording", "file"])
-    rows = [[table.text(row, at) for at in range(table.width)] for row in table.rows()]
-    return pd.DataFrame(rows, columns=table.header)
 
 
 def _as_plain_text(cell: object) -> object:

@@ -1,9 +1,11 @@
 """Writing what preprocessing yields: a movie, or its region traces."""
 
+import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import deflate
 import h5py
 import numpy as np
 import pandas as pd
@@ -11,11 +13,11 @@ import pandas as pd
 from mvgcnn.imaging.atlas import Atlas
 from mvgcnn.imaging.parcellation import region_means
 from mvgcnn.io import chunked
-from mvgcnn.io.atomic import atomic_path
 from mvgcnn.io.movie import Movie
 from mvgcnn.io.recording import Traces
-from mvgcnn.io.results import write_csv
-from mvgcnn.io.traces_file import write_traces
+from mvgcnn.io.traces_file import FORMAT, FORMAT_VERSION
+from mvgcnn.storage.atomic import atomic_path
+from mvgcnn.storage.results import write_csv
 
 
 @dataclass
@@ -90,3 +92,23 @@ def write_region_traces(path: Path, traces: Traces) -> None:
     clock = {"time_s": frames / traces.rate_hz} if traces.rate_hz else {"frame": frames}
     table = pd.DataFrame(clock | dict(zip(traces.names, traces.values, strict=True)))
     write_csv(path, table.assign(simulated=True) if traces.simulated else table)
+
+
+def write_traces(path: Path, traces: Traces, notices: list[str] | None = None) -> None:
+    values = np.ascontiguousarray(traces.values, np.float64)
+    details = {
+        "source": str(traces.path),
+        "regions": traces.regions,
+        "rate_hz": traces.rate_hz,
+        "epoch_frames": traces.epoch_frames,
+        "labels": traces.scoring.labels.tolist() if traces.scoring else None,
+        "simulated": traces.simulated,
+        "empty_regions": traces.empty_regions,
+        "notices": notices or [],
+    }
+    encoded = json.dumps(details).encode()
+    with atomic_path(path) as temporary, h5py.File(temporary, "w") as file:
+        file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
+        file.attrs["crc32"] = deflate.crc32(values, deflate.crc32(encoded))
+        file["details"] = np.frombuffer(encoded, np.uint8)
+        file["traces"] = values

@@ -12,9 +12,9 @@ from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.atomic import locked, writing
 from mvgcnn.notices import log
 from mvgcnn.progress import progress
+from mvgcnn.storage.atomic import locked, writing
 
 Result = TypeVar("Result")
 

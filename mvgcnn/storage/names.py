@@ -1,0 +1,27 @@
+"""Names and other text from users, made safe to draw, save and look up."""
+
+import os
+import re
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def readable(text: str) -> str:
+    """Text that can be drawn and saved.
+
+    Python gives the bytes of a file name that the locale cannot decode, as under LC_ALL=C, as lone
+    surrogates, which no library accepts.
+    """
+    if text.isascii():
+        return text
+    raw = text.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), raw)
+
+
+def as_file_name(text: str) -> str:
+    """The reverse: a name from inside a file, in a form that the locale can look up."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode("utf-8"))
+    return text
