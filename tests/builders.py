@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from mvgcnn.io.states import SLEEP_STATES
+from mvgcnn.io.labels.states import SLEEP_STATES
 from mvgcnn.models.model import Model
 from mvgcnn.models.spec import ModelSpec
 from mvgcnn.sleep.smoothing import paper_transitions

@@ -59,7 +59,7 @@ def _print(facts: dict[str, str]) -> None:
 
 def _draw(recording: "Recording", atlas: "AnyAtlas | None", path: Path) -> None:
     from mvgcnn.imaging.parcellation import fit_atlas
-    from mvgcnn.io.movie import Movie
+    from mvgcnn.io.arrays.movie import Movie
     from mvgcnn.report.atlas_figures import frames_figure, outlines
     from mvgcnn.report.style import mark_simulated, save_picture
 

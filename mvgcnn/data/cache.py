@@ -12,12 +12,12 @@ from mvgcnn.errors import InputError, reading
 from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.imaging.output_files import write_traces
 from mvgcnn.imaging.parcellation import traces_of
-from mvgcnn.io.images import split_variable
-from mvgcnn.io.movie import Movie
+from mvgcnn.io.arrays.images import split_variable
+from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.readers import open_recording, resolve_recording, source_files
 from mvgcnn.io.recording import Expected, ReadOptions, Traces
+from mvgcnn.io.signals.traces_file import read_traces
 from mvgcnn.io.text import CODE_PAGE_VARIABLE
-from mvgcnn.io.traces_file import read_traces
 from mvgcnn.notices import collect_notices, log, notice
 from mvgcnn.storage.atomic import locked, writing
 from mvgcnn.storage.home import cache_folder

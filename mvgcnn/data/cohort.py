@@ -26,10 +26,10 @@ from mvgcnn.errors import InputError, listing
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.imaging.regions import select_regions
+from mvgcnn.io.labels.files import OWN_CODES, read_scoring
+from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S, Scoring
+from mvgcnn.io.labels.states import NOT_STATES, SLEEP_STATES, in_usual_order
 from mvgcnn.io.recording import Traces
-from mvgcnn.io.scoring import USUAL_EPOCH_S, Scoring
-from mvgcnn.io.scoring_files import OWN_CODES, read_scoring
-from mvgcnn.io.states import NOT_STATES, SLEEP_STATES, in_usual_order
 from mvgcnn.limits import STATES, check_limit
 from mvgcnn.notices import notice
 from mvgcnn.progress import track

@@ -8,8 +8,8 @@ from fractions import Fraction
 import numpy as np
 
 from mvgcnn.errors import InputError
+from mvgcnn.io.labels.manual_scoring import Scoring
 from mvgcnn.io.recording import Traces, frames_in, is_slower, same_rate
-from mvgcnn.io.scoring import Scoring
 from mvgcnn.limits import EPOCH_FRAMES, EPOCHS, check_limit
 from mvgcnn.notices import notice
 

@@ -7,10 +7,10 @@ from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.sources import Source
 from mvgcnn.errors import InputError
 from mvgcnn.io.folders import scoring_beside
-from mvgcnn.io.manifest import ManifestRow
+from mvgcnn.io.labels.states import code_key, parse_codes, state_names
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.io.states import code_key, parse_codes, state_names
-from mvgcnn.io.tables import read_table
+from mvgcnn.io.tables.manifest import ManifestRow
+from mvgcnn.io.tables.table import read_table
 
 _SPLITS = {
     **dict.fromkeys(("train", "training"), "train"),

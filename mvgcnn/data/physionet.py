@@ -16,8 +16,8 @@ from mvgcnn.imaging.atlas import AnyAtlas, find_atlas
 from mvgcnn.imaging.output_files import write_traces
 from mvgcnn.imaging.parcellation import traces_of
 from mvgcnn.io.readers import open_recording
+from mvgcnn.io.signals.traces_file import read_traces
 from mvgcnn.io.text import natural_key
-from mvgcnn.io.traces_file import read_traces
 from mvgcnn.notices import log, notice, warn
 from mvgcnn.progress import track
 from mvgcnn.storage import download as net

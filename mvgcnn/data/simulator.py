@@ -14,8 +14,8 @@ import pandas as pd
 from mvgcnn.data.cache import key_of
 from mvgcnn.errors import InputError, check_choice
 from mvgcnn.imaging.regions import PAPER_REGIONS, PAPER_REGIONS_BY_ID
-from mvgcnn.io.array_recordings import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ
-from mvgcnn.io.states import ARTIFACT, CONVENTIONS
+from mvgcnn.io.arrays.recordings import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ
+from mvgcnn.io.labels.states import ARTIFACT, CONVENTIONS
 from mvgcnn.progress import track
 from mvgcnn.storage.atomic import atomic_path, locked
 from mvgcnn.storage.home import cache_folder

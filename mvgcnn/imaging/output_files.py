@@ -12,10 +12,10 @@ import pandas as pd
 
 from mvgcnn.imaging.atlas import Atlas
 from mvgcnn.imaging.parcellation import region_means
-from mvgcnn.io import chunked
-from mvgcnn.io.movie import Movie
+from mvgcnn.io.arrays import chunked
+from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.recording import Traces
-from mvgcnn.io.traces_file import FORMAT, FORMAT_VERSION
+from mvgcnn.io.signals.traces_file import FORMAT, FORMAT_VERSION
 from mvgcnn.storage.atomic import atomic_path
 from mvgcnn.storage.results import write_csv
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from mvgcnn.errors import InputError
 from mvgcnn.imaging.atlas import AnyAtlas, Atlas
-from mvgcnn.io.movie import Movie, Span, Tile
+from mvgcnn.io.arrays.movie import Movie, Span, Tile
 from mvgcnn.io.recording import Recording, Traces
 from mvgcnn.kernels import kernel, threaded_map
 from mvgcnn.notices import notice

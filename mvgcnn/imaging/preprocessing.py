@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from mvgcnn.errors import InputError
 from mvgcnn.imaging.registration import Point, Registration
-from mvgcnn.io.movie import Movie
+from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.notices import notice
 from mvgcnn.progress import progress
 

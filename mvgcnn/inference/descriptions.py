@@ -8,13 +8,13 @@ import numpy as np
 from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.imaging.parcellation import fit_atlas
-from mvgcnn.io.axes import describe_axes
-from mvgcnn.io.movie import Movie
+from mvgcnn.io.arrays.axes import describe_axes
+from mvgcnn.io.arrays.movie import Movie
+from mvgcnn.io.labels.files import read_scorings
+from mvgcnn.io.labels.manual_scoring import Scoring
 from mvgcnn.io.readers import holds_arrays, open_arrays, resolve_recording
 from mvgcnn.io.recording import Recording
-from mvgcnn.io.scoring import Scoring
-from mvgcnn.io.scoring_files import read_scorings
-from mvgcnn.io.tables import TABLE_SUFFIXES
+from mvgcnn.io.tables.table import TABLE_SUFFIXES
 
 
 def of_model(path: Path) -> dict[str, str]:

@@ -18,8 +18,8 @@ from mvgcnn.imaging.output_files import (
 from mvgcnn.imaging.parcellation import fit_atlas
 from mvgcnn.imaging.preprocessing import Preprocessor, Steps
 from mvgcnn.imaging.registration import ATLAS_LANDMARKS, ATLAS_SHAPE
-from mvgcnn.io.images import read_image
-from mvgcnn.io.movie import Movie
+from mvgcnn.io.arrays.images import read_image
+from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.readers import open_recording
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.notices import notice

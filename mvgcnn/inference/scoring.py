@@ -12,10 +12,10 @@ from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.atlas import find_atlas
 from mvgcnn.inference.inputs import Input, Prepared, Reading, list_inputs, prepare
 from mvgcnn.io.folders import scoring_beside
+from mvgcnn.io.labels.files import OWN_CODES, read_scoring, read_scorings, scoring_named
+from mvgcnn.io.labels.manual_scoring import Scoring
+from mvgcnn.io.labels.states import NOT_STATES, in_usual_order
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.io.scoring import Scoring
-from mvgcnn.io.scoring_files import OWN_CODES, read_scoring, read_scorings, scoring_named
-from mvgcnn.io.states import NOT_STATES, in_usual_order
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
 from mvgcnn.notices import collect_notices, collect_warnings, notice, warn

@@ -6,10 +6,10 @@ from collections import Counter
 from pathlib import Path
 
 from mvgcnn.errors import InputError, listing
+from mvgcnn.io.arrays.tiff import is_frame_folder
 from mvgcnn.io.readers import RECORDING_SUFFIXES
-from mvgcnn.io.tables import TABLE_SUFFIXES
+from mvgcnn.io.tables.table import TABLE_SUFFIXES
 from mvgcnn.io.text import natural_key
-from mvgcnn.io.tiff import is_frame_folder
 from mvgcnn.storage.names import readable
 
 _SCORING_ENDINGS = tuple(mark + word for word in ("scoring", "events") for mark in "_-.")

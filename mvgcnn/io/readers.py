@@ -5,18 +5,18 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mvgcnn.errors import InputError, listing
-from mvgcnn.io.array_recordings import recording_in
-from mvgcnn.io.biosignals import read_edf, read_wfdb, wfdb_files
-from mvgcnn.io.containers import CONTAINER_SUFFIXES, open_variables
-from mvgcnn.io.images import as_mask, read_mask
-from mvgcnn.io.movie import Movie
+from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
+from mvgcnn.io.arrays.images import as_mask, read_mask
+from mvgcnn.io.arrays.movie import Movie
+from mvgcnn.io.arrays.recordings import recording_in
+from mvgcnn.io.arrays.tiff import TIFF_SUFFIXES, is_frame_folder, open_tiff, tiffs_in
+from mvgcnn.io.arrays.variables import Variables
 from mvgcnn.io.recording import Expected, ReadOptions, Recording, Traces, same_rate
-from mvgcnn.io.tables import TABLE_SUFFIXES
+from mvgcnn.io.signals.biosignals import read_edf, read_wfdb, wfdb_files
+from mvgcnn.io.signals.text_traces import read_text_traces
+from mvgcnn.io.signals.traces_file import is_traces_file, read_traces
+from mvgcnn.io.tables.table import TABLE_SUFFIXES
 from mvgcnn.io.text import name_key
-from mvgcnn.io.text_traces import read_text_traces
-from mvgcnn.io.tiff import TIFF_SUFFIXES, is_frame_folder, open_tiff, tiffs_in
-from mvgcnn.io.traces_file import is_traces_file, read_traces
-from mvgcnn.io.variables import Variables
 from mvgcnn.limits import REGIONS, check_limit
 from mvgcnn.notices import notice
 

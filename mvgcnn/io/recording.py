@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.movie import Movie
-from mvgcnn.io.scoring import Scoring
+from mvgcnn.io.arrays.movie import Movie
+from mvgcnn.io.labels.manual_scoring import Scoring
 
 SAME_RATE = 0.005  # rates this close differ by under one frame in an epoch of 168
 

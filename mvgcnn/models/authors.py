@@ -12,13 +12,13 @@ import torch
 from mvgcnn.data.quality import TrainingProfile
 from mvgcnn.errors import InputError, reading
 from mvgcnn.imaging.regions import PAPER_REGIONS, select_regions
-from mvgcnn.io.array_recordings import PAPER_RATE_HZ
-from mvgcnn.io.scoring import USUAL_EPOCH_S
-from mvgcnn.io.states import SLEEP_STATES
-from mvgcnn.io.tensor_bundle import read_tensors
+from mvgcnn.io.arrays.recordings import PAPER_RATE_HZ
+from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S
+from mvgcnn.io.labels.states import SLEEP_STATES
 from mvgcnn.io.text import detect_encoding, read_lines
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import Loss, ModelSpec
+from mvgcnn.models.tensor_bundle import read_tensors
 from mvgcnn.notices import notice
 from mvgcnn.sleep.smoothing import PAPER_GAMMA, paper_transitions
 

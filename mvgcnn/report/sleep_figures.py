@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mvgcnn.io.states import NOT_STATES, in_usual_order
+from mvgcnn.io.labels.states import NOT_STATES, in_usual_order
 from mvgcnn.report.style import (
     GREY,
     mark_simulated,

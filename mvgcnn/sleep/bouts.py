@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mvgcnn.io.states import UNSCORED
+from mvgcnn.io.labels.states import UNSCORED
 
 _TOUCHING_S = 0.02
 

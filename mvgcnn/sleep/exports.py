@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.states import in_usual_order
+from mvgcnn.io.labels.states import in_usual_order
 from mvgcnn.storage.atomic import atomic_path, write_json
 from mvgcnn.storage.results import write_csv
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.errors import InputError, check_choice
-from mvgcnn.io.states import UNSCORED
+from mvgcnn.io.labels.states import UNSCORED
 from mvgcnn.notices import notice
 from mvgcnn.sleep import exports
 from mvgcnn.sleep.agreement import agreement

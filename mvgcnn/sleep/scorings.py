@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.errors import InputError, listing
-from mvgcnn.io.scoring import USUAL_EPOCH_S, Scoring
-from mvgcnn.io.scoring_files import read_scorings
-from mvgcnn.io.states import NOT_STATES, SLEEP_STATES, in_usual_order
+from mvgcnn.io.labels.files import read_scorings
+from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S, Scoring
+from mvgcnn.io.labels.states import NOT_STATES, SLEEP_STATES, in_usual_order
 from mvgcnn.limits import EPOCHS, SCORING_SECONDS, check_limit
 from mvgcnn.notices import collect_notices, notice, warn
 from mvgcnn.sleep.hypnogram import Hypnogram

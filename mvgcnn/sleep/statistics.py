@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.io.states import NOT_STATES, UNSCORED, in_usual_order
+from mvgcnn.io.labels.states import NOT_STATES, UNSCORED, in_usual_order
 from mvgcnn.sleep.agreement import confusion_matrix
 from mvgcnn.sleep.bouts import bouts, follows_on, recorded_time_s
 

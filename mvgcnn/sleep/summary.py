@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mvgcnn.errors import check_choice
-from mvgcnn.io.states import ARTIFACT, NOT_STATES
+from mvgcnn.io.labels.states import ARTIFACT, NOT_STATES
 from mvgcnn.report.page import Page, shown
 from mvgcnn.report.sleep_figures import spectra_figure
 from mvgcnn.report.sleep_sections import add_agreement, add_review, add_statistics, add_subjects

@@ -6,7 +6,7 @@ from pathlib import Path
 from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.inference.inputs import Input, Reading
 from mvgcnn.inference.scoring import ManualScorings, score_input
-from mvgcnn.io.scoring_files import read_scoring
+from mvgcnn.io.labels.files import read_scoring
 from mvgcnn.models.model import Model
 from mvgcnn.sleep.hypnogram import Hypnogram
 from mvgcnn.sleep.summary import write_results

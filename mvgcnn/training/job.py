@@ -13,7 +13,7 @@ from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.data.splits import Split, make_splits
 from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.regions import select_regions
-from mvgcnn.io.tables import read_csv
+from mvgcnn.io.tables.table import read_csv
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
 from mvgcnn.models.spec import NETWORKS

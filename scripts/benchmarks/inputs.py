@@ -10,7 +10,7 @@ import numpy as np
 
 from mvgcnn.data.simulator import simulate_run
 from mvgcnn.imaging.regions import PAPER_REGIONS
-from mvgcnn.io.states import SLEEP_STATES
+from mvgcnn.io.labels.states import SLEEP_STATES
 from mvgcnn.models.model import Model
 from mvgcnn.models.spec import ModelSpec
 from mvgcnn.storage.matlab import matlab_chunks, write_new_mat

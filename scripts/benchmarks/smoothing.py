@@ -16,8 +16,8 @@ from scipy.special import expit, softmax
 from benchmarks.inputs import TEST_DATA
 from benchmarks.timing import header, row
 from mvgcnn import Hypnogram
-from mvgcnn.io.scoring_files import read_scoring
-from mvgcnn.io.states import SLEEP_STATES
+from mvgcnn.io.labels.files import read_scoring
+from mvgcnn.io.labels.states import SLEEP_STATES
 from mvgcnn.sleep.bouts import follows_on
 from mvgcnn.sleep.smoothing import (
     PAPER_GAMMA,

@@ -8,8 +8,8 @@ from mvgcnn import InputError
 from mvgcnn.imaging.atlas import load_atlas
 from mvgcnn.imaging.parcellation import region_means, traces_of
 from mvgcnn.imaging.regions import PAPER_REGIONS, select_regions
-from mvgcnn.io import chunked
-from mvgcnn.io.movie import Movie
+from mvgcnn.io.arrays import chunked
+from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.readers import open_recording
 from tests import naive
 from tests.builders import noise
@@ -35,7 +35,7 @@ FRAMES = STORED.reshape(550, 10, 13).swapaxes(1, 2)
 def test_any_storage_gives_the_plain_means(tmp_path, storage, monkeypatch):
     monkeypatch.setattr(chunked, "_SLAB_BYTES", 30_000)
     monkeypatch.setattr("mvgcnn.imaging.parcellation._TASK_BYTES", 60_000)
-    monkeypatch.setattr("mvgcnn.io.movie._BLOCK_BYTES", 99_000)
+    monkeypatch.setattr("mvgcnn.io.arrays.movie._BLOCK_BYTES", 99_000)
     with h5py.File(tmp_path / "m.h5", "w") as file:
         movie = Movie(
             tmp_path, chunked.from_hdf5(file.create_dataset("m", data=STORED, **storage)), "etxy"

@@ -7,8 +7,8 @@ from scipy import ndimage, signal
 
 from mvgcnn.imaging.preprocessing import Preprocessor, Steps
 from mvgcnn.imaging.registration import Registration
-from mvgcnn.io import chunked
-from mvgcnn.io.movie import Movie
+from mvgcnn.io.arrays import chunked
+from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.readers import open_recording, read_signals
 from tests.builders import assert_refused, noise
 
@@ -103,7 +103,7 @@ def processed(frames, steps, mask=None):
 
 def test_streaming_equals_the_steps_done_in_memory(monkeypatch):
     monkeypatch.setattr("mvgcnn.imaging.preprocessing._VALUES_A_BLOCK", 700)
-    monkeypatch.setattr("mvgcnn.io.movie._BLOCK_BYTES", 20_000)
+    monkeypatch.setattr("mvgcnn.io.arrays.movie._BLOCK_BYTES", 20_000)
     frames, mask = 500 + 20 * noise(121, 9, 8), noise(9, 8) > -1
     time = np.linspace(-1, 1, 60)
 

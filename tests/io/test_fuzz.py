@@ -9,8 +9,8 @@ import pytest
 import mvgcnn
 from mvgcnn.data.manifest import manifest_sources
 from mvgcnn.data.settings import DataSettings
-from mvgcnn.io import tensor_bundle
 from mvgcnn.io.readers import read_signals
+from mvgcnn.models import tensor_bundle
 
 PIECES = [
     *(bytes([b]) for b in b',;\t\n\r" #-.eE019\0\xff'),

@@ -6,9 +6,9 @@ import pytest
 import scipy.io
 
 from mvgcnn import InputError
-from mvgcnn.io.scoring import Scoring
-from mvgcnn.io.scoring_files import read_scoring
-from mvgcnn.io.states import state_names
+from mvgcnn.io.labels.files import read_scoring
+from mvgcnn.io.labels.manual_scoring import Scoring
+from mvgcnn.io.labels.states import state_names
 from mvgcnn.notices import collect_notices
 
 EXPECTED = ["wake", "wake", "nrem", "rem", "artifact"]

@@ -6,7 +6,7 @@ import pytest
 from sklearn import metrics
 
 import mvgcnn
-from mvgcnn.io.states import SLEEP_STATES
+from mvgcnn.io.labels.states import SLEEP_STATES
 from mvgcnn.sleep.agreement import agreement, bootstrap_over_subjects, calibration
 from mvgcnn.sleep.smoothing import (
     Transitions,

@@ -10,7 +10,7 @@ from mvgcnn.analyses.heartbeat.detection import detect_intervals
 from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, from_numbers, rises
 from mvgcnn.errors import AmbiguousError, InputError, listing
 from mvgcnn.io.readers import read_signals, resolve_recording
-from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_table
+from mvgcnn.io.tables.table import TABLE_SUFFIXES, Table, read_table
 from mvgcnn.io.text import name_key
 
 _WORDS = ["rr", "rri", "nn", "nni", "ibi"]

@@ -13,10 +13,10 @@ from mvgcnn.analyses.maxclique import intervals as marked
 from mvgcnn.analyses.maxclique.segmentation import Segmentation, find_bursts
 from mvgcnn.analyses.maxclique.tables import FILE, rows_by_file
 from mvgcnn.errors import InputError, listing
-from mvgcnn.io.manifest import ManifestRow
 from mvgcnn.io.readers import read_signals
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.io.tables import read_table
+from mvgcnn.io.tables.manifest import ManifestRow
+from mvgcnn.io.tables.table import read_table
 
 _SUFFIXES = SIGNAL_SUFFIXES
 

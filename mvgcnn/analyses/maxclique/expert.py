@@ -7,8 +7,8 @@ from mvgcnn.analyses.maxclique.bursts import Burst
 from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH
 from mvgcnn.analyses.maxclique.tables import FILE, rows_by_file
 from mvgcnn.errors import InputError
-from mvgcnn.io.manifest import ManifestRow
-from mvgcnn.io.tables import read_table
+from mvgcnn.io.tables.manifest import ManifestRow
+from mvgcnn.io.tables.table import read_table
 from mvgcnn.io.text import MISSING, name_key
 from mvgcnn.notices import notice
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mvgcnn.errors import InputError, listing
-from mvgcnn.io.manifest import ManifestRow
-from mvgcnn.io.tables import Table
+from mvgcnn.io.tables.manifest import ManifestRow
+from mvgcnn.io.tables.table import Table
 
 _STARTS = ("start", "onset", "begin", "start time")
 _ENDS = ("stop", "end", "offset", "stop time", "end time", "duration")

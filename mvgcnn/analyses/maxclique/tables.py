@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from mvgcnn.errors import InputError, listing
-from mvgcnn.io.manifest import ManifestRow
-from mvgcnn.io.tables import Table
+from mvgcnn.io.tables.manifest import ManifestRow
+from mvgcnn.io.tables.table import Table
 from mvgcnn.notices import notice
 
 FILE = ("file", "filename", "file name", "path", "recording")

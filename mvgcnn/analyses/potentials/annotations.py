@@ -9,8 +9,8 @@ import pandas as pd
 
 from mvgcnn.analyses.potentials.recordings import Detected
 from mvgcnn.errors import InputError, listing
-from mvgcnn.io.manifest import ManifestRow
-from mvgcnn.io.tables import Table, read_table
+from mvgcnn.io.tables.manifest import ManifestRow
+from mvgcnn.io.tables.table import Table, read_table
 from mvgcnn.io.text import name_key
 from mvgcnn.notices import notice
 

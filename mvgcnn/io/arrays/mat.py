@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 
 from mvgcnn.errors import InputError, reading
-from mvgcnn.io import chunked
-from mvgcnn.io.variables import Variable, Variables
+from mvgcnn.io.arrays import chunked
+from mvgcnn.io.arrays.variables import Variable, Variables
 
 _MOST_CELLS = 2_000_000
 _NUMERIC_CLASSES = {"double", "single", "logical", ""} | {

@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 
 from mvgcnn.errors import reading
-from mvgcnn.io import chunked
-from mvgcnn.io.mat import read_new_mat, read_old_mat
-from mvgcnn.io.variables import Variable, Variables
+from mvgcnn.io.arrays import chunked
+from mvgcnn.io.arrays.mat import read_new_mat, read_old_mat
+from mvgcnn.io.arrays.variables import Variable, Variables
 
 CONTAINER_SUFFIXES = (".mat", ".h5", ".hdf5", ".npy", ".npz")
 

@@ -9,13 +9,13 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from mvgcnn.errors import InputError, listing, reading
-from mvgcnn.io.containers import CONTAINER_SUFFIXES, open_variables
-from mvgcnn.io.scoring import Scoring
-from mvgcnn.io.scoring_times import TIME_COLUMNS, checked_scoring, with_times
-from mvgcnn.io.states import CONVENTIONS, code_key, known_state, parse_codes, state_names
-from mvgcnn.io.tables import Row, Table, read_table
+from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
+from mvgcnn.io.arrays.variables import Variables, last_name
+from mvgcnn.io.labels.manual_scoring import Scoring
+from mvgcnn.io.labels.states import CONVENTIONS, code_key, known_state, parse_codes, state_names
+from mvgcnn.io.labels.times import TIME_COLUMNS, checked_scoring, with_times
+from mvgcnn.io.tables.table import Row, Table, read_table
 from mvgcnn.io.text import detect_encoding, looks_numeric, name_key, read_lines
-from mvgcnn.io.variables import Variables, last_name
 from mvgcnn.limits import EPOCHS, STATES, check_limit
 from mvgcnn.notices import notice
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from mvgcnn.errors import AmbiguousError, InputError, listing
+from mvgcnn.io.arrays.variables import Variable
 from mvgcnn.io.recording import Expected
-from mvgcnn.io.variables import Variable
 from mvgcnn.notices import notice
 
 _WORDS = {"e": "epoch", "t": "frame", "c": "channel", "y": "row", "x": "column", "r": "region"}

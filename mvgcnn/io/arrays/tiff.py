@@ -13,9 +13,9 @@ import numpy as np
 import tifffile
 
 from mvgcnn.errors import InputError, listing, reading
-from mvgcnn.io import chunked
+from mvgcnn.io.arrays import chunked
+from mvgcnn.io.arrays.variables import Variable, Variables
 from mvgcnn.io.text import natural_key
-from mvgcnn.io.variables import Variable, Variables
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf")
 

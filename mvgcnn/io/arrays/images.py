@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.errors import InputError, listing, reading
-from mvgcnn.io.array_recordings import MASK_NAMES
-from mvgcnn.io.containers import CONTAINER_SUFFIXES, open_variables
-from mvgcnn.io.tables import TABLE_SUFFIXES, read_table
-from mvgcnn.io.tiff import TIFF_SUFFIXES
+from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
+from mvgcnn.io.arrays.recordings import MASK_NAMES
+from mvgcnn.io.arrays.tiff import TIFF_SUFFIXES
+from mvgcnn.io.tables.table import TABLE_SUFFIXES, read_table
 
 
 def read_image(path: Path, usual_names: Sequence[str] = ()) -> tuple[str, np.ndarray]:

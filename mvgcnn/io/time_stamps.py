@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.errors import InputError, listing
+from mvgcnn.io.arrays.variables import Variables, last_name
 from mvgcnn.io.recording import same_rate
 from mvgcnn.io.text import name_key
-from mvgcnn.io.variables import Variables, last_name
 
 RATE_NAMES: tuple[str, ...]
 RATE_NAMES = ("rate_hz", "rate", "fs", "sf", "fps", "frame_rate", "srate", "sfreq")

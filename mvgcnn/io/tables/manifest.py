@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.tables import Row, Table
+from mvgcnn.io.tables.table import Row, Table
 from mvgcnn.storage.names import as_file_name, readable
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from mvgcnn.errors import AmbiguousError, InputError, listing
-from mvgcnn.io.axes import checked_axes, fitting_axes, infer_axes
-from mvgcnn.io.movie import Movie
-from mvgcnn.io.rates import RATE_NAMES, is_time_name, rate_in_variables
+from mvgcnn.io.arrays.axes import checked_axes, fitting_axes, infer_axes
+from mvgcnn.io.arrays.movie import Movie
+from mvgcnn.io.arrays.variables import Variable, Variables, last_name
+from mvgcnn.io.labels.files import embedded_scoring
 from mvgcnn.io.recording import Expected, ReadOptions, Recording
-from mvgcnn.io.scoring_files import embedded_scoring
-from mvgcnn.io.variables import Variable, Variables, last_name
+from mvgcnn.io.time_stamps import RATE_NAMES, is_time_name, rate_in_variables
 from mvgcnn.notices import notice
 
 MASK_NAMES = ("xform_mask", "isbrain2", "xform_isbrain", "isbrain", "mask")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.errors import InputError, listing, reading
-from mvgcnn.io import chunked
+from mvgcnn.io.arrays import chunked
 from mvgcnn.io.text import name_key
 from mvgcnn.limits import check_fits_memory
 

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.scoring import Scoring
-from mvgcnn.io.states import UNSCORED
-from mvgcnn.io.tables import Row, Table
+from mvgcnn.io.labels.manual_scoring import Scoring
+from mvgcnn.io.labels.states import UNSCORED
+from mvgcnn.io.tables.table import Row, Table
 from mvgcnn.io.text import name_key
 from mvgcnn.limits import EPOCHS, SCORING_SECONDS, check_limit
 from mvgcnn.notices import notice

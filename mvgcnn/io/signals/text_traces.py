@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.rates import is_time_name, rate_of_times
 from mvgcnn.io.recording import ReadOptions, Recording
-from mvgcnn.io.tables import Table, read_table
+from mvgcnn.io.tables.table import Table, read_table
 from mvgcnn.io.text import MISSING, name_key
+from mvgcnn.io.time_stamps import is_time_name, rate_of_times
 from mvgcnn.notices import notice
 
 _COUNTERS = ("frame", "frames", "index", "sample", "unnamed0")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.states import UNSCORED, in_usual_order
+from mvgcnn.io.labels.states import UNSCORED, in_usual_order
 from mvgcnn.notices import notice
 
 USUAL_EPOCH_S = 10.0  # the paper's

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.errors import InputError, listing, reading
-from mvgcnn.io.delimiters import (
+from mvgcnn.io.tables.delimiters import (
     COMMA_THOUSANDS,
     WHITESPACE,
     detect_decimal_mark,
@@ -21,7 +21,7 @@ from mvgcnn.io.delimiters import (
     split_lines,
     trimmed,
 )
-from mvgcnn.io.headers import find_header, is_comment, uncommented, usual_width
+from mvgcnn.io.tables.headers import find_header, is_comment, uncommented, usual_width
 from mvgcnn.io.text import MISSING, detect_encoding, looks_numeric, name_key, read_lines
 from mvgcnn.notices import notice
 from mvgcnn.storage.names import FORMULA_STARTS

@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 
 from mvgcnn.errors import reading
+from mvgcnn.io.labels.manual_scoring import Scoring
 from mvgcnn.io.recording import Traces
-from mvgcnn.io.scoring import Scoring
 from mvgcnn.storage.versions import check_version
 
 FORMAT = "mvgcnn traces"

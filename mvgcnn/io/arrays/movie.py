@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mvgcnn.errors import reading
-from mvgcnn.io.chunked import ChunkedArray
+from mvgcnn.io.arrays.chunked import ChunkedArray
 from mvgcnn.kernels import threaded_map
 from mvgcnn.progress import progress
 

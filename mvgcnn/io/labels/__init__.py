@@ -1,0 +1,1 @@
+"""Manual scorings, and the names of states."""

@@ -1,0 +1,1 @@
+"""Text tables and spreadsheets, however they were saved."""
