@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from mvgcnn.models.loading import load_model
     from mvgcnn.models.model import Model
     from mvgcnn.sleep.hypnogram import Hypnogram
-    from mvgcnn.sleep.scorings import read_hypnogram
+    from mvgcnn.sleep.reading import read_hypnogram
 
 __version__ = "0.2.0"
 __all__ = [
@@ -31,7 +31,7 @@ _MODULES = {
     "InputError": "errors",
     "Model": "models.model",
     "load_model": "models.loading",
-    "read_hypnogram": "sleep.scorings",
+    "read_hypnogram": "sleep.reading",
     "score": "inference.scoring",
     "visibility_edges": "graphs.edges",
     "visibility_graph": "graphs.visibility",

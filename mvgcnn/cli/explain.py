@@ -34,8 +34,8 @@ def explain(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Grad-CAM and region importance, as arrays and figures."""
-    from mvgcnn.explain.examples import examples_of, joined
-    from mvgcnn.explain.results import Explanation
+    from mvgcnn.explanation.examples import examples_of, joined
+    from mvgcnn.explanation.report import Explanation
     from mvgcnn.imaging.atlas import find_atlas
     from mvgcnn.inference.inputs import Reading, list_inputs
     from mvgcnn.inference.scoring import ManualScorings

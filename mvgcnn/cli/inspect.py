@@ -27,23 +27,23 @@ def inspect(
 ) -> None:
     """Show what a file holds and how it would be read."""
     from mvgcnn.imaging.atlas import find_atlas
-    from mvgcnn.inference import descriptions
+    from mvgcnn.inference import inspection
     from mvgcnn.io.readers import open_recording
     from mvgcnn.io.recording import Expected, ReadOptions
     from mvgcnn.storage.results import refuse_existing
 
     refuse_existing([picture] if picture else [], overwrite)
-    if other := descriptions.of_model(file) or descriptions.of_scoring_file(file):
+    if other := inspection.of_model(file) or inspection.of_scoring_file(file):
         _print(other)
         return
-    _print(descriptions.of_arrays(file))
+    _print(inspection.of_arrays(file))
     regions = find_atlas(atlas) if atlas else None
     options = ReadOptions(variable, rate, axes, channel, mask)
     try:
         with open_recording(
             file, options, Expected(regions.frame_shape if regions else None)
         ) as recording:
-            _print(descriptions.of_recording(recording, regions))
+            _print(inspection.of_recording(recording, regions))
             if picture:
                 _draw(recording, regions, picture)
     except AmbiguousError as error:
@@ -58,9 +58,9 @@ def _print(facts: dict[str, str]) -> None:
 
 
 def _draw(recording: "Recording", atlas: "AnyAtlas | None", path: Path) -> None:
+    from mvgcnn.imaging.figures import frames_figure, outlines
     from mvgcnn.imaging.parcellation import fit_atlas
     from mvgcnn.io.arrays.movie import Movie
-    from mvgcnn.report.atlas_figures import frames_figure, outlines
     from mvgcnn.report.style import mark_simulated, save_picture
 
     movie = recording.content

@@ -49,7 +49,7 @@ def preprocess(
     """Correct and register a raw movie as the paper did, with a picture to check."""
     from mvgcnn.imaging.atlas import find_atlas
     from mvgcnn.imaging.preprocessing import Steps
-    from mvgcnn.inference.raw_movies import preprocess_file, read_dark
+    from mvgcnn.imaging.raw_movies import preprocess_file, read_dark
     from mvgcnn.io.recording import ReadOptions
 
     steps = Steps(

@@ -45,7 +45,7 @@ def score(
     from mvgcnn.models.loading import load_model
     from mvgcnn.notices import collect_notices, warn
     from mvgcnn.sleep.hypnogram import Hypnogram, check_smoothing
-    from mvgcnn.sleep.summary import check_exports, headline, write_results
+    from mvgcnn.sleep.report import check_exports, headline, write_results
     from mvgcnn.storage.results import results_folder
 
     check_exports(export)

@@ -22,8 +22,8 @@ def stats(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Sleep statistics of a scoring, or its agreement with another."""
-    from mvgcnn.sleep.scorings import read_hypnogram
-    from mvgcnn.sleep.summary import check_exports, headline, write_results
+    from mvgcnn.sleep.reading import read_hypnogram
+    from mvgcnn.sleep.report import check_exports, headline, write_results
     from mvgcnn.storage.results import results_folder
 
     check_exports(export)

@@ -1,1 +1,1 @@
-"""Figures and the HTML page. It draws results from plain arrays and tables, and computes none."""
+"""The page template and the plot style that all reports share."""

@@ -209,7 +209,7 @@ class Hypnogram:
 
     def plot(self) -> "Figure":
         """The hypnogram, with the manual one and the probabilities where there are any."""
-        from mvgcnn.report.sleep_figures import hypnogram_figure
+        from mvgcnn.sleep.figures import hypnogram_figure
 
         if self.table.subject.nunique() > 1:
             raise InputError("This hypnogram holds several subjects. Plot of_subject(name).")

@@ -9,7 +9,7 @@ from mvgcnn.inference.scoring import ManualScorings, score_input
 from mvgcnn.io.labels.files import read_scoring
 from mvgcnn.models.model import Model
 from mvgcnn.sleep.hypnogram import Hypnogram
-from mvgcnn.sleep.summary import write_results
+from mvgcnn.sleep.report import write_results
 from mvgcnn.training.paper_results import TABLE_3
 
 

@@ -18,7 +18,6 @@ from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
 from mvgcnn.models.spec import NETWORKS
 from mvgcnn.notices import collect_notices, collect_warnings, log, notice, warn
-from mvgcnn.report.training_page import write_training_report
 from mvgcnn.sleep.agreement import bootstrap_over_subjects
 from mvgcnn.storage.atomic import write_json
 from mvgcnn.storage.results import write_csv
@@ -26,6 +25,7 @@ from mvgcnn.training import evaluation, run_folder
 from mvgcnn.training.fitting import make_trainer
 from mvgcnn.training.paper_results import paper_results
 from mvgcnn.training.processes import Processes
+from mvgcnn.training.report import write_training_report
 from mvgcnn.training.run import needs_traces, run_split
 from mvgcnn.training.settings import Settings
 

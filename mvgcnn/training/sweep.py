@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from mvgcnn.errors import InputError, reading
 from mvgcnn.imaging.atlas import Atlas
+from mvgcnn.imaging.figures import painted_atlas_figure
 from mvgcnn.io.text import natural_key
-from mvgcnn.report.atlas_figures import painted_atlas_figure
 from mvgcnn.report.page import Page
 from mvgcnn.report.style import save_figure
-from mvgcnn.report.training_figures import comparison_figure, epoch_length_figure
 from mvgcnn.storage.results import write_csv
+from mvgcnn.training.figures import comparison_figure, epoch_length_figure
 from mvgcnn.training.paper_results import PLATEAU, is_comparable
 from mvgcnn.training.run_folder import CONFIG, FAILURE, METRICS, read_config, read_metrics
 

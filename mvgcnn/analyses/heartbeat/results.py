@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mvgcnn.analyses.group_figures import add_figure, add_group_tables, box_plots
 from mvgcnn.analyses.group_tests import describe_groups, pooled_tests, values_by_group
+from mvgcnn.analyses.heartbeat import figures
 from mvgcnn.analyses.heartbeat.cleaning import REASONS, Settings
 from mvgcnn.analyses.heartbeat.files import Analysed
 from mvgcnn.analyses.heartbeat.graph import MEASURES, SeriesGraph, series_graph
 from mvgcnn.analyses.heartbeat.noise import EXPONENTS, NOISE_MEASURES, coloured_noise
 from mvgcnn.graphs.measures import spring_layout
-from mvgcnn.report import heartbeat_figures as figures
-from mvgcnn.report.group_figures import add_figure, add_group_tables, box_plots
 from mvgcnn.report.page import Page
 from mvgcnn.storage.results import write_csv
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from mvgcnn.analyses.maxclique import figures
 from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH
 from mvgcnn.analyses.maxclique.graphs import MEASURES
 from mvgcnn.analyses.maxclique.results import Measured
 from mvgcnn.progress import track
-from mvgcnn.report import maxclique_figures as figures
 from mvgcnn.report.page import Page, shown
 from mvgcnn.report.style import save_figure
 

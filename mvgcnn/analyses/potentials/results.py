@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from mvgcnn.analyses.potentials import figures
 from mvgcnn.analyses.potentials.analysis import Analysis, channels_of
 from mvgcnn.analyses.potentials.detection import least_band_share
 from mvgcnn.analyses.potentials.dictionary_file import save_dictionaries
 from mvgcnn.analyses.potentials.shapes import shape_times_s
 from mvgcnn.progress import track
-from mvgcnn.report import potentials_figures as figures
 from mvgcnn.report.page import Page
 from mvgcnn.report.style import mark_simulated, save_figure
 from mvgcnn.storage.results import write_csv

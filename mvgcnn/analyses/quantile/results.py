@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mvgcnn.analyses.group_figures import add_figure, add_group_tables, box_plots
 from mvgcnn.analyses.group_tests import describe_groups, values_by_group, welch_tests
+from mvgcnn.analyses.quantile import figures
 from mvgcnn.analyses.quantile.files import Analysed
 from mvgcnn.analyses.quantile.study import QuantileStudy, quantile_study
 from mvgcnn.errors import listing
 from mvgcnn.io.recording import same_rate
 from mvgcnn.notices import notice
-from mvgcnn.report import quantile_figures as figures
-from mvgcnn.report.group_figures import add_figure, add_group_tables, box_plots
 from mvgcnn.report.page import Page
 from mvgcnn.storage.atomic import atomic_path
 from mvgcnn.storage.results import write_csv

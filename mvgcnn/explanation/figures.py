@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from mvgcnn.report.atlas_figures import draw_cortex
+from mvgcnn.imaging.figures import draw_cortex
 from mvgcnn.report.style import COLOURS, mark_simulated, plain, state_colours, state_title, styled
 
 

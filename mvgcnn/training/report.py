@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.report.page import Page, shown
-from mvgcnn.report.sleep_figures import confusion_figure
-from mvgcnn.report.sleep_sections import add_agreement
 from mvgcnn.report.style import reference_title, save_figure
-from mvgcnn.report.training_figures import calibration_figure, learning_figure
+from mvgcnn.sleep.figures import confusion_figure
+from mvgcnn.sleep.report_sections import add_agreement
+from mvgcnn.training.figures import calibration_figure, learning_figure
 
 
 def write_training_report(folder: Path, metrics: dict[str, Any]) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.report.page import Page
-from mvgcnn.report.sleep_figures import confusion_figure, hours_figure
 from mvgcnn.report.style import state_title
+from mvgcnn.sleep.figures import confusion_figure, hours_figure
 
 Summary = Mapping[str, Any]
 

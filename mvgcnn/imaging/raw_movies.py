@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from mvgcnn.errors import InputError
 from mvgcnn.imaging.atlas import AnyAtlas, Atlas
+from mvgcnn.imaging.figures import frames_figure, outlines
 from mvgcnn.imaging.output_files import (
     Monitor,
     reduce_blocks,
@@ -23,7 +24,6 @@ from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.readers import open_recording
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.notices import notice
-from mvgcnn.report.atlas_figures import frames_figure, outlines
 from mvgcnn.report.style import mark_simulated, save_picture
 from mvgcnn.storage.results import refuse_existing
 

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from mvgcnn.errors import check_choice
 from mvgcnn.io.labels.states import ARTIFACT, NOT_STATES
 from mvgcnn.report.page import Page, shown
-from mvgcnn.report.sleep_figures import spectra_figure
-from mvgcnn.report.sleep_sections import add_agreement, add_review, add_statistics, add_subjects
 from mvgcnn.report.style import reference_title, save_figure
 from mvgcnn.sleep import exports
+from mvgcnn.sleep.figures import spectra_figure
 from mvgcnn.sleep.hypnogram import LOW_CONFIDENCE, Hypnogram
+from mvgcnn.sleep.report_sections import add_agreement, add_review, add_statistics, add_subjects
 from mvgcnn.sleep.spectra import BANDS_HZ
 from mvgcnn.sleep.statistics import statistics
 from mvgcnn.storage.atomic import write_json

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from mvgcnn.report.group_figures import group_colour, short_label
+from mvgcnn.analyses.group_figures import group_colour, short_label
 from mvgcnn.report.style import COLOURS, GREY, styled
 
 _MOST_COLUMNS = 5

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.explain.examples import Examples
-from mvgcnn.graphs.visibility import visibility_graph
-from mvgcnn.imaging.atlas import AnyAtlas, Atlas
-from mvgcnn.imaging.regions import positions_of
-from mvgcnn.models.model import Model
-from mvgcnn.report.atlas_figures import painted_atlas_figure
-from mvgcnn.report.explain_figures import (
+from mvgcnn.explanation.examples import Examples
+from mvgcnn.explanation.figures import (
     epoch_figure,
     gradcam_figure,
     importance_bars_figure,
     lag_figure,
 )
+from mvgcnn.graphs.visibility import visibility_graph
+from mvgcnn.imaging.atlas import AnyAtlas, Atlas
+from mvgcnn.imaging.figures import painted_atlas_figure
+from mvgcnn.imaging.regions import positions_of
+from mvgcnn.models.model import Model
 from mvgcnn.report.page import Page
 from mvgcnn.report.style import save_figure, state_title
 from mvgcnn.storage.atomic import atomic_path

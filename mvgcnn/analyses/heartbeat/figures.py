@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from mvgcnn.report.group_figures import group_colour, short_label
+from mvgcnn.analyses.group_figures import group_colour, short_label
 from mvgcnn.report.style import GREY, styled
 
 
