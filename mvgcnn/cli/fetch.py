@@ -21,7 +21,7 @@ def physionet(
     atlas: o.AtlasSource = None,
 ) -> None:
     """The twelve mice of the paper. Each run is reduced to traces as it arrives."""
-    from mvgcnn.data.physionet import fetch_physionet
+    from mvgcnn.data.cohorts.physionet import fetch_physionet
 
     database = fetch_physionet(mice.split(",") if mice else None, base_url, atlas, keep_movies)
     print(f"{len(database.runs)} runs are ready in {next(iter(database.runs.values())).parents[1]}")

@@ -2,8 +2,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from mvgcnn.batch import each_input
 from mvgcnn.cli import options as o
-from mvgcnn.cli.batch import each_input, finish
+from mvgcnn.cli.printing import finish
 
 
 def score(

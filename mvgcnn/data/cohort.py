@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.data.cache import load_traces
+from mvgcnn.data.cohorts.listing import Listing
 from mvgcnn.data.epochs import (
     EpochLayout,
     TooShortError,
@@ -17,7 +18,6 @@ from mvgcnn.data.epochs import (
     stored_epoch_s,
 )
 from mvgcnn.data.graph_cache import CachedGraphs, load_graphs
-from mvgcnn.data.listing import Listing
 from mvgcnn.data.matching import region_rows
 from mvgcnn.data.quality import measure_epochs
 from mvgcnn.data.settings import TaskSettings

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Sampler
 
 from mvgcnn.data.cohort import Cohort, Request, build_cohort
-from mvgcnn.data.listing import Listing, list_cohort, pooled
+from mvgcnn.data.cohorts.listing import Listing, list_cohort, pooled
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.splits import Split
 

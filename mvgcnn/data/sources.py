@@ -3,11 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from mvgcnn.data.settings import DataSettings
-from mvgcnn.errors import InputError
-from mvgcnn.io.folders import scoring_beside, subject_folders
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.storage.names import readable
 
 
 @dataclass(frozen=True)
@@ -23,27 +19,3 @@ class Source:
     codes: str | None = None
     scoring_epoch_s: float | None = None
     split: str | None = None
-
-
-def folder_sources(folder: Path, settings: DataSettings) -> list[Source]:
-    """Each subfolder is a subject, and each recording in it a run."""
-    subjects = subject_folders(folder) if folder.is_dir() else {}
-    if not subjects:
-        cause = "holds no subject folders with recordings" if folder.is_dir() else "is no folder"
-        raise InputError(
-            f"{folder}: {cause}. Give a folder laid out as mouse1/run1.mat, mouse2/run1.mat, ..., "
-            "or list the files in a manifest (data=manifest)."
-        )
-    return [
-        Source(
-            path,
-            readable(f"{subject}/{path.name}"),
-            readable(subject),
-            ReadOptions(settings.variable, settings.rate_hz, settings.axes),
-            scoring_beside(path),
-            codes=settings.codes,
-            scoring_epoch_s=settings.scoring_epoch_s,
-        )
-        for subject, paths in subjects.items()
-        for path in paths
-    ]

@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor, nn
 
-from mvgcnn.graphs.packing import band_lengths
 from mvgcnn.graphs.settings import GraphSettings
 
 
@@ -55,27 +53,3 @@ class Network(nn.Module):
 def state_logits(outputs: Tensor) -> Tensor:
     """(epoch, state). The softmax of (0, z) is the sigmoid of a single logit z."""
     return nn.functional.pad(outputs, (1, 0)) if outputs.shape[1] == 1 else outputs
-
-
-def bands_by_frame(packed: Tensor, frames: int, fewest_bands: int = 0) -> Tensor:
-    """Packed graphs (..., byte) -> (..., frame, band), on the tensor's own device."""
-    lengths = band_lengths(frames)
-    bands = packed.new_zeros(*packed.shape[:-1], max(frames // 8 + 1, fewest_bands), frames)
-    for band, own in enumerate(packed.split(list(lengths), dim=-1)):
-        bands[..., band, : own.shape[-1]] = own
-    return bands.transpose(-1, -2)
-
-
-def unpack_lags(bands: Tensor) -> Tensor:
-    """(..., band) -> uint8 (..., lag - 1)."""
-    shifts = torch.arange(8, dtype=torch.uint8, device=bands.device)
-    return ((bands[..., None] >> shifts) & 1).flatten(-2)
-
-
-def lags_as_matrix(by_lag: Tensor) -> Tensor:
-    """(..., frame, lag - 1) with as many lags as frames -> symmetric (..., frame, frame)."""
-    frames = by_lag.shape[-1]
-    # Reading rows of n + 1 back as rows of n moves row i to the right by i.
-    sheared = nn.functional.pad(by_lag, (1, 0)).flatten(-2)[..., : frames * frames]
-    upper = sheared.unflatten(-1, (frames, frames)).triu(1)
-    return upper + upper.transpose(-1, -2)

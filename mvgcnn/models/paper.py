@@ -4,9 +4,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, max_pool2d
 
+from mvgcnn.graphs.dense import bands_by_frame, lags_as_matrix, unpack_lags
 from mvgcnn.graphs.weights import edge_weights
 from mvgcnn.models.fused.features import pooled_features
-from mvgcnn.models.network import Network, Shape, bands_by_frame, lags_as_matrix, unpack_lags
+from mvgcnn.models.network import Network, Shape
 
 
 class PaperNetwork(Network):

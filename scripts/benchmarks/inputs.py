@@ -8,7 +8,7 @@ import deflate
 import h5py
 import numpy as np
 
-from mvgcnn.data.simulator import simulate_run
+from mvgcnn.data.cohorts.simulated import simulate_run
 from mvgcnn.imaging.regions import PAPER_REGIONS
 from mvgcnn.io.labels.states import SLEEP_STATES
 from mvgcnn.models.model import Model

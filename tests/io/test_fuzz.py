@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 
 import mvgcnn
-from mvgcnn.data.manifest import manifest_sources
+from mvgcnn.data.cohorts.manifest import manifest_sources
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.io.readers import read_signals
 from mvgcnn.models import tensor_bundle

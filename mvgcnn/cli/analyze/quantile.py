@@ -3,8 +3,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from mvgcnn.batch import each_input
 from mvgcnn.cli import options as o
-from mvgcnn.cli.batch import each_input, finish
+from mvgcnn.cli.printing import finish
 
 
 def quantile(

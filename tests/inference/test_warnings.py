@@ -8,8 +8,8 @@ import pytest
 import scipy.io
 
 import mvgcnn
+from mvgcnn.data.cohorts.simulated import simulate_run
 from mvgcnn.data.quality import NO_SIGNAL
-from mvgcnn.data.simulator import simulate_run
 from tests.builders import noise, read_json, small_model, train, write_traces
 
 

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mvgcnn.data.manifest import manifest_sources
-from mvgcnn.data.physionet import fetch_physionet, local_physionet
+from mvgcnn.data.cohorts.folder import folder_sources
+from mvgcnn.data.cohorts.manifest import manifest_sources
+from mvgcnn.data.cohorts.physionet import fetch_physionet, local_physionet
+from mvgcnn.data.cohorts.simulated import simulated_cohort
 from mvgcnn.data.settings import DataSettings, TaskSettings
-from mvgcnn.data.simulator import simulated_cohort
-from mvgcnn.data.sources import Source, folder_sources
+from mvgcnn.data.sources import Source
 from mvgcnn.errors import InputError, check_choice
 from mvgcnn.imaging.atlas import AnyAtlas, find_atlas
 from mvgcnn.io.recording import ReadOptions

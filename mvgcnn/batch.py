@@ -1,6 +1,5 @@
 """Working through several inputs, of which some may be bad."""
 
-import sys
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -8,6 +7,7 @@ from mvgcnn.errors import InputError, StorageError
 from mvgcnn.notices import log
 
 Item = TypeVar("Item")
+
 Result = TypeVar("Result")
 
 
@@ -29,9 +29,3 @@ def each_input(
     if not results:
         raise InputError(f"None of the {len(inputs)} inputs could be used, so nothing was written.")
     return results, failures
-
-
-def finish(report: object, failures: Sequence[str] = ()) -> None:
-    print(f"Results: {report}")
-    if failures:
-        sys.exit(f"{len(failures)} failed, as listed above and in the report. The rest is done.")

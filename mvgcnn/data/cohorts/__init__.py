@@ -1,0 +1,1 @@
+"""Where recordings come from: PhysioNet, a folder, a manifest or the simulator."""
