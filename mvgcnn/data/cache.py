@@ -10,13 +10,13 @@ from typing import TypeVar
 
 from mvgcnn.errors import InputError, reading
 from mvgcnn.imaging.atlas import AnyAtlas
-from mvgcnn.imaging.output_files import write_traces
+from mvgcnn.imaging.output_files import write_traces_file
 from mvgcnn.imaging.parcellation import traces_of
 from mvgcnn.io.arrays.images import split_variable
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.readers import open_recording, resolve_recording, source_files
 from mvgcnn.io.recording import Expected, ReadOptions, Traces
-from mvgcnn.io.signals.traces_file import read_traces
+from mvgcnn.io.signals.traces_file import read_traces_file
 from mvgcnn.io.text import CODE_PAGE_VARIABLE
 from mvgcnn.notices import collect_notices, log, notice
 from mvgcnn.storage.atomic import locked, writing
@@ -54,26 +54,26 @@ def load_traces(
     ]
 
     def read(entry: Path) -> Traces:
-        traces, notices = read_traces(entry, path)
+        traces, notices = read_traces_file(entry, path)
         for message in notices:
             notice(message.replace("\0", str(path)))
         return traces
 
-    if traces := first_sound(entries, read):
+    if traces := first_valid(entries, read):
         return traces
     with locked(entries[0]):
-        if traces := first_sound(entries, read, quietly=True):
+        if traces := first_valid(entries, read, quietly=True):
             return traces
         expected = Expected(atlas.frame_shape if atlas else None, expected_regions)
         with collect_notices() as notices, open_recording(path, options, expected) as recording:
             traces = traces_of(recording, atlas)
         entry = entries[0] if isinstance(recording.content, Movie) else entries[1]
         # The same file may be asked for by another path next time.
-        write_traces(entry, traces, [text.replace(f"{path}:", "\0:", 1) for text in notices])
+        write_traces_file(entry, traces, [text.replace(f"{path}:", "\0:", 1) for text in notices])
     return replace(traces, path=path)
 
 
-def first_sound(
+def first_valid(
     entries: list[Path], read: Callable[[Path], Entry | None], quietly: bool = False
 ) -> Entry | None:
     """Read the first entry that exists and is not damaged."""

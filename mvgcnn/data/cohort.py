@@ -26,8 +26,8 @@ from mvgcnn.errors import InputError, listing
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.imaging.regions import select_regions
-from mvgcnn.io.labels.files import OWN_CODES, read_scoring
-from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S, Scoring
+from mvgcnn.io.labels.files import OWN_CODES, read_manual_scoring
+from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S, ManualScoring
 from mvgcnn.io.labels.states import NOT_STATES, SLEEP_STATES, in_usual_order
 from mvgcnn.io.recording import Traces
 from mvgcnn.limits import STATES, check_limit
@@ -87,7 +87,7 @@ def build_cohort(listings: list[Listing], request: Request) -> Cohort:
     for source, atlas in track(members, "Reading recordings"):
         traces = traces_of(source, atlas)
         clock_hz(traces)  # refuses a recording without a rate
-        scoring: Scoring | InputError | None
+        scoring: ManualScoring | InputError | None
         try:
             scoring = _scoring(source, traces)
         except InputError as error:
@@ -137,11 +137,11 @@ def build_cohort(listings: list[Listing], request: Request) -> Cohort:
     )
 
 
-def _scoring(source: Source, traces: Traces) -> Scoring | None:
+def _scoring(source: Source, traces: Traces) -> ManualScoring | None:
     if source.state:
         return None
     scoring = (
-        read_scoring(source.scoring, source.codes, source.name)
+        read_manual_scoring(source.scoring, source.codes, source.name)
         if source.scoring
         else traces.scoring
     )
@@ -155,8 +155,10 @@ def _scoring(source: Source, traces: Traces) -> Scoring | None:
     return scoring.timed(source.scoring_epoch_s) if source.scoring_epoch_s else scoring
 
 
-def _scored_epoch_s(scoring: Scoring | InputError | None, traces: Traces) -> float | None:
-    return (scoring.epoch_s if isinstance(scoring, Scoring) else None) or stored_epoch_s(traces)
+def _scored_epoch_s(scoring: ManualScoring | InputError | None, traces: Traces) -> float | None:
+    return (scoring.epoch_s if isinstance(scoring, ManualScoring) else None) or stored_epoch_s(
+        traces
+    )
 
 
 def _most_common(values: list[Any]) -> Any:
@@ -167,7 +169,7 @@ def _most_common(values: list[Any]) -> Any:
 def _prepare(
     source: Source,
     traces: Traces,
-    scoring: Scoring | None,
+    scoring: ManualScoring | None,
     rows: np.ndarray,
     layout: EpochLayout,
     request: Request,

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.labels.manual_scoring import Scoring
+from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.recording import Traces, frames_in, is_slower, same_rate
 from mvgcnn.limits import EPOCH_FRAMES, EPOCHS, check_limit
 from mvgcnn.notices import notice
@@ -98,7 +98,7 @@ class Epochs:
         starts = _starts(self.onset_s, layout, self.rate_hz, self.values.shape[1])
         return replace(self, layout=layout, starts=starts)
 
-    def labels(self, scoring: Scoring, label_s: float | None = None) -> np.ndarray:
+    def labels(self, scoring: ManualScoring, label_s: float | None = None) -> np.ndarray:
         """Each epoch's label. A bare list has one for each stored epoch, or for each `label_s`."""
         label_s = stored_epoch_s(self.traces) or label_s or self.layout.step_s
         scoring.check_length(self.length_s, label_s)

@@ -12,7 +12,7 @@ import deflate
 import h5py
 import numpy as np
 
-from mvgcnn.data.cache import first_sound, key_of
+from mvgcnn.data.cache import first_valid, key_of
 from mvgcnn.data.epochs import Epochs
 from mvgcnn.errors import reading
 from mvgcnn.graphs.packing import crop, packed_size
@@ -54,7 +54,7 @@ def load_graphs(epochs: Epochs, settings: GraphSettings) -> CachedGraphs:
 
     def find(quietly: bool) -> CachedGraphs | None:
         entries = sorted(folder.glob("*.h5"))
-        return first_sound(entries, lambda entry: _open(entry, epochs), quietly)
+        return first_valid(entries, lambda entry: _open(entry, epochs), quietly)
 
     if graphs := find(quietly=False):
         return graphs

@@ -86,7 +86,7 @@ def reduce_blocks(
 def write_region_traces(path: Path, traces: Traces) -> None:
     """As a table with a time column, or as our own HDF5 file."""
     if path.suffix.lower() != ".csv":
-        write_traces(path, traces)
+        write_traces_file(path, traces)
         return
     frames = np.arange(traces.values.shape[1])
     clock = {"time_s": frames / traces.rate_hz} if traces.rate_hz else {"frame": frames}
@@ -94,7 +94,7 @@ def write_region_traces(path: Path, traces: Traces) -> None:
     write_csv(path, table.assign(simulated=True) if traces.simulated else table)
 
 
-def write_traces(path: Path, traces: Traces, notices: list[str] | None = None) -> None:
+def write_traces_file(path: Path, traces: Traces, notices: list[str] | None = None) -> None:
     values = np.ascontiguousarray(traces.values, np.float64)
     details = {
         "source": str(traces.path),

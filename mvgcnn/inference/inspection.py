@@ -10,8 +10,8 @@ from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.imaging.parcellation import fit_atlas
 from mvgcnn.io.arrays.axes import describe_axes
 from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.labels.files import read_scorings
-from mvgcnn.io.labels.manual_scoring import Scoring
+from mvgcnn.io.labels.files import read_manual_scorings
+from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.readers import holds_arrays, open_arrays, resolve_recording
 from mvgcnn.io.recording import Recording
 from mvgcnn.io.tables.table import TABLE_SUFFIXES
@@ -36,7 +36,7 @@ def of_scoring_file(path: Path) -> dict[str, str]:
     if path.suffix.lower() not in TABLE_SUFFIXES:
         return {}
     try:
-        scorings = read_scorings(path)
+        scorings = read_manual_scorings(path)
     except InputError:
         return {}
     return {"Scoring": "; ".join(f"{name}: {_of_scoring(own)}" for name, own in scorings.items())}
@@ -88,7 +88,7 @@ def of_recording(recording: Recording, atlas: AnyAtlas | None) -> dict[str, str]
     return facts
 
 
-def _of_scoring(scoring: Scoring) -> str:
+def _of_scoring(scoring: ManualScoring) -> str:
     counts = listing(f"{count:,} {label}" for label, count in Counter(scoring.labels).most_common())
     if scoring.onset_s is None:
         return f"{counts} (no times)"

@@ -11,9 +11,14 @@ from mvgcnn.data.epochs import clock_hz
 from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.atlas import find_atlas
 from mvgcnn.inference.inputs import Input, Prepared, Reading, list_inputs, prepare
-from mvgcnn.io.folders import scoring_beside
-from mvgcnn.io.labels.files import OWN_CODES, read_scoring, read_scorings, scoring_named
-from mvgcnn.io.labels.manual_scoring import Scoring
+from mvgcnn.io.folders import manual_scoring_beside
+from mvgcnn.io.labels.files import (
+    OWN_CODES,
+    read_manual_scoring,
+    read_manual_scorings,
+    scoring_named,
+)
+from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import NOT_STATES, in_usual_order
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.loading import load_model
@@ -80,7 +85,7 @@ def score(
 class ManualScorings:
     """Finds each recording's manual scoring: a given one, else one beside it, else its own."""
 
-    given: dict[str, Scoring]
+    given: dict[str, ManualScoring]
     codes: str | None
     epoch_s: float | None
 
@@ -92,9 +97,11 @@ class ManualScorings:
             raise InputError(f"The scoring's epoch length is {epoch_s}; give seconds, above 0.")
         if path and len(inputs) == 1:
             return cls(
-                {inputs[0].name: read_scoring(Path(path), codes, inputs[0].name)}, codes, epoch_s
+                {inputs[0].name: read_manual_scoring(Path(path), codes, inputs[0].name)},
+                codes,
+                epoch_s,
             )
-        scorings = read_scorings(Path(path), codes) if path else {}
+        scorings = read_manual_scorings(Path(path), codes) if path else {}
         given = {own.name: found for own in inputs if (found := scoring_named(scorings, own.name))}
         unscored = listing((own.name for own in inputs if own.name not in given), 4)
         if scorings and not given:
@@ -106,10 +113,10 @@ class ManualScorings:
             notice(f"{path}: has no rows for {unscored}.")
         return cls(given, codes, epoch_s)
 
-    def find(self, recording: Input, embedded: Scoring | None) -> Scoring | None:
+    def find(self, recording: Input, embedded: ManualScoring | None) -> ManualScoring | None:
         scoring = self.given.get(recording.name)
-        if scoring is None and (beside := scoring_beside(recording.path)):
-            scoring = read_scoring(beside, self.codes, recording.name)
+        if scoring is None and (beside := manual_scoring_beside(recording.path)):
+            scoring = read_manual_scoring(beside, self.codes, recording.name)
         if self.codes and embedded and not scoring:
             notice(
                 f"{recording.path}: the codes do not apply to the scoring inside it. {OWN_CODES}"
@@ -165,7 +172,7 @@ def predict(prepared: Prepared, model: Model) -> tuple[np.ndarray, np.ndarray]:
     return probabilities, power
 
 
-def _comparable(labels: np.ndarray, model: Model, scoring: Scoring) -> np.ndarray:
+def _comparable(labels: np.ndarray, model: Model, scoring: ManualScoring) -> np.ndarray:
     merged = np.array([model.spec.merged_states.get(label, label) for label in labels])
     if foreign := in_usual_order(set(merged) - {*model.states, *NOT_STATES}):
         notice(

@@ -42,7 +42,7 @@ def subject_folders(folder: Path) -> dict[str, list[Path]]:
     return {subject: paths for subject, paths in runs.items() if paths}
 
 
-def scoring_beside(recording: Path) -> Path | None:
+def manual_scoring_beside(recording: Path) -> Path | None:
     """A file such as run1_scoring.csv or run1_events.tsv beside run1.mat."""
     stem = recording.name if recording.is_dir() else recording.stem
     names = [

@@ -14,7 +14,7 @@ from mvgcnn.io.arrays.variables import Variables
 from mvgcnn.io.recording import Expected, ReadOptions, Recording, Traces, same_rate
 from mvgcnn.io.signals.biosignals import read_edf, read_wfdb, wfdb_files
 from mvgcnn.io.signals.text_traces import read_text_traces
-from mvgcnn.io.signals.traces_file import is_traces_file, read_traces
+from mvgcnn.io.signals.traces_file import is_traces_file, read_traces_file
 from mvgcnn.io.tables.table import TABLE_SUFFIXES
 from mvgcnn.io.text import name_key
 from mvgcnn.limits import REGIONS, check_limit
@@ -39,7 +39,7 @@ def open_recording(
         if reader := _SIGNAL_READERS.get(path.suffix.lower()):
             recording = reader(path, options)
         elif path.is_file() and is_traces_file(path):
-            recording = _of_traces(read_traces(path)[0])
+            recording = _of_traces(read_traces_file(path)[0])
         else:
             variables = stack.enter_context(open_arrays(path))
             recording = recording_in(variables, options, expected or Expected())

@@ -8,7 +8,7 @@ import numpy as np
 
 from mvgcnn.errors import InputError
 from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.labels.manual_scoring import Scoring
+from mvgcnn.io.labels.manual_scoring import ManualScoring
 
 SAME_RATE = 0.005  # rates this close differ by under one frame in an epoch of 168
 
@@ -66,7 +66,7 @@ class Traces:
     regions: tuple[str, ...] | None = None
     rate_hz: float | None = None
     epoch_frames: int | None = None
-    scoring: Scoring | None = None
+    scoring: ManualScoring | None = None
     simulated: bool = False
     empty_regions: tuple[str, ...] = ()
     units: tuple[str, ...] = ()
@@ -89,7 +89,7 @@ class Recording:
     rate_hz: float | None = None
     epoch_frames: int | None = None
     mask: np.ndarray | None = None
-    scoring: Scoring | None = None
+    scoring: ManualScoring | None = None
     simulated: bool = False
     empty_regions: tuple[str, ...] = ()
     units: tuple[str, ...] = ()

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.errors import InputError, listing
-from mvgcnn.io.labels.files import read_scorings
-from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S, Scoring
+from mvgcnn.io.labels.files import read_manual_scorings
+from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S, ManualScoring
 from mvgcnn.io.labels.states import NOT_STATES, SLEEP_STATES, in_usual_order
 from mvgcnn.limits import EPOCHS, SCORING_SECONDS, check_limit
 from mvgcnn.notices import collect_notices, notice, warn
@@ -35,8 +35,8 @@ def read_hypnogram(
     if epoch_s is not None and not 0 < epoch_s < 1e6:
         raise InputError(f"The epoch length is {epoch_s}; give seconds, above 0.")
     with collect_notices() as notices:
-        scorings = read_scorings(Path(path), codes)
-        others = read_scorings(Path(against), against_codes or codes) if against else {}
+        scorings = read_manual_scorings(Path(path), codes)
+        others = read_manual_scorings(Path(against), against_codes or codes) if against else {}
         if len(others) == len(scorings) == 1:
             others = dict(zip(scorings, others.values(), strict=True))
         if others and set(others) != set(scorings):
@@ -61,7 +61,9 @@ def read_hypnogram(
     return hypnogram
 
 
-def _table(scoring: Scoring, other: Scoring | None, epoch_s: float | None) -> pd.DataFrame:
+def _table(
+    scoring: ManualScoring, other: ManualScoring | None, epoch_s: float | None
+) -> pd.DataFrame:
     label_s = epoch_s or scoring.epoch_s or (other.epoch_s if other else None)
     if label_s is None and any(own and own.onset_s is None for own in (scoring, other)):
         notice(f"{scoring.source}: epochs are taken to last 10 s; --scoring-epoch changes that.")

@@ -6,7 +6,7 @@ from pathlib import Path
 from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.inference.inputs import Input, Reading
 from mvgcnn.inference.scoring import ManualScorings, score_input
-from mvgcnn.io.labels.files import read_scoring
+from mvgcnn.io.labels.files import read_manual_scoring
 from mvgcnn.models.model import Model
 from mvgcnn.sleep.hypnogram import Hypnogram
 from mvgcnn.sleep.report import write_results
@@ -23,7 +23,7 @@ def write_holdout_report(
             if source.subject not in subjects or source.name in data.cohort.too_short:
                 continue
             given = (
-                {source.name: read_scoring(source.scoring, source.codes, source.name)}
+                {source.name: read_manual_scoring(source.scoring, source.codes, source.name)}
                 if source.scoring
                 else {}
             )

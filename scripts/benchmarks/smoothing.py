@@ -16,7 +16,7 @@ from scipy.special import expit, softmax
 from benchmarks.inputs import TEST_DATA
 from benchmarks.timing import header, row
 from mvgcnn import Hypnogram
-from mvgcnn.io.labels.files import read_scoring
+from mvgcnn.io.labels.files import read_manual_scoring
 from mvgcnn.io.labels.states import SLEEP_STATES
 from mvgcnn.sleep.bouts import follows_on
 from mvgcnn.sleep.smoothing import (
@@ -34,7 +34,7 @@ def real_epochs(folder: Path) -> pd.DataFrame:
     """The experts' 4-s labels as 10-s epochs, without the artifacts."""
     tables = []
     for file in sorted(folder.glob("sub-*_events.tsv")):
-        scoring = read_scoring(file)
+        scoring = read_manual_scoring(file)
         onset_s = np.arange(0, scoring.onset_s[-1] - 6, 10)
         columns = {"recording": file.name, "subject": file.name.split("_")[0], "duration_s": 10.0}
         tables.append(

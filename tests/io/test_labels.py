@@ -6,8 +6,8 @@ import pytest
 import scipy.io
 
 from mvgcnn import InputError
-from mvgcnn.io.labels.files import read_scoring
-from mvgcnn.io.labels.manual_scoring import Scoring
+from mvgcnn.io.labels.files import read_manual_scoring
+from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import state_names
 from mvgcnn.notices import collect_notices
 
@@ -15,7 +15,7 @@ EXPECTED = ["wake", "wake", "nrem", "rem", "artifact"]
 
 
 def labels(path, codes=None):
-    return read_scoring(path, codes).timed(4).labels_at(np.arange(5) * 4.0, 4).tolist()
+    return read_manual_scoring(path, codes).timed(4).labels_at(np.arange(5) * 4.0, 4).tolist()
 
 
 @pytest.mark.parametrize(
@@ -49,9 +49,9 @@ def test_bare_numbers_need_a_meaning(tmp_path):
     path = tmp_path / "s.txt"
     path.write_text("0\n0.0\n1\n3\n2\n")
     with pytest.raises(InputError, match=r"s\.txt.*0, 1, 2, 3.*--codes"):
-        read_scoring(path)
+        read_manual_scoring(path)
     with pytest.raises(InputError, match="state codes 3 is not known"):
-        read_scoring(path, "0=w,1=n,2=r")
+        read_manual_scoring(path, "0=w,1=n,2=r")
     assert labels(path, "physionet") == labels(path, "0=W, 1=SWS, 2=artifact, 3=R") == EXPECTED
 
 
@@ -96,11 +96,11 @@ def test_a_missing_epoch_shifts_nothing(tmp_path, text):
 def test_unclear_times_are_refused(tmp_path, text, message):
     (tmp_path / "s.csv").write_text(text)
     with pytest.raises(InputError, match=message):
-        read_scoring(tmp_path / "s.csv")
+        read_manual_scoring(tmp_path / "s.csv")
 
 
 def test_a_scoring_of_the_wrong_length_is_reported():
-    scoring = Scoring.of_labels("s.txt", EXPECTED)
+    scoring = ManualScoring.of_labels("s.txt", EXPECTED)
     with collect_notices() as notices:
         for length_s in (20, 22, 24, 16):
             scoring.check_length(length_s, 4)
@@ -113,21 +113,23 @@ def test_a_scoring_of_the_wrong_length_is_reported():
 
 
 def test_an_interval_takes_its_predominant_state():
-    scoring = Scoring.of_labels("", EXPECTED).timed(4)
+    scoring = ManualScoring.of_labels("", EXPECTED).timed(4)
     assert scoring.labels_at(np.array([5.0, 7.0, 19.0]), 4).tolist() == ["wake", "nrem", "unscored"]
 
 
 def test_one_table_scores_several_recordings(tmp_path):
     (tmp_path / "s.csv").write_text("recording,state\nrun1,W\nRUN2.mat,N\n")
-    assert read_scoring(tmp_path / "s.csv", recording="m1/run2.mat").labels.tolist() == ["nrem"]
+    assert read_manual_scoring(tmp_path / "s.csv", recording="m1/run2.mat").labels.tolist() == [
+        "nrem"
+    ]
     with pytest.raises(InputError, match="several recordings"):
-        read_scoring(tmp_path / "s.csv", recording="run3.mat")
+        read_manual_scoring(tmp_path / "s.csv", recording="run3.mat")
 
 
 def test_an_empty_row_among_bare_labels_is_announced(tmp_path):
     (tmp_path / "s.csv").write_text('W\nW\n""\nN\n')
     with collect_notices() as notices:
-        read_scoring(tmp_path / "s.csv")
+        read_manual_scoring(tmp_path / "s.csv")
     assert "after line 2" in notices[0]
 
 

@@ -13,10 +13,10 @@ from urllib.parse import quote, unquote
 
 from mvgcnn.errors import InputError, StorageError, listing, reading
 from mvgcnn.imaging.atlas import AnyAtlas, find_atlas
-from mvgcnn.imaging.output_files import write_traces
+from mvgcnn.imaging.output_files import write_traces_file
 from mvgcnn.imaging.parcellation import traces_of
 from mvgcnn.io.readers import open_recording
-from mvgcnn.io.signals.traces_file import read_traces
+from mvgcnn.io.signals.traces_file import read_traces_file
 from mvgcnn.io.text import natural_key
 from mvgcnn.notices import log, notice, warn
 from mvgcnn.progress import track
@@ -84,7 +84,7 @@ def fetch_physionet(
     targets = {run: reduced / run.with_suffix(".h5") for run in runs}
 
     def is_due(run: PurePosixPath) -> bool:
-        return not _is_sound(targets[run]) or (
+        return not _is_valid(targets[run]) or (
             keep_movies and not (folder / "files" / run).exists()
         )
 
@@ -108,7 +108,7 @@ def fetch_physionet(
             remove(folder / "passing" / run)
     for run in runs:
         remove(folder / "passing" / run)  # left by a crash just after its traces were written
-    ready = {run: path for run, path in targets.items() if run not in due or _is_sound(path)}
+    ready = {run: path for run, path in targets.items() if run not in due or _is_valid(path)}
     if not ready:
         raise net.NotFoundError(
             f"{base_url}: has none of the runs that it lists. Check the address."
@@ -160,12 +160,12 @@ def _reduce(movie: Path, target: Path, atlas: AnyAtlas, is_checked: bool) -> Non
         if not is_checked and "passing" in movie.parts:
             remove(movie)  # it may have been damaged on the way, so fetch it afresh next time
         raise
-    write_traces(target, traces)
+    write_traces_file(target, traces)
 
 
-def _is_sound(traces: Path) -> bool:
+def _is_valid(traces: Path) -> bool:
     try:
-        return traces.is_file() and bool(read_traces(traces))
+        return traces.is_file() and bool(read_traces_file(traces))
     except NewerFormatError:
         raise
     except InputError:

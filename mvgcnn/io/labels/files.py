@@ -11,7 +11,7 @@ import numpy as np
 from mvgcnn.errors import InputError, listing, reading
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.variables import Variables, last_name
-from mvgcnn.io.labels.manual_scoring import Scoring
+from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import CONVENTIONS, code_key, known_state, parse_codes, state_names
 from mvgcnn.io.labels.times import TIME_COLUMNS, checked_scoring, with_times
 from mvgcnn.io.tables.table import Row, Table, read_table
@@ -26,9 +26,11 @@ _STATE += ("score", "scoring", "trial_type", "description")
 OWN_CODES = "To read it by codes of your own, also give this file as the scoring, with the codes."
 
 
-def read_scoring(path: Path, codes: str | None = None, recording: str | None = None) -> Scoring:
+def read_manual_scoring(
+    path: Path, codes: str | None = None, recording: str | None = None
+) -> ManualScoring:
     """Read the scoring of one recording. `codes` says what bare numbers mean."""
-    scorings = read_scorings(path, codes)
+    scorings = read_manual_scorings(path, codes)
     found = scoring_named(scorings, recording) if recording else None
     if found is None and len(scorings) > 1:
         raise InputError(
@@ -41,7 +43,7 @@ def read_scoring(path: Path, codes: str | None = None, recording: str | None = N
     return found or only
 
 
-def scoring_named(scorings: dict[str, Scoring], recording: str) -> Scoring | None:
+def scoring_named(scorings: dict[str, ManualScoring], recording: str) -> ManualScoring | None:
     """By the recording's name; else by its file name, with or without the ending."""
     path = PurePosixPath(recording.casefold())
     by_name = {name.replace("\\", "/").casefold(): own for name, own in scorings.items()}
@@ -49,7 +51,7 @@ def scoring_named(scorings: dict[str, Scoring], recording: str) -> Scoring | Non
     return next((by_name[name] for name in names if name in by_name), None)
 
 
-def read_scorings(path: Path, codes: str | None = None) -> dict[str, Scoring]:
+def read_manual_scorings(path: Path, codes: str | None = None) -> dict[str, ManualScoring]:
     """The scorings in a file by recording; there are several if it has a `recording` column."""
     if path.suffix.lower() in CONTAINER_SUFFIXES:
         with open_variables(path) as variables:
@@ -79,21 +81,21 @@ def read_scorings(path: Path, codes: str | None = None) -> dict[str, Scoring]:
     }
 
 
-def embedded_scoring(variables: Variables) -> Scoring | None:
+def embedded_scoring(variables: Variables) -> ManualScoring | None:
     """The scoring inside a run: PhysioNet's `scoringindex_file` or LabChart's `scoring` cell."""
     source = str(variables.path)
     for variable in variables.named(["scoringindex_file"]):
         numbers = [str(number) for number in variables.read(variable).ravel().tolist()]
         if {code_key(number) for number in numbers} <= {*parse_codes("physionet"), "nan"}:
-            return Scoring(source, _as_states(source, numbers, parse_codes("physionet")))
+            return ManualScoring(source, _as_states(source, numbers, parse_codes("physionet")))
         notice(f"{source}: its scoring has other codes than PhysioNet's. {OWN_CODES}")
     for name, cells in variables.texts.items():
         if last_name(name) == "scoring" and cells.size:
-            return Scoring(source, _as_states(source, _first_column(cells), None))
+            return ManualScoring(source, _as_states(source, _first_column(cells), None))
     return None
 
 
-def _scoring_of_container(variables: Variables, codes: str | None) -> Scoring:
+def _scoring_of_container(variables: Variables, codes: str | None) -> ManualScoring:
     if not codes and (scoring := embedded_scoring(variables)):
         return scoring
     vectors = [key for key, variable in variables.arrays.items() if variable.is_vector]
@@ -117,7 +119,7 @@ def _scoring_of_container(variables: Variables, codes: str | None) -> Scoring:
     if {"onset_s", "duration_s"} <= set(vectors):
         lines = np.arange(len(labels)) + 1
         return checked_scoring(source, labels, numbers("onset_s"), numbers("duration_s"), lines)
-    return Scoring(source, labels)
+    return ManualScoring(source, labels)
 
 
 def _first_column(cells: np.ndarray) -> list[str]:

@@ -15,7 +15,7 @@ _MOST_STRAY_EPOCHS = 2
 
 
 @dataclass(frozen=True)
-class Scoring:
+class ManualScoring:
     """Intervals in time order, in seconds from the start of the recording.
 
     A bare list of labels has no times: `onset_s` and `duration_s` are None until `timed`.
@@ -29,10 +29,10 @@ class Scoring:
     simulated: bool = False
 
     @classmethod
-    def of_labels(cls, source: str, labels: Sequence[str]) -> "Scoring":
+    def of_labels(cls, source: str, labels: Sequence[str]) -> "ManualScoring":
         return cls(source, np.array(labels, dtype=str))
 
-    def timed(self, epoch_s: float) -> "Scoring":
+    def timed(self, epoch_s: float) -> "ManualScoring":
         """Give a bare list its epoch length. A scoring with times is returned as it is."""
         if self.onset_s is not None:
             return self

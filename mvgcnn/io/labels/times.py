@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.labels.manual_scoring import Scoring
+from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import UNSCORED
 from mvgcnn.io.tables.table import Row, Table
 from mvgcnn.io.text import name_key
@@ -27,7 +27,9 @@ _TIME_SLACK_S = 0.011  # times are often rounded to hundredths
 _DAY_S = 86_400
 
 
-def with_times(table: Table, rows: list[Row], labels: np.ndarray, label_column: int) -> Scoring:
+def with_times(
+    table: Table, rows: list[Row], labels: np.ndarray, label_column: int
+) -> ManualScoring:
     source = str(table.path)
 
     def seconds(column: int | None) -> np.ndarray | None:
@@ -45,7 +47,7 @@ def with_times(table: Table, rows: list[Row], labels: np.ndarray, label_column: 
         numbers = seconds(table.column(*_EPOCH))
         if numbers is None:
             table.notice_empty_rows([row.line for row in rows])
-        return Scoring(source, _by_epoch_number(source, labels, numbers))
+        return ManualScoring(source, _by_epoch_number(source, labels, numbers))
     if onset is None:
         assert duration is not None
         onset = (duration.cumsum() if end is None else end) - duration
@@ -134,7 +136,7 @@ def _durations_between(source: str, onset: np.ndarray) -> np.ndarray:
 
 def checked_scoring(
     source: str, labels: np.ndarray, onset: np.ndarray, duration: np.ndarray, lines: np.ndarray
-) -> Scoring:
+) -> ManualScoring:
     if not len(labels) == len(onset) == len(duration):
         raise InputError(f"{source}: its times and labels differ in number. Export it again.")
     sound = (onset >= 0) & (duration > 0) & (onset < np.inf) & (duration < np.inf)
@@ -155,4 +157,4 @@ def checked_scoring(
             f"{source}: the intervals on lines {first} and {second} overlap. "
             "Give each moment one state, with onsets and durations in seconds."
         )
-    return Scoring(source, labels[order], onset, duration)
+    return ManualScoring(source, labels[order], onset, duration)

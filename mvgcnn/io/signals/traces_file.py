@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from mvgcnn.errors import reading
-from mvgcnn.io.labels.manual_scoring import Scoring
+from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.recording import Traces
 from mvgcnn.storage.versions import check_version
 
@@ -24,7 +24,7 @@ def is_traces_file(path: Path) -> bool:
         return str(np.asarray(file.attrs.get("format", "")).astype(str)) == FORMAT
 
 
-def read_traces(path: Path, source: Path | None = None) -> tuple[Traces, list[str]]:
+def read_traces_file(path: Path, source: Path | None = None) -> tuple[Traces, list[str]]:
     """The traces, under the name `source` if given, and the notices stored with them."""
     with reading(path, "a traces file"), h5py.File(path, "r", locking=False) as file:
         check_version(path, int(file.attrs["format_version"]), FORMAT_VERSION)
@@ -39,7 +39,7 @@ def read_traces(path: Path, source: Path | None = None) -> tuple[Traces, list[st
         tuple(details["regions"]) if details["regions"] else None,
         details["rate_hz"],
         details["epoch_frames"],
-        Scoring.of_labels(str(source), details["labels"]) if details["labels"] else None,
+        ManualScoring.of_labels(str(source), details["labels"]) if details["labels"] else None,
         details["simulated"],
         tuple(details["empty_regions"]),
     )
