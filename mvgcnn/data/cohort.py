@@ -13,9 +13,7 @@ from mvgcnn.data.epochs import (
     EpochLayout,
     TooShortError,
     centred,
-    clock_hz,
     cut_epochs,
-    stored_epoch_s,
 )
 from mvgcnn.data.graph_cache import CachedGraphs, load_graphs
 from mvgcnn.data.matching import region_rows
@@ -86,7 +84,7 @@ def build_cohort(listings: list[Listing], request: Request) -> Cohort:
     source_regions = request.source_regions
     for source, atlas in track(members, "Reading recordings"):
         traces = traces_of(source, atlas)
-        clock_hz(traces)  # refuses a recording without a rate
+        _ = traces.clock_hz  # refuses a recording without a rate
         scoring: ManualScoring | InputError | None
         try:
             scoring = _scoring(source, traces)
@@ -95,7 +93,7 @@ def build_cohort(listings: list[Listing], request: Request) -> Cohort:
         scorings.append(scoring)
         rates.append(traces.rate_hz)
         steps.append(_scored_epoch_s(scoring, traces))
-        source_regions = source_regions or traces.names
+        source_regions = source_regions or traces.regions
         simulated |= traces.simulated
     assert source_regions is not None
     regions = select_regions(request.regions, source_regions)
@@ -156,9 +154,9 @@ def _scoring(source: Source, traces: Traces) -> ManualScoring | None:
 
 
 def _scored_epoch_s(scoring: ManualScoring | InputError | None, traces: Traces) -> float | None:
-    return (scoring.epoch_s if isinstance(scoring, ManualScoring) else None) or stored_epoch_s(
-        traces
-    )
+    return (
+        scoring.epoch_s if isinstance(scoring, ManualScoring) else None
+    ) or traces.stored_epoch_s
 
 
 def _most_common(values: list[Any]) -> Any:

@@ -67,7 +67,7 @@ class Epochs:
 
     @property
     def length_s(self) -> float:
-        return self.traces.values.shape[1] / clock_hz(self.traces)
+        return self.traces.values.shape[1] / self.traces.clock_hz
 
     @property
     def is_upsampled(self) -> bool:
@@ -81,7 +81,7 @@ class Epochs:
 
     def recorded_windows(self, epochs: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Like `windows`, with the frames as they were before resampling."""
-        scale = clock_hz(self.traces) / self.rate_hz
+        scale = self.traces.clock_hz / self.rate_hz
         frames = np.arange(max(1, int(self.layout.frames * scale)))
         starts = (self.starts[epochs] * scale + 1e-6).astype(int)
         places = np.minimum(starts[:, None, None] + frames, self.traces.values.shape[1] - 1)
@@ -100,14 +100,14 @@ class Epochs:
 
     def labels(self, scoring: ManualScoring, label_s: float | None = None) -> np.ndarray:
         """Each epoch's label. A bare list has one for each stored epoch, or for each `label_s`."""
-        label_s = stored_epoch_s(self.traces) or label_s or self.layout.step_s
+        label_s = self.traces.stored_epoch_s or label_s or self.layout.step_s
         scoring.check_length(self.length_s, label_s)
         return scoring.timed(label_s).labels_at(self.onset_s, self.layout.step_s)
 
     def faults(self, rows: np.ndarray) -> list[str]:
         """Why each epoch cannot be scored from the regions `rows`; "" where it can."""
         # Judged before resampling, which would hide a gap and ripple a flat stretch.
-        scale, names = clock_hz(self.traces) / self.rate_hz, self.traces.names
+        scale, names = self.traces.clock_hz / self.rate_hz, self.traces.regions
         faults = []
         for start in self.starts:
             stop = math.ceil((start + self.layout.frames) * scale - 1e-6)
@@ -120,29 +120,9 @@ class Epochs:
         return faults
 
 
-def stored_epoch_s(traces: Traces) -> float | None:
-    """The length of the epochs that a file is already cut into."""
-    if not traces.epoch_frames or not traces.rate_hz:
-        return None
-    seconds = traces.epoch_frames / traces.rate_hz
-    is_whole = frames_in(round(seconds), traces.rate_hz) == traces.epoch_frames
-    return float(round(seconds)) if is_whole else seconds
-
-
-def clock_hz(traces: Traces) -> float:
-    """Frames a second. A file cut into epochs has dropped the odd frames between them."""
-    if traces.rate_hz is None:
-        raise InputError(
-            f"{traces.path}: states no frame rate. Give it with data.rate_hz, or as `rate_hz` in "
-            "the manifest (--rate for the other commands)."
-        )
-    epoch_s = stored_epoch_s(traces)
-    return traces.epoch_frames / epoch_s if traces.epoch_frames and epoch_s else traces.rate_hz
-
-
 def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Epochs:
     """Epochs are placed by time, so a rate such as 16.8067 Hz does not make them drift."""
-    values, rate_hz = _without_gaps(traces.values), clock_hz(traces)
+    values, rate_hz = _without_gaps(traces.values), traces.clock_hz
     length_s = values.shape[1] / rate_hz
     check_limit(f"{traces.path}, epochs", length_s / layout.step_s, EPOCHS, "Check its rate.")
     if not same_rate(traces.rate_hz or rate_hz, layout.rate_hz):

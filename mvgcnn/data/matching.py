@@ -6,7 +6,7 @@ import numpy as np
 
 from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.regions import positions_of
-from mvgcnn.io.recording import Traces, numbered_regions
+from mvgcnn.io.recording import Traces, has_names
 from mvgcnn.notices import notice
 
 
@@ -20,20 +20,16 @@ def region_rows(
 
     `regions` are some or all of `source_regions`, the channels of the training data.
     """
-    count, is_numbered = (
-        len(traces.values),
-        tuple(source_regions) == numbered_regions(len(source_regions)),
-    )
-    names = traces.regions
-    if names is None or is_numbered or by_position:
-        fitting = [own for own in (source_regions, regions) if len(own) == count]
+    names, count = traces.regions, len(traces.values)
+    if by_position or not (has_names(names) and has_names(source_regions)):
+        fitting = [expected for expected in (source_regions, regions) if len(expected) == count]
         if not fitting:
             raise InputError(
                 f"{traces.path}: has {count} region(s), and the model expects {len(regions)} "
                 f"({listing(regions, 4)}). Use the model's atlas, choose with --variable, or "
                 "train a model on these regions."
             )
-        if count > 1 and not by_position and (names is None) != is_numbered:
+        if count > 1 and not by_position and has_names(names) != has_names(source_regions):
             notice(
                 f"{traces.path}: regions cannot be matched by name, so they are taken in the "
                 f"model's order ({listing(fitting[0], 3)})."
@@ -47,7 +43,9 @@ def region_rows(
             "--by-position if they are in the model's order."
         )
     rows = np.array(positions)
-    if empty := [traces.names[row] for row in rows if traces.names[row] in traces.empty_regions]:
+    if empty := [
+        traces.regions[row] for row in rows if traces.regions[row] in traces.empty_regions
+    ]:
         raise InputError(
             f"{traces.path}: no pixels lie under the mask in {listing(empty)}. Check the mask and "
             "the registration with `mvgcnn inspect --picture`, or use a model without that region."

@@ -14,7 +14,7 @@ from mvgcnn.imaging.atlas import Atlas
 from mvgcnn.imaging.parcellation import region_means
 from mvgcnn.io.arrays import chunked
 from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.recording import Traces
+from mvgcnn.io.recording import Traces, has_names
 from mvgcnn.io.signals.traces_file import FORMAT, FORMAT_VERSION
 from mvgcnn.storage.atomic import atomic_path
 from mvgcnn.storage.results import write_csv
@@ -90,7 +90,7 @@ def write_region_traces(path: Path, traces: Traces) -> None:
         return
     frames = np.arange(traces.values.shape[1])
     clock = {"time_s": frames / traces.rate_hz} if traces.rate_hz else {"frame": frames}
-    table = pd.DataFrame(clock | dict(zip(traces.names, traces.values, strict=True)))
+    table = pd.DataFrame(clock | dict(zip(traces.regions, traces.values, strict=True)))
     write_csv(path, table.assign(simulated=True) if traces.simulated else table)
 
 
@@ -98,7 +98,7 @@ def write_traces_file(path: Path, traces: Traces, notices: list[str] | None = No
     values = np.ascontiguousarray(traces.values, np.float64)
     details = {
         "source": str(traces.path),
-        "regions": traces.regions,
+        "regions": traces.regions if has_names(traces.regions) else None,
         "rate_hz": traces.rate_hz,
         "epoch_frames": traces.epoch_frames,
         "labels": traces.scoring.labels.tolist() if traces.scoring else None,

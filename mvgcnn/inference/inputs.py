@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.data.cache import load_traces
-from mvgcnn.data.epochs import Epochs, cut_epochs, stored_epoch_s
+from mvgcnn.data.epochs import Epochs, cut_epochs
 from mvgcnn.data.matching import region_rows
 from mvgcnn.data.quality import measure_epochs
 from mvgcnn.errors import InputError
@@ -104,7 +104,7 @@ def prepare(path: Path, model: Model, reading: Reading) -> Prepared:
 
 def _step_s(traces: Traces, model: Model) -> float:
     """A file's own epochs if they are like those of training; else leave no signal unseen."""
-    spec, stored_s = model.spec, stored_epoch_s(traces)
+    spec, stored_s = model.spec, traces.stored_epoch_s
     if stored_s and abs(frames_in(stored_s, spec.rate_hz) - spec.layout.step_frames) <= 1:
         return stored_s
     return min(spec.step_s, spec.epoch_s)

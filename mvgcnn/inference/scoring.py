@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.data.epochs import clock_hz
 from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.atlas import find_atlas
 from mvgcnn.inference.inputs import Input, Prepared, Reading, list_inputs, prepare
@@ -168,7 +167,7 @@ def predict(prepared: Prepared, model: Model) -> tuple[np.ndarray, np.ndarray]:
             advance(len(block))
     if epochs.is_upsampled:
         frequency_hz = np.fft.rfftfreq(model.frames, 1 / model.rate_hz)
-        power[:, frequency_hz > clock_hz(epochs.traces) / 2 + 1e-9] = np.nan
+        power[:, frequency_hz > epochs.traces.clock_hz / 2 + 1e-9] = np.nan
     return probabilities, power
 
 

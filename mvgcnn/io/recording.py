@@ -1,6 +1,7 @@
 """A recording as it is read from a file, and the options that say how."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -49,21 +50,30 @@ class Expected:
     regions: int | None = None
 
 
-@dataclass
+@dataclass(eq=False)
 class Traces:
-    """Signals that run without a gap.
+    """The signal of each region in one recording. Made by `read_traces` and `preprocess`.
 
     Attributes:
-        values: Float64 (region, frame).
-        regions: The rows' names; None if the file gives none.
+        path: The file that they come from.
+        values: Float64 (region, frame), in the file's units.
+        regions: The names of the rows; channel_1, channel_2 and so on if the file gives none.
+        rate_hz: Frames a second; None if neither the file nor the user states it.
         epoch_frames: Set if the file is already cut into epochs of this many frames.
+        scoring: The manual scoring inside the file, if it has one.
+        simulated: Whether they come from the simulator.
         empty_regions: Those with no pixel under the mask; their rows are NaN.
         units: Each row's physical unit, where the format states it. The cache does not keep it.
+
+    Example:
+        >>> traces = mvgcnn.read_traces("mouse1.csv")
+        >>> traces.regions, traces.values.shape, traces.times_s[:3]
+        (('L-V1', 'R-V1'), (2, 480), array([0. , 0.1, 0.2]))
     """
 
     path: Path
     values: np.ndarray
-    regions: tuple[str, ...] | None = None
+    regions: tuple[str, ...] = ()
     rate_hz: float | None = None
     epoch_frames: int | None = None
     scoring: ManualScoring | None = None
@@ -71,9 +81,41 @@ class Traces:
     empty_regions: tuple[str, ...] = ()
     units: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        self.regions = tuple(self.regions or numbered_regions(len(self.values)))
+
+    def __repr__(self) -> str:
+        regions, frames = self.values.shape
+        rate = f"at {self.rate_hz:g} Hz" if self.rate_hz else "at an unknown rate"
+        simulated = ", simulated" if self.simulated else ""
+        return (
+            f"<Traces of {self.path.name}: {regions} regions x {frames:,} frames {rate}{simulated}>"
+        )
+
     @property
-    def names(self) -> tuple[str, ...]:
-        return self.regions or numbered_regions(len(self.values))
+    def stored_epoch_s(self) -> float | None:
+        """The length of the epochs that the file is already cut into, if it is."""
+        if not self.epoch_frames or not self.rate_hz:
+            return None
+        seconds = self.epoch_frames / self.rate_hz
+        is_whole = frames_in(round(seconds), self.rate_hz) == self.epoch_frames
+        return float(round(seconds)) if is_whole else seconds
+
+    @property
+    def clock_hz(self) -> float:
+        """Frames a second of time. A file cut into epochs has dropped the odd frames between."""
+        if self.rate_hz is None:
+            raise InputError(
+                f"{self.path}: states no frame rate. Give it with data.rate_hz, or as `rate_hz` in "
+                "the manifest or in Python (--rate for the other commands)."
+            )
+        epoch_s = self.stored_epoch_s
+        return self.epoch_frames / epoch_s if self.epoch_frames and epoch_s else self.rate_hz
+
+    @property
+    def times_s(self) -> np.ndarray | None:
+        """Each frame's time (frame,), counted from the first; None if the rate is not known."""
+        return np.arange(self.values.shape[1]) / self.clock_hz if self.rate_hz else None
 
 
 @dataclass
@@ -98,7 +140,7 @@ class Recording:
         return Traces(
             self.path,
             values,
-            regions,
+            regions or (),
             self.rate_hz,
             self.epoch_frames,
             self.scoring,
@@ -110,6 +152,10 @@ class Recording:
 
 def numbered_regions(count: int) -> tuple[str, ...]:
     return tuple(f"channel_{number}" for number in range(1, count + 1))
+
+
+def has_names(regions: Sequence[str]) -> bool:
+    return tuple(regions) != numbered_regions(len(regions))
 
 
 def same_rate(first_hz: float, second_hz: float) -> bool:

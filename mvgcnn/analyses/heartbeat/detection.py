@@ -36,7 +36,7 @@ def detect_intervals(path: Path, source: Source) -> Intervals:
     known = np.flatnonzero(np.isfinite(ecg))
     if len(known) < _SHORTEST_S * rate_hz or np.ptp(ecg[known]) == 0:
         raise InputError(
-            f"{path}: {traces.names[lead]} is flat or under {_SHORTEST_S} s long. "
+            f"{path}: {traces.regions[lead]} is flat or under {_SHORTEST_S} s long. "
             "Choose another channel with --variable."
         )
     gaps = np.flatnonzero(~np.isfinite(ecg))
@@ -45,10 +45,12 @@ def detect_intervals(path: Path, source: Source) -> Intervals:
         ecg[gaps] = np.interp(gaps, known, ecg[known])
     beats = _beats(ecg, rate_hz)
     if len(beats) < 2:
-        raise InputError(f"{path}: no beats were found in {traces.names[lead]}. Check the channel.")
+        raise InputError(
+            f"{path}: no beats were found in {traces.regions[lead]}. Check the channel."
+        )
     seconds = np.diff(beats) / rate_hz
     seconds[np.diff(np.searchsorted(gaps, beats)) > 0] = np.nan
-    return Intervals(seconds, str(path), f"detected in {traces.names[lead]}")
+    return Intervals(seconds, str(path), f"detected in {traces.regions[lead]}")
 
 
 def _require_signals(header: Path) -> None:
@@ -64,10 +66,10 @@ def _require_signals(header: Path) -> None:
 
 
 def _lead(traces: Traces) -> int:
-    leads = [at for at, name in enumerate(traces.names) if _LEAD_NAME.fullmatch(name_key(name))]
-    if not leads and len(traces.names) > 1:
+    leads = [at for at, name in enumerate(traces.regions) if _LEAD_NAME.fullmatch(name_key(name))]
+    if not leads and len(traces.regions) > 1:
         raise AmbiguousError(
-            f"{traces.path}: none of its signals is named like an ECG ({listing(traces.names, 8)})."
+            f"{traces.path}: none of its signals is named like an ECG ({listing(traces.regions, 8)})."
             " Choose one with --variable."
         )
     return leads[0] if leads else 0

@@ -39,7 +39,7 @@ def read_intervals(path: str | PathLike[str], source: Source | None = None) -> I
         return from_numbers(_interval_column(_table(path), source), str(path), source)
     traces = read_signals(path, source.read_options)
     if len(traces.values) > 1:
-        raise _several_series(path, listing(traces.names))
+        raise _several_series(path, listing(traces.regions))
     return from_numbers(traces.values[0], str(path), source)
 
 

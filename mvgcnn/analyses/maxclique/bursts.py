@@ -125,7 +125,7 @@ def _read_signal(source: AnalysisInput, options: ReadOptions) -> tuple[np.ndarra
     traces = read_signals(source.path, options)
     if len(traces.values) != 1:
         raise InputError(
-            f"{source.path}: holds {len(traces.values)} signals ({listing(traces.names, 6)}), and "
+            f"{source.path}: holds {len(traces.values)} signals ({listing(traces.regions, 6)}), and "
             "one is needed. Choose it by its name with --variable, or save it as one column, "
             "alone or after evenly spaced times."
         )

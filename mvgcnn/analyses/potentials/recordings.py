@@ -107,7 +107,7 @@ class Detection:
 
     def _usable_signals(self, traces: Traces) -> dict[str, np.ndarray]:
         signals = {}
-        for name, values in zip(traces.names, traces.values, strict=True):
+        for name, values in zip(traces.regions, traces.values, strict=True):
             known = values[np.isfinite(values)]
             if not len(known) or known.min() == known.max():
                 notice(f"{traces.path}: {name} is flat or empty, and is left out.")

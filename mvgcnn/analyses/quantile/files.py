@@ -22,7 +22,7 @@ def analyse_file(source: AnalysisInput, settings: Settings, options: ReadOptions
     traces = read_signals(source.path, source.with_own_options(options))
     if len(traces.values) > 1:
         raise AmbiguousError(
-            f"{source.path}: holds {len(traces.values)} signals ({listing(traces.names, 8)}), and "
+            f"{source.path}: holds {len(traces.values)} signals ({listing(traces.regions, 8)}), and "
             "one is needed. Name it with --variable (or `variable` in a manifest)."
         )
     graphs = quantile_graphs(traces.values[0], settings, str(source.path))

@@ -36,7 +36,7 @@ def read_traces_file(path: Path, source: Path | None = None) -> tuple[Traces, li
     traces = Traces(
         source,
         values,
-        tuple(details["regions"]) if details["regions"] else None,
+        tuple(details["regions"] or ()),
         details["rate_hz"],
         details["epoch_frames"],
         ManualScoring.of_labels(str(source), details["labels"]) if details["labels"] else None,
