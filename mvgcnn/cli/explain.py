@@ -37,9 +37,9 @@ def explain(
     """Grad-CAM and region importance, as arrays and figures."""
     from mvgcnn.explanation.examples import examples_of, joined
     from mvgcnn.explanation.report import Explanation
-    from mvgcnn.imaging.atlas import find_atlas
-    from mvgcnn.inference.inputs import Reading, list_inputs
-    from mvgcnn.inference.scoring import ManualScorings
+    from mvgcnn.imaging.atlas import load_atlas
+    from mvgcnn.inference.inputs import list_sources
+    from mvgcnn.inference.scoring import score_source
     from mvgcnn.io.recording import ReadOptions
     from mvgcnn.models.loading import load_model
     from mvgcnn.notices import collect_notices, collect_warnings
@@ -53,16 +53,25 @@ def explain(
     ):
         model = load_model(model_source, device, regions=model_regions, epoch_s=model_epoch)
         options = ReadOptions(variable, rate, axes, channel, mask)
-        reading = Reading(options, find_atlas(atlas) if atlas else None, by_position, gain)
-        recordings = list_inputs(inputs)
-        manual = ManualScorings.for_inputs(recordings, scoring, codes, scoring_epoch)
+        regions = load_atlas(atlas) if atlas else model.atlas
+        recordings = list_sources(
+            inputs,
+            scoring,
+            options=options,
+            atlas=regions,
+            expected_regions=len(model.spec.source_regions),
+            codes=codes,
+            scoring_epoch_s=scoring_epoch,
+        )
         parts, failures = each_input(
             recordings,
-            lambda own: examples_of(own, model, reading, manual, per_state, epoch or []),
+            lambda source: examples_of(
+                score_source(source, model, by_position, gain), per_state, epoch or []
+            ),
             "Recordings",
         )
         examples = joined(parts, None if epoch else per_state)
         page = Page("What the model looks at", examples.simulated, notices, failures, warnings)
         page.details({"inputs": [str(path) for path in inputs], "model": model_source})
-        Explanation(model, examples, reading.atlas or model.atlas).write(folder, page)
+        Explanation(model, examples, regions).write(folder, page)
     finish(out / "report.html", failures)

@@ -26,7 +26,7 @@ def inspect(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Show what a file holds and how it would be read."""
-    from mvgcnn.imaging.atlas import find_atlas
+    from mvgcnn.imaging.atlas import load_atlas
     from mvgcnn.inference import inspection
     from mvgcnn.io.readers import open_recording
     from mvgcnn.io.recording import Expected, ReadOptions
@@ -37,7 +37,7 @@ def inspect(
         _print(other)
         return
     _print(inspection.of_arrays(file))
-    regions = find_atlas(atlas) if atlas else None
+    regions = load_atlas(atlas) if atlas else None
     options = ReadOptions(variable, rate, axes, channel, mask)
     try:
         with open_recording(

@@ -47,7 +47,7 @@ def preprocess(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Correct and register a raw movie as the paper did, with a picture to check."""
-    from mvgcnn.imaging.atlas import find_atlas
+    from mvgcnn.imaging.atlas import load_atlas
     from mvgcnn.imaging.preprocessing import Steps
     from mvgcnn.imaging.raw_movies import preprocess_file, read_dark
     from mvgcnn.io.recording import ReadOptions
@@ -65,7 +65,7 @@ def preprocess(
     )
     options = ReadOptions(variable, rate, axes, 0, mask)
     picture = preprocess_file(
-        file, out, steps, options, find_atlas(atlas) if atlas else None, overwrite
+        file, out, steps, options, load_atlas(atlas) if atlas else None, overwrite
     )
     print(f"Results: {out}\nCheck:   {picture}")
 

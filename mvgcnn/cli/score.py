@@ -39,9 +39,9 @@ def score(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Score recordings: a hypnogram, statistics and a report."""
-    from mvgcnn.imaging.atlas import find_atlas
-    from mvgcnn.inference.inputs import Reading, list_inputs
-    from mvgcnn.inference.scoring import ManualScorings, score_input
+    from mvgcnn.imaging.atlas import load_atlas
+    from mvgcnn.inference.inputs import list_sources
+    from mvgcnn.inference.scoring import score_source
     from mvgcnn.io.recording import ReadOptions
     from mvgcnn.models.loading import load_model
     from mvgcnn.notices import collect_notices, warn
@@ -54,11 +54,20 @@ def score(
         model = load_model(model_source, device, regions=model_regions, epoch_s=model_epoch)
         check_smoothing(smooth, min_bout, model.spec.transitions)
         options = ReadOptions(variable, rate, axes, channel, mask)
-        reading = Reading(options, find_atlas(atlas) if atlas else None, by_position, gain)
-        recordings = list_inputs(inputs)
-        manual = ManualScorings.for_inputs(recordings, scoring, codes, scoring_epoch)
+        regions = load_atlas(atlas) if atlas else model.atlas
+        recordings = list_sources(
+            inputs,
+            scoring,
+            options=options,
+            atlas=regions,
+            expected_regions=len(model.spec.source_regions),
+            codes=codes,
+            scoring_epoch_s=scoring_epoch,
+        )
         parts, failures = each_input(
-            recordings, lambda own: score_input(own, model, reading, manual), "Recordings"
+            recordings,
+            lambda source: score_source(source, model, by_position, gain).hypnogram,
+            "Recordings",
         )
         hypnogram = Hypnogram.concatenate(parts).smooth(smooth, min_bout)
         for message in hypnogram.night_warnings():

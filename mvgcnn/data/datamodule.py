@@ -13,6 +13,7 @@ from mvgcnn.data.cohort import Cohort, Request, build_cohort
 from mvgcnn.data.cohorts.listing import Listing, list_cohort, pooled
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.splits import Split
+from mvgcnn.imaging.atlas import AnyAtlas
 
 Batch = tuple[Tensor, Tensor, Tensor]
 PADDING = -1
@@ -89,8 +90,11 @@ class EpochDataModule(pl.LightningDataModule):
         workers: int = 0,
         start_method: str | None = None,
         seed: int = 0,
+        atlas: AnyAtlas | None = None,
     ) -> None:
+        """`atlas` is for a cohort that names none."""
         super().__init__()
+        self.atlas = atlas
         self.cohorts, self.request, self.seed = cohorts, request, seed
         self.batch_size, self.workers, self.start_method = batch_size, workers, start_method
         self.listings: list[Listing] = []
@@ -98,8 +102,10 @@ class EpochDataModule(pl.LightningDataModule):
 
     def prepare_data(self) -> None:
         if not self.listings:
-            listings = pooled([list_cohort(own, self.request.task) for own in self.cohorts])
-            self.cohort, self.listings = build_cohort(listings, self.request), listings
+            task = self.request.task
+            listings = pooled([list_cohort(cohort, task, self.atlas) for cohort in self.cohorts])
+            sources = [source for listing in listings for source in listing.sources]
+            self.cohort, self.listings = build_cohort(sources, self.request), listings
 
     def use(self, split: Split, unit: float = 1.0, balanced: bool = False) -> None:
         """`unit` divides the traces. With `balanced`, every state is drawn equally often."""

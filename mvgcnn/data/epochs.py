@@ -1,4 +1,4 @@
-"""Cutting traces into epochs. Training and scoring both do it here."""
+"""Cutting traces into epochs."""
 
 import math
 from collections.abc import Iterator
@@ -132,12 +132,21 @@ def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Ep
     ends = np.rint(onset_s * rate_hz) + frames_in(layout.step_s, rate_hz)
     onset_s = onset_s[ends <= values.shape[1]].round(9)
     if not len(onset_s) or values.shape[1] < layout.frames:
-        raise TooShortError(
-            f"{traces.path}: lasts {length_s:g} s at {traces.rate_hz:g} Hz, less than one epoch "
-            f"of {max(layout.window_s, layout.step_s):g} s. Check its rate and its axes."
-        )
+        raise _too_short(traces, max(layout.window_s, layout.step_s))
     starts = _starts(onset_s, layout, rate_hz, values.shape[1])
     return Epochs(traces, layout, values, rate_hz, onset_s, starts)
+
+
+def check_length(traces: Traces, epoch_s: float) -> None:
+    if traces.values.shape[1] < frames_in(epoch_s, traces.clock_hz) - 1:
+        raise _too_short(traces, epoch_s)
+
+
+def _too_short(traces: Traces, epoch_s: float) -> TooShortError:
+    return TooShortError(
+        f"{traces.path}: lasts {traces.values.shape[1] / traces.clock_hz:g} s at "
+        f"{traces.rate_hz:g} Hz, less than one epoch of {epoch_s:g} s. Check its rate and its axes."
+    )
 
 
 def mean_steps(windows: np.ndarray) -> np.ndarray:

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.errors import InputError
-from mvgcnn.inference.inputs import Input, Reading, prepare
-from mvgcnn.inference.scoring import ManualScorings, score_input
-from mvgcnn.models.model import Model
+from mvgcnn.inference.scoring import Scored
 
 
 @dataclass(frozen=True)
@@ -24,27 +22,19 @@ class Examples:
         return np.flatnonzero(self.table.state == state)
 
 
-def examples_of(
-    recording: Input,
-    model: Model,
-    reading: Reading,
-    manual: ManualScorings,
-    most: int,
-    chosen: list[int],
-) -> Examples:
+def examples_of(scored: Scored, most: int, chosen: list[int]) -> Examples:
     """The epochs `chosen`, or else up to `most` of each state."""
-    hypnogram = score_input(recording, model, reading, manual)
-    table, prepared = hypnogram.table, prepare(recording.path, model, reading)
-    if absent := sorted(set(chosen) - set(prepared.sound)):
+    table, prepared = scored.hypnogram.table, scored.prepared
+    scorable = np.flatnonzero(table.reason == "")
+    if absent := sorted(set(chosen) - set(scorable)):
         raise InputError(
-            f"{recording.path}: epoch {absent[0]} is unscored or does not exist. "
+            f"{prepared.epochs.traces.path}: epoch {absent[0]} is unscored or does not exist. "
             f"Choose from 0 to {len(table) - 1}."
         )
-    table = table.iloc[chosen or prepared.sound]
+    table = table.iloc[chosen or scorable]
     table = table if chosen else table.iloc[_spread(table, most)]
-    return Examples(
-        table, prepared.windows(table.epoch.to_numpy()) * prepared.gain, hypnogram.simulated
-    )
+    traces = prepared.windows(table.epoch.to_numpy()) * scored.gain
+    return Examples(table, traces, scored.hypnogram.simulated)
 
 
 def joined(parts: list[Examples], most: int | None) -> Examples:

@@ -72,11 +72,13 @@ AnyAtlas = Atlas | Grid
 
 
 def load_atlas(source: str | Path) -> AnyAtlas:
-    """A label image in which 0 is outside, or a grid such as `grid:4x4`.
+    """A label image in which 0 is outside, "published", or a grid such as `grid:4x4`.
 
     The paper's atlas gives its 36 regions. Other ids are named by a table beside the image
     (`atlas_names.csv` beside `atlas.png`, with columns id and name), or else `region_<id>`.
     """
+    if str(source) == "published":
+        source = fetch_published_file(PUBLISHED_ATLAS, None)
     if str(source).startswith("grid:"):
         size = re.fullmatch(r"grid:([1-9]\d?)x([1-9]\d?)", str(source))
         if not size:
@@ -141,10 +143,3 @@ def _names_beside(path: Path, ids: list[int]) -> dict[int, str] | None:
             )
         names[int(value)] = name
     return names
-
-
-def find_atlas(source: str | Path) -> AnyAtlas:
-    """Like `load_atlas`, and "published" is the paper's."""
-    return load_atlas(
-        fetch_published_file(PUBLISHED_ATLAS, None) if str(source) == "published" else source
-    )

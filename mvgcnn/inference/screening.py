@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.data.epochs import Epochs
+from mvgcnn.data.preparation import Prepared
 from mvgcnn.data.quality import NO_SIGNAL, TrainingProfile, without_signal
+from mvgcnn.errors import listing
+from mvgcnn.io.labels.states import NOT_STATES, in_usual_order
 from mvgcnn.io.recording import is_slower
 from mvgcnn.models.spec import ModelSpec
 from mvgcnn.notices import notice, warn
@@ -16,7 +19,38 @@ _NEARLY_ALL, _USUALLY, _FEWEST_EPOCHS = 0.97, 0.8, 5
 _REMEDY = "Check the states against a manual scoring, or train or fine-tune on data from this rig."
 
 
-def screen_epochs(
+def screen(prepared: Prepared, spec: ModelSpec) -> pd.DataFrame:
+    """The table of epochs, with `reason` completed and `doubt` added. Gives notes and warnings."""
+    epochs, table, measured = prepared.epochs, prepared.table.assign(doubt=""), prepared.measures
+    _check_recording(epochs, spec)
+    table.loc[measured.index, "reason"], table.loc[measured.index, "doubt"] = _check_epochs(
+        epochs, measured, spec
+    )
+    _note_what_is_left_out(epochs, table, spec.states)
+    return table
+
+
+def _note_what_is_left_out(epochs: Epochs, table: pd.DataFrame, states: tuple[str, ...]) -> None:
+    path, first_s = epochs.traces.path, epochs.onset_s[0]
+    if first_s * epochs.rate_hz >= 1:
+        notice(
+            f"{path}: epochs follow the manual scoring, so the first {first_s:.3g} s get no row."
+        )
+    left_s = epochs.length_s - epochs.onset_s[-1] - epochs.layout.step_s
+    if left_s * epochs.rate_hz >= 1:
+        notice(f"{path}: the last {left_s:.3g} s are a partial epoch, and are not scored.")
+    if found := table.reason[table.reason != ""].tolist():
+        notice(
+            f"{path}: {len(found)} of {len(table)} epochs are unscored, the first as {found[0]}."
+        )
+    if foreign := in_usual_order(set(table.get("manual", ())) - {*states, *NOT_STATES}):
+        notice(
+            f"{path}: the model has no state {listing(foreign)}, so those "
+            f"{table.manual.isin(foreign).sum()} labelled epochs are left out of the agreement."
+        )
+
+
+def _check_epochs(
     epochs: Epochs, measures: pd.DataFrame, spec: ModelSpec
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each row of `measures`: why it cannot be scored, and why it is doubtful; or ""."""
@@ -46,7 +80,7 @@ def _doubts(measures: pd.DataFrame, profile: TrainingProfile | None) -> np.ndarr
     return doubts
 
 
-def screen_recording(epochs: Epochs, spec: ModelSpec) -> None:
+def _check_recording(epochs: Epochs, spec: ModelSpec) -> None:
     traces = epochs.traces
     if spec.simulated and not traces.simulated:
         warn(f"{traces.path}: the model was trained on simulated data, so its states mean nothing.")

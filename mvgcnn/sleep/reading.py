@@ -7,7 +7,7 @@ import pandas as pd
 
 from mvgcnn.errors import InputError, listing
 from mvgcnn.io.labels.files import read_manual_scorings
-from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S, ManualScoring
+from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S, ManualScoring, check_epoch_length
 from mvgcnn.io.labels.states import NOT_STATES, SLEEP_STATES, in_usual_order
 from mvgcnn.limits import EPOCHS, SCORING_SECONDS, check_limit
 from mvgcnn.notices import collect_notices, notice, warn
@@ -32,8 +32,7 @@ def read_hypnogram(
         against_codes: The same for `against`, if it differs.
         epoch_s: The epoch length of a bare list of labels. Without it 10 s is taken.
     """
-    if epoch_s is not None and not 0 < epoch_s < 1e6:
-        raise InputError(f"The epoch length is {epoch_s}; give seconds, above 0.")
+    check_epoch_length(epoch_s)
     with collect_notices() as notices:
         scorings = read_manual_scorings(Path(path), codes)
         others = read_manual_scorings(Path(against), against_codes or codes) if against else {}

@@ -49,9 +49,7 @@ def fit_temperature(logits: np.ndarray, labels: np.ndarray) -> float:
 def predictions(data: EpochDataModule, part: str, logits: np.ndarray) -> Hypnogram:
     cohort = data.cohort
     epochs = cohort.epochs.iloc[data.split.rows(part)].rename(columns={"state": "manual"})
-    table = epochs[["recording", "epoch", "onset_s", "manual", "subject"]].assign(
-        duration_s=cohort.layout.step_s
-    )
+    table = epochs[["recording", "epoch", "onset_s", "duration_s", "manual", "subject"]]
     return Hypnogram.from_probabilities(
         table, softmax(logits, axis=1), cohort.states, simulated=cohort.simulated
     )

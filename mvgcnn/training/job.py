@@ -129,9 +129,7 @@ def _data_module(settings: Settings, initial: Model | None) -> EpochDataModule:
     )
     if initial:
         spec = initial.spec
-        request = replace(
-            request, rate_hz=spec.rate_hz, source_regions=spec.source_regions, atlas=initial.atlas
-        )
+        request = replace(request, rate_hz=spec.rate_hz, source_regions=spec.source_regions)
     cohorts = [settings.data, *([settings.pool] if settings.pool else [])]
     loader = settings.loader
     return EpochDataModule(
@@ -141,6 +139,7 @@ def _data_module(settings: Settings, initial: Model | None) -> EpochDataModule:
         loader.workers,
         loader.start_method,
         settings.seed,
+        initial.atlas if initial else None,
     )
 
 

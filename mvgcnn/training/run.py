@@ -48,7 +48,7 @@ def run_split(
     metrics: dict[str, Any] = {"split": describe_split(cohort.epochs, split, cohort.layout)}
     sizes = ", ".join(f"{count:,} {part}" for part, count in metrics["split"]["epochs"].items())
     log.info(f"Split by {split.method}: {sizes} epochs")
-    train = cohort.epochs.iloc[split.rows("train")].assign(duration_s=cohort.layout.step_s)
+    train = cohort.epochs.iloc[split.rows("train")]
     counts = _state_counts(train, cohort)
     is_balanced = settings.loss.balance != "none"
     spec = _spec(settings, data, train, np.sign(counts) if is_balanced else counts)
@@ -87,7 +87,7 @@ def run_split(
     assert spec.transitions is not None and spec.focal_gamma is not None
     probabilities = undo_focal_loss(val.probabilities, spec.focal_gamma)
     spec = replace(spec, transitions=with_fitted_weight(spec.transitions, val.table, probabilities))
-    model = Model(network, spec, cohort.atlas)
+    model = Model(network, spec, cohort.runs[0].source.atlas)
     model.save(folder / "model.pt")
     if "holdout" in metrics:
         subjects = metrics["split"]["subjects"]["holdout"]
@@ -160,7 +160,7 @@ def _spec(
     return ModelSpec(
         cohort.states,
         cohort.regions,
-        cohort.source_regions,
+        cohort.network_input.source_regions,
         float(layout.rate_hz),
         float(layout.window_s),
         float(layout.step_s),

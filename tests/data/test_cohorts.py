@@ -42,11 +42,11 @@ def test_a_manifest_as_people_type_it(tmp_path):
         ("recording,subject\na.csv,m1\n./a.csv,m2", "line 3: .*on line 2 too"),
         ("recording,subject,split\na.csv,m1,dev", "train, val or test"),
         ("recording,subject,rate_hz\na.csv,m1,0", "above 0"),
-        ("recording,subject\na.csv,m1", "a.csv: has no scoring"),
+        ("recording,subject\na.csv,m1", "a.csv: has no manual scoring"),
     ],
 )
 def test_a_bad_manifest(tmp_path, text, message):
-    write_traces(tmp_path / "a.csv", noise(2, 50))
+    write_traces(tmp_path / "a.csv", noise(2, 150))
     (tmp_path / "m.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         prepared(DataSettings("manifest", str(tmp_path / "m.csv")))
@@ -112,7 +112,7 @@ def test_balanced_sampling_draws_rare_states_as_often():
     drawn = next(iter(data.train_dataloader()))[2].numpy()
     assert np.bincount(data.cohort.epochs.label).min() / len(data.cohort.epochs) < 0.22
     assert np.bincount(drawn).min() / len(drawn) > 0.27
-    assert data.cohort.simulated and data.cohort.atlas.simulated
+    assert data.cohort.simulated and data.cohort.runs[0].source.atlas.simulated
 
 
 def test_the_simulator_is_seeded_and_its_states_differ_but_overlap():

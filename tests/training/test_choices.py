@@ -8,27 +8,7 @@ import torch
 import mvgcnn
 from mvgcnn.data import splits
 from mvgcnn.training import evaluation
-from tests.builders import noise, read_json, train, weights_of, write_traces
-
-
-def write_subjects(folder, labels, signal, first_onset_s=0):
-    """`labels` has each subject's 2-s epochs, and `signal(state, seed)` gives (2, 20) frames."""
-    for subject, states in enumerate(labels):
-        epochs = [signal(state, 1000 * subject + at) for at, state in enumerate(states)]
-        lead = [noise(2, round(10 * first_onset_s))]
-        write_traces(folder / f"m{subject}.csv", np.hstack(lead + epochs))
-        onset_s = first_onset_s + 2 * np.arange(len(states))
-        scoring = pd.DataFrame({"onset_s": onset_s, "duration_s": 2, "state": list(states)})
-        scoring.to_csv(folder / f"m{subject}_scoring.csv", index=False)
-    rows = "".join(f"m{subject}.csv,m{subject}\n" for subject in range(len(labels)))
-    (folder / "cohort.csv").write_text("recording,subject\n" + rows)
-    return "data=manifest", f"data.path={folder / 'cohort.csv'}"
-
-
-def wave(state, seed):
-    """A slow wave in NREM, and a fast one in REM."""
-    frequency_hz = {"W": 0, "N": 1, "R": 3}[state]
-    return 0.3 * noise(2, 20, seed=seed) + 2 * np.sin(2 * np.pi * frequency_hz * np.arange(20) / 10)
+from tests.builders import noise, read_json, train, wave, weights_of, write_subjects, write_traces
 
 
 def test_a_recording_wholly_under_anesthesia_keeps_its_amplitude(cli, tmp_path):

@@ -5,7 +5,7 @@ from pathlib import Path
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.sources import Source
 from mvgcnn.errors import InputError
-from mvgcnn.io.folders import manual_scoring_beside, subject_folders
+from mvgcnn.io.folders import subject_folders
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.storage.names import readable
 
@@ -25,7 +25,6 @@ def folder_sources(folder: Path, settings: DataSettings) -> list[Source]:
             readable(f"{subject}/{path.name}"),
             readable(subject),
             ReadOptions(settings.variable, settings.rate_hz, settings.axes),
-            manual_scoring_beside(path),
             codes=settings.codes,
             scoring_epoch_s=settings.scoring_epoch_s,
         )

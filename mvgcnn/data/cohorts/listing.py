@@ -10,8 +10,7 @@ from mvgcnn.data.cohorts.simulated import simulated_cohort
 from mvgcnn.data.settings import DataSettings, TaskSettings
 from mvgcnn.data.sources import Source
 from mvgcnn.errors import InputError, check_choice
-from mvgcnn.imaging.atlas import AnyAtlas, find_atlas
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.imaging.atlas import AnyAtlas, load_atlas
 from mvgcnn.notices import notice
 
 
@@ -20,11 +19,12 @@ class Listing:
     kind: str
     path: Path
     sources: list[Source]
-    atlas: AnyAtlas | None
 
 
-def list_cohort(settings: DataSettings, task: TaskSettings) -> Listing:
-    """Simulates or downloads what is not there yet."""
+def list_cohort(
+    settings: DataSettings, task: TaskSettings, usual_atlas: AnyAtlas | None
+) -> Listing:
+    """Simulates or downloads what is not there yet. `usual_atlas` serves if it names none."""
     check_choice("data.source", settings.source, ("simulated", "physionet", "folder", "manifest"))
     if settings.source == "physionet":
         return _physionet(settings)
@@ -43,7 +43,8 @@ def list_cohort(settings: DataSettings, task: TaskSettings) -> Listing:
     sources = manifest_sources(path, settings) if is_manifest else folder_sources(path, settings)
     beside = path / "atlas.mat"
     atlas = settings.atlas or (beside if not is_manifest and beside.is_file() else None)
-    return Listing(settings.source, path, sources, find_atlas(atlas) if atlas else None)
+    regions = load_atlas(atlas) if atlas else usual_atlas
+    return Listing(settings.source, path, [replace(source, atlas=regions) for source in sources])
 
 
 def pooled(listings: list[Listing]) -> list[Listing]:
@@ -68,7 +69,7 @@ def _physionet(settings: DataSettings) -> Listing:
     else:
         database = fetch_physionet(mice, settings.base_url, settings.atlas, settings.keep_movies)
     sources = [
-        Source(path, f"{run.parent.name}/{run.name}", run.parent.name, ReadOptions())
+        Source(path, f"{run.parent.name}/{run.name}", run.parent.name, atlas=database.atlas)
         for run, path in database.runs.items()
     ]
-    return Listing("physionet", database.folder, sources, database.atlas)
+    return Listing("physionet", database.folder, sources)

@@ -6,7 +6,6 @@ from pathlib import Path
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.sources import Source
 from mvgcnn.errors import InputError
-from mvgcnn.io.folders import manual_scoring_beside
 from mvgcnn.io.labels.states import code_key, parse_codes, state_names
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.io.tables.manifest import ManifestRow
@@ -66,7 +65,8 @@ def _source(row: ManifestRow, settings: DataSettings) -> Source:
         name.replace("\\", "/"),
         subject,
         options,
-        scoring or (None if state else manual_scoring_beside(path)),
+        None,
+        scoring,
         state,
         codes,
         row.positive_number("scoring_epoch_s") or settings.scoring_epoch_s,

@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import quote, unquote
 
 from mvgcnn.errors import InputError, StorageError, listing, reading
-from mvgcnn.imaging.atlas import AnyAtlas, find_atlas
+from mvgcnn.imaging.atlas import AnyAtlas, load_atlas
 from mvgcnn.imaging.output_files import write_traces_file
 from mvgcnn.imaging.parcellation import traces_of
 from mvgcnn.io.readers import open_recording
@@ -79,7 +79,7 @@ def fetch_physionet(
         atlas_file = fetch(min(own_atlas, key=lambda path: len(path.parts)), "files")
         if not atlas_file:
             notice("The published model's atlas is used in place of the database's own.")
-    regions = find_atlas(atlas_file or atlas or "published")
+    regions = load_atlas(atlas_file or atlas or "published")
     reduced = folder / f"traces-{hashlib.sha256(regions.key.encode()).hexdigest()[:8]}"
     targets = {run: reduced / run.with_suffix(".h5") for run in runs}
 
@@ -121,7 +121,7 @@ def local_physionet(folder: Path, mice: Iterable[object] | None, atlas: str | No
     found = {PurePosixPath(p.relative_to(folder).as_posix()): p for p in folder.rglob("[!.]*.mat")}
     runs = choose_mice([path for path in found if _RUN.fullmatch(str(path))], mice, str(folder))
     beside = sorted(folder.rglob("atlas.mat"), key=lambda path: len(path.parts))
-    regions = find_atlas(atlas or (beside[0] if beside else "published"))
+    regions = load_atlas(atlas or (beside[0] if beside else "published"))
     return Database({run: found[run] for run in runs}, regions, folder)
 
 

@@ -86,3 +86,8 @@ class ManualScoring:
                 "(--scoring-epoch, or scoring_epoch_s in a manifest), or add onsets."
             )
         notice(f"{misfit} Both are taken to start together; nothing is shifted.")
+
+
+def check_epoch_length(epoch_s: float | None) -> None:
+    if epoch_s is not None and not 0 < epoch_s < 1e6:
+        raise InputError(f"The labels' epoch length is {epoch_s}; give seconds, above 0.")

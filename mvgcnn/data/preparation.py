@@ -1,0 +1,105 @@
+"""From a recording to the epochs that a network takes.
+
+Training, the holdout report, scoring and explaining all come through `prepare`.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.data.epochs import EpochLayout, Epochs, check_length, cut_epochs
+from mvgcnn.data.matching import region_rows
+from mvgcnn.data.quality import measure_epochs
+from mvgcnn.data.sources import Source
+from mvgcnn.io.labels.manual_scoring import ManualScoring
+from mvgcnn.io.recording import Traces, frames_in
+from mvgcnn.notices import notice
+
+
+@dataclass(frozen=True)
+class NetworkInput:
+    """What a network takes from a recording.
+
+    Attributes:
+        regions: Its input channels, in order.
+        source_regions: All channels of the training data, of which `regions` may be some.
+        merged_states: Labels that count as another state, such as rem as sleep.
+        by_position: Whether to take a recording's regions in this order, whatever their names.
+        for_scoring: Whether to score all the signal. A missing rate is then assumed, and a
+            recording without epochs of the training's length is cut so that no frame is skipped.
+    """
+
+    layout: EpochLayout
+    regions: tuple[str, ...]
+    source_regions: tuple[str, ...]
+    merged_states: dict[str, str]
+    by_position: bool = False
+    for_scoring: bool = False
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """
+    Attributes:
+        rows: Where the network's regions are in `epochs`.
+        table: One row an epoch: recording, epoch, onset_s, duration_s, manual (if there are
+            labels), subject, and reason (why it cannot be scored; "" if it can).
+        measures: Those of `measure_epochs`, for the epochs without a reason.
+    """
+
+    epochs: Epochs
+    rows: np.ndarray
+    table: pd.DataFrame
+    measures: pd.DataFrame
+
+    def windows(self, chosen: np.ndarray | slice) -> np.ndarray:
+        """(epoch, region, frame)."""
+        return self.epochs.windows(chosen, self.rows)
+
+
+def prepare(source: Source, wanted: NetworkInput) -> Prepared:
+    traces, layout = source.read_traces(), wanted.layout
+    rows = region_rows(traces, wanted.regions, wanted.source_regions, wanted.by_position)
+    if traces.rate_hz is None and wanted.for_scoring:
+        notice(
+            f"{traces.path}: states no rate; taking the model's {layout.rate_hz:g} Hz. "
+            "--rate (rate_hz in Python) sets another."
+        )
+        traces = replace(traces, rate_hz=layout.rate_hz)
+    check_length(traces, layout.window_s)  # first, since such a stub seldom has usable labels
+    scoring = source.read_labels(traces)
+    if wanted.for_scoring:
+        layout = replace(layout, step_s=_scoring_step_s(traces, scoring, layout))
+    epochs = cut_epochs(traces, layout, _first_onset_s(scoring, layout.step_s))
+
+    table = pd.DataFrame(
+        {
+            "recording": source.name,
+            "epoch": np.arange(len(epochs)),
+            "onset_s": epochs.onset_s,
+            "duration_s": layout.step_s,
+        }
+    )
+    if scoring or source.state:
+        table["manual"] = epochs.labels(scoring, wanted.layout.step_s) if scoring else source.state
+        table["manual"] = table.manual.replace(wanted.merged_states)
+    table = table.assign(subject=source.subject, reason=epochs.faults(rows))
+    measures = measure_epochs(epochs, rows, np.flatnonzero(table.reason == ""))
+    return Prepared(epochs, rows, table, measures)
+
+
+def _first_onset_s(scoring: ManualScoring | None, step_s: float) -> float:
+    """Epochs lie on the grid of a manual scoring's epochs. A table of bouts has no grid."""
+    if scoring is None or scoring.onset_s is None or not scoring.epoch_s:
+        return 0.0
+    return round(float(scoring.onset_s[0]) / step_s, 6) % 1 * step_s
+
+
+def _scoring_step_s(traces: Traces, scoring: ManualScoring | None, layout: EpochLayout) -> float:
+    """The epochs of the file or its labels if they are like those of training."""
+    manual_s = scoring.timed(layout.step_s).epoch_s if scoring else None
+    for epoch_s in (traces.stored_epoch_s, manual_s):
+        if epoch_s and abs(frames_in(epoch_s, layout.rate_hz) - layout.step_frames) <= 1:
+            return epoch_s
+    return min(layout.step_s, layout.window_s)
