@@ -18,7 +18,7 @@ loss:
   weight: 1.0 # of every state
   balance: none # for rare states: weights, or sampling
 
-select: kappa # which validation figure picks the pass to keep: kappa, accuracy or loss
+select: kappa # which validation metric picks the pass to keep: kappa, accuracy or loss
 patience: null # stop after this many passes without a better one
 calibrate: true # fit a temperature on the validation set
 
@@ -29,7 +29,9 @@ loader:
   workers: 0 # processes that read batches; worth having only with a GPU
   start_method: null # fork or spawn
 
-logger: csv # or tensorboard
+optimizer: null # AdamW, unless you name another: optimizer._target_=torch.optim.SGD
+callbacks: null # Lightning's: callbacks.NAME._target_=CLASS callbacks.NAME.monitor=val_kappa
+logger: csv # or tensorboard, or any of Lightning's: logger._target_=CLASS
 overwrite: false # replace what is in the run's folder
 
 hydra:

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from mvgcnn.errors import InputError, StorageError
 from mvgcnn.notices import log
+from mvgcnn.progress import track
 
 Item = TypeVar("Item")
 
@@ -12,17 +13,18 @@ Result = TypeVar("Result")
 
 
 def each_input(
-    inputs: Sequence[Item], work: Callable[[Item], Result], description: str
+    inputs: Sequence[Item],
+    work: Callable[[Item], Result],
+    description: str,
+    keep_going: bool = True,
 ) -> tuple[list[Result], list[str]]:
     """The results of the good inputs, and a message for each bad one. All bad is an error."""
-    from mvgcnn.progress import track
-
     results, failures = [], []
     for item in track(inputs, description):
         try:
             results.append(work(item))
         except InputError as error:
-            if len(inputs) == 1 or isinstance(error, StorageError):
+            if not keep_going or len(inputs) == 1 or isinstance(error, StorageError):
                 raise
             log.error(f"Error: {error}")
             failures.append(str(error))

@@ -6,7 +6,15 @@ from os import PathLike
 
 
 class InputError(ValueError):
-    """A file or setting cannot be used. The message names it, the cause and the remedy."""
+    """A file or setting cannot be used. The message names it, the cause and the remedy.
+
+    Example:
+        >>> try:
+        ...     mvgcnn.read_traces("absent.mat")
+        ... except mvgcnn.InputError as error:
+        ...     print(error)
+        absent.mat: no such file. Check the path.
+    """
 
 
 class AmbiguousError(InputError):

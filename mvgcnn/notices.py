@@ -66,10 +66,30 @@ class _ToStandardError(logging.Handler):
         tqdm.write(message, file=sys.stderr)  # above any progress bar
 
 
-def show_log() -> None:
-    """For commands: print notices, warnings and steps on standard error."""
+@contextmanager
+def showing_log(always: bool = False) -> Iterator[None]:
+    """Print notices, warnings and steps on standard error meanwhile.
+
+    Unless `always`, a program that has set up its own logging is left to that.
+    """
+    if log.hasHandlers() and not always:
+        yield
+        return
+    handler, level = _ToStandardError(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO if always else level or logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+@contextmanager
+def command_output() -> Iterator[None]:
+    """For commands: show the log, and print names that the locale lacks letters for."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot print
-    if not any(isinstance(handler, _ToStandardError) for handler in log.handlers):
-        log.addHandler(_ToStandardError())
-    log.setLevel(logging.INFO)
+        sys.stdout.reconfigure(errors="backslashreplace")
+    is_shown = any(isinstance(handler, _ToStandardError) for handler in log.handlers)
+    with showing_log(always=not is_shown):
+        yield

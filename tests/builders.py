@@ -42,7 +42,7 @@ def write_traces(path, values, names=("a", "b"), rate_hz=10):
     return path
 
 
-def write_cohort(folder, subjects=4, gain=1.0, rate_hz=10):
+def write_cohort(folder, subjects=4, gain=1.0, rate_hz=10, stem="m", regions=("a", "b")):
     """A manifest of subjects with 24 scored 2-s epochs: noise awake, and a slow wave in NREM."""
     rows = []
     for subject in range(subjects):
@@ -50,10 +50,10 @@ def write_cohort(folder, subjects=4, gain=1.0, rate_hz=10):
         time_s = np.arange(48 * rate_hz) / rate_hz
         wave = np.sin(2 * np.pi * time_s) * np.repeat(states == "nrem", 2 * rate_hz)
         values = gain * (0.3 * noise(2, len(time_s), seed=subject) + 2 * wave)
-        write_traces(folder / f"m{subject}.csv", values, rate_hz=rate_hz)
+        write_traces(folder / f"{stem}{subject}.csv", values, regions, rate_hz)
         scoring = pd.DataFrame({"onset_s": np.arange(24) * 2, "duration_s": 2, "state": states})
-        scoring.to_csv(folder / f"m{subject}_scoring.csv", index=False)
-        rows.append({"recording": f"m{subject}.csv", "subject": f"m{subject}"})
+        scoring.to_csv(folder / f"{stem}{subject}_scoring.csv", index=False)
+        rows.append({"recording": f"{stem}{subject}.csv", "subject": f"{stem}{subject}"})
     pd.DataFrame(rows).to_csv(folder / "cohort.csv", index=False)
     return "data=manifest", f"data.path={folder / 'cohort.csv'}"
 

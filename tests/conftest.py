@@ -53,6 +53,17 @@ def home(tmp_path_factory, monkeypatch):
     return folder
 
 
+@pytest.fixture(autouse=True)
+def blank_pictures(request, monkeypatch):
+    """Every test builds its figures, but turning them into pixels takes most of a small run's time.
+
+    The tests marked `draws` do that too, and between them they cover every kind of figure.
+    """
+    if not request.node.get_closest_marker("draws"):
+        for module in ("style", "page"):
+            monkeypatch.setattr(f"mvgcnn.report.{module}.rendered", lambda *_: b"")
+
+
 @dataclass
 class Outcome:
     status: int

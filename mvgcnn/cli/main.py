@@ -8,7 +8,7 @@ import typer
 from mvgcnn import __version__
 from mvgcnn.cli import analyze, cache, explain, fetch, inspect, preprocess, score, stats, summarize
 from mvgcnn.errors import InputError
-from mvgcnn.notices import show_log
+from mvgcnn.notices import command_output
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -32,7 +32,6 @@ def _options(
     ] = False,
 ) -> None:
     """Score sleep from wide-field calcium imaging. MVGCNN_HOME moves downloads and caches."""
-    show_log()
 
 
 @app.command(
@@ -62,7 +61,8 @@ app.add_typer(cache.app, name="cache")
 
 def main() -> None:
     try:
-        app(prog_name="mvgcnn")
+        with command_output():
+            app(prog_name="mvgcnn")
     except InputError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:

@@ -26,6 +26,10 @@ ModelRegions = Annotated[
 ModelEpoch = Annotated[
     float | None, Option(metavar="SECONDS", help="Epoch of an authors' checkpoint, if not 10 s.")
 ]
+NetworkClass = Annotated[
+    str | None,
+    Option("--network", metavar="CLASS", help="For a network of your own, such as my_nets.MyNet."),
+]
 Device = Annotated[str, Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")]
 AtlasSource = Annotated[
     str | None,
@@ -56,7 +60,7 @@ ByPosition = Annotated[
 ]
 Gain = Annotated[
     float | None,
-    Option(metavar="FACTOR", help="To the training data's units, for models that mind."),
+    Option(metavar="FACTOR", help="To the training data's units, for scale-sensitive models."),
 ]
 
 ScoringFile = Annotated[
@@ -66,11 +70,11 @@ Codes = Annotated[
     str | None,
     Option(
         metavar="MAP",
-        help="What a scoring's numbers mean: 1=wake,2=nrem,3=rem; or physionet, mssv, accusleep.",
+        help="What numbered labels mean: 1=wake,2=nrem,3=rem; or physionet, mssv, accusleep.",
     ),
 ]
 ScoringEpoch = Annotated[
-    float | None, Option(metavar="SECONDS", help="Epoch length of a scoring without times.")
+    float | None, Option(metavar="SECONDS", help="Epoch length of labels without times.")
 ]
 Export = Annotated[
     list[str] | None,

@@ -3,8 +3,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import mvgcnn
 from mvgcnn.cli import options as o
-from mvgcnn.errors import InputError
 
 
 def preprocess(
@@ -47,34 +47,27 @@ def preprocess(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Correct and register a raw movie as the paper did, with a picture to check."""
-    from mvgcnn.imaging.atlas import load_atlas
-    from mvgcnn.imaging.preprocessing import Steps
-    from mvgcnn.imaging.raw_movies import preprocess_file, read_dark
-    from mvgcnn.io.recording import ReadOptions
+    from mvgcnn.imaging.raw_movies import check_picture
 
-    steps = Steps(
-        channels,
-        fluorescence,
-        reference,
-        read_dark(dark),
-        detrend_order if detrend else None,
-        log_ratio,
-        sigma,
-        gsr,
-        (_point("--suture", suture), _point("--lambda", lambda_)) if suture or lambda_ else None,
+    mvgcnn.preprocess(
+        file,
+        atlas,
+        out=out,
+        channels=channels,
+        fluorescence=fluorescence,
+        reference=reference,
+        dark=dark,
+        detrend=detrend,
+        detrend_order=detrend_order,
+        log_ratio=log_ratio,
+        sigma=sigma,
+        gsr=gsr,
+        suture=suture,
+        lambda_=lambda_,
+        mask=mask,
+        variable=variable,
+        rate_hz=rate,
+        axes=axes,
+        overwrite=overwrite,
     )
-    options = ReadOptions(variable, rate, axes, 0, mask)
-    picture = preprocess_file(
-        file, out, steps, options, load_atlas(atlas) if atlas else None, overwrite
-    )
-    print(f"Results: {out}\nCheck:   {picture}")
-
-
-def _point(option: str, text: str | None) -> tuple[float, float]:
-    try:
-        x, y = map(float, (text or "").split(","))
-    except ValueError:
-        raise InputError(
-            f"Registration needs {option} as x,y, such as 64,19; it is {text!r}."
-        ) from None
-    return x, y
+    print(f"Results: {out}\nCheck:   {check_picture(out)}")

@@ -1,8 +1,8 @@
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
-from mvgcnn.batch import each_input
+import mvgcnn
 from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
 
@@ -35,45 +35,38 @@ def score(
     gain: o.Gain = None,
     model_regions: o.ModelRegions = None,
     model_epoch: o.ModelEpoch = None,
+    network: o.NetworkClass = None,
     device: o.Device = "auto",
     overwrite: o.Overwrite = False,
 ) -> None:
     """Score recordings: a hypnogram, statistics and a report."""
-    from mvgcnn.imaging.atlas import load_atlas
-    from mvgcnn.inference.inputs import list_sources
-    from mvgcnn.inference.scoring import score_source
-    from mvgcnn.io.recording import ReadOptions
-    from mvgcnn.models.loading import load_model
-    from mvgcnn.notices import collect_notices, warn
-    from mvgcnn.sleep.hypnogram import Hypnogram, check_smoothing
-    from mvgcnn.sleep.report import check_exports, headline, write_results
-    from mvgcnn.storage.results import results_folder
+    from mvgcnn.sleep.report import check_exports, headline
+    from mvgcnn.storage.results import check_results_folder
 
-    check_exports(export)
-    with results_folder(out, overwrite) as folder, collect_notices():
-        model = load_model(model_source, device, regions=model_regions, epoch_s=model_epoch)
-        check_smoothing(smooth, min_bout, model.spec.transitions)
-        options = ReadOptions(variable, rate, axes, channel, mask)
-        regions = load_atlas(atlas) if atlas else model.atlas
-        recordings = list_sources(
-            inputs,
-            scoring,
-            options=options,
-            atlas=regions,
-            expected_regions=len(model.spec.source_regions),
-            codes=codes,
-            scoring_epoch_s=scoring_epoch,
-        )
-        parts, failures = each_input(
-            recordings,
-            lambda source: score_source(source, model, by_position, gain).hypnogram,
-            "Recordings",
-        )
-        hypnogram = Hypnogram.concatenate(parts).smooth(smooth, min_bout)
-        for message in hypnogram.night_warnings():
-            warn(message)
-        details: dict[str, Any] = {"inputs": [str(path) for path in inputs], "model": model_source}
-        details |= {"smoothing": smooth, "min_bout_s": min_bout, "failed": failures}
-        summary = write_results(hypnogram, folder, details, export or (), review_below)
+    check_exports(export or ())
+    check_results_folder(out, overwrite)
+    hypnogram = mvgcnn.score(
+        inputs,
+        mvgcnn.load_model(
+            model_source, device, regions=model_regions, epoch_s=model_epoch, network=network
+        ),
+        atlas,
+        scoring=scoring,
+        codes=codes,
+        scoring_epoch_s=scoring_epoch,
+        smooth=smooth,
+        min_bout_s=min_bout,
+        variable=variable,
+        rate_hz=rate,
+        axes=axes,
+        channel=channel,
+        mask=mask,
+        by_position=by_position,
+        gain=gain,
+        keep_going=True,
+    )
+    summary = hypnogram.write_report(
+        out, export=export or (), review_below=review_below, overwrite=overwrite
+    )
     print(headline(summary))
-    finish(out / "report.html", failures)
+    finish(out / "report.html", hypnogram.failures)

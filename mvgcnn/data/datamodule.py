@@ -23,6 +23,7 @@ EVALUATION_BATCH = 32
 class EpochDataset(Dataset[Batch]):
     """Takes a list of the cohort's rows, and gives packed graphs, traces and labels.
 
+    The traces are divided by `unit`, the training set's mean step from frame to frame.
     The row `PADDING` stands for an epoch that must not be counted; its label is `PADDING` too.
     """
 
@@ -38,8 +39,8 @@ class EpochDataset(Dataset[Batch]):
             run.windows[epoch] / self.unit for run, epoch in places if run.windows is not None
         ]
         packed, scaled = (
-            torch.from_numpy(np.stack(own)) if own else torch.empty(len(rows), 0)
-            for own in (graphs, traces)
+            torch.from_numpy(np.stack(arrays)) if arrays else torch.empty(len(rows), 0)
+            for arrays in (graphs, traces)
         )
         return packed, scaled, torch.from_numpy(self.labels[rows])
 
@@ -75,8 +76,8 @@ class Batches(Sampler[list[int]]):
             random = np.random.default_rng([self.seed, self.pass_number])
             rows = random.choice(self.rows, len(self.rows), self.weights is not None, self.weights)
             rows = np.resize(rows, len(rows) + spare)
-        own = rows[self.rank :: self.processes].tolist()
-        return (own[at : at + self.size] for at in range(0, len(own), self.size))
+        share = rows[self.rank :: self.processes].tolist()
+        return (share[at : at + self.size] for at in range(0, len(share), self.size))
 
 
 class EpochDataModule(pl.LightningDataModule):
@@ -107,16 +108,19 @@ class EpochDataModule(pl.LightningDataModule):
             sources = [source for listing in listings for source in listing.sources]
             self.cohort, self.listings = build_cohort(sources, self.request), listings
 
-    def use(self, split: Split, unit: float = 1.0, balanced: bool = False) -> None:
-        """`unit` divides the traces. With `balanced`, every state is drawn equally often."""
+    def use(self, split: Split, balanced: bool = False) -> None:
+        """With `balanced`, every state is drawn equally often."""
         self.split, self.balanced = split, balanced
-        self.dataset = EpochDataset(self.cohort, unit)
+        self.unit = float(self.cohort.epochs.mean_step.iloc[split.rows("train")].mean())
+        self.dataset = EpochDataset(self.cohort, self.unit)
+
+    def sampling_weights(self) -> np.ndarray | None:
+        """The chance of drawing each training epoch, if it is not the same for all."""
+        labels = self.dataset.labels[self.split.rows("train")]
+        return 1 / (np.bincount(labels)[labels] * len(set(labels))) if self.balanced else None
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        rows, weights = self.split.rows("train"), None
-        if self.balanced:
-            labels = self.dataset.labels[rows]
-            weights = 1 / (np.bincount(labels)[labels] * len(set(labels)))
+        rows, weights = self.split.rows("train"), self.sampling_weights()
         batches = Batches(rows, self.batch_size, *self._place(), self.seed, weights)
         # On resuming, Lightning starts the loader before it has restored the number of the pass.
         batches.set_epoch(self.passes_done)
@@ -132,13 +136,20 @@ class EpochDataModule(pl.LightningDataModule):
     def _place(self) -> tuple[int, int]:
         return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
 
+    def worker_options(self) -> dict[str, Any]:
+        return {
+            "num_workers": self.workers,
+            "persistent_workers": self.workers > 0,
+            "multiprocessing_context": self.start_method if self.workers else None,
+            "pin_memory": torch.cuda.is_available(),
+        }
+
     def _loader(self, batches: Batches) -> DataLoader[Batch]:
+        # Its own generator keeps it from drawing on the random numbers of dropout.
         return DataLoader(
             self.dataset,
             batch_size=None,
             sampler=batches,
-            num_workers=self.workers,
-            persistent_workers=self.workers > 0,
-            multiprocessing_context=self.start_method if self.workers else None,
-            pin_memory=torch.cuda.is_available(),
+            generator=torch.Generator(),
+            **self.worker_options(),
         )

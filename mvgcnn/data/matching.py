@@ -23,6 +23,11 @@ def region_rows(
     names, count = traces.regions, len(traces.values)
     if by_position or not (has_names(names) and has_names(source_regions)):
         fitting = [expected for expected in (source_regions, regions) if len(expected) == count]
+        if not fitting and traces.values.shape[1] in (len(source_regions), len(regions)):
+            raise InputError(
+                f"{traces.path}: has {count} region(s) of {traces.values.shape[1]} frames, so its "
+                "axes are probably the other way round. Say so with --axes (axes= in Python)."
+            )
         if not fitting:
             raise InputError(
                 f"{traces.path}: has {count} region(s), and the model expects {len(regions)} "

@@ -4,11 +4,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mvgcnn.data.cache import load_traces
-from mvgcnn.imaging.atlas import AnyAtlas
+from mvgcnn.imaging.atlas import AnyAtlas, load_atlas
+from mvgcnn.imaging.parcellation import traces_of
 from mvgcnn.io.folders import manual_scoring_beside
 from mvgcnn.io.labels.files import OWN_CODES, read_manual_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring
-from mvgcnn.io.recording import ReadOptions, Traces
+from mvgcnn.io.readers import InMemory, name_in_memory, recording_in_memory
+from mvgcnn.io.recording import Expected, ReadOptions, Traces
 from mvgcnn.notices import notice
 
 
@@ -16,7 +18,7 @@ from mvgcnn.notices import notice
 class Source:
     """
     Attributes:
-        content: The recording's file.
+        content: The recording's file, or the recording itself.
         scoring: Its manual scoring, in place of one beside it or inside it.
         state: One label for the whole recording, in place of a manual scoring.
         codes, scoring_epoch_s: How to read a manual scoring that has bare numbers or no times.
@@ -24,7 +26,7 @@ class Source:
         expected_regions: How many a model takes. It can settle which array or axis is meant.
     """
 
-    content: Path
+    content: Path | InMemory
     name: str
     subject: str
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -38,19 +40,55 @@ class Source:
 
     @property
     def path(self) -> Path:
-        return self.content
+        return self.content if isinstance(self.content, Path) else name_in_memory(self.content)
 
     def read_traces(self) -> Traces:
-        return load_traces(self.content, self.options, self.atlas, self.expected_regions)
+        if isinstance(self.content, Path):
+            return load_traces(self.content, self.options, self.atlas, self.expected_regions)
+        expected = Expected(self.atlas.frame_shape if self.atlas else None, self.expected_regions)
+        return traces_of(recording_in_memory(self.content, self.options, expected), self.atlas)
 
     def read_labels(self, traces: Traces) -> ManualScoring | None:
         """The manual scoring that was given, else the one beside the file, else the one in it."""
         if self.state:
             return None
-        scoring = self.scoring or (manual_scoring_beside(self.path) if self.path.exists() else None)
+        has_file = isinstance(self.content, Path | Traces)
+        scoring = self.scoring or (manual_scoring_beside(self.path) if has_file else None)
         if isinstance(scoring, Path):
             scoring = read_manual_scoring(scoring, self.codes, self.name)
         if self.codes and traces.scoring and not scoring:
             notice(f"{self.path}: the codes do not apply to the labels inside it. {OWN_CODES}")
         scoring = scoring or traces.scoring
         return scoring.timed(self.scoring_epoch_s) if scoring and self.scoring_epoch_s else scoring
+
+
+def read_traces(
+    path: str | Path,
+    atlas: str | Path | None = None,
+    *,
+    variable: str | None = None,
+    rate_hz: float | None = None,
+    axes: str | None = None,
+    channel: int | None = None,
+    mask: str | Path | None = None,
+) -> Traces:
+    """Read the traces in a file, or reduce a registered movie to the traces of its regions.
+
+    Args:
+        path: A recording in any format that `score` takes.
+        atlas: For a movie: a label image, "published", or a grid such as "grid:4x4".
+        variable: The array to read, or channels separated by commas, where a file has several.
+        rate_hz: Frames a second, in place of the file's own.
+        axes: The order of the axes, such as "tyx" or "rt", where it is not clear.
+        channel: The colour channel of a movie that has several, counted from 0.
+        mask: A picture that is not zero on the brain, in place of the file's own.
+
+    Returns:
+        The `Traces`. Those of a movie are cached, so a second call is quick.
+
+    Example:
+        >>> mvgcnn.read_traces("mouse1.csv")
+        <Traces of mouse1.csv: 2 regions x 480 frames at 10 Hz>
+    """
+    options = ReadOptions(variable, rate_hz, axes, channel, Path(mask) if mask else None)
+    return load_traces(Path(path), options, load_atlas(atlas) if atlas else None)

@@ -1,7 +1,7 @@
 """Choosing the epochs to explain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,21 +18,17 @@ class Examples:
     traces: np.ndarray
     simulated: bool
 
-    def of_state(self, state: str) -> np.ndarray:
-        return np.flatnonzero(self.table.state == state)
 
-
-def examples_of(scored: Scored, most: int, chosen: list[int]) -> Examples:
+def examples_of(scored: Scored, most: int, chosen: Sequence[int]) -> Examples:
     """The epochs `chosen`, or else up to `most` of each state."""
     table, prepared = scored.hypnogram.table, scored.prepared
-    scorable = np.flatnonzero(table.reason == "")
-    if absent := sorted(set(chosen) - set(scorable)):
+    scorable = table[table.reason == ""]
+    if absent := sorted(set(chosen) - set(scorable.epoch)):
         raise InputError(
             f"{prepared.epochs.traces.path}: epoch {absent[0]} is unscored or does not exist. "
             f"Choose from 0 to {len(table) - 1}."
         )
-    table = table.iloc[chosen or scorable]
-    table = table if chosen else table.iloc[_spread(table, most)]
+    table = table.iloc[list(chosen)] if chosen else scorable.iloc[_spread(scorable, most)]
     traces = prepared.windows(table.epoch.to_numpy()) * scored.gain
     return Examples(table, traces, scored.hypnogram.simulated)
 
@@ -45,17 +41,18 @@ def joined(parts: list[Examples], most: int | None) -> Examples:
         )
     rows = _spread(table, most) if most else np.arange(len(table))
     traces = np.concatenate([part.traces for part in parts])[rows]
-    return Examples(
-        table.iloc[rows].reset_index(drop=True), traces, any(p.simulated for p in parts)
-    )
+    simulated = any(part.simulated for part in parts)
+    return Examples(table.iloc[rows].reset_index(drop=True), traces, simulated)
 
 
 def _spread(table: pd.DataFrame, most: int) -> np.ndarray:
     """Of each state, rows evenly spread in time; those that a manual scoring confirms, if any."""
-    rows: list[Any] = []
+    chosen: list[int] = []
     for state in table.state.unique():
         called = (table.state == state).to_numpy()
         confirmed = called & (table.manual == state).to_numpy() if "manual" in table else called
-        own = np.flatnonzero(confirmed if confirmed.any() else called)
-        rows += list(own[np.linspace(0, len(own) - 1, min(most, len(own))).round().astype(int)])
-    return np.array(sorted(rows), int)
+        rows = np.flatnonzero(confirmed if confirmed.any() else called)
+        chosen += list(
+            rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
+        )
+    return np.array(sorted(chosen), int)

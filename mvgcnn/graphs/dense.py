@@ -4,14 +4,15 @@ import torch
 from torch import Tensor, nn
 
 from mvgcnn.graphs.packing import band_lengths
+from mvgcnn.graphs.weights import edge_weights
 
 
 def bands_by_frame(packed: Tensor, frames: int, fewest_bands: int = 0) -> Tensor:
     """Packed graphs (..., byte) -> (..., frame, band), on the tensor's own device."""
     lengths = band_lengths(frames)
     bands = packed.new_zeros(*packed.shape[:-1], max(frames // 8 + 1, fewest_bands), frames)
-    for band, own in enumerate(packed.split(list(lengths), dim=-1)):
-        bands[..., band, : own.shape[-1]] = own
+    for band, part in enumerate(packed.split(list(lengths), dim=-1)):
+        bands[..., band, : part.shape[-1]] = part
     return bands.transpose(-1, -2)
 
 
@@ -28,3 +29,25 @@ def lags_as_matrix(by_lag: Tensor) -> Tensor:
     sheared = nn.functional.pad(by_lag, (1, 0)).flatten(-2)[..., : frames * frames]
     upper = sheared.unflatten(-1, (frames, frames)).triu(1)
     return upper + upper.transpose(-1, -2)
+
+
+def adjacency_stacks(
+    packed: Tensor,
+    traces: Tensor,
+    frames: int,
+    weight: str | None,
+    dtype: torch.dtype = torch.float32,
+    memory_format: torch.memory_format = torch.contiguous_format,
+) -> Tensor:
+    """Packed graphs (epoch, region, byte) -> (epoch, region, frame, frame).
+
+    `traces` (epoch, region, frame) are needed only for a `weight`.
+    """
+    stacks = lags_as_matrix(unpack_lags(bands_by_frame(packed, frames))[..., :frames])
+    stacks = stacks.to(dtype, memory_format=memory_format)
+    if not weight:
+        return stacks
+    position = torch.arange(frames, device=stacks.device)
+    lag = position - position[:, None]
+    rise = (traces[..., None, :] - traces[..., :, None]) * lag.sign()
+    return stacks * edge_weights(weight, rise, lag.abs().clamp(min=1), torch).to(dtype)

@@ -13,10 +13,18 @@ from mvgcnn.kernels import kernel
 
 
 def visibility_edges(series: ArrayLike, kind: str = "natural") -> np.ndarray:
-    """The edges (edge, 2) of one series (n,), as sorted pairs i < j.
+    """List the edges of one long series. Time and memory grow with the edges, not with n squared.
 
-    Time and memory grow with the number of edges, not with n squared. `kind` is as in
-    `visibility_graph`.
+    Args:
+        series: Evenly sampled finite numbers (n,).
+        kind: "natural" or "horizontal", as in `visibility_graph`.
+
+    Returns:
+        The edges (edge, 2), as sorted pairs i < j.
+
+    Example:
+        >>> mvgcnn.visibility_edges([3, 1, 2, 0]).tolist()
+        [[0, 1], [0, 2], [1, 2], [2, 3]]
     """
     horizontal = GraphSettings(kind).horizontal
     values = as_series(series)

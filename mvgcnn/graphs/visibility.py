@@ -30,13 +30,10 @@ def visibility_graph(
     penetrable_limit: int = 0,
     weight: str | None = None,
 ) -> np.ndarray:
-    """Adjacency matrices (..., n, n) of evenly sampled series (..., n).
-
-    The matrices are symmetric with an empty diagonal: bool, or float64 if `weight` is given.
-    A point on the line of sight blocks it.
+    """Join the points of a series that can see each other. A point on the line of sight blocks it.
 
     Args:
-        series: Finite real numbers. Integers are treated exactly.
+        series: Evenly sampled finite numbers (..., n). Integers are treated exactly.
         kind: "natural" joins two points if the straight line between them clears all points
             between; "horizontal" if both are higher than all points between.
         device: "cpu", "cuda", "cuda:1" and so on, or "auto": CUDA for large batches if present.
@@ -45,6 +42,17 @@ def visibility_graph(
         weight: "slope", "angle" (its arctangent), "v_distance" (the rise), any of these with
             "abs_" before it, or "h_distance" (the lag). Signs run from the earlier point to the
             later. An edge can have weight 0.
+
+    Returns:
+        Symmetric adjacency matrices (..., n, n) with an empty diagonal. They are bool, or float64
+        if `weight` is given.
+
+    Example:
+        >>> mvgcnn.visibility_graph([3, 1, 2, 0]).astype(int)
+        array([[0, 1, 1, 0],
+               [1, 0, 1, 0],
+               [1, 1, 0, 1],
+               [0, 0, 1, 0]])
     """
     settings = GraphSettings(kind, penetrable_limit, weight)
     values = as_series(series)

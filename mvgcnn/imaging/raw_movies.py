@@ -1,6 +1,7 @@
 """Preprocessing a file: from a raw movie to the result and its check picture."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mvgcnn.errors import InputError
-from mvgcnn.imaging.atlas import AnyAtlas, Atlas
+from mvgcnn.imaging.atlas import AnyAtlas, Atlas, load_atlas
 from mvgcnn.imaging.figures import frames_figure, outlines
 from mvgcnn.imaging.output_files import (
     Monitor,
@@ -18,11 +19,11 @@ from mvgcnn.imaging.output_files import (
 )
 from mvgcnn.imaging.parcellation import fit_atlas
 from mvgcnn.imaging.preprocessing import Preprocessor, Steps
-from mvgcnn.imaging.registration import ATLAS_LANDMARKS, ATLAS_SHAPE
+from mvgcnn.imaging.registration import ATLAS_LANDMARKS, ATLAS_SHAPE, Point
 from mvgcnn.io.arrays.images import read_image
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.readers import open_recording
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.io.recording import ReadOptions, Traces
 from mvgcnn.notices import notice
 from mvgcnn.report.style import mark_simulated, save_picture
 from mvgcnn.storage.results import refuse_existing
@@ -30,14 +31,106 @@ from mvgcnn.storage.results import refuse_existing
 _FRAMES_DRAWN = 500
 
 
-def read_dark(source: str | None) -> np.ndarray | float:
-    """A constant, a picture, or the mean of a movie."""
+def preprocess(
+    path: str | Path,
+    atlas: str | Path | None = None,
+    *,
+    out: str | Path | None = None,
+    channels: int = 1,
+    fluorescence: int = 0,
+    reference: int | None = None,
+    dark: str | Path | float | np.ndarray | None = None,
+    detrend: bool = True,
+    detrend_order: int = 4,
+    log_ratio: bool = True,
+    sigma: float = 1.2,
+    gsr: bool = True,
+    suture: Point | str | None = None,
+    lambda_: Point | str | None = None,
+    mask: str | Path | None = None,
+    variable: str | None = None,
+    rate_hz: float | None = None,
+    axes: str | None = None,
+    overwrite: bool = False,
+) -> Traces | None:
+    """Correct and register a raw movie, as in section 2.3 of the paper.
+
+    Args:
+        path: The raw movie: a file, or a folder of numbered TIFFs.
+        atlas: A label image, "published", or a grid such as "grid:4x4", to get region traces.
+        out: A file to write, with a picture to check beside it. With an atlas it holds the traces
+            (.csv or .h5), and without one the corrected movie (.h5).
+        channels: How many channels take turns in the frames.
+        fluorescence: Which of them is the calcium signal, counted from 0.
+        reference: Which is the green reflectance that corrects for blood; None for no correction.
+        dark: The camera's dark level: a number, an array (row, column), a picture or a movie.
+        detrend: Whether to divide each pixel by its polynomial trend.
+        detrend_order: The order of that polynomial.
+        log_ratio: Whether to take the log of each pixel's ratio to its mean.
+        sigma: The width of the 5 x 5 Gaussian in pixels; 0 for no smoothing.
+        gsr: Whether to regress out the global signal, which is the mean over the mask.
+        suture: The anterior suture in the raw frame, as (x, y) counted from 1.
+        lambda_: The same for lambda. With both, the movie is registered to the paper's atlas.
+        mask: A picture that is not zero on the brain.
+        variable: The array to read, where a file holds several.
+        rate_hz: Frames a second of each channel.
+        axes: The order of the axes, such as "tyx", where it is not clear.
+        overwrite: Replace `out` if it exists.
+
+    Returns:
+        The `Traces`, ready for `score`. Without an atlas there are none, and it returns None.
+
+    Example:
+        >>> mvgcnn.preprocess("raw.npy", atlas="grid:2x2", rate_hz=10)
+        <Traces of raw.npy: 4 regions x 100 frames at 10 Hz>
+    """
+    path, out = Path(path), Path(out) if out else None
+    _check_out(path, out, bool(atlas), overwrite)
+    is_registered = suture is not None or lambda_ is not None
+    landmarks = (_point("suture", suture), _point("lambda", lambda_)) if is_registered else None
+    order = detrend_order if detrend else None
+    steps = Steps(
+        channels, fluorescence, reference, _read_dark(dark), order, log_ratio, sigma, gsr, landmarks
+    )
+    options = ReadOptions(variable, rate_hz, axes, 0, Path(mask) if mask else None)
+    return _preprocess(path, out, steps, options, load_atlas(atlas) if atlas else None)
+
+
+def check_picture(out: Path) -> Path:
+    return out.with_name(f"{out.stem}_check.png")
+
+
+def _check_out(path: Path, out: Path | None, has_atlas: bool, overwrite: bool) -> None:
+    if out is None:
+        if not has_atlas:
+            raise InputError(f"{path}: give atlas= to get its traces, or out= to write the movie.")
+        return
+    if out.suffix.lower() not in (".h5", ".hdf5", *([".csv"] if has_atlas else [])):
+        raise InputError(
+            f"{out}: a movie is written as .h5, and traces (with --atlas) as .csv or .h5."
+        )
+    if out.resolve() == path.resolve():
+        raise InputError(f"{out}: is the raw movie itself. Choose another --out.")
+    refuse_existing([out, check_picture(out)], overwrite)
+
+
+def _point(name: str, given: Point | str | None) -> Point:
     try:
-        level = float(source or 0)
-        if math.isfinite(level):
+        x, y = map(float, given.split(",") if isinstance(given, str) else given)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"Registration needs --{name} as x,y, such as 64,19; it is {given!r}."
+        ) from None
+    return x, y
+
+
+def _read_dark(source: str | Path | float | np.ndarray | None) -> np.ndarray | float:
+    """A constant, a picture, or the mean of a movie."""
+    if isinstance(source, np.ndarray):
+        return source.astype(np.float64)
+    with suppress(ValueError):
+        if math.isfinite(level := float(str(source or 0))):
             return level
-    except ValueError:
-        pass
     path = Path(str(source))
     try:
         return read_image(path, ["dark"])[1].astype(np.float64)
@@ -48,27 +141,13 @@ def read_dark(source: str | None) -> np.ndarray | float:
             return recording.content.mean_frame()
 
 
-def preprocess_file(
-    path: Path,
-    out: Path,
-    steps: Steps,
-    options: ReadOptions,
-    atlas: AnyAtlas | None,
-    overwrite: bool,
-) -> Path:
-    """Write the movie, or with an atlas its traces. Returns the path of the check picture."""
-    if out.suffix.lower() not in (".h5", ".hdf5", *([".csv"] if atlas else [])):
-        raise InputError(
-            f"{out}: a movie is written as .h5, and traces (with --atlas) as .csv or .h5."
-        )
-    if out.resolve() == path.resolve():
-        raise InputError(f"{out}: is the raw movie itself. Choose another --out.")
-    picture = out.with_name(f"{out.stem}_check.png")
-    refuse_existing([out, picture], overwrite)
-    with open_recording(
-        path, replace(options, rate_hz=None if steps.channels > 1 else options.rate_hz)
-    ) as recording:
-        movie = recording.content
+def _preprocess(
+    path: Path, out: Path | None, steps: Steps, options: ReadOptions, atlas: AnyAtlas | None
+) -> Traces | None:
+    # The stated rate is each channel's, and the file's own is the camera's.
+    of_camera = replace(options, rate_hz=None) if steps.channels > 1 else options
+    with open_recording(path, of_camera) as recording:
+        movie, simulated = recording.content, recording.simulated
         if not isinstance(movie, Movie):
             raise InputError(f"{path}: holds traces, not a movie. Score it as it is.")
         rate_hz = options.rate_hz or _channel_rate(path, recording.rate_hz, steps.channels)
@@ -79,21 +158,20 @@ def preprocess_file(
             raise InputError(
                 f"{path}: no pixel of the mask lands on the atlas. Check the landmarks."
             )
-        monitor, fitted = Monitor(result.mask), None
+        monitor, fitted, traces = Monitor(result.mask), None, None
         blocks = monitor.watch(result.blocks())
         if atlas:
             fitted = fit_atlas(atlas, recording, result.mask.shape, result.mask)
             traces = reduce_blocks(path, blocks, fitted, result.mask)
-            write_region_traces(
-                out, replace(traces, rate_hz=rate_hz, simulated=recording.simulated)
-            )
-        else:
-            write_movie(out, blocks, result.frames, result.mask, rate_hz, recording.simulated)
-    save_picture(
-        mark_simulated(_check_figure(result, monitor, fitted, rate_hz), recording.simulated),
-        picture,
-    )
-    return picture
+            traces = replace(traces, rate_hz=rate_hz, simulated=simulated)
+        if out:
+            if traces:
+                write_region_traces(out, traces)
+            else:
+                write_movie(out, blocks, result.frames, result.mask, rate_hz, simulated)
+            figure = _check_figure(result, monitor, fitted, rate_hz)
+            save_picture(mark_simulated(figure, simulated), check_picture(out))
+    return traces
 
 
 def _channel_rate(path: Path, camera_hz: float | None, channels: int) -> float | None:

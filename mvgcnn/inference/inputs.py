@@ -1,28 +1,104 @@
 """From what a user names to a list of recordings, each with its manual scoring."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from mvgcnn.data.sources import Source
 from mvgcnn.errors import InputError, listing
+from mvgcnn.imaging.atlas import load_atlas
 from mvgcnn.io.folders import recordings_in, short_names, subject_folders
 from mvgcnn.io.labels.files import read_manual_scorings, scoring_named
 from mvgcnn.io.labels.manual_scoring import check_epoch_length
+from mvgcnn.io.readers import InMemory, name_in_memory
+from mvgcnn.io.recording import ReadOptions
+from mvgcnn.models.model import Model
 from mvgcnn.notices import notice
+from mvgcnn.storage.names import readable
 
-Inputs = str | Path | Sequence[str | Path]
+Input: TypeAlias = str | Path | InMemory
+Inputs: TypeAlias = Input | Sequence[Input]
 
 
-def list_sources(inputs: Inputs, scoring: str | Path | None, **shared: Any) -> list[Source]:
-    """`shared` has the fields of `Source` that are the same for all."""
-    check_epoch_length(shared.get("scoring_epoch_s"))
-    given = [inputs] if isinstance(inputs, str | Path) else inputs
-    sources = [Source(*file, **shared) for file in _files([Path(path) for path in given])]
+def list_sources(
+    inputs: Inputs,
+    model: Model,
+    atlas: str | Path | None,
+    options: ReadOptions,
+    scoring: str | Path | None,
+    codes: str | None,
+    scoring_epoch_s: float | None,
+) -> list[Source]:
+    check_epoch_length(scoring_epoch_s)
+    regions, count = load_atlas(atlas) if atlas else model.atlas, len(model.spec.source_regions)
+    sources = [
+        Source(
+            *named,
+            options,
+            regions,
+            codes=codes,
+            scoring_epoch_s=scoring_epoch_s,
+            expected_regions=count,
+        )
+        for named in _named(_as_list(inputs))
+    ]
     if not sources:
         raise InputError("There is nothing to score. Name at least one recording.")
     return _with_labels(sources, Path(scoring)) if scoring else sources
+
+
+def input_names(inputs: Inputs) -> list[str]:
+    """For the top of a report."""
+    return [
+        str(given if isinstance(given, Path) else name_in_memory(given))
+        for given in _as_list(inputs)
+    ]
+
+
+def _as_list(inputs: Any) -> list[Path | InMemory]:
+    recordings: list[Path | InMemory] = []
+    is_one = (
+        isinstance(inputs, Input)
+        or hasattr(inputs, "__array__")
+        or not isinstance(inputs, Iterable)
+    )
+    for given in [inputs] if is_one else inputs:
+        if isinstance(given, str | os.PathLike):
+            recordings.append(Path(given))
+        elif isinstance(given, InMemory):
+            recordings.append(given)
+        elif hasattr(given, "__array__"):  # such as a torch tensor
+            recordings.append(np.asarray(given))
+        else:
+            raise InputError(
+                f"A {type(given).__name__} cannot be scored. Give a path, Traces, a DataFrame, a "
+                "NumPy array (region, frame), or a list of these."
+            )
+    return recordings
+
+
+def _named(inputs: list[Path | InMemory]) -> list[tuple[Path | InMemory, str, str]]:
+    """Each recording with its name and its subject, in the order given."""
+    paths = [given for given in inputs if isinstance(given, Path)]
+    if len(paths) == len(inputs):
+        return list(_files(paths))
+    named: list[tuple[Path | InMemory, str, str]] = []
+    for given in inputs:
+        if isinstance(given, Path):
+            named += _files([given])
+        else:
+            path = name_in_memory(given)
+            named.append((given, readable(path.name), readable(path.stem)))
+    if len({name for _, name, _ in named}) == len(named):
+        return named
+    return [
+        (content, f"{name} {number}", f"{subject} {number}")
+        for number, (content, name, subject) in enumerate(named, 1)
+    ]
 
 
 def _files(paths: Sequence[Path]) -> list[tuple[Path, str, str]]:

@@ -21,10 +21,12 @@ def of_model(path: Path) -> dict[str, str]:
     if path.suffix not in (".pt", ".index") and not Path(f"{path}.index").is_file():
         return {}
     from mvgcnn.models.loading import load_model
+    from mvgcnn.models.model_file import read_model_file
 
-    spec = load_model(path, "cpu").spec
+    spec = read_model_file(path).spec if path.suffix == ".pt" else load_model(path, "cpu").spec
+    name = f"custom ({spec.class_name})" if spec.class_name else spec.network
     return {
-        "Model": spec.network + ", trained on simulated data" * spec.simulated,
+        "Model": f"{name}, trained on simulated data" if spec.simulated else name,
         "States": listing(spec.states),
         "Regions": f"{len(spec.regions)}: {listing(spec.regions, 40)}",
         "Epoch": f"{spec.epoch_s:g} s at {spec.rate_hz:g} Hz ({spec.layout.frames} frames)",

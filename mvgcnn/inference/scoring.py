@@ -1,15 +1,14 @@
 """Recordings in, hypnograms out."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from mvgcnn.batch import each_input
 from mvgcnn.data.preparation import NetworkInput, Prepared, prepare
 from mvgcnn.data.sources import Source
-from mvgcnn.imaging.atlas import load_atlas
-from mvgcnn.inference.inputs import list_sources
+from mvgcnn.inference.inputs import Inputs, input_names, list_sources
 from mvgcnn.inference.screening import screen
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.loading import load_model
@@ -21,7 +20,7 @@ from mvgcnn.sleep.spectra import Spectra, epoch_power
 
 
 def score(
-    path: str | Path | Sequence[str | Path],
+    path: Inputs,
     model: Model | str | Path = "published",
     atlas: str | Path | None = None,
     *,
@@ -37,39 +36,59 @@ def score(
     mask: str | Path | None = None,
     by_position: bool = False,
     gain: float | None = None,
+    keep_going: bool = False,
 ) -> Hypnogram:
-    """Score a recording, a folder of one mouse's runs, or a list of either.
+    """Give each epoch of one or more recordings a state.
 
     Args:
+        path: A file, a folder of one mouse's runs, `Traces`, a DataFrame with one column a region,
+            an array (region, frame), or a list of these.
         model: A `Model`, or anything that `load_model` takes.
         atlas: For movies: a label image, "published" or a grid. By default the model's own.
         scoring: A manual scoring to compare with, in place of one in or beside the recording.
-        codes: What that scoring's bare numbers mean, as in "1=wake,2=nrem,3=rem".
-        scoring_epoch_s: Its epoch length, if it is a bare list; by default the model's.
+            Epochs then lie on its grid; otherwise they start at the first frame.
+        codes: What the bare numbers in that manual scoring mean, as in "1=wake,2=nrem,3=rem".
+        scoring_epoch_s: Its epoch length, if it has no times. By default the model's.
         smooth: "hmm" for the most likely path under the model's transitions.
-        min_bout_s: Shorter bouts are given to a neighbour.
+        min_bout_s: Bouts shorter than this are given to a neighbour.
         variable: The array or the channels to read, where a file holds several.
-        rate_hz: Frames a second, in place of the file's own.
-        axes: The axis order, such as "tyx" or "rt", where it is not clear.
-        channel: The colour channel of a movie that has several, from 0.
+        rate_hz: Frames a second. Give it for an array, or in place of a file's own.
+        axes: The order of the axes, such as "tyx" or "rt", where it is not clear.
+        channel: The colour channel of a movie that has several, counted from 0.
         mask: A picture that is not zero on the brain, in place of the file's own.
-        by_position: Take regions in the model's order, whatever their names.
-        gain: The factor to the training data's units, for a model that minds them.
+        by_position: Take the regions in the model's order, whatever their names.
+        gain: The factor to the training data's units, for a model that is sensitive to scale.
+        keep_going: Score the other recordings if one is bad, and list it in `failures`.
+
+    Returns:
+        One `Hypnogram` of all the recordings. Read its `warnings` before you use it.
+
+    Example:
+        >>> mvgcnn.score("mouse1.csv", "run/model.pt", smooth="hmm")
+        <Hypnogram of 24 epochs: 12 wake, 12 nrem>
+        >>> array = mvgcnn.read_traces("mouse1.csv").values
+        >>> mvgcnn.score(array, "run/model.pt", rate_hz=10).labels[3:5].tolist()
+        ['wake', 'nrem']
     """
     model = model if isinstance(model, Model) else load_model(model)
     check_smoothing(smooth, min_bout_s, model.spec.transitions)
-    sources = list_sources(
-        path,
-        scoring,
-        options=ReadOptions(variable, rate_hz, axes, channel, Path(mask) if mask else None),
-        atlas=load_atlas(atlas) if atlas else model.atlas,
-        expected_regions=len(model.spec.source_regions),
-        codes=codes,
-        scoring_epoch_s=scoring_epoch_s,
-    )
-    with collect_notices():
-        parts = [score_source(source, model, by_position, gain).hypnogram for source in sources]
-    hypnogram = Hypnogram.concatenate(parts).smooth(smooth, min_bout_s)
+    options = ReadOptions(variable, rate_hz, axes, channel, Path(mask) if mask else None)
+    sources = list_sources(path, model, atlas, options, scoring, codes, scoring_epoch_s)
+    with collect_notices():  # so that a note about the model is logged once
+        parts, failures = each_input(
+            sources,
+            lambda source: score_source(source, model, by_position, gain).hypnogram,
+            "Recordings",
+            keep_going,
+        )
+    details = {
+        "inputs": input_names(path),
+        "model": model.source,
+        "smoothing": "none",
+        "min_bout_s": 0.0,
+    }
+    hypnogram = replace(Hypnogram.concatenate(parts), details=details, failures=tuple(failures))
+    hypnogram = hypnogram.smooth(smooth, min_bout_s)
     for message in hypnogram.night_warnings():
         warn(message)
     return hypnogram

@@ -2,7 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
 
 from mvgcnn.errors import InputError, listing
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
@@ -10,9 +15,10 @@ from mvgcnn.io.arrays.images import as_mask, read_mask
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.arrays.recordings import recording_in
 from mvgcnn.io.arrays.tiff import TIFF_SUFFIXES, is_frame_folder, open_tiff, tiffs_in
-from mvgcnn.io.arrays.variables import Variables
+from mvgcnn.io.arrays.variables import Variable, Variables
 from mvgcnn.io.recording import Expected, ReadOptions, Recording, Traces, same_rate
 from mvgcnn.io.signals.biosignals import read_edf, read_wfdb, wfdb_files
+from mvgcnn.io.signals.data_frames import read_data_frame
 from mvgcnn.io.signals.text_traces import read_text_traces
 from mvgcnn.io.signals.traces_file import is_traces_file, read_traces_file
 from mvgcnn.io.tables.table import TABLE_SUFFIXES
@@ -26,6 +32,7 @@ _SIGNAL_READERS = {
     ".hea": read_wfdb,
     **dict.fromkeys(TABLE_SUFFIXES, read_text_traces),
 }
+InMemory: TypeAlias = Traces | pd.DataFrame | np.ndarray
 RECORDING_SUFFIXES = (*CONTAINER_SUFFIXES, ".nwb", *TIFF_SUFFIXES, *_SIGNAL_READERS)
 
 
@@ -45,6 +52,33 @@ def open_recording(
             recording = recording_in(variables, options, expected or Expected())
         _apply_options(recording, options)
         yield recording
+
+
+def recording_in_memory(content: InMemory, options: ReadOptions, expected: Expected) -> Recording:
+    """An array is read as it would be from a file, except that two axes mean (region, frame)."""
+    path = name_in_memory(content)
+    if isinstance(content, Traces):
+        recording = _of_traces(content)
+    elif isinstance(content, pd.DataFrame):
+        recording = read_data_frame(path, content, options)
+    elif content.dtype.kind not in "fiub":
+        raise InputError(f"{path}: holds {content.dtype}. Give real numbers, (region, frame).")
+    else:
+        is_masked = isinstance(content, np.ma.MaskedArray)
+        values = np.ma.filled(content.astype(np.float64), np.nan) if is_masked else content
+        variables = Variables(path, "array")
+        variables.add(Variable.in_memory("array", values))
+        axes = options.axes or ("rt" if content.ndim == 2 else None)
+        recording = recording_in(variables, replace(options, axes=axes), expected)
+    _apply_options(recording, options)
+    return recording
+
+
+def name_in_memory(content: InMemory) -> Path:
+    """What messages and tables call it."""
+    if isinstance(content, Traces):
+        return content.path
+    return Path("DataFrame" if isinstance(content, pd.DataFrame) else "array")
 
 
 def read_signals(path: Path, options: ReadOptions | None = None) -> Traces:

@@ -4,20 +4,15 @@ import warnings
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from mvgcnn.errors import InputError
 from mvgcnn.models.network import Network
 
 
 def attention_maps(
-    network: Network, packed: Tensor, traces: Tensor, state: int, raw: bool
+    network: Network, layer: nn.Module, packed: Tensor, traces: Tensor, state: int, raw: bool
 ) -> np.ndarray:
     from captum.attr import LayerGradCam
-
-    layer = network.attention_layer()
-    if layer is None:
-        raise InputError("This model has no convolution for Grad-CAM. Use region importance.")
 
     # captum wants an input of floats; the graphs themselves need no gradient.
     def score(_: Tensor) -> Tensor:

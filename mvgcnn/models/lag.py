@@ -2,6 +2,7 @@
 
 from torch import Tensor, nn
 
+from mvgcnn.errors import InputError
 from mvgcnn.models.lag_layout import FEATURES, lag_layout
 from mvgcnn.models.network import Network, Shape
 
@@ -41,5 +42,7 @@ class LagNetwork(Network):
         return self.convolutions[-1]
 
     def attention_as_matrix(self, attention: Tensor) -> Tensor:
+        if attention.shape[1:] != (1, self.shape.frames):
+            raise InputError("Grad-CAM needs one of this network's layers in `convolutions`.")
         # The layer has only a time axis, so a pair of frames gets the mean of its two.
         return (attention + attention.transpose(1, 2)) / 2

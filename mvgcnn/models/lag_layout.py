@@ -9,6 +9,7 @@ from mvgcnn.graphs.dense import bands_by_frame, unpack_lags
 from mvgcnn.graphs.packing import LOWEST_BIT
 from mvgcnn.graphs.weights import edge_weights
 from mvgcnn.kernels import kernel
+from mvgcnn.models.network import uses_fused_kernels
 
 _SHORT_LAGS = 32
 _LONG_LAGS_AFTER = (_SHORT_LAGS, 48, 72, 112)  # where each range of long edges begins
@@ -17,7 +18,8 @@ FEATURES = 2 * _SHORT_LAGS + len(_LONG_LAGS_AFTER)
 
 def lag_layout(packed: Tensor, traces: Tensor, weight: str) -> Tensor:
     """(epoch, region, frame, feature). Counts are given as log(1 + count)."""
-    if not (packed.is_cpu and weight == "angle" and traces.dtype == torch.float32):
+    has_kernel = packed.is_cpu and weight == "angle" and traces.dtype == torch.float32
+    if not (has_kernel and uses_fused_kernels()):
         return dense_lag_layout(packed, traces, weight)
     out = np.empty((*traces.shape, FEATURES), np.float32)
     _fill(packed.contiguous().numpy(), traces.contiguous().numpy(), out)

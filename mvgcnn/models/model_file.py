@@ -4,28 +4,37 @@ import io
 import pickle
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
-from mvgcnn.errors import InputError, reading
+from mvgcnn.errors import InputError, check_choice, reading
 from mvgcnn.imaging.atlas import AnyAtlas, Atlas, Grid
 from mvgcnn.models.network import Network
-from mvgcnn.models.spec import ModelSpec
+from mvgcnn.models.spec import NETWORKS, ModelSpec
 from mvgcnn.storage.atomic import write_bytes
 from mvgcnn.storage.versions import check_version
 
 FORMAT = "mvgcnn model"
-FORMAT_VERSION = 2  # version 1 lacks the loss and the description of the training data
+FORMAT_VERSION = 2  # version 1 lacks the loss, the training profile and the class name
 
 
 def write_model_file(path: Path, network: Network, spec: ModelSpec, atlas: AnyAtlas | None) -> None:
-    weights = {name: tensor.cpu().contiguous() for name, tensor in network.state_dict().items()}
+    weights = {
+        name: tensor.cpu().contiguous()
+        for name, tensor in network.public_module().state_dict().items()
+    }
     content = {"format": FORMAT, "format_version": FORMAT_VERSION, **spec.as_dict()}
     save_tensors(path, content | {"atlas": _stored_atlas(atlas), "weights": weights})
 
 
-def read_model_file(path: Path) -> tuple[Network, ModelSpec, AnyAtlas | None]:
+class ModelFile(NamedTuple):
+    spec: ModelSpec
+    atlas: AnyAtlas | None
+    weights: dict[str, torch.Tensor]
+
+
+def read_model_file(path: Path) -> ModelFile:
     content = load_tensors(path, "a model file")
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
         raise InputError(f"{path}: is not an mvgcnn model. Give the model.pt of a training run.")
@@ -34,11 +43,10 @@ def read_model_file(path: Path) -> tuple[Network, ModelSpec, AnyAtlas | None]:
         weights, atlas = content.pop("weights"), _restored_atlas(content.pop("atlas"))
         try:
             spec = ModelSpec.from_dict(content)
-            network = spec.build_network()
+            check_choice("The network", spec.network, NETWORKS)
         except InputError as error:
             raise InputError(f"{path}: {error} It may need a newer mvgcnn.") from error
-        network.load_state_dict(weights)
-    return network, spec, atlas
+    return ModelFile(spec, atlas, weights)
 
 
 def save_tensors(path: Path, content: dict[str, Any]) -> None:

@@ -1,9 +1,13 @@
 """What every network has in common."""
 
+import os
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor, nn
+from torch.nn.functional import interpolate
 
+from mvgcnn.errors import InputError
 from mvgcnn.graphs.settings import GraphSettings
 
 
@@ -26,14 +30,25 @@ class Network(nn.Module):
 
     needs_graphs = True
     needs_traces = False
-    dense: nn.Linear
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
         self.shape = shape
         self.outputs = 1 if shape.states == 2 else shape.states
 
-    def runs_on_own_threads(self) -> bool:
+    @property
+    def device(self) -> torch.device:
+        return next(self.parameters()).device
+
+    def public_module(self) -> nn.Module:
+        """The module that users see, and whose weights a model file holds."""
+        return self
+
+    def last_layer(self) -> nn.Module:
+        """The one that gives the states' scores, and that `freeze=true` trains."""
+        return self.get_submodule("dense")
+
+    def runs_fused(self) -> bool:
         """Whether `forward` now uses compiled kernels in place of torch's threads."""
         return False
 
@@ -46,8 +61,14 @@ class Network(nn.Module):
         return self(packed, traces)
 
     def attention_as_matrix(self, attention: Tensor) -> Tensor:
-        """Grad-CAM's (epoch, 1, ...) at the attention layer -> (epoch, frame, frame)."""
-        raise NotImplementedError
+        """Grad-CAM's (epoch, 1, ...) at a layer -> (epoch, frame, frame)."""
+        if attention.ndim == 4:
+            return interpolate(attention, size=self.shape.frames, mode="bilinear")[:, 0]
+        raise InputError("Grad-CAM needs a layer whose output is (epoch, channel, row, column).")
+
+
+def uses_fused_kernels() -> bool:
+    return os.environ.get("MVGCNN_FUSED_KERNELS", "").lower() not in ("0", "false", "no", "off")
 
 
 def state_logits(outputs: Tensor) -> Tensor:

@@ -2,12 +2,11 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import interpolate, max_pool2d
+from torch.nn.functional import max_pool2d
 
-from mvgcnn.graphs.dense import bands_by_frame, lags_as_matrix, unpack_lags
-from mvgcnn.graphs.weights import edge_weights
+from mvgcnn.graphs.dense import adjacency_stacks
 from mvgcnn.models.fused.features import pooled_features
-from mvgcnn.models.network import Network, Shape
+from mvgcnn.models.network import Network, Shape, uses_fused_kernels
 
 
 class PaperNetwork(Network):
@@ -37,26 +36,22 @@ class PaperNetwork(Network):
         # With a bias of zero, as in the first step, empty areas lie exactly on the Leaky ReLU's
         # kink, and the fused kernels' rounding would choose their gradient.
         on_kink = torch.is_grad_enabled() and not all(bias.any() for bias in parameters[1::2])
-        if not self.runs_on_own_threads() or on_kink:
+        if not self.runs_fused() or on_kink:
             return self.plain(packed, traces)
         features = pooled_features(packed, self.shape.frames, parameters)
         # A matrix product would wake torch's threads, which then spin beside ours for a while.
         return (features[:, None] * self.dense.weight).sum(dim=2) + self.dense.bias
 
-    def runs_on_own_threads(self) -> bool:
+    def runs_fused(self) -> bool:
         weight = self.conv1.weight
         is_float32 = weight.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
-        return weight.is_cpu and is_float32 and not self.needs_traces
+        return weight.is_cpu and is_float32 and not self.needs_traces and uses_fused_kernels()
 
     def plain(self, packed: Tensor, traces: Tensor) -> Tensor:
-        frames = self.shape.frames
-        x = lags_as_matrix(unpack_lags(bands_by_frame(packed, frames))[..., :frames])
-        x = x.to(self.conv1.weight.dtype, memory_format=torch.channels_last)
-        if self.shape.graph.weight:
-            position = torch.arange(frames, device=x.device)
-            lag = position - position[:, None]
-            rise = (traces[..., None, :] - traces[..., :, None]) * lag.sign()
-            x = x * edge_weights(self.shape.graph.weight, rise, lag.abs().clamp(min=1), torch)
+        shape, dtype = self.shape, self.conv1.weight.dtype
+        x = adjacency_stacks(
+            packed, traces, shape.frames, shape.graph.weight, dtype, torch.channels_last
+        )
         # Leaky ReLU keeps order, so pooling first gives the same with a quarter of the work.
         x = self.rectify(max_pool2d(self.conv1(x), 2))
         x = self.rectify(max_pool2d(self.conv2(x), 2))
@@ -64,6 +59,3 @@ class PaperNetwork(Network):
 
     def attention_layer(self) -> nn.Module:
         return self.last_rectify
-
-    def attention_as_matrix(self, attention: Tensor) -> Tensor:
-        return interpolate(attention, size=self.shape.frames, mode="bilinear")[:, 0]

@@ -5,10 +5,11 @@ from typing import Any
 
 from mvgcnn.data.epochs import EpochLayout
 from mvgcnn.data.quality import TrainingProfile
-from mvgcnn.errors import InputError, check_choice
+from mvgcnn.errors import InputError
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.models.amplitude import Amplitude
 from mvgcnn.models.bandpower import BandPowerNetwork
+from mvgcnn.models.custom import CustomNetwork, NetworkClass
 from mvgcnn.models.lag import LagNetwork
 from mvgcnn.models.network import Network, Shape
 from mvgcnn.models.paper import PaperNetwork
@@ -18,6 +19,7 @@ NETWORKS: dict[str, type[Network]] = {
     "paper": PaperNetwork,
     "lag": LagNetwork,
     "bandpower": BandPowerNetwork,
+    "custom": CustomNetwork,
 }
 
 
@@ -41,6 +43,7 @@ class ModelSpec:
         temperature: What the logits are divided by; 1 if none was fitted.
         loss: None if the model's file does not state it.
         profile: What the training epochs looked like; None if the model's file does not say.
+        class_name: Of a custom network. It is only ever shown, never imported.
     """
 
     states: tuple[str, ...]
@@ -59,6 +62,7 @@ class ModelSpec:
     simulated: bool = False
     loss: Loss | None = None
     profile: TrainingProfile | None = None
+    class_name: str | None = None
 
     @property
     def layout(self) -> EpochLayout:
@@ -75,9 +79,11 @@ class ModelSpec:
         """The factor to the training data's units, for traces with this mean absolute step."""
         return self.amplitude.gain_for(step, gain, source) if self.amplitude else 1.0
 
-    def build_network(self) -> Network:
-        check_choice("The network", self.network, NETWORKS)
+    def build_network(self, network_class: NetworkClass | None = None) -> Network:
+        """`network_class` is for a custom network."""
         shape = Shape(len(self.regions), self.layout.frames, len(self.states), self.graph)
+        if network_class:
+            return CustomNetwork(shape, network_class, self.network_options)
         try:
             return NETWORKS[self.network](shape, **self.network_options)
         except (TypeError, ValueError, RuntimeError) as error:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mvgcnn.sleep.results import Agreement
+
 _CALIBRATION_BINS = 10
 _BOOTSTRAP_DRAWS = 2000
 
@@ -26,8 +28,7 @@ def accuracy_and_kappa(confusion: np.ndarray) -> tuple[Any, Any]:
         return accuracy, (accuracy - chance) / (1 - chance)
 
 
-def agreement(reference: np.ndarray, other: np.ndarray, states: Sequence[str]) -> dict[str, Any]:
-    """Figures that are not defined, such as the recall of a state that never occurs, are None."""
+def agreement(reference: np.ndarray, other: np.ndarray, states: Sequence[str]) -> Agreement:
     confusion = confusion_matrix(reference, other, states)
     accuracy, kappa = accuracy_and_kappa(confusion)
     hits, true, called = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
@@ -49,30 +50,33 @@ def agreement(reference: np.ndarray, other: np.ndarray, states: Sequence[str]) -
 
 
 def agreement_by_subject(table: pd.DataFrame, states: Sequence[str]) -> dict[str, dict[str, Any]]:
-    found = {
-        str(subject): agreement(own.manual.to_numpy(), own.state.to_numpy(), states)
-        for subject, own in table.groupby("subject", sort=False)
-    }
-    keys = ("epochs", "accuracy", "kappa")
-    return {subject: {key: own[key] for key in keys} for subject, own in found.items()}
+    found = {}
+    for subject, rows in table.groupby("subject", sort=False):
+        full = agreement(rows.manual.to_numpy(), rows.state.to_numpy(), states)
+        found[str(subject)] = {
+            "epochs": full["epochs"],
+            "accuracy": full["accuracy"],
+            "kappa": full["kappa"],
+        }
+    return found
 
 
 def bootstrap_over_subjects(
     table: pd.DataFrame, states: Sequence[str], seed: int
 ) -> dict[str, list[float]]:
-    """95 % intervals of the pooled figures. Whole subjects are drawn, as their epochs are alike."""
+    """95 % intervals of accuracy and kappa. Whole subjects are drawn, as their epochs are alike."""
     confusions = np.array(
         [
-            confusion_matrix(own.manual.to_numpy(), own.state.to_numpy(), states)
-            for _, own in table.groupby("subject", sort=False)
+            confusion_matrix(rows.manual.to_numpy(), rows.state.to_numpy(), states)
+            for _, rows in table.groupby("subject", sort=False)
         ]
     )
     count = len(confusions)
     draws = np.random.default_rng(seed).multinomial(count, [1 / count] * count, _BOOTSTRAP_DRAWS)
-    figures = accuracy_and_kappa(np.tensordot(draws, confusions, axes=1))
+    metrics = accuracy_and_kappa(np.tensordot(draws, confusions, axes=1))
     return {
         name: pd.Series(values).quantile([0.025, 0.975]).tolist()
-        for name, values in zip(("accuracy", "kappa"), figures, strict=True)
+        for name, values in zip(("accuracy", "kappa"), metrics, strict=True)
     }
 
 

@@ -16,6 +16,7 @@ from mvgcnn.sleep import exports
 from mvgcnn.sleep.agreement import agreement
 from mvgcnn.sleep.bouts import bouts, follows_on, recorded_time_s, stretches
 from mvgcnn.sleep.plausibility import implausible_sleep
+from mvgcnn.sleep.results import Agreement, Statistics, Summary
 from mvgcnn.sleep.smoothing import (
     PAPER_GAMMA,
     Transitions,
@@ -25,7 +26,7 @@ from mvgcnn.sleep.smoothing import (
 )
 from mvgcnn.sleep.spectra import Spectra
 from mvgcnn.sleep.statistics import statistics
-from mvgcnn.storage.results import write_csv
+from mvgcnn.storage.results import results_folder, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,13 +41,20 @@ _LOSS_ASSUMED = (
 
 @dataclass(frozen=True, eq=False)
 class Hypnogram:
-    """The state of each epoch of one or more recordings.
+    """The state of each epoch of one or more recordings. Made by `score` and `read_hypnogram`.
 
     Attributes:
         table: One row an epoch, in time order, with the columns of hypnogram.csv.
         states: The states that it tells apart; `probabilities` has them in this order.
         simulated: Whether the recording or the model's training data came from the simulator.
         notices: What was assumed or left out on the way.
+        failures: Why some recordings are missing, if it was scored with `keep_going`.
+        details: What was done, for the top of the report.
+
+    Example:
+        >>> hypnogram = mvgcnn.score("mouse1.csv", "run/model.pt")
+        >>> hypnogram.states, hypnogram.probabilities.shape, hypnogram.warnings
+        (('wake', 'nrem', 'rem'), (24, 3), [])
     """
 
     table: pd.DataFrame
@@ -58,6 +66,8 @@ class Hypnogram:
     # Of the focal loss that flattens the probabilities: 0 if none does, None if it is not known.
     focal_gamma: float | None = field(default=0.0, repr=False)
     recording_warnings: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    failures: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_probabilities(
@@ -82,7 +92,9 @@ class Hypnogram:
             table["manual"] = table.manual.fillna(UNSCORED)
         spectra = [part.spectra for part in parts if part.spectra]
         power = (
-            np.concatenate([own.power for own in spectra]) if len(spectra) == len(parts) else None
+            np.concatenate([spectrum.power for spectrum in spectra])
+            if len(spectra) == len(parts)
+            else None
         )
         return replace(
             parts[0],
@@ -111,14 +123,14 @@ class Hypnogram:
 
     @property
     def manual(self) -> np.ndarray | None:
-        """Each epoch's label in the scoring that came with the recording, if one did."""
+        """Each epoch's label in the manual scoring of the recording, if it has one."""
         return self.table.manual.to_numpy(dtype=str) if "manual" in self.table else None
 
     @property
     def probabilities(self) -> np.ndarray:
         """(epoch, state), as the network gave them: smoothing does not change them."""
         if "confidence" not in self.table:
-            raise InputError("This hypnogram was read from a scoring, and has no probabilities.")
+            raise InputError("This hypnogram was read from labels, and has no probabilities.")
         return self.table[[f"p_{state}" for state in self.states]].to_numpy()
 
     @property
@@ -139,16 +151,37 @@ class Hypnogram:
         return implausible_sleep(self.table, self.labels)
 
     def of_subject(self, subject: str) -> "Hypnogram":
+        """Take one subject's part.
+
+        Args:
+            subject: A value of the column `subject`.
+
+        Returns:
+            A hypnogram with that subject's recordings only.
+
+        Example:
+            >>> both = mvgcnn.score(["mouse1.csv", "mouse2.csv"], "run/model.pt")
+            >>> len(both), len(both.of_subject("mouse2"))
+            (48, 24)
+        """
         check_choice("The subject", subject, self.table.subject.unique())
-        own = (self.table.subject == subject).to_numpy()
-        spectra = replace(self.spectra, power=self.spectra.power[own]) if self.spectra else None
-        return replace(self, table=self.table[own].reset_index(drop=True), spectra=spectra)
+        rows = (self.table.subject == subject).to_numpy()
+        spectra = replace(self.spectra, power=self.spectra.power[rows]) if self.spectra else None
+        return replace(self, table=self.table[rows].reset_index(drop=True), spectra=spectra)
 
     def smooth(self, method: str | None = "hmm", min_bout_s: float = 0.0) -> "Hypnogram":
-        """A copy with fewer short bouts; `raw_state` keeps what the network said.
+        """Join the short bouts that come of scoring each epoch alone, but never across a gap.
 
-        "hmm" finds the most likely path under the model's transitions. Bouts shorter than
-        `min_bout_s` then go to a neighbour. Both start afresh after every gap.
+        Args:
+            method: "hmm" finds the most likely path under the model's transitions; None does not.
+            min_bout_s: Bouts that are still shorter than this then go to a neighbour.
+
+        Returns:
+            A copy. Its probabilities and its column `raw_state` keep what the network said.
+
+        Example:
+            >>> len(hypnogram.bouts()), len(hypnogram.smooth(min_bout_s=20).bouts())
+            (6, 1)
         """
         check_smoothing(method, min_bout_s, self.transitions)
         if method != "hmm" and not min_bout_s:
@@ -172,27 +205,61 @@ class Hypnogram:
             path[rows] = merge_short_bouts(path[rows], probabilities[rows], fewest_epochs)
         labels = np.where(raw == UNSCORED, raw, np.array(self.states, dtype=object)[path])
         table = self.table.assign(state=labels, raw_state=raw)
-        smoothed = replace(self, table=table, notices=notices)
+        details = self.details | {"smoothing": method or "none", "min_bout_s": min_bout_s}
+        smoothed = replace(self, table=table, notices=notices, details=details)
         return replace(smoothed, table=smoothed.table.assign(confidence=smoothed.confidence))
 
     def bouts(self) -> pd.DataFrame:
+        """List the unbroken stretches of one state.
+
+        Returns:
+            One row a bout: subject, recording, onset_s, duration_s and state.
+
+        Example:
+            >>> hypnogram.bouts().duration_s.tolist()
+            [8.0, 8.0, 8.0, 8.0, 8.0, 8.0]
+        """
         return bouts(self.table, self.labels)
 
-    def statistics(self) -> dict[str, Any]:
-        """Time, share and bouts of each state, transitions, latencies and per-hour figures."""
+    def statistics(self) -> Statistics:
+        """Sum up the sleep. Nothing is counted across a gap or an unscored epoch.
+
+        Returns:
+            A dictionary: the time, share and bouts of each state, transitions, latencies and hours.
+
+        Example:
+            >>> hypnogram.statistics()["states"]["nrem"]["share"]
+            0.5
+        """
         return statistics(self.table, self.labels, self.states)
 
-    def agreement(self) -> dict[str, Any]:
-        """Accuracy, kappa, per-state figures and the confusion matrix against `manual`.
+    def agreement(self) -> Agreement:
+        """Compare the states with the manual scoring, leaving out artifacts and unscored epochs.
 
-        Artifacts and unscored epochs are left out.
+        Returns:
+            A dictionary: accuracy, kappa, each state's precision and recall, the confusion matrix.
+
+        Example:
+            >>> hypnogram.agreement()["kappa"]
+            1.0
         """
         if self.manual is None:
             raise InputError("There is no manual scoring to compare with. Pass scoring= to score.")
         return agreement(self.manual, self.labels, self.states)
 
     def review(self, below: float = LOW_CONFIDENCE) -> pd.DataFrame:
-        """The intervals that are unscored, have a `doubt`, or whose confidence is below `below`."""
+        """List the intervals that are unscored, have a `doubt`, or have a low confidence.
+
+        Args:
+            below: The confidence under which an epoch is listed.
+
+        Returns:
+            One row an interval, with its `reason`, as in review.csv.
+
+        Example:
+            >>> hypnogram.review(below=1.0).reason.unique().tolist()
+            ['low confidence']
+        """
         doubtful = np.where(self.confidence < below, "low confidence", "")
         if "doubt" in self.table:
             doubtful = np.where(self.table.doubt != "", self.table.doubt.to_numpy(str), doubtful)
@@ -202,13 +269,20 @@ class Hypnogram:
         number = places.isin(pd.MultiIndex.from_frame(found[["recording", "onset_s"]])).cumsum() - 1
         groups = self.table.groupby(number)
         found = found.rename(columns={"state": "reason"}).assign(
-            states=groups.state.agg(lambda own: " ".join(own.unique())),
+            states=groups.state.agg(lambda states: " ".join(states.unique())),
             lowest_confidence=groups.confidence.min(),
         )
         return found[found.reason != ""].reset_index(drop=True)
 
     def plot(self) -> "Figure":
-        """The hypnogram, with the manual one and the probabilities where there are any."""
+        """Draw one subject's states, with the manual scoring and probabilities if there are any.
+
+        Returns:
+            A matplotlib figure.
+
+        Example:
+            >>> hypnogram.plot().savefig("hypnogram.png")
+        """
         from mvgcnn.sleep.figures import hypnogram_figure
 
         if self.table.subject.nunique() > 1:
@@ -216,14 +290,67 @@ class Hypnogram:
         table = self.table.assign(time_s=recorded_time_s(self.table))
         return hypnogram_figure(table, self.states, self.simulated)
 
+    def write_report(
+        self,
+        out: str | Path,
+        *,
+        export: Sequence[str] = (),
+        review_below: float = LOW_CONFIDENCE,
+        overwrite: bool = False,
+    ) -> Summary:
+        """Write all that `mvgcnn score --out` writes: report.html, the tables and summary.json.
+
+        Args:
+            out: The folder. It is made if it does not exist.
+            export: Any of "bids", "mat" and "figures", to write those too.
+            review_below: The confidence under which an epoch is listed in review.csv.
+            overwrite: Replace earlier results in that folder.
+
+        Returns:
+            The dictionary in summary.json.
+
+        Example:
+            >>> hypnogram.write_report("results")["transitions"]
+            5
+        """
+        from mvgcnn.sleep.report import check_exports, write_results
+
+        formats = [export] if isinstance(export, str) else export
+        check_exports(formats)
+        with results_folder(Path(out), overwrite) as folder:
+            return write_results(self, folder, formats, review_below)
+
     def to_csv(self, path: str | Path) -> None:
+        """Write `table`, as in hypnogram.csv.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> hypnogram.to_csv("hypnogram.csv")
+        """
         write_csv(Path(path), self.table.assign(simulated=True) if self.simulated else self.table)
 
     def to_bids(self, path: str | Path) -> None:
-        """Write one recording's `*_events.tsv`, and the JSON that describes it."""
+        """Write one recording as BIDS events, with the JSON file that describes them.
+
+        Args:
+            path: The file to write, ending in `_events.tsv`.
+
+        Example:
+            >>> hypnogram.to_bids("sub-1_task-sleep_events.tsv")
+        """
         exports.write_bids(Path(path), self.table, self.simulated)
 
     def to_mat(self, path: str | Path) -> None:
+        """Write a MATLAB file with one variable a column, and `probabilities` (epoch, state).
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> hypnogram.to_mat("hypnogram.mat")
+        """
         exports.write_mat(Path(path), self.table, self.states, self.simulated)
 
 

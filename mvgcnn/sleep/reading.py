@@ -1,4 +1,4 @@
-"""Hypnograms from scoring files."""
+"""Hypnograms from files of labels."""
 
 from pathlib import Path
 
@@ -25,12 +25,21 @@ def read_hypnogram(
     against_codes: str | None = None,
     epoch_s: float | None = None,
 ) -> Hypnogram:
-    """Read any scoring. A second one, `against`, becomes its `manual` column.
+    """Read a manual scoring or a hypnogram.csv, for its statistics or to compare it with another.
 
     Args:
+        path: The file of labels.
+        against: A second file of labels, which becomes the column `manual`.
         codes: What bare numbers mean, as in "1=wake,2=nrem,3=rem", or a convention's name.
         against_codes: The same for `against`, if it differs.
-        epoch_s: The epoch length of a bare list of labels. Without it 10 s is taken.
+        epoch_s: The epoch length of a list of labels without times. By default 10 s.
+
+    Returns:
+        A `Hypnogram` without probabilities.
+
+    Example:
+        >>> mvgcnn.read_hypnogram("mouse1_scoring.csv")
+        <Hypnogram of 24 epochs: 12 wake, 12 nrem>
     """
     check_epoch_length(epoch_s)
     with collect_notices() as notices:
@@ -54,7 +63,8 @@ def read_hypnogram(
     states = SLEEP_STATES if present <= set(SLEEP_STATES) else in_usual_order(present)
     columns = ["recording", *table.columns.drop("recording")]
     simulated = any(own.simulated for own in scorings.values())
-    hypnogram = Hypnogram(table[columns], states, simulated, tuple(notices))
+    details = {"scoring": str(path)} | ({"other_scoring": str(against)} if against else {})
+    hypnogram = Hypnogram(table[columns], states, simulated, tuple(notices), details=details)
     for message in hypnogram.night_warnings():
         warn(message)
     return hypnogram

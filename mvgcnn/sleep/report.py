@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,8 +14,9 @@ from mvgcnn.report.page import Page, shown
 from mvgcnn.report.style import reference_title, save_figure
 from mvgcnn.sleep import exports
 from mvgcnn.sleep.figures import spectra_figure
-from mvgcnn.sleep.hypnogram import LOW_CONFIDENCE, Hypnogram
+from mvgcnn.sleep.hypnogram import Hypnogram
 from mvgcnn.sleep.report_sections import add_agreement, add_review, add_statistics, add_subjects
+from mvgcnn.sleep.results import Summary
 from mvgcnn.sleep.spectra import BANDS_HZ
 from mvgcnn.sleep.statistics import statistics
 from mvgcnn.storage.atomic import write_json
@@ -26,81 +27,64 @@ EXPORTS = ("bids", "mat", "figures")
 _MOST_SUBJECTS_DRAWN = 24
 
 
-def summarize(hypnogram: Hypnogram) -> dict[str, Any]:
-    summary = hypnogram.statistics()
-    if hypnogram.spectra:
-        summary["band_power"] = hypnogram.spectra.band_powers(
-            _without_artifacts(hypnogram), hypnogram.states
-        )
-    if (manual := hypnogram.manual) is not None:
-        summary["agreement"] = hypnogram.agreement()
-        summary["manual"] = statistics(hypnogram.table, manual, hypnogram.states)
-    return summary
-
-
-def headline(summary: dict[str, Any]) -> str:
+def headline(summary: Summary) -> str:
     """One line for the terminal."""
     shares = [
-        f"{state} {own['share']:.0%}"
-        for state, own in summary["states"].items()
-        if own["share"] is not None
+        f"{state} {statistics['share']:.0%}"
+        for state, statistics in summary["states"].items()
+        if statistics["share"] is not None
     ]
-    line = f"{summary['epochs']:,} epochs{' (simulated)' * summary['simulated']}: "
-    line += f"{', '.join(shares) or 'none has a state'}; {summary['transitions']:,} transitions"
-    return line + (
-        f"; kappa {shown(summary['agreement']['kappa'])}" if "agreement" in summary else ""
+    simulated = " (simulated)" if summary["simulated"] else ""
+    kappa = f"; kappa {shown(summary['agreement']['kappa'])}" if "agreement" in summary else ""
+    return (
+        f"{summary['epochs']:,} epochs{simulated}: {', '.join(shares) or 'none has a state'}; "
+        f"{summary['transitions']:,} transitions{kappa}"
     )
 
 
-def check_exports(formats: Sequence[str] | None) -> None:
-    for name in formats or ():
+def check_exports(formats: Sequence[str]) -> None:
+    for name in formats:
         check_choice("--export", name, EXPORTS)
 
 
 def write_results(
-    hypnogram: Hypnogram,
-    folder: Path,
-    details: dict[str, Any],
-    formats: Sequence[str] = (),
-    review_below: float = LOW_CONFIDENCE,
-) -> dict[str, Any]:
-    """`details` says what was done, for summary.json and the top of the page."""
+    hypnogram: Hypnogram, folder: Path, formats: Sequence[str], review_below: float
+) -> Summary:
+    is_model = "confidence" in hypnogram.table
     subjects = {name: hypnogram.of_subject(name) for name in hypnogram.table.subject.unique()}
-    summary = details | {"simulated": hypnogram.simulated} | summarize(hypnogram)
-    each = {
-        name: summarize(own) if len(subjects) > 1 else summary for name, own in subjects.items()
-    }
+    opening = hypnogram.details | ({"failed": list(hypnogram.failures)} if is_model else {})
+    summary = cast(Summary, opening | {"simulated": hypnogram.simulated, **_summarize(hypnogram)})
     if len(subjects) > 1:
-        summary["subjects"] = each
-    summary |= {"warnings": hypnogram.warnings, "notices": hypnogram.notices}
+        summary["subjects"] = {name: _summarize(subject) for name, subject in subjects.items()}
+    summary["warnings"], summary["notices"] = hypnogram.warnings, list(hypnogram.notices)
     hypnogram.to_csv(folder / "hypnogram.csv")
     write_csv(folder / "bouts.csv", hypnogram.bouts())
     write_json(folder / "summary.json", summary)
     _export(hypnogram, folder, formats)
 
-    is_model = "confidence" in hypnogram.table
     names = (
-        ("Model", reference_title(hypnogram.simulated))
-        if is_model
-        else ("Scoring", "Other scoring")
+        ("Model", reference_title(hypnogram.simulated)) if is_model else ("Labels", "Other labels")
     )
     page = Page(
         "Sleep report",
         hypnogram.simulated,
         hypnogram.notices,
-        details.get("failed", ()),
+        hypnogram.failures,
         summary["warnings"],
     )
-    page.details({key: value for key, value in details.items() if key != "failed"})
+    page.details(hypnogram.details)
     if len(subjects) > 1:
-        add_subjects(page, each, [s for s in hypnogram.states if s not in NOT_STATES])
+        add_subjects(
+            page, summary["subjects"], [s for s in hypnogram.states if s not in NOT_STATES]
+        )
         if "agreement" in summary:
             add_agreement(page, summary["agreement"], names)
-    for name, own in list(subjects.items())[:_MOST_SUBJECTS_DRAWN]:
+    for name, subject in list(subjects.items())[:_MOST_SUBJECTS_DRAWN]:
         page.heading(name)
-        figures = _add_subject(page, own, each[name], names)
-        for kind, figure in figures.items() if "figures" in formats else ():
-            save_figure(figure, folder / "figures" / f"{_file_stems(subjects)[name]}_{kind}")
+        figures = _add_subject(page, subject, summary.get("subjects", {}).get(name, summary), names)
+        if "figures" in formats:
+            for kind, figure in figures.items():
+                save_figure(figure, folder / "figures" / f"{_file_stems(subjects)[name]}_{kind}")
     if is_model:
         review = hypnogram.review(review_below)
         write_csv(folder / "review.csv", review)
@@ -109,12 +93,24 @@ def write_results(
     return summary
 
 
+def _summarize(hypnogram: Hypnogram) -> Summary:
+    summary = cast(Summary, hypnogram.statistics())
+    if hypnogram.spectra:
+        labels = _without_artifacts(hypnogram)
+        summary["band_power"] = hypnogram.spectra.band_powers(labels, hypnogram.states)
+    if (manual := hypnogram.manual) is not None:
+        summary["agreement"] = hypnogram.agreement()
+        summary["manual"] = statistics(hypnogram.table, manual, hypnogram.states)
+    return summary
+
+
 def _add_subject(
-    page: Page, hypnogram: Hypnogram, summary: dict[str, Any], names: tuple[str, str]
+    page: Page, hypnogram: Hypnogram, summary: Summary, names: tuple[str, str]
 ) -> dict[str, Figure]:
-    figures, several = {"hypnogram": hypnogram.plot()}, hypnogram.table.recording.nunique() > 1
-    gaps = " Runs are laid end to end; dashed lines mark the gaps."
-    page.figure(figures["hypnogram"], "Hypnogram." + several * gaps)
+    figures, caption = {"hypnogram": hypnogram.plot()}, "Hypnogram."
+    if hypnogram.table.recording.nunique() > 1:
+        caption += " Runs are laid end to end; dashed lines mark the gaps."
+    page.figure(figures["hypnogram"], caption)
     add_statistics(page, summary, names)
     if "agreement" in summary:
         add_agreement(page, summary["agreement"], names)
@@ -154,6 +150,6 @@ def _export(hypnogram: Hypnogram, folder: Path, formats: Sequence[str]) -> None:
         hypnogram.to_mat(folder / "hypnogram.mat")
     if "bids" in formats:
         stems = _file_stems(hypnogram.table.recording.unique())
-        for name, own in hypnogram.table.groupby("recording", sort=False):
+        for name, rows in hypnogram.table.groupby("recording", sort=False):
             path = folder / "bids" / f"{stems[name]}_events.tsv"
-            exports.write_bids(path, own, hypnogram.simulated)
+            exports.write_bids(path, rows, hypnogram.simulated)

@@ -1,7 +1,6 @@
 """Sleep statistics of one scoring."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +8,13 @@ import pandas as pd
 from mvgcnn.io.labels.states import NOT_STATES, UNSCORED, in_usual_order
 from mvgcnn.sleep.agreement import confusion_matrix
 from mvgcnn.sleep.bouts import bouts, follows_on, recorded_time_s
+from mvgcnn.sleep.results import Hour, StateStatistics, Statistics
 
 _ASLEEP = ("nrem", "rem", "sleep")
 _HOUR_S = 3600
 
 
-def statistics(table: pd.DataFrame, labels: np.ndarray, states: Sequence[str]) -> dict[str, Any]:
+def statistics(table: pd.DataFrame, labels: np.ndarray, states: Sequence[str]) -> Statistics:
     """Nothing is counted across a gap between runs or an unscored epoch.
 
     `transitions` counts artifact as a label, and `state_transitions` leaves out its changes.
@@ -28,7 +28,7 @@ def statistics(table: pd.DataFrame, labels: np.ndarray, states: Sequence[str]) -
     later = later[labels[later] != labels[later - 1]]
     matrix = confusion_matrix(labels[later - 1], labels[later], counted)
     real = [at for at, name in enumerate(counted) if name not in NOT_STATES]
-    summary = {
+    summary: Statistics = {
         "epochs": len(table),
         "seconds": float(table.duration_s.sum()),
         "scored_seconds": scored_s,
@@ -49,7 +49,7 @@ def statistics(table: pd.DataFrame, labels: np.ndarray, states: Sequence[str]) -
     return summary
 
 
-def _of_state(bout_s: pd.Series, name: str, scored_s: float) -> dict[str, Any]:
+def _of_state(bout_s: pd.Series, name: str, scored_s: float) -> StateStatistics:
     occurs = len(bout_s) > 0
     return {
         "seconds": float(bout_s.sum()),
@@ -77,9 +77,9 @@ def _hours(
     labels: np.ndarray,
     names: Sequence[str],
     changes: np.ndarray,
-) -> list[dict[str, Any]]:
+) -> list[Hour]:
     """A bout that spans the turn of an hour is shared between the two."""
-    end_s, hours = time_s + duration_s, []
+    end_s, hours = time_s + duration_s, list[Hour]()
     is_state = {name: labels == name for name in names}
     for hour in range(int(time_s.min() // _HOUR_S), int(np.ceil(round(end_s.max() / _HOUR_S, 9)))):
         limits = hour * _HOUR_S, (hour + 1) * _HOUR_S
@@ -87,7 +87,7 @@ def _hours(
         hours.append(
             {
                 "hour": hour + 1,
-                "seconds": {name: float(inside[own].sum()) for name, own in is_state.items()},
+                "seconds": {name: float(inside[rows].sum()) for name, rows in is_state.items()},
                 "transitions": int((time_s[changes] // _HOUR_S == hour).sum()),
             }
         )

@@ -1,6 +1,7 @@
 """Result folders and result tables."""
 
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -50,6 +51,14 @@ def results_folder(out: Path, overwrite: bool = False) -> Iterator[Path]:
                 out.rmdir()
 
 
+def check_results_folder(out: Path, overwrite: bool) -> None:
+    """Refuse before long work what `results_folder` would refuse after it."""
+    refuse_existing([out / "report.html"], overwrite or (out / _UNFINISHED).exists())
+    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
+    with writing(out), tempfile.TemporaryFile(dir=nearest):
+        pass
+
+
 def _remove_earlier(out: Path) -> None:
     """What we wrote here before, and nothing else, so that old and new results do not mix."""
     if (out / _WRITTEN).is_file():
@@ -63,7 +72,7 @@ def refuse_existing(paths: list[Path], overwrite: bool) -> None:
     if existing and not overwrite:
         raise InputError(
             f"{existing[0].parent} already holds {listing((p.name for p in existing), 3)}. "
-            "Choose another --out, or add --overwrite to replace the earlier results."
+            "Choose another --out, or add --overwrite (overwrite=True in Python) to replace them."
         )
 
 

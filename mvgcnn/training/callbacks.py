@@ -1,24 +1,27 @@
 """What plugs into Lightning's trainer: progress, threads and safe checkpoints."""
 
 import logging
+import multiprocessing
 import signal
 import warnings
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
+from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.plugins.io import CheckpointIO
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from mvgcnn.models.model_file import load_tensors, save_tensors
-from mvgcnn.notices import log, show_log
+from mvgcnn.notices import log, showing_log
 from mvgcnn.progress import progress
 from mvgcnn.storage.atomic import remove
 from mvgcnn.storage.versions import check_version
 
-CHECKPOINT_VERSION = 2  # version 1 lacks best_pass
+CHECKPOINT_VERSION = 2  # version 1 lacks best_pass and was_stopped
 TERMINATED = 128 + signal.SIGTERM  # the status that shells give for it
 HOW_TO_RESUME = "The same command with the same hydra.run.dir goes on from the last finished pass."
 _ADVICE = (
@@ -26,26 +29,34 @@ _ADVICE = (
     ".*exists and is not empty",
     ".*module.s. in eval mode",
     ".*LeafSpec",
+    ".*callbacks used to create the checkpoint",
     ".*The `srun` command is available",
     ".*smaller than the logging interval",
 )
 
 
-def quieten_lightning() -> None:
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
     """Drop its banners, and the advice that does not apply here."""
-    for name in ("pytorch_lightning", "lightning_fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    for message in _ADVICE:
-        warnings.filterwarnings("ignore", message=message)
+    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    with ExitStack() as restore:
+        restore.enter_context(warnings.catch_warnings())
+        for logger in loggers:
+            restore.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.WARNING)
+        for message in _ADVICE:
+            warnings.filterwarnings("ignore", message=message)
+        yield
 
 
 class PassProgress(pl.Callback):
     """A bar during each pass, and a line after it."""
 
     def setup(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
-        if trainer.world_size > 1:  # a spawned process starts without any of this
-            quieten_lightning()
-            show_log()
+        if multiprocessing.parent_process():  # a spawned process starts without any of this
+            self.for_good = ExitStack()
+            self.for_good.enter_context(quiet_lightning())
+            self.for_good.enter_context(showing_log())
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         self.title = f"Pass {trainer.current_epoch + 1} of {trainer.max_epochs}"
@@ -78,7 +89,7 @@ class RestTorchThreads(pl.Callback):
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         self.threads = torch.get_num_threads()
-        if module.network.runs_on_own_threads():
+        if module.network.runs_fused():
             torch.set_num_threads(1)
 
     def on_train_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
@@ -101,6 +112,13 @@ class FailOnSigterm(pl.Callback):
             error.code = TERMINATED
             if trainer.is_global_zero:
                 log.error(f"Stopped by SIGTERM. {HOW_TO_RESUME}")
+
+
+class LastPassCheckpoint(ModelCheckpoint):
+    """What a broken run resumes from. As a class of its own, it can run beside the user's."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder, "last", enable_version_counter=False, save_on_train_epoch_end=True)
 
 
 class SafeCheckpoints(CheckpointIO):

@@ -21,7 +21,7 @@ _FEWEST_TO_CALIBRATE = 50
 
 
 def part_logits(network: Network, data: EpochDataModule, part: str) -> np.ndarray:
-    device, total = network.dense.weight.device, -(-len(data.split.rows(part)) // EVALUATION_BATCH)
+    device, total = network.device, -(-len(data.split.rows(part)) // EVALUATION_BATCH)
     with torch.inference_mode():
         outputs = [
             state_logits(network.eval()(packed.to(device), traces.to(device))).double().cpu()

@@ -1,13 +1,13 @@
 """Fitting a network's weights with Lightning."""
 
+import signal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
-from pytorch_lightning.callbacks import ModelCheckpoint
-from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger
+from pytorch_lightning.callbacks import ProgressBar
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from mvgcnn.data.datamodule import EpochDataModule
@@ -19,11 +19,12 @@ from mvgcnn.storage.atomic import writing
 from mvgcnn.training.callbacks import (
     TERMINATED,
     FailOnSigterm,
+    LastPassCheckpoint,
     PassProgress,
     RestTorchThreads,
     SafeCheckpoints,
-    quieten_lightning,
 )
+from mvgcnn.training.components import make_callbacks, make_logger
 from mvgcnn.training.history import History
 from mvgcnn.training.module import Classifier
 from mvgcnn.training.processes import Processes, cluster_environment, strategy_for
@@ -47,20 +48,12 @@ def fit_network(
     if last.is_file():
         history = History.from_checkpoint(SafeCheckpoints().load_checkpoint(last), settings.select)
         log.info(f"Resuming after pass {history.passes_done} from {last}")
-    is_done = history.passes_done >= settings.trainer["max_epochs"]
+    is_done = history.was_stopped or history.passes_done >= settings.trainer["max_epochs"]
     if not (is_done or history.has_stalled(settings.patience)):
+        data.passes_done = history.passes_done
         module = Classifier(network.train(), loss, settings, select)
-        trainer, data.passes_done = make_trainer(settings, folder), history.passes_done
-        try:
-            with writing(folder):
-                trainer.fit(module, datamodule=data, ckpt_path=last if history.passes else None)
-        except (MisconfigurationException, ValueError) as error:
-            # Some settings are checked only against the number of batches.
-            if isinstance(error, ValueError) and "val_check_interval" not in str(error):
-                raise
-            raise InputError(f"The trainer settings cannot be used: {error}") from error
-        if trainer.received_sigterm:  # too late for Lightning to act on it
-            raise SystemExit(TERMINATED)
+        with writing(folder):
+            _fit(make_trainer(settings, folder), module, data, last if history.passes else None)
         data.trainer = None  # the next fold may have to pickle the DataModule
     if not processes.is_first:
         return None
@@ -74,17 +67,34 @@ def fit_network(
     return History.from_checkpoint(checkpoint, settings.select)
 
 
+def _fit(trainer: pl.Trainer, module: Classifier, data: EpochDataModule, last: Path | None) -> None:
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        trainer.fit(module, datamodule=data, ckpt_path=last)
+    except (MisconfigurationException, ValueError, RuntimeError) as error:
+        # These settings are checked only once training runs.
+        is_setting = any(words in str(error) for words in ("val_check_interval", "Early stopping"))
+        if not (is_setting or isinstance(error, MisconfigurationException)):
+            raise
+        raise InputError(f"The trainer settings cannot be used: {error}") from error
+    except SystemExit as stop:
+        # On Ctrl+C Lightning exits and ignores every further one, which would spoil a notebook.
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            signal.signal(signal.SIGINT, on_interrupt)
+            raise KeyboardInterrupt from None
+        raise
+    if trainer.received_sigterm:  # too late for Lightning to act on it
+        raise SystemExit(TERMINATED)
+
+
 def make_trainer(settings: Settings, folder: Path) -> pl.Trainer:
-    quieten_lightning()
-    checkpoints = ModelCheckpoint(
-        folder / "checkpoints", "last", enable_version_counter=False, save_on_train_epoch_end=True
-    )
+    callbacks = [PassProgress(), RestTorchThreads(), FailOnSigterm(), *make_callbacks(settings)]
     fixed: dict[str, Any] = {
-        "logger": _logger(settings.logger, folder),
-        "callbacks": [PassProgress(), RestTorchThreads(), FailOnSigterm(), checkpoints],
+        "logger": make_logger(settings, folder),
+        "callbacks": [*callbacks, LastPassCheckpoint(folder / "checkpoints")],
         "plugins": [SafeCheckpoints(), cluster_environment()],
         "default_root_dir": folder,
-        "enable_progress_bar": False,
+        "enable_progress_bar": any(isinstance(c, ProgressBar) for c in callbacks),
         "enable_model_summary": False,
         "num_sanity_val_steps": 0,
         "use_distributed_sampler": False,
@@ -95,14 +105,3 @@ def make_trainer(settings: Settings, folder: Path) -> pl.Trainer:
         )
     except Exception as error:
         raise InputError(f"The trainer settings cannot be used: {error}") from error
-
-
-def _logger(kind: str, folder: Path) -> Logger:
-    if kind == "csv":
-        return CSVLogger(folder, "logs")
-    try:
-        return TensorBoardLogger(folder, "logs", default_hp_metric=False)
-    except ModuleNotFoundError as error:
-        raise InputError(
-            "logger=tensorboard needs it installed: pip install tensorboard"
-        ) from error

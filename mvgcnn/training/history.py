@@ -1,4 +1,4 @@
-"""The figures of each pass, and which pass is the best so far."""
+"""The metrics of each pass, and which pass is the best so far."""
 
 import math
 from dataclasses import dataclass, field
@@ -11,13 +11,18 @@ class History:
 
     passes: list[dict[str, float]] = field(default_factory=list)
     best_pass: int = 0
+    was_stopped: bool = False  # early, by a callback or a limit
 
     @classmethod
     def from_checkpoint(cls, checkpoint: dict[str, Any], select: str) -> "History":
         """Version 1 does not state its best pass, and always chose it by the setting `select`."""
         passes = checkpoint["history"]
         best = max(passes, key=lambda record: _merit(record, select), default={"pass": 0})
-        return cls(passes, int(checkpoint.get("best_pass", best["pass"])))
+        return cls(
+            passes,
+            int(checkpoint.get("best_pass", best["pass"])),
+            checkpoint.get("was_stopped", False),
+        )
 
     def add(self, record: dict[str, float], select: str) -> bool:
         """Returns whether this pass is the best so far."""

@@ -1,12 +1,12 @@
 """The sleep report of a held-out subject: the paper's Table 3 and Fig. 4."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.inference.scoring import score_source
 from mvgcnn.models.model import Model
 from mvgcnn.sleep.hypnogram import Hypnogram
-from mvgcnn.sleep.report import write_results
 from mvgcnn.training.paper_results import TABLE_3
 
 
@@ -19,4 +19,4 @@ def write_holdout_report(
     details = {"model": str(folder.parent / "model.pt"), "smoothing": "none"}
     if any(listing.kind == "physionet" for listing in data.listings) and not hypnogram.simulated:
         details["paper"] = TABLE_3
-    write_results(hypnogram, folder, details, ["figures"])
+    replace(hypnogram, details=details).write_report(folder, export=["figures"], overwrite=True)

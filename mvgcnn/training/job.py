@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import torch
 
 from mvgcnn import __version__
 from mvgcnn.data.cohort import Request
@@ -22,11 +23,12 @@ from mvgcnn.sleep.agreement import bootstrap_over_subjects
 from mvgcnn.storage.atomic import write_json
 from mvgcnn.storage.results import write_csv
 from mvgcnn.training import evaluation, run_folder
+from mvgcnn.training.components import make_optimizer
 from mvgcnn.training.fitting import make_trainer
 from mvgcnn.training.paper_results import paper_results
 from mvgcnn.training.processes import Processes
 from mvgcnn.training.report import write_training_report
-from mvgcnn.training.run import needs_traces, run_split
+from mvgcnn.training.run import run_split
 from mvgcnn.training.settings import Settings
 
 # In this order, which the unfinished runs of earlier versions were marked with.
@@ -34,44 +36,40 @@ _DIGESTED = ["subject", "recording", "epoch", "onset_s", "state", "mean_step", "
 _DIGESTED += ["run", "label"]
 
 
-def train(settings: Settings, folder: Path) -> dict[str, Any]:
-    """Returns what it writes to metrics.json."""
+def run_job(settings: Settings, folder: Path) -> bool:
+    """Returns whether this process is the one that wrote the results."""
     settings.check()
+    make_optimizer([torch.zeros(2, 2)], settings)  # refuses a bad one before the data are read
     processes = Processes()
     processes.connect(make_trainer(settings, folder))
     processes.first_does(lambda: run_folder.check_free(folder, settings))
     as_given = settings
     with collect_notices() as notices, collect_warnings() as warnings:
-        initial = load_model(settings.init, "cpu") if settings.init else None
+        network_class, source = settings.model.network_class(), settings.init
+        initial = load_model(source, "cpu", network=network_class) if source else None
         settings = _like(initial, settings) if initial else settings
-        data = _data_module(settings, initial)
-        data.prepare_data()
+        data = load_data(settings, initial)
         cohort = data.cohort
-        log.info(
-            f"{'Simulated data' if cohort.simulated else 'Data'}: {len(cohort.epochs):,} epochs of "
-            f"{cohort.epochs.subject.nunique()} subject(s), {len(cohort.regions)} region(s) x "
-            f"{cohort.layout.frames} frames; states {listing(cohort.states)}"
-        )
         splits = processes.first_does(lambda: _claim_for_splits(cohort.epochs, as_given, folder))
 
-        def finish(own_folder: Path, results: dict[str, Any]) -> dict[str, Any]:
-            if not processes.is_first:
-                return {}
+        def finish(where: Path, results: dict[str, Any]) -> None:
             metrics = {"mvgcnn": __version__, "data": _describe_data(data), "seed": settings.seed}
             metrics |= {"simulated": cohort.simulated} | results
             metrics |= {"paper": paper_results(metrics), "notices": notices, "warnings": warnings}
-            write_training_report(own_folder, metrics)
-            write_json(own_folder / run_folder.METRICS, metrics)
-            return metrics
+            write_training_report(where, metrics)
+            write_json(where / run_folder.METRICS, metrics)
 
-        if len(splits) == 1:
-            return finish(folder, run_split(settings, data, splits[0], initial, folder, processes))
-        folders = [folder / f"fold-{split.fold:02d}" for split in splits]
-        for split, own in zip(splits, folders, strict=True):
-            log.info(f"Fold {split.fold} of {len(splits)}")
-            if not (own / run_folder.METRICS).exists():
-                finish(own, run_split(settings, data, split, initial, own, processes))
-        return finish(folder, _pooled(folders, folder, settings.seed)) if processes.is_first else {}
+        folders = [run_folder.of_fold(folder, split.fold) for split in splits]
+        for split, where in zip(splits, folders, strict=True):
+            if split.fold:
+                log.info(f"Fold {split.fold} of {len(splits)}")
+            if not (where / run_folder.METRICS).exists():
+                results = run_split(settings, data, split, initial, where, processes)
+                if processes.is_first:
+                    finish(where, results)
+        if len(splits) > 1 and processes.is_first:
+            finish(folder, _pooled(folders, folder, settings.seed))
+    return processes.is_first
 
 
 def _claim_for_splits(epochs: pd.DataFrame, settings: Settings, folder: Path) -> list[Split]:
@@ -87,7 +85,7 @@ def _claim_for_splits(epochs: pd.DataFrame, settings: Settings, folder: Path) ->
 def _digest(epochs: pd.DataFrame, splits: list[Split]) -> str:
     """Changes with the signals, their labels or their parts."""
     described = epochs[_DIGESTED].to_csv(float_format="%.6g") + "".join(
-        "".join(own.parts) for own in splits
+        "".join(s.parts) for s in splits
     )
     return hashlib.sha256(described.encode(errors="replace")).hexdigest()
 
@@ -119,34 +117,39 @@ def _like(initial: Model, settings: Settings) -> Settings:
     )
 
 
-def _data_module(settings: Settings, initial: Model | None) -> EpochDataModule:
+def load_data(settings: Settings, initial: Model | None) -> EpochDataModule:
     request = Request(
         settings.task,
         settings.regions,
         settings.epoch.seconds,
         settings.graph_settings() if NETWORKS[settings.model.name].needs_graphs else None,
-        needs_traces(settings),
+        settings.needs_traces,
+        initial.rate_hz if initial else None,
+        initial.spec.source_regions if initial else None,
     )
-    if initial:
-        spec = initial.spec
-        request = replace(request, rate_hz=spec.rate_hz, source_regions=spec.source_regions)
-    cohorts = [settings.data, *([settings.pool] if settings.pool else [])]
-    loader = settings.loader
-    return EpochDataModule(
-        cohorts,
+    data = EpochDataModule(
+        [settings.data, settings.pool] if settings.pool else [settings.data],
         request,
         settings.model.batch_size,
-        loader.workers,
-        loader.start_method,
+        settings.loader.workers,
+        settings.loader.start_method,
         settings.seed,
         initial.atlas if initial else None,
     )
+    data.prepare_data()
+    cohort = data.cohort
+    log.info(
+        f"{'Simulated data' if cohort.simulated else 'Data'}: {len(cohort.epochs):,} epochs of "
+        f"{cohort.epochs.subject.nunique()} subject(s), {len(cohort.regions)} region(s) x "
+        f"{cohort.layout.frames} frames; states {listing(cohort.states)}"
+    )
+    return data
 
 
 def _describe_data(data: EpochDataModule) -> dict[str, Any]:
     return {
-        "source": "+".join(own.kind for own in data.listings),
-        "path": ", ".join(str(own.path) for own in data.listings),
+        "source": "+".join(cohort.kind for cohort in data.listings),
+        "path": ", ".join(str(cohort.path) for cohort in data.listings),
         "simulated": data.cohort.simulated,
         "epochs": data.cohort.epochs.state.value_counts().to_dict(),
     }
@@ -154,20 +157,25 @@ def _describe_data(data: EpochDataModule) -> dict[str, Any]:
 
 def _pooled(folds: list[Path], folder: Path, seed: int) -> dict[str, Any]:
     """Every subject was tested once, so the folds' predictions make one test set."""
-    each = [run_folder.read_metrics(fold) for fold in folds]
+    runs = [run_folder.read_metrics(fold) for fold in folds]
     table = pd.concat([read_csv(fold / "predictions.csv") for fold in folds], ignore_index=True)
     write_csv(folder / "predictions.csv", table)
-    for message in (text for metrics in each for text in metrics.get("warnings", ())):
+    for message in (text for run in runs for text in run.get("warnings", ())):
         warn(message)  # also those of folds that were finished before a break
-    states = tuple(each[0]["model"]["states"])
+    states = tuple(runs[0]["model"]["states"])
     test = evaluation.results(table.astype({"confidence": float}), states)
     return {
-        "model": {key: value for key, value in each[0]["model"].items() if key != "temperature"},
-        "split": {"method": each[0]["split"]["method"], "epochs": {"test": len(table)}},
+        "model": {key: value for key, value in runs[0]["model"].items() if key != "temperature"},
+        "split": {"method": runs[0]["split"]["method"], "epochs": {"test": len(table)}},
         "test": test | {"interval_95": bootstrap_over_subjects(table, states, seed)},
         "folds": [
-            {"fold": number, "subjects": own["split"]["subjects"]["test"]}
-            | {key: own["test"][key] for key in ("epochs", "accuracy", "kappa")}
-            for number, own in enumerate(each, 1)
+            {
+                "fold": number,
+                "subjects": run["split"]["subjects"]["test"],
+                "epochs": run["test"]["epochs"],
+                "accuracy": run["test"]["accuracy"],
+                "kappa": run["test"]["kappa"],
+            }
+            for number, run in enumerate(runs, 1)
         ],
     }

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor
@@ -13,16 +14,19 @@ from mvgcnn.data.datamodule import PADDING, Batch
 from mvgcnn.errors import InputError
 from mvgcnn.models.loss import FocalLoss
 from mvgcnn.models.network import Network, state_logits
+from mvgcnn.training.components import make_optimizer
 from mvgcnn.training.history import History
 from mvgcnn.training.settings import Settings
 
 _WARM_UP_SHARE = 0.05
-_KERAS_EPSILON = 1e-7
 
 
 class Classifier(pl.LightningModule):
-    """Keeps its history and its best weights in its own checkpoint. One file then holds the whole
-    state of a run, and a crash cannot leave a best and a last one that disagree."""
+    """Logs train_loss, val_loss, val_accuracy and val_kappa after each pass.
+
+    It keeps its history and its best weights in its own checkpoint. One file then holds the whole
+    state of a run, and a crash cannot leave a best and a last one that disagree.
+    """
 
     def __init__(self, network: Network, loss: FocalLoss, settings: Settings, select: str) -> None:
         super().__init__()
@@ -41,6 +45,9 @@ class Classifier(pl.LightningModule):
         self.best_weights: dict[str, Tensor] = {}
 
     def on_train_epoch_start(self) -> None:
+        # So that dropout draws the same in a resumed run as in an unbroken one.
+        entropy = [self.settings.seed, self.current_epoch, self.global_rank]
+        torch.manual_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
         if self.settings.freeze:
             self.network.eval()  # batch norm keeps its statistics too
 
@@ -68,9 +75,7 @@ class Classifier(pl.LightningModule):
         for metric in (self.train_loss, self.val_loss, self.val_metrics):
             metric.reset()
         record = {"pass": self.current_epoch + 1} | {name: float(v) for name, v in values.items()}
-        for logger in self.loggers:
-            logger.log_metrics(record, step=self.global_step)
-            logger.save()
+        self.log_dict({name: float(value) for name, value in record.items()}, sync_dist=True)
         if self.history.add(record, self.select):
             self.best_weights = {
                 k: v.detach().cpu().clone() for k, v in self.network.state_dict().items()
@@ -81,9 +86,7 @@ class Classifier(pl.LightningModule):
     def configure_optimizers(self) -> Any:
         model = self.settings.model
         trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        optimizer = torch.optim.AdamW(
-            trained, model.lr, eps=_KERAS_EPSILON, weight_decay=model.weight_decay, foreach=True
-        )
+        optimizer = make_optimizer(trained, self.settings)
         steps = self.trainer.estimated_stepping_batches
 
         def factor(step: int) -> float:
@@ -107,6 +110,8 @@ class Classifier(pl.LightningModule):
             best_pass=self.history.best_pass,
             best_weights=self.best_weights,
         )
+        has_enough = self.history.passes_done >= (self.trainer.min_epochs or 0)
+        checkpoint["was_stopped"] = bool(self.trainer.should_stop and has_enough)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.history = History.from_checkpoint(checkpoint, self.settings.select)

@@ -2,16 +2,23 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
 _TEXT_KEY = re.compile(
     r"[+]*((data|pool)\.(path|atlas|variable|codes|base_url)|init|hydra\.(run|sweep)\.dir)"
 )
+# The arguments of the user's own classes are in no config, so Hydra would want a + before them.
+_OPEN_KEY = re.compile(r"^[+]*(?=(optimizer|callbacks|logger|model\.options)\.)")
 
 
-def quote_text_values(arguments: list[str]) -> list[str]:
+def prepare_overrides(arguments: Sequence[str]) -> list[str]:
+    """Let settings be written as people write them."""
+    return [_OPEN_KEY.sub("++", argument) for argument in _quote_text_values(arguments)]
+
+
+def _quote_text_values(arguments: Sequence[str]) -> list[str]:
     """Hydra cannot parse a bare path with a space, `(`, `=` or `ü`, and reads 1_2 as 12."""
     is_sweep = bool({"-m", "--multirun"} & set(arguments))
 

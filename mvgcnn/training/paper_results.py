@@ -1,5 +1,6 @@
-"""The figures of Zhang et al. 2022, to stand beside ours on PhysioNet data and on no other."""
+"""The results of Zhang et al. 2022, to stand beside ours on PhysioNet data and on no other."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from mvgcnn.imaging.regions import PAPER_REGIONS
@@ -24,11 +25,11 @@ TABLE_3 = (
 PLATEAU = {"accuracy": ((8, 20), (0.85, 0.85)), "kappa": ((8, 20), (0.70, 0.70))}
 
 
-def is_comparable(metrics: dict[str, Any]) -> bool:
+def is_comparable(metrics: Mapping[str, Any]) -> bool:
     return "physionet" in metrics["data"]["source"] and not metrics["data"]["simulated"]
 
 
-def paper_results(metrics: dict[str, Any]) -> dict[str, Any] | None:
+def paper_results(metrics: Mapping[str, Any]) -> dict[str, Any] | None:
     """What the paper reports for this run's task, regions and epoch length, if anything."""
     model = metrics["model"]
     regions, states = frozenset(model["regions"]), tuple(model["states"])
@@ -55,5 +56,8 @@ def _entry(
         "source": f"Zhang et al. 2022, {source}. Its split is by epoch, pooled over mice.",
         "accuracy": overall[0],
         "kappa": overall[1],
-        "states": {state: {"precision": own[0], "recall": own[1]} for state, own in states.items()},
+        "states": {
+            state: {"precision": precision, "recall": recall}
+            for state, (precision, recall) in states.items()
+        },
     }

@@ -18,7 +18,7 @@ from mvgcnn.models.amplitude import Amplitude
 from mvgcnn.models.bandpower import BandPowerNetwork
 from mvgcnn.models.model import Model
 from mvgcnn.models.network import Network
-from mvgcnn.models.spec import NETWORKS, Loss, ModelSpec
+from mvgcnn.models.spec import Loss, ModelSpec
 from mvgcnn.notices import log, notice, warn
 from mvgcnn.sleep.agreement import calibration
 from mvgcnn.sleep.bouts import follows_on
@@ -49,16 +49,14 @@ def run_split(
     sizes = ", ".join(f"{count:,} {part}" for part, count in metrics["split"]["epochs"].items())
     log.info(f"Split by {split.method}: {sizes} epochs")
     train = cohort.epochs.iloc[split.rows("train")]
+    data.use(split, balanced=settings.loss.balance == "sampling")
     counts = _state_counts(train, cohort)
     is_balanced = settings.loss.balance != "none"
     spec = _spec(settings, data, train, np.sign(counts) if is_balanced else counts)
-    data.use(
-        split, spec.amplitude.step if spec.amplitude else 1.0, settings.loss.balance == "sampling"
-    )
 
     select = _selection(cohort.epochs, split, settings.select)
     torch.manual_seed(settings.seed)
-    network = spec.build_network()
+    network = spec.build_network(settings.model.network_class())
     if initial and _start_from(initial, network, spec, settings.freeze):
         before = evaluation.predictions(data, "test", evaluation.part_logits(network, data, "test"))
         metrics["test_before_training"] = before.agreement()
@@ -81,8 +79,8 @@ def run_split(
     if settings.calibrate:
         labels = cohort.epochs.label.to_numpy()[split.rows("val")]
         spec = replace(spec, temperature=evaluation.fit_temperature(logits["val"], labels))
-    for part, own in logits.items():
-        metrics[part] = _evaluate(data, part, own, spec.temperature, folder)
+    for part in logits:
+        metrics[part] = _evaluate(data, part, logits[part], spec.temperature, folder)
     val = evaluation.predictions(data, "val", logits["val"] / spec.temperature)
     assert spec.transitions is not None and spec.focal_gamma is not None
     probabilities = undo_focal_loss(val.probabilities, spec.focal_gamma)
@@ -105,10 +103,6 @@ _DESCRIBED = (
     "graph",
     "temperature",
 )
-
-
-def needs_traces(settings: Settings) -> bool:
-    return NETWORKS[settings.model.name].needs_traces or settings.graph["weight"] is not None
 
 
 def _selection(epochs: pd.DataFrame, split: Split, asked: str) -> str:
@@ -146,11 +140,9 @@ def _spec(
 ) -> ModelSpec:
     cohort, layout = data.cohort, data.cohort.layout
     by_state = train.groupby(["run", "state"]).mean_step.mean()
-    amplitude = Amplitude(
-        float(train.mean_step.mean()), float(by_state.min()), float(by_state.max())
-    )
+    amplitude = Amplitude(data.unit, float(by_state.min()), float(by_state.max()))
     by_run = train.groupby("run").mean_step.mean()
-    if needs_traces(settings) and by_run.max() > 200 * by_run.min():
+    if settings.needs_traces and by_run.max() > 200 * by_run.min():
         warn(
             f"The recordings' mean steps range from {by_run.min():.3g} to {by_run.max():.3g}. "
             "This model is sensitive to scale: check that all have the same units."
@@ -168,32 +160,42 @@ def _spec(
         settings.model.name,
         dict(settings.model.options),
         dict(settings.task.merge),
-        amplitude if needs_traces(settings) else None,
+        amplitude if settings.needs_traces else None,
         Transitions.learn(train.label.to_numpy(), follows, priors, float(layout.step_s)),
         simulated=cohort.simulated,
         loss=Loss(0.0 if is_baseline else float(settings.loss.gamma), settings.loss.balance),
+        class_name=settings.model._target_,
         profile=TrainingProfile.learn(train),
     )
 
 
 def _start_from(initial: Model, network: Network, spec: ModelSpec, freeze: bool) -> bool:
     """Copy the initial weights. Returns whether the last layer could be kept too."""
+    module, head = network.public_module(), network.last_layer()
     weights, keeps_head = initial.network.state_dict(), initial.states == spec.states
     if not keeps_head:
         notice(
             f"The initial model calls {listing(initial.states)}, so its last layer starts afresh."
         )
-        weights |= {f"dense.{name}": value for name, value in network.dense.state_dict().items()}
-    network.load_state_dict(weights)
-    network.requires_grad_(not freeze)
-    network.dense.requires_grad_(True)
+        name = next(name for name, layer in module.named_modules() if layer is head)
+        weights |= head.state_dict(prefix=f"{name}." if name else "")
+    try:
+        module.load_state_dict(weights)
+    except RuntimeError as error:
+        raise InputError(
+            f"{initial.source}: its weights do not fit these epochs and states. Keep its "
+            "epoch.seconds and its states, or train without init."
+        ) from error
+    if freeze:
+        network.requires_grad_(False)
+        head.requires_grad_(True)
     return keeps_head
 
 
 def _evaluate(
     data: EpochDataModule, part: str, logits: np.ndarray, temperature: float, folder: Path
 ) -> dict[str, Any]:
-    raw, calibrated = (evaluation.predictions(data, part, logits / own) for own in (1, temperature))
+    raw, calibrated = (evaluation.predictions(data, part, logits / t) for t in (1, temperature))
     if part != "val":
         calibrated.to_csv(
             folder / ("predictions.csv" if part == "test" else f"predictions_{part}.csv")

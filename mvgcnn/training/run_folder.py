@@ -3,12 +3,13 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 
 from mvgcnn.errors import InputError, listing, reading
 from mvgcnn.storage.atomic import remove, write_text
+from mvgcnn.training.metrics import Metrics
 from mvgcnn.training.settings import Settings
 
 METRICS = "metrics.json"  # written last, so it marks a finished run
@@ -17,8 +18,8 @@ FAILURE = "failure.txt"
 _RESULTS: tuple[str, ...] = (METRICS, "model.pt", "report.html", "predictions*.csv", "confusion.*")
 _RESULTS += ("checkpoints", "logs", "holdout", "fold-[0-9]*")
 _DIGEST = ".data-digest"
-_REMEDY = "Choose another hydra.run.dir, or add overwrite=true to replace them."
-_WITHOUT_EFFECT = ("overwrite", "loader.", "logger")
+_REMEDY = "Choose another hydra.run.dir (out= in Python), or add overwrite=true to replace them."
+_WITHOUT_EFFECT = ("overwrite", "loader.", "logger", "callbacks")
 
 
 class AlreadyFinishedError(InputError):
@@ -42,9 +43,10 @@ def check_free(folder: Path, settings: Settings) -> None:
         raise InputError(f"{folder}: holds results of other work. {_REMEDY}")
     if not _begun(folder):
         return
-    if changed := [
-        key for key in before if before[key] != now.get(key) and not key.startswith(_WITHOUT_EFFECT)
-    ]:
+    # Other new keys may be those of a later version, or a limit such as trainer.max_time.
+    keys = [*before, *(key for key in now if key.startswith(("optimizer.", "model.options.")))]
+    differing = [key for key in dict.fromkeys(keys) if before.get(key) != now.get(key)]
+    if changed := [key for key in differing if not key.startswith(_WITHOUT_EFFECT)]:
         raise InputError(
             f"{folder}: holds a run with other settings ({listing(changed, 4)}). {_REMEDY}"
         )
@@ -68,6 +70,10 @@ def claim(folder: Path, settings: Settings, data_digest: str) -> None:
     )
 
 
+def of_fold(folder: Path, fold: int | None) -> Path:
+    return folder / f"fold-{fold:02d}" if fold else folder
+
+
 def digest_of_begun_run(folder: Path) -> str | None:
     digest = folder / _DIGEST
     return digest.read_text() if _begun(folder) and digest.is_file() else None
@@ -85,9 +91,9 @@ def read_config(folder: Path) -> dict[str, Any]:
         return flattened(yaml.safe_load((folder / CONFIG).read_text(encoding="utf-8")))
 
 
-def read_metrics(folder: Path) -> dict[str, Any]:
+def read_metrics(folder: Path) -> Metrics:
     with reading(folder / METRICS, "a run's metrics"):
-        return dict(json.loads((folder / METRICS).read_text(encoding="utf-8")))
+        return cast(Metrics, dict(json.loads((folder / METRICS).read_text(encoding="utf-8"))))
 
 
 def flattened(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:

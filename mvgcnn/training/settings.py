@@ -7,6 +7,7 @@ from typing import Any
 from mvgcnn.data.settings import DataSettings, SplitSettings, TaskSettings
 from mvgcnn.errors import InputError, check_choice
 from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.models.custom import NetworkClass, import_class
 from mvgcnn.models.spec import NETWORKS
 
 _TRAINER_NEEDS = {
@@ -31,6 +32,11 @@ class ModelSettings:
     weight_decay: float = 0.0
     schedule: str = "cosine"
     options: dict[str, Any] = field(default_factory=dict)
+    _target_: str | None = None
+
+    def network_class(self) -> NetworkClass | None:
+        """Imports the class that the user names for model=custom."""
+        return import_class(self._target_) if self._target_ else None
 
 
 @dataclass
@@ -63,10 +69,12 @@ class Settings:
     calibrate: bool
     init: str | None
     freeze: bool
-    logger: str
+    logger: Any
     seed: int
     overwrite: bool
     pool: DataSettings | None = None
+    optimizer: dict[str, Any] | None = None
+    callbacks: Any = None
 
     def check(self) -> None:
         """Refuse a bad value before any data is read."""
@@ -74,7 +82,11 @@ class Settings:
         check_choice("model.schedule", self.model.schedule, ("cosine", "constant"))
         check_choice("loss.balance", self.loss.balance, ("none", "weights", "sampling"))
         check_choice("select", self.select, ("kappa", "accuracy", "loss"))
-        check_choice("logger", self.logger, ("csv", "tensorboard"))
+        if not isinstance(self.logger, dict):
+            check_choice("logger", self.logger, ("csv", "tensorboard"))
+        if (self.model.name == "custom") != bool(self.model._target_):
+            raise InputError("model=custom and model._target_=module.Class go together. Give both.")
+        self.model.network_class()
         check_choice("loader.start_method", self.loader.start_method, (None, "fork", "spawn"))
         self.graph_settings()
         positive = {
@@ -114,6 +126,11 @@ class Settings:
             raise InputError(
                 "freeze=true needs a model to start from. Add init=published or a model.pt."
             )
+
+    @property
+    def needs_traces(self) -> bool:
+        """Whether the network sees the traces' size, and not only their graphs."""
+        return NETWORKS[self.model.name].needs_traces or self.graph["weight"] is not None
 
     def graph_settings(self) -> GraphSettings:
         for key in self.graph:

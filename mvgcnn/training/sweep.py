@@ -16,6 +16,7 @@ from mvgcnn.report.page import Page
 from mvgcnn.report.style import save_figure
 from mvgcnn.storage.results import write_csv
 from mvgcnn.training.figures import comparison_figure, epoch_length_figure
+from mvgcnn.training.metrics import Metrics
 from mvgcnn.training.paper_results import PLATEAU, is_comparable
 from mvgcnn.training.run_folder import CONFIG, FAILURE, METRICS, read_config, read_metrics
 
@@ -32,7 +33,7 @@ class Sweep:
     table: pd.DataFrame
     varied: list[str]
     failures: list[str]
-    metrics: list[dict[str, Any]]
+    metrics: list[Metrics]
     folders: list[Path]
 
     @property
@@ -90,14 +91,14 @@ def _why_unfinished(job: Path) -> str:
     return "did not finish; it is still running or was killed."
 
 
-def _measures(metrics: dict[str, Any]) -> dict[str, Any]:
+def _measures(metrics: Metrics) -> dict[str, Any]:
     paper = (metrics.get("paper") or {}).get("test", {})
     return {
         "seed": metrics["seed"],
         "accuracy": metrics["test"]["accuracy"],
         "kappa": metrics["test"]["kappa"],
-        "val_kappa": metrics.get("val", {}).get("kappa"),
-        "holdout_kappa": metrics.get("holdout", {}).get("kappa"),
+        "val_kappa": metrics["val"]["kappa"] if "val" in metrics else None,
+        "holdout_kappa": metrics["holdout"]["kappa"] if "holdout" in metrics else None,
         "paper_accuracy": paper.get("accuracy"),
         "paper_kappa": paper.get("kappa"),
     }
@@ -178,7 +179,7 @@ def _painted(sweep: Sweep) -> Figure | None:
     if alone.region.nunique() < _FEWEST_TO_PAINT or "kappa" not in alone:
         return None
     files = [file for at in alone.index for file in sweep.folders[at].rglob("model.pt")]
-    atlas = read_model_file(files[0])[2] if files else None
+    atlas = read_model_file(files[0]).atlas if files else None
     if not isinstance(atlas, Atlas):
         return None
     others = [key for key in sweep.varied if key != "regions"]

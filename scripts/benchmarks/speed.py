@@ -11,7 +11,6 @@ import h5py
 import numpy as np
 import torch
 import ts2vg
-from hydra import compose, initialize_config_dir
 from torch import nn
 
 import mvgcnn
@@ -30,8 +29,10 @@ from mvgcnn.imaging.parcellation import traces_of
 from mvgcnn.io.readers import open_recording
 from mvgcnn.models.network import Shape
 from mvgcnn.models.spec import NETWORKS
-from mvgcnn.training.entry import CONF, settings_from
+from mvgcnn.training.callbacks import quiet_lightning
+from mvgcnn.training.config import compose_config, settings_from
 from mvgcnn.training.fitting import fit_network
+from mvgcnn.training.processes import Processes
 
 COLUMNS = ("Work", "Baseline", "mvgcnn", "Times faster")
 
@@ -111,17 +112,20 @@ def networks(folder: Path) -> None:
 
     def our_pass(name: str) -> Work:
         """A whole Lightning fit of one pass with the shipped settings, checkpoint included."""
-        with initialize_config_dir(str(CONF), version_base="1.3"):
-            given = ["data=manifest", f"data.path='{manifest}'", "trainer.accelerator=cpu"]
-            settings = settings_from(
-                compose("config", [*given, f"model={name}", "trainer.max_epochs=1"])
-            )
+        given = ["data=manifest", f"data.path={manifest}", "trainer.accelerator=cpu"]
+        settings = settings_from(compose_config([*given, f"model={name}", "trainer.max_epochs=1"]))
         request = Request(keep_traces=NETWORKS[name].needs_traces)
         data = EpochDataModule([settings.data], request, settings.model.batch_size)
         data.prepare_data()
-        data.use(Split("epoch", np.array(["train"] * count + ["val"])), 0.01)
+        data.use(Split("epoch", np.array(["train"] * count + ["val"])))
         network = NETWORKS[name](Shape(36, 168, 3, GraphSettings()))
-        return lambda: fit_network(network, data, np.ones(3), settings, folder / str(next(numbers)))
+
+        @quiet_lightning()
+        def one_pass() -> None:
+            out = folder / str(next(numbers))
+            fit_network(network, data, np.ones(3), settings, "kappa", out, Processes())
+
+        return one_pass
 
     def plain_predictions() -> object:
         with torch.inference_mode():

@@ -54,7 +54,7 @@ def assert_same_function(network, adjacency, device="cpu"):
 )
 def test_the_fast_network_is_the_plain_one(epochs, regions, frames, states):
     network = network_for(regions, frames, states)
-    assert network.runs_on_own_threads()
+    assert network.runs_fused()
     assert_same_function(network, visibility_graph(noise(epochs, regions, frames).cumsum(axis=2)))
 
 

@@ -6,7 +6,7 @@ from hydra import compose, initialize_config_dir
 from sklearn.metrics import cohen_kappa_score
 
 import mvgcnn
-from mvgcnn.training.entry import CONF, settings_from
+from mvgcnn.training.config import CONF, settings_from
 from mvgcnn.training.evaluation import fit_temperature
 from tests.builders import (
     TINY,
@@ -31,8 +31,9 @@ def cohort(tmp_path):
 @pytest.mark.parametrize("choice", CHOICES)
 def test_every_config_composes(choice):
     path = ["data.path=x"] if choice in ("data=folder", "data=manifest") else []
+    target = ["model._target_=torch.nn.Identity"] if choice == "model=custom" else []
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        settings_from(compose("config", [choice, *path])).check()
+        settings_from(compose("config", [choice, *path, *target])).check()
 
 
 def test_the_papers_settings():
@@ -231,7 +232,7 @@ def test_a_finished_run_is_not_overwritten_unasked(cli, tmp_path, cohort):
     ("setting", "message"),
     [
         ("epoch.second=4", "Did you mean epoch.seconds?"),
-        ("model=lags", "bandpower, lag, paper"),
+        ("model=lags", "bandpower, custom, lag, paper"),
         ("data=folder", "data.path"),
         ("epoch.seconds=four", "epoch.seconds"),
         ("model.lr=-1", "above 0"),

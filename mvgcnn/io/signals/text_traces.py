@@ -13,7 +13,7 @@ from mvgcnn.io.text import MISSING, name_key
 from mvgcnn.io.time_stamps import is_time_name, rate_of_times
 from mvgcnn.notices import notice
 
-_COUNTERS = ("frame", "frames", "index", "sample", "unnamed0")
+COUNTER_NAMES = ("frame", "frames", "index", "sample", "unnamed0")
 _FEWEST_TO_JUDGE = 8
 
 
@@ -25,7 +25,7 @@ def read_text_traces(path: Path, options: ReadOptions) -> Recording:
     signals = [table.required_column(name) for name in options.names] or _signal_columns(table)
     if not signals:
         raise InputError(f"{path}: has no column of signals beside its times. Check the export.")
-    counters = [at for at, name in enumerate(header) if name_key(name) in _COUNTERS[:2]]
+    counters = [at for at, name in enumerate(header) if name_key(name) in COUNTER_NAMES[:2]]
     clock = counters[0] if time is None and counters else time
     values = table.numbers(signals if clock is None else [clock, *signals]).T
     if options.axes == "rt":
@@ -72,7 +72,7 @@ def _signal_columns(table: Table) -> list[int]:
         filled = [row.cells[at] for row in sample if row.cells[at].casefold() not in MISSING]
         if filled and not any(re.search(r"\d|inf", cell.lower()) for cell in filled):
             notice(f"{table.path}: column {name!r} holds text, and is passed over.")
-        elif not (is_time_name(name) or name_key(name) in _COUNTERS or (at == 0 and not name)):
+        elif not (is_time_name(name) or name_key(name) in COUNTER_NAMES or (at == 0 and not name)):
             signals.append(at)
     return signals
 

@@ -1,0 +1,75 @@
+"""Our data in the usual form, for a Trainer of the user's own."""
+
+from typing import Any
+
+import pytorch_lightning as pl
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset, Subset, WeightedRandomSampler
+
+from mvgcnn.data.datamodule import EpochDataModule
+from mvgcnn.graphs.dense import adjacency_stacks
+
+Example = tuple[Tensor, Tensor]
+
+
+class StackDataset(Dataset[Example]):
+    """Each epoch of a cohort as its stack (region, frame, frame) and its label."""
+
+    def __init__(self, data: EpochDataModule) -> None:
+        self.packed, self.frames = data.dataset, data.cohort.layout.frames
+        self.weight = data.request.graph.weight if data.request.graph else None
+
+    def __getitem__(self, row: int) -> Example:
+        packed, traces, labels = self.packed[[row]]
+        return adjacency_stacks(packed, traces, self.frames, self.weight)[0], labels[0]
+
+
+class StackDataModule(pl.LightningDataModule):
+    """Batches of `(stacks, labels)`. Made by `data_module`.
+
+    The stacks are float32 (batch, region, frame, frame), and the labels int64 (batch,).
+
+    Attributes:
+        regions: The names of the regions, in order.
+        frames: The number of frames in an epoch.
+        states: The names of the states, to which the labels point.
+        epochs: One row an epoch, with its recording, onset, state and `part` of the split.
+
+    Example:
+        >>> data = mvgcnn.data_module(["data=manifest", "data.path=cohort.csv"])
+        >>> len(data.regions), data.frames, data.states
+        (2, 20, ('wake', 'nrem', 'rem'))
+    """
+
+    def __init__(self, data: EpochDataModule) -> None:
+        super().__init__()
+        self._data, cohort = data, data.cohort
+        self.regions, self.frames, self.states = cohort.regions, cohort.layout.frames, cohort.states
+        columns = ["recording", "subject", "epoch", "onset_s", "state", "label"]
+        self.epochs = cohort.epochs[columns].assign(part=data.split.parts)
+
+    def __repr__(self) -> str:
+        parts = ", ".join(f"{n:,} {part}" for part, n in self.epochs.part.value_counts().items())
+        return f"<StackDataModule: {parts} epochs of {len(self.regions)} x {self.frames} frames>"
+
+    __str__ = __repr__  # Lightning's own would build every loader
+
+    def train_dataloader(self) -> DataLoader[Example]:
+        """Shuffled. With loss.balance=sampling, every state is drawn equally often."""
+        weights = self._data.sampling_weights()
+        if weights is None:
+            return self._loader("train", shuffle=True)
+        return self._loader("train", sampler=WeightedRandomSampler(list(weights), len(weights)))
+
+    def val_dataloader(self) -> DataLoader[Example]:
+        """In the order of `epochs`."""
+        return self._loader("val")
+
+    def test_dataloader(self) -> DataLoader[Example]:
+        """In the order of `epochs`."""
+        return self._loader("test")
+
+    def _loader(self, part: str, **order: Any) -> DataLoader[Example]:
+        data = self._data
+        rows = Subset(StackDataset(data), data.split.rows(part).tolist())
+        return DataLoader(rows, data.batch_size, **order, **data.worker_options())

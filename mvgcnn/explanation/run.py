@@ -1,0 +1,106 @@
+"""Recordings in, Grad-CAM maps and region importances out."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.batch import each_input
+from mvgcnn.errors import InputError
+from mvgcnn.explanation.examples import examples_of, joined
+from mvgcnn.explanation.explanation import Explanation
+from mvgcnn.inference.inputs import Inputs, input_names, list_sources
+from mvgcnn.inference.scoring import score_source
+from mvgcnn.io.recording import ReadOptions
+from mvgcnn.models.loading import load_model
+from mvgcnn.models.model import Model
+from mvgcnn.notices import collect_notices, collect_warnings
+from mvgcnn.storage.results import check_results_folder
+
+
+def explain(
+    path: Inputs,
+    model: Model | str | Path = "published",
+    atlas: str | Path | None = None,
+    *,
+    out: str | Path | None = None,
+    per_state: int = 20,
+    epochs: Sequence[int] | None = None,
+    layer: str | None = None,
+    scoring: str | Path | None = None,
+    codes: str | None = None,
+    scoring_epoch_s: float | None = None,
+    variable: str | None = None,
+    rate_hz: float | None = None,
+    axes: str | None = None,
+    channel: int | None = None,
+    mask: str | Path | None = None,
+    by_position: bool = False,
+    gain: float | None = None,
+    keep_going: bool = False,
+    overwrite: bool = False,
+) -> Explanation:
+    """Show why a model calls each state: Grad-CAM over time, and the importance of each region.
+
+    Args:
+        path: Anything that `score` takes. The arguments not listed here are as in `score` too.
+        model: A `Model`, or anything that `load_model` takes.
+        out: A folder for the report, the figures and the arrays.
+        per_state: How many epochs of each state to explain. They are spread evenly in time, and
+            those that a manual scoring confirms are preferred.
+        epochs: Explain just these epochs of each recording, counted from 0.
+        layer: The layer for Grad-CAM, by its name in `model.network`. By default the last
+            convolution.
+        overwrite: Replace earlier results in `out`.
+
+    Returns:
+        An `Explanation` with the maps and the importances.
+
+    Example:
+        >>> mvgcnn.explain("mouse1.csv", "run/model.pt", per_state=2)
+        <Explanation of 4 epochs (2 wake, 2 nrem): Grad-CAM and region importance>
+    """
+    if out:
+        check_results_folder(Path(out), overwrite)
+    if per_state < 1:
+        raise InputError(f"per_state is {per_state}; give 1 or more.")
+    chosen = [] if epochs is None else np.atleast_1d(epochs).tolist()
+    with collect_notices() as notices, collect_warnings() as warnings:
+        loaded = model if isinstance(model, Model) else load_model(model)
+        has_maps = loaded.gradcam_layer(layer) is not None
+        options = ReadOptions(variable, rate_hz, axes, channel, Path(mask) if mask else None)
+        sources = list_sources(path, loaded, atlas, options, scoring, codes, scoring_epoch_s)
+        parts, failures = each_input(
+            sources,
+            lambda source: examples_of(
+                score_source(source, loaded, by_position, gain), per_state, chosen
+            ),
+            "Recordings",
+            keep_going,
+        )
+    examples = joined(parts, None if chosen else per_state)
+    maps = np.zeros((len(examples.table), loaded.frames, loaded.frames), np.float32)
+    importance = pd.DataFrame(index=pd.Index(loaded.regions, name="region"))
+    for state in loaded.states:
+        if (rows := (examples.table.state == state).to_numpy()).any():
+            traces = examples.traces[rows]
+            if has_maps:
+                maps[rows] = loaded.gradcam(traces, state, gain=1, layer=layer)
+            importance[state] = loaded.region_importance(traces, state, gain=1).mean(axis=0)
+    explanation = Explanation(
+        examples.table,
+        examples.traces,
+        maps if has_maps else None,
+        importance,
+        warnings,
+        tuple(notices),
+        tuple(failures),
+        examples.simulated,
+        loaded,
+        sources[0].atlas,
+        {"inputs": input_names(path), "model": loaded.source} | ({"layer": layer} if layer else {}),
+    )
+    if out:
+        explanation.write_report(out, overwrite=overwrite)
+    return explanation

@@ -1,0 +1,105 @@
+"""A network of the user's own: a plain `nn.Module` over dense adjacency stacks."""
+
+import inspect
+import pkgutil
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from mvgcnn.errors import InputError
+from mvgcnn.graphs.dense import adjacency_stacks
+from mvgcnn.graphs.packing import packed_size
+from mvgcnn.models.network import Network, Shape
+
+NetworkClass = Callable[..., nn.Module]
+
+
+class CustomNetwork(Network):
+    """Unpacks the graphs for the user's module, and checks what it gives back."""
+
+    def __init__(self, shape: Shape, network_class: NetworkClass, options: dict[str, Any]) -> None:
+        super().__init__(shape)
+        self.outputs, self.needs_traces = shape.states, shape.graph.weight is not None
+        self.name = getattr(network_class, "__name__", "The network")
+        counts = {"regions": shape.regions, "frames": shape.frames, "states": shape.states}
+        try:
+            inspect.signature(network_class).bind(**counts, **options)
+        except TypeError as error:
+            arguments = ", ".join(f"{name}=" for name in (*counts, *options))
+            raise InputError(
+                f"{self.name} must take ({arguments}), and does not: {error}."
+            ) from error
+        self.module = network_class(**counts, **options)
+        if not isinstance(self.module, nn.Module) or not list(self.module.parameters()):
+            raise InputError(f"{self.name} must be a torch.nn.Module with weights to train.")
+        self._layers_in_order = self._try_out()
+
+    def forward(self, packed: Tensor, traces: Tensor) -> Tensor:
+        shape, dtype = self.shape, next(self.parameters()).dtype
+        logits = self.module(
+            adjacency_stacks(packed, traces, shape.frames, shape.graph.weight, dtype)
+        )
+        found = tuple(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
+        if found != (len(packed), shape.states):
+            raise InputError(
+                f"{self.name} must return logits (batch, state), here "
+                f"{(len(packed), shape.states)}, and returns {found}."
+            )
+        return logits
+
+    def public_module(self) -> nn.Module:
+        return self.module
+
+    def last_layer(self) -> nn.Module:
+        return [layer for layer in self._layers_in_order if list(layer.parameters(False))][-1]
+
+    def attention_layer(self) -> nn.Module | None:
+        convolutions = [layer for layer in self._layers_in_order if isinstance(layer, nn.Conv2d)]
+        return convolutions[-1] if convolutions else None
+
+    def _try_out(self) -> list[nn.Module]:
+        """Run two empty graphs through it, which also gives lazy layers their sizes.
+
+        Returns its layers in the order in which they start, which need not be that of `__init__`.
+        """
+        regions, frames, started = self.shape.regions, self.shape.frames, list[nn.Module]()
+        with ExitStack() as hooks, torch.no_grad():
+            for layer in self.module.modules():
+                hook = layer.register_forward_pre_hook(lambda module, _: started.append(module))
+                hooks.callback(hook.remove)
+            packed = torch.zeros(2, regions, packed_size(frames), dtype=torch.uint8)
+            self.eval()(packed, torch.zeros(2, regions, frames))
+        self.train()
+        return started
+
+
+def import_class(name: str) -> Any:
+    """Import what the user names, such as my_nets.MyNet. Never call it with a name from a file."""
+    try:
+        with importing_from_working_directory():
+            return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(
+            f"{name} cannot be imported ({error}). Write module.Class, with the module in the "
+            "working directory or on PYTHONPATH."
+        ) from error
+
+
+@contextmanager
+def importing_from_working_directory() -> Iterator[None]:
+    """A console command does not look there by itself. It comes last, so it hides no library."""
+    folder = str(Path.cwd())
+    if folder in sys.path:
+        yield
+        return
+    sys.path.append(folder)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            sys.path.remove(folder)

@@ -1,0 +1,62 @@
+"""The dictionaries that describe a hypnogram, as they stand in summary.json.
+
+A value that is not defined, such as the recall of a state that never occurs, is None.
+"""
+
+from typing import NotRequired, TypedDict
+
+
+class StateStatistics(TypedDict):
+    seconds: float
+    share: float | None
+    bouts: int
+    mean_bout_s: float | None
+    median_bout_s: float | None
+    longest_bout_s: float | None
+
+
+class Hour(TypedDict):
+    hour: int
+    seconds: dict[str, float]
+    transitions: int
+
+
+class Statistics(TypedDict):
+    epochs: int
+    seconds: float
+    scored_seconds: float
+    states: dict[str, StateStatistics]
+    transitions: int
+    state_transitions: int
+    transition_matrix: dict[str, dict[str, int]]
+    # Only for a single subject.
+    latency_s: NotRequired[dict[str, float | None]]
+    hours: NotRequired[list[Hour]]
+
+
+class StateAgreement(TypedDict):
+    precision: float | None
+    recall: float | None
+    f1: float | None
+    epochs: int
+
+
+class Agreement(TypedDict):
+    epochs: int
+    accuracy: float | None
+    kappa: float | None
+    states: dict[str, StateAgreement]
+    confusion: list[list[int]]  # rows are the manual labels
+
+
+class Summary(Statistics, total=False):
+    """It also has the keys of `Hypnogram.details`."""
+
+    simulated: bool
+    band_power: dict[str, dict[str, float | None]]
+    agreement: Agreement
+    manual: Statistics
+    subjects: dict[str, "Summary"]
+    failed: list[str]
+    warnings: list[str]
+    notices: list[str]

@@ -1,0 +1,134 @@
+"""Training from Python."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import torch
+from omegaconf import DictConfig
+
+from mvgcnn.data.splits import make_splits
+from mvgcnn.data.stacks import StackDataModule
+from mvgcnn.errors import InputError, check_choice
+from mvgcnn.models.custom import NetworkClass, importing_from_working_directory
+from mvgcnn.models.loading import load_model
+from mvgcnn.models.model import Model
+from mvgcnn.notices import showing_log
+from mvgcnn.report.page import shown
+from mvgcnn.training import run_folder
+from mvgcnn.training.callbacks import quiet_lightning
+from mvgcnn.training.config import compose_config, settings_from
+from mvgcnn.training.job import load_data, run_job
+from mvgcnn.training.metrics import Metrics
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A finished training run or cross-validation. Made by `train`.
+
+    Attributes:
+        folder: Holds its report, its model and its predictions.
+        metrics: The dictionary in metrics.json.
+        model: The trained `Model`. A cross-validation has one in each of its `folds`.
+
+    Example:
+        >>> run = mvgcnn.train(["data=manifest", "data.path=cohort.csv", "model=bandpower"])
+        >>> run.metrics["test"]["kappa"], run.model.states
+        (1.0, ('wake', 'nrem', 'rem'))
+    """
+
+    folder: Path
+    metrics: Metrics
+    _network_class: NetworkClass | None = field(default=None)
+
+    def __repr__(self) -> str:
+        if not self.metrics:  # as in all but the first process of a cluster job
+            return f"<Run in {self.folder}>"
+        test, warnings = self.metrics["test"], len(self.metrics.get("warnings", ()))
+        text = f"test kappa {shown(test['kappa'])} on {test['epochs']:,} epochs"
+        text += "; simulated" if self.metrics["simulated"] else ""
+        text += f"; {warnings} warning(s)" if warnings else ""
+        return f"<Run of {self.metrics['model']['network']} in {self.folder}: {text}>"
+
+    @cached_property
+    def model(self) -> Model:
+        if self.folds:
+            raise InputError("A cross-validation has one model for each fold: run.folds[0].model.")
+        return load_model(self.folder / "model.pt", network=self._network_class)
+
+    @property
+    def folds(self) -> list["Run"]:
+        """The runs of a cross-validation; empty for a single run."""
+        folders = [
+            run_folder.of_fold(self.folder, f["fold"]) for f in self.metrics.get("folds", ())
+        ]
+        return [Run(path, run_folder.read_metrics(path), self._network_class) for path in folders]
+
+
+def train(overrides: Sequence[str] | DictConfig = (), out: str | Path | None = None) -> Run:
+    """Train and test a model, as `python train.py` does.
+
+    It leaves the working directory, `sys.argv`, logging and torch's random numbers as they were.
+
+    Args:
+        overrides: Settings as on the command line, one `key=value` each; or a composed config.
+        out: The folder for the results, by default outputs/<time>. A run that broke off there
+            goes on, and a finished one is replaced only with "overwrite=true".
+
+    Returns:
+        The `Run`, with its model, its metrics and its folder.
+
+    Example:
+        >>> mvgcnn.train(["data=manifest", "data.path=cohort.csv", "model=bandpower"], out="bands")
+        <Run of bandpower in ...bands: test kappa 1.00 on 24 epochs>
+    """
+    config = _config(overrides)
+    if out is None and "hydra" not in config:
+        raise InputError("This config does not say where the results go. Give out=.")
+    folder, settings = Path(out or config.hydra.run.dir).absolute(), settings_from(config)
+    with (
+        showing_log(),
+        quiet_lightning(),
+        importing_from_working_directory(),
+        torch.random.fork_rng(devices=[]),
+    ):
+        has_written = run_job(settings, folder)
+        metrics = run_folder.read_metrics(folder) if has_written else Metrics()
+        return Run(folder, metrics, settings.model.network_class())
+
+
+def data_module(overrides: Sequence[str] | DictConfig = (), fold: int = 1) -> StackDataModule:
+    """Prepare the data that `train` would use, for a Lightning Trainer or a loop of your own.
+
+    Args:
+        overrides: As in `train`. The data, regions, graph, split and batch size follow them.
+        fold: Which fold of a cross-validation to take, counted from 1.
+
+    Returns:
+        A `StackDataModule`, whose loaders give batches of (stacks, labels).
+
+    Example:
+        >>> data = mvgcnn.data_module(["data=manifest", "data.path=cohort.csv"])
+        >>> stacks, labels = next(iter(data.train_dataloader()))
+        >>> stacks.shape, labels.shape
+        (torch.Size([4, 2, 20, 20]), torch.Size([4]))
+    """
+    settings = settings_from(_config(overrides))
+    settings.check()
+    if settings.model.name == "bandpower" or settings.init:
+        raise InputError("data_module gives graphs for a new network. Leave out model= and init=.")
+    with showing_log():
+        data = load_data(settings, None)
+        splits = make_splits(data.cohort.epochs, settings.split)
+    check_choice("fold", fold, range(1, len(splits) + 1))
+    data.use(splits[fold - 1], balanced=settings.loss.balance == "sampling")
+    return StackDataModule(data)
+
+
+def _config(overrides: Sequence[str] | DictConfig) -> DictConfig:
+    if isinstance(overrides, DictConfig):
+        return overrides
+    if isinstance(overrides, str | dict):
+        raise InputError('Give the settings as a list, such as ["model=lag", "seed=1"].')
+    return compose_config([str(setting) for setting in overrides])

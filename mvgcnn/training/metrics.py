@@ -1,0 +1,33 @@
+"""The dictionary in metrics.json."""
+
+from typing import Any, NotRequired, TypedDict
+
+from mvgcnn.sleep.results import Agreement
+
+
+class PartMetrics(Agreement):
+    subjects: dict[str, dict[str, float | None]]
+    calibration: dict[str, Any]
+    interval_95: NotRequired[dict[str, list[float]]]  # in a cross-validation
+
+
+class Metrics(TypedDict, total=False):
+    """A cross-validation has `folds` and a pooled `test`; the rest is in each fold's metrics."""
+
+    mvgcnn: str
+    data: dict[str, Any]
+    seed: int
+    simulated: bool
+    model: dict[str, Any]
+    split: dict[str, Any]
+    history: list[dict[str, float]]
+    best_pass: int
+    select: str
+    test_before_training: Agreement
+    val: PartMetrics
+    test: PartMetrics
+    holdout: PartMetrics
+    folds: list[dict[str, Any]]
+    paper: dict[str, Any] | None
+    notices: list[str]
+    warnings: list[str]
