@@ -1,17 +1,21 @@
 import os
 import socket
 import sys
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
+from functools import partial
 from io import StringIO
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.io
 import scipy.signal
+import torch
 
 import mvgcnn
+from mvgcnn.report import page, style
 from tests.server import serving
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -25,7 +29,7 @@ def shared():
     folder = (ROOT / os.environ.get("MVGCNN_TEST_DATA", "../shared")).resolve()
     if not (folder / "reference").is_dir():
         message = f"No test data in {folder}; MVGCNN_TEST_DATA says where it is."
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(message)
+        (pytest.fail if os.environ.get("MVGCNN_NEED_TEST_DATA") else pytest.skip)(message)
     return folder
 
 
@@ -53,15 +57,37 @@ def home(tmp_path_factory, monkeypatch):
     return folder
 
 
-@pytest.fixture(autouse=True)
-def blank_pictures(request, monkeypatch):
-    """Every test builds its figures, but turning them into pixels takes most of a small run's time.
+@contextmanager
+def rendering_with(function):
+    with (
+        mock.patch.object(style, "rendered", function),
+        mock.patch.object(page, "rendered", function),
+    ):
+        yield
 
-    The tests marked `draws` do that too, and between them they cover every kind of figure.
+
+@pytest.fixture(scope="session", autouse=True)
+def drawing():
+    """Every test builds its figures, but making pixels of them takes most of a small run's time.
+
+    That happens only in tests marked `draws`, and inside `with drawing():`. Between them, they
+    cover every kind of figure.
     """
-    if not request.node.get_closest_marker("draws"):
-        for module in ("style", "page"):
-            monkeypatch.setattr(f"mvgcnn.report.{module}.rendered", lambda *_: b"")
+    real = style.rendered
+    with rendering_with(lambda *_: b""):
+        yield partial(rendering_with, real)
+
+
+@pytest.fixture(autouse=True)
+def drawing_if_marked(request, drawing):
+    with drawing() if request.node.get_closest_marker("draws") else nullcontext():
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_torch_thread():
+    """Tests run side by side, and a process with idle OpenMP threads cannot be forked."""
+    torch.set_num_threads(1)
 
 
 @dataclass

@@ -1,10 +1,12 @@
 """Real processes, killed with SIGKILL at the worst moments. The next run must recover alone."""
 
 import hashlib
+import os
 import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pytest
 
@@ -14,34 +16,34 @@ from tests.builders import (
     ROOT,
     assert_refused,
     noise,
-    python,
     read_json,
     same_weights,
     train,
     write_cohort,
     write_traces,
 )
+from tests.forks import started
 
-# Dies at the n-th rename onto a matching path, leaving half of the file that was being written.
-KILLED_AT_RENAME = """
-import os, signal, sys
-from mvgcnn.cli.main import main
-pattern, count, replace = sys.argv.pop(1), int(sys.argv.pop(1)), os.replace
-def dying_replace(source, target):
-    global count
-    count -= pattern in str(target)
-    if not count:
-        os.truncate(source, os.path.getsize(source) // 2)
-        os.kill(os.getpid(), signal.SIGKILL)
-    replace(source, target)
-os.replace = dying_replace
-main()
-"""
+
+def die_at_rename(pattern, count):
+    """Die at the n-th rename onto a matching path, leaving half of the file being written."""
+    replace = os.replace
+
+    def dying_replace(source, target):
+        nonlocal count
+        count -= pattern in str(target)
+        if not count:
+            os.truncate(source, os.path.getsize(source) // 2)
+            os.kill(os.getpid(), signal.SIGKILL)
+        replace(source, target)
+
+    os.replace = dying_replace
 
 
 def kill_at(pattern, count, *arguments):
-    done = python("-c", KILLED_AT_RENAME, pattern, count, *arguments)
-    assert done.returncode == -signal.SIGKILL, done.stderr
+    with started(*arguments, prepare=partial(die_at_rename, pattern, count)) as wait:
+        status, _, err = wait()
+    assert status == -signal.SIGKILL, err
 
 
 def leftovers(*folders):

@@ -8,13 +8,26 @@ import pytest
 from nbclient import NotebookClient
 
 from mvgcnn.storage import published
-from tests.builders import ROOT, write_cohort
+from tests.builders import ROOT, read_json, write_cohort
 
-README = (ROOT / "README.md").read_text(encoding="utf-8")
+pytestmark = pytest.mark.draws
 
 
-def code_blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", README, re.S)
+def code_blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
+
+
+def run_commands(cli, page):
+    """Returns their names. The scripts have tests of their own, and the paper needs PhysioNet."""
+    text = "".join(code_blocks(page, "sh")).replace("python train.py", "mvgcnn train")
+    lines = [shlex.split(line, comments=True) for line in text.replace("\\\n", "").splitlines()]
+    commands = [
+        line[1:] for line in lines if line[0] == "mvgcnn" and "experiment=paper" not in line
+    ]
+    for command in commands:
+        outcome = cli(*command)
+        assert outcome.status == 0, outcome.err
+    return [command[0] for command in commands]
 
 
 def test_the_readmes_commands(cli, shared, server, tmp_path, monkeypatch):
@@ -24,29 +37,43 @@ def test_the_readmes_commands(cli, shared, server, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "run1.mat").symlink_to(shared / "reference/run-v73.mat")
     write_cohort(tmp_path)
-
-    lines = "".join(code_blocks("sh")).replace("python train.py", "mvgcnn train").splitlines()
-    commands = [shlex.split(line, comments=True) for line in lines]
-    # The scripts have tests of their own, and the paper's experiment needs PhysioNet.
-    commands = [own[1:] for own in commands if own[0] == "mvgcnn" and "experiment=paper" not in own]
-    assert [own[0] for own in commands] == ["inspect", "score", "explain", "train"]
-    for command in commands:
-        outcome = cli(*command)
-        assert outcome.status == 0, outcome.err
-    for block in code_blocks("python"):
+    assert run_commands(cli, "README.md") == ["inspect", "score", "explain", "train"]
+    for block in code_blocks("README.md", "python"):
         exec(block, {})
-    assert len(list(tmp_path.rglob("report.html"))) == 3
+    assert len(list(tmp_path.rglob("report.html"))) == 5
+
+
+def test_a_network_of_ones_own_in_twenty_lines(cli, tmp_path, monkeypatch):
+    network, trainer = code_blocks("docs/extending.md", "python")
+    assert len(network.splitlines()) <= 20
+    (tmp_path / "my_nets.py").write_text(network)
+    write_cohort(tmp_path, stem="mouse")
+    monkeypatch.chdir(tmp_path)
+    assert run_commands(cli, "docs/extending.md") == ["train", "score", "explain", "train"]
+    assert read_json(tmp_path / "scored/summary.json")["agreement"]["kappa"] > 0.8
+    assert list(tmp_path.glob("early/my_logs/*/checkpoints/*.ckpt"))
+    monkeypatch.syspath_prepend(tmp_path)
+    exec(trainer, {})
+    assert list(tmp_path.glob("lightning_logs/*/checkpoints/epoch=1-*.ckpt"))
 
 
 def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / link).exists(), f"{page.name}: {link}"
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebook(path, tmp_path, monkeypatch):
+def test_the_notebooks(tmp_path, monkeypatch):
+    """In one kernel, which saves importing torch for each; %reset keeps them independent."""
     monkeypatch.setenv("TMPDIR", str(tmp_path))
-    notebook = NotebookClient(nbformat.read(path, 4), timeout=400).execute(cwd=tmp_path)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any("image/png" in output.get("data", ()) for output in outputs)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    books = [nbformat.read(path, 4) for path in sorted(ROOT.glob("notebooks/*.ipynb"))]
+    reset = nbformat.v4.new_code_cell("%reset -f")
+    together = nbformat.v4.new_notebook()
+    together.cells = [cell for book in books for cell in (reset, *book.cells)]
+    NotebookClient(together, timeout=400).execute(cwd=tmp_path)
+    assert len(books) == 3
+    for book in books:
+        outputs = [output for cell in book.cells for output in cell.get("outputs", ())]
+        assert any("image/png" in output.get("data", ()) for output in outputs)
+        assert not any("subprocess" in cell.source for cell in book.cells)

@@ -1,6 +1,7 @@
 """Names with accents, where the locale knows only ASCII or the name is not UTF-8."""
 
 import os
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,13 @@ import pytest
 
 from tests.builders import noise, python, write_cohort
 
-# One process for all commands, since the locale is fixed when Python starts.
+# One process for all commands, since the locale is fixed when Python starts. The other case
+# draws the figures, which get the same undecodable names.
 PROGRAM = """
 import sys
 from mvgcnn.cli.main import main
+from mvgcnn.report import page, style
+page.rendered = style.rendered = lambda *_: b""
 for command in " ".join(sys.argv[1:]).split(" ; "):
     sys.argv[1:] = command.split()
     try:
@@ -31,10 +35,11 @@ COMMANDS = (
     "analyze quantile Mäuse/mäus.csv --variable a --samples 0 --out Größen",
     "preprocess Füße.npy --axes tyx --rate 10 --atlas grid:1x2 --out Füße.h5",
 )
+DRAW_NAMES = ("explain", "analyze")
 
 
-@pytest.mark.parametrize(("encoding", "utf8_mode"), [("utf-8", "0"), ("latin-1", "1")])
-def test_every_command_takes_them(tmp_path, encoding, utf8_mode):
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_every_command_takes_them(cli, drawing, tmp_path, monkeypatch, encoding):
     def named(text):
         return os.fsdecode(text.encode(encoding))
 
@@ -49,9 +54,17 @@ def test_every_command_takes_them(tmp_path, encoding, utf8_mode):
         manifest.write("mäus.csv,Jörg\n")
     np.save(tmp_path / named("Füße.npy"), 100 + noise(60, 6, 8))
 
-    environment = os.environ | {"LC_ALL": "C", "PYTHONUTF8": utf8_mode}
-    words = named(" ; ".join(COMMANDS)).split()
-    done = python("-c", PROGRAM, *words, cwd=tmp_path, env=environment, errors="replace")
-    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr[-3000:]
+    monkeypatch.chdir(tmp_path)
+    if encoding == "utf-8":
+        ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0"}
+        done = python(
+            "-c", PROGRAM, " ; ".join(COMMANDS), cwd=tmp_path, env=ascii_only, errors="replace"
+        )
+        assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr[-3000:]
+    else:
+        for command in COMMANDS:
+            with drawing() if command.startswith(DRAW_NAMES) else nullcontext():
+                outcome = cli(*named(command).split())
+            assert outcome.status == 0 and "Traceback" not in outcome.err, outcome.err
     assert pd.read_csv(tmp_path / named("Schön/hypnogram.csv")).recording[0] == "mäus.csv"
     assert not list((tmp_path / named("Schön")).glob("bids/*"))

@@ -79,7 +79,7 @@ def test_a_copy_on_disk_is_only_read(cli, copy, tmp_path):
     assert {path: path.stat().st_mtime_ns for path in copy.rglob("*")} == before
 
 
-def test_the_papers_figures_stand_beside_a_sweeps(cli, copy, tmp_path):
+def test_the_papers_figures_stand_beside_a_sweeps(cli, drawing, copy, tmp_path):
     sweep = ("model=bandpower", "split.holdout=null", "regions=L-V1,all", "epoch.seconds=4,10")
     assert (
         cli(
@@ -92,7 +92,8 @@ def test_the_papers_figures_stand_beside_a_sweeps(cli, copy, tmp_path):
         ).status
         == 0
     )
-    assert cli("summarize", tmp_path).status == 0
+    with drawing():
+        assert cli("summarize", tmp_path).status == 0
     np.testing.assert_array_equal(
         pd.read_csv(tmp_path / "summary.csv").paper_kappa, [np.nan, 0.33, np.nan, 0.67]
     )

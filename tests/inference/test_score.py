@@ -182,6 +182,7 @@ def test_explain_writes_arrays_and_figures(cli, shared, checkpoint, reference, t
         assert {path.suffix for path in tmp_path.glob(f"{name}.*")} >= {".png", ".svg", ".pdf"}
 
 
+@pytest.mark.draws
 def test_inspect(cli, shared, checkpoint, tmp_path):
     atlas = checkpoint.with_name("atlas.mat")
     outcome = cli(

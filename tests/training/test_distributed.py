@@ -1,16 +1,18 @@
 """Two real processes, talking over loopback."""
 
-import os
 import socket
-import subprocess
 import sys
+import time
+from dataclasses import astuple
 
 import pandas as pd
 import pytest
 import torch
 
 import mvgcnn
-from tests.builders import ROOT, assert_refused, python, read_json, train, write_cohort
+from mvgcnn.training import run_folder
+from tests.builders import assert_refused, python, read_json, train, write_cohort
+from tests.forks import started
 
 
 def free_port():
@@ -19,9 +21,10 @@ def free_port():
 
 
 @pytest.mark.parametrize("launcher", ["own", "torchrun"])
-def test_two_processes_report_what_one_would(tmp_path, home, monkeypatch, launcher):
+def test_two_processes_report_what_one_would(cli, capfd, tmp_path, home, monkeypatch, launcher):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setenv("MASTER_PORT", str(free_port()))
     torchrun = [
         "-m",
         "torch.distributed.run",
@@ -37,11 +40,14 @@ def test_two_processes_report_what_one_would(tmp_path, home, monkeypatch, launch
         "trainer.accelerator=cpu",
         "trainer.max_epochs=2",
     )
-    done = python(
-        *torchrun * (launcher == "torchrun"), "train.py", *settings, f"hydra.run.dir={run}"
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count("Results:") == done.stderr.count("Pass 2 of 2: loss") == 1
+    if launcher == "torchrun":
+        done = python(*torchrun, "train.py", *settings, f"hydra.run.dir={run}")
+        status, out, err = done.returncode, done.stdout, done.stderr
+    else:
+        status, out, err = astuple(cli("train", *settings, f"hydra.run.dir={run}"))
+        err += capfd.readouterr().err
+    assert status == 0, err
+    assert out.count("Results:") == err.count("Pass 2 of 2: loss") == 1
     assert len(list(home.rglob("*.h5"))) == 8
 
     metrics, predictions = read_json(run / "metrics.json"), pd.read_csv(run / "predictions.csv")
@@ -56,14 +62,10 @@ def test_two_processes_report_what_one_would(tmp_path, home, monkeypatch, launch
     assert (alone.state == alone.manual).mean() == pytest.approx(metrics["test"]["accuracy"])
 
 
-# The first process is slow to clear the folder, so one that does not wait finds the old run.
-SLOW_TO_CLEAR = """
-import time
-from mvgcnn.training import entry, run_folder
-claim = run_folder.claim
-run_folder.claim = lambda *arguments: (time.sleep(3), claim(*arguments))
-entry.main()
-"""
+def slow_to_clear():
+    """So that a process that does not wait for the first finds the old run."""
+    claim = run_folder.claim
+    run_folder.claim = lambda *arguments: (time.sleep(1), claim(*arguments))
 
 
 @pytest.mark.parametrize("launcher", ["nodes", "srun under salloc"])
@@ -80,22 +82,11 @@ def test_other_ranks_wait_for_the_folder_to_be_cleared(cli, tmp_path, launcher):
         slurm |= {"PROCID": rank, "LOCALID": rank}
         place = {f"SLURM_{name}": value for name, value in slurm.items()}
         variables = common | ({"NODE_RANK": rank} if launcher == "nodes" else place)
-        return subprocess.Popen(
-            [sys.executable, "-c", SLOW_TO_CLEAR, *settings, *again],
-            env=os.environ | {name: str(value) for name, value in variables.items()},
-            cwd=ROOT,
-            stdout=subprocess.PIPE,
-            text=True,
-        )
+        return started("train", *settings, *again, variables=variables, prepare=slow_to_clear)
 
-    ranks = [start(rank) for rank in (0, 1)]
-    try:
-        printed = [rank.communicate(timeout=300)[0] for rank in ranks]
-    finally:
-        for rank in ranks:
-            rank.kill()
-    assert [rank.returncode for rank in ranks] == [0, 0]
-    assert ["Results:" in text for text in printed] == [True, False]
+    with start(0) as first, start(1) as second:
+        outcomes = [first(), second()]
+    assert [(status, "Results:" in out) for status, out, _ in outcomes] == [(0, True), (0, False)]
     assert len(read_json(tmp_path / "run/metrics.json")["history"]) == 1
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from tests.builders import TINY, assert_refused, python, read_json, train, write_cohort
+from tests.builders import TINY, assert_refused, read_json, train, write_cohort
 
 FAST = (*TINY[:3], "data=simulated", "model=bandpower")
 
@@ -33,9 +33,10 @@ def test_a_failed_job_is_listed_and_loses_no_other(cli, tmp_path):
     ).read_text()
 
 
-def test_table_6_and_the_painted_atlas(cli, tmp_path):
+def test_table_6_and_the_painted_atlas(cli, drawing, tmp_path):
     assert cli("train", "experiment=region_sets", *FAST, f"hydra.sweep.dir={tmp_path}").status == 0
-    assert cli("summarize", tmp_path).status == 0
+    with drawing():
+        assert cli("summarize", tmp_path).status == 0
     table = pd.read_csv(tmp_path / "summary.csv")
     assert table.regions.tolist() == [
         "L-V1",
@@ -71,10 +72,10 @@ def test_wake_and_sleep_pooled_over_two_cohorts(cli, tmp_path):
     assert len(metrics["split"]["subjects"]["train"]) == 5
 
 
-def test_parallel_submitit_jobs_share_one_cache(tmp_path, home):
+def test_parallel_submitit_jobs_share_one_cache(cli, tmp_path, home):
     launcher = ("hydra/launcher=submitit_local", f"hydra.sweep.dir={tmp_path}")
-    done = python("train.py", "-m", *TINY, "regions=L-V1,left", *launcher)
-    assert done.returncode == 0, done.stderr
+    outcome = cli("train", "-m", *TINY, "regions=L-V1,left", *launcher)
+    assert outcome.status == 0, outcome.err
     assert [
         len(read_json(tmp_path / f"{job}/metrics.json")["model"]["regions"]) for job in (0, 1)
     ] == [1, 18]
