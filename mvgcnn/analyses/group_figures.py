@@ -1,14 +1,13 @@
 """A measure across groups: box plots, and the tables of their tests."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from mvgcnn.report.page import Page, shown
-from mvgcnn.report.style import COLOURS, plain, save_figure, styled
+from mvgcnn.report.style import COLOURS, plain, styled
 
 _GOLDEN = 0.618034  # its multiples spread dots evenly, and the same way every time
 _TEST_CAPTIONS = {
@@ -49,12 +48,6 @@ def box_plots(measures: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
 def short_label(name: str, most: int = 24) -> str:
     """Keeps the end, which is where paths differ."""
     return plain(name if len(name) <= most else "\N{HORIZONTAL ELLIPSIS}" + name[1 - most :])
-
-
-def add_figure(page: Page, figure: Figure, folder: Path, name: str, caption: str) -> None:
-    """Show it on the page, and save it for publication."""
-    page.figure(figure, caption)
-    save_figure(figure, folder / "figures" / name)
 
 
 def add_group_tables(page: Page, summary: pd.DataFrame, tests: pd.DataFrame) -> None:

@@ -18,8 +18,6 @@ from mvgcnn.io.recording import ReadOptions
 from mvgcnn.io.tables.manifest import ManifestRow
 from mvgcnn.io.tables.table import read_table
 
-_SUFFIXES = SIGNAL_SUFFIXES
-
 
 @dataclass(frozen=True)
 class Reading:
@@ -69,7 +67,7 @@ def list_burst_files(
 ) -> list[BurstFile]:
     tables = {path.resolve() for path in (intervals, expert) if path}
     by_file = defaultdict(list)
-    for source in list_analysis_inputs(paths, _SUFFIXES):
+    for source in list_analysis_inputs(paths, SIGNAL_SUFFIXES):
         if source.path.resolve() not in tables:
             by_file[source.path.resolve()].append(source)
     if not by_file:

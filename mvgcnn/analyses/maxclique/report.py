@@ -14,8 +14,9 @@ from mvgcnn.analyses.maxclique import figures
 from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH
 from mvgcnn.analyses.maxclique.graphs import MEASURES
 from mvgcnn.analyses.maxclique.results import Measured
+from mvgcnn.analyses.runs import Report
 from mvgcnn.progress import track
-from mvgcnn.report.page import Page, shown
+from mvgcnn.report.page import shown
 from mvgcnn.report.style import save_figure
 
 _TITLES = {
@@ -36,29 +37,26 @@ _COUNTS = {
 
 
 def write_report(
-    folder: Path,
+    report: Report,
     measured: Sequence[Measured],
     table: pd.DataFrame,
     summary: Mapping[str, Any],
-    page: Page,
+    settings: Mapping[str, object],
 ) -> None:
-    def show(figure: Figure, name: str, caption: str) -> None:
-        page.figure(figure, caption)
-        save_figure(figure, folder / "figures" / name, ("png", "pdf"))
-
+    report.figure_formats = ("png", "pdf")
     table = table.fillna({"label": figures.UNLABELLED, "G_label": figures.UNLABELLED})
-    page.headline({_COUNTS[key]: summary[key] for key in ("bursts", "sighs", "non_sighs")})
-    page.text(
+    report.headline({_COUNTS[key]: summary[key] for key in ("bursts", "sighs", "non_sighs")})
+    report.text(
         "Each burst gives a visibility graph G, and the maxcliques of G give the graph K(G). "
         "k-means on K(G) splits the bursts in two, and the cluster with the larger values is "
         "called sighs. It splits a recording without sighs too, so check the waveforms below."
     )
-    page.table(_counts(summary["recordings"], "Recording"))
+    report.table(_counts(summary["recordings"], "Recording"))
     if 1 < len(summary["groups"]) < len(summary["recordings"]):
-        page.table(_counts(summary["groups"], "Group"))
+        report.table(_counts(summary["groups"], "Group"))
 
-    page.heading("Graphs")
-    show(
+    report.heading("Graphs")
+    report.add_figure(
         figures.graphs_figure(
             [_drawing(measured[at], table["label"][at]) for at in _typical(table)]
         ),
@@ -66,34 +64,33 @@ def write_report(
         "For each label, the burst with the median number of maxcliques of K(G). G joins points "
         "that see each other; K(G) joins maxcliques of G that share a point.",
     )
-    page.heading("Clusters")
+    report.heading("Clusters")
     recordings = track(table.groupby("recording", sort=False), "Figures")
     for number, (name, own) in enumerate(recordings, 1):
-        show(
+        report.add_figure(
             _recording_figure(name, own, [measured[at] for at in own.index]),
             f"clusters_{number}_{_file_name(name)}",
             "Above, the bursts as K(G) labels them. Below, the clusters that each graph gives.",
         )
     if "anova" in summary:
-        page.heading("Sighs against non-sighs")
+        report.heading("Sighs against non-sighs")
         values = {title: table[name].to_numpy() for name, title in _TITLES.items()}
         figure = figures.measures_figure(values, table["label"].to_numpy())
-        show(
+        report.add_figure(
             figure, "measures", "One dot a burst, from all recordings, with each label's box plot."
         )
-        _add_anova(page, summary["anova"])
+        _add_anova(report, summary["anova"])
     if "expert" in summary:
-        _add_expert(page, summary["expert"])
-    page.heading("Bursts")
+        _add_expert(report, summary["expert"])
+    report.heading("Bursts")
     columns = {"file": "File", "burst": "Burst", "label": "Label", "expert": "Expert"} | _SYMBOLS
-    page.table(
+    report.table(
         table.filter(columns).rename(columns=columns),
         "Δ is the maximum degree, ω the clique number and n the number of maxcliques. "
         "results.csv has all columns.",
     )
-    page.heading("Settings")
-    page.details({key: value for key, value in summary["settings"].items() if value is not None})
-    page.write(folder / "report.html")
+    report.heading("Settings")
+    report.details({key: value for key, value in settings.items() if value is not None})
 
 
 def draw_every_burst(folder: Path, measured: Sequence[Measured], table: pd.DataFrame) -> None:
@@ -151,12 +148,12 @@ def _counts(counts: Mapping[str, Mapping[str, float]], title: str) -> pd.DataFra
     )
 
 
-def _add_anova(page: Page, anova: Mapping[str, Any]) -> None:
+def _add_anova(report: Report, anova: Mapping[str, Any]) -> None:
     effects = [
         (name.capitalize(), test["F"], f"{test['df']}, {anova['residual_df']}", test["p"])
         for name, test in anova["effects"].items()
     ]
-    page.table(
+    report.table(
         pd.DataFrame(effects, columns=["Effect", "F", "df", "p"]),
         f"Two-way ANOVA after a Box-Cox transformation with lambda {anova['lambda']:.3f}. The "
         "labels come from these same measures, so small p-values do not show that they are right.",
@@ -170,22 +167,24 @@ def _add_anova(page: Page, anova: Mapping[str, Any]) -> None:
         )
         for name, m in anova["measures"].items()
     ]
-    page.table(
+    report.table(
         pd.DataFrame(means, columns=["Measure", "Sigh", "Non-sigh", "t", "p"]),
         "Mean ± standard error. The tests use transformed values and Bonferroni's correction.",
     )
 
 
-def _add_expert(page: Page, comparison: Mapping[str, Any]) -> None:
-    page.heading("Against the expert")
-    page.table(_counts({_NAMES[k]: own for k, own in comparison["classifiers"].items()}, "Labels"))
+def _add_expert(report: Report, comparison: Mapping[str, Any]) -> None:
+    report.heading("Against the expert")
+    report.table(
+        _counts({_NAMES[k]: own for k, own in comparison["classifiers"].items()}, "Labels")
+    )
     overall, paired = comparison["chi_squared"], comparison["mcnemar"]
     tests = [("Sigh counts: all three", overall["chi2"], overall["df"], overall["p"])]
     for pair, test in comparison["pairs"].items():
         title = "Sigh counts: " + " and ".join(_NAMES[name] for name in pair.split("_vs_"))
         tests.append((title, test["chi2"], test["df"], test["p_bonferroni"]))
     tests.append(("McNemar: errors of G and K(G)", paired["chi2"], 1, paired["p"]))
-    page.table(
+    report.table(
         pd.DataFrame(tests, columns=["Test", "Chi-squared", "df", "p"]),
         "Pairs of counts have Bonferroni's correction. Bursts that only K(G) gets right: "
         f"{paired['only_K_right']}; only G: {paired['only_G_right']}. "

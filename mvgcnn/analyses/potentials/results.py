@@ -1,8 +1,7 @@
 """The tables, figures and report of an analysis."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -13,25 +12,17 @@ from mvgcnn.analyses.potentials.analysis import Analysis, channels_of
 from mvgcnn.analyses.potentials.detection import least_band_share
 from mvgcnn.analyses.potentials.dictionary_file import save_dictionaries
 from mvgcnn.analyses.potentials.shapes import shape_times_s
+from mvgcnn.analyses.runs import Report
 from mvgcnn.progress import track
-from mvgcnn.report.page import Page
-from mvgcnn.report.style import mark_simulated, save_figure
-from mvgcnn.storage.results import write_csv
+from mvgcnn.report.style import mark_simulated
 
 _MOST_HISTOGRAMS = 24
 
 NamedFigure = tuple[str, Figure, str]  # its file name, the figure and its caption
 
 
-def write_results(
-    analysis: Analysis,
-    folder: Path,
-    details: Mapping[str, object],
-    notices: Sequence[str],
-    failures: Sequence[str],
-) -> None:
+def write_results(report: Report, analysis: Analysis, details: Mapping[str, object]) -> None:
     detection = _detection_table(analysis)
-    write_csv(folder / "results.csv", analysis.events)
     tables = {
         "detection": detection,
         "stability": _stability_table(analysis),
@@ -40,39 +31,36 @@ def write_results(
         "tags": analysis.tags,
         "agreement": analysis.agreement,
     }
-    for name, table in tables.items():
-        if len(table):
-            write_csv(folder / f"{name}.csv", table)
+    filled = {name: table for name, table in tables.items() if len(table)}
+    report.save_tables(results=analysis.events, **filled)
     if analysis.dictionaries:
-        save_dictionaries(folder / "dictionary.json", analysis.dictionaries)
+        save_dictionaries(report.folder / "dictionary.json", analysis.dictionaries)
 
-    page = Page("Cord dorsum potentials", analysis.simulated, notices, failures)
+    report.simulated = analysis.simulated
     channels = channels_of(analysis.recordings)
-    page.headline(headline(analysis))
-    page.heading("Detection")
-    page.table(
+    report.headline(headline(analysis))
+    report.heading("Detection")
+    report.table(
         detection.rename(columns={"threshold_uv": "threshold (µV)", "duration_s": "seconds"}),
         "The windows left after each of the four tests, in turn. Neighbouring windows see the "
         "same peak, and merge into one event.",
     )
     if len(analysis.agreement):
-        page.table(_readable_agreement(analysis.agreement), "With 95 % Wilson intervals.")
+        report.table(_readable_agreement(analysis.agreement), "With 95 % Wilson intervals.")
     for number, channel in enumerate(track(channels, "Figures"), 1):
-        page.heading(channel)
+        report.heading(channel)
         stem = f"{number:02d}-{re.sub(r'[^A-Za-z0-9]+', '_', channel)[:40]}"
         for name, figure, caption in _figures(analysis, channel):
             mark_simulated(figure, analysis.simulated)
-            save_figure(figure, folder / "figures" / f"{stem}-{name}")
-            page.figure(figure, caption)
+            report.add_figure(figure, f"{stem}-{name}", caption)
         if len(tags := analysis.tags[analysis.tags["channel"] == channel]):
             shown = tags.drop(columns="channel").astype({"tagged": str})
-            page.table(
+            report.table(
                 shown.replace({"tagged": {"True": "yes", "False": "no"}}),
                 "Labelled events in each class, against the number that chance would put there.",
             )
-    page.heading("Settings")
-    page.details(details)
-    page.write(folder / "report.html")
+    report.heading("Settings")
+    report.details({name: value for name, value in details.items() if value is not None})
 
 
 def headline(analysis: Analysis) -> dict[str, object]:

@@ -3,7 +3,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from mvgcnn.batch import each_input
 from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
 
@@ -46,24 +45,14 @@ def heartbeat(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Visibility graphs of RR intervals: k-M slope, mean degree and path length."""
-    from mvgcnn.analyses.heartbeat import Settings, Source, noise_reference
-    from mvgcnn.analyses.heartbeat.files import analyse_file, list_inputs
-    from mvgcnn.analyses.heartbeat.results import write_results
-    from mvgcnn.notices import collect_notices
-    from mvgcnn.report.page import Page
-    from mvgcnn.storage.results import results_folder
+    from mvgcnn.analyses.heartbeat import Settings, Source
+    from mvgcnn.analyses.heartbeat.run import run_heartbeat
 
     settings = Settings(length, skip, clean, shortest, longest, tolerance)
     source = Source(unit, beat_times, annotator, detect, variable, rate)
-    with collect_notices() as notices, results_folder(out, overwrite) as folder:
-        files = list_inputs(inputs)
-        reference = noise_reference(noise, seed=seed) if noise else None
-        analysed, failures = each_input(
-            files, lambda own: analyse_file(own, source, settings), "Recordings"
-        )
-        page = Page("Heartbeat visibility graphs", notices=notices, failures=failures)
-        summary = write_results(analysed, settings, reference, folder, page)
-    print(summary.to_string(index=False, float_format="{:.2f}".format, na_rep="-"))
-    removed = sum(len(own.heartbeat.removed) for own in analysed)
-    print(f"Intervals removed by cleaning: {removed:,}")
-    finish(out / "report.html", failures)
+    run = run_heartbeat(
+        inputs, out, settings, source, noise_series=noise, seed=seed, overwrite=overwrite
+    )
+    print(run.summary.to_string(index=False, float_format="{:.2f}".format, na_rep="-"))
+    print(f"Intervals removed by cleaning: {run.table['removed'].sum():,}")
+    finish(out / "report.html", run.failures)

@@ -3,7 +3,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from mvgcnn.batch import each_input
 from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
 from mvgcnn.errors import InputError
@@ -61,53 +60,39 @@ def potentials(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Detect cord dorsum potentials, sort them into classes, and compare periods."""
-    from dataclasses import asdict
-
-    from mvgcnn.analyses.potentials import Detector, Search, load_dictionaries
-    from mvgcnn.analyses.potentials.agreement import check_tolerance
-    from mvgcnn.analyses.potentials.analysis import analyse
-    from mvgcnn.analyses.potentials.annotations import read_events, read_periods
-    from mvgcnn.analyses.potentials.recordings import Detection, list_recordings
-    from mvgcnn.analyses.potentials.results import headline, write_results
-    from mvgcnn.analyses.potentials.settings import k_range
+    from mvgcnn.analyses.potentials.run import run_potentials
+    from mvgcnn.analyses.potentials.settings import Detector, Search, k_range
     from mvgcnn.io.recording import ReadOptions
-    from mvgcnn.notices import collect_notices
     from mvgcnn.report.page import shown
-    from mvgcnn.storage.results import results_folder
 
-    detecting = _given(window_s=window, band_hz=band, smoothness=smoothness, invert=invert)
+    detecting = _given(window_s=window, band_hz=band, smoothness=smoothness)
     searching = _given(repeats=repeats, seed=seed)
     if k is not None:
         searching["k_min"], searching["k_max"] = k_range(k)
-    if dictionary and (searching or detecting.keys() - {"invert"}):
+    if dictionary and (searching or detecting):
         raise InputError(
             f"{dictionary}: fixes the classes and the detector. Leave out --window, --band, "
             "--smoothness, --k, --repeats and --seed."
         )
-    detector, search = Detector(**detecting), Search(**searching)
-    check_tolerance(tolerance)
-    with results_folder(out, overwrite) as folder, collect_notices() as notices:
-        saved = load_dictionaries(dictionary) if dictionary else {}
-        tables = (
-            read_periods(periods) if periods else None,
-            read_events(labels, labelled=True) if labels else None,
-            read_events(events) if events else None,
-        )
-        options = ReadOptions(variable, rate, axes)
-        detection = Detection(options, detector, unit, threshold, invert, saved)
-        sources = list_recordings(inputs, [table.path for table in tables if table], out)
-        recordings, failures = each_input(sources, detection, "Recordings")
-        spans, examples, listed = (
-            t.placed(recordings, bool(failures)) if t else None for t in tables
-        )
-        analysis = analyse(recordings, search, saved, spans, examples, listed, tolerance)
-        details = _given(dictionary=dictionary, periods=periods, labels=labels, events=events)
-        details |= _given(invert=invert) if saved else asdict(detector) | asdict(search)
-        details = {"inputs": inputs, **details, "tolerance_s": tolerance}
-        write_results(analysis, folder, details, notices, failures)
-    summary = "; ".join(f"{name}: {shown(value)}" for name, value in headline(analysis).items())
-    print(summary + (" (simulated)" if analysis.simulated else ""))
-    finish(out / "report.html", failures)
+    run = run_potentials(
+        inputs,
+        out,
+        Detector(**detecting),
+        Search(**searching),
+        ReadOptions(variable, rate, axes),
+        unit=unit,
+        threshold=threshold,
+        invert=invert,
+        dictionary=dictionary,
+        periods=periods,
+        labels=labels,
+        events=events,
+        tolerance_s=tolerance,
+        overwrite=overwrite,
+    )
+    summary = "; ".join(f"{name}: {shown(value)}" for name, value in run.summary.items())
+    print(f"{summary} (simulated)" if run.simulated else summary)
+    finish(out / "report.html", run.failures)
 
 
 def _given(**settings: Any) -> dict[str, Any]:

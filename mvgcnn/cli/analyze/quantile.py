@@ -3,7 +3,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from mvgcnn.batch import each_input
 from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
 
@@ -26,21 +25,11 @@ def quantile(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Quantile graphs of EEG or other signals: mean jump length by lag and group."""
-    from mvgcnn.analyses.inputs import list_analysis_inputs
     from mvgcnn.analyses.quantile import Settings
-    from mvgcnn.analyses.quantile.files import SUFFIXES, analyse_file
-    from mvgcnn.analyses.quantile.results import write_results
+    from mvgcnn.analyses.quantile.run import run_quantile
     from mvgcnn.io.recording import ReadOptions
-    from mvgcnn.notices import collect_notices
-    from mvgcnn.storage.results import results_folder
 
     settings = Settings(quantiles, lag, max_lag, samples, skip)
-    options = ReadOptions(variable, rate)
-    with collect_notices() as notices, results_folder(out, overwrite) as folder:
-        files = list_analysis_inputs(inputs, SUFFIXES)
-        analysed, failures = each_input(
-            files, lambda own: analyse_file(own, settings, options), "Signals"
-        )
-        summary = write_results(analysed, folder, notices, failures)
-    print(summary.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
-    finish(out / "report.html", failures)
+    run = run_quantile(inputs, out, settings, ReadOptions(variable, rate), overwrite=overwrite)
+    print(run.summary.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
+    finish(out / "report.html", run.failures)
