@@ -31,13 +31,13 @@ def box_plots(measures: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
     figure = Figure(figsize=(width, 4.0 if is_crowded else 3.3))
     panels = figure.subplots(1, len(measures), squeeze=False)[0]
     for axes, (label, groups) in zip(panels, measures.items(), strict=True):
-        for at, values in enumerate(groups.values()):
+        for index, values in enumerate(groups.values()):
             spread = 0.4 * ((np.arange(len(values)) * _GOLDEN + 0.5) % 1 - 0.5)
-            axes.scatter(at + spread, values, s=14, color=group_colour(at), alpha=0.65, lw=0)
+            axes.scatter(index + spread, values, s=14, color=group_colour(index), alpha=0.65, lw=0)
             if len(values) > 2:
                 line = {"color": "black", "linewidth": 1.5}
                 axes.boxplot(
-                    values, positions=[at], widths=0.55, showfliers=False, medianprops=line
+                    values, positions=[index], widths=0.55, showfliers=False, medianprops=line
                 )
         slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
         axes.set_xticks(range(len(groups)), [short_label(name) for name in groups], **slant)

@@ -38,8 +38,8 @@ def describe_groups(table: pd.DataFrame, measures: Sequence[str]) -> pd.DataFram
         for group, array in values_by_group(table, measure).items():
             values = pd.Series(array)
             spread = {"sd": values.std(), "sem": values.sem(), "median": values.median()}
-            named = {"measure": measure, "group": group, "n": len(values)}
-            rows.append(named | {"mean": values.mean()} | spread)
+            row = {"measure": measure, "group": group, "n": len(values)}
+            rows.append(row | {"mean": values.mean()} | spread)
     return pd.DataFrame(rows)
 
 
@@ -47,14 +47,19 @@ def welch_tests(table: pd.DataFrame, measure: str) -> pd.DataFrame:
     """Welch's test of each pair of groups, the higher mean first. `p_holm` allows for the rest."""
     groups, rows = _testable(table, measure), []
     for first, second in _pairs(groups):
-        one, other = groups[first], groups[second]
-        figures = [math.nan] * 5
-        if np.ptp(one) or np.ptp(other):
+        higher, lower = groups[first], groups[second]
+        statistics = [math.nan] * 5
+        if np.ptp(higher) or np.ptp(lower):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)  # one constant group is no fault
-                test = stats.ttest_ind(one, other, equal_var=False)
-            figures = [*test.confidence_interval(1 - ALPHA), test.statistic, test.df, test.pvalue]
-        rows.append([measure, "Welch", first, second, one.mean() - other.mean(), *figures])
+                test = stats.ttest_ind(higher, lower, equal_var=False)
+            statistics = [
+                *test.confidence_interval(1 - ALPHA),
+                test.statistic,
+                test.df,
+                test.pvalue,
+            ]
+        rows.append([measure, "Welch", first, second, higher.mean() - lower.mean(), *statistics])
     tests = pd.DataFrame(rows, columns=_PAIR_COLUMNS).assign(p_holm=math.nan)
     if (defined := tests["p"].notna()).any():
         tests.loc[defined, "p_holm"] = multipletests(tests["p"][defined], method="holm")[1]
@@ -85,8 +90,8 @@ def _pooled(measure: str, groups: dict[str, np.ndarray]) -> Iterator[list[Any]]:
         difference = groups[first].mean() - groups[second].mean()
         error = math.sqrt(variance * (1 / len(groups[first]) + 1 / len(groups[second])))
         margin, t = stats.t.isf(ALPHA / 2, df) * error, difference / error
-        figures = [difference - margin, difference + margin, t, df, 2 * stats.t.sf(t, df)]
-        yield [measure, name, first, second, difference, *figures, *anova]
+        statistics = [difference - margin, difference + margin, t, df, 2 * stats.t.sf(t, df)]
+        yield [measure, name, first, second, difference, *statistics, *anova]
 
 
 def _testable(table: pd.DataFrame, measure: str) -> dict[str, np.ndarray]:

@@ -30,15 +30,16 @@ class AnalysisInput:
     group: str
     row: ManifestRow | None = None
 
-    def with_own_options(self, options: Options) -> Options:
+    def with_row_options(self, options: Options) -> Options:
         """`options`, with the `variable` and `rate_hz` of its manifest row where it has them."""
         if self.row is None:
             return options
-        own = {
+        stated = {
             "variable": self.row.text("variable"),
             "rate_hz": self.row.positive_number("rate_hz", "rate"),
         }
-        return replace(options, **{key: value for key, value in own.items() if value})  # type: ignore[type-var]
+        changes = {key: value for key, value in stated.items() if value}
+        return replace(options, **changes)  # type: ignore[type-var]
 
 
 def list_analysis_inputs(paths: Sequence[Path], suffixes: Collection[str]) -> list[AnalysisInput]:
@@ -54,16 +55,16 @@ def list_analysis_inputs(paths: Sequence[Path], suffixes: Collection[str]) -> li
         else:
             table = _as_manifest(path)
             found += _listed(table) if table else [path]
-    files = [item for item in found if isinstance(item, Path)]
+    files = [entry for entry in found if isinstance(entry, Path)]
     names = short_names(files, keep_suffix=True)
     groups = short_names([file.absolute().parent for file in files], keep_suffix=True)
     inputs: dict[tuple[Path, int], AnalysisInput] = {}
-    for item in found:
-        if isinstance(item, Path):
-            group = groups[item.absolute().parent]
-            name = f"{group}/{item.name}" if len(groups) > 1 else names[item]
-            item = AnalysisInput(item, name, group)
-        inputs.setdefault((item.path.resolve(), item.row.row.line if item.row else 0), item)
+    for entry in found:
+        if isinstance(entry, Path):
+            group = groups[entry.absolute().parent]
+            name = f"{group}/{entry.name}" if len(groups) > 1 else names[entry]
+            entry = AnalysisInput(entry, name, group)
+        inputs.setdefault((entry.path.resolve(), entry.row.row.line if entry.row else 0), entry)
     return list(inputs.values())
 
 

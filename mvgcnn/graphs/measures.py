@@ -7,7 +7,7 @@ import numpy as np
 
 from mvgcnn.progress import track
 
-_SOURCES_A_STEP = 256
+_NODES_PER_STEP = 256
 
 
 def degrees(edges: np.ndarray, nodes: int) -> np.ndarray:
@@ -20,8 +20,8 @@ def mean_path_length(edges: np.ndarray, nodes: int) -> float:
     # A node's closeness is one over its mean distance. Asking in steps lets a day-long series
     # show its progress.
     closeness = []
-    for start in track(range(0, nodes, _SOURCES_A_STEP), "Path lengths"):
-        closeness += graph.closeness(range(start, min(start + _SOURCES_A_STEP, nodes)))
+    for start in track(range(0, nodes, _NODES_PER_STEP), "Path lengths"):
+        closeness += graph.closeness(range(start, min(start + _NODES_PER_STEP, nodes)))
     return float(np.mean(1 / np.array(closeness)))
 
 

@@ -18,8 +18,8 @@ def transition_matrix(nodes: np.ndarray, quantiles: int, lag: int) -> np.ndarray
     """The chance (from, to) of each move over `lag` steps. A node never left has a row of zeros."""
     matrix = np.zeros((quantiles, quantiles))
     origins, targets = nodes[: len(nodes) - lag], nodes[lag:]
-    for at in range(len(origins)):
-        matrix[origins[at], targets[at]] += 1
+    for move in range(len(origins)):
+        matrix[origins[move], targets[move]] += 1
     for row in matrix:
         row /= max(row.sum(), 1.0)
     return matrix

@@ -16,11 +16,11 @@ def table(**groups):
     return pd.DataFrame(rows, columns=["group", "x"])
 
 
-def test_groups_are_described_in_their_own_order():
+def test_groups_are_described_in_order_of_appearance():
     summary = describe_groups(table(z=[1, 2, 6], a=[4]), ["x"])
     assert summary["group"].tolist() == ["z", "a"]
-    figures = summary.loc[0, ["n", "mean", "sd", "sem", "median"]].tolist()
-    assert figures == pytest.approx([3, 3, 7**0.5, (7 / 3) ** 0.5, 2])
+    values = summary.loc[0, ["n", "mean", "sd", "sem", "median"]].tolist()
+    assert values == pytest.approx([3, 3, 7**0.5, (7 / 3) ** 0.5, 2])
     assert np.isnan(summary.loc[1, "sd"])
 
 

@@ -99,7 +99,7 @@ def test_damaged_annotations_are_refused(record):
 def test_a_record_counts_once(record):
     parts = [record.with_suffix(ending) for ending in (".atr", ".dat", ".hea")]
     for paths in ([record.parent], parts):
-        assert [own.name for own in list_inputs(paths)] == ["r.hea"]
+        assert [file.name for file in list_inputs(paths)] == ["r.hea"]
 
 
 @pytest.mark.parametrize(("rate_hz", "gain"), [(250, 1e-3), (1000, -800)])
@@ -127,10 +127,12 @@ def test_the_detector_agrees_with_the_annotations_of_record_100(shared):
 def test_fantasia_records_match_plain_cleaning(shared):
     inputs = list_inputs([shared / "data/fantasia"])
     assert len(inputs) == 10
-    for own in inputs:
-        rr = np.diff(wfdb.rdann(str(own.path.with_suffix("")), "qrs").sample[:1700]) / 250
+    for file in inputs:
+        rr = np.diff(wfdb.rdann(str(file.path.with_suffix("")), "qrs").sample[:1700]) / 250
         rr = rr[(rr >= 0.3) & (rr <= 2)]
-        medians = np.array([np.median(rr[max(0, at - 5) : at + 6]) for at in range(len(rr))])
+        medians = np.array(
+            [np.median(rr[max(0, index - 5) : index + 6]) for index in range(len(rr))]
+        )
         expected = rr[np.abs(rr - medians) <= 0.2 * medians][:1500]
-        result = analyze_heartbeat(read_intervals(own.path))
+        result = analyze_heartbeat(read_intervals(file.path))
         np.testing.assert_array_equal(result.graph.values, expected)

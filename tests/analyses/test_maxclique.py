@@ -26,7 +26,7 @@ def slow_maxcliques(count, edges):
             clique: {
                 clique | {node}
                 for node in range(count)
-                if all((min(node, own), max(node, own)) in edges for own in clique)
+                if all((min(node, member), max(node, member)) in edges for member in clique)
             }
             for clique in level
         }
@@ -106,15 +106,16 @@ def nerve(shared):
     """Each recording's expected values and bursts."""
     folder = shared / "data/xii-nerve"
     return {
-        name: (own, [np.loadtxt(folder / file) for file in own["file"]])
-        for name, own in pd.read_csv(folder / "expected.csv").groupby("recording")
+        name: (rows, [np.loadtxt(folder / file) for file in rows["file"]])
+        for name, rows in pd.read_csv(folder / "expected.csv").groupby("recording")
     }
 
 
 def test_the_best_start_gives_the_tightest_clusters(nerve):
     def spread(scores, labels):
         return sum(
-            scores[labels == own].var(axis=0).sum() * (labels == own).sum() for own in {*labels}
+            scores[labels == label].var(axis=0).sum() * (labels == label).sum()
+            for label in {*labels}
         )
 
     gains = []
@@ -132,11 +133,11 @@ def test_the_best_start_gives_the_tightest_clusters(nerve):
 def test_segmentation_finds_every_real_burst(nerve, gap, noise, drift):
     rng = np.random.default_rng(0)
     for _, bursts in nerve.values():
-        level, height = np.median([(own[0], np.ptp(own)) for own in bursts], axis=0)
+        level, height = np.median([(burst[0], np.ptp(burst)) for burst in bursts], axis=0)
         rests = rng.normal(level, noise * height, (len(bursts) + 1, gap))
         joined = np.concatenate([rests[0], *map(np.append, bursts, rests[1:])])
         found = find_bursts(joined + np.linspace(0, drift * height, len(joined)))
-        lengths = np.array([len(own) for own in bursts])
+        lengths = np.array([len(burst) for burst in bursts])
         stops = np.cumsum(lengths + gap)
         assert len(found) == len(bursts)
         overlap = np.minimum(found[:, 1], stops) - np.maximum(found[:, 0], stops - lengths)
@@ -205,15 +206,15 @@ def test_anova_equals_the_formulas_for_cell_means():
         }
     )
     p = np.minimum(1, 12 * stats.t.sf(abs(difference) / np.sqrt(error), 168))
-    assert [own["p_bonferroni"] for own in anova["measures"].values()] == pytest.approx(p)
+    assert [test["p_bonferroni"] for test in anova["measures"].values()] == pytest.approx(p)
     assert anova["measures"][MEASURES[0]]["sigh_sem"] == pytest.approx(stats.sem(values[:7, 0]))
 
 
 def labellings(**sighs):
     return pd.DataFrame(
         {
-            key: ["sigh" if at in own else "non-sigh" for at in range(182)]
-            for key, own in sighs.items()
+            key: ["sigh" if index in positions else "non-sigh" for index in range(182)]
+            for key, positions in sighs.items()
         }
     )
 

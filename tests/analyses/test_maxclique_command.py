@@ -66,7 +66,9 @@ def test_the_real_bursts_give_the_exact_measures_and_the_papers_sighs(analyze, s
     for name in MEASURES:
         assert table[name].tolist() == expected[f"exact_{name}"].tolist()
     assert (table["label"] == "sigh").tolist() == (expected["sigh_cluster"] == 1).tolist()
-    counts = {key: (own["sighs"], own["bursts"]) for key, own in outcome.summary["groups"].items()}
+    counts = {
+        key: (group["sighs"], group["bursts"]) for key, group in outcome.summary["groups"].items()
+    }
     assert counts == {"exp1-control": (3, 17), "exp1-bombesin": (6, 27), "exp2-control": (5, 39)}
 
 
@@ -176,10 +178,10 @@ def test_a_label_that_fits_two_files_is_refused(analyze, folder, tmp_path):
 
 def test_a_refused_burst_keeps_its_place_in_a_long_recording(analyze, recording, tmp_path):
     marks = write(tmp_path / "marks.csv", "start_sample,stop_sample", INTERVALS)
-    counts = [own[-1] for own in measures_of(LENGTHS)]
+    counts = [measures[-1] for measures in measures_of(LENGTHS)]
     outcome = analyze(recording, "--intervals", marks, "--max-cliques", max(counts) - 1)
     refused = counts.index(max(counts))
     assert outcome.status == 1
     assert f"long.csv, burst {refused + 1}: K(G) has more maxcliques" in outcome.err
     assert outcome.table["stop_sample"].tolist() == STOPS.tolist()
-    assert outcome.table["label"].isna().tolist() == [at == refused for at in range(6)]
+    assert outcome.table["label"].isna().tolist() == [index == refused for index in range(6)]

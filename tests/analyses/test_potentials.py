@@ -114,7 +114,7 @@ def test_polarity_and_offset_do_not_matter(planted, events):
 
 
 @pytest.mark.parametrize("filler", [np.nan, np.inf, 0.0])
-def test_a_gap_loses_only_its_own_events(planted, events, filler):
+def test_a_gap_loses_only_the_events_in_it(planted, events, filler):
     signal = planted.signals_uv[0].copy()
     signal[20 * 1670 : 80 * 1670] = filler
     found = detect(signal, 1670)
@@ -197,7 +197,9 @@ def test_starts_are_greedy_k_means_plus_plus():
     for trials in draws[1:]:
         nearest = squares[chosen].min(axis=0)
         candidates = np.searchsorted(np.cumsum(nearest) / nearest.sum(), trials)
-        chosen.append(min(candidates, key=lambda at: squares[[*chosen, at]].min(axis=0).sum()))
+        chosen.append(
+            min(candidates, key=lambda index: squares[[*chosen, index]].min(axis=0).sum())
+        )
     assert kmeans._spread_events(points, points.T.copy(), draws).tolist() == chosen
 
 

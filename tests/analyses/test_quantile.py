@@ -43,7 +43,7 @@ def test_a_study_matches_its_signals_one_by_one():
     signals = walks(7)
     study = quantile_study([quantile_graphs(signal, SMALL) for signal in signals], "babbaba")
     matrices = np.array([[naive_matrix(s, 8, lag) for lag in range(1, 6)] for s in signals])
-    jumps = np.array([[naive_jump(matrix) for matrix in own] for own in matrices])
+    jumps = np.array([[naive_jump(matrix) for matrix in of_signal] for of_signal in matrices])
     np.testing.assert_allclose(study.curves, jumps)
     np.testing.assert_allclose(study.table["mean_jump"], jumps[:, 1])
     for group, rows in {"a": [1, 4, 6], "b": [0, 2, 3, 5]}.items():

@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mvgcnn.analyses.heartbeat.cleaning import FEWEST_INTERVALS, KEPT, REASONS, Settings, verdicts
+from mvgcnn.analyses.heartbeat.cleaning import (
+    FEWEST_INTERVALS,
+    KEPT,
+    REASONS,
+    Settings,
+    removal_reasons,
+)
 from mvgcnn.analyses.heartbeat.graph import MEASURES, SeriesGraph, series_graph
 from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, from_numbers
 from mvgcnn.errors import InputError
@@ -49,14 +55,14 @@ def analyze_heartbeat(rr: Intervals | ArrayLike, settings: Settings | None = Non
     """`rr` is what `read_intervals` returns, or intervals (n,) in seconds or milliseconds."""
     settings = settings or Settings()
     intervals = rr if isinstance(rr, Intervals) else _of_array(rr)
-    seconds, verdict = intervals.seconds, verdicts(intervals, settings)
+    seconds, reasons = intervals.seconds, removal_reasons(intervals, settings)
     stretch = np.arange(settings.skip, len(seconds))
-    kept = stretch[verdict[stretch] == KEPT][: settings.length or None]
+    kept = stretch[reasons[stretch] == KEPT][: settings.length or None]
     if 0 < settings.length == len(kept):
         stretch = stretch[stretch <= kept[-1]]
-    removed = stretch[verdict[stretch] != KEPT]
+    removed = stretch[reasons[stretch] != KEPT]
     table = pd.DataFrame(
-        {"interval": removed + 1, "rr_s": seconds[removed], "reason": verdict[removed]}
+        {"interval": removed + 1, "rr_s": seconds[removed], "reason": reasons[removed]}
     )
     _check(intervals, kept, table["reason"], settings)
     return Heartbeat(series_graph(seconds[kept]), kept + 1, table, intervals.origin)
@@ -75,7 +81,7 @@ def _of_array(rr: ArrayLike) -> Intervals:
 def _check(intervals: Intervals, kept: np.ndarray, reasons: pd.Series, settings: Settings) -> None:
     name, values, examined = intervals.name, intervals.seconds[kept], len(kept) + len(reasons)
     counts = ", ".join(
-        f"{count:,} {why}".replace("_", " ") for why, count in reasons.value_counts().items()
+        f"{count:,} {reason}".replace("_", " ") for reason, count in reasons.value_counts().items()
     )
     removal = f"{name}: cleaning removed {len(reasons):,} of {examined:,} intervals ({counts})"
     if len(reasons) > _UNUSABLE_SHARE * examined:

@@ -55,7 +55,7 @@ class Settings:
             raise InputError(f"The tolerance is {self.tolerance:g}; give a share such as 0.2.")
 
 
-def verdicts(intervals: Intervals, settings: Settings) -> np.ndarray:
+def removal_reasons(intervals: Intervals, settings: Settings) -> np.ndarray:
     """For each interval, KEPT or the first of REASONS that applies."""
     seconds = intervals.seconds
     if not settings.clean:

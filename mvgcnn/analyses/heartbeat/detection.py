@@ -66,11 +66,15 @@ def _require_signals(header: Path) -> None:
 
 
 def _lead(traces: Traces) -> int:
-    leads = [at for at, name in enumerate(traces.regions) if _LEAD_NAME.fullmatch(name_key(name))]
+    leads = [
+        channel
+        for channel, name in enumerate(traces.regions)
+        if _LEAD_NAME.fullmatch(name_key(name))
+    ]
     if not leads and len(traces.regions) > 1:
         raise AmbiguousError(
-            f"{traces.path}: none of its signals is named like an ECG ({listing(traces.regions, 8)})."
-            " Choose one with --variable."
+            f"{traces.path}: none of its signals is named like an ECG "
+            f"({listing(traces.regions, 8)}). Choose one with --variable."
         )
     return leads[0] if leads else 0
 

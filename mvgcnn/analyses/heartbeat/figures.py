@@ -37,27 +37,31 @@ class Example:
 def examples(rows: Sequence[Example], number_label: str, value_label: str) -> Figure:
     figure = Figure(figsize=(9, 2.35 * len(rows)))
     panels = figure.subplots(len(rows), 3, width_ratios=(3, 2, 2), squeeze=False)
-    for at, (row, (series, scatter, drawing)) in enumerate(zip(rows, panels, strict=True)):
-        series.plot(row.numbers, row.values, color=group_colour(at), linewidth=0.5)
-        series.vlines(row.removed, 0, 0.06, "black", lw=0.8, transform=series.get_xaxis_transform())
-        series.set_title(short_label(row.title, 44), loc="left")
+    for index, (example, (series, scatter, drawing)) in enumerate(zip(rows, panels, strict=True)):
+        series.plot(example.numbers, example.values, color=group_colour(index), linewidth=0.5)
+        series.vlines(
+            example.removed, 0, 0.06, "black", lw=0.8, transform=series.get_xaxis_transform()
+        )
+        series.set_title(short_label(example.title, 44), loc="left")
         series.set(xlabel=number_label, ylabel=value_label)
-        scatter.scatter(row.values, row.degrees, s=6, c=group_colour(at), alpha=0.4, lw=0)
+        scatter.scatter(
+            example.values, example.degrees, s=6, c=group_colour(index), alpha=0.4, lw=0
+        )
         scatter.set(xlabel=f"{value_label}, M", ylabel="Degree, k", ylim=(0, None))
         scatter.set_autoscale_on(False)
-        slope, intercept = row.line
+        slope, intercept = example.line
         scatter.axline((0, intercept), slope=slope, color="black", linewidth=1.2)
         scatter.set_title(f"k-M slope {slope:.1f}")
-        _draw_graph(drawing, row)
+        _draw_graph(drawing, example)
     return figure
 
 
-def _draw_graph(axes: Axes, row: Example) -> None:
-    lines = list(row.positions[row.edges])
+def _draw_graph(axes: Axes, example: Example) -> None:
+    lines = list(example.positions[example.edges])
     axes.add_collection(LineCollection(lines, colors=GREY, linewidths=0.3, alpha=0.6, zorder=0))
-    degrees = row.degrees[: len(row.positions)]
+    degrees = example.degrees[: len(example.positions)]
     order = np.argsort(degrees)  # hubs on top
-    x, y = row.positions[order].T
+    x, y = example.positions[order].T
     axes.scatter(x, y, s=3 + degrees[order] ** 0.8, c=degrees[order], cmap="viridis_r", lw=0)
     axes.set_axis_off()
 
@@ -75,12 +79,12 @@ def noise_summary(
         histograms, (slopes, degrees), ("k-M slope", "Mean degree"), strict=True
     ):
         bins = np.histogram_bin_edges(np.concatenate(list(measure.values())), 40)
-        for at, own in enumerate(measure.values()):
-            axes.hist(own, bins, histtype="stepfilled", color=group_colour(at), alpha=0.7)
+        for index, of_colour in enumerate(measure.values()):
+            axes.hist(of_colour, bins, histtype="stepfilled", color=group_colour(index), alpha=0.7)
         axes.set(xlabel=label, ylabel="Series")
         axes.locator_params(axis="y", integer=True)
-    for at, colour in enumerate(values):
-        scatter.scatter(values[colour], degrees[colour], s=10, c=group_colour(at), label=colour)
+    for index, colour in enumerate(values):
+        scatter.scatter(values[colour], degrees[colour], s=10, c=group_colour(index), label=colour)
     scatter.set(xlabel="Mean value", ylabel="Mean degree")
     figure.legend(loc="outside right upper")
     return figure

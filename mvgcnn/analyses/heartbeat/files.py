@@ -25,24 +25,24 @@ def list_inputs(paths: Sequence[Path]) -> list[AnalysisInput]:
     """A WFDB record is one input, however many of its files a folder or a wildcard brings."""
     inputs = list_analysis_inputs(paths, _SUFFIXES)
 
-    def record(own: AnalysisInput) -> Path | None:
-        is_part = own.path.suffix.lower() in (*RECORD_SUFFIXES, *ANNOTATION_SUFFIXES)
-        return own.path.absolute().with_suffix("") if is_part and own.row is None else None
+    def record(file: AnalysisInput) -> Path | None:
+        is_part = file.path.suffix.lower() in (*RECORD_SUFFIXES, *ANNOTATION_SUFFIXES)
+        return file.path.absolute().with_suffix("") if is_part and file.row is None else None
 
     # The last name wins, and .hea sorts after .dat.
-    whole = {
-        record(own): own
-        for own in inputs
-        if record(own) and own.path.suffix.lower() in RECORD_SUFFIXES
+    chosen = {
+        record(file): file
+        for file in inputs
+        if record(file) and file.path.suffix.lower() in RECORD_SUFFIXES
     }
-    return [own for own in inputs if whole.get(record(own), own) is own]
+    return [file for file in inputs if chosen.get(record(file), file) is file]
 
 
-def analyse_file(own: AnalysisInput, source: Source, settings: Settings) -> Analysed:
-    source = own.with_own_options(source)
-    if (row := own.row) and (skip := row.text("skip")):
+def analyse_file(file: AnalysisInput, source: Source, settings: Settings) -> Analysed:
+    source = file.with_row_options(source)
+    if (row := file.row) and (skip := row.text("skip")):
         if not skip.isdecimal():
             raise row.error(f"`skip` is {skip!r}. Give a whole number of intervals.")
         settings = replace(settings, skip=int(skip))
-    heartbeat = analyze_heartbeat(read_intervals(own.path, source), settings)
-    return Analysed(own, heartbeat, heartbeat.summary())
+    heartbeat = analyze_heartbeat(read_intervals(file.path, source), settings)
+    return Analysed(file, heartbeat, heartbeat.summary())

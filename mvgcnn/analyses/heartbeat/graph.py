@@ -52,5 +52,5 @@ def series_graph(series: ArrayLike) -> SeriesGraph:
         raise InputError("The series is constant or has under 3 values, so it has no k-M slope.")
     degrees = measures.degrees(edges, len(values))
     line = linregress(values, degrees)
-    figures = map(float, (line.slope, line.intercept, line.rvalue, line.pvalue))
-    return SeriesGraph(values, edges, degrees, *figures)
+    fit = map(float, (line.slope, line.intercept, line.rvalue, line.pvalue))
+    return SeriesGraph(values, edges, degrees, *fit)

@@ -35,7 +35,7 @@ class Source:
 
     def __post_init__(self) -> None:
         check_choice("The unit", self.unit, ["auto", *PER_SECOND])
-        if self.beat_times + bool(self.annotator) + self.detect > 1:
+        if sum(map(bool, (self.beat_times, self.annotator, self.detect))) > 1:
             raise InputError("--beat-times, --annotator and --detect exclude each other. Give one.")
         if len(self.read_options.names) > 1:
             raise InputError(f"--variable is {self.variable!r}; name one column or channel.")

@@ -57,7 +57,7 @@ def _interval_column(table: Table, source: Source) -> np.ndarray:
     if source.variable:
         return table.numbers([_asked_column(table, source.variable)])[:, 0]
     header = table.header or ()
-    named = [at for at, name in enumerate(header) if name_key(name) in _INTERVAL_NAMES]
+    named = [position for position, name in enumerate(header) if name_key(name) in _INTERVAL_NAMES]
     if len(named) == 1 and not source.beat_times:
         return table.numbers(named)[:, 0]
     if not source.beat_times and any(name_key(name).startswith(("ecg", "ekg")) for name in header):

@@ -30,16 +30,19 @@ def write_results(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Fill the report, and return the tables of results.csv and groups.csv."""
     table = pd.DataFrame(
-        {"file": own.source.name, "group": own.source.group, **own.summary} for own in analysed
+        {"file": recording.source.name, "group": recording.source.group, **recording.summary}
+        for recording in analysed
     )
-    removed = pd.concat(own.heartbeat.removed.assign(file=own.source.name) for own in analysed)
+    removed = pd.concat(
+        recording.heartbeat.removed.assign(file=recording.source.name) for recording in analysed
+    )
     summary, tests = describe_groups(table, MEASURES), pooled_tests(table, MEASURES)
     removed = removed[["file", "interval", "rr_s", "reason"]]
     report.save_tables(results=table, removed=removed, groups=summary, tests=tests)
 
     used = {"Intervals used": table["intervals"].sum(), "Removed": len(removed)}
     report.headline({"Recordings": len(table), "Groups": table["group"].nunique(), **used})
-    report.details(_described(settings))
+    report.details(_settings_in_words(settings))
     report.heading("Measures")
     report.text(
         "Each interval is a node of a visibility graph. The k-M slope is how fast a node's degree "
@@ -63,7 +66,7 @@ def write_results(
     return table, summary
 
 
-def _described(settings: Settings) -> dict[str, object]:
+def _settings_in_words(settings: Settings) -> dict[str, object]:
     cleaning = (
         f"keeps {settings.shortest_s:g} to {settings.longest_s:g} s, within "
         f"{settings.tolerance:.0%} of the local median, between beats not labelled ectopic"
@@ -78,9 +81,11 @@ def _described(settings: Settings) -> dict[str, object]:
 def _add_examples(report: Report, analysed: Sequence[Analysed], table: pd.DataFrame) -> None:
     examples = []
     for _, rows in list(table.groupby("group", sort=False))[:_MOST_EXAMPLES]:
-        own = analysed[rows["km_slope"].sort_values().index[len(rows) // 2]]
-        removed = own.heartbeat.removed["interval"].to_numpy()
-        examples.append(_example(own.source.name, own.heartbeat.graph, own.heartbeat.kept, removed))
+        typical = analysed[rows["km_slope"].sort_values().index[len(rows) // 2]]
+        removed = typical.heartbeat.removed["interval"].to_numpy()
+        examples.append(
+            _example(typical.source.name, typical.heartbeat.graph, typical.heartbeat.kept, removed)
+        )
     report.heading("Examples")
     caption = (
         f"Each group's recording of median slope (up to {_MOST_EXAMPLES} groups): its intervals, "

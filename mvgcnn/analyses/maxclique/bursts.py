@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.analyses.inputs import SIGNAL_SUFFIXES, AnalysisInput, list_analysis_inputs
-from mvgcnn.analyses.maxclique import intervals as marked
+from mvgcnn.analyses.maxclique import intervals as interval_tables
 from mvgcnn.analyses.maxclique.segmentation import Segmentation, find_bursts
 from mvgcnn.analyses.maxclique.tables import FILE, rows_by_file
 from mvgcnn.errors import InputError, listing
@@ -73,8 +73,8 @@ def list_burst_files(
     if not by_file:
         raise InputError(f"{listing(paths)}: holds no signal. Give the recordings as INPUT.")
     if intervals:
-        table = read_table(intervals, (*FILE, *marked.COLUMNS))
-        marked.interval_columns(table)
+        table = read_table(intervals, (*FILE, *interval_tables.COLUMNS))
+        interval_tables.interval_columns(table)
         rows = rows_by_file(table, (first.path for first, *_ in by_file.values()))
         return [BurstFile(first, rows.get(first.path, [])) for first, *_ in by_file.values()]
     return [_listed_file(sources) for sources in by_file.values()]
@@ -83,10 +83,14 @@ def list_burst_files(
 def _listed_file(sources: list[AnalysisInput]) -> BurstFile:
     """A manifest lists a file once for each of its intervals."""
     first = sources[0]
-    rows = [own.row for own in sources if own.row and marked.has_intervals(own.row.table)]
+    rows = [
+        source.row
+        for source in sources
+        if source.row and interval_tables.has_intervals(source.row.table)
+    ]
     if len(sources) > max(len(rows), 1):
         raise InputError(f"{first.path}: is listed twice, and would count double. List it once.")
-    if len({(own.group, own.row and own.row.text("recording")) for own in sources}) > 1:
+    if len({(source.group, source.row and source.row.text("recording")) for source in sources}) > 1:
         raise rows[0].error(
             f"{first.name} is in several groups or recordings. Save each part as its own file."
         )
@@ -102,7 +106,7 @@ def read_bursts(file: BurstFile, reading: Reading) -> list[Burst]:
     if file.intervals and reading.segmentation:
         raise InputError(f"{source.path}: has intervals, so --segment is not needed. Drop one.")
     if file.intervals:
-        intervals = marked.intervals_in(file.intervals, len(signal), rate_hz)
+        intervals = interval_tables.intervals_in(file.intervals, len(signal), rate_hz)
     elif reading.segmentation:
         with naming(source.path):
             intervals = find_bursts(signal, reading.segmentation, source.name)
@@ -123,8 +127,8 @@ def _read_signal(source: AnalysisInput, options: ReadOptions) -> tuple[np.ndarra
     traces = read_signals(source.path, options)
     if len(traces.values) != 1:
         raise InputError(
-            f"{source.path}: holds {len(traces.values)} signals ({listing(traces.regions, 6)}), and "
-            "one is needed. Choose it by its name with --variable, or save it as one column, "
+            f"{source.path}: holds {len(traces.values)} signals ({listing(traces.regions, 6)}), "
+            "and one is needed. Choose it by its name with --variable, or save it as one column, "
             "alone or after evenly spaced times."
         )
     return traces.values[0], traces.rate_hz

@@ -30,19 +30,19 @@ def read_expert_labels(path: Path, bursts: Sequence[Burst]) -> dict[Burst, str]:
     table.required_column(*_LABEL)
     labels = {}
     for file, rows in rows_by_file(table, (burst.source.path for burst in bursts)).items():
-        own = [burst for burst in bursts if burst.source.path == file]
-        is_numbered = table.column("burst") is not None and own[0].start is not None
-        if not is_numbered and len(rows) != len(own):
+        file_bursts = [burst for burst in bursts if burst.source.path == file]
+        is_numbered = table.column("burst") is not None and file_bursts[0].start is not None
+        if not is_numbered and len(rows) != len(file_bursts):
             raise InputError(
-                f"{path}: has {len(rows)} rows for {file}, which holds {len(own)} burst(s). "
+                f"{path}: has {len(rows)} rows for {file}, which holds {len(file_bursts)} burst(s). "
                 "Give one row a burst, or number them in a column `burst` as results.csv does."
             )
-        unlabelled = dict(enumerate(own, 1))
+        unlabelled = dict(enumerate(file_bursts, 1))
         for position, row in enumerate(rows, 1):
             number = row.positive_number("burst") if is_numbered else position
             if number not in unlabelled:
                 raise row.error(
-                    f"`burst` is empty, repeated, or not one of the {len(own)} bursts of {file}. "
+                    f"`burst` is empty, repeated, or not one of the {len(file_bursts)} bursts of {file}. "
                     "Number them as results.csv does."
                 )
             burst = unlabelled.pop(int(number or 0))

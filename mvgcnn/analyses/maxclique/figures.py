@@ -36,7 +36,7 @@ class Trace:
     """A `signal` (sample,) with its bursts' `intervals` (burst, 2) and `labels` (burst,)."""
 
     signal: np.ndarray
-    samples_a_unit: float
+    samples_per_unit: float
     axis_title: str
     intervals: np.ndarray
     labels: np.ndarray
@@ -48,17 +48,17 @@ def graphs_figure(drawings: Sequence[GraphDrawing]) -> Figure:
     rows = figure.subplots(
         len(drawings), 2, squeeze=False, width_ratios=(1.4, 1), gridspec_kw={"hspace": _ROW_GAP}
     )
-    for (g_axes, k_axes), own in zip(rows, drawings, strict=True):
-        colour = _COLOURS[own.label]
-        g_places = np.column_stack([np.arange(len(own.points)), own.points])
-        _draw_graph(g_axes, g_places, own.g_edges, colour)
-        g_axes.plot(own.points, color=colour, linewidth=0.8)
+    for (g_axes, k_axes), drawing in zip(rows, drawings, strict=True):
+        colour = _COLOURS[drawing.label]
+        g_places = np.column_stack([np.arange(len(drawing.points)), drawing.points])
+        _draw_graph(g_axes, g_places, drawing.g_edges, colour)
+        g_axes.plot(drawing.points, color=colour, linewidth=0.8)
         g_axes.set(xlabel="Point", ylabel="Signal")
         g_axes.set_title(
-            f"{own.label.capitalize()}: {plain(own.title)}\nG: {_size(g_places, own.g_edges)}"
+            f"{drawing.label.capitalize()}: {plain(drawing.title)}\nG: {_size(g_places, drawing.g_edges)}"
         )
-        _draw_graph(k_axes, own.k_places, own.k_edges, colour)
-        k_axes.set_title(f"K(G): {_size(own.k_places, own.k_edges)}")
+        _draw_graph(k_axes, drawing.k_places, drawing.k_edges, colour)
+        k_axes.set_title(f"K(G): {_size(drawing.k_places, drawing.k_edges)}")
         k_axes.set_axis_off()
     return figure
 
@@ -90,9 +90,9 @@ def clusters_figure(
     for graph, (values, labels) in clusters.items():
         axes = panels[graph]
         for label, colour in _COLOURS.items():
-            if len(own := values[labels == label]):
-                name = f"{label} ({len(own)})"
-                axes.plot(*own.T, _MARKERS[label], color=colour, alpha=0.8, ms=5, label=name)
+            if len(members := values[labels == label]):
+                name = f"{label} ({len(members)})"
+                axes.plot(*members.T, _MARKERS[label], color=colour, alpha=0.8, ms=5, label=name)
         axes.set(xlabel=f"Clique number of {graph}", ylabel=f"Maxcliques of {graph}")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.legend()
@@ -103,8 +103,10 @@ def _draw_trace(axes: Axes, trace: Trace) -> None:
     step = 1 + len(trace.signal) // _MOST_SAMPLES_DRAWN
 
     def draw(start: int, stop: int, colour: str) -> None:
-        at = np.arange(start, stop, step)
-        axes.plot(at / trace.samples_a_unit, trace.signal[at], color=colour, linewidth=0.6)
+        samples = np.arange(start, stop, step)
+        axes.plot(
+            samples / trace.samples_per_unit, trace.signal[samples], color=colour, linewidth=0.6
+        )
 
     draw(0, len(trace.signal), "#C4C8CE")
     for (start, stop), label in zip(trace.intervals, trace.labels, strict=True):
@@ -121,9 +123,15 @@ def measures_figure(measures: Mapping[str, np.ndarray], labels: np.ndarray) -> F
     names = ("non-sigh", "sigh")
     panels = figure.subplots(2, 3, gridspec_kw={"hspace": _ROW_GAP})
     for axes, (title, values) in zip(panels.flat, measures.items(), strict=True):
-        for at, name in enumerate(names, 1):
-            own = labels == name
-            axes.plot(at + jitter[own], values[own], ".", color=_COLOURS[name], alpha=0.6)
+        for position, name in enumerate(names, 1):
+            has_label = labels == name
+            axes.plot(
+                position + jitter[has_label],
+                values[has_label],
+                ".",
+                color=_COLOURS[name],
+                alpha=0.6,
+            )
         axes.boxplot(
             [values[labels == name] for name in names],
             tick_labels=names,

@@ -25,8 +25,10 @@ _MOST_POINTS = 1_500
 _MOST_G_EDGES = 50_000
 _MOST_K_NODES = 3_000
 _MOST_K_EDGES = 250_000
-_THIN_OUT = "Raise --decimate, or cut a long recording into bursts with --segment or --intervals."
-_TOO_RICH = "Sighs have the most, so look at this burst. Raise --decimate or --max-cliques."
+_USE_FEWER_POINTS = (
+    "Raise --decimate, or cut a long recording into bursts with --segment or --intervals."
+)
+_TOO_MANY_CLIQUES = "Sighs have the most, so look at this burst. Raise --decimate or --max-cliques."
 
 
 @dataclass(frozen=True)
@@ -66,16 +68,18 @@ def burst_graphs(
             f"Keeping 1 in {decimate} of {len(samples)} samples leaves {len(points)}, and a graph "
             f"needs {_FEWEST_POINTS}. Lower --decimate, or give a longer burst."
         )
-    check_limit("Points after decimation", len(points), _MOST_POINTS, _THIN_OUT)
+    check_limit("Points after decimation", len(points), _MOST_POINTS, _USE_FEWER_POINTS)
 
     g_edges = visibility_edges(points)
-    check_limit("Edges of G", len(g_edges), _MOST_G_EDGES, _THIN_OUT)
+    check_limit("Edges of G", len(g_edges), _MOST_G_EDGES, _USE_FEWER_POINTS)
     g = igraph.Graph(len(points), g_edges.tolist())
-    maxcliques = sorted(tuple(sorted(c)) for c in _maxcliques(g, "G", _MOST_K_NODES, _THIN_OUT))
+    maxcliques = sorted(
+        tuple(sorted(clique)) for clique in _maxcliques(g, "G", _MOST_K_NODES, _USE_FEWER_POINTS)
+    )
     k_edges = _overlapping_pairs(maxcliques)
-    check_limit("Edges of K(G)", len(k_edges), _MOST_K_EDGES, _THIN_OUT)
+    check_limit("Edges of K(G)", len(k_edges), _MOST_K_EDGES, _USE_FEWER_POINTS)
     k = igraph.Graph(len(maxcliques), k_edges.tolist())
-    k_maxcliques = _maxcliques(k, "K(G)", max_cliques, _TOO_RICH)
+    k_maxcliques = _maxcliques(k, "K(G)", max_cliques, _TOO_MANY_CLIQUES)
     values = (*_measures(g, maxcliques), *_measures(k, k_maxcliques))
     measures = dict(zip(MEASURES, values, strict=True))
     return BurstGraphs(points, g_edges, maxcliques, k_edges, measures)
@@ -98,9 +102,9 @@ def _maxcliques(graph: igraph.Graph, name: str, limit: int, remedy: str) -> list
 
 def _overlapping_pairs(cliques: list[tuple[int, ...]]) -> np.ndarray:
     members = np.concatenate(cliques)
-    owners = np.repeat(np.arange(len(cliques)), [len(clique) for clique in cliques])
-    holds = sparse.csr_array((np.ones(len(members), bool), (owners, members)))
-    return np.argwhere(np.triu((holds @ holds.T).toarray(), 1))
+    clique_indices = np.repeat(np.arange(len(cliques)), [len(clique) for clique in cliques])
+    membership = sparse.csr_array((np.ones(len(members), bool), (clique_indices, members)))
+    return np.argwhere(np.triu((membership @ membership.T).toarray(), 1))
 
 
 def _measures(graph: igraph.Graph, maxcliques: list[tuple[int, ...]]) -> tuple[int, int, int]:

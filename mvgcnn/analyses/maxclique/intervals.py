@@ -39,23 +39,23 @@ def interval_columns(table: Table) -> tuple[int, int, bool, str | None]:
 
 def intervals_in(rows: list[ManifestRow], samples: int, rate_hz: float | None) -> np.ndarray:
     """(burst, 2): first sample and one past the last, in the order of the rows."""
-    given, unit = zip(*map(_interval, rows), strict=True)
+    given, units = zip(*map(_interval, rows), strict=True)
     values = np.array(given)
     is_whole = (values == values.round()).all(axis=1)
     intervals = []
-    for row, interval, own_unit, whole in zip(rows, values, unit, is_whole, strict=True):
-        if own_unit is None and is_whole.all() and rate_hz:
+    for row, interval, unit, whole in zip(rows, values, units, is_whole, strict=True):
+        if unit is None and is_whole.all() and rate_hz:
             raise row.error(
                 "the intervals may be seconds or samples. "
                 "Name the columns start_s and stop_s, or start_sample and stop_sample."
             )
-        own_unit = own_unit or ("samples" if is_whole.all() else "s")
-        if own_unit == "samples" and not whole:
+        unit = unit or ("samples" if is_whole.all() else "s")
+        if unit == "samples" and not whole:
             raise row.error("samples must be whole numbers. For seconds, use start_s and stop_s.")
-        if own_unit != "samples":
+        if unit != "samples":
             if not rate_hz:
                 raise row.error("the interval is a time, and the recording has none. Give --rate.")
-            interval = np.round(interval * _SECONDS[own_unit] * rate_hz)
+            interval = np.round(interval * _SECONDS[unit] * rate_hz)
         start, stop = interval
         if not 0 <= start < stop <= samples:
             raise row.error(

@@ -58,7 +58,7 @@ def write_report(
     report.heading("Graphs")
     report.add_figure(
         figures.graphs_figure(
-            [_drawing(measured[at], table["label"][at]) for at in _typical(table)]
+            [_drawing(measured[row], table["label"][row]) for row in _typical(table)]
         ),
         "graphs",
         "For each label, the burst with the median number of maxcliques of K(G). G joins points "
@@ -66,9 +66,9 @@ def write_report(
     )
     report.heading("Clusters")
     recordings = track(table.groupby("recording", sort=False), "Figures")
-    for number, (name, own) in enumerate(recordings, 1):
+    for number, (name, rows) in enumerate(recordings, 1):
         report.add_figure(
-            _recording_figure(name, own, [measured[at] for at in own.index]),
+            _recording_figure(name, rows, [measured[row] for row in rows.index]),
             f"clusters_{number}_{_file_name(name)}",
             "Above, the bursts as K(G) labels them. Below, the clusters that each graph gives.",
         )
@@ -95,9 +95,9 @@ def write_report(
 
 def draw_every_burst(folder: Path, measured: Sequence[Measured], table: pd.DataFrame) -> None:
     labels = table["label"].fillna(figures.UNLABELLED)
-    for at, own in enumerate(track(measured, "Drawings")):
-        stem = folder / "graphs" / f"{at + 1:03}_{_file_name(own.burst.title)}"
-        save_figure(figures.graphs_figure([_drawing(own, labels[at])]), stem, ("png",))
+    for row, measurement in enumerate(track(measured, "Drawings")):
+        stem = folder / "graphs" / f"{row + 1:03}_{_file_name(measurement.burst.title)}"
+        save_figure(figures.graphs_figure([_drawing(measurement, labels[row])]), stem, ("png",))
 
 
 def _file_name(title: str) -> str:
@@ -106,8 +106,9 @@ def _file_name(title: str) -> str:
 
 def _typical(table: pd.DataFrame) -> list[int]:
     ordered = table.sort_values("K_n_maxcliques", kind="stable")
-    rows = [ordered.index[ordered["label"] == label] for label in (NON_SIGH, SIGH)]
-    return [own[len(own) // 2] for own in [own for own in rows if len(own)] or [ordered.index]]
+    by_label = [ordered.index[ordered["label"] == label] for label in (NON_SIGH, SIGH)]
+    groups = [rows for rows in by_label if len(rows)] or [ordered.index]
+    return [rows[len(rows) // 2] for rows in groups]
 
 
 def _drawing(measured: Measured, label: str) -> figures.GraphDrawing:
@@ -120,14 +121,14 @@ def _drawing(measured: Measured, label: str) -> figures.GraphDrawing:
 
 
 def _recording_figure(name: str, table: pd.DataFrame, measured: list[Measured]) -> Figure:
-    bursts = [own.burst for own in measured]
+    bursts = [measurement.burst for measurement in measured]
     first = bursts[0]
-    if first.start is not None and all(own.signal is first.signal for own in bursts):
+    if first.start is not None and all(burst.signal is first.signal for burst in bursts):
         signal, rate_hz = first.signal, first.rate_hz
-        intervals = np.array([(own.start, own.stop) for own in bursts])
+        intervals = np.array([(burst.start, burst.stop) for burst in bursts])
         axis = "Time (s)" if rate_hz else "Sample"
     else:
-        signal, rate_hz = np.concatenate([own.samples for own in bursts]), None
+        signal, rate_hz = np.concatenate([burst.samples for burst in bursts]), None
         stops = table["n_samples"].to_numpy().cumsum()
         intervals = np.column_stack([stops - table["n_samples"], stops])
         axis = "Sample, with the bursts end to end"
@@ -143,7 +144,7 @@ def _recording_figure(name: str, table: pd.DataFrame, measured: list[Measured]) 
 
 
 def _counts(counts: Mapping[str, Mapping[str, float]], title: str) -> pd.DataFrame:
-    return pd.DataFrame([{title: name, **own} for name, own in counts.items()]).rename(
+    return pd.DataFrame([{title: name, **values} for name, values in counts.items()]).rename(
         columns=_COUNTS
     )
 
@@ -158,15 +159,11 @@ def _add_anova(report: Report, anova: Mapping[str, Any]) -> None:
         f"Two-way ANOVA after a Box-Cox transformation with lambda {anova['lambda']:.3f}. The "
         "labels come from these same measures, so small p-values do not show that they are right.",
     )
-    means = [
-        (
-            _TITLES[name],
-            *(f"{shown(m[f'{k}_mean'])} ± {shown(m[f'{k}_sem'])}" for k in ("sigh", "non_sigh")),
-            m["t"],
-            m["p_bonferroni"],
-        )
-        for name, m in anova["measures"].items()
-    ]
+    means = []
+    for name, test in anova["measures"].items():
+        sigh = f"{shown(test['sigh_mean'])} ± {shown(test['sigh_sem'])}"
+        non_sigh = f"{shown(test['non_sigh_mean'])} ± {shown(test['non_sigh_sem'])}"
+        means.append((_TITLES[name], sigh, non_sigh, test["t"], test["p_bonferroni"]))
     report.table(
         pd.DataFrame(means, columns=["Measure", "Sigh", "Non-sigh", "t", "p"]),
         "Mean ± standard error. The tests use transformed values and Bonferroni's correction.",
@@ -176,7 +173,9 @@ def _add_anova(report: Report, anova: Mapping[str, Any]) -> None:
 def _add_expert(report: Report, comparison: Mapping[str, Any]) -> None:
     report.heading("Against the expert")
     report.table(
-        _counts({_NAMES[k]: own for k, own in comparison["classifiers"].items()}, "Labels")
+        _counts(
+            {_NAMES[name]: counts for name, counts in comparison["classifiers"].items()}, "Labels"
+        )
     )
     overall, paired = comparison["chi_squared"], comparison["mcnemar"]
     tests = [("Sigh counts: all three", overall["chi2"], overall["df"], overall["p"])]

@@ -1,8 +1,7 @@
 """Measured bursts as one table, with their labels and statistics."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -15,8 +14,7 @@ from mvgcnn.io.recording import same_rate
 from mvgcnn.notices import notice
 
 
-@dataclass(frozen=True)
-class Measured:
+class Measured(NamedTuple):
     burst: Burst
     graphs: BurstGraphs
 
@@ -33,25 +31,26 @@ def results_table(
     measured: Sequence[Measured], expert: Mapping[Burst, str] | None, start: str, pool: bool
 ) -> pd.DataFrame:
     """One row for each of `measured`, in its order."""
+    bursts = [measurement.burst for measurement in measured]
     table = pd.DataFrame(
-        _place(own.burst) | {"n_points": len(own.graphs.points)} | own.graphs.measures
-        for own in measured
+        _place(burst) | {"n_points": len(graphs.points)} | graphs.measures
+        for burst, graphs in measured
     )
-    rates = sorted({own.burst.rate_hz for own in measured if own.burst.rate_hz})
+    rates = sorted({burst.rate_hz for burst in bursts if burst.rate_hz})
     if rates and not same_rate(rates[0], rates[-1]):
         notice(
             f"The files differ in rate ({listing(f'{rate:g}' for rate in rates)} Hz). The measures "
             "grow with the number of samples, so they compare only at one rate."
         )
     table["label"] = table["G_label"] = None
-    for name, own in [("All bursts", table)] if pool else table.groupby("recording", sort=False):
+    for name, rows in [("All bursts", table)] if pool else table.groupby("recording", sort=False):
         for graph, column in (("K", "label"), ("G", "G_label")):
             try:
-                table.loc[own.index, column] = label_sighs(own, graph, start)
+                table.loc[rows.index, column] = label_sighs(rows, graph, start)
             except InputError as error:
                 notice(f"{name}: not labelled. {error}")
     if expert is not None:
-        table["expert"] = [expert.get(own.burst) for own in measured]
+        table["expert"] = [expert.get(burst) for burst in bursts]
     return table
 
 
@@ -59,7 +58,7 @@ def with_refused(
     table: pd.DataFrame, measured: Sequence[Measured], bursts: Sequence[Burst]
 ) -> pd.DataFrame:
     """Add a row without measures for each refused burst of a long recording, to say where it is."""
-    rows = dict(zip((own.burst for own in measured), table.to_dict("records"), strict=True))
+    rows = dict(zip((burst for burst, _ in measured), table.to_dict("records"), strict=True))
     listed = [burst for burst in bursts if burst in rows or burst.start is not None]
     return pd.DataFrame(rows.get(burst) or _place(burst) for burst in listed)
 
@@ -78,7 +77,9 @@ def summarize(table: pd.DataFrame) -> dict[str, Any]:
     """Counts and tests. A test that these bursts do not allow is left out, with a notice."""
     summary: dict[str, Any] = _counts(table)
     for level in ("recording", "group"):
-        summary[f"{level}s"] = {key: _counts(own) for key, own in table.groupby(level, sort=False)}
+        summary[f"{level}s"] = {
+            key: _counts(rows) for key, rows in table.groupby(level, sort=False)
+        }
     tests = {"anova": boxcox_anova} | ({"expert": compare_with_expert} if "expert" in table else {})
     for name, test in tests.items():
         try:

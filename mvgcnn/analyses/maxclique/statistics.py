@@ -37,7 +37,8 @@ def boxcox_anova(results: pd.DataFrame) -> dict[str, Any]:
     if results.groupby("label")[list(MEASURES)].nunique().max(axis=None) == 1:
         raise InputError("The ANOVA needs bursts that differ within a label, and these do not.")
     long = results[["label", *MEASURES]].melt("label", var_name="measure")
-    shift = int(long["value"].min() == 0)  # a K(G) of one node has degree 0
+    # Box-Cox needs values above 0, and a K(G) of one node has degree 0.
+    shift = 1 if long["value"].min() == 0 else 0
     long["transformed"], exponent = stats.boxcox(long["value"].to_numpy(float) + shift)
     fit = ols("transformed ~ " + " + ".join(_EFFECTS.values()), long).fit()
     table = anova_lm(fit, typ=3)
@@ -85,7 +86,8 @@ def compare_with_expert(results: pd.DataFrame) -> dict[str, Any]:
     is_sigh = {name: (results[column] == SIGH).to_numpy() for name, column in columns.items()}
     truth = is_sigh["expert"]
     pairs = {
-        f"{a}_vs_{b}": _chi_squared([is_sigh[a], is_sigh[b]]) for a, b in combinations(columns, 2)
+        f"{first}_vs_{second}": _chi_squared([is_sigh[first], is_sigh[second]])
+        for first, second in combinations(columns, 2)
     }
     for test in pairs.values():
         test["p_bonferroni"] = min(1.0, len(pairs) * test.pop("p"))
@@ -93,13 +95,13 @@ def compare_with_expert(results: pd.DataFrame) -> dict[str, Any]:
         "bursts": len(results),
         "classifiers": {
             name: {
-                "sighs": int(own.sum()),
-                "non_sighs": int((~own).sum()),
-                "missed_sighs": int((truth & ~own).sum()),
-                "false_sighs": int((own & ~truth).sum()),
-                "accuracy": float((own == truth).mean()),
+                "sighs": int(says_sigh.sum()),
+                "non_sighs": int((~says_sigh).sum()),
+                "missed_sighs": int((truth & ~says_sigh).sum()),
+                "false_sighs": int((says_sigh & ~truth).sum()),
+                "accuracy": float((says_sigh == truth).mean()),
             }
-            for name, own in is_sigh.items()
+            for name, says_sigh in is_sigh.items()
         },
         "chi_squared": _chi_squared(list(is_sigh.values())),
         "pairs": pairs,
@@ -115,7 +117,7 @@ def _labelled(results: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 
 
 def _chi_squared(labellings: list[np.ndarray]) -> dict[str, float]:
-    counts = np.array([[own.sum(), (~own).sum()] for own in labellings])
+    counts = np.array([[is_sigh.sum(), (~is_sigh).sum()] for is_sigh in labellings])
     # Equal counts need no test, and scipy refuses them where they leave a column empty.
     statistic, p = (0.0, 1.0) if (counts == counts[0]).all() else stats.chi2_contingency(counts)[:2]
     return {"chi2": statistic, "df": len(counts) - 1, "p": p}

@@ -23,8 +23,8 @@ def rows_by_file(table: Table, files: Iterable[Path]) -> dict[Path, list[Manifes
     by_ending = defaultdict(list)
     for file in files:
         for parts in {_parts(file), _parts(file.with_suffix(""))}:
-            for at in range(len(parts)):
-                by_ending[parts[at:]].append(file)
+            for first in range(len(parts)):
+                by_ending[parts[first:]].append(file)
 
     found, unknown = defaultdict(list), []
     for row in rows:

@@ -42,11 +42,11 @@ def agreement(
     reach = tolerance_s + 1e-9
     waiting = np.argsort(detected)[::-1].tolist()
     matches = np.full(len(listed), -1)
-    for at in np.argsort(listed):
-        while waiting and detected[waiting[-1]] < listed[at] - reach:
+    for event in np.argsort(listed):
+        while waiting and detected[waiting[-1]] < listed[event] - reach:
             waiting.pop()
-        if waiting and detected[waiting[-1]] <= listed[at] + reach:
-            matches[at] = waiting.pop()
+        if waiting and detected[waiting[-1]] <= listed[event] + reach:
+            matches[event] = waiting.pop()
     return Agreement(matches, len(detected))
 
 

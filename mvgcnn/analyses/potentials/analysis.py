@@ -33,8 +33,8 @@ class Analysis:
 
     @property
     def simulated(self) -> bool:
-        return any(own.simulated for own in self.recordings) or any(
-            own.simulated for own in self.dictionaries.values()
+        return any(recording.simulated for recording in self.recordings) or any(
+            dictionary.simulated for dictionary in self.dictionaries.values()
         )
 
 
@@ -49,8 +49,14 @@ def analyse(
 ) -> Analysis:
     """`periods`, `labels` and `listed` are placed annotations."""
     channels = channels_of(recordings)
-    dictionaries = {c: saved[c] for c in channels} if saved else _learn(recordings, search)
-    tables = [_events(own, c, dictionaries.get(c)) for own in recordings for c in own.events]
+    dictionaries = (
+        {channel: saved[channel] for channel in channels} if saved else _learn(recordings, search)
+    )
+    tables = [
+        _events(recording, channel, dictionaries.get(channel))
+        for recording in recordings
+        for channel in recording.events
+    ]
     events = pd.concat(tables, ignore_index=True)
     if periods is not None:
         events["period"] = _period_of_each(events, periods)
@@ -59,7 +65,11 @@ def analyse(
     if labels is not None:
         events["label"] = _label_of_each(events, labels, tolerance_s)
         tags, dictionaries = _tagged(events, labels, dictionaries)
-    names = {(c, number): tag for c, d in dictionaries.items() for number, tag in d.tags.items()}
+    names = {
+        (channel, number): tag
+        for channel, dictionary in dictionaries.items()
+        for number, tag in dictionary.tags.items()
+    }
     events["tag"] = [names.get(key) for key in zip(events["channel"], events["class"], strict=True)]
 
     histograms = _histograms(events, recordings, periods, dictionaries)
@@ -70,14 +80,16 @@ def analyse(
 
 
 def channels_of(recordings: Sequence[Detected]) -> list[str]:
-    return list(dict.fromkeys(channel for own in recordings for channel in own.events))
+    return list(dict.fromkeys(channel for recording in recordings for channel in recording.events))
 
 
 def _learn(recordings: Sequence[Detected], search: Search) -> dict[str, Dictionary]:
     dictionaries = {}
-    simulated = any(own.simulated for own in recordings)
+    simulated = any(recording.simulated for recording in recordings)
     for channel in channels_of(recordings):
-        parts = [own.events[channel] for own in recordings if channel in own.events]
+        parts = [
+            recording.events[channel] for recording in recordings if channel in recording.events
+        ]
         log.info(f"{channel}: clustering {sum(map(len, parts)):,} events")
         try:
             dictionary = learn_dictionary(parts, search)
@@ -97,9 +109,11 @@ def _notice_doubts(channel: str, stability: Stability) -> None:
             f"{channel}: no k gave equivalent dictionaries, so its {chosen} classes "
             "are only the most stable, and another seed may give others."
         )
-    elif steadier := [k for k in stability.confirmed if stability.ami[k] > stability.ami[chosen]]:
+    elif more_stable := [
+        k for k in stability.confirmed if stability.ami[k] > stability.ami[chosen]
+    ]:
         notice(
-            f"{channel}: k = {chosen} is the largest confirmed, but k = {max(steadier)} is more "
+            f"{channel}: k = {chosen} is the largest confirmed, but k = {max(more_stable)} is more "
             "stable. If some classes differ only in size, take that with --k."
         )
 
@@ -136,9 +150,9 @@ def _of_channel(events: pd.DataFrame, file: str, channel: str) -> pd.DataFrame:
 def _label_of_each(events: pd.DataFrame, labels: pd.DataFrame, tolerance_s: float) -> pd.Series:
     names = pd.Series(None, events.index, dtype=object)
     for (file, channel), given in labels.groupby(["file", "channel"]):
-        own = _of_channel(events, file, channel)
-        matches = agreement(own["time_s"], given["time_s"], tolerance_s).matches
-        names[own.index[matches[matches >= 0]]] = given["label"].to_numpy()[matches >= 0]
+        detected = _of_channel(events, file, channel)
+        matches = agreement(detected["time_s"], given["time_s"], tolerance_s).matches
+        names[detected.index[matches[matches >= 0]]] = given["label"].to_numpy()[matches >= 0]
     if missed := len(labels) - names.count():
         notice(
             f"{missed} of {len(labels)} labelled events have no detection within {tolerance_s:g} s."
@@ -153,14 +167,17 @@ def _tagged(
     tables, tagged = [], dict(dictionaries)
     for channel in dictionaries:
         if given := set(labels.loc[labels["channel"] == channel, "label"]):
-            own = events[events["channel"] == channel]
-            table = tag_classes(own["class"].astype(int), own["label"].tolist())
+            channel_events = events[events["channel"] == channel]
+            table = tag_classes(
+                channel_events["class"].astype(int), channel_events["label"].tolist()
+            )
             tags = table[table["tagged"]].set_index("class")["label"].to_dict()
             for label in sorted(given - set(tags.values())):
                 notice(f"{channel}: no class stands out as {label}. Label more of its events.")
             tagged[channel] = replace(dictionaries[channel], tags=tags)
             table.insert(0, "channel", channel)
-            tables += [table] if len(table) else []
+            if len(table):
+                tables.append(table)
     return pd.concat(tables or [pd.DataFrame({"channel": []})], ignore_index=True), tagged
 
 
@@ -172,8 +189,12 @@ def _histograms(
 ) -> pd.DataFrame:
     rows = []
     for channel, dictionary in dictionaries.items():
-        own = events[events["channel"] == channel]
-        files = {part.name: part.group for part in recordings if channel in part.events}
+        channel_events = events[events["channel"] == channel]
+        files = {
+            recording.name: recording.group
+            for recording in recordings
+            if channel in recording.events
+        }
         divisions = {"period": list(files)}
         if periods is not None:
             divisions["period"] = list(periods["period"][periods["file"].isin(files)].unique())
@@ -181,17 +202,23 @@ def _histograms(
             divisions["group"] = groups
         for by, names in divisions.items():
             for name in names:
-                classes = own.loc[own[by] == name, "class"].to_numpy(int)
+                classes = channel_events.loc[channel_events[by] == name, "class"].to_numpy(int)
                 counts = np.bincount(classes - 1, minlength=len(dictionary))
                 shares = counts / (counts.sum() or np.nan)
-                rows += [(channel, by, name, at + 1, n, shares[at]) for at, n in enumerate(counts)]
+                rows += [
+                    (channel, by, name, index + 1, count, shares[index])
+                    for index, count in enumerate(counts)
+                ]
     return pd.DataFrame(rows, columns=["channel", "by", "name", "class", "events", "share"])
 
 
 def _distances(histograms: pd.DataFrame) -> pd.DataFrame:
     rows = []
-    for (channel, by), own in histograms.groupby(["channel", "by"], sort=False):
-        counts = {name: part["events"] for name, part in own.groupby("name", sort=False)}
+    for (channel, by), rows_of_channel in histograms.groupby(["channel", "by"], sort=False):
+        counts = {
+            name: histogram["events"]
+            for name, histogram in rows_of_channel.groupby("name", sort=False)
+        }
         for first, second in combinations(counts, 2):
             rows.append((channel, by, first, second, rms_distance(counts[first], counts[second])))
     return pd.DataFrame(rows, columns=["channel", "by", "first", "second", "rms"])
@@ -204,12 +231,14 @@ def _agreement(
         return pd.DataFrame({"channel": []})
     rows = []
     for (file, channel), given in listed.groupby(["file", "channel"], sort=False):
-        own = agreement(_of_channel(events, file, channel)["time_s"], given["time_s"], tolerance_s)
-        row = {"file": file, "channel": channel, "listed": len(given), "detected": own.detected}
-        row |= {"matched": own.matched}
-        for name, total in (("recall", len(given)), ("precision", own.detected)):
-            row[name] = getattr(own, name)
-            row[f"{name}_low"], row[f"{name}_high"] = _wilson_interval(own.matched, total)
+        score = agreement(
+            _of_channel(events, file, channel)["time_s"], given["time_s"], tolerance_s
+        )
+        row = {"file": file, "channel": channel, "listed": len(given), "detected": score.detected}
+        row |= {"matched": score.matched}
+        for name, total in (("recall", len(given)), ("precision", score.detected)):
+            row[name] = getattr(score, name)
+            row[f"{name}_low"], row[f"{name}_high"] = _wilson_interval(score.matched, total)
         rows.append(row)
     return pd.DataFrame(rows)
 

@@ -49,10 +49,12 @@ class Annotations:
             self._check_within(row, recording)
             rows.append(row | {"file": recording.name})
         if not rows:
-            channels = dict.fromkeys(channel for own in recordings for channel in own.events)
+            channels = dict.fromkeys(
+                channel for recording in recordings for channel in recording.events
+            )
             raise InputError(
                 f"{self.path}: is about {listing(unknown)}; the analysis has "
-                f"{listing(own.name for own in recordings)} with {listing(channels)}. "
+                f"{listing(recording.name for recording in recordings)} with {listing(channels)}. "
                 "Use those names."
             )
         if unknown:
@@ -61,12 +63,12 @@ class Annotations:
 
     def _recording(self, text: str, recordings: Sequence[Detected]) -> Detected | None:
         parts = PurePosixPath(text.replace("\\", "/").casefold()).parts
-        fitting = [own for own in recordings if own.name == text] or [
-            own for own in recordings if not text or _ends_with(own.path, parts)
+        fitting = [recording for recording in recordings if recording.name == text] or [
+            recording for recording in recordings if not text or _ends_with(recording.path, parts)
         ]
         if len(fitting) > 1:
             raise InputError(
-                f"{self.path}: does not say which of {listing(own.name for own in fitting)} its "
+                f"{self.path}: does not say which of {listing(recording.name for recording in fitting)} its "
                 "rows are about. Give one of these names in a column `file`."
             )
         return fitting[0] if fitting else None
@@ -123,8 +125,8 @@ def read_periods(path: Path) -> Annotations:
         name = spellings.setdefault(" ".join(name.casefold().split()), name)
         rows.append(_place(row) | {"period": name, "start_s": start_s, "end_s": end_s})
     periods = pd.DataFrame(rows)
-    for _, own in periods.sort_values("start_s").groupby("file"):
-        overlapping = own[own["start_s"] < own["end_s"].shift() - 1e-9]
+    for _, file_periods in periods.sort_values("start_s").groupby("file"):
+        overlapping = file_periods[file_periods["start_s"] < file_periods["end_s"].shift() - 1e-9]
         if len(overlapping):
             line = overlapping["line"].iloc[0]
             raise InputError(f"{path}, line {line}: overlaps another period. Correct the times.")
@@ -133,7 +135,9 @@ def read_periods(path: Path) -> Annotations:
 
 def _ends_with(path: Path, parts: tuple[str, ...]) -> bool:
     whole = Path(str(path.absolute()).casefold())
-    return any(own.parts[-len(parts) :] == parts for own in (whole, whole.with_suffix("")))
+    return any(
+        spelling.parts[-len(parts) :] == parts for spelling in (whole, whole.with_suffix(""))
+    )
 
 
 def _with_units(word: str) -> dict[str, float]:

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from mvgcnn.analyses.potentials.settings import SHAPE_POINTS, STEPS_A_WINDOW, Detector
+from mvgcnn.analyses.potentials.settings import SHAPE_POINTS, STEPS_PER_WINDOW, Detector
 from mvgcnn.analyses.potentials.shapes import band_basis, shapes_of
 from mvgcnn.errors import InputError
 
-_SAMPLES_A_BLOCK = 2**16  # a block of windows stays in the processor's cache
+_SAMPLES_PER_BLOCK = 2**16  # a block of windows stays in the processor's cache
 # Times the lower quartile of the windows' heights: about 7 SD of Gaussian noise in the band.
 _AUTOMATIC_THRESHOLD = 2.3
 
@@ -60,7 +60,7 @@ def detect(
     if threshold_uv is not None and not 0 < threshold_uv < math.inf:
         raise InputError(f"The threshold is {threshold_uv:g}; give a height above 0.")
     samples = detector.window_samples(rate_hz)
-    step, middle = samples // STEPS_A_WINDOW, samples // 2
+    step, middle = samples // STEPS_PER_WINDOW, samples // 2
     every_window = sliding_window_view(signal, samples)
     windows = every_window[::step]
     peak_at, height, flank, band_energy = _measure(windows, detector.harmonics)
@@ -98,7 +98,7 @@ def _prepared(signal_uv: ArrayLike, rate_hz: float, detector: Detector) -> np.nd
     signal = np.array(signal_uv, np.float64)
     if signal.ndim != 1:
         raise InputError(f"The signal has shape {signal.shape}; give one channel at a time.")
-    slowest_hz = max(2 * detector.band_hz, STEPS_A_WINDOW / detector.window_s)
+    slowest_hz = max(2 * detector.band_hz, STEPS_PER_WINDOW / detector.window_s)
     if not slowest_hz < rate_hz < math.inf:
         raise InputError(
             f"The rate is {rate_hz:g} Hz, and this window and band need over {slowest_hz:.4g} Hz. "
@@ -127,7 +127,7 @@ def _measure(windows: np.ndarray, harmonics: int) -> tuple[np.ndarray, ...]:
     quarter_means = np.stack([basis[:quarter].mean(axis=0), basis[-quarter:].mean(axis=0)], axis=1)
     peak_at = np.empty(count, np.int64)
     height, flank, energy = np.empty((3, count))
-    rows = 1 + _SAMPLES_A_BLOCK // samples
+    rows = 1 + _SAMPLES_PER_BLOCK // samples
     for start in range(0, count, rows):
         block = slice(start, start + rows)
         weights = np.ascontiguousarray(windows[block]) @ basis

@@ -13,7 +13,7 @@ from mvgcnn.analyses.potentials.settings import Detector, Search
 from mvgcnn.analyses.potentials.stability import Stability, measure_stability
 from mvgcnn.errors import InputError
 
-_EVENTS_A_CLASS = 5
+_EVENTS_PER_CLASS = 5
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,11 @@ def learn_dictionary(events: Events | Sequence[Events], search: Search | None = 
         _check_alike(part.detector, parts[0].detector)
     shapes = np.concatenate([part.shapes for part in parts])
     distinct = len(np.unique(shapes.round(6), axis=0))
-    ks = range(search.k_min, min(search.k_max, distinct // _EVENTS_A_CLASS) + 1)
+    ks = range(search.k_min, min(search.k_max, distinct // _EVENTS_PER_CLASS) + 1)
     if not ks:
         raise InputError(
             f"{distinct} distinct events are too few for {search.k_min} classes, which need "
-            f"{search.k_min * _EVENTS_A_CLASS}. Lower the threshold or k, check the polarity, "
+            f"{search.k_min * _EVENTS_PER_CLASS}. Lower the threshold or k, check the polarity, "
             "or give a longer recording."
         )
     pca = PCA(min(search.components, *shapes.shape), svd_solver="full").fit(shapes)
@@ -74,9 +74,9 @@ def learn_dictionary(events: Events | Sequence[Events], search: Search | None = 
     return Dictionary(prototypes, parts[0].detector, parts[0].threshold_uv, stability=stability)
 
 
-def _check_alike(one: Detector, other: Detector) -> None:
-    if (one.window_s, one.band_hz) != (other.window_s, other.band_hz):
+def _check_alike(first: Detector, second: Detector) -> None:
+    if (first.window_s, first.band_hz) != (second.window_s, second.band_hz):
         raise InputError(
-            f"Shapes of {one.window_s:g} s below {one.band_hz:g} Hz cannot be compared with those "
-            f"of {other.window_s:g} s below {other.band_hz:g} Hz. Use the same detector for both."
+            f"Shapes of {first.window_s:g} s below {first.band_hz:g} Hz cannot be compared with those "
+            f"of {second.window_s:g} s below {second.band_hz:g} Hz. Use the same detector for both."
         )

@@ -81,11 +81,11 @@ def histograms(shares: np.ndarray, names: Sequence[str]) -> Figure:
     """`shares` is (period, class). The first period is outlined over the others."""
     figure, panels = _panels(len(names), 3, (2.9, 1.9), "Class", "Share of events")
     numbers = np.arange(1, shares.shape[1] + 1)
-    for at, axes in enumerate(panels):
-        axes.bar(numbers, shares[at], color=COLOURS[5])
-        if at:
+    for index, axes in enumerate(panels):
+        axes.bar(numbers, shares[index], color=COLOURS[5])
+        if index:
             axes.bar(numbers, shares[0], fill=False, linewidth=0.8)
-        axes.set_title(_wrapped(names[at], 36), fontsize=9)
+        axes.set_title(_wrapped(names[index], 36), fontsize=9)
         axes.set_xticks(numbers[:: math.ceil(len(numbers) / 12)])
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))

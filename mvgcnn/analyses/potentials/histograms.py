@@ -13,15 +13,23 @@ def rms_distance(first: ArrayLike, second: ArrayLike) -> float:
 
     Classes that are empty in both are skipped. It is NaN if either histogram is empty.
     """
-    one, other = np.asarray(first, np.float64), np.asarray(second, np.float64)
-    if one.ndim != 1 or one.shape != other.shape:
+    first_counts, second_counts = np.asarray(first, np.float64), np.asarray(second, np.float64)
+    if first_counts.ndim != 1 or first_counts.shape != second_counts.shape:
         raise InputError(
-            f"The histograms have shapes {one.shape} and {other.shape}; give one count a class."
+            f"The histograms have shapes {first_counts.shape} and {second_counts.shape}; give one count a class."
         )
-    if not all(((counts >= 0) & (counts == counts.round())).all() for counts in (one, other)):
+    if not all(
+        ((counts >= 0) & (counts == counts.round())).all()
+        for counts in (first_counts, second_counts)
+    ):
         raise InputError("A histogram holds something other than counts; give numbers of events.")
-    if not (one.any() and other.any()):
+    if not (first_counts.any() and second_counts.any()):
         return math.nan
-    is_used, scale = one + other > 0, one.sum() / other.sum()
-    one, other = one[is_used], other[is_used]
-    return float(np.std((one - scale * other) / np.sqrt(one + scale**2 * other)))
+    is_used, scale = first_counts + second_counts > 0, first_counts.sum() / second_counts.sum()
+    first_counts, second_counts = first_counts[is_used], second_counts[is_used]
+    return float(
+        np.std(
+            (first_counts - scale * second_counts)
+            / np.sqrt(first_counts + scale**2 * second_counts)
+        )
+    )

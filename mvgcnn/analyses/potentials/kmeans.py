@@ -26,7 +26,7 @@ def k_means(features: np.ndarray, k: int, starts: int, seed: int, repeat: int = 
     columns = np.ascontiguousarray(points.T)
     rng = np.random.default_rng([seed, k, starts, repeat])
     draws = rng.random((starts, k, 2 + int(np.log(k))))
-    seeds = (points[_spread_events(points, columns, own)] for own in draws)
+    seeds = (points[_spread_events(points, columns, start_draws)] for start_draws in draws)
     clusterings = (Clustering(*_lloyd(columns, centres)) for centres in seeds)
     return min(clusterings, key=lambda clustering: clustering.inertia)
 
@@ -73,12 +73,12 @@ def _lloyd(columns: np.ndarray, centres: np.ndarray) -> tuple[float, np.ndarray,
     for _ in range(_MOST_ITERATIONS):
         nearest[:] = np.inf
         for centre in range(k):
-            own = distances[centre]
+            to_centre = distances[centre]
             if has_moved[centre]:
-                _squared_distances(columns, centres[centre], own)
+                _squared_distances(columns, centres[centre], to_centre)
             for event in range(count):
-                if own[event] < nearest[event]:
-                    nearest[event], closest[event] = own[event], centre
+                if to_centre[event] < nearest[event]:
+                    nearest[event], closest[event] = to_centre[event], centre
         has_moved[:] = False
         for event in range(count):
             if closest[event] == labels[event]:

@@ -17,8 +17,8 @@ def mean_ami(labelings: list[np.ndarray]) -> float:
     log_factorial = gammaln(np.arange(len(labelings[0]) + 1) + 1)
     scores = [
         _ami(_contingency(first, second), log_factorial)
-        for at, first in enumerate(labelings)
-        for second in labelings[:at]
+        for index, first in enumerate(labelings)
+        for second in labelings[:index]
     ]
     return float(np.mean(scores))
 

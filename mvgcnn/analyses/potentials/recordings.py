@@ -42,13 +42,13 @@ def list_recordings(
 ) -> list[AnalysisInput]:
     """The inputs, less the `tables` about them and the results, which may share their folder."""
     suffixes = [suffix for suffix in RECORDING_SUFFIXES if suffix not in TIFF_SUFFIXES]
-    asides = {table.resolve() for table in tables}
-    has_own_folder = not any(path.resolve().is_relative_to(out.resolve()) for path in paths)
+    table_paths = {table.resolve() for table in tables}
+    is_out_separate = not any(path.resolve().is_relative_to(out.resolve()) for path in paths)
     sources = [
         source
         for source in list_analysis_inputs(paths, suffixes)
-        if source.path.resolve() not in asides
-        and not (has_own_folder and source.path.resolve().is_relative_to(out.resolve()))
+        if source.path.resolve() not in table_paths
+        and not (is_out_separate and source.path.resolve().is_relative_to(out.resolve()))
     ]
     if not sources:
         raise InputError(f"{listing(paths)}: holds no recording. Check the path.")
@@ -88,7 +88,7 @@ class Detection:
         self._spellings = {name_key(channel): channel for channel in self.saved}
 
     def __call__(self, source: AnalysisInput) -> Detected:
-        traces = read_signals(source.path, source.with_own_options(self.options))
+        traces = read_signals(source.path, source.with_row_options(self.options))
         if traces.rate_hz is None:
             raise InputError(f"{source.path}: states no sampling rate. Give it with --rate.")
         signals = self._usable_signals(traces)
@@ -135,20 +135,24 @@ class Detection:
             notice(f"{path}: the dictionary lacks {listing(unknown)}, so these are left out.")
         return {channel: signals[channel] for channel in signals if channel in self.saved}
 
-    def _unit_of(self, source: AnalysisInput, signals: dict[str, np.ndarray], own: set[str]) -> str:
+    def _unit_of(
+        self, source: AnalysisInput, signals: dict[str, np.ndarray], units: set[str]
+    ) -> str:
         if source.row and (stated := source.row.text("unit")):
             return _known_unit(stated, f"{source.row.table.path}, line {source.row.row.line}: unit")
         if self.unit:
             return self.unit
-        if len(own) > 1:
+        if len(units) > 1:
             raise InputError(
-                f"{source.path}: its channels differ in unit ({listing(map(repr, sorted(own)))}). "
+                f"{source.path}: its channels differ in unit ({listing(map(repr, sorted(units)))}). "
                 "Choose those of one unit with --variable, or give --unit."
             )
-        if any(own):
-            return _known_unit(own.pop(), f"{source.path}: its unit (--unit overrides it)")
+        if any(units):
+            return _known_unit(units.pop(), f"{source.path}: its unit (--unit overrides it)")
         sd = np.median([values[np.isfinite(values)].std() for values in signals.values()])
-        fitting = [u for u, scale in _MICROVOLTS.items() if 1 <= sd * scale / _LEAST_SD_UV < 1000]
+        fitting = [
+            unit for unit, scale in _MICROVOLTS.items() if 1 <= sd * scale / _LEAST_SD_UV < 1000
+        ]
         if not fitting or self._guessed_unit not in (None, fitting[0]):
             fits = f"does not fit {self._guessed_unit} as earlier files do" if fitting else ""
             raise InputError(

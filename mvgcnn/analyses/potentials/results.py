@@ -64,26 +64,26 @@ def write_results(report: Report, analysis: Analysis, details: Mapping[str, obje
 
 
 def headline(analysis: Analysis) -> dict[str, object]:
-    items: dict[str, object] = {
+    values: dict[str, object] = {
         "Files": len(analysis.recordings),
         "Channels": len(channels_of(analysis.recordings)),
         "Events": len(analysis.events),
     }
     if sizes := sorted({len(dictionary) for dictionary in analysis.dictionaries.values()}):
-        items["Classes"] = sizes[0] if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
+        values["Classes"] = sizes[0] if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
     if len(analysis.agreement):
         total = analysis.agreement[["matched", "listed", "detected"]].sum()
-        items["Recall"] = total["matched"] / total["listed"]
-        items["Precision"] = total["matched"] / (total["detected"] or np.nan)
-    return items
+        values["Recall"] = total["matched"] / total["listed"]
+        values["Precision"] = total["matched"] / (total["detected"] or np.nan)
+    return values
 
 
 def _detection_table(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(
-        {"file": own.name, "channel": channel, "duration_s": own.duration_s}
+        {"file": recording.name, "channel": channel, "duration_s": recording.duration_s}
         | {"threshold_uv": events.threshold_uv, **events.passed, "events": len(events)}
-        for own in analysis.recordings
-        for channel, events in own.events.items()
+        for recording in analysis.recordings
+        for channel, events in recording.events.items()
     )
 
 
@@ -122,15 +122,15 @@ def _figures(analysis: Analysis, channel: str) -> Iterator[NamedFigure]:
         )
     yield _classes_figure(analysis, channel)
     histograms = analysis.histograms[analysis.histograms["channel"] == channel]
-    for by, own in histograms.groupby("by", sort=False):
-        yield from _comparison_figures(analysis, channel, by, own)
+    for by, rows in histograms.groupby("by", sort=False):
+        yield from _comparison_figures(analysis, channel, by, rows)
 
 
 def _detection_figure(analysis: Analysis, channel: str) -> NamedFigure:
-    recordings = [own for own in analysis.recordings if channel in own.events]
+    recordings = [recording for recording in analysis.recordings if channel in recording.events]
     first = recordings[0]
-    sd_uv = np.concatenate([own.events[channel].sd_uv for own in recordings])
-    share = np.concatenate([own.events[channel].band_share for own in recordings])
+    sd_uv = np.concatenate([recording.events[channel].sd_uv for recording in recordings])
+    share = np.concatenate([recording.events[channel].band_share for recording in recordings])
     grid_uv = np.linspace(0, 1.05 * sd_uv.max(initial=50), 300)
     figure = figures.detection(
         first.excerpts_uv[channel],
@@ -150,16 +150,20 @@ def _detection_figure(analysis: Analysis, channel: str) -> NamedFigure:
 def _classes_figure(analysis: Analysis, channel: str) -> NamedFigure:
     dictionary = analysis.dictionaries[channel]
     shapes = np.concatenate(
-        [own.events[channel].shapes for own in analysis.recordings if channel in own.events]
+        [
+            recording.events[channel].shapes
+            for recording in analysis.recordings
+            if channel in recording.events
+        ]
     )
     classes = analysis.events.loc[analysis.events["channel"] == channel, "class"].to_numpy(int)
     spreads, titles = np.zeros_like(dictionary.prototypes), []
-    for at, prototype in enumerate(dictionary.prototypes):
-        members = shapes[classes == at + 1]
+    for index, prototype in enumerate(dictionary.prototypes):
+        members = shapes[classes == index + 1]
         if len(members):
-            spreads[at] = np.sqrt(((members - prototype) ** 2).mean(axis=0))
-        tag = f": {dictionary.tags[at + 1]}" if at + 1 in dictionary.tags else ""
-        titles.append(f"Class {at + 1}{tag}\n{len(members):,} events")
+            spreads[index] = np.sqrt(((members - prototype) ** 2).mean(axis=0))
+        tag = f": {dictionary.tags[index + 1]}" if index + 1 in dictionary.tags else ""
+        titles.append(f"Class {index + 1}{tag}\n{len(members):,} events")
     times_s = shape_times_s(dictionary.detector)
     caption = "The dictionary. The band is the RMS deviation of each class's events."
     return "classes", figures.classes(times_s, dictionary.prototypes, spreads, titles), caption

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from mvgcnn.errors import InputError
 
 SHAPE_POINTS = 120  # whatever the sampling rate, so that a dictionary suits any recording
-STEPS_A_WINDOW = 12
+STEPS_PER_WINDOW = 12
 MOST_CLASSES = 64
 
 

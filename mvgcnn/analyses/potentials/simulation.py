@@ -75,7 +75,9 @@ def simulate(
     signals = np.empty((channels, round(duration_s * rate_hz)))
     half = round(_HALF_SPAN_S * rate_hz)
     times_ms = np.arange(-half, half + 1) / rate_hz * 1000
-    templates = {name: sum(_bell(times_ms, *b) for b in bells) for name, bells in SHAPES.items()}
+    templates = {
+        name: sum(_bell(times_ms, *bell) for bell in bells) for name, bells in SHAPES.items()
+    }
     labels = [*SHAPES, "burst", "spike"]
     chances = [*weights / weights.sum() * (1 - _ARTIFACT_SHARE), *[_ARTIFACT_SHARE / 2] * 2]
     rows = []

@@ -32,8 +32,8 @@ def measure_stability(features: np.ndarray, ks: range, search: Search) -> Stabil
     scores = threaded_map(partial(_stability_at, features, search), ks)
     ami = dict(zip(ks, track(scores, "Stability of each k", len(ks)), strict=True))
     peaks = [k for k in ks if ami[k] >= max(ami.get(k - 1, -1), ami.get(k + 1, -1))]
-    verdicts = threaded_map(partial(_is_confirmed, features, search), peaks)
-    confirmed = compress(peaks, list(track(verdicts, "Confirming peaks", len(peaks))))
+    is_confirmed = threaded_map(partial(_is_confirmed, features, search), peaks)
+    confirmed = compress(peaks, list(track(is_confirmed, "Confirming peaks", len(peaks))))
     return Stability(ami, tuple(peaks), tuple(confirmed))
 
 

@@ -23,9 +23,11 @@ def jump_curves(
     panels = figure.subplots(1, 2, sharey=True)
     titles = ("Of the median matrices", "Mean over the signals")
     for axes, curves, title in zip(panels, (of_medians, means), titles, strict=True):
-        for at, curve in enumerate(curves.values()):
-            dashes = "-" if at < len(COLOURS) else "--"
-            axes.plot(range(1, len(curve) + 1), curve, dashes, marker=".", ms=3, c=group_colour(at))
+        for index, curve in enumerate(curves.values()):
+            dashes = "-" if index < len(COLOURS) else "--"
+            axes.plot(
+                range(1, len(curve) + 1), curve, dashes, marker=".", ms=3, c=group_colour(index)
+            )
         axes.axvline(lag, color=GREY, linestyle=":")
         axes.set(title=title, xlabel="Lag k (samples)")
     panels[0].set_ylabel("Mean jump length (quantiles)")
@@ -62,8 +64,8 @@ def example_signals(signals: Sequence[tuple[str, np.ndarray]]) -> Figure:
     """Each is a name and its samples (n,)."""
     figure = Figure(figsize=(9, 0.6 + 1.05 * len(signals)))
     panels = figure.subplots(len(signals), sharex=True, squeeze=False)[:, 0]
-    for at, (axes, (name, samples)) in enumerate(zip(panels, signals, strict=True)):
-        axes.plot(samples, color=group_colour(at), linewidth=0.5)
+    for index, (axes, (name, samples)) in enumerate(zip(panels, signals, strict=True)):
+        axes.plot(samples, color=group_colour(index), linewidth=0.5)
         axes.set_title(short_label(name, 80), loc="left", fontsize=9)
         axes.margins(x=0)
     panels[-1].set_xlabel("Sample")

@@ -17,11 +17,11 @@ class Analysed:
 
 
 def analyse_file(source: AnalysisInput, settings: Settings, options: ReadOptions) -> Analysed:
-    traces = read_signals(source.path, source.with_own_options(options))
+    traces = read_signals(source.path, source.with_row_options(options))
     if len(traces.values) > 1:
         raise AmbiguousError(
-            f"{source.path}: holds {len(traces.values)} signals ({listing(traces.regions, 8)}), and "
-            "one is needed. Name it with --variable (or `variable` in a manifest)."
+            f"{source.path}: holds {len(traces.values)} signals ({listing(traces.regions, 8)}), "
+            "and one is needed. Name it with --variable (or `variable` in a manifest)."
         )
     graphs = quantile_graphs(traces.values[0], settings, str(source.path))
     return Analysed(source, graphs, traces.rate_hz)

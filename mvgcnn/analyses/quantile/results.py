@@ -24,16 +24,16 @@ def write_results(
     report: Report, analysed: Sequence[Analysed]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Fill the report, and return the tables of results.csv and groups.csv."""
-    _note_rates([own.rate_hz for own in analysed if own.rate_hz])
-    groups = [own.source.group for own in analysed]
-    study = quantile_study([own.graphs for own in analysed], groups)
+    _note_rates([signal.rate_hz for signal in analysed if signal.rate_hz])
+    groups = [signal.source.group for signal in analysed]
+    study = quantile_study([signal.graphs for signal in analysed], groups)
     table = study.table.assign(
         lag=study.settings.lag,
         quantiles=study.settings.quantiles,
-        samples=[len(own.graphs.signal) for own in analysed],
-        empty_quantiles=[own.graphs.empty_quantiles for own in analysed],
+        samples=[len(signal.graphs.signal) for signal in analysed],
+        empty_quantiles=[signal.graphs.empty_quantiles for signal in analysed],
     )
-    table.insert(0, "file", [own.source.name for own in analysed])
+    table.insert(0, "file", [signal.source.name for signal in analysed])
     summary, tests = describe_groups(table, ["mean_jump"]), welch_tests(table, "mean_jump")
     report.save_tables(results=table, groups=summary, tests=tests)
     _write_curves(report, study, table)
@@ -97,7 +97,7 @@ def _add_graphs(report: Report, study: QuantileStudy, analysed: Sequence[Analyse
     caption = f"The median weight of each arc in each group, at lag {lag}.{cut}"
     report.add_figure(figures.transition_matrices(matrices), "matrices", caption)
     report.heading("Examples")
-    firsts = [analysed[study.groups.index(group)] for group in groups]
-    examples = [(own.source.name, own.graphs.signal) for own in firsts]
+    first_signals = [analysed[study.groups.index(group)] for group in groups]
+    examples = [(signal.source.name, signal.graphs.signal) for signal in first_signals]
     caption = f"The first signal of each group, in its file's units.{cut}"
     report.add_figure(figures.example_signals(examples), "signals", caption)

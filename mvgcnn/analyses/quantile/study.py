@@ -13,7 +13,7 @@ from mvgcnn.kernels import threaded_map
 from mvgcnn.limits import check_fits_memory
 from mvgcnn.progress import track
 
-_COPIES_OF_A_LAG = 4  # the threads' stacks, and what the median makes of them
+_WORKING_COPIES = 4  # the threads' stacks, and what the median makes of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,24 +61,29 @@ def quantile_study(
     if not all(isinstance(signal, QuantileGraphs) for signal in signals):
         raise InputError("quantile_study takes what quantile_graphs returns, one for each signal.")
     settings = signals[0].settings
-    shapes = {(own.settings.quantiles, own.settings.lag, own.settings.max_lag) for own in signals}
+    shapes = {
+        (signal.settings.quantiles, signal.settings.lag, signal.settings.max_lag)
+        for signal in signals
+    }
     if len(shapes) > 1:
         raise InputError("The signals differ in their quantiles or lags. Use one Settings for all.")
     members = {group: np.array(labels) == group for group in dict.fromkeys(labels)}
-    held = len(members) * settings.max_lag + _COPIES_OF_A_LAG * len(signals)
+    matrices_in_memory = len(members) * settings.max_lag + _WORKING_COPIES * len(signals)
     check_fits_memory(
-        "The matrices", 8 * held * settings.quantiles**2, "Lower --quantiles or --max-lag."
+        "The matrices",
+        8 * matrices_in_memory * settings.quantiles**2,
+        "Lower --quantiles or --max-lag.",
     )
     curves = np.empty((len(signals), settings.max_lag))
     shape = (settings.max_lag, settings.quantiles, settings.quantiles)
     medians = {group: np.empty(shape) for group in members}
 
     # One lag at a time, since a median needs all signals at once but no other lag.
-    def fill(at: int) -> None:
-        matrices = np.stack([signal.matrix(at + 1) for signal in signals])
-        curves[:, at] = mean_jump(matrices)
+    def fill(lag_index: int) -> None:
+        matrices = np.stack([signal.matrix(lag_index + 1) for signal in signals])
+        curves[:, lag_index] = mean_jump(matrices)
         for group, chosen in members.items():
-            medians[group][at] = np.median(matrices[chosen], axis=0, overwrite_input=True)
+            medians[group][lag_index] = np.median(matrices[chosen], axis=0, overwrite_input=True)
 
     for _ in track(threaded_map(fill, range(settings.max_lag)), "Lags", settings.max_lag):
         pass
