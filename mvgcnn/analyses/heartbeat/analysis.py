@@ -1,6 +1,7 @@
 """From a series of intervals to its measures."""
 
 from dataclasses import dataclass
+from typing import TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,26 @@ _DOUBTFUL_SHARE = 0.1
 _UNUSABLE_SHARE = 0.5
 
 
+class HeartbeatSummary(TypedDict):
+    """The measures of one series, and how many of its intervals were used and removed."""
+
+    km_slope: float
+    mean_degree: float
+    mean_path_length: float
+    km_intercept: float
+    km_r: float
+    km_p: float
+    mean_rr_s: float
+    sd_rr_s: float
+    intervals: int
+    removed: int
+    removed_missing: int
+    removed_out_of_range: int
+    removed_ectopic: int
+    removed_outlier: int
+    origin: str
+
+
 @dataclass(frozen=True, eq=False)
 class Heartbeat:
     """The graph of the intervals that were kept, in seconds, and what was left out.
@@ -37,10 +58,10 @@ class Heartbeat:
     removed: pd.DataFrame
     origin: str
 
-    def summary(self) -> dict[str, float | str]:
+    def summary(self) -> HeartbeatSummary:
         """Its row of results.csv."""
         graph, reasons = self.graph, self.removed["reason"]
-        return {
+        values = {
             **{name: getattr(graph, name) for name in (*MEASURES, "km_intercept", "km_r", "km_p")},
             "mean_rr_s": float(graph.values.mean()),
             "sd_rr_s": float(graph.values.std(ddof=1)),
@@ -49,6 +70,7 @@ class Heartbeat:
             **{f"removed_{reason}": int((reasons == reason).sum()) for reason in REASONS},
             "origin": self.origin,
         }
+        return cast(HeartbeatSummary, values)
 
 
 def analyze_heartbeat(rr: Intervals | ArrayLike, settings: Settings | None = None) -> Heartbeat:

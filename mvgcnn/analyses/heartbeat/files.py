@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mvgcnn.analyses.heartbeat.analysis import Heartbeat, analyze_heartbeat
+from mvgcnn.analyses.heartbeat.analysis import Heartbeat, HeartbeatSummary, analyze_heartbeat
 from mvgcnn.analyses.heartbeat.annotations import ANNOTATION_SUFFIXES, RECORD_SUFFIXES
 from mvgcnn.analyses.heartbeat.cleaning import Settings
 from mvgcnn.analyses.heartbeat.intervals import Source
@@ -18,7 +18,7 @@ _SUFFIXES = (*SIGNAL_SUFFIXES, *ANNOTATION_SUFFIXES)
 class Analysed:
     source: AnalysisInput
     heartbeat: Heartbeat
-    summary: dict[str, float | str]
+    summary: HeartbeatSummary
 
 
 def list_inputs(paths: Sequence[Path]) -> list[AnalysisInput]:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import igraph
 import numpy as np
@@ -14,6 +13,7 @@ from mvgcnn.analyses.maxclique import figures
 from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH
 from mvgcnn.analyses.maxclique.graphs import MEASURES
 from mvgcnn.analyses.maxclique.results import Measured
+from mvgcnn.analyses.maxclique.summary import Anova, ExpertComparison, Summary
 from mvgcnn.analyses.runs import Report
 from mvgcnn.progress import track
 from mvgcnn.report.page import shown
@@ -40,12 +40,14 @@ def write_report(
     report: Report,
     measured: Sequence[Measured],
     table: pd.DataFrame,
-    summary: Mapping[str, Any],
+    summary: Summary,
     settings: Mapping[str, object],
 ) -> None:
     report.figure_formats = ("png", "pdf")
     table = table.fillna({"label": figures.UNLABELLED, "G_label": figures.UNLABELLED})
-    report.headline({_COUNTS[key]: summary[key] for key in ("bursts", "sighs", "non_sighs")})
+    report.headline(
+        {"Bursts": summary["bursts"], "Sighs": summary["sighs"], "Non-sighs": summary["non_sighs"]}
+    )
     report.text(
         "Each burst gives a visibility graph G, and the maxcliques of G give the graph K(G). "
         "k-means on K(G) splits the bursts in two, and the cluster with the larger values is "
@@ -143,13 +145,13 @@ def _recording_figure(name: str, table: pd.DataFrame, measured: list[Measured]) 
     return figures.clusters_figure(name, trace, clusters)
 
 
-def _counts(counts: Mapping[str, Mapping[str, float]], title: str) -> pd.DataFrame:
+def _counts(counts: Mapping[str, Mapping[str, object]], title: str) -> pd.DataFrame:
     return pd.DataFrame([{title: name, **values} for name, values in counts.items()]).rename(
         columns=_COUNTS
     )
 
 
-def _add_anova(report: Report, anova: Mapping[str, Any]) -> None:
+def _add_anova(report: Report, anova: Anova) -> None:
     effects = [
         (name.capitalize(), test["F"], f"{test['df']}, {anova['residual_df']}", test["p"])
         for name, test in anova["effects"].items()
@@ -170,7 +172,7 @@ def _add_anova(report: Report, anova: Mapping[str, Any]) -> None:
     )
 
 
-def _add_expert(report: Report, comparison: Mapping[str, Any]) -> None:
+def _add_expert(report: Report, comparison: ExpertComparison) -> None:
     report.heading("Against the expert")
     report.table(
         _counts(

@@ -1,7 +1,8 @@
 """Measured bursts as one table, with their labels and statistics."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -9,6 +10,7 @@ from mvgcnn.analyses.maxclique.bursts import Burst, naming
 from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH, label_sighs
 from mvgcnn.analyses.maxclique.graphs import BurstGraphs, burst_graphs
 from mvgcnn.analyses.maxclique.statistics import boxcox_anova, compare_with_expert
+from mvgcnn.analyses.maxclique.summary import Counts, Summary
 from mvgcnn.errors import InputError, listing
 from mvgcnn.io.recording import same_rate
 from mvgcnn.notices import notice
@@ -73,23 +75,30 @@ def _place(burst: Burst) -> dict[str, object]:
     return row | {"n_samples": len(burst.samples)}
 
 
-def summarize(table: pd.DataFrame) -> dict[str, Any]:
+def summarize(table: pd.DataFrame) -> Summary:
     """Counts and tests. A test that these bursts do not allow is left out, with a notice."""
-    summary: dict[str, Any] = _counts(table)
-    for level in ("recording", "group"):
-        summary[f"{level}s"] = {
-            key: _counts(rows) for key, rows in table.groupby(level, sort=False)
-        }
-    tests = {"anova": boxcox_anova} | ({"expert": compare_with_expert} if "expert" in table else {})
-    for name, test in tests.items():
-        try:
-            summary[name] = test(table)
-        except InputError as error:
-            notice(f"{error} That test is left out.")
+    recordings, groups = (
+        {name: _counts(rows) for name, rows in table.groupby(column, sort=False)}
+        for column in ("recording", "group")
+    )
+    summary: Summary = {**_counts(table), "recordings": recordings, "groups": groups}
+    with _optional_test():
+        summary["anova"] = boxcox_anova(table)
+    if "expert" in table:
+        with _optional_test():
+            summary["expert"] = compare_with_expert(table)
     return summary
 
 
-def _counts(table: pd.DataFrame) -> dict[str, int]:
+@contextmanager
+def _optional_test() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        notice(f"{error} That test is left out.")
+
+
+def _counts(table: pd.DataFrame) -> Counts:
     return {
         "bursts": len(table),
         "sighs": int((table["label"] == SIGH).sum()),

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from mvgcnn.analyses.maxclique.bursts import Reading, list_burst_files, read_bursts
 from mvgcnn.analyses.maxclique.clusters import STARTS
@@ -11,6 +10,7 @@ from mvgcnn.analyses.maxclique.expert import read_expert_labels
 from mvgcnn.analyses.maxclique.graphs import DECIMATE, MAX_CLIQUES
 from mvgcnn.analyses.maxclique.report import draw_every_burst, write_report
 from mvgcnn.analyses.maxclique.results import measure, results_table, summarize, with_refused
+from mvgcnn.analyses.maxclique.summary import Summary
 from mvgcnn.analyses.runs import AnalysisRun, open_report
 from mvgcnn.errors import InputError, check_choice
 from mvgcnn.storage.atomic import write_json
@@ -29,7 +29,7 @@ def run_maxclique(
     pool: bool = False,
     draw_all: bool = False,
     overwrite: bool = False,
-) -> AnalysisRun[dict[str, Any]]:
+) -> AnalysisRun[Summary]:
     """Do the work of `mvgcnn analyze maxclique`. The run's summary holds the counts and tests."""
     check_choice("--start", start, STARTS)
     if reading.segmentation and intervals:

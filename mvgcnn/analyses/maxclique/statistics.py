@@ -1,7 +1,6 @@
 """The paper's tests: sighs against non-sighs, and both classifiers against an expert."""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,14 @@ from statsmodels.stats.contingency_tables import mcnemar
 
 from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH
 from mvgcnn.analyses.maxclique.graphs import MEASURES
+from mvgcnn.analyses.maxclique.summary import (
+    Anova,
+    ChiSquared,
+    ExpertComparison,
+    McNemar,
+    MeasureComparison,
+    PairTest,
+)
 from mvgcnn.errors import InputError, listing
 
 _EFFECTS = {
@@ -22,7 +29,7 @@ _EFFECTS = {
 _CLASSIFIERS = {"G": "G_label", "K": "label"}
 
 
-def boxcox_anova(results: pd.DataFrame) -> dict[str, Any]:
+def boxcox_anova(results: pd.DataFrame) -> Anova:
     """Two-way ANOVA (measure x label, type III) after one Box-Cox transformation of all values.
 
     `results` has one row a burst, with `MEASURES` and `label`; rows without a label are left out.
@@ -43,7 +50,7 @@ def boxcox_anova(results: pd.DataFrame) -> dict[str, Any]:
     fit = ols("transformed ~ " + " + ".join(_EFFECTS.values()), long).fit()
     table = anova_lm(fit, typ=3)
 
-    measures = {}
+    measures: dict[str, MeasureComparison] = {}
     standard_error = np.sqrt(fit.mse_resid * (1 / sighs + 1 / others))
     for name in MEASURES:
         sigh, other = (
@@ -73,7 +80,7 @@ def boxcox_anova(results: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def compare_with_expert(results: pd.DataFrame) -> dict[str, Any]:
+def compare_with_expert(results: pd.DataFrame) -> ExpertComparison:
     """Chi-squared tests on the numbers of sighs, and McNemar's test of G's errors against K's.
 
     `results` has one row a burst, with `G_label`, `label` (from K(G)) and `expert`; rows that lack
@@ -85,12 +92,14 @@ def compare_with_expert(results: pd.DataFrame) -> dict[str, Any]:
         raise InputError("No burst has both the expert's label and those of k-means.")
     is_sigh = {name: (results[column] == SIGH).to_numpy() for name, column in columns.items()}
     truth = is_sigh["expert"]
-    pairs = {
-        f"{first}_vs_{second}": _chi_squared([is_sigh[first], is_sigh[second]])
-        for first, second in combinations(columns, 2)
-    }
-    for test in pairs.values():
-        test["p_bonferroni"] = min(1.0, len(pairs) * test.pop("p"))
+    names = list(combinations(columns, 2))
+    pairs: dict[str, PairTest] = {}
+    for first, second in names:
+        test = _chi_squared([is_sigh[first], is_sigh[second]])
+        corrected = min(1.0, len(names) * test["p"])
+        pairs[f"{first}_vs_{second}"] = PairTest(
+            chi2=test["chi2"], df=test["df"], p_bonferroni=corrected
+        )
     return {
         "bursts": len(results),
         "classifiers": {
@@ -116,19 +125,19 @@ def _labelled(results: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return results
 
 
-def _chi_squared(labellings: list[np.ndarray]) -> dict[str, float]:
+def _chi_squared(labellings: list[np.ndarray]) -> ChiSquared:
     counts = np.array([[is_sigh.sum(), (~is_sigh).sum()] for is_sigh in labellings])
     # Equal counts need no test, and scipy refuses them where they leave a column empty.
     statistic, p = (0.0, 1.0) if (counts == counts[0]).all() else stats.chi2_contingency(counts)[:2]
     return {"chi2": statistic, "df": len(counts) - 1, "p": p}
 
 
-def _mcnemar(g_right: np.ndarray, k_right: np.ndarray) -> dict[str, float]:
+def _mcnemar(g_right: np.ndarray, k_right: np.ndarray) -> McNemar:
     table = [[int((g & k).sum()) for k in (k_right, ~k_right)] for g in (g_right, ~g_right)]
     only_g, only_k = table[0][1], table[1][0]
-    test = {"only_G_right": only_g, "only_K_right": only_k, "chi2": 0.0, "p": 1.0, "p_exact": 1.0}
-    if only_g != only_k:  # with a tie the continuity correction would overshoot
+    test = McNemar(only_G_right=only_g, only_K_right=only_k, chi2=0.0, p=1.0, p_exact=1.0)
+    if only_g != only_k:  # in a tie, the continuity correction would create a difference
         approximate = mcnemar(table, exact=False)
-        test |= {"chi2": approximate.statistic, "p": approximate.pvalue}
+        test["chi2"], test["p"] = approximate.statistic, approximate.pvalue
         test["p_exact"] = mcnemar(table, exact=True).pvalue
     return test
