@@ -58,6 +58,10 @@ class Heartbeat:
     removed: pd.DataFrame
     origin: str
 
+    def __repr__(self) -> str:
+        counts = f"{len(self.kept):,} intervals kept, {len(self.removed):,} removed"
+        return f"<Heartbeat: {counts}, k-M slope {self.graph.km_slope:.1f}>"
+
     def summary(self) -> HeartbeatSummary:
         """Its row of results.csv."""
         graph, reasons = self.graph, self.removed["reason"]

@@ -34,6 +34,10 @@ class SeriesGraph:
     km_r: float
     km_p: float
 
+    def __repr__(self) -> str:
+        size = f"{len(self.values):,} nodes, {len(self.edges):,} edges"
+        return f"<SeriesGraph: {size}, k-M slope {self.km_slope:.3g}>"
+
     @property
     def mean_degree(self) -> float:
         return float(self.degrees.mean())

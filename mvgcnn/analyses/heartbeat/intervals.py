@@ -61,6 +61,9 @@ class Intervals:
     origin: str = "array"
     ectopic: np.ndarray | None = None
 
+    def __repr__(self) -> str:
+        return f"<Intervals: {len(self.seconds):,} of {self.name!r} ({self.origin})>"
+
 
 def from_numbers(values: np.ndarray, name: str, source: Source) -> Intervals:
     """`values` (n,) are intervals or beat times, in seconds or milliseconds."""

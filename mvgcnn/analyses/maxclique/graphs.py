@@ -48,6 +48,11 @@ class BurstGraphs:
     k_edges: np.ndarray
     measures: dict[str, int]
 
+    def __repr__(self) -> str:
+        g_size = f"{len(self.points):,} nodes, {len(self.g_edges):,} edges"
+        k_size = f"{len(self.maxcliques):,} nodes, {len(self.k_edges):,} edges"
+        return f"<BurstGraphs: G has {g_size}; K(G) has {k_size}>"
+
 
 def burst_graphs(
     burst: ArrayLike, decimate: int = DECIMATE, max_cliques: int = MAX_CLIQUES

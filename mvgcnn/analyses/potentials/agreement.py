@@ -18,6 +18,10 @@ class Agreement:
     matches: np.ndarray
     detected: int
 
+    def __repr__(self) -> str:
+        counts = f"{self.matched:,} of {len(self.matches):,} listed events matched"
+        return f"<Agreement: {counts}, {self.detected:,} detected>"
+
     @property
     def matched(self) -> int:
         return int((self.matches >= 0).sum())

@@ -36,6 +36,9 @@ class Events:
     sd_uv: np.ndarray
     band_share: np.ndarray
 
+    def __repr__(self) -> str:
+        return f"<Events: {len(self):,} potentials, threshold {self.threshold_uv:g} uV>"
+
     def __len__(self) -> int:
         return len(self.times_s)
 

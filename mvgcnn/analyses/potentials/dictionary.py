@@ -33,6 +33,10 @@ class Dictionary:
     simulated: bool = False
     stability: Stability | None = None
 
+    def __repr__(self) -> str:
+        classes = f"{len(self)} classes, {len(self.tags)} tagged"
+        return f"<Dictionary: {classes}, threshold {self.threshold_uv:g} uV>"
+
     def __len__(self) -> int:
         return len(self.prototypes)
 

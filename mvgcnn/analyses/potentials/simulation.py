@@ -44,6 +44,11 @@ class Simulation:
     events: pd.DataFrame
     artifacts: pd.DataFrame
 
+    def __repr__(self) -> str:
+        size = f"{len(self.channels)} channel(s) of {self.signals_uv.shape[1] / self.rate_hz:g} s"
+        planted = f"{len(self.events):,} potentials, {len(self.artifacts):,} artifacts"
+        return f"<Simulation: {size}, {planted}>"
+
     def save(self, path: Path | str) -> None:
         """Write the signals as an NPZ file that the commands read, and report as simulated."""
         arrays: dict[str, Any] = {"signals": self.signals_uv, "signals@axes": "rt"}

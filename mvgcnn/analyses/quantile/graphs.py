@@ -68,6 +68,10 @@ class QuantileGraphs:
     nodes: np.ndarray
     settings: Settings
 
+    def __repr__(self) -> str:
+        size = f"{len(self.signal):,} samples, {self.settings.quantiles} quantiles"
+        return f"<QuantileGraphs: {size}, lags 1 to {self.settings.max_lag}>"
+
     @property
     def empty_quantiles(self) -> int:
         """Those that tied values leave without a sample."""

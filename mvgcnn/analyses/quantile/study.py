@@ -31,6 +31,10 @@ class QuantileStudy:
     curves: np.ndarray
     median_matrices: dict[str, np.ndarray]
 
+    def __repr__(self) -> str:
+        size = f"{len(self.groups):,} signals in {len(self.median_matrices)} group(s)"
+        return f"<QuantileStudy: {size}, lags 1 to {self.settings.max_lag}>"
+
     @property
     def table(self) -> pd.DataFrame:
         """One row a signal: `group`, and `mean_jump` at the lag of the settings."""
