@@ -1,4 +1,4 @@
-"""A measure across groups: box plots, and the tables of their tests."""
+"""Box plots that compare groups, and the report's tables of their tests."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from mvgcnn.report.page import Page, shown
 from mvgcnn.report.style import COLOURS, plain, styled
 
-_GOLDEN = 0.618034  # its multiples spread dots evenly, and the same way every time
+_GOLDEN = 0.618034  # multiples of the golden ratio spread dots evenly, without randomness
 _TEST_CAPTIONS = {
     "Welch": "Welch's test of each pair. Significance is judged by Holm's p, at 0.05.",
     "Student": "Student's t-test, at 0.05.",
@@ -23,7 +23,7 @@ def group_colour(position: int) -> str:
 
 @styled
 def box_plots(measures: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
-    """One panel for each measure's label, holding the values (input,) of each group."""
+    """Draw one panel per measure. Each measure maps the groups to their values (input,)."""
     names = list(next(iter(measures.values())))
     panel_width = min(9.0, max(3.0, 1.2 + 0.8 * len(names)))
     width = min(9.0, panel_width * len(measures))
@@ -46,12 +46,12 @@ def box_plots(measures: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
 
 
 def short_label(name: str, most: int = 24) -> str:
-    """Keeps the end, which is where paths differ."""
+    """Shorten a long name. Its end is kept, because that is where paths differ."""
     return plain(name if len(name) <= most else "\N{HORIZONTAL ELLIPSIS}" + name[1 - most :])
 
 
 def add_group_tables(page: Page, summary: pd.DataFrame, tests: pd.DataFrame) -> None:
-    """The tables are those of `analyses.group_tests`."""
+    """Show a `summary` from `describe_groups`, and `tests` from either test of groups."""
     page.table(summary.rename(columns={"sd": "SD", "sem": "SEM"}))
     if tests.empty:
         page.text(

@@ -1,4 +1,7 @@
-"""Whether a measure differs between groups. Tables have one row an input and a column `group`."""
+"""Tests of whether a measure differs between groups.
+
+The tables passed in have one row per input, and a column `group`.
+"""
 
 import math
 import warnings
@@ -21,7 +24,7 @@ _PAIR_COLUMNS += ["t", "df", "p"]
 
 
 def values_by_group(table: pd.DataFrame, measure: str) -> dict[str, np.ndarray]:
-    """Groups are in the order in which they first appear."""
+    """Return the values (input,) of each group, in the order in which the groups first appear."""
     for column in ("group", measure):
         if column not in table:
             raise InputError(f"The table has no column {column!r}, only {listing(table, 30)}.")
@@ -32,7 +35,7 @@ def values_by_group(table: pd.DataFrame, measure: str) -> dict[str, np.ndarray]:
 
 
 def describe_groups(table: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
-    """One row for each measure and group."""
+    """Return the size, mean, SD, SEM and median, in one row for each measure and group."""
     rows = []
     for measure in measures:
         for group, array in values_by_group(table, measure).items():
@@ -51,7 +54,7 @@ def welch_tests(table: pd.DataFrame, measure: str) -> pd.DataFrame:
         statistics = [math.nan] * 5
         if np.ptp(higher) or np.ptp(lower):
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)  # one constant group is no fault
+                warnings.simplefilter("ignore", RuntimeWarning)  # one group may be constant
                 test = stats.ttest_ind(higher, lower, equal_var=False)
             statistics = [
                 *test.confidence_interval(1 - ALPHA),
@@ -78,6 +81,7 @@ def pooled_tests(table: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
 
 
 def _pooled(measure: str, groups: dict[str, np.ndarray]) -> Iterator[list[Any]]:
+    """Yield one row of `pooled_tests` for each pair of groups."""
     if len(groups) < 2:
         return
     df = sum(len(values) - 1 for values in groups.values())

@@ -23,7 +23,11 @@ _GROUP = ("group", "state", "recording")
 
 @dataclass(frozen=True)
 class AnalysisInput:
-    """`row` is its line of the manifest, for the columns that only one analysis knows."""
+    """One input file.
+
+    If a manifest listed the file, `row` is its row there. An analysis reads its extra columns from
+    that row.
+    """
 
     path: Path
     name: str
@@ -31,7 +35,7 @@ class AnalysisInput:
     row: ManifestRow | None = None
 
     def with_row_options(self, options: Options) -> Options:
-        """`options`, with the `variable` and `rate_hz` of its manifest row where it has them."""
+        """Return `options` with the `variable` and `rate_hz` of the manifest row, if it has any."""
         if self.row is None:
             return options
         stated = {
@@ -43,10 +47,11 @@ class AnalysisInput:
 
 
 def list_analysis_inputs(paths: Sequence[Path], suffixes: Collection[str]) -> list[AnalysisInput]:
-    """Files, folders and manifests, in the order given.
+    """List the files that `paths` name as files, folders or manifests, in the order given.
 
-    A manifest has the column `file` (or `recording`), and `group` (or `state`). Otherwise a file's
-    group is its folder. Folders are searched in natural order for files ending in `suffixes`.
+    A manifest has the columns `file` (or `recording`) and `group` (or `state`). Otherwise a file's
+    group is its folder. Folders are searched in natural order for files that end in one of
+    `suffixes`.
     """
     found: list[Path | AnalysisInput] = []
     for path in paths:
@@ -74,7 +79,7 @@ def _files_in(folder: Path, suffixes: Collection[str]) -> list[Path]:
         is_hidden = any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
         if path.is_file() and path.suffix.lower() in suffixes and not is_hidden:
             if path.stem.lower().startswith(("readme", "license")) or _as_manifest(path):
-                notice(f"{path}: describes other files, and is passed over.")
+                notice(f"{path}: describes other files, and is skipped.")
             else:
                 files.append(path)
     if not files:
@@ -88,7 +93,7 @@ def _as_manifest(path: Path) -> Table | None:
     try:
         table = read_table(path, _FILE)
     except InputError:
-        return None  # reported when it is read as a signal, as one input among the others
+        return None  # the error is reported later, when the file is read as a signal
     return None if table.column(*_FILE) is None else table
 
 

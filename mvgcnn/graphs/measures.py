@@ -15,10 +15,10 @@ def degrees(edges: np.ndarray, nodes: int) -> np.ndarray:
 
 
 def mean_path_length(edges: np.ndarray, nodes: int) -> float:
-    """The number of edges on a shortest path, averaged over all pairs of nodes."""
+    """Return the number of edges on a shortest path, averaged over all pairs of nodes."""
     graph = igraph.Graph(nodes, edges.tolist())
-    # A node's closeness is one over its mean distance. Asking in steps lets a day-long series
-    # show its progress.
+    # A node's closeness is one over its mean distance. It is computed in steps, so that a
+    # day-long series can show its progress.
     closeness = []
     for start in track(range(0, nodes, _NODES_PER_STEP), "Path lengths"):
         closeness += graph.closeness(range(start, min(start + _NODES_PER_STEP, nodes)))
@@ -26,9 +26,9 @@ def mean_path_length(edges: np.ndarray, nodes: int) -> float:
 
 
 def spring_layout(edges: np.ndarray, nodes: int) -> np.ndarray:
-    """Positions (node, 2) for a drawing, in which well-connected nodes form clusters."""
+    """Return positions (node, 2) for a drawing in which well-connected nodes lie together."""
     graph = igraph.Graph(nodes, edges.tolist())
-    # igraph draws from Python's own generator, and the same input should give the same picture.
+    # igraph uses Python's random generator. A fixed seed gives the same picture every time.
     callers_state = random.getstate()
     random.seed(0)
     try:

@@ -6,16 +6,22 @@ from mvgcnn.kernels import kernel
 
 
 def quantile_nodes(series: np.ndarray, quantiles: int) -> np.ndarray:
-    """The node (n,) of each value of `series` (n,), from 0. A value on a border goes above it."""
-    # The border between two neighbours in sorted order admits the upper one and not the lower,
-    # so that value can stand for it. Integer ranks keep rounding out of the decision.
+    """Return the node (sample,) of each value in `series` (sample,), counted from 0.
+
+    A value that lies on a border belongs to the quantile above the border.
+    """
+    # A border lies between two sorted values, and only the upper value reaches it. That value
+    # can therefore serve as the border. Integer ranks avoid rounding errors.
     ranks = -(-np.arange(1, quantiles) * (len(series) - 1) // quantiles)
     return np.searchsorted(np.sort(series)[ranks], series, side="right").astype(np.uint16)
 
 
 @kernel
 def transition_matrix(nodes: np.ndarray, quantiles: int, lag: int) -> np.ndarray:
-    """The chance (from, to) of each move over `lag` steps. A node never left has a row of zeros."""
+    """Return the probability (from, to) of each move between `nodes` (sample,) over `lag` steps.
+
+    A node from which no move starts has a row of zeros.
+    """
     matrix = np.zeros((quantiles, quantiles))
     origins, targets = nodes[: len(nodes) - lag], nodes[lag:]
     for move in range(len(origins)):
@@ -26,9 +32,9 @@ def transition_matrix(nodes: np.ndarray, quantiles: int, lag: int) -> np.ndarray
 
 
 def mean_jump(matrices: np.ndarray) -> np.ndarray:
-    """The mean jump length (...) of transition matrices (..., from, to), in quantiles.
+    """Return the mean jump length (...) of transition matrices (..., from, to), in quantiles.
 
-    Each node counts equally. Those without an arc are left out, as a walk never leaves from them.
+    Each node counts equally. Nodes without an arc are left out, since no move starts from them.
     """
     nodes = np.arange(matrices.shape[-1])
     total = np.einsum("...ij,ij->...", matrices, np.abs(nodes[:, None] - nodes).astype(float))

@@ -156,7 +156,7 @@ def test_segmented_bursts_can_be_labelled_and_read_back(analyze, recording, tmp_
         (["--intervals"], "file,start_s,stop_s\nother.csv,1,2\n", "none is among the inputs"),
         (["--segment", "--intervals"], "start_s,stop_s\n1,2\n", "Give one"),
         (["--segment", "--expert"], "label\nsigh\n", "1 rows for"),
-        (["--segment", "--expert"], "burst,label\n1,sigh?\n", "is no label"),
+        (["--segment", "--expert"], "burst,label\n1,sigh?\n", "is not a label"),
         (["--segment", "--expert"], "burst,label\n1,sigh\n1,sigh\n", "repeated"),
         (["--threshold", "1", "--expert"], "label\nsigh\n", "need --segment"),
     ],

@@ -145,7 +145,7 @@ def test_noise_alone_gives_next_to_no_events():
         (lambda: Search(k_min=9, k_max=4), "rising range"),
         (lambda: Search(repeats=1), "repeats is 1"),
         (lambda: rms_distance([0.2, 0.8], [0.5, 0.5]), "other than counts"),
-        (lambda: rms_distance([1, 2], [1, 2, 3]), "one count a class"),
+        (lambda: rms_distance([1, 2], [1, 2, 3]), "one count per class"),
         (lambda: agreement([1.0], [math.nan]), "none missing"),
         (lambda: simulate(mixture=[1, 1]), "6 weights"),
     ],

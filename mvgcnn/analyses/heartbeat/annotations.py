@@ -12,13 +12,13 @@ ANNOTATION_SUFFIXES = (".atr", ".ecg", ".qrsc", ".qrs", ".gqrs", ".wqrs", ".sqrs
 RECORD_SUFFIXES = ("", ".hea", ".dat")
 
 _BEATS = list("NLRBAaJSVrFejnE/fQ?")
-# Bundle branch block widens a beat, but the sinus node still times it.
+# Bundle branch block widens a beat, but the sinus node still sets its timing.
 _SINUS_BEATS = list("NLRB")
 _END_MARK = b"\0\0"
 
 
 def annotation_file(path: Path, source: Source) -> Path | None:
-    """The annotations that `path` names, or those of the record that it names."""
+    """Return the annotation file that `path` names or that belongs to its record, if any."""
     if path.is_dir():
         return None
     suffix = path.suffix.lower()
@@ -40,7 +40,7 @@ def read_annotations(path: Path) -> Intervals:
     import wfdb
 
     with reading(path, "WFDB annotations"):
-        # wfdb makes beats of any bytes, and of a file that is cut short.
+        # wfdb would return beats for any bytes at all, even for a file that is cut short.
         if not path.read_bytes().endswith(_END_MARK):
             raise ValueError("the end mark is missing")
         annotation = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])

@@ -1,4 +1,4 @@
-"""Which intervals are used. One ectopic beat left in can double the k-M slope."""
+"""Choosing the intervals to use. A single ectopic beat can double the k-M slope."""
 
 import math
 from dataclasses import dataclass
@@ -56,7 +56,7 @@ class Settings:
 
 
 def removal_reasons(intervals: Intervals, settings: Settings) -> np.ndarray:
-    """For each interval, KEPT or the first of REASONS that applies."""
+    """Return, for each interval, the first of REASONS that applies to it, or else KEPT."""
     seconds = intervals.seconds
     if not settings.clean:
         return np.full(len(seconds), KEPT)
@@ -64,7 +64,7 @@ def removal_reasons(intervals: Intervals, settings: Settings) -> np.ndarray:
     ectopic = np.zeros(len(seconds), bool) if intervals.ectopic is None else intervals.ectopic
     plausible = in_range & ~ectopic
     outlier = np.zeros(len(seconds), bool)
-    # Mirrored, since repeating the first value would make it its own median.
+    # The ends are mirrored. If they were repeated, the first value could never be an outlier.
     median = median_filter(seconds[plausible], _MEDIAN_BEATS, mode="mirror")
     outlier[plausible] = (
         np.abs(seconds[plausible] - median) > settings.tolerance * median + _ROUNDING_S

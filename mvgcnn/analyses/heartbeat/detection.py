@@ -80,7 +80,10 @@ def _lead(traces: Traces) -> int:
 
 
 def _beats(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Sample numbers. Blocks show progress and let the detector learn each stretch anew."""
+    """Return the sample number of each beat in `ecg` (sample,).
+
+    The work is done in blocks, which shows progress and lets the detector adapt to each block.
+    """
     step = math.ceil(rate_hz / _FASTEST_HZ)
     block, overlap = (step * round(seconds * rate_hz / step) for seconds in (_BLOCK_S, _OVERLAP_S))
     found = []
@@ -96,7 +99,7 @@ def _beats_of_block(ecg: np.ndarray, rate_hz: float, step: int) -> np.ndarray:
     from wfdb.processing import xqrs_detect
 
     centred = ecg - np.median(ecg)
-    # Where it cannot learn, the detector expects peaks of about 1, whatever the file's units.
+    # If the detector cannot learn the size of the beats, it expects peaks of about 1.
     scaled = centred / (np.quantile(np.abs(centred), 0.995) or 1)
     slow = resample_poly(scaled, 1, step)
     beats = step * xqrs_detect(slow, rate_hz / step, verbose=False).astype(np.int64)

@@ -17,10 +17,13 @@ class Example:
     """One series and its graph.
 
     Attributes:
-        numbers, values, degrees: Each (n,); `numbers` are the values' places in the input.
-        removed: The places of the values that were left out.
-        line: Slope and intercept of degree on value.
-        edges, positions: (edge, 2) and (node, 2), for as many of the first nodes as are drawn.
+        numbers: The position (node,) of each value in the input.
+        values: The series (node,).
+        removed: The positions of the values that were left out.
+        degrees: The degree (node,) of each value.
+        line: The slope and intercept of degree against value.
+        edges: The edges (edge, 2) between the nodes that are drawn, which are the first ones.
+        positions: Where those nodes are drawn (node, 2).
     """
 
     title: str
@@ -72,7 +75,7 @@ def noise_summary(
     degrees: Mapping[str, np.ndarray],
     values: Mapping[str, np.ndarray],
 ) -> Figure:
-    """The slope, mean degree and mean value (series,) of each colour."""
+    """Draw the noise reference. Each argument maps the colours to their values (series,)."""
     figure = Figure(figsize=(9, 2.9))
     *histograms, scatter = figure.subplots(1, 3)
     for axes, measure, label in zip(

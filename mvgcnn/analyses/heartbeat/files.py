@@ -22,14 +22,14 @@ class Analysed:
 
 
 def list_inputs(paths: Sequence[Path]) -> list[AnalysisInput]:
-    """A WFDB record is one input, however many of its files a folder or a wildcard brings."""
+    """List the inputs. A WFDB record counts once, even if several of its files are given."""
     inputs = list_analysis_inputs(paths, _SUFFIXES)
 
     def record(file: AnalysisInput) -> Path | None:
         is_part = file.path.suffix.lower() in (*RECORD_SUFFIXES, *ANNOTATION_SUFFIXES)
         return file.path.absolute().with_suffix("") if is_part and file.row is None else None
 
-    # The last name wins, and .hea sorts after .dat.
+    # The last of a record's files stands for it. That is the header: .hea sorts after .dat.
     chosen = {
         record(file): file
         for file in inputs

@@ -9,7 +9,7 @@ from mvgcnn.io.recording import ReadOptions
 
 PER_SECOND = {"s": 1, "ms": 1000}
 
-# The median interval of a person, in each unit. Beats a minute fall between the two.
+# The range of a plausible median interval in each unit. Heart rates fall between the two ranges.
 _PLAUSIBLE = {"s": (0.05, 3), "ms": (250, 3000)}
 
 
@@ -66,14 +66,14 @@ class Intervals:
 
 
 def from_numbers(values: np.ndarray, name: str, source: Source) -> Intervals:
-    """`values` (n,) are intervals or beat times, in seconds or milliseconds."""
+    """Convert `values` (value,), which are intervals or beat times in seconds or milliseconds."""
     known = values[np.isfinite(values)]
     if len(known) < 2:
         raise InputError(f"{name}: holds fewer than two numbers. Check the export.")
     if source.beat_times:
         if not rises(known):
             raise InputError(f"{name}: its numbers do not rise as times do. Drop --beat-times.")
-        # Rounded, so that equal intervals stay equal however late they come.
+        # Rounding keeps equal intervals equal, even late in a recording, where times are large.
         values = np.diff(values).round(9)
     elif rises(known):
         raise InputError(

@@ -7,7 +7,7 @@ from mvgcnn.analyses.heartbeat.graph import series_graph
 from mvgcnn.errors import InputError
 from mvgcnn.progress import track
 
-# The paper prints 0.5 for white noise, but its figures are those of 0.
+# The paper prints 0.5 for white noise, but its results are those of an exponent of 0.
 EXPONENTS = {"white": 0.0, "pink": 1.0, "Brownian": 2.0}
 NOISE_MEASURES = ("km_slope", "mean_degree")
 

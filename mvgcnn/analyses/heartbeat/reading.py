@@ -30,7 +30,7 @@ def read_intervals(path: str | PathLike[str], source: Source | None = None) -> I
     suffix = path.suffix.lower()
     if source.detect or suffix in (".hea", ".edf"):
         return detect_intervals(path, source)
-    # An ECG in raw counts can pass for intervals in milliseconds.
+    # An ECG in raw counts can look like intervals in milliseconds.
     if source.rate_hz:
         raise InputError(
             f"{path}: intervals have no rate. Add --detect for an ECG, or drop the rate."
@@ -46,7 +46,7 @@ def read_intervals(path: str | PathLike[str], source: Source | None = None) -> I
 def _table(path: Path) -> Table:
     table = read_table(path)
     if _INTERVAL_NAMES.isdisjoint(map(name_key, table.header or ())):
-        # A first row with one bad cell passes for the header, and its interval would be lost.
+        # A first row with one bad cell looks like a header, and its interval would be lost.
         by_name = read_table(path, _INTERVAL_NAMES)
         if by_name.width == table.width:
             return by_name
@@ -86,7 +86,10 @@ def _asked_column(table: Table, variable: str) -> int:
 
 
 def _is_text(table: Table, column: int) -> bool:
-    """No cell is a number. One bad cell among numbers must be refused, not passed over."""
+    """Say whether no cell is a number.
+
+    A column of numbers with one bad cell is not text. It must be refused, and not skipped.
+    """
     for row in table.rows():
         try:
             if np.isfinite(table.number(row, column)):

@@ -52,7 +52,7 @@ def write_results(
         report.headline({label: table[name].iloc[0] for name, label in _LABELS.items()})
     else:
         boxes = box_plots({label: values_by_group(table, name) for name, label in _LABELS.items()})
-        report.add_figure(boxes, "measures", "One dot a recording; boxes span the quartiles.")
+        report.add_figure(boxes, "measures", "Each dot is one recording; boxes span the quartiles.")
         add_group_tables(report, summary, tests)
     _add_examples(report, analysed, table)
     report.heading("Recordings")
@@ -88,9 +88,9 @@ def _add_examples(report: Report, analysed: Sequence[Analysed], table: pd.DataFr
         )
     report.heading("Examples")
     caption = (
-        f"Each group's recording of median slope (up to {_MOST_EXAMPLES} groups): its intervals, "
-        "with a tick where one was removed; degree against interval; and the graph of its "
-        f"first {_DRAWN_NODES} intervals, darker for a higher degree."
+        f"The recording with the median slope in each group (up to {_MOST_EXAMPLES} groups): "
+        "its intervals, with a tick where one was removed; degree against interval; and "
+        f"the graph of its first {_DRAWN_NODES} intervals, darker for a higher degree."
     )
     drawn = figures.examples(examples, "Interval number", "RR interval (s)")
     report.add_figure(drawn, "examples", caption)

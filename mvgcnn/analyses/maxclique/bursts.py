@@ -1,4 +1,4 @@
-"""From files to bursts: one a file, marked by intervals, or found by segmentation."""
+"""Reading bursts. A file is one burst, or is cut by a table of intervals or by segmentation."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -21,6 +21,8 @@ from mvgcnn.io.tables.table import read_table
 
 @dataclass(frozen=True)
 class Reading:
+    """How to get the signal from a file, and whether to search it for bursts."""
+
     options: ReadOptions
     invert: bool = False
     segmentation: Segmentation | None = None
@@ -28,7 +30,7 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Burst:
-    """`signal` is the whole file's; `start` is None where that is one burst."""
+    """One burst. `signal` (sample,) is the whole file; `start` is None if all of it is the burst."""
 
     source: AnalysisInput
     signal: np.ndarray
@@ -47,7 +49,7 @@ class Burst:
 
     @property
     def recording(self) -> str:
-        """The bursts of one recording are clustered together."""
+        """The name of its recording. The bursts of one recording are clustered together."""
         row = self.source.row
         if row and row.text("file") and (stated := row.text("recording")):
             return stated
@@ -56,7 +58,7 @@ class Burst:
 
 @dataclass(frozen=True)
 class BurstFile:
-    """`intervals` are the rows that mark its bursts; None if it is not cut by a table."""
+    """A file and the table rows that mark its bursts. `intervals` is None if there is no table."""
 
     source: AnalysisInput
     intervals: list[ManifestRow] | None
@@ -81,7 +83,7 @@ def list_burst_files(
 
 
 def _listed_file(sources: list[AnalysisInput]) -> BurstFile:
-    """A manifest lists a file once for each of its intervals."""
+    """Combine the entries of one file, which a manifest lists once for each of its intervals."""
     first = sources[0]
     rows = [
         source.row
@@ -89,7 +91,7 @@ def _listed_file(sources: list[AnalysisInput]) -> BurstFile:
         if source.row and interval_tables.has_intervals(source.row.table)
     ]
     if len(sources) > max(len(rows), 1):
-        raise InputError(f"{first.path}: is listed twice, and would count double. List it once.")
+        raise InputError(f"{first.path}: is listed twice, and would count twice. List it once.")
     if len({(source.group, source.row and source.row.text("recording")) for source in sources}) > 1:
         raise rows[0].error(
             f"{first.name} is in several groups or recordings. Save each part as its own file."
@@ -136,7 +138,7 @@ def _read_signal(source: AnalysisInput, options: ReadOptions) -> tuple[np.ndarra
 
 @contextmanager
 def naming(subject: object) -> Iterator[None]:
-    """Say which file or burst an error about an array is about."""
+    """Put the name of a file or burst in front of an error that only speaks of an array."""
     try:
         yield
     except InputError as error:

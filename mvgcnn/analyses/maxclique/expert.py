@@ -22,9 +22,10 @@ _CODES = {1.0: SIGH, 0.0: NON_SIGH}
 
 
 def read_expert_labels(path: Path, bursts: Sequence[Burst]) -> dict[Burst, str]:
-    """The labels of those bursts that have one.
+    """Return the label of each burst that the expert labelled.
 
-    A file's rows follow its bursts in order, unless a column `burst` numbers them from 1.
+    The rows of a file are matched to its bursts in order, unless a column `burst` numbers them from
+    1.
     """
     table = read_table(path, (*FILE, *_LABEL, "burst"))
     table.required_column(*_LABEL)
@@ -34,16 +35,17 @@ def read_expert_labels(path: Path, bursts: Sequence[Burst]) -> dict[Burst, str]:
         is_numbered = table.column("burst") is not None and file_bursts[0].start is not None
         if not is_numbered and len(rows) != len(file_bursts):
             raise InputError(
-                f"{path}: has {len(rows)} rows for {file}, which holds {len(file_bursts)} burst(s). "
-                "Give one row a burst, or number them in a column `burst` as results.csv does."
+                f"{path}: has {len(rows)} rows for {file}, which holds {len(file_bursts)} "
+                "burst(s). Give one row for each burst, or number them in a column `burst` as "
+                "results.csv does."
             )
         unlabelled = dict(enumerate(file_bursts, 1))
         for position, row in enumerate(rows, 1):
             number = row.positive_number("burst") if is_numbered else position
             if number not in unlabelled:
                 raise row.error(
-                    f"`burst` is empty, repeated, or not one of the {len(file_bursts)} bursts of {file}. "
-                    "Number them as results.csv does."
+                    f"`burst` is empty, repeated, or not one of the {len(file_bursts)} bursts "
+                    f"of {file}. Number them as results.csv does."
                 )
             burst = unlabelled.pop(int(number or 0))
             if label := _label(row):
@@ -63,6 +65,6 @@ def _label(row: ManifestRow) -> str | None:
         label = None if "?" in text else _SPELLINGS.get(name_key(text))
     if label is None:
         raise row.error(
-            f"{text!r} is no label. Write sigh or non-sigh (1 or 0), or leave it empty."
+            f"{text!r} is not a label. Write sigh or non-sigh (1 or 0), or leave it empty."
         )
     return label

@@ -54,9 +54,8 @@ def graphs_figure(drawings: Sequence[GraphDrawing]) -> Figure:
         _draw_graph(g_axes, g_places, drawing.g_edges, colour)
         g_axes.plot(drawing.points, color=colour, linewidth=0.8)
         g_axes.set(xlabel="Point", ylabel="Signal")
-        g_axes.set_title(
-            f"{drawing.label.capitalize()}: {plain(drawing.title)}\nG: {_size(g_places, drawing.g_edges)}"
-        )
+        title = f"{drawing.label.capitalize()}: {plain(drawing.title)}"
+        g_axes.set_title(f"{title}\nG: {_size(g_places, drawing.g_edges)}")
         _draw_graph(k_axes, drawing.k_places, drawing.k_edges, colour)
         k_axes.set_title(f"K(G): {_size(drawing.k_places, drawing.k_edges)}")
         k_axes.set_axis_off()
@@ -78,7 +77,11 @@ def _draw_graph(axes: Axes, places: np.ndarray, edges: np.ndarray, colour: str) 
 def clusters_figure(
     title: str, trace: Trace, clusters: Mapping[str, tuple[np.ndarray, np.ndarray]]
 ) -> Figure:
-    """`clusters` has for each graph (burst, [clique number, maxcliques]) and labels (burst,)."""
+    """Draw a recording's bursts, and below them the clusters of each graph.
+
+    For each graph, `clusters` holds the features (burst, 2) and the labels (burst,). The features
+    are the clique number and the number of maxcliques.
+    """
     figure = Figure(figsize=(9, 5))
     panels = figure.subplot_mosaic(
         [["trace"] * len(clusters), list(clusters)],
@@ -117,7 +120,7 @@ def _draw_trace(axes: Axes, trace: Trace) -> None:
 
 @styled
 def measures_figure(measures: Mapping[str, np.ndarray], labels: np.ndarray) -> Figure:
-    """Six measures, each (burst,), split by `labels` (burst,)."""
+    """Draw six measures, each of shape (burst,), with a box for each of `labels` (burst,)."""
     figure = Figure(figsize=(9, 4.6))
     jitter = np.random.default_rng(0).uniform(-0.18, 0.18, len(labels))
     names = ("non-sigh", "sigh")

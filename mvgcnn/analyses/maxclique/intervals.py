@@ -8,7 +8,7 @@ from mvgcnn.io.tables.table import Table
 
 _STARTS = ("start", "onset", "begin", "start time")
 _ENDS = ("stop", "end", "offset", "stop time", "end time", "duration")
-# Samples go first: results.csv has both, and they are exact.
+# Samples are tried first, because results.csv has both samples and seconds, and samples are exact.
 _UNITS = {
     **dict.fromkeys(("sample", "samples"), "samples"),
     **dict.fromkeys(("s", "sec", "seconds"), "s"),
@@ -25,7 +25,7 @@ def has_intervals(table: Table) -> bool:
 
 
 def interval_columns(table: Table) -> tuple[int, int, bool, str | None]:
-    """The columns of the start and the end, whether the end is a duration, and their unit."""
+    """Return the start column, the end column, whether the end is a duration, and their unit."""
     for suffix, unit in _UNITS.items():
         start = table.column(*(f"{word} {suffix}" for word in _STARTS))
         end = table.column(*(f"{word} {suffix}" for word in _ENDS))
@@ -38,7 +38,7 @@ def interval_columns(table: Table) -> tuple[int, int, bool, str | None]:
 
 
 def intervals_in(rows: list[ManifestRow], samples: int, rate_hz: float | None) -> np.ndarray:
-    """(burst, 2): first sample and one past the last, in the order of the rows."""
+    """Return the first sample and one past the last sample (burst, 2), in the order of `rows`."""
     given, units = zip(*map(_interval, rows), strict=True)
     values = np.array(given)
     is_whole = (values == values.round()).all(axis=1)
@@ -54,12 +54,12 @@ def intervals_in(rows: list[ManifestRow], samples: int, rate_hz: float | None) -
             raise row.error("samples must be whole numbers. For seconds, use start_s and stop_s.")
         if unit != "samples":
             if not rate_hz:
-                raise row.error("the interval is a time, and the recording has none. Give --rate.")
+                raise row.error("the interval is a time, but the file has no rate. Give --rate.")
             interval = np.round(interval * _SECONDS[unit] * rate_hz)
         start, stop = interval
         if not 0 <= start < stop <= samples:
             raise row.error(
-                f"samples {start:.0f} to {stop:.0f} are no stretch of a recording of {samples} "
+                f"samples {start:.0f} to {stop:.0f} are not within a recording of {samples} "
                 "samples. Count from its first sample, and put the start before the stop."
             )
         intervals.append((int(start), int(stop)))

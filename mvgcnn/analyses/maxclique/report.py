@@ -79,7 +79,9 @@ def write_report(
         values = {title: table[name].to_numpy() for name, title in _TITLES.items()}
         figure = figures.measures_figure(values, table["label"].to_numpy())
         report.add_figure(
-            figure, "measures", "One dot a burst, from all recordings, with each label's box plot."
+            figure,
+            "measures",
+            "Each dot is one burst, from any recording. Each label has a box plot.",
         )
         _add_anova(report, summary["anova"])
     if "expert" in summary:

@@ -25,14 +25,14 @@ def measure(burst: Burst, decimate: int, max_cliques: int) -> Measured:
     with naming(burst.title):
         graphs = burst_graphs(burst.samples, decimate, max_cliques)
         if graphs.points.min() == graphs.points.max():
-            raise InputError("The signal is flat, so it is no burst. Leave it out.")
+            raise InputError("The signal is flat, so it is not a burst. Leave it out.")
     return Measured(burst, graphs)
 
 
 def results_table(
     measured: Sequence[Measured], expert: Mapping[Burst, str] | None, start: str, pool: bool
 ) -> pd.DataFrame:
-    """One row for each of `measured`, in its order."""
+    """Return a table with the measures and labels of each burst, in the order of `measured`."""
     bursts = [measurement.burst for measurement in measured]
     table = pd.DataFrame(
         _place(burst) | {"n_points": len(graphs.points)} | graphs.measures
@@ -76,7 +76,7 @@ def _place(burst: Burst) -> dict[str, object]:
 
 
 def summarize(table: pd.DataFrame) -> Summary:
-    """Counts and tests. A test that these bursts do not allow is left out, with a notice."""
+    """Count and test the labels. A test that cannot be made is left out, with a notice."""
     recordings, groups = (
         {name: _counts(rows) for name, rows in table.groupby(column, sort=False)}
         for column in ("recording", "group")

@@ -11,7 +11,7 @@ from mvgcnn.analyses.maxclique.graphs import DECIMATE, one_series
 from mvgcnn.errors import InputError
 from mvgcnn.notices import notice
 
-# Shares of a typical burst's height.
+# These three are fractions of a typical burst's height.
 _PEAK = 0.35
 _EDGE = 0.05
 _RESTING = 0.15
@@ -60,7 +60,7 @@ def find_bursts(
     typical_height, half_width = _typical_burst(smooth, settings)
     window = settings.window or math.ceil(_WINDOW_IN_HALF_WIDTHS * half_width)
     height = smooth - ndimage.grey_opening(smooth, window)
-    # The opening runs along the troughs of the noise, and the baseline through its middle.
+    # The opening follows the lowest points of the noise, but the baseline is in its middle.
     height -= np.median(height[height <= _RESTING * typical_height])
 
     if settings.threshold is None:
@@ -83,7 +83,7 @@ def find_bursts(
 
 
 def _typical_burst(smooth: np.ndarray, settings: Segmentation) -> tuple[float, float]:
-    """The median height of the prominent peaks, and their median width at half of it."""
+    """Return the median height of the prominent peaks, and their median width at half height."""
     lag = settings.smoothing
     if len(smooth) > lag:
         steps = smooth[lag:] - smooth[:-lag]

@@ -1,4 +1,4 @@
-"""What tables of intervals and of labels share: rows that belong to the analysed files."""
+"""Matching the rows of a table of intervals or labels to the analysed files."""
 
 import os
 import unicodedata
@@ -15,7 +15,7 @@ FILE = ("file", "filename", "file name", "path", "recording")
 
 
 def rows_by_file(table: Table, files: Iterable[Path]) -> dict[Path, list[ManifestRow]]:
-    """A row names a file by its path from the table, or by the last parts of its path."""
+    """Sort the rows by file. A row gives a path relative to the table, or the end of a path."""
     files = list(dict.fromkeys(files))
     rows = [ManifestRow(table, row) for row in table.rows()]
     if len(files) == 1 and table.column(*FILE) is None:
@@ -44,7 +44,7 @@ def rows_by_file(table: Table, files: Iterable[Path]) -> dict[Path, list[Manifes
             "Correct its column `file`."
         )
     if unknown:
-        notice(f"{table.path}: passed over the rows of files that are not analysed: {others}.")
+        notice(f"{table.path}: skipped the rows of files that are not analysed: {others}.")
     return dict(found)
 
 

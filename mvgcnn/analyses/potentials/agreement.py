@@ -1,4 +1,4 @@
-"""Detected events against a list of true ones."""
+"""Comparing detected events with a list of true events."""
 
 import math
 from dataclasses import dataclass

@@ -21,7 +21,7 @@ from mvgcnn.notices import log, notice
 
 @dataclass(frozen=True)
 class Analysis:
-    """Every table has a column `channel`. Those that were not asked for are empty."""
+    """The results as tables. Each has a column `channel`, and is empty if it was not asked for."""
 
     recordings: Sequence[Detected]
     dictionaries: dict[str, Dictionary]
@@ -47,7 +47,7 @@ def analyse(
     listed: pd.DataFrame | None,
     tolerance_s: float,
 ) -> Analysis:
-    """`periods`, `labels` and `listed` are placed annotations."""
+    """Classify and compare events. `periods`, `labels` and `listed` are `Annotations.placed`."""
     channels = channels_of(recordings)
     dictionaries = (
         {channel: saved[channel] for channel in channels} if saved else _learn(recordings, search)
@@ -114,7 +114,7 @@ def _notice_doubts(channel: str, stability: Stability) -> None:
     ]:
         notice(
             f"{channel}: k = {chosen} is the largest confirmed, but k = {max(more_stable)} is more "
-            "stable. If some classes differ only in size, take that with --k."
+            "stable. If some classes differ only in size, choose that k with --k."
         )
 
 
@@ -163,7 +163,7 @@ def _label_of_each(events: pd.DataFrame, labels: pd.DataFrame, tolerance_s: floa
 def _tagged(
     events: pd.DataFrame, labels: pd.DataFrame, dictionaries: dict[str, Dictionary]
 ) -> tuple[pd.DataFrame, dict[str, Dictionary]]:
-    """The evidence, and the dictionaries with new tags for each channel that has labels."""
+    """Return the evidence for the tags, and the dictionaries with the new tags in them."""
     tables, tagged = [], dict(dictionaries)
     for channel in dictionaries:
         if given := set(labels.loc[labels["channel"] == channel, "label"]):

@@ -22,13 +22,17 @@ _SECONDS = {"s": 1.0, "ms": 1e-3, "min": 60.0, "": 1.0}
 
 @dataclass(frozen=True)
 class Annotations:
-    """A table's `rows`, with the `line` of each, and its `file` and `channel` or else ""."""
+    """The rows of a user's table.
+
+    Each row has its `line` and `file`, and a row of events has a `channel`. The last two are empty
+    text if the table lacks that column.
+    """
 
     path: Path
     rows: pd.DataFrame
 
     def placed(self, recordings: Sequence[Detected], some_failed: bool = False) -> pd.DataFrame:
-        """The rows, with `file` and `channel` spelled as the analysis has them."""
+        """Return the rows that match a recording, with `file` and `channel` as it spells them."""
         if some_failed and not self.rows["file"].any():
             raise InputError(
                 f"{self.path}: may be about an input that failed. Add a column `file`."
@@ -54,8 +58,8 @@ class Annotations:
             )
             raise InputError(
                 f"{self.path}: is about {listing(unknown)}; the analysis has "
-                f"{listing(recording.name for recording in recordings)} with {listing(channels)}. "
-                "Use those names."
+                f"{listing(recording.name for recording in recordings)} with "
+                f"{listing(channels)}. Use those names."
             )
         if unknown:
             notice(f"{self.path}: rows about {listing(unknown)} match nothing, and are left out.")
@@ -94,7 +98,7 @@ class Annotations:
 
 
 def read_events(path: Path, labelled: bool = False) -> Annotations:
-    """Peak times, from the column `time_s`; with `labelled`, also `label`."""
+    """Read peak times from the column `time_s`, and with `labelled` also the column `label`."""
     table = read_table(path, [*_with_units("time"), "channel", *_LABEL, *_FILE])
     time, rows = _time_column(table, "time"), []
     spellings: dict[str, str] = {}
@@ -113,7 +117,7 @@ def read_events(path: Path, labelled: bool = False) -> Annotations:
 
 
 def read_periods(path: Path) -> Annotations:
-    """`period`, `start_s` and `end_s`. Rows of one name make one period."""
+    """Read the columns `period`, `start_s` and `end_s`. Rows with one name form one period."""
     table = read_table(path, [*_PERIOD, *_with_units("start"), *_with_units("end"), *_FILE])
     start, end, rows = _time_column(table, "start"), _time_column(table, "end"), []
     spellings: dict[str, str] = {}
@@ -145,7 +149,7 @@ def _with_units(word: str) -> dict[str, float]:
 
 
 def _time_column(table: Table, word: str) -> tuple[int, float]:
-    """Its index, and the seconds in its unit."""
+    """Return the index of the column, and the length of its unit in seconds."""
     units = _with_units(word)
     name = next((name for name in units if table.column(name) is not None), f"{word}_s")
     if name == word:

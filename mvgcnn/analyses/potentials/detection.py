@@ -12,7 +12,7 @@ from mvgcnn.analyses.potentials.shapes import band_basis, shapes_of
 from mvgcnn.errors import InputError
 
 _SAMPLES_PER_BLOCK = 2**16  # a block of windows stays in the processor's cache
-# Times the lower quartile of the windows' heights: about 7 SD of Gaussian noise in the band.
+# This multiple of the lower quartile of window heights is about 7 SD of Gaussian noise in the band.
 _AUTOMATIC_THRESHOLD = 2.3
 
 
@@ -92,7 +92,10 @@ def detect(
 
 
 def least_band_share(sd_uv: np.ndarray) -> np.ndarray:
-    """The paper's acceptance curve, which is in millivolts. Below 14 uV it accepts anything."""
+    """Return the share of energy in the band that a window with this SD needs to be accepted.
+
+    This is the paper's curve, whose formula takes millivolts. Below 14 uV it accepts any window.
+    """
     decay = np.exp(-50 * np.maximum(sd_uv, 1e-6) / 1000)
     return 0.96 * (1 - 2 * decay) / (1 - decay)
 
@@ -123,8 +126,11 @@ def _prepared(signal_uv: ArrayLike, rate_hz: float, detector: Detector) -> np.nd
 
 
 def _measure(windows: np.ndarray, harmonics: int) -> tuple[np.ndarray, ...]:
-    """Of each low-passed window: the peak's place, its height and that of the higher outer
-    quarter above the minimum, and the energy."""
+    """Low-pass `windows` (window, sample), and return four arrays (window,).
+
+    They are the position of the peak, the height of the peak, the mean height of the higher outer
+    quarter, and the energy. Heights are measured from the window's minimum.
+    """
     count, samples = windows.shape
     basis, quarter = band_basis(samples, harmonics), samples // 4
     quarter_means = np.stack([basis[:quarter].mean(axis=0), basis[-quarter:].mean(axis=0)], axis=1)
@@ -153,7 +159,7 @@ def _noise_threshold(heights: np.ndarray) -> float:
 
 
 def _merged(peaks: np.ndarray, off_centre: np.ndarray, reach: int) -> np.ndarray:
-    """Of peaks within `reach` of one another, the one that its window saw most centrally."""
+    """Where peaks lie within `reach` of each other, keep the one nearest its window's centre."""
     order = np.argsort(peaks, kind="stable")
     peaks, off_centre = peaks[order], off_centre[order]
     cluster = np.cumsum(np.diff(peaks, prepend=peaks[:1]) > reach)

@@ -81,6 +81,7 @@ def learn_dictionary(events: Events | Sequence[Events], search: Search | None = 
 def _check_alike(first: Detector, second: Detector) -> None:
     if (first.window_s, first.band_hz) != (second.window_s, second.band_hz):
         raise InputError(
-            f"Shapes of {first.window_s:g} s below {first.band_hz:g} Hz cannot be compared with those "
-            f"of {second.window_s:g} s below {second.band_hz:g} Hz. Use the same detector for both."
+            f"Shapes of {first.window_s:g} s below {first.band_hz:g} Hz cannot be compared with "
+            f"those of {second.window_s:g} s below {second.band_hz:g} Hz. "
+            "Use the same detector for both."
         )

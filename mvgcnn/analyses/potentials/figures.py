@@ -23,7 +23,10 @@ def detection(
     is_accepted: np.ndarray,
     curve: np.ndarray,
 ) -> Figure:
-    """`candidates` and `curve` are (point, 2): a window's SD, and its share of energy in band."""
+    """Draw the start of a recording, and the signal-to-noise test.
+
+    `candidates` and `curve` are (point, 2): a window's SD, and the share of its energy in the band.
+    """
     figure = Figure(figsize=(9, 2.9))
     trace, test = figure.subplots(1, 2, width_ratios=[2.1, 1], gridspec_kw={"wspace": 0.06})
     times_s = np.arange(len(excerpt_uv)) / rate_hz
@@ -66,7 +69,7 @@ def stability(
 def classes(
     times_s: np.ndarray, prototypes_uv: np.ndarray, spreads_uv: np.ndarray, titles: Sequence[str]
 ) -> Figure:
-    """`prototypes_uv` and `spreads_uv` are (class, point)."""
+    """Draw each prototype with its spread. `prototypes_uv` and `spreads_uv` are (class, point)."""
     figure, panels = _panels(len(titles), 6, (1.45, 1.7), "From the peak (ms)", "Potential (µV)")
     for axes, mean, spread, title in zip(panels, prototypes_uv, spreads_uv, titles, strict=True):
         axes.axhline(0, color=GREY, linewidth=0.5)
@@ -78,7 +81,7 @@ def classes(
 
 @styled
 def histograms(shares: np.ndarray, names: Sequence[str]) -> Figure:
-    """`shares` is (period, class). The first period is outlined over the others."""
+    """Draw `shares` (period, class). The outline of the first period is drawn over the others."""
     figure, panels = _panels(len(names), 3, (2.9, 1.9), "Class", "Share of events")
     numbers = np.arange(1, shares.shape[1] + 1)
     for index, axes in enumerate(panels):
@@ -94,7 +97,7 @@ def histograms(shares: np.ndarray, names: Sequence[str]) -> Figure:
 
 @styled
 def distances(rms: np.ndarray, names: Sequence[str]) -> Figure:
-    """`rms` is (period, period), with NaN where there is nothing to show."""
+    """Draw the distances `rms` (period, period), which are NaN where there is nothing to show."""
     side = 1.8 + 0.42 * len(names)
     figure = Figure(figsize=(side + 1.3, side))
     axes = figure.subplots()

@@ -16,7 +16,8 @@ def rms_distance(first: ArrayLike, second: ArrayLike) -> float:
     first_counts, second_counts = np.asarray(first, np.float64), np.asarray(second, np.float64)
     if first_counts.ndim != 1 or first_counts.shape != second_counts.shape:
         raise InputError(
-            f"The histograms have shapes {first_counts.shape} and {second_counts.shape}; give one count a class."
+            f"The histograms have shapes {first_counts.shape} and {second_counts.shape}; "
+            "give one count per class."
         )
     if not all(
         ((counts >= 0) & (counts == counts.round())).all()

@@ -1,8 +1,8 @@
 """k-means from greedy k-means++ starts.
 
-It is scikit-learn's algorithm. The search makes over 10,000 starts for each channel on small
-arrays, where that library's overhead for a start outweighs the work. These kernels also let
-several k be tried side by side.
+The algorithm is scikit-learn's. The search makes over 10,000 starts per channel on small arrays,
+and there that library's overhead takes longer than the work itself. These kernels also let several
+values of k be tried in parallel.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,10 @@ class Clustering(NamedTuple):
 
 
 def k_means(features: np.ndarray, k: int, starts: int, seed: int, repeat: int = 0) -> Clustering:
-    """The best of `starts` clusterings of (event, component). Each `repeat` has other starts."""
+    """Return the best of `starts` clusterings of `features` (event, component).
+
+    Each value of `repeat` gives different random starts.
+    """
     points = np.ascontiguousarray(features, np.float64)
     columns = np.ascontiguousarray(points.T)
     rng = np.random.default_rng([seed, k, starts, repeat])
@@ -42,7 +45,10 @@ def _squared_distances(columns: np.ndarray, centre: np.ndarray, out: np.ndarray)
 
 @kernel
 def _spread_events(points: np.ndarray, columns: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """The events to start from. `draws` is (centre, trial), uniform; the best trial is kept."""
+    """Choose the events to start from. For each centre, the best of several trials is kept.
+
+    `draws` (centre, trial) holds uniform random numbers.
+    """
     count = len(points)
     chosen = np.empty(len(draws), np.int64)
     nearest, trial, best = np.empty(count), np.empty(count), np.empty(count)

@@ -10,9 +10,9 @@ from mvgcnn.kernels import kernel
 
 
 def mean_ami(labelings: list[np.ndarray]) -> float:
-    """Max-normalised adjusted mutual information, averaged over all pairs.
+    """Return the max-normalised adjusted mutual information (AMI), averaged over all pairs.
 
-    scikit-learn's function gives the same, but a search needs 17,160 pairs for each channel.
+    scikit-learn gives the same values, but too slowly: a search needs 17,160 pairs per channel.
     """
     log_factorial = gammaln(np.arange(len(labelings[0]) + 1) + 1)
     scores = [
@@ -24,7 +24,7 @@ def mean_ami(labelings: list[np.ndarray]) -> float:
 
 
 def equivalent(first: np.ndarray, second: np.ndarray, overlap: float) -> bool:
-    """Whether the classes pair off so that each shares over `overlap` of its events."""
+    """Say whether the classes form pairs that each share more than `overlap` of their events."""
     shared = _contingency(first, second)
     rows, columns = linear_sum_assignment(shared, maximize=True)
     larger = np.maximum(shared.sum(axis=1)[rows], shared.sum(axis=0)[columns])
@@ -48,7 +48,7 @@ def _ami(shared: np.ndarray, log_factorial: np.ndarray) -> float:
     expected = 0.0
     for a in rows:
         for b in columns:
-            # By chance the overlap is hypergeometric, and nothing of it lies beyond this reach.
+            # A chance overlap is hypergeometric. Terms further from its mean are negligible.
             mean = a * b / total
             reach = 10 * math.sqrt(mean) + 10
             ways = log_factorial[a] + log_factorial[total - a] - log_factorial[total]

@@ -25,7 +25,7 @@ _EXCERPT_S = 5.0
 
 @dataclass(frozen=True)
 class Detected:
-    """One file. `events` and `excerpts_uv`, the first seconds, are keyed by channel."""
+    """The events of one file. `excerpts_uv` holds the first seconds of each channel."""
 
     name: str
     path: Path
@@ -40,7 +40,7 @@ class Detected:
 def list_recordings(
     paths: Sequence[Path], tables: Sequence[Path], out: Path
 ) -> list[AnalysisInput]:
-    """The inputs, less the `tables` about them and the results, which may share their folder."""
+    """List the recordings. The user's `tables` and earlier results in their folder are skipped."""
     suffixes = [suffix for suffix in RECORDING_SUFFIXES if suffix not in TIFF_SUFFIXES]
     table_paths = {table.resolve() for table in tables}
     is_out_separate = not any(path.resolve().is_relative_to(out.resolve()) for path in paths)
@@ -63,12 +63,12 @@ def list_recordings(
 
 @dataclass
 class Detection:
-    """Detects in one file after another, and holds each channel's threshold the same in all.
+    """Detects events in one file after another, with the same threshold for a channel in all.
 
     Attributes:
-        threshold: In the recording's unit. Without it a saved dictionary's is used, or else one
-            estimated from the first file that has the channel.
-        invert: Overrides the polarity of `detector` or of the saved dictionaries.
+        threshold: The threshold in the recording's unit. If it is None, that of a saved dictionary
+            is used, or else it is estimated from the first file that has the channel.
+        invert: If given, it overrides the polarity of `detector` or of the saved dictionaries.
     """
 
     options: ReadOptions
@@ -113,7 +113,9 @@ class Detection:
                 notice(f"{traces.path}: {name} is flat or empty, and is left out.")
                 continue
             if missing := len(values) - len(known):
-                notice(f"{traces.path}: {name} lacks {missing:,} samples; no event is near them.")
+                notice(
+                    f"{traces.path}: {name} lacks {missing:,} samples; no event is detected near them."
+                )
             signals[self._spellings.setdefault(name_key(name), name)] = values
         if not signals:
             raise InputError(f"{traces.path}: every channel is flat or empty. Check the export.")
@@ -144,7 +146,8 @@ class Detection:
             return self.unit
         if len(units) > 1:
             raise InputError(
-                f"{source.path}: its channels differ in unit ({listing(map(repr, sorted(units)))}). "
+                f"{source.path}: its channels differ in unit "
+                f"({listing(map(repr, sorted(units)))}). "
                 "Choose those of one unit with --variable, or give --unit."
             )
         if any(units):
@@ -174,7 +177,7 @@ class Detection:
         events = detect(signal_uv, rate_hz, threshold_uv, detector)
         if threshold_uv is None:
             self._estimates_uv[channel] = events.threshold_uv
-            notice("No --threshold was given, so each channel's is estimated from its noise.")
+            notice("No --threshold was given, so it is estimated for each channel from the noise.")
         return events
 
 

@@ -39,7 +39,7 @@ class Detector:
 
     @property
     def harmonics(self) -> int:
-        """How many of a window's frequencies lie below the band's edge, not counting 0 Hz."""
+        """The number of a window's frequencies below `band_hz`, not counting 0 Hz."""
         return math.ceil(self.window_s * self.band_hz - 1e-9) - 1
 
     def window_samples(self, rate_hz: float) -> int:
@@ -85,7 +85,7 @@ class Search:
 
 
 def k_range(text: str) -> tuple[int, int]:
-    """The ends of "4-25", or "12" twice."""
+    """Return the first and last k of a range such as "4-25". The text "12" gives (12, 12)."""
     match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", text)
     if not match:
         raise InputError(f"--k is {text!r}; give a number such as 12, or a range such as 4-25.")

@@ -6,9 +6,9 @@ from mvgcnn.analyses.potentials.settings import SHAPE_POINTS, Detector
 
 
 def band_basis(points: int, harmonics: int) -> np.ndarray:
-    """Orthonormal sines and cosines (point, 1 + 2 x harmonics).
+    """Return orthonormal sines and cosines (point, 1 + 2 x harmonics).
 
-    Projecting on these few is the same as zeroing the rest of a DFT, and much faster.
+    Projecting on them gives the same as zeroing the higher frequencies of a DFT, but much faster.
     """
     angles = 2 * np.pi * np.outer(np.arange(points) / points, np.arange(1, harmonics + 1))
     waves = np.sqrt(2) * np.hstack([np.cos(angles), np.sin(angles)])
@@ -16,7 +16,10 @@ def band_basis(points: int, harmonics: int) -> np.ndarray:
 
 
 def shapes_of(windows: np.ndarray, detector: Detector) -> np.ndarray:
-    """(event, sample) -> (event, point): low-passed, less the mean of the outer thirds."""
+    """Turn `windows` (event, sample) into shapes (event, point).
+
+    Each window is low-passed and resampled, and the mean of its outer thirds is subtracted.
+    """
     samples = windows.shape[1]
     weights = windows @ band_basis(samples, detector.harmonics)
     shapes = weights @ band_basis(SHAPE_POINTS, detector.harmonics).T
@@ -27,5 +30,5 @@ def shapes_of(windows: np.ndarray, detector: Detector) -> np.ndarray:
 
 
 def shape_times_s(detector: Detector) -> np.ndarray:
-    """The time of each point of a shape, from its peak."""
+    """Return the time (point,) of each point of a shape, measured from the peak."""
     return (np.arange(SHAPE_POINTS) / SHAPE_POINTS - 0.5) * detector.window_s

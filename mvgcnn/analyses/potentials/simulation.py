@@ -1,4 +1,4 @@
-"""Planted potentials in noise with artifacts, since no real recording is public."""
+"""Simulated potentials with noise and artifacts. No real recording is public."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,8 @@ from scipy.signal import lfilter
 from mvgcnn.errors import InputError
 from mvgcnn.storage.atomic import atomic_path
 
-# A shape is a sum of bells: (height in microvolts, delay in ms, SD in ms). Upward is negative.
+# A shape is a sum of Gaussian curves, each given as (height in microvolts, delay in ms, SD in ms).
+# A negative potential (n) points upward.
 SHAPES = {
     "small n": ((45, 0, 9),),
     "medium n": ((90, 0, 10),),
@@ -106,7 +107,7 @@ def _bell(times_ms: np.ndarray, height: float, delay_ms: float, sd_ms: float) ->
 
 
 def _noise(rng: np.random.Generator, samples: int, rate_hz: float) -> np.ndarray:
-    """White noise of SD 1, noise below 5 Hz of SD 0.5, and 60 Hz hum."""
+    """Return the sum of white noise (SD 1), noise below 5 Hz (SD 0.5) and 60 Hz hum."""
     memory = np.exp(-2 * np.pi * 5 / rate_hz)
     slow = lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.standard_normal(samples))
     hum = np.sin(2 * np.pi * (60 * np.arange(samples) / rate_hz + rng.random()))
@@ -114,7 +115,11 @@ def _noise(rng: np.random.Generator, samples: int, rate_hz: float) -> np.ndarray
 
 
 def _artifact(rng: np.random.Generator, kind: str, times_ms: np.ndarray) -> np.ndarray:
-    """Both look like potentials once low-passed, so only the signal-to-noise test stops them."""
+    """Return a spike or a burst of noise.
+
+    After the low-pass filter both look like potentials, so only the signal-to-noise test refuses
+    them.
+    """
     if kind == "spike":
         return _bell(times_ms, rng.uniform(600, 1500), 0, 0.8)
     crackle = rng.standard_normal(len(times_ms)) * _bell(times_ms, rng.uniform(100, 200), 0, 20)

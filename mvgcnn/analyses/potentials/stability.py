@@ -15,7 +15,13 @@ from mvgcnn.progress import track
 
 @dataclass(frozen=True)
 class Stability:
-    """The mean AMI for each k, the k at which it peaks, and those of them that were confirmed."""
+    """The result of the search for the number of classes, k.
+
+    Attributes:
+        ami: The mean adjusted mutual information of repeated clusterings, for each k.
+        peaks: The values of k at which `ami` has a peak.
+        confirmed: The peaks at which repeated dictionaries were equivalent.
+    """
 
     ami: dict[int, float]
     peaks: tuple[int, ...]
@@ -23,12 +29,12 @@ class Stability:
 
     @property
     def best_k(self) -> int:
-        """The largest confirmed k, or failing that the most stable."""
+        """The largest confirmed k, or the most stable k if none was confirmed."""
         return max(self.confirmed or [max(self.ami, key=self.ami.__getitem__)])
 
 
 def measure_stability(features: np.ndarray, ks: range, search: Search) -> Stability:
-    """`features` is (event, component)."""
+    """Cluster `features` (event, component) many times for each k, and compare the results."""
     scores = threaded_map(partial(_stability_at, features, search), ks)
     ami = dict(zip(ks, track(scores, "Stability of each k", len(ks)), strict=True))
     peaks = [k for k in ks if ami[k] >= max(ami.get(k - 1, -1), ami.get(k + 1, -1))]
@@ -42,7 +48,7 @@ def _stability_at(features: np.ndarray, search: Search, k: int) -> float:
         k_means(features, k, search.starts, search.seed, repeat).labels
         for repeat in range(search.repeats)
     ]
-    return round(mean_ami(labelings), 9)  # so that a plateau at 1 is level
+    return round(mean_ami(labelings), 9)  # rounding errors must not make peaks on a plateau
 
 
 def _is_confirmed(features: np.ndarray, search: Search, k: int) -> bool:

@@ -25,7 +25,7 @@ def tag_classes(classes: ArrayLike, labels: Sequence[str | None]) -> pd.DataFram
     numbers = np.asarray(classes)
     if numbers.shape != (len(labels),):
         raise InputError(
-            f"{numbers.size} classes and {len(labels)} labels; give one each an event."
+            f"{numbers.size} classes and {len(labels)} labels; give one of each per event."
         )
     events = pd.DataFrame({"class": numbers, "label": pd.Series(list(labels), dtype=object)})
     table = events.groupby(["class", "label"]).size().rename("examples").reset_index()

@@ -18,7 +18,7 @@ _MOST_IN_LEGEND = 16
 def jump_curves(
     of_medians: Mapping[str, np.ndarray], means: Mapping[str, np.ndarray], lag: int
 ) -> Figure:
-    """Each group's mean jump length (lag,), from lag 1."""
+    """Draw each group's curves of mean jump length (lag,), which start at lag 1."""
     figure = Figure(figsize=(9, 3.5))
     panels = figure.subplots(1, 2, sharey=True)
     titles = ("Of the median matrices", "Mean over the signals")
@@ -39,12 +39,12 @@ def jump_curves(
 
 @styled
 def transition_matrices(matrices: Mapping[str, np.ndarray]) -> Figure:
-    """Each group's matrix (from, to), on one colour scale."""
+    """Draw each group's matrix (from, to). All share one colour scale."""
     columns = min(len(matrices), _MOST_COLUMNS)
     rows, side = math.ceil(len(matrices) / columns), min(3.0, 7.9 / columns)
     figure = Figure(figsize=(side * columns + 1.1, side * rows + 0.65))
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False)
-    # The corners outweigh all else, and a linear scale would show only them.
+    # The corners have by far the largest weights, so a linear scale would show nothing else.
     norm = PowerNorm(0.5, 0, max(matrix.max() for matrix in matrices.values()) or 1)
     for axes, (group, matrix) in zip(panels.flat, matrices.items(), strict=False):
         end = len(matrix) + 0.5
@@ -61,7 +61,7 @@ def transition_matrices(matrices: Mapping[str, np.ndarray]) -> Figure:
 
 @styled
 def example_signals(signals: Sequence[tuple[str, np.ndarray]]) -> Figure:
-    """Each is a name and its samples (n,)."""
+    """Draw `signals`, each of which is a name and its samples (sample,)."""
     figure = Figure(figsize=(9, 0.6 + 1.05 * len(signals)))
     panels = figure.subplots(len(signals), sharex=True, squeeze=False)[:, 0]
     for index, (axes, (name, samples)) in enumerate(zip(panels, signals, strict=True)):

@@ -50,7 +50,7 @@ def write_results(
         report.headline({"Mean jump length (quantiles)": table["mean_jump"].iloc[0]})
     else:
         boxes = box_plots({"Mean jump length (quantiles)": values_by_group(table, "mean_jump")})
-        report.add_figure(boxes, "mean_jump", "One dot a signal; boxes span the quartiles.")
+        report.add_figure(boxes, "mean_jump", "Each dot is one signal; boxes span the quartiles.")
         add_group_tables(report, summary, tests)
     _add_graphs(report, study, analysed)
     report.heading("Signals")
@@ -87,8 +87,9 @@ def _add_graphs(report: Report, study: QuantileStudy, analysed: Sequence[Analyse
     cut = f" The first {_MOST_PANELS} groups." if len(study.median_matrices) > len(groups) else ""
     report.heading("All lags")
     caption = (
-        "Left, the paper's curve. The rows of a median matrix can sum to less than 1, putting it "
-        f"below the mean of the signals' own curves, right. The dotted line is lag {lag}."
+        "Left: the paper's curve. Right: the mean of the signals' curves. The rows of a median "
+        "matrix can sum to less than 1, which puts the left curve below the right one. "
+        f"The dotted line is lag {lag}."
     )
     curves = figures.jump_curves(study.median_curves, study.mean_curves, lag)
     report.add_figure(curves, "curves", caption)

@@ -13,7 +13,7 @@ from mvgcnn.kernels import threaded_map
 from mvgcnn.limits import check_fits_memory
 from mvgcnn.progress import track
 
-_WORKING_COPIES = 4  # the threads' stacks, and what the median makes of them
+_WORKING_COPIES = 4  # of one lag's matrices: the threads' stacks, and the median's copies
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def quantile_study(
     labels = ("all",) * len(signals) if groups is None else tuple(map(str, groups))
     if not signals or len(labels) != len(signals):
         raise InputError(
-            f"There are {len(signals)} signals and {len(labels)} groups; give one each."
+            f"There are {len(signals)} signals and {len(labels)} groups; give one group per signal."
         )
     if not all(isinstance(signal, QuantileGraphs) for signal in signals):
         raise InputError("quantile_study takes what quantile_graphs returns, one for each signal.")
@@ -82,7 +82,7 @@ def quantile_study(
     shape = (settings.max_lag, settings.quantiles, settings.quantiles)
     medians = {group: np.empty(shape) for group in members}
 
-    # One lag at a time, since a median needs all signals at once but no other lag.
+    # A median needs all signals at once, so working one lag at a time keeps the memory low.
     def fill(lag_index: int) -> None:
         matrices = np.stack([signal.matrix(lag_index + 1) for signal in signals])
         curves[:, lag_index] = mean_jump(matrices)

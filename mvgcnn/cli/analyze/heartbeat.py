@@ -12,19 +12,21 @@ def heartbeat(
         list[Path],
         Argument(
             metavar="INPUT...",
-            help="RR series, WFDB records or ECGs; folders, one a group; or a manifest.",
+            help="RR series, WFDB records or ECGs; one folder per group; or a manifest.",
         ),
     ],
     out: o.Out,
     length: Annotated[int, Option(metavar="N", help="Clean intervals to use; 0 for all.")] = 1500,
-    skip: Annotated[int, Option(metavar="N", help="Intervals to pass over at the start.")] = 0,
+    skip: Annotated[int, Option(metavar="N", help="Intervals to skip at the start.")] = 0,
     clean: Annotated[bool, Option(help="Remove ectopic beats and artifacts.")] = True,
     shortest: Annotated[float, Option(metavar="SECONDS", help="Shortest interval kept.")] = 0.3,
     longest: Annotated[float, Option(metavar="SECONDS", help="Longest interval kept.")] = 2.0,
     tolerance: Annotated[
-        float, Option(metavar="SHARE", help="Largest departure from the 11-beat median.")
+        float, Option(metavar="SHARE", help="Largest deviation from the median of 11 intervals.")
     ] = 0.2,
-    unit: Annotated[str, Option(metavar="NAME", help="Of a table: s, ms or auto.")] = "auto",
+    unit: Annotated[
+        str, Option(metavar="NAME", help="Unit of the numbers: s, ms or auto.")
+    ] = "auto",
     beat_times: Annotated[
         bool, Option("--beat-times", help="The numbers are times of beats, not intervals.")
     ] = False,

@@ -33,14 +33,21 @@ def maxclique(
         int | None, Option(metavar="SAMPLES", help="For --segment: join peaks closer than this.")
     ] = None,
     window: Annotated[
-        int | None, Option(metavar="SAMPLES", help="For --segment: longer than any burst.")
+        int | None,
+        Option(
+            metavar="SAMPLES", help="For --segment: the baseline's window, longer than any burst."
+        ),
     ] = None,
     invert: Annotated[bool, Option("--invert", help="Bursts go downwards.")] = False,
     expert: Annotated[
         Path | None, Option(metavar="FILE", help="An expert's labels to compare with: file, label.")
     ] = None,
     start: Annotated[
-        str, Option(metavar="METHOD", help="k-means from the `first` two bursts, or the `best`.")
+        str,
+        Option(
+            metavar="METHOD",
+            help="Start k-means from the `first` two bursts, or keep the `best` of many starts.",
+        ),
     ] = "first",
     pool: Annotated[bool, Option("--pool", help="Cluster all recordings together.")] = False,
     max_cliques: Annotated[

@@ -16,7 +16,10 @@ def potentials(
     out: o.Out,
     threshold: Annotated[
         float | None,
-        Option(metavar="HEIGHT", help="In the recording's unit. Default: from the noise."),
+        Option(
+            metavar="HEIGHT",
+            help="Least height of an event, in the recording's unit. Default: from the noise.",
+        ),
     ] = None,
     unit: Annotated[
         str | None, Option(metavar="NAME", help="uV, mV or V. Default: from the signals' size.")
@@ -29,7 +32,8 @@ def potentials(
         float | None, Option(metavar="HZ", help="Low-pass frequency. Default: 50.")
     ] = None,
     smoothness: Annotated[
-        float | None, Option(metavar="RATIO", help="Of a peak to its flanks. Default: 1.5.")
+        float | None,
+        Option(metavar="RATIO", help="Least ratio of a peak to its flanks. Default: 1.5."),
     ] = None,
     k: Annotated[
         str | None,
@@ -38,12 +42,16 @@ def potentials(
     repeats: Annotated[
         int | None, Option(metavar="N", help="Clusterings for each k. Default: 40.")
     ] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="For k-means++. Default: 0.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="Seed of k-means++. Default: 0.")] = None,
     dictionary: Annotated[
-        Path | None, Option(metavar="FILE", help="Apply a saved dictionary.json; learn none.")
+        Path | None, Option(metavar="FILE", help="Use the classes of a saved dictionary.json.")
     ] = None,
     periods: Annotated[
-        Path | None, Option(metavar="FILE", help="period, start_s, end_s. Default: each file.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A table of period, start_s and end_s. Default: each file is a period.",
+        ),
     ] = None,
     labels: Annotated[
         Path | None, Option(metavar="FILE", help="A few events (time_s, label) to tag classes.")

@@ -10,14 +10,14 @@ from mvgcnn.cli.printing import finish
 def quantile(
     inputs: Annotated[
         list[Path],
-        Argument(metavar="INPUT...", help="Signals; folders, one a group; or a manifest."),
+        Argument(metavar="INPUT...", help="Signals; one folder per group; or a manifest."),
     ],
     out: o.Out,
     quantiles: Annotated[int, Option(metavar="Q", help="Nodes of each graph.")] = 30,
     lag: Annotated[int, Option(metavar="K", help="Lag, in samples, of `mean_jump`.")] = 4,
     max_lag: Annotated[int, Option(metavar="K", help="Longest lag of the curves.")] = 100,
     samples: Annotated[int, Option(metavar="N", help="Samples to use; 0 for all.")] = 4096,
-    skip: Annotated[int, Option(metavar="N", help="Samples to pass over at the start.")] = 0,
+    skip: Annotated[int, Option(metavar="N", help="Samples to skip at the start.")] = 0,
     variable: Annotated[
         str | None, Option(metavar="NAME", help="The column, array or channel.")
     ] = None,
