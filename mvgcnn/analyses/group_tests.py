@@ -47,7 +47,27 @@ def describe_groups(table: pd.DataFrame, measures: Sequence[str]) -> pd.DataFram
 
 
 def welch_tests(table: pd.DataFrame, measure: str) -> pd.DataFrame:
-    """Welch's test of each pair of groups, the higher mean first. `p_holm` allows for the rest."""
+    """Compare each pair of groups with Welch's t-test, which allows unequal variances.
+
+    Groups with only one row are left out, with a notice.
+
+    Args:
+        table: One row per input, with the column `group` and the column `measure`.
+        measure: The name of the column to compare.
+
+    Returns:
+        One row per pair, with the columns `measure`, `test`, `first` (the group with the higher
+        mean), `second`, `difference`, its 95 % interval `ci_low` and `ci_high`, `t`, `df`, `p`,
+        `p_holm` and `significant`. `p_holm` is corrected for the number of pairs, and a pair is
+        significant if it is below 0.05.
+
+    Example:
+        >>> from mvgcnn.analyses.quantile import welch_tests
+        >>> table = pd.DataFrame({"group": list("aaabbb"), "value": [1, 2, 3, 6, 8, 10]})
+        >>> welch_tests(table, "value")[["first", "second", "difference", "p_holm"]].round(3)
+          first second  difference  p_holm
+        0     b      a         6.0    0.02
+    """
     groups, rows = _testable(table, measure), []
     for first, second in _pairs(groups):
         higher, lower = groups[first], groups[second]
@@ -70,10 +90,27 @@ def welch_tests(table: pd.DataFrame, measure: str) -> pd.DataFrame:
 
 
 def pooled_tests(table: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
-    """Student's t-test of two groups, or one-way ANOVA and Fisher's LSD of more.
+    """Compare two groups with Student's t-test, or more with a one-way ANOVA and Fisher's LSD.
 
-    One row for each measure and pair, the higher mean first. A pair is significant only if the
-    ANOVA is too. With two groups the ANOVA and the LSD are both Student's test.
+    With two groups, the ANOVA and the LSD both equal Student's test. Groups with only one row are
+    left out, with a notice.
+
+    Args:
+        table: One row per input, with the column `group` and a column for each measure.
+        measures: The names of the columns to compare.
+
+    Returns:
+        One row for each measure and pair, with the columns `measure`, `test`, `first` (the group
+        with the higher mean), `second`, `difference`, its 95 % interval `ci_low` and `ci_high`,
+        `t`, `df`, `p`, `anova_f`, `anova_p` and `significant`. A pair is significant only if both
+        `p` and `anova_p` are below 0.05.
+
+    Example:
+        >>> from mvgcnn.analyses.heartbeat import pooled_tests
+        >>> table = pd.DataFrame({"group": list("aaabbb"), "value": [1, 2, 3, 6, 8, 10]})
+        >>> pooled_tests(table, ["value"])[["test", "first", "difference", "p"]].round(3)
+              test first  difference     p
+        0  Student     b         6.0  0.01
     """
     rows = [row for measure in measures for row in _pooled(measure, _testable(table, measure))]
     tests = pd.DataFrame(rows, columns=[*_PAIR_COLUMNS, "anova_f", "anova_p"])

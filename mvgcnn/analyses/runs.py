@@ -27,7 +27,7 @@ class AnalysisRun(Generic[Summary]):
     Attributes:
         folder: The folder that holds the results.
         table: The rows of results.csv.
-        summary: The values that the command prints. Each analysis has its own kind.
+        summary: The values that the command prints. Their type depends on the analysis.
         failures: One message for each input that could not be used.
         simulated: Whether the results come from simulated signals.
     """

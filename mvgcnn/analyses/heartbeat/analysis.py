@@ -45,12 +45,22 @@ class HeartbeatSummary(TypedDict):
 
 @dataclass(frozen=True, eq=False)
 class Heartbeat:
-    """The graph of the intervals that were kept, in seconds, and what was left out.
+    """The result of `analyze_heartbeat`: the graph of the clean intervals, and what was removed.
 
     Attributes:
-        kept: The number (n,) of each kept interval in the input, from 1.
-        removed: One row for each interval removed up to the last kept one, with the columns
-            `interval` (its number), `rr_s` and `reason`.
+        graph: The visibility graph of the intervals that were kept. Its values are in seconds.
+        kept: The position (interval,) of each kept interval in the input, counted from 1.
+        removed: One row for each interval that was removed before the last kept one. The columns
+            are `interval` (its position), `rr_s` and `reason`.
+        origin: How the intervals were read, in words.
+
+    Example:
+        >>> from mvgcnn.analyses.heartbeat import Settings, analyze_heartbeat
+        >>> rr_ms = np.random.default_rng(0).integers(760, 840, 100)
+        >>> rr_ms[9] = 400  # an early beat
+        >>> analyze_heartbeat(rr_ms, Settings(length=50)).removed
+           interval  rr_s   reason
+        0        10   0.4  outlier
     """
 
     graph: SeriesGraph
@@ -63,7 +73,18 @@ class Heartbeat:
         return f"<Heartbeat: {counts}, k-M slope {self.graph.km_slope:.1f}>"
 
     def summary(self) -> HeartbeatSummary:
-        """Its row of results.csv."""
+        """Collect the measures and the counts of intervals.
+
+        Returns:
+            A dictionary with the values of this recording's row in results.csv.
+
+        Example:
+            >>> from mvgcnn.analyses.heartbeat import Settings, analyze_heartbeat
+            >>> rr_ms = np.random.default_rng(0).integers(760, 840, 100)
+            >>> summary = analyze_heartbeat(rr_ms, Settings(length=50)).summary()
+            >>> summary["intervals"], summary["mean_degree"], summary["origin"]
+            (50, 5.28, 'intervals in ms')
+        """
         graph, reasons = self.graph, self.removed["reason"]
         values = {
             **{name: getattr(graph, name) for name in (*MEASURES, "km_intercept", "km_r", "km_p")},
@@ -78,7 +99,24 @@ class Heartbeat:
 
 
 def analyze_heartbeat(rr: Intervals | ArrayLike, settings: Settings | None = None) -> Heartbeat:
-    """`rr` is what `read_intervals` returns, or intervals (n,) in seconds or milliseconds."""
+    """Clean a series of RR intervals, and build its visibility graph.
+
+    Args:
+        rr: The result of `read_intervals`, or an array (interval,) in seconds or milliseconds.
+        settings: How many intervals to use, and how to clean them. The default is `Settings()`.
+
+    Returns:
+        The graph with its measures, and the intervals that were removed.
+
+    Raises:
+        InputError: If fewer than 30 intervals remain, more than half are removed, or all are equal.
+
+    Example:
+        >>> from mvgcnn.analyses.heartbeat import Settings, analyze_heartbeat
+        >>> rr_ms = np.random.default_rng(0).integers(760, 840, 100)
+        >>> analyze_heartbeat(rr_ms, Settings(length=100))
+        <Heartbeat: 100 intervals kept, 0 removed, k-M slope 81.1>
+    """
     settings = settings or Settings()
     intervals = rr if isinstance(rr, Intervals) else _of_array(rr)
     seconds, reasons = intervals.seconds, removal_reasons(intervals, settings)

@@ -20,14 +20,25 @@ _ROUNDING_S = 1e-9  # an interval exactly at the tolerance is kept
 
 @dataclass(frozen=True)
 class Settings:
-    """The length is the paper's. It describes no cleaning; these values reproduce its slopes.
+    """How many intervals are used, and how they are cleaned.
+
+    The default length is the paper's. The paper describes no cleaning, but the default values here
+    reproduce its slopes.
 
     Attributes:
-        length: How many clean intervals are used; 0 for all.
-        skip: How many intervals at the start are passed over.
-        clean: Whether any interval is removed.
-        shortest_s, longest_s: The range of intervals that are kept.
-        tolerance: How far an interval may lie from the median of the 11 around it, as a share.
+        length: The number of clean intervals to use, or 0 for all.
+        skip: The number of intervals to skip at the start.
+        clean: Whether to remove ectopic beats and artifacts.
+        shortest_s: The shortest interval that is kept.
+        longest_s: The longest interval that is kept.
+        tolerance: How far an interval may lie from the median of the 11 intervals around it, as a
+            fraction of that median.
+
+    Example:
+        >>> from mvgcnn.analyses.heartbeat import Settings, analyze_heartbeat
+        >>> rr_ms = np.random.default_rng(0).integers(760, 840, 100)
+        >>> analyze_heartbeat(rr_ms, Settings(length=30, skip=10)).kept[[0, -1]]
+        array([11, 40])
     """
 
     length: int = 1500

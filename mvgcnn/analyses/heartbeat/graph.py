@@ -16,14 +16,25 @@ MEASURES = ("km_slope", "mean_degree", "mean_path_length")
 
 @dataclass(frozen=True, eq=False)
 class SeriesGraph:
-    """A visibility graph, and the least-squares line of degree k on magnitude M.
+    """A visibility graph, with the least-squares line of degree k against magnitude M.
 
     Attributes:
-        values: The series (n,).
-        edges: Pairs (edge, 2) of its indices.
-        degrees: The number of edges (n,) at each value.
-        km_slope: Degrees per unit of the series; per second for RR intervals.
-        km_r, km_p: Pearson's correlation of k with M, and its p-value.
+        values: The series (node,).
+        edges: The pairs of nodes (edge, 2) that see each other.
+        degrees: The number of edges (node,) at each node.
+        km_slope: The slope of the line, in degrees per unit of the series. For RR intervals the
+            unit is one second.
+        km_intercept: The degree that the line gives for a value of 0.
+        km_r: Pearson's correlation between k and M.
+        km_p: The p-value of that correlation.
+        mean_degree: The mean of `degrees`.
+        mean_path_length: The mean number of edges on the shortest path between two nodes.
+
+    Example:
+        >>> from mvgcnn.analyses.heartbeat import series_graph
+        >>> graph = series_graph([3, 1, 2, 1])
+        >>> graph.degrees, graph.mean_degree, round(graph.mean_path_length, 2)
+        (array([2, 2, 3, 1]), 2.0, 1.33)
     """
 
     values: np.ndarray
@@ -40,16 +51,32 @@ class SeriesGraph:
 
     @property
     def mean_degree(self) -> float:
+        """The mean number of edges at a node."""
         return float(self.degrees.mean())
 
     @cached_property
     def mean_path_length(self) -> float:
-        """Computed when first asked for: its time grows with the square of the length."""
+        """The mean number of edges on the shortest path between two nodes.
+
+        It is computed on first use, because the time needed grows with the square of the length.
+        """
         return measures.mean_path_length(self.edges, len(self.values))
 
 
 def series_graph(series: ArrayLike) -> SeriesGraph:
-    """The graph of any series (n,), as it is."""
+    """Build the natural visibility graph of any series, without cleaning it.
+
+    Args:
+        series: At least three values (node,), which must not all be equal.
+
+    Returns:
+        The graph and its measures.
+
+    Example:
+        >>> from mvgcnn.analyses.heartbeat import series_graph
+        >>> series_graph([3, 1, 2, 1])
+        <SeriesGraph: 4 nodes, 4 edges, k-M slope 0.364>
+    """
     edges = visibility_edges(series)
     values = np.asarray(series, np.float64)
     if len(values) < 3 or np.ptp(values) == 0:

@@ -15,15 +15,23 @@ _PLAUSIBLE = {"s": (0.05, 3), "ms": (250, 3000)}
 
 @dataclass(frozen=True)
 class Source:
-    """What the user says where a file is silent or ambiguous.
+    """How to get the intervals from a file, where the file itself does not make that clear.
+
+    Give at most one of `beat_times`, `annotator` and `detect`.
 
     Attributes:
-        unit: s, ms, or auto to tell them apart by the median interval.
-        beat_times: The numbers are the times of the beats, not the intervals between them.
-        annotator: The ending of a WFDB record's annotation file, such as atr.
-        detect: Find the beats in the ECG, even if there are annotations.
-        variable: The column, array or ECG channel.
-        rate_hz: The ECG's samples a second. It overrides the file's own.
+        unit: "s", "ms", or "auto" to choose between them by the median interval.
+        beat_times: Whether the numbers are the times of the beats, not the intervals between them.
+        annotator: The ending of a WFDB record's annotation file, such as "atr".
+        detect: Whether to find the beats in the ECG, even if there are annotations.
+        variable: The name of the column, array or ECG channel.
+        rate_hz: The sampling rate of the ECG. It overrides the rate in the file.
+
+    Example:
+        >>> from mvgcnn.analyses.heartbeat import Source, read_intervals
+        >>> np.savetxt("beats.txt", [0.0, 0.8, 1.7, 2.45])
+        >>> read_intervals("beats.txt", Source(beat_times=True)).seconds
+        array([0.8 , 0.9 , 0.75])
     """
 
     unit: str = "auto"
@@ -50,10 +58,16 @@ class Intervals:
     """The intervals between successive beats, before cleaning.
 
     Attributes:
-        seconds: Float64 (interval,), NaN where one is missing.
-        name: What messages call the series.
-        origin: How it was read, in words.
-        ectopic: Bool (interval,), where annotations label the beat at either end as abnormal.
+        seconds: The intervals (interval,) as float64. A missing interval is NaN.
+        name: The name of the series in messages.
+        origin: How the series was read, in words.
+        ectopic: If there are annotations, a boolean array (interval,). It is True where the beat at
+            either end of an interval is labelled as abnormal.
+
+    Example:
+        >>> from mvgcnn.analyses.heartbeat import Intervals
+        >>> Intervals(np.array([0.8, 0.82, 0.79]), name="rest")
+        <Intervals: 3 values, 'rest', from array>
     """
 
     seconds: np.ndarray
@@ -62,7 +76,7 @@ class Intervals:
     ectopic: np.ndarray | None = None
 
     def __repr__(self) -> str:
-        return f"<Intervals: {len(self.seconds):,} of {self.name!r} ({self.origin})>"
+        return f"<Intervals: {len(self.seconds):,} values, {self.name!r}, from {self.origin}>"
 
 
 def from_numbers(values: np.ndarray, name: str, source: Source) -> Intervals:

@@ -15,7 +15,22 @@ NOISE_MEASURES = ("km_slope", "mean_degree")
 def coloured_noise(
     beta: float, length: int = 1024, seed: int | np.random.Generator = 0
 ) -> np.ndarray:
-    """Gaussian noise (length,) whose power falls as frequency ** -beta, scaled to [0, 1]."""
+    """Make Gaussian noise whose power is proportional to frequency ** -beta.
+
+    Args:
+        beta: 0 gives white noise, 1 pink noise and 2 Brownian noise.
+        length: The number of samples.
+        seed: A seed, or the random generator to use.
+
+    Returns:
+        The noise (sample,), scaled to run from 0 to 1.
+
+    Example:
+        >>> from mvgcnn.analyses.heartbeat import coloured_noise
+        >>> noise = coloured_noise(beta=1, length=256)
+        >>> noise.shape, float(noise.min()), float(noise.max())
+        ((256,), 0.0, 1.0)
+    """
     if length < 3 or not abs(beta) <= 10:
         raise InputError(
             f"Noise needs a length over 2 and beta within 10, not {length} and {beta}."
@@ -27,7 +42,23 @@ def coloured_noise(
 
 
 def noise_reference(series: int = 100, length: int = 1024, seed: int = 0) -> pd.DataFrame:
-    """One row a series: `group` (its colour), `km_slope`, `mean_degree` and `mean_value`."""
+    """Measure the visibility graphs of white, pink and Brownian noise, as the paper does.
+
+    Args:
+        series: The number of series of each colour.
+        length: The number of samples in each series.
+        seed: The seed of the random generator.
+
+    Returns:
+        One row per series, with the columns `group` (its colour), `km_slope`, `mean_degree` and
+        `mean_value`.
+
+    Example:
+        >>> from mvgcnn.analyses.heartbeat import noise_reference
+        >>> table = noise_reference(series=5)
+        >>> table.groupby("group", sort=False)["mean_degree"].mean().round(1).to_dict()
+        {'white': 5.8, 'pink': 7.1, 'Brownian': 15.3}
+    """
     if series < 2 or seed < 0:
         raise InputError(f"Give 2 or more series and a seed from 0, not {series} and {seed}.")
     generator, rows = np.random.default_rng(seed), []

@@ -20,7 +20,22 @@ _INTERVAL_NAMES = {word + unit for word in _WORDS for unit in _UNITS}
 
 
 def read_intervals(path: str | PathLike[str], source: Source | None = None) -> Intervals:
-    """From a table or array of intervals, a WFDB record's annotations, or an ECG."""
+    """Read RR intervals from a table, an array, a WFDB record's annotations, or an ECG.
+
+    Args:
+        path: The file. A WFDB record can also be named without an ending.
+        source: How to read the file, where the file itself does not make that clear.
+
+    Returns:
+        The intervals in seconds, not yet cleaned.
+
+    Example:
+        >>> from mvgcnn.analyses.heartbeat import read_intervals
+        >>> np.savetxt("rr.txt", [800, 820, 790])
+        >>> intervals = read_intervals("rr.txt")
+        >>> intervals.seconds, intervals.origin
+        (array([0.8 , 0.82, 0.79]), 'intervals in ms')
+    """
     path, source = Path(path), source or Source()
     if annotations := annotation_file(path, source):
         if not source.detect:

@@ -30,7 +30,7 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Burst:
-    """One burst. `signal` (sample,) is the whole file; `start` is None if all of it is the burst."""
+    """A burst within a file's `signal` (sample,). `start` is None if it fills the file."""
 
     source: AnalysisInput
     signal: np.ndarray

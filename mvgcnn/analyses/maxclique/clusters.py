@@ -15,16 +15,26 @@ _RANDOM_STARTS = 50
 
 
 def label_sighs(measures: pd.DataFrame, graph: str = "K", start: str = "first") -> np.ndarray:
-    """Labels (burst,) by k-means on the z-scored clique number and number of maxcliques.
+    """Label bursts by k-means on their z-scored clique number and number of maxcliques.
 
-    The cluster with the larger values is "sigh" and the other "non-sigh". There are always two,
-    even in a recording without sighs.
+    The cluster with the larger values is called "sigh". There are always two clusters, even in a
+    recording without sighs.
 
     Args:
-        measures: One row a burst, in time order, with columns named as in `MEASURES`.
-        graph: "K" for the measures of K(G), or "G".
+        measures: One row per burst, in time order, with columns named as in `MEASURES`. At least
+            three bursts are needed.
+        graph: "K" to use the measures of K(G), or "G" to use those of G.
         start: "first" starts from the first two bursts that differ, which gives the paper's
             clusters. "best" keeps the tightest clusters of many starts.
+
+    Returns:
+        The label (burst,) of each burst, "sigh" or "non-sigh".
+
+    Example:
+        >>> from mvgcnn.analyses.maxclique import label_sighs
+        >>> measures = {"K_clique_number": [24, 70, 26], "K_n_maxcliques": [60, 800, 75]}
+        >>> label_sighs(pd.DataFrame(measures)).tolist()
+        ['non-sigh', 'sigh', 'non-sigh']
     """
     check_choice("graph", graph, ("G", "K"))
     check_choice("start", start, STARTS)

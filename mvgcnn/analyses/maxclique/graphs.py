@@ -33,13 +33,24 @@ _TOO_MANY_CLIQUES = "Sighs have the most, so look at this burst. Raise --decimat
 
 @dataclass(frozen=True)
 class BurstGraphs:
-    """
+    """The visibility graph G of one burst, and its maxclique graph K(G).
+
+    A maxclique is a set of nodes that are all joined to each other, and to which no further node
+    can be added.
+
     Attributes:
-        points: The samples that were kept (point,). They are the nodes of G.
-        g_edges: Pairs of points (edge, 2).
-        maxcliques: Those of G, in time order. They are the nodes of K(G).
-        k_edges: Pairs of maxcliques that share a point (edge, 2).
-        measures: A value for each of `MEASURES`.
+        points: The samples (point,) that were kept. They are the nodes of G.
+        g_edges: The pairs of points (edge, 2) that see each other.
+        maxcliques: The maxcliques of G, in time order. They are the nodes of K(G).
+        k_edges: The pairs of maxcliques (edge, 2) that share a point.
+        measures: The value of each name in `MEASURES`: the maximum degree, the clique number and
+            the number of maxcliques, of G and of K(G).
+
+    Example:
+        >>> from mvgcnn.analyses.maxclique import burst_graphs
+        >>> graphs = burst_graphs([1, 1.3, 1.7, 2.2, 1.5, 1.7, 0.8], decimate=1)
+        >>> graphs.maxcliques, graphs.k_edges.tolist()
+        ([(0, 1, 2, 3), (3, 4, 5), (5, 6)], [[0, 1], [1, 2]])
     """
 
     points: np.ndarray
@@ -57,12 +68,26 @@ class BurstGraphs:
 def burst_graphs(
     burst: ArrayLike, decimate: int = DECIMATE, max_cliques: int = MAX_CLIQUES
 ) -> BurstGraphs:
-    """G and K(G) of one burst (sample,).
+    """Build and measure the visibility graph G of a burst and its maxclique graph K(G).
 
     Args:
-        burst: Evenly spaced samples.
-        decimate: Keep every so-manyth sample, unfiltered. The paper keeps every 20th.
-        max_cliques: Refuse a burst as soon as K(G) proves to have more maxcliques than this.
+        burst: Evenly spaced samples (sample,).
+        decimate: Keep one sample in this many, without filtering. The paper keeps one in 20.
+        max_cliques: The search stops as soon as K(G) has more maxcliques than this.
+
+    Returns:
+        Both graphs and their six measures.
+
+    Raises:
+        InputError: If fewer than three points are kept, or a graph is too large.
+
+    Example:
+        >>> from mvgcnn.analyses.maxclique import burst_graphs
+        >>> graphs = burst_graphs([1, 1.3, 1.7, 2.2, 1.5, 1.7, 0.8], decimate=1)
+        >>> graphs
+        <BurstGraphs: G has 7 nodes, 10 edges; K(G) has 3 nodes, 2 edges>
+        >>> graphs.measures["G_clique_number"]
+        4
     """
     if decimate < 1 or max_cliques < 1:
         raise InputError(f"decimate is {decimate} and max_cliques {max_cliques}; give 1 or more.")

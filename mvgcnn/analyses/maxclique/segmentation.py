@@ -25,14 +25,28 @@ _SECOND_PHASE_HEIGHT = 2 / 3
 
 @dataclass(frozen=True)
 class Segmentation:
-    """What is None is estimated from the recording. Lengths are in samples.
+    """How `find_bursts` cuts a recording. A setting that is None takes its default.
+
+    Lengths are in samples, and levels are in the unit of the signal.
 
     Attributes:
-        threshold: The level that a burst's peak must pass, in the signal's units.
-        offset: A burst starts and ends this far above the baseline.
-        min_spacing: Bursts whose peaks are closer than this are joined.
-        window: The baseline follows what is slower than this. It must exceed the longest burst.
-        smoothing: The moving average on which bursts are sought. Graphs use the raw samples.
+        threshold: The level that a burst's peak must pass. By default it lies 35 % of a typical
+            burst's height above the baseline.
+        offset: A burst starts and ends this far above the baseline. The default is 5 % of a typical
+            burst's height.
+        min_spacing: Bursts whose peaks are closer than this are joined. By default this rule is off.
+        window: The baseline follows changes that are slower than this. It must be longer than any
+            burst. The default is 12 times a typical burst's width at half height.
+        smoothing: The length of the moving average in which bursts are sought. The graphs use the
+            raw samples.
+
+    Example:
+        >>> from mvgcnn.analyses.maxclique import Segmentation, find_bursts
+        >>> signal = np.zeros(6000)
+        >>> signal[1000:1500] = np.hanning(500)
+        >>> signal[4000:4500] = 2 * np.hanning(500)
+        >>> find_bursts(signal, Segmentation(threshold=1.5)).tolist()  # only the higher burst
+        [[4036, 4465]]
     """
 
     threshold: float | None = None
@@ -51,9 +65,27 @@ class Segmentation:
 def find_bursts(
     recording: ArrayLike, settings: Segmentation | None = None, name: str = "The recording"
 ) -> np.ndarray:
-    """The upward bursts of a recording (sample,), as (burst, 2): first sample, one past the last.
+    """Find the upward bursts of a long recording.
 
-    A burst that the recording's start or end cuts off is left out, with a notice under `name`.
+    A burst that is cut off by the start or end of the recording is left out, with a notice.
+
+    Args:
+        recording: One channel (sample,).
+        settings: The levels and lengths to use. By default they are estimated from the recording.
+        name: The name of the recording in notices.
+
+    Returns:
+        The intervals (burst, 2): each burst's first sample, and the sample after its last.
+
+    Raises:
+        InputError: If no whole burst is found.
+
+    Example:
+        >>> from mvgcnn.analyses.maxclique import find_bursts
+        >>> signal = np.zeros(6000)
+        >>> signal[1000:1500] = signal[4000:4500] = np.hanning(500)
+        >>> find_bursts(signal).tolist()
+        [[1036, 1465], [4036, 4465]]
     """
     settings = settings or Segmentation()
     smooth = ndimage.uniform_filter1d(one_series(recording).astype(float), settings.smoothing)

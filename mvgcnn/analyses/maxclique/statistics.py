@@ -30,10 +30,28 @@ _CLASSIFIERS = {"G": "G_label", "K": "label"}
 
 
 def boxcox_anova(results: pd.DataFrame) -> Anova:
-    """Two-way ANOVA (measure x label, type III) after one Box-Cox transformation of all values.
+    """Compare sighs with non-sighs by a two-way ANOVA (measure x label, type III).
 
-    `results` has one row a burst, with `MEASURES` and `label`; rows without a label are left out.
-    Under "measures" are each one's untransformed means and its Bonferroni-corrected comparison.
+    All values first go through one Box-Cox transformation.
+
+    Args:
+        results: One row per burst, with the columns in `MEASURES` and `label`. Rows without a label
+            are left out. Each label needs at least two bursts.
+
+    Returns:
+        A dictionary. "effects" has `F`, `df` and `p` for "measure", "label" and "interaction".
+        "measures" has each measure's untransformed means and standard errors, with its `t` and
+        `p_bonferroni`. "lambda" is the Box-Cox exponent, and "shift" was added to the values before
+        the transformation. The other keys are the counts "sighs" and "non_sighs", "residual_df" and
+        "residual_shapiro_p".
+
+    Example:
+        >>> from mvgcnn.analyses.maxclique import MEASURES, boxcox_anova
+        >>> means = np.repeat([[20], [60]], 5, axis=0)
+        >>> table = pd.DataFrame(np.random.default_rng(0).poisson(means, (10, 6)), columns=MEASURES)
+        >>> anova = boxcox_anova(table.assign(label=["non-sigh"] * 5 + ["sigh"] * 5))
+        >>> anova["residual_df"], bool(anova["effects"]["label"]["p"] < 0.001)
+        (48, True)
     """
     results = _labelled(results, ["label"])
     sighs, others = (int((results["label"] == label).sum()) for label in (SIGH, NON_SIGH))
@@ -81,10 +99,27 @@ def boxcox_anova(results: pd.DataFrame) -> Anova:
 
 
 def compare_with_expert(results: pd.DataFrame) -> ExpertComparison:
-    """Chi-squared tests on the numbers of sighs, and McNemar's test of G's errors against K's.
+    """Compare the labels from G and from K(G) with an expert's labels.
 
-    `results` has one row a burst, with `G_label`, `label` (from K(G)) and `expert`; rows that lack
-    one are left out. Tests of 2 x 2 tables have the continuity correction.
+    Tests of 2 x 2 tables use the continuity correction.
+
+    Args:
+        results: One row per burst, with the columns `G_label`, `label` (from K(G)) and `expert`.
+            Rows that lack one of them are left out.
+
+    Returns:
+        A dictionary. "bursts" is the number of rows used. "classifiers" has the counts, errors and
+        accuracy of "G", "K" and "expert". "chi_squared" tests whether the three find the same
+        number of sighs, and "pairs" tests this for each pair. "mcnemar" tests the errors of G
+        against those of K(G).
+
+    Example:
+        >>> from mvgcnn.analyses.maxclique import compare_with_expert
+        >>> expert = ["sigh", "non-sigh", "non-sigh", "non-sigh"]
+        >>> by_g = ["sigh", "sigh", "non-sigh", "non-sigh"]
+        >>> table = pd.DataFrame({"expert": expert, "label": expert, "G_label": by_g})
+        >>> compare_with_expert(table)["classifiers"]["G"]
+        {'sighs': 2, 'non_sighs': 2, 'missed_sighs': 0, 'false_sighs': 1, 'accuracy': 0.75}
     """
     columns = _CLASSIFIERS | {"expert": "expert"}
     results = _labelled(results, list(columns.values()))

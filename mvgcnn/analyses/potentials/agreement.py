@@ -13,7 +13,21 @@ TOLERANCE_S = 0.015  # the detector's resolution at the paper's settings
 
 @dataclass(frozen=True)
 class Agreement:
-    """`matches` is (listed,): the index of each listed event's detection, or -1."""
+    """How well the detected events match a list of true events.
+
+    Attributes:
+        matches: For each listed event (listed,), the index of its detection, or -1 if it has none.
+        detected: The number of detected events.
+        matched: The number of listed events that were detected.
+        precision: The fraction of detected events that are listed. It is NaN if there are none.
+        recall: The fraction of listed events that were detected. It is NaN if there are none.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import agreement
+        >>> score = agreement(detected_s=[1.0, 2.0, 3.0, 4.0], listed_s=[2.01, 4.0])
+        >>> score.matches, score.precision, score.recall
+        (array([1, 3]), 0.5, 1.0)
+    """
 
     matches: np.ndarray
     detected: int
@@ -38,7 +52,21 @@ class Agreement:
 def agreement(
     detected_s: ArrayLike, listed_s: ArrayLike, tolerance_s: float = TOLERANCE_S
 ) -> Agreement:
-    """Pair as many times as possible, one to one, each within `tolerance_s`."""
+    """Match detected events to listed events, one to one, making as many pairs as possible.
+
+    Args:
+        detected_s: The times (detected,) of the detected events.
+        listed_s: The times (listed,) of the true events.
+        tolerance_s: The largest difference between the two times of a pair.
+
+    Returns:
+        The pairs, with the precision and recall.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import agreement
+        >>> agreement(detected_s=[1.0, 2.0, 3.0], listed_s=[1.01, 2.5])
+        <Agreement: 1 of 2 listed events matched, 3 detected>
+    """
     detected, listed = np.asarray(detected_s, np.float64), np.asarray(listed_s, np.float64)
     if not all(times.ndim == 1 and np.isfinite(times).all() for times in (detected, listed)):
         raise InputError("Event times must be plain lists of seconds, with none missing.")

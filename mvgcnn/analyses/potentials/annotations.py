@@ -72,8 +72,9 @@ class Annotations:
         ]
         if len(fitting) > 1:
             raise InputError(
-                f"{self.path}: does not say which of {listing(recording.name for recording in fitting)} its "
-                "rows are about. Give one of these names in a column `file`."
+                f"{self.path}: does not say which of "
+                f"{listing(recording.name for recording in fitting)} its rows are about. "
+                "Give one of these names in a column `file`."
             )
         return fitting[0] if fitting else None
 

@@ -18,14 +18,24 @@ _AUTOMATIC_THRESHOLD = 2.3
 
 @dataclass(frozen=True)
 class Events:
-    """The potentials of one channel.
+    """The potentials that `detect` found in one channel. `len(events)` is their number.
 
     Attributes:
-        times_s: (event,) The peaks, from the first sample.
-        shapes: (event, point) in microvolts, with the peak upward and in the middle.
-        passed: How many windows there were, and how many were left after each test.
-        sd_uv: (candidate,) The raw SD of each window that reached the signal-to-noise test.
-        band_share: (candidate,) The share of its energy that lies in the band.
+        times_s: The time (event,) of each peak, from the first sample.
+        shapes: The shapes (event, point) in microvolts, with the peak upward and in the middle.
+        threshold_uv: The threshold that was given or estimated.
+        detector: The settings that were used.
+        passed: The number of windows at the start, and the number left after each test.
+        sd_uv: The raw SD (candidate,) of each window that reached the signal-to-noise test.
+        band_share: The fraction (candidate,) of each such window's energy that lies in the band.
+        amplitudes_uv: The height (event,) of each peak above its baseline.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import detect, simulate
+        >>> simulation = simulate(30)
+        >>> events = detect(simulation.signals_uv[0], simulation.rate_hz, threshold_uv=35)
+        >>> events.shapes.shape, events.times_s[:3].round(2)
+        ((80, 120), array([0.52, 0.81, 1.08]))
     """
 
     times_s: np.ndarray
@@ -53,10 +63,23 @@ def detect(
     threshold_uv: float | None = None,
     detector: Detector | None = None,
 ) -> Events:
-    """Find the potentials in one channel (sample,). Windows that hold NaN are passed over.
+    """Find the potentials in one channel. Windows that hold a missing sample are skipped.
 
-    `threshold_uv` is the least height of a low-passed window, from its minimum to its maximum.
-    Without it, one is estimated from the noise.
+    Args:
+        signal_uv: The signal (sample,) in microvolts.
+        rate_hz: Its sampling rate.
+        threshold_uv: The height that a low-passed window must exceed, from its minimum to its
+            maximum. By default it is estimated from the noise.
+        detector: The other settings. The default is `Detector()`.
+
+    Returns:
+        The times and shapes of the potentials.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import detect, simulate
+        >>> simulation = simulate(30)
+        >>> detect(simulation.signals_uv[0], simulation.rate_hz, threshold_uv=35)
+        <Events: 80 potentials, threshold 35 uV>
     """
     detector = detector or Detector()
     signal = _prepared(signal_uv, rate_hz, detector)

@@ -18,12 +18,24 @@ _EVENTS_PER_CLASS = 5
 
 @dataclass(frozen=True)
 class Dictionary:
-    """
+    """The recurring shapes of one channel. `len(dictionary)` is the number of classes.
+
     Attributes:
-        prototypes: (class, point) in microvolts; class 1, the commonest, comes first.
-        detector: How its events were found, and how those of another recording must be.
-        tags: The names of the classes that have one.
-        stability: The search that chose k, if there was one. It is not saved.
+        prototypes: The typical shape (class, point) of each class, in microvolts. Class 1 is the
+            most common and comes first.
+        detector: The settings with which its events were found. Events from another recording must
+            be found with the same window and band.
+        threshold_uv: The threshold with which its events were found.
+        tags: The name of each class that has one, by class number.
+        simulated: Whether it was learnt from simulated signals.
+        stability: The search that chose the number of classes, if there was one. It is not saved.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import Search, detect, learn_dictionary, simulate
+        >>> events = detect(simulate(30).signals_uv[0], rate_hz=1670, threshold_uv=35)
+        >>> dictionary = learn_dictionary(events, Search(k_min=4, k_max=4))
+        >>> len(dictionary), dictionary.prototypes.shape
+        (4, (4, 120))
     """
 
     prototypes: np.ndarray
@@ -41,18 +53,66 @@ class Dictionary:
         return len(self.prototypes)
 
     def classify(self, events: Events) -> np.ndarray:
-        """The class of each event, from 1."""
-        # The prototypes lie in the space of the components, so projecting would change nothing.
+        """Give each event the class of the nearest prototype.
+
+        Args:
+            events: Events that were detected with this dictionary's window and band.
+
+        Returns:
+            The class (event,) of each event, counted from 1.
+
+        Example:
+            >>> from mvgcnn.analyses.potentials import Search, detect, learn_dictionary, simulate
+            >>> events = detect(simulate(30).signals_uv[0], rate_hz=1670, threshold_uv=35)
+            >>> dictionary = learn_dictionary(events, Search(k_min=4, k_max=4))
+            >>> np.bincount(dictionary.classify(events))[1:]  # events in each class
+            array([36, 16, 15, 13])
+        """
+        # The prototypes lie in the space of the principal components, so projecting the events
+        # into that space first would give the same classes.
         return self.distances_uv(events).argmin(axis=1) + 1
 
     def distances_uv(self, events: Events) -> np.ndarray:
-        """(event, class): the root mean square difference from each prototype."""
+        """Measure how far each event is from each prototype.
+
+        Args:
+            events: Events that were detected with this dictionary's window and band.
+
+        Returns:
+            The root mean square differences (event, class) in microvolts.
+
+        Example:
+            >>> from mvgcnn.analyses.potentials import Search, detect, learn_dictionary, simulate
+            >>> events = detect(simulate(30).signals_uv[0], rate_hz=1670, threshold_uv=35)
+            >>> dictionary = learn_dictionary(events, Search(k_min=4, k_max=4))
+            >>> dictionary.distances_uv(events)[0].round()  # of the first event
+            array([27., 41., 24.,  4.])
+        """
         _check_alike(events.detector, self.detector)
         return cdist(events.shapes, self.prototypes) / np.sqrt(self.prototypes.shape[1])
 
 
 def learn_dictionary(events: Events | Sequence[Events], search: Search | None = None) -> Dictionary:
-    """Cluster one channel's events, from one recording or from several."""
+    """Sort the events of one channel into classes by their shapes.
+
+    Args:
+        events: The result of `detect` for one recording, or a list of them for several.
+        search: The numbers of classes to try, and how. The default is `Search()`.
+
+    Returns:
+        The dictionary with the largest number of classes that was confirmed. If no number was
+        confirmed, the most stable one is used.
+
+    Raises:
+        InputError: If there are fewer than five distinct events per class.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import Search, detect, learn_dictionary, simulate
+        >>> events = detect(simulate(30).signals_uv[0], rate_hz=1670, threshold_uv=35)
+        >>> dictionary = learn_dictionary(events, Search(k_min=4, k_max=4))
+        >>> dictionary
+        <Dictionary: 4 classes, 0 tagged, threshold 35 uV>
+    """
     search = search or Search()
     parts = [events] if isinstance(events, Events) else list(events)
     if not parts:

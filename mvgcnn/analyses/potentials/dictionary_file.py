@@ -20,7 +20,20 @@ FORMAT_VERSION = 1
 
 
 def save_dictionaries(path: Path | str, dictionaries: Mapping[str, Dictionary]) -> None:
-    """`dictionaries` is keyed by channel."""
+    """Write dictionaries to a JSON file that `load_dictionaries` and `--dictionary` can read.
+
+    Args:
+        path: The file to write.
+        dictionaries: The dictionary of each channel, by the channel's name.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import Detector, Dictionary, save_dictionaries
+        >>> prototypes = np.zeros((2, 120))  # (class, point)
+        >>> dictionary = Dictionary(prototypes, Detector(), threshold_uv=35, tags={1: "nCDP"})
+        >>> save_dictionaries("dictionary.json", {"L6": dictionary})
+        >>> list(pd.read_json("dictionary.json", typ="series")["channels"])
+        ['L6']
+    """
     channels = {
         channel: {
             "detector": asdict(dictionary.detector),
@@ -36,6 +49,26 @@ def save_dictionaries(path: Path | str, dictionaries: Mapping[str, Dictionary]) 
 
 
 def load_dictionaries(path: Path | str) -> dict[str, Dictionary]:
+    """Read a file that `save_dictionaries` or `mvgcnn analyze potentials` wrote.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The dictionary of each channel, by the channel's name.
+
+    Raises:
+        InputError: If the file is damaged, or has a newer format version.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import Detector, Dictionary
+        >>> from mvgcnn.analyses.potentials import load_dictionaries, save_dictionaries
+        >>> prototypes = np.zeros((2, 120))  # (class, point)
+        >>> dictionary = Dictionary(prototypes, Detector(), threshold_uv=35, tags={1: "nCDP"})
+        >>> save_dictionaries("dictionary.json", {"L6": dictionary})
+        >>> load_dictionaries("dictionary.json")
+        {'L6': <Dictionary: 2 classes, 1 tagged, threshold 35 uV>}
+    """
     with reading(path, "a dictionary of potentials"):
         content = json.loads(Path(path).read_bytes())
         if not isinstance(content, dict) or content.get("format") != FORMAT:

@@ -9,9 +9,24 @@ from mvgcnn.errors import InputError
 
 
 def rms_distance(first: ArrayLike, second: ArrayLike) -> float:
-    """The paper's Eq. A3 and A4 for counts (class,): near 1 for one mixture, far more for two.
+    """Measure how much two histograms of classes differ, by the paper's Eq. A3 and A4.
 
-    Classes that are empty in both are skipped. It is NaN if either histogram is empty.
+    Classes that are empty in both histograms are skipped.
+
+    Args:
+        first: The number of events (class,) in each class in one period.
+        second: The number of events (class,) in each class in another period.
+
+    Returns:
+        A value near 1 if both are samples of the same mixture of classes, and well above 1 if they
+        are not. It is NaN if either histogram is empty.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import rms_distance
+        >>> round(rms_distance([100, 50, 20], [88, 60, 25]), 1)
+        0.8
+        >>> round(rms_distance([100, 50, 20], [20, 50, 100]), 1)
+        6.0
     """
     first_counts, second_counts = np.asarray(first, np.float64), np.asarray(second, np.float64)
     if first_counts.ndim != 1 or first_counts.shape != second_counts.shape:

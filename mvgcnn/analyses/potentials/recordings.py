@@ -114,7 +114,7 @@ class Detection:
                 continue
             if missing := len(values) - len(known):
                 notice(
-                    f"{traces.path}: {name} lacks {missing:,} samples; no event is detected near them."
+                    f"{traces.path}: {name} lacks {missing:,} samples; no events are found there."
                 )
             signals[self._spellings.setdefault(name_key(name), name)] = values
         if not signals:

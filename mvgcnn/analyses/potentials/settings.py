@@ -13,12 +13,19 @@ MOST_CLASSES = 64
 
 @dataclass(frozen=True)
 class Detector:
-    """
+    """The settings of `detect`. The defaults are the paper's.
+
     Attributes:
-        window_s: Length of the sliding window and of an event's shape.
-        band_hz: Frequencies below it are signal, and the others noise.
-        smoothness: How many times higher than either outer quarter of its window a peak must be.
-        invert: Look for minima.
+        window_s: The length of the sliding window, and of an event's shape.
+        band_hz: Frequencies below this count as signal, and the others as noise.
+        smoothness: A peak must be this many times higher than either outer quarter of its window.
+        invert: Whether to look for minima instead of maxima.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import Detector, detect, simulate
+        >>> downward_uv = -simulate(30).signals_uv[0]
+        >>> detect(downward_uv, 1670, threshold_uv=35, detector=Detector(invert=True))
+        <Events: 80 potentials, threshold 35 uV>
     """
 
     window_s: float = 0.18
@@ -48,16 +55,29 @@ class Detector:
 
 @dataclass(frozen=True)
 class Search:
-    """
+    """How `learn_dictionary` chooses the number of classes, k. The defaults are the paper's.
+
     Attributes:
-        k_min: The fewest classes to try.
-        k_max: The most. If it equals `k_min`, nothing is searched.
-        components: Principal components that describe a shape.
-        repeats: Clusterings for each k, whose mean AMI is its stability.
-        starts: k-means++ starts for each of those.
-        confirmations: Dictionaries that must all be equivalent at a peak of stability.
-        confirmation_starts: k-means++ starts for each of those, and for the final dictionary.
-        overlap: Matched classes must share more than this part of each one's events.
+        k_min: The smallest k to try.
+        k_max: The largest k to try. If it equals `k_min`, that k is used without a search.
+        components: The number of principal components that describe a shape.
+        repeats: The number of clusterings for each k. The mean adjusted mutual information between
+            them is the stability of that k.
+        starts: The number of k-means++ starts for each of those clusterings.
+        confirmations: The number of dictionaries that must be equivalent to confirm a peak of
+            stability.
+        confirmation_starts: The number of k-means++ starts for each of those dictionaries, and for
+            the final one.
+        overlap: Two dictionaries are equivalent if their matched classes share more than this
+            fraction of their events.
+        seed: The seed of the random starts.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import Search, detect, learn_dictionary, simulate
+        >>> events = detect(simulate(30).signals_uv[0], rate_hz=1670, threshold_uv=35)
+        >>> quick = Search(k_min=4, k_max=6, repeats=5, confirmations=2)
+        >>> list(learn_dictionary(events, quick).stability.ami)  # the values of k that were tried
+        [4, 5, 6]
     """
 
     k_min: int = 4

@@ -32,11 +32,21 @@ _SIZE_SD = 0.05
 
 @dataclass(frozen=True)
 class Simulation:
-    """
+    """The signals that `simulate` made, and what was planted in them.
+
     Attributes:
-        signals_uv: (channel, sample).
-        events: The planted potentials: `channel`, `time_s`, `label`.
-        artifacts: The same columns for what a detector should refuse.
+        signals_uv: The signals (channel, sample) in microvolts.
+        rate_hz: Their sampling rate.
+        channels: The name of each channel.
+        events: One row per planted potential, with the columns `channel`, `time_s` and `label`.
+        artifacts: The same columns for the planted artifacts, which a detector should refuse.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import simulate
+        >>> simulate(10).events.head(2).round(2)
+             channel  time_s     label
+        0  channel_1    0.60  medium n
+        1  channel_1    1.61  medium n
     """
 
     signals_uv: np.ndarray
@@ -51,7 +61,18 @@ class Simulation:
         return f"<Simulation: {size}, {planted}>"
 
     def save(self, path: Path | str) -> None:
-        """Write the signals as an NPZ file that the commands read, and report as simulated."""
+        """Write the signals to an NPZ file. The commands read it, and report it as simulated.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> from mvgcnn.analyses.potentials import simulate
+            >>> simulate(10, channels=2).save("simulated.npz")
+            >>> with np.load("simulated.npz") as saved:
+            ...     print(saved["signals"].shape)
+            (2, 16700)
+        """
         arrays: dict[str, Any] = {"signals": self.signals_uv, "signals@axes": "rt"}
         arrays |= {"rate_hz": self.rate_hz, "channels": self.channels, "simulated": True}
         with atomic_path(Path(path)) as temporary, temporary.open("wb") as file:
@@ -66,10 +87,25 @@ def simulate(
     noise_uv: float = 8.0,
     seed: int = 0,
 ) -> Simulation:
-    """Independent channels with about 2.6 potentials a second, as in the paper.
+    """Simulate independent channels with about 2.6 potentials per second, as in the paper.
 
-    `mixture` weighs six shapes: small, medium, broad and large negative, then small and large
-    negative-positive. `noise_uv` is the SD of the white noise; slow noise and hum scale with it.
+    Args:
+        duration_s: The length of the signals.
+        channels: The number of channels.
+        rate_hz: The sampling rate, at least 500 Hz.
+        mixture: The relative frequencies of six shapes. The first four are small, medium, broad and
+            large negative potentials. The last two are small and large negative-positive
+            potentials.
+        noise_uv: The SD of the white noise. Slow noise and mains hum grow in proportion to it.
+        seed: The seed of the random generator.
+
+    Returns:
+        The signals, with tables of the planted potentials and artifacts.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import simulate
+        >>> simulate(10, channels=2)
+        <Simulation: 2 channel(s) of 10 s, 49 potentials, 3 artifacts>
     """
     weights = np.asarray(mixture, np.float64)
     if weights.shape != (len(SHAPES),) or not (weights.min() >= 0 and weights.sum() > 0):

@@ -16,11 +16,28 @@ _COLUMNS = ["class", "label", "examples", "expected", "enrichment", "p", "rule",
 
 
 def tag_classes(classes: ArrayLike, labels: Sequence[str | None]) -> pd.DataFrame:
-    """One row for each class and label that meet; `tagged` marks the label that a class takes.
+    """Name classes after the few labelled events that fall into them.
 
-    `classes` and `labels` have one entry an event, and most labels are None. The paper's rule is
-    ten times the examples that chance would give. A class with over a tenth of all events cannot
-    meet it, so a binomial test is a second way in; `rule` says which was met.
+    A class needs at least two examples of a label. By the paper's rule, it must also hold ten times
+    as many as chance would give. A class with over a tenth of all events cannot meet that rule, so
+    a binomial test at p < 0.01 is accepted too.
+
+    Args:
+        classes: The class (event,) of each event.
+        labels: The label (event,) of each event, or None if it has no label. Most are None.
+
+    Returns:
+        One row for each class and label that occur together, with the columns `class`, `label`,
+        `examples`, `expected`, `enrichment`, `p`, `rule` and `tagged`. `rule` is "tenfold",
+        "binomial" or empty. `tagged` is True for the label that the class takes.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import tag_classes
+        >>> classes = [1] * 95 + [2] * 5
+        >>> labels = [None] * 97 + ["npCDP"] * 3
+        >>> tag_classes(classes, labels)[["class", "label", "enrichment", "rule", "tagged"]]
+           class  label  enrichment     rule  tagged
+        0      2  npCDP        20.0  tenfold    True
     """
     numbers = np.asarray(classes)
     if numbers.shape != (len(labels),):

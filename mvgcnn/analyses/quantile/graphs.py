@@ -15,14 +15,19 @@ MOST_QUANTILES = 1_000
 
 @dataclass(frozen=True)
 class Settings:
-    """The defaults are the paper's.
+    """The size of the graphs, their lags, and the samples to use. The defaults are the paper's.
 
     Attributes:
-        quantiles: The number of nodes, Q.
+        quantiles: The number of nodes, Q. It is at most 1,000.
         lag: The lag, in samples, at which groups are compared.
-        max_lag: The curves run over the lags 1 to this.
-        samples: How many samples of each signal are used; 0 for all.
-        skip: How many samples at the start are passed over.
+        max_lag: The longest lag of the curves, which start at lag 1.
+        samples: The number of samples to use from each signal, or 0 for all.
+        skip: The number of samples to skip at the start.
+
+    Example:
+        >>> from mvgcnn.analyses.quantile import Settings
+        >>> Settings(quantiles=20, max_lag=10).fewest_samples
+        50
     """
 
     quantiles: int = 30
@@ -51,17 +56,25 @@ class Settings:
 
     @property
     def fewest_samples(self) -> int:
-        """Enough for two moves a node at the longest lag."""
+        """The shortest usable signal, which has two moves per node at the longest lag."""
         return 2 * self.quantiles + self.max_lag
 
 
 @dataclass(frozen=True, eq=False)
 class QuantileGraphs:
-    """One graph for each lag, made when it is asked for.
+    """The quantile graphs of one signal. There is one for each lag, built when it is asked for.
 
     Attributes:
-        signal: The samples (n,) that were used.
-        nodes: The quantile (n,) of each, from 0.
+        signal: The samples (sample,) that were used.
+        nodes: The quantile (sample,) of each sample, counted from 0.
+        settings: The settings that were used.
+
+    Example:
+        >>> from mvgcnn.analyses.quantile import Settings, quantile_graphs
+        >>> settings = Settings(quantiles=3, lag=1, max_lag=3, samples=0)
+        >>> graphs = quantile_graphs([1, 2, 3] * 10, settings)
+        >>> graphs.nodes[:6].tolist(), graphs.empty_quantiles
+        ([0, 1, 2, 0, 1, 2], 0)
     """
 
     signal: np.ndarray
@@ -74,29 +87,91 @@ class QuantileGraphs:
 
     @property
     def empty_quantiles(self) -> int:
-        """Those that tied values leave without a sample."""
+        """The number of quantiles that hold no sample, because many values are equal."""
         return self.settings.quantiles - int(np.count_nonzero(np.bincount(self.nodes)))
 
     def matrix(self, lag: int | None = None) -> np.ndarray:
-        """The transition matrix (from, to) at `lag`, by default that of the settings."""
+        """Build the transition matrix of one lag.
+
+        Args:
+            lag: The lag in samples. The default is the lag of the settings.
+
+        Returns:
+            The probability (from, to) that a sample in one quantile is followed, `lag` samples
+            later, by a sample in another.
+
+        Example:
+            >>> from mvgcnn.analyses.quantile import Settings, quantile_graphs
+            >>> settings = Settings(quantiles=3, lag=1, max_lag=3, samples=0)
+            >>> graphs = quantile_graphs([1, 2, 3] * 10, settings)
+            >>> graphs.matrix(lag=1)
+            array([[0., 1., 0.],
+                   [0., 0., 1.],
+                   [1., 0., 0.]])
+        """
         lag = self.settings.lag if lag is None else lag
         if lag not in range(1, len(self.nodes)):
             raise InputError(f"The lag is {lag}; give one from 1 to {len(self.nodes) - 1}.")
         return np.asarray(transition_matrix(self.nodes, self.settings.quantiles, int(lag)))
 
     def mean_jump(self, lag: int | None = None) -> float:
-        """The paper's Eq. 2 at `lag`, in quantiles."""
+        """Compute the mean jump length of one lag, which is the paper's Eq. 2.
+
+        Args:
+            lag: The lag in samples. The default is the lag of the settings.
+
+        Returns:
+            The mean number of quantiles that the signal moves over `lag` samples.
+
+        Example:
+            >>> from mvgcnn.analyses.quantile import Settings, quantile_graphs
+            >>> settings = Settings(quantiles=3, lag=1, max_lag=3, samples=0)
+            >>> graphs = quantile_graphs([1, 2, 3] * 10, settings)
+            >>> graphs.mean_jump(lag=3)  # the signal repeats after three samples
+            0.0
+        """
         return float(mean_jump(self.matrix(lag)))
 
     def curve(self) -> np.ndarray:
-        """The mean jump length (lag,) at the lags 1 to `max_lag`."""
+        """Compute the mean jump length of every lag.
+
+        Returns:
+            The mean jump lengths (lag,) at the lags 1 to `settings.max_lag`.
+
+        Example:
+            >>> from mvgcnn.analyses.quantile import Settings, quantile_graphs
+            >>> settings = Settings(quantiles=3, lag=1, max_lag=3, samples=0)
+            >>> graphs = quantile_graphs([1, 2, 3] * 10, settings)
+            >>> graphs.curve().round(2)
+            array([1.33, 1.33, 0.  ])
+        """
         return np.array([self.mean_jump(lag) for lag in range(1, self.settings.max_lag + 1)])
 
 
 def quantile_graphs(
     signal: ArrayLike, settings: Settings | None = None, name: str = "The signal"
 ) -> QuantileGraphs:
-    """The graphs of `signal` (n,). Messages call it `name`."""
+    """Sort the samples of a signal into quantiles, which are the nodes of its graphs.
+
+    Args:
+        signal: One channel (sample,).
+        settings: The quantiles, lags and samples to use. The default is `Settings()`.
+        name: The name of the signal in messages.
+
+    Returns:
+        An object that gives the transition matrix and the mean jump length at any lag.
+
+    Raises:
+        InputError: If the samples to use are too few, flat, or not all finite.
+
+    Example:
+        >>> from mvgcnn.analyses.quantile import quantile_graphs
+        >>> graphs = quantile_graphs(np.random.default_rng(0).normal(size=4096))
+        >>> graphs
+        <QuantileGraphs: 4,096 samples, 30 quantiles, lags 1 to 100>
+        >>> round(graphs.mean_jump())  # white noise jumps a third of the quantiles
+        10
+    """
     settings = settings or Settings()
     used = _stretch(signal, settings, name)
     graphs = QuantileGraphs(used, quantile_nodes(used, settings.quantiles), settings)

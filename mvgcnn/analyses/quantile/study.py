@@ -1,4 +1,4 @@
-"""The quantile graphs of many signals, summed up by group."""
+"""The quantile graphs of many signals, summarized by group."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,12 +18,27 @@ _WORKING_COPIES = 4  # of one lag's matrices: the threads' stacks, and the media
 
 @dataclass(frozen=True, eq=False)
 class QuantileStudy:
-    """Along a lag axis, position 0 is lag 1.
+    """The result of `quantile_study`. On every lag axis, position 0 is lag 1.
 
     Attributes:
+        settings: The settings of the graphs.
         groups: The group of each signal.
-        curves: Mean jump lengths (signal, lag).
-        median_matrices: For each group, the median (lag, from, to) of each arc's weight.
+        curves: The mean jump lengths (signal, lag).
+        median_matrices: For each group, the median weight (lag, from, to) of each arc.
+        table: One row per signal, with `group` and the `mean_jump` at the lag of the settings.
+        median_curves: For each group, the mean jump length (lag,) of its median matrices.
+        mean_curves: For each group, the mean (lag,) of its signals' curves.
+
+    Example:
+        >>> from mvgcnn.analyses.quantile import quantile_graphs, quantile_study
+        >>> noise = np.random.default_rng(0).normal(size=(4, 4096))
+        >>> signals = [*noise[:2], *noise[2:].cumsum(axis=1)]
+        >>> graphs = [quantile_graphs(signal) for signal in signals]
+        >>> study = quantile_study(graphs, ["white", "white", "walk", "walk"])
+        >>> study
+        <QuantileStudy: 4 signals in 2 group(s), lags 1 to 100>
+        >>> study.median_matrices["walk"].shape, study.mean_curves["walk"].shape
+        ((100, 30, 30), (100,))
     """
 
     settings: Settings
@@ -37,7 +52,7 @@ class QuantileStudy:
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row a signal: `group`, and `mean_jump` at the lag of the settings."""
+        """One row per signal, with `group` and the `mean_jump` at the lag of the settings."""
         jumps = self.curves[:, self.settings.lag - 1]
         return pd.DataFrame({"group": self.groups, "mean_jump": jumps})
 
@@ -48,7 +63,7 @@ class QuantileStudy:
 
     @property
     def mean_curves(self) -> dict[str, np.ndarray]:
-        """The mean (lag,) of each group's own curves."""
+        """For each group, the mean (lag,) of its signals' curves."""
         groups = np.array(self.groups)
         return {group: self.curves[groups == group].mean(axis=0) for group in self.median_matrices}
 
@@ -56,7 +71,28 @@ class QuantileStudy:
 def quantile_study(
     signals: Sequence[QuantileGraphs], groups: Sequence[str] | None = None
 ) -> QuantileStudy:
-    """Build every signal's graph at every lag. Without `groups` all belong to one."""
+    """Build the graph of every signal at every lag, and summarize the graphs by group.
+
+    Args:
+        signals: One result of `quantile_graphs` per signal, all with the same quantiles and lags.
+        groups: The group of each signal. By default they all belong to the group "all".
+
+    Returns:
+        The curve of each signal, and the median matrices of each group.
+
+    Example:
+        >>> from mvgcnn.analyses.quantile import quantile_graphs, quantile_study
+        >>> noise = np.random.default_rng(0).normal(size=(4, 4096))
+        >>> signals = [*noise[:2], *noise[2:].cumsum(axis=1)]
+        >>> graphs = [quantile_graphs(signal) for signal in signals]
+        >>> study = quantile_study(graphs, ["white", "white", "walk", "walk"])
+        >>> study.table.round(1)
+           group  mean_jump
+        0  white       10.1
+        1  white       10.1
+        2   walk        0.9
+        3   walk        0.6
+    """
     labels = ("all",) * len(signals) if groups is None else tuple(map(str, groups))
     if not signals or len(labels) != len(signals):
         raise InputError(
