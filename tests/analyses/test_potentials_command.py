@@ -27,6 +27,8 @@ def short(tmp_path):
     return simulation
 
 
+@pytest.mark.draws
+@pytest.mark.usefixtures("empty_figure_files")
 def test_an_experiment_from_manifest_to_report(cli, tmp_path):
     parts = {
         "ctrl.npz": simulate(150, seed=21),
@@ -128,6 +130,7 @@ def test_tables_and_results_in_the_input_folder_are_no_recordings(run, short):
         assert run(".", "--dictionary", FIXTURE, "--events", "e.csv").status == 0
 
 
+@pytest.mark.draws
 def test_a_recording_without_events_or_with_a_dead_channel_still_reports(cli, short, tmp_path):
     short.signals_uv[1] = 0
     short.save(tmp_path / "dead.npz")
@@ -137,6 +140,8 @@ def test_a_recording_without_events_or_with_a_dead_channel_still_reports(cli, sh
     assert "L7 is flat" in done.err
     assert "L6 has no classes" in done.err
     assert pd.read_csv(out / "results.csv").empty
+    for ending, start in {"png": b"\x89PNG", "svg": b"<?xml", "pdf": b"%PDF"}.items():
+        assert (out / f"figures/01-L6-detection.{ending}").read_bytes().startswith(start)
 
 
 @pytest.mark.parametrize(

@@ -113,6 +113,8 @@ def test_bonn_gives_the_papers_differences(shared):
         assert tests.loc[pair, "t"] == pytest.approx(t, rel=0.015)
 
 
+@pytest.mark.draws
+@pytest.mark.usefixtures("empty_figure_files")
 def test_the_command_finishes_the_good_files(cli, tmp_path):
     signals, out = walks(4), tmp_path / "out"
     names = ["a/s2.txt", "a/s10.txt", "b/s1.txt", "b/s2.txt"]
