@@ -11,6 +11,7 @@ from mvgcnn.analyses.heartbeat import (
     noise_reference,
     series_graph,
 )
+from mvgcnn.analyses.heartbeat.analysis import HeartbeatSummary
 from mvgcnn.errors import InputError
 from mvgcnn.graphs.measures import spring_layout
 from mvgcnn.notices import collect_notices
@@ -58,6 +59,12 @@ def test_cleaning_says_what_it_removed_up_to_the_last_interval_used():
     expected = np.delete(seconds, [0, 10, 20, 21, 30, 40])[:100]
     np.testing.assert_array_equal(result.graph.values, expected)
     assert (result.summary()["removed"], result.summary()["removed_outlier"]) == (6, 3)
+
+
+def test_the_summary_has_the_keys_of_its_type():
+    assert list(analyze_heartbeat(milliseconds()).summary()) == list(
+        HeartbeatSummary.__annotations__
+    )
 
 
 def test_without_cleaning_the_chosen_stretch_is_used_as_it_is():

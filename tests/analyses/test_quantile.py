@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 from mvgcnn.analyses.quantile import Settings, quantile_graphs, quantile_study, welch_tests
+from mvgcnn.analyses.quantile.run import run_quantile
 from mvgcnn.errors import InputError
+from mvgcnn.io.recording import ReadOptions
 from mvgcnn.notices import collect_notices
 
 SMALL = Settings(quantiles=8, lag=2, max_lag=5, samples=0)
@@ -134,6 +136,17 @@ def test_the_command_finishes_the_good_files(cli, tmp_path):
     np.testing.assert_allclose(medians[1, 3], np.median(matrices[2:], axis=0))
     assert pd.read_csv(out / "tests.csv")["test"].tolist() == ["Welch"]
     assert len(list((out / "figures").glob("*.svg"))) == 4
+
+
+def test_a_run_returns_what_it_wrote(tmp_path):
+    files, out = [tmp_path / "walk.txt", tmp_path / "flat.txt"], tmp_path / "out"
+    np.savetxt(files[0], walks(1)[0])
+    np.savetxt(files[1], np.ones(200))
+    run = run_quantile(files, out, SMALL, ReadOptions())
+    pd.testing.assert_frame_equal(run.table, pd.read_csv(run.folder / "results.csv"))
+    pd.testing.assert_frame_equal(run.summary, pd.read_csv(run.folder / "groups.csv"))
+    assert "flat.txt: is flat" in run.failures[0]
+    assert repr(run) == f"<AnalysisRun: 1 rows in {out / 'results.csv'}, 1 failed>"
 
 
 def test_several_channels_need_a_choice(cli, tmp_path):
