@@ -34,7 +34,7 @@ class Segmentation:
             burst's height above the baseline.
         offset: A burst starts and ends this far above the baseline. The default is 5 % of a typical
             burst's height.
-        min_spacing: Bursts whose peaks are closer than this are joined. By default this rule is off.
+        min_spacing: Bursts whose peaks are closer than this are joined. It is off by default.
         window: The baseline follows changes that are slower than this. It must be longer than any
             burst. The default is 12 times a typical burst's width at half height.
         smoothing: The length of the moving average in which bursts are sought. The graphs use the
