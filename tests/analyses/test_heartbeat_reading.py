@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import wfdb
 
@@ -130,9 +131,7 @@ def test_fantasia_records_match_plain_cleaning(shared):
     for file in inputs:
         rr = np.diff(wfdb.rdann(str(file.path.with_suffix("")), "qrs").sample[:1700]) / 250
         rr = rr[(rr >= 0.3) & (rr <= 2)]
-        medians = np.array(
-            [np.median(rr[max(0, index - 5) : index + 6]) for index in range(len(rr))]
-        )
+        medians = pd.Series(rr).rolling(11, center=True, min_periods=1).median().to_numpy()
         expected = rr[np.abs(rr - medians) <= 0.2 * medians][:1500]
         result = analyze_heartbeat(read_intervals(file.path))
         np.testing.assert_array_equal(result.graph.values, expected)

@@ -1,4 +1,5 @@
 import json
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,13 @@ def burst(length):
     return (np.interp(np.arange(length), [0, 60, length], [0, 1, 0]) + noise).round(4)
 
 
+@cache
+def graphs_of(length):
+    return burst_graphs(burst(length))
+
+
 def measures_of(lengths):
-    return [list(burst_graphs(burst(length)).measures.values()) for length in lengths]
+    return [list(graphs_of(length).measures.values()) for length in lengths]
 
 
 def write(path, header, rows):
