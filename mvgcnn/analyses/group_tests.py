@@ -76,12 +76,8 @@ def welch_tests(table: pd.DataFrame, measure: str) -> pd.DataFrame:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)  # one group may be constant
                 test = stats.ttest_ind(higher, lower, equal_var=False)
-            statistics = [
-                *test.confidence_interval(1 - ALPHA),
-                test.statistic,
-                test.df,
-                test.pvalue,
-            ]
+            interval = test.confidence_interval(1 - ALPHA)
+            statistics = [*interval, test.statistic, test.df, test.pvalue]
         rows.append([measure, "Welch", first, second, higher.mean() - lower.mean(), *statistics])
     tests = pd.DataFrame(rows, columns=_PAIR_COLUMNS).assign(p_holm=math.nan)
     if (defined := tests["p"].notna()).any():

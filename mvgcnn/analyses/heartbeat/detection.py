@@ -66,11 +66,8 @@ def _require_signals(header: Path) -> None:
 
 
 def _lead(traces: Traces) -> int:
-    leads = [
-        channel
-        for channel, name in enumerate(traces.regions)
-        if _LEAD_NAME.fullmatch(name_key(name))
-    ]
+    names = map(name_key, traces.regions)
+    leads = [index for index, name in enumerate(names) if _LEAD_NAME.fullmatch(name)]
     if not leads and len(traces.regions) > 1:
         raise AmbiguousError(
             f"{traces.path}: none of its signals is named like an ECG "

@@ -127,14 +127,8 @@ def measures_figure(measures: Mapping[str, np.ndarray], labels: np.ndarray) -> F
     panels = figure.subplots(2, 3, gridspec_kw={"hspace": _ROW_GAP})
     for axes, (title, values) in zip(panels.flat, measures.items(), strict=True):
         for position, name in enumerate(names, 1):
-            has_label = labels == name
-            axes.plot(
-                position + jitter[has_label],
-                values[has_label],
-                ".",
-                color=_COLOURS[name],
-                alpha=0.6,
-            )
+            places = position + jitter[labels == name]
+            axes.plot(places, values[labels == name], ".", color=_COLOURS[name], alpha=0.6)
         axes.boxplot(
             [values[labels == name] for name in names],
             tick_labels=names,

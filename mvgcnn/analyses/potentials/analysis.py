@@ -11,7 +11,7 @@ from scipy.stats import binomtest
 from mvgcnn.analyses.potentials.agreement import agreement
 from mvgcnn.analyses.potentials.dictionary import Dictionary, learn_dictionary
 from mvgcnn.analyses.potentials.histograms import rms_distance
-from mvgcnn.analyses.potentials.recordings import Detected
+from mvgcnn.analyses.potentials.recordings import Detected, channels_of, with_channel
 from mvgcnn.analyses.potentials.settings import Search
 from mvgcnn.analyses.potentials.stability import Stability
 from mvgcnn.analyses.potentials.tagging import tag_classes
@@ -48,10 +48,10 @@ def analyse(
     tolerance_s: float,
 ) -> Analysis:
     """Classify and compare events. `periods`, `labels` and `listed` are `Annotations.placed`."""
-    channels = channels_of(recordings)
-    dictionaries = (
-        {channel: saved[channel] for channel in channels} if saved else _learn(recordings, search)
-    )
+    if saved:
+        dictionaries = {channel: saved[channel] for channel in channels_of(recordings)}
+    else:
+        dictionaries = _learn(recordings, search)
     tables = [
         _events(recording, channel, dictionaries.get(channel))
         for recording in recordings
@@ -79,17 +79,11 @@ def analyse(
     )
 
 
-def channels_of(recordings: Sequence[Detected]) -> list[str]:
-    return list(dict.fromkeys(channel for recording in recordings for channel in recording.events))
-
-
 def _learn(recordings: Sequence[Detected], search: Search) -> dict[str, Dictionary]:
     dictionaries = {}
     simulated = any(recording.simulated for recording in recordings)
     for channel in channels_of(recordings):
-        parts = [
-            recording.events[channel] for recording in recordings if channel in recording.events
-        ]
+        parts = [recording.events[channel] for recording in with_channel(recordings, channel)]
         log.info(f"{channel}: clustering {sum(map(len, parts)):,} events")
         try:
             dictionary = learn_dictionary(parts, search)
@@ -190,11 +184,7 @@ def _histograms(
     rows = []
     for channel, dictionary in dictionaries.items():
         channel_events = events[events["channel"] == channel]
-        files = {
-            recording.name: recording.group
-            for recording in recordings
-            if channel in recording.events
-        }
+        files = {file.name: file.group for file in with_channel(recordings, channel)}
         divisions = {"period": list(files)}
         if periods is not None:
             divisions["period"] = list(periods["period"][periods["file"].isin(files)].unique())
@@ -205,20 +195,15 @@ def _histograms(
                 classes = channel_events.loc[channel_events[by] == name, "class"].to_numpy(int)
                 counts = np.bincount(classes - 1, minlength=len(dictionary))
                 shares = counts / (counts.sum() or np.nan)
-                rows += [
-                    (channel, by, name, index + 1, count, shares[index])
-                    for index, count in enumerate(counts)
-                ]
+                for index, count in enumerate(counts):
+                    rows.append((channel, by, name, index + 1, count, shares[index]))
     return pd.DataFrame(rows, columns=["channel", "by", "name", "class", "events", "share"])
 
 
 def _distances(histograms: pd.DataFrame) -> pd.DataFrame:
     rows = []
-    for (channel, by), rows_of_channel in histograms.groupby(["channel", "by"], sort=False):
-        counts = {
-            name: histogram["events"]
-            for name, histogram in rows_of_channel.groupby("name", sort=False)
-        }
+    for (channel, by), compared in histograms.groupby(["channel", "by"], sort=False):
+        counts = dict(list(compared.groupby("name", sort=False)["events"]))
         for first, second in combinations(counts, 2):
             rows.append((channel, by, first, second, rms_distance(counts[first], counts[second])))
     return pd.DataFrame(rows, columns=["channel", "by", "first", "second", "rms"])
@@ -231,9 +216,8 @@ def _agreement(
         return pd.DataFrame({"channel": []})
     rows = []
     for (file, channel), given in listed.groupby(["file", "channel"], sort=False):
-        score = agreement(
-            _of_channel(events, file, channel)["time_s"], given["time_s"], tolerance_s
-        )
+        detected_s = _of_channel(events, file, channel)["time_s"]
+        score = agreement(detected_s, given["time_s"], tolerance_s)
         row = {"file": file, "channel": channel, "listed": len(given), "detected": score.detected}
         row |= {"matched": score.matched}
         for name, total in (("recall", len(given)), ("precision", score.detected)):

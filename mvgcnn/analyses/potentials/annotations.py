@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from mvgcnn.analyses.potentials.recordings import Detected
+from mvgcnn.analyses.potentials.recordings import Detected, channels_of
 from mvgcnn.errors import InputError, listing
 from mvgcnn.io.tables.manifest import ManifestRow
 from mvgcnn.io.tables.table import Table, read_table
@@ -53,13 +53,10 @@ class Annotations:
             self._check_within(row, recording)
             rows.append(row | {"file": recording.name})
         if not rows:
-            channels = dict.fromkeys(
-                channel for recording in recordings for channel in recording.events
-            )
             raise InputError(
                 f"{self.path}: is about {listing(unknown)}; the analysis has "
                 f"{listing(recording.name for recording in recordings)} with "
-                f"{listing(channels)}. Use those names."
+                f"{listing(channels_of(recordings))}. Use those names."
             )
         if unknown:
             notice(f"{self.path}: rows about {listing(unknown)} match nothing, and are left out.")

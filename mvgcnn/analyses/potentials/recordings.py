@@ -37,6 +37,14 @@ class Detected:
     excerpts_uv: dict[str, np.ndarray]
 
 
+def channels_of(recordings: Sequence[Detected]) -> list[str]:
+    return list(dict.fromkeys(channel for recording in recordings for channel in recording.events))
+
+
+def with_channel(recordings: Sequence[Detected], channel: str) -> list[Detected]:
+    return [recording for recording in recordings if channel in recording.events]
+
+
 def list_recordings(
     paths: Sequence[Path], tables: Sequence[Path], out: Path
 ) -> list[AnalysisInput]:

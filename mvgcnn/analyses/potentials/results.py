@@ -8,9 +8,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mvgcnn.analyses.potentials import figures
-from mvgcnn.analyses.potentials.analysis import Analysis, channels_of
+from mvgcnn.analyses.potentials.analysis import Analysis
 from mvgcnn.analyses.potentials.detection import least_band_share
 from mvgcnn.analyses.potentials.dictionary_file import save_dictionaries
+from mvgcnn.analyses.potentials.recordings import channels_of, with_channel
 from mvgcnn.analyses.potentials.shapes import shape_times_s
 from mvgcnn.analyses.runs import Report
 from mvgcnn.progress import track
@@ -127,7 +128,7 @@ def _figures(analysis: Analysis, channel: str) -> Iterator[NamedFigure]:
 
 
 def _detection_figure(analysis: Analysis, channel: str) -> NamedFigure:
-    recordings = [recording for recording in analysis.recordings if channel in recording.events]
+    recordings = with_channel(analysis.recordings, channel)
     first = recordings[0]
     sd_uv = np.concatenate([recording.events[channel].sd_uv for recording in recordings])
     share = np.concatenate([recording.events[channel].band_share for recording in recordings])
@@ -149,13 +150,8 @@ def _detection_figure(analysis: Analysis, channel: str) -> NamedFigure:
 
 def _classes_figure(analysis: Analysis, channel: str) -> NamedFigure:
     dictionary = analysis.dictionaries[channel]
-    shapes = np.concatenate(
-        [
-            recording.events[channel].shapes
-            for recording in analysis.recordings
-            if channel in recording.events
-        ]
-    )
+    recordings = with_channel(analysis.recordings, channel)
+    shapes = np.concatenate([recording.events[channel].shapes for recording in recordings])
     classes = analysis.events.loc[analysis.events["channel"] == channel, "class"].to_numpy(int)
     spreads, titles = np.zeros_like(dictionary.prototypes), []
     for index, prototype in enumerate(dictionary.prototypes):
