@@ -15,6 +15,7 @@ from mvgcnn.models.spec import ModelSpec
 from mvgcnn.notices import notice, warn
 
 _MANY = 0.25  # of the epochs; in data like the training data about one in a hundred is unusual
+_POOR_KAPPA = 0.4
 _NEARLY_ALL, _USUALLY, _FEWEST_EPOCHS = 0.97, 0.8, 5
 _REMEDY = "Check the states against a manual scoring, or train or fine-tune on data from this rig."
 
@@ -84,6 +85,11 @@ def _check_recording(epochs: Epochs, spec: ModelSpec) -> None:
     traces = epochs.traces
     if spec.simulated and not traces.simulated:
         warn(f"{traces.path}: the model was trained on simulated data, so its states mean nothing.")
+    if spec.validation_kappa is not None and spec.validation_kappa < _POOR_KAPPA:
+        notice(
+            f"The model reached a kappa of only {spec.validation_kappa:.2f} on its own validation "
+            "data, so expect many wrong states. Its training report shows which."
+        )
     if not spec.profile:
         notice(
             "The model does not store what its training data looked like, so recordings cannot be "

@@ -16,7 +16,8 @@ from mvgcnn.storage.atomic import write_bytes
 from mvgcnn.storage.versions import check_version
 
 FORMAT = "mvgcnn model"
-FORMAT_VERSION = 2  # version 1 lacks the loss, the training profile and the class name
+# Version 1 lacks loss, profile, class_name and validation_kappa.
+FORMAT_VERSION = 2
 
 
 def write_model_file(path: Path, network: Network, spec: ModelSpec, atlas: AnyAtlas | None) -> None:

@@ -63,6 +63,7 @@ class ModelSpec:
     loss: Loss | None = None
     profile: TrainingProfile | None = None
     class_name: str | None = None
+    validation_kappa: float | None = None
 
     @property
     def layout(self) -> EpochLayout:

@@ -85,6 +85,7 @@ def run_split(
     assert spec.transitions is not None and spec.focal_gamma is not None
     probabilities = undo_focal_loss(val.probabilities, spec.focal_gamma)
     spec = replace(spec, transitions=with_fitted_weight(spec.transitions, val.table, probabilities))
+    spec = replace(spec, validation_kappa=metrics["val"]["kappa"])
     model = Model(network, spec, cohort.runs[0].source.atlas)
     model.save(folder / "model.pt")
     if "holdout" in metrics:

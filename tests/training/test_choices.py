@@ -108,6 +108,8 @@ def test_the_best_pass_is_kept_and_not_the_last(cli, tmp_path, select):
     assert metrics["val"]["kappa"] == pytest.approx(
         history.val_kappa[metrics["best_pass"]], abs=1e-6
     )
+    notices = mvgcnn.score(tmp_path / "m0.csv", tmp_path / "run").notices
+    assert any(f"kappa of only {metrics['val']['kappa']:.2f}" in text for text in notices)
     last = torch.load(tmp_path / "run/checkpoints/last.ckpt", weights_only=True)["state_dict"]
     assert not torch.equal(
         last["network.dense.weight"], weights_of(tmp_path / "run")["dense.weight"]
