@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -66,11 +67,15 @@ class Page:
         self._blocks.append({"kind": "figure", "image": image, "width": width, "caption": caption})
 
     def write(self, path: Path) -> None:
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("mvgcnn.report", "."), autoescape=True, trim_blocks=True
-        )
-        template = environment.get_template("page.html")
-        write_text(path, template.render(page=self, blocks=self._blocks, version=__version__))
+        write_text(path, _template().render(page=self, blocks=self._blocks, version=__version__))
+
+
+@cache
+def _template() -> jinja2.Template:
+    loader = jinja2.PackageLoader("mvgcnn.report", ".")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(
+        "page.html"
+    )
 
 
 def shown(value: object) -> str:
