@@ -6,4 +6,4 @@ install "[test]"
 
 # Tests run side by side, so idle threads must not spin.
 export OMP_WAIT_POLICY=PASSIVE OPENBLAS_NUM_THREADS=1
-exec python -m pytest --numprocesses auto --maxprocesses 4 "$@"
+exec python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal "$@"

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+import mvgcnn
 from mvgcnn.io.labels.states import SLEEP_STATES
 from mvgcnn.models.model import Model
 from mvgcnn.models.spec import ModelSpec
@@ -85,9 +86,9 @@ def read_json(path):
     return json.loads(path.read_text(encoding="utf-8"), parse_constant=refuse)
 
 
-def train(cli, folder, *settings):
-    outcome = cli("train", *settings, f"hydra.run.dir={folder}")
-    assert outcome.status == 0, outcome.err
+def train(folder, *settings):
+    """The function, not the command, which composes its config three times over."""
+    mvgcnn.train(settings, out=folder)
     return read_json(folder / "metrics.json")
 
 

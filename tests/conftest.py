@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 import sys
@@ -85,9 +86,12 @@ def drawing_if_marked(request, drawing):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def one_torch_thread():
-    """Tests run side by side, and a process with idle OpenMP threads cannot be forked."""
+def light_process():
+    # Tests run side by side, and a process with idle OpenMP threads cannot be forked.
     torch.set_num_threads(1)
+    # The garbage collector need not walk through the imported libraries again and again.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @dataclass
@@ -148,3 +152,8 @@ def awake_mouse(shared):
     values = scipy.io.loadmat(shared / "data/parcel-traces/data_animal1.mat")["x"][:36]
     values = values - values.mean(axis=1, keepdims=True)
     return scipy.signal.resample_poly(values, 42, 25, axis=1, padtype="edge")
+
+
+def pytest_collection_modifyitems(items):
+    """Tests that start whole programs go first, so that no core waits for one at the end."""
+    items.sort(key=lambda item: item.path.parent != ROOT / "tests")

@@ -5,7 +5,7 @@ import os
 import sys
 from contextlib import contextmanager
 
-_CONTEXT = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+CONTEXT = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
 
 def _run(arguments, variables, prepare, sender):
@@ -24,8 +24,8 @@ def started(*arguments, variables=None, prepare=None):
     """Start `mvgcnn ...`. Yields a function that waits, and gives the exit code and the output."""
     import mvgcnn.training.api  # noqa: F401
 
-    receiver, sender = _CONTEXT.Pipe(duplex=False)
-    process = _CONTEXT.Process(target=_run, args=(arguments, variables or {}, prepare, sender))
+    receiver, sender = CONTEXT.Pipe(duplex=False)
+    process = CONTEXT.Process(target=_run, args=(arguments, variables or {}, prepare, sender))
     process.start()
     sender.close()
 

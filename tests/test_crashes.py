@@ -70,22 +70,22 @@ def test_a_killed_download_goes_on(server, tmp_path):
     assert server.requests[-1][1] is not None
 
 
-def test_a_run_killed_at_every_stage_ends_like_an_unbroken_one(cli, tmp_path, home):
+def test_a_run_killed_at_every_stage_ends_like_an_unbroken_one(tmp_path, home):
     settings = (*write_cohort(tmp_path), "model=lag", "model.batch_size=8", "trainer.max_epochs=5")
     broken = ("train", *settings, f"hydra.run.dir={tmp_path / 'broken'}")
     for pattern, count in (("graphs", 2), ("last.ckpt", 3), ("metrics.json", 1)):
         kill_at(pattern, count, *broken)
         assert not (tmp_path / "broken/metrics.json").exists()
     resumed, unbroken = (
-        train(cli, tmp_path / "broken", *settings),
-        train(cli, tmp_path / "whole", *settings),
+        train(tmp_path / "broken", *settings),
+        train(tmp_path / "whole", *settings),
     )
     assert same_weights(tmp_path / "broken", tmp_path / "whole")
     assert (resumed["history"], resumed["test"]) == (unbroken["history"], unbroken["test"])
     assert leftovers(tmp_path, home) == []
 
 
-def test_resuming_after_validation_stopped_improving(cli, tmp_path):
+def test_resuming_after_validation_stopped_improving(tmp_path):
     cohort = write_cohort(tmp_path)
     for subject in range(4):  # with labels that mean nothing, it soon overfits
         write_traces(tmp_path / f"m{subject}.csv", noise(2, 480, seed=subject))
@@ -97,7 +97,7 @@ def test_resuming_after_validation_stopped_improving(cli, tmp_path):
         "patience=3",
         "trainer.max_epochs=30",
     )
-    unbroken = train(cli, tmp_path / "whole", *settings)
+    unbroken = train(tmp_path / "whole", *settings)
     assert len(unbroken["history"]) == unbroken["best_pass"] + 3 < 30
     kill_at(
         "last.ckpt",
@@ -106,7 +106,7 @@ def test_resuming_after_validation_stopped_improving(cli, tmp_path):
         *settings,
         f"hydra.run.dir={tmp_path / 'broken'}",
     )
-    assert train(cli, tmp_path / "broken", *settings)["history"] == unbroken["history"]
+    assert train(tmp_path / "broken", *settings)["history"] == unbroken["history"]
     assert same_weights(tmp_path / "broken", tmp_path / "whole")
 
 
@@ -138,6 +138,6 @@ def test_sigterm_fails_the_job_and_leaves_it_resumable(cli, tmp_path, monkeypatc
         outcome = cli("train", *settings, f"hydra.run.dir={tmp_path / 'broken'}")
     assert outcome.status == 143 and "Stopped by SIGTERM" in outcome.err
     assert not (tmp_path / "broken/metrics.json").exists()
-    train(cli, tmp_path / "broken", *settings)
-    train(cli, tmp_path / "whole", *settings)
+    train(tmp_path / "broken", *settings)
+    train(tmp_path / "whole", *settings)
     assert same_weights(tmp_path / "broken", tmp_path / "whole")

@@ -4,13 +4,10 @@ import re
 import shlex
 
 import nbformat
-import pytest
 from nbclient import NotebookClient
 
 from mvgcnn.storage import published
 from tests.builders import ROOT, read_json, write_cohort
-
-pytestmark = pytest.mark.draws
 
 
 def code_blocks(page, language):
@@ -30,14 +27,15 @@ def run_commands(cli, page):
     return [command[0] for command in commands]
 
 
-def test_the_readmes_commands(cli, shared, server, tmp_path, monkeypatch):
+def test_the_readmes_commands(cli, drawing, shared, server, tmp_path, monkeypatch):
     for name in published.FILES:
         server.files[name] = (shared / "data/mvg-cnn" / name.split("/")[-1]).read_bytes()
     monkeypatch.setenv("MVGCNN_PUBLISHED_URL", server.url)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "run1.mat").symlink_to(shared / "reference/run-v73.mat")
     write_cohort(tmp_path)
-    assert run_commands(cli, "README.md") == ["inspect", "score", "explain", "train"]
+    with drawing():
+        assert run_commands(cli, "README.md") == ["inspect", "score", "explain", "train"]
     for block in code_blocks("README.md", "python"):
         exec(block, {})
     assert len(list(tmp_path.rglob("report.html"))) == 5

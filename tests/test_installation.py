@@ -1,6 +1,7 @@
 """The product works outside the checkout."""
 
 import os
+import re
 import subprocess
 import sysconfig
 import venv
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import mvgcnn
 from tests.builders import ROOT, python, read_json, write_cohort
 
 
@@ -18,18 +20,22 @@ def check(*command, **options):
 
 
 def train_and_score(environment, folder, *settings, **variables):
+    """The held-out subject is scored from its recording, and gets a sleep report."""
+    command = (environment / "bin/mvgcnn", "train", *write_cohort(folder), *settings)
     options = {"cwd": folder, "env": os.environ | variables}
-    command = environment / "bin/mvgcnn"
-    trained = check(
-        command, "train", *write_cohort(folder), *settings, "hydra.run.dir=run", **options
-    )
-    scored = check(command, "score", "m0.csv", "--model=run/model.pt", "--out=scored", **options)
-    assert read_json(folder / "scored/summary.json")["agreement"]["epochs"] == 24
-    assert "Warning" not in trained.stderr + scored.stderr
+    done = check(*command, "split.holdout=m0", "hydra.run.dir=run", **options)
+    assert read_json(folder / "run/holdout/summary.json")["agreement"]["epochs"] == 24
+    assert mvgcnn.load_model(folder / "run").states == ("wake", "nrem", "rem")
+    assert not re.search(r"\wWarning", done.stderr)
 
 
 def test_the_wheel_in_a_read_only_environment(tmp_path):
-    assert python("-m", "pip", "wheel", "--no-deps", "-w", tmp_path, ROOT).returncode == 0
+    assert (
+        python(
+            "-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, ROOT
+        ).returncode
+        == 0
+    )
     environment = tmp_path / "environment"
     venv.create(environment, symlinks=True)
     (packages,) = environment.glob("lib/*/site-packages")

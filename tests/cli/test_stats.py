@@ -24,6 +24,7 @@ def test_all_real_hypnograms(shared):
             assert found["states"][state]["seconds"] == table.duration[table.stage == code].sum()
 
 
+@pytest.mark.draws
 def test_the_command_on_a_real_hypnogram(cli, shared, tmp_path):
     file = shared / "data/mouse-hypnograms/sub-038_task-sleep_run-1_events.tsv"
     assert cli("stats", file, "--out", tmp_path).status == 0

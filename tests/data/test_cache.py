@@ -1,6 +1,4 @@
 import os
-import subprocess
-import sys
 from dataclasses import replace
 
 import h5py
@@ -17,7 +15,8 @@ from mvgcnn.graphs.visibility import packed_graphs
 from mvgcnn.imaging.atlas import Grid
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.notices import collect_notices
-from tests.builders import ROOT, noise
+from tests.builders import noise
+from tests.forks import CONTEXT
 
 OPTIONS, ATLAS, NATURAL = ReadOptions(rate_hz=16.8), Grid(6, 6), GraphSettings()
 ROWS = np.array([30, 2])
@@ -113,20 +112,21 @@ def test_a_newer_entry_is_refused(movie, home, level):
         assert_right(epochs_of(movie))
 
 
+def read_at_the_same_moment(movie, barrier):
+    barrier.wait(100)
+    assert_right(epochs_of(movie))
+
+
 def test_two_processes_build_one_cache(movie, home):
-    program = (
-        "import pathlib, sys; from tests.data.test_cache import *; print('ready', flush=True); "
-        "input(); assert_right(epochs_of(pathlib.Path(sys.argv[1])))"
-    )
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": ROOT}
+    barrier = CONTEXT.Barrier(2)
     processes = [
-        subprocess.Popen([sys.executable, "-c", program, movie], **pipes) for _ in range(2)
+        CONTEXT.Process(target=read_at_the_same_moment, args=(movie, barrier)) for _ in range(2)
     ]
-    assert [process.stdout.readline() for process in processes] == [b"ready\n"] * 2
     for process in processes:
-        process.stdin.write(b"\n")
-        process.stdin.close()
-    assert [process.wait(200) for process in processes] == [0, 0]
+        process.start()
+    for process in processes:
+        process.join(200)
+    assert [process.exitcode for process in processes] == [0, 0]
     assert len(list(home.rglob("*.h5"))) == 2
 
 

@@ -48,7 +48,7 @@ def movies_in(home):
 
 def test_from_download_to_report(cli, site, home, tmp_path):
     site.faults[RUNS[1]] = ["cut"]
-    metrics = train(cli, tmp_path / "run", *QUICK, f"data.base_url={site.url}")
+    metrics = train(tmp_path / "run", *QUICK, f"data.base_url={site.url}")
     assert metrics["split"]["subjects"]["holdout"] == ["Ms10"]
     assert sum(metrics["split"]["epochs"].values()) == 20  # without the artifacts
     assert metrics["paper"]["test"]["kappa"] == 0.33
@@ -59,7 +59,7 @@ def test_from_download_to_report(cli, site, home, tmp_path):
 
     site.requests.clear()
     assert cli("cache", "clear").status == 0
-    train(cli, tmp_path / "again", *QUICK, f"data.base_url={site.url}", "data.mice=[1,Ms2]")
+    train(tmp_path / "again", *QUICK, f"data.base_url={site.url}", "data.mice=[1,Ms2]")
     assert site.requests == []
 
 
@@ -73,9 +73,9 @@ def test_fetching_some_mice_and_keeping_their_movies(cli, site, home):
     assert_refused(cli("fetch", "physionet", "--base-url", site.url, "--mice=7"), "Ms1, Ms2, Ms10")
 
 
-def test_a_copy_on_disk_is_only_read(cli, copy, tmp_path):
+def test_a_copy_on_disk_is_only_read(copy, tmp_path):
     before = {path: path.stat().st_mtime_ns for path in copy.rglob("*")}
-    assert train(cli, tmp_path, *QUICK, f"data.path={copy}")["holdout"]["epochs"] == 5
+    assert train(tmp_path, *QUICK, f"data.path={copy}")["holdout"]["epochs"] == 5
     assert {path: path.stat().st_mtime_ns for path in copy.rglob("*")} == before
 
 
@@ -133,7 +133,7 @@ def test_a_listed_file_that_is_gone_blocks_nothing(cli, site, tmp_path):
     assert outcome.status == 0 and "3 runs are ready" in outcome.out
     assert f"Warning: {site.url}/{RUNS[0]}" in outcome.err
     site.faults[RUNS[0]] = [503] * 9  # nor does a server that is down now
-    metrics = train(cli, tmp_path, f"data.base_url={site.url}", "data=physionet", "model=bandpower")
+    metrics = train(tmp_path, f"data.base_url={site.url}", "data=physionet", "model=bandpower")
     assert RUNS[0] in metrics["warnings"][0]
     site.files[RUNS[0]], site.faults[RUNS[0]] = sound, []
     assert list(map(str, fetch_physionet(base_url=site.url).runs)) == RUNS

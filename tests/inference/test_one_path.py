@@ -19,7 +19,7 @@ def test_a_manual_scoring_that_starts_late(cli, tmp_path, window_s):
         "split.holdout=m3",
         f"epoch.seconds={window_s}",
     )
-    train(cli, tmp_path / "run", *cohort, *settings)
+    train(tmp_path / "run", *cohort, *settings)
     trained = pd.read_csv(tmp_path / "run/predictions_holdout.csv")
     assert trained.onset_s.tolist() == list(range(3, 51, 2))
 

@@ -23,9 +23,9 @@ def as_run(reference):
 
 
 @pytest.fixture(scope="module")
-def simulated_model(cli, tmp_path_factory):
+def simulated_model(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    train(cli, folder, "data.mice=5", "data.runs=1", "data.epochs=90", "model=bandpower")
+    train(folder, "data.mice=5", "data.runs=1", "data.epochs=90", "model=bandpower")
     model = mvgcnn.load_model(folder)
     return mvgcnn.Model(model.network, replace(model.spec, simulated=False))
 
@@ -91,11 +91,9 @@ def test_a_model_knows_its_own_kind_of_data(simulated_model, tmp_path):
 
 
 @pytest.mark.parametrize("mouse", ["mch10", "mch12"])
-def test_silent_cells_are_scored_by_a_model_that_knows_them(cli, shared, tmp_path, mouse):
+def test_silent_cells_are_scored_by_a_model_that_knows_them(shared, tmp_path, mouse):
     folder = shared / "data/miniscope-sleep"
-    train(
-        cli, tmp_path, "data=manifest", f"data.path={folder}/cohort_{mouse}.csv", "model=bandpower"
-    )
+    train(tmp_path, "data=manifest", f"data.path={folder}/cohort_{mouse}.csv", "model=bandpower")
     runs, options = sorted(folder.glob(f"{mouse}/*/*.mat")), {"rate_hz": 10, "axes": "tr"}
     hypnogram = mvgcnn.score(runs, tmp_path, variable="dataArrayEnv", **options)
     assert "unscored" not in hypnogram.labels

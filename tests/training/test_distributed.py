@@ -69,9 +69,9 @@ def slow_to_clear():
 
 
 @pytest.mark.parametrize("launcher", ["nodes", "srun under salloc"])
-def test_other_ranks_wait_for_the_folder_to_be_cleared(cli, tmp_path, launcher):
+def test_other_ranks_wait_for_the_folder_to_be_cleared(tmp_path, launcher):
     settings = (*write_cohort(tmp_path), "model=lag", "trainer.accelerator=cpu")
-    train(cli, tmp_path / "run", *settings, "trainer.max_epochs=2")
+    train(tmp_path / "run", *settings, "trainer.max_epochs=2")
     shape = "trainer.num_nodes=2" if launcher == "nodes" else "trainer.devices=2"
     again = (shape, "trainer.max_epochs=1", "overwrite=true", f"hydra.run.dir={tmp_path / 'run'}")
     common = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port(), "OMP_NUM_THREADS": 1}
@@ -98,11 +98,11 @@ def test_other_ranks_wait_for_the_folder_to_be_cleared(cli, tmp_path, launcher):
         {"RANK": "1"},
     ],
 )
-def test_a_lone_process_is_the_first(cli, tmp_path, monkeypatch, variables):
+def test_a_lone_process_is_the_first(tmp_path, monkeypatch, variables):
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
     settings = (*write_cohort(tmp_path), "model=lag", "trainer.max_epochs=1")
-    assert len(train(cli, tmp_path / "run", *settings)["history"]) == 1
+    assert len(train(tmp_path / "run", *settings)["history"]) == 1
 
 
 def test_a_task_count_that_does_not_fit_is_refused_before_any_data_are_read(

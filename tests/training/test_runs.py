@@ -54,8 +54,8 @@ def test_the_papers_settings():
     )
 
 
-def test_a_simulated_run_is_marked_and_scoring_agrees_with_training(cli, tmp_path):
-    metrics = train(cli, tmp_path, *TINY, "logger=tensorboard")
+def test_a_simulated_run_is_marked_and_scoring_agrees_with_training(tmp_path):
+    metrics = train(tmp_path, *TINY, "logger=tensorboard")
     predictions = pd.read_csv(tmp_path / "predictions.csv")
     assert metrics["simulated"] and predictions.simulated.all() and metrics["paper"] is None
     assert "Simulated." in (tmp_path / "report.html").read_text()
@@ -82,8 +82,8 @@ def test_a_simulated_run_is_marked_and_scoring_agrees_with_training(cli, tmp_pat
     ],
     ids=lambda choices: choices[0],
 )
-def test_each_model_learns_and_scores_as_it_was_tested(cli, tmp_path, cohort, choices):
-    metrics = train(cli, tmp_path / "run", *cohort, *choices)
+def test_each_model_learns_and_scores_as_it_was_tested(tmp_path, cohort, choices):
+    metrics = train(tmp_path / "run", *cohort, *choices)
     assert metrics["test"]["kappa"] > 0.8
     predictions = pd.read_csv(tmp_path / "run/predictions.csv")
     hypnogram = mvgcnn.score(tmp_path / "Daten (ü)=1" / predictions.recording[0], tmp_path / "run")
@@ -94,9 +94,9 @@ def test_each_model_learns_and_scores_as_it_was_tested(cli, tmp_path, cohort, ch
 @pytest.mark.parametrize(
     ("model", "precision"), [("paper", "bf16-mixed"), ("lag", "bf16-true"), ("lag", "64-true")]
 )
-def test_other_precisions(cli, tmp_path, cohort, model, precision):
+def test_other_precisions(tmp_path, cohort, model, precision):
     settings = f"model={model}", f"trainer.precision={precision}", "trainer.max_epochs=1"
-    metrics = train(cli, tmp_path / "run", *cohort, *settings)
+    metrics = train(tmp_path / "run", *cohort, *settings)
     assert 0 < metrics["history"][0]["train_loss"] < 1
     assert weights_of(tmp_path / "run")["dense.weight"].dtype == torch.float32
 
@@ -121,28 +121,28 @@ def test_a_log_that_cannot_be_written(cli, tmp_path):
     assert_refused(cli("train", f"hydra.run.dir={tmp_path}"), "train.log", "hydra.run.dir")
 
 
-def test_the_seed_decides_the_result(cli, tmp_path, cohort):
+def test_the_seed_decides_the_result(tmp_path, cohort):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
-        train(cli, tmp_path / name, *cohort, "trainer.max_epochs=2", f"seed={seed}", "split.seed=0")
+        train(tmp_path / name, *cohort, "trainer.max_epochs=2", f"seed={seed}", "split.seed=0")
     assert same_weights(tmp_path / "a", tmp_path / "b")
     assert not same_weights(tmp_path / "a", tmp_path / "c")
 
 
 @pytest.mark.parametrize("model", ["lag", "bandpower"])
-def test_nothing_fitted_sees_test_data(cli, tmp_path, model):
+def test_nothing_fitted_sees_test_data(tmp_path, model):
     settings = (*write_cohort(tmp_path), f"model={model}", "trainer.max_epochs=2")
-    (subject,) = train(cli, tmp_path / "a", *settings)["split"]["subjects"]["test"]
+    (subject,) = train(tmp_path / "a", *settings)["split"]["subjects"]["test"]
     write_traces(tmp_path / f"{subject}.csv", 50 * noise(2, 480))
     (tmp_path / f"{subject}_scoring.csv").write_text(
         "onset,duration,state\n" + "".join(f"{2 * n},2,{'WNR'[n % 3]}\n" for n in range(24))
     )
-    assert train(cli, tmp_path / "b", *settings)["test"]["states"]["rem"]["epochs"] == 8
+    assert train(tmp_path / "b", *settings)["test"]["states"]["rem"]["epochs"] == 8
     assert same_weights(tmp_path / "a", tmp_path / "b")
     assert mvgcnn.load_model(tmp_path / "a").spec == mvgcnn.load_model(tmp_path / "b").spec
 
 
-def test_cross_validation_tests_every_subject_once(cli, tmp_path, cohort):
-    metrics = train(cli, tmp_path / "cv", *cohort, "model=bandpower", "split=loso")
+def test_cross_validation_tests_every_subject_once(tmp_path, cohort):
+    metrics = train(tmp_path / "cv", *cohort, "model=bandpower", "split=loso")
     assert [fold["subjects"] for fold in metrics["folds"]] == [["m0"], ["m1"], ["m2"], ["m3"]]
     assert metrics["test"]["epochs"] == len(pd.read_csv(tmp_path / "cv/predictions.csv")) == 96
     low, high = metrics["test"]["interval_95"]["kappa"]
@@ -157,10 +157,8 @@ def test_cross_validation_tests_every_subject_once(cli, tmp_path, cohort):
         ]
 
 
-def test_fine_tuning_the_published_model(cli, tmp_path, checkpoint):
-    metrics = train(
-        cli, tmp_path, *TINY, "experiment=finetune", f"init={checkpoint}", "freeze=true"
-    )
+def test_fine_tuning_the_published_model(tmp_path, checkpoint):
+    metrics = train(tmp_path, *TINY, "experiment=finetune", f"init={checkpoint}", "freeze=true")
     before, after = mvgcnn.load_model(checkpoint).network.state_dict(), weights_of(tmp_path)
     assert [name for name in after if not torch.equal(before[name], after[name])] == [
         "dense.weight",
@@ -169,12 +167,10 @@ def test_fine_tuning_the_published_model(cli, tmp_path, checkpoint):
     assert metrics["test_before_training"]["epochs"] == metrics["test"]["epochs"]
 
 
-def test_fine_tuning_for_other_units_rate_and_states(cli, tmp_path, cohort):
-    train(cli, tmp_path / "first", *cohort, "model=lag", "model.batch_size=8")
+def test_fine_tuning_for_other_units_rate_and_states(tmp_path, cohort):
+    train(tmp_path / "first", *cohort, "model=lag", "model.batch_size=8")
     other = write_cohort(tmp_path / "lab", gain=1000, rate_hz=25)
-    metrics = train(
-        cli, tmp_path / "second", *other, f"init={tmp_path / 'first'}", "task=wake_sleep"
-    )
+    metrics = train(tmp_path / "second", *other, f"init={tmp_path / 'first'}", "task=wake_sleep")
     assert (metrics["model"]["network"], metrics["model"]["rate_hz"]) == ("lag", 10)
     assert metrics["test"]["kappa"] > 0.8
 
@@ -188,7 +184,6 @@ def test_the_temperature_undoes_overconfidence():
 def test_real_wide_field_traces_train_and_score(cli, shared, tmp_path):
     folder = shared / "data/parcel-traces"
     metrics = train(
-        cli,
         tmp_path / "run",
         "data=manifest",
         f"data.path={folder}/cohort.csv",
@@ -225,7 +220,7 @@ def test_a_finished_run_is_not_overwritten_unasked(cli, tmp_path, cohort):
     (tmp_path / "run/metrics.json").unlink()
     write_traces(tmp_path / "Daten (ü)=1/m0.csv", noise(2, 480))
     assert_refused(cli("train", *settings), "has changed since")
-    assert train(cli, tmp_path / "run", *settings[:-1], "seed=5", "overwrite=true")["seed"] == 5
+    assert train(tmp_path / "run", *settings[:-1], "seed=5", "overwrite=true")["seed"] == 5
 
 
 @pytest.mark.parametrize(

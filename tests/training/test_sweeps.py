@@ -54,12 +54,12 @@ def test_nothing_to_summarize(cli, tmp_path):
     assert_refused(cli("summarize", tmp_path), "no finished training run")
 
 
-def test_four_states(cli, tmp_path):
-    metrics = train(cli, tmp_path, "experiment=four_state", *FAST)
+def test_four_states(tmp_path):
+    metrics = train(tmp_path, "experiment=four_state", *FAST)
     assert set(metrics["data"]["epochs"]) == {"wake", "sleep", "anesthesia", "movement"}
 
 
-def test_wake_and_sleep_pooled_over_two_cohorts(cli, tmp_path):
+def test_wake_and_sleep_pooled_over_two_cohorts(tmp_path):
     second = (
         "data@pool=simulated",
         "pool.protocol=anesthesia",
@@ -67,7 +67,7 @@ def test_wake_and_sleep_pooled_over_two_cohorts(cli, tmp_path):
         "pool.runs=1",
         "pool.epochs=20",
     )
-    metrics = train(cli, tmp_path, "experiment=wake_sleep", *TINY, "data=simulated", *second)
+    metrics = train(tmp_path, "experiment=wake_sleep", *TINY, "data=simulated", *second)
     assert metrics["model"]["states"] == ["wake", "sleep"]
     assert len(metrics["split"]["subjects"]["train"]) == 5
 
