@@ -61,6 +61,6 @@ def run_in_shares(function: Callable[[slice], Result], count: int) -> list[Resul
     """Cut `range(count)` into one slice a thread and call `function` on each."""
     shares = max(1, min(thread_count(), count))
     bounds = [count * share // shares for share in range(shares + 1)]
-    own, *others = (slice(start, stop) for start, stop in pairwise(bounds))
+    first, *others = (slice(start, stop) for start, stop in pairwise(bounds))
     futures = [_pool(os.getpid()).submit(function, part) for part in others]
-    return [function(own), *(future.result() for future in futures)]
+    return [function(first), *(future.result() for future in futures)]

@@ -33,17 +33,17 @@ def inspect(
     from mvgcnn.storage.results import refuse_existing
 
     refuse_existing([picture] if picture else [], overwrite)
-    if other := inspection.of_model(file) or inspection.of_scoring_file(file):
+    if other := inspection.describe_model(file) or inspection.describe_label_file(file):
         _print(other)
         return
-    _print(inspection.of_arrays(file))
+    _print(inspection.describe_arrays(file))
     regions = load_atlas(atlas) if atlas else None
     options = ReadOptions(variable, rate, axes, channel, mask)
     try:
         with open_recording(
             file, options, Expected(regions.frame_shape if regions else None)
         ) as recording:
-            _print(inspection.of_recording(recording, regions))
+            _print(inspection.describe_recording(recording, regions))
             if picture:
                 _draw(recording, regions, picture)
     except AmbiguousError as error:

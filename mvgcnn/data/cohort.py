@@ -26,7 +26,7 @@ from mvgcnn.limits import STATES, check_limit
 from mvgcnn.notices import notice
 from mvgcnn.progress import track
 
-_STUB_S = 60.0  # a run this short may turn out to hold no epoch
+_SHORT_RUN_S = 60.0  # a run this short may turn out to hold no epoch
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,9 @@ class Cohort:
 
 def build_cohort(sources: list[Source], request: Request) -> Cohort:
     if request.source_regions:
-        sources = [replace(s, expected_regions=len(request.source_regions)) for s in sources]
+        sources = [
+            replace(source, expected_regions=len(request.source_regions)) for source in sources
+        ]
     wanted = _network_input(sources, request)
     tables, runs, too_short, simulated = [], list[Run](), [], False
     for source in track(sources, "Graphs"):
@@ -92,7 +94,7 @@ def build_cohort(sources: list[Source], request: Request) -> Cohort:
         raise too_short[0]
     for reason in too_short:
         notice(f"{reason} It is left out.")
-    epochs, states = _labelled(pd.concat(tables, ignore_index=True), request.task)
+    epochs, states = _keep_task_states(pd.concat(tables, ignore_index=True), request.task)
     return Cohort(epochs, runs, states, wanted, simulated)
 
 
@@ -105,10 +107,10 @@ def _network_input(sources: list[Source], request: Request) -> NetworkInput:
     for source in track(sources, "Reading recordings"):
         traces = source.read_traces()
         length_s = traces.values.shape[1] / traces.clock_hz
-        with suppress(InputError) if length_s < _STUB_S else nullcontext():
+        with suppress(InputError) if length_s < _SHORT_RUN_S else nullcontext():
             scoring = source.read_labels(traces)
             if not (scoring or source.state):
-                raise _without_labels(source)
+                raise _no_labels_error(source)
             steps.append((scoring.epoch_s if scoring else None) or traces.stored_epoch_s)
         rates.append(traces.rate_hz)
         source_regions = source_regions or traces.regions
@@ -125,7 +127,7 @@ def _most_common(values: list[Any]) -> Any:
     return counts.most_common(1)[0][0] if counts else None
 
 
-def _without_labels(source: Source) -> InputError:
+def _no_labels_error(source: Source) -> InputError:
     return InputError(
         f"{source.path}: has no manual scoring. Put {source.path.stem}_scoring.csv beside it, or "
         "give `scoring` or `state` in a manifest."
@@ -135,20 +137,24 @@ def _without_labels(source: Source) -> InputError:
 def _usable_epochs(source: Source, prepared: Prepared) -> pd.DataFrame:
     table = prepared.table
     if "manual" not in table:
-        raise _without_labels(source)
+        raise _no_labels_error(source)
     if faults := table.reason[table.reason != ""].tolist():
         notice(f"{source.path}: {len(faults)} epoch(s) are left out, the first as {faults[0]}.")
     usable = table.join(prepared.measures, how="inner").rename(columns={"manual": "state"})
     return usable.assign(given_split=source.split or "")
 
 
-def _labelled(epochs: pd.DataFrame, task: TaskSettings) -> tuple[pd.DataFrame, tuple[str, ...]]:
+def _keep_task_states(
+    epochs: pd.DataFrame, task: TaskSettings
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Keep the epochs whose state belongs to the task."""
     epochs = epochs[~epochs.state.isin(NOT_STATES)]
     present = in_usual_order(epochs.state)
     check_limit("Different labels in the data", len(present), STATES, "Check the manual scorings.")
     is_sleep = set(present) <= set(SLEEP_STATES)
-    states = tuple(s.lower() for s in task.states or (SLEEP_STATES if is_sleep else present))
+    states = tuple(
+        state.lower() for state in task.states or (SLEEP_STATES if is_sleep else present)
+    )
     if len(set(present) & set(states)) < 2:
         raise InputError(
             f"The task has the states {listing(states)}, and the data {listing(present)}. "

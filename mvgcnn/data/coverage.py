@@ -25,16 +25,16 @@ def with_every_state(
     kinds, kind_of_unit, sizes = np.unique(
         np.column_stack([part_of_unit, has_state]), axis=0, return_inverse=True, return_counts=True
     )
-    worth = np.where(
+    priority = np.where(
         names.astype(str) == "train", 2, 1
     )  # a state that is not in train cannot be learned
-    for kind, counts in enumerate(_best_counts(kinds[:, 0], kinds[:, 1:], sizes, worth)):
+    for kind, counts in enumerate(_best_counts(kinds[:, 0], kinds[:, 1:], sizes, priority)):
         part_of_unit[kind_of_unit.ravel() == kind] = np.repeat(np.arange(len(names)), counts)
     return names[part_of_unit[unit_of_epoch]]
 
 
 def _best_counts(
-    part_now: np.ndarray, has_state: np.ndarray, sizes: np.ndarray, worth: np.ndarray
+    part_now: np.ndarray, has_state: np.ndarray, sizes: np.ndarray, priority: np.ndarray
 ) -> np.ndarray:
     """How many units of each kind go to each part (kind, part), by integer programming.
 
@@ -42,7 +42,7 @@ def _best_counts(
     """
     from scipy.optimize import LinearConstraint, milp
 
-    (kinds, states), parts = has_state.shape, len(worth)
+    (kinds, states), parts = has_state.shape, len(priority)
     counts, covered, growth = np.split(
         np.eye((kinds + states + 1) * parts), [kinds * parts, (kinds + states) * parts]
     )
@@ -57,6 +57,6 @@ def _best_counts(
         LinearConstraint(covered, ub=1),
     ]
     moved = counts[part_now[:, None] != np.arange(parts)].sum(axis=0)
-    cost = moved + 2 * growth.sum(axis=0) - 100 * np.tile(worth, states) @ covered
+    cost = moved + 2 * growth.sum(axis=0) - 100 * np.tile(priority, states) @ covered
     solution = milp(cost, constraints=constraints, integrality=1, options={"mip_rel_gap": 0}).x
     return np.rint(counts @ solution).astype(int)

@@ -121,19 +121,21 @@ class EpochDataModule(pl.LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[Batch]:
         rows, weights = self.split.rows("train"), self.sampling_weights()
-        batches = Batches(rows, self.batch_size, *self._place(), self.seed, weights)
+        batches = Batches(rows, self.batch_size, *self._rank_and_world_size(), self.seed, weights)
         # On resuming, Lightning starts the loader before it has restored the number of the pass.
         batches.set_epoch(self.passes_done)
         return self._loader(batches)
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        return self._loader(Batches(self.split.rows("val"), EVALUATION_BATCH, *self._place()))
+        return self._loader(
+            Batches(self.split.rows("val"), EVALUATION_BATCH, *self._rank_and_world_size())
+        )
 
     def batches(self, part: str) -> Iterator[Batch]:
         """All of a part in order, in this process alone."""
         return (self.dataset[rows] for rows in Batches(self.split.rows(part), EVALUATION_BATCH))
 
-    def _place(self) -> tuple[int, int]:
+    def _rank_and_world_size(self) -> tuple[int, int]:
         return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
 
     def worker_options(self) -> dict[str, Any]:

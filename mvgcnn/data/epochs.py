@@ -95,7 +95,7 @@ class Epochs:
 
     def with_window(self, window_s: float) -> "Epochs":
         layout = replace(self.layout, window_s=window_s)
-        starts = _starts(self.onset_s, layout, self.rate_hz, self.values.shape[1])
+        starts = _window_starts(self.onset_s, layout, self.rate_hz, self.values.shape[1])
         return replace(self, layout=layout, starts=starts)
 
     def labels(self, scoring: ManualScoring, label_s: float | None = None) -> np.ndarray:
@@ -132,17 +132,17 @@ def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Ep
     ends = np.rint(onset_s * rate_hz) + frames_in(layout.step_s, rate_hz)
     onset_s = onset_s[ends <= values.shape[1]].round(9)
     if not len(onset_s) or values.shape[1] < layout.frames:
-        raise _too_short(traces, max(layout.window_s, layout.step_s))
-    starts = _starts(onset_s, layout, rate_hz, values.shape[1])
+        raise _too_short_error(traces, max(layout.window_s, layout.step_s))
+    starts = _window_starts(onset_s, layout, rate_hz, values.shape[1])
     return Epochs(traces, layout, values, rate_hz, onset_s, starts)
 
 
 def check_length(traces: Traces, epoch_s: float) -> None:
     if traces.values.shape[1] < frames_in(epoch_s, traces.clock_hz) - 1:
-        raise _too_short(traces, epoch_s)
+        raise _too_short_error(traces, epoch_s)
 
 
-def _too_short(traces: Traces, epoch_s: float) -> TooShortError:
+def _too_short_error(traces: Traces, epoch_s: float) -> TooShortError:
     return TooShortError(
         f"{traces.path}: lasts {traces.values.shape[1] / traces.clock_hz:g} s at "
         f"{traces.rate_hz:g} Hz, less than one epoch of {epoch_s:g} s. Check its rate and its axes."
@@ -158,7 +158,9 @@ def centred(windows: np.ndarray) -> np.ndarray:
     return (windows - windows.mean(axis=-1, keepdims=True)).astype(np.float32)
 
 
-def _starts(onset_s: np.ndarray, layout: EpochLayout, rate_hz: float, length: int) -> np.ndarray:
+def _window_starts(
+    onset_s: np.ndarray, layout: EpochLayout, rate_hz: float, length: int
+) -> np.ndarray:
     reach = max(0, layout.frames - layout.step_frames) // 2
     return np.clip(np.rint(onset_s * rate_hz).astype(np.int64) - reach, 0, length - layout.frames)
 
@@ -168,9 +170,9 @@ def _without_gaps(values: np.ndarray) -> np.ndarray:
     if np.isfinite(values).all():
         return values
     bridged, frames = np.zeros_like(values), np.arange(values.shape[1])
-    for row, own in zip(bridged, values, strict=True):
-        if (sound := np.isfinite(own)).any():
-            row[:] = np.interp(frames, frames[sound], own[sound])
+    for row, trace in zip(bridged, values, strict=True):
+        if (valid := np.isfinite(trace)).any():
+            row[:] = np.interp(frames, frames[valid], trace[valid])
     return bridged
 
 
@@ -181,5 +183,8 @@ def _resampled(values: np.ndarray, from_hz: float, to_hz: float) -> tuple[np.nda
     ratio = Fraction(to_hz / from_hz).limit_denominator(1000 * math.ceil(from_hz / to_hz))
     up, down = ratio.numerator, ratio.denominator
     # The filter's small ripple would turn a large offset into a signal.
-    rows = [resample_poly(r - r.mean(), up, down, padtype="edge") + r.mean() for r in values]
+    rows = [
+        resample_poly(trace - trace.mean(), up, down, padtype="edge") + trace.mean()
+        for trace in values
+    ]
     return np.array(rows), from_hz * up / down

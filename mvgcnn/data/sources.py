@@ -7,7 +7,7 @@ from mvgcnn.data.cache import load_traces
 from mvgcnn.imaging.atlas import AnyAtlas, load_atlas
 from mvgcnn.imaging.parcellation import traces_of
 from mvgcnn.io.folders import manual_scoring_beside
-from mvgcnn.io.labels.files import OWN_CODES, read_manual_scoring
+from mvgcnn.io.labels.files import CODES_REMEDY, read_manual_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.readers import InMemory, name_in_memory, recording_in_memory
 from mvgcnn.io.recording import Expected, ReadOptions, Traces
@@ -57,7 +57,7 @@ class Source:
         if isinstance(scoring, Path):
             scoring = read_manual_scoring(scoring, self.codes, self.name)
         if self.codes and traces.scoring and not scoring:
-            notice(f"{self.path}: the codes do not apply to the labels inside it. {OWN_CODES}")
+            notice(f"{self.path}: the codes do not apply to the labels inside it. {CODES_REMEDY}")
         scoring = scoring or traces.scoring
         return scoring.timed(self.scoring_epoch_s) if scoring and self.scoring_epoch_s else scoring
 

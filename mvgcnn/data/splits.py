@@ -38,20 +38,20 @@ def make_splits(epochs: pd.DataFrame, settings: SplitSettings, mend: bool = True
     check_choice("split.method", settings.method, METHODS)
     if not (settings.val > 0 and settings.test > 0 and settings.val + settings.test < 1):
         raise InputError("split.val and split.test must be above 0, and leave some to train on.")
-    held = epochs.subject.isin(_held_out(epochs, settings.holdout)).to_numpy()
-    rest, random = epochs[~held], np.random.default_rng(settings.seed)
-    method = _method(rest, settings.method)
+    is_held_out = epochs.subject.isin(_held_out_subjects(epochs, settings.holdout)).to_numpy()
+    rest, random = epochs[~is_held_out], np.random.default_rng(settings.seed)
+    method = _choose_method(rest, settings.method)
     if method == "manifest":
-        folds = [_as_given(rest, settings, random, mend)]
+        folds = [_parts_from_manifest(rest, settings, random, mend)]
     elif method in ("loso", "kfold"):
         folds = _folds(rest, method, settings, random, mend)
     else:
         shares = {"test": settings.test, "val": settings.val}
-        folds = [_deal(rest, method, shares, random, mend)]
+        folds = [_assign_parts(rest, method, shares, random, mend)]
     splits = []
-    for number, own in enumerate(folds, 1):
+    for number, fold_parts in enumerate(folds, 1):
         parts = np.full(len(epochs), "holdout")
-        parts[~held] = own
+        parts[~is_held_out] = fold_parts
         if empty := [part for part in PARTS[:3] if part not in parts]:
             raise InputError(
                 f"The {method} split of {len(rest)} labelled epochs leaves none for "
@@ -68,7 +68,7 @@ def describe_split(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> d
     shared = [subject for subject in subjects["test"] if subject in subjects["train"]]
     if shared and split.method == "manifest":
         warn(f"The manifest puts {listing(shared)} in both train and test, which flatters it.")
-    overlapping = _overlapping(epochs, split, layout)
+    overlapping = _count_overlapping_epochs(epochs, split, layout)
     if overlapping:
         notice(
             f"Windows of {layout.window_s:g} s reach into neighbouring epochs, so {overlapping} "
@@ -85,10 +85,12 @@ def describe_split(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> d
 def missing_states(epochs: pd.DataFrame, split: Split, part: str) -> list[str]:
     """The states that train has, and `part` lacks."""
     present = set(epochs.state[split.parts == part])
-    return [s for s in epochs.state[split.parts == "train"].unique() if s not in present]
+    return [
+        state for state in epochs.state[split.parts == "train"].unique() if state not in present
+    ]
 
 
-def _overlapping(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> int:
+def _count_overlapping_epochs(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> int:
     run, onset_s = epochs.run.to_numpy(), epochs.onset_s.to_numpy()
     shares = np.zeros(len(epochs), bool)
     for apart in range(1, int(np.ceil(layout.frames / max(1, layout.step_frames)))):
@@ -99,7 +101,7 @@ def _overlapping(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> int
     return int(shares.sum())
 
 
-def _held_out(epochs: pd.DataFrame, holdout: Any) -> list[str]:
+def _held_out_subjects(epochs: pd.DataFrame, holdout: Any) -> list[str]:
     subjects = list(epochs.subject.unique())
     if holdout is None:
         return []
@@ -113,7 +115,7 @@ def _held_out(epochs: pd.DataFrame, holdout: Any) -> list[str]:
     return names
 
 
-def _method(epochs: pd.DataFrame, asked: str) -> str:
+def _choose_method(epochs: pd.DataFrame, asked: str) -> str:
     subjects, given = epochs.subject.nunique(), epochs.given_split != ""
     if asked == "manifest" and not given.all():
         raise InputError("split=manifest needs a manifest with a `split` column. Add one.")
@@ -127,7 +129,7 @@ def _method(epochs: pd.DataFrame, asked: str) -> str:
             )
         return asked
     if given.any():
-        return _method(epochs, "manifest")
+        return _choose_method(epochs, "manifest")
     if subjects >= _FEWEST_SUBJECTS:
         return "subject"
     notice(
@@ -137,7 +139,7 @@ def _method(epochs: pd.DataFrame, asked: str) -> str:
     return "epoch"
 
 
-def _as_given(
+def _parts_from_manifest(
     epochs: pd.DataFrame, settings: SplitSettings, random: np.random.Generator, mend: bool
 ) -> np.ndarray:
     parts = epochs.given_split.to_numpy(dtype="<U7")
@@ -145,7 +147,7 @@ def _as_given(
     if "val" not in parts and is_train.any():
         unit = "subject" if epochs.subject[is_train].nunique() >= _FEWEST_SUBJECTS else "epoch"
         notice(f"The manifest has no val rows, so some of train is set aside, by {unit}.")
-        parts[is_train] = _deal(epochs[is_train], unit, {"val": settings.val}, random, mend)
+        parts[is_train] = _assign_parts(epochs[is_train], unit, {"val": settings.val}, random, mend)
     return parts
 
 
@@ -156,13 +158,15 @@ def _folds(
     random: np.random.Generator,
     mend: bool,
 ) -> list[np.ndarray]:
-    subjects = list(epochs.subject.unique()) if method == "loso" else _mixed(epochs, random)
+    subjects = (
+        list(epochs.subject.unique()) if method == "loso" else _shuffled_subjects(epochs, random)
+    )
     count = len(subjects) if method == "loso" else settings.folds
     if not 2 <= count <= len(subjects):
         raise InputError(f"split.folds is {count}; with these subjects give 2 to {len(subjects)}.")
     groups = np.array_split(np.array(subjects), count)
     fold_of = epochs.subject.map(
-        {s: fold for fold, group in enumerate(groups) for s in group}
+        {subject: fold for fold, group in enumerate(groups) for subject in group}
     ).to_numpy()
     if mend and method == "kfold":
         fold_of = with_every_state(
@@ -172,12 +176,14 @@ def _folds(
     for fold in range(count):
         is_test = fold_of == fold
         parts = np.full(len(epochs), "test", "<U7")
-        parts[~is_test] = _deal(epochs[~is_test], "subject", {"val": settings.val}, random, mend)
+        parts[~is_test] = _assign_parts(
+            epochs[~is_test], "subject", {"val": settings.val}, random, mend
+        )
         folds.append(parts)
     return folds
 
 
-def _deal(
+def _assign_parts(
     epochs: pd.DataFrame,
     unit: str,
     shares: dict[str, float],
@@ -187,7 +193,7 @@ def _deal(
     """Give each part its share of the subjects or epochs, at least one, and train the rest."""
     by_subject = unit == "subject"
     units = epochs.subject.to_numpy() if by_subject else np.arange(len(epochs))
-    order = _mixed(epochs, random) if by_subject else random.permutation(units).tolist()
+    order = _shuffled_subjects(epochs, random) if by_subject else random.permutation(units).tolist()
     parts = np.full(len(epochs), "train", "<U7")
     counts = {part: max(1, round(share * len(order))) for part, share in shares.items()}
     dealt = 0
@@ -199,7 +205,7 @@ def _deal(
     return parts
 
 
-def _mixed(epochs: pd.DataFrame, random: np.random.Generator) -> list[str]:
+def _shuffled_subjects(epochs: pd.DataFrame, random: np.random.Generator) -> list[str]:
     """Subjects in random order. Where each has one label, any stretch holds them in proportion."""
     labels = epochs.groupby("subject", sort=False).label
     strata = labels.first().where(labels.nunique() == 1, -1)

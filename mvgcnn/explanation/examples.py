@@ -19,7 +19,7 @@ class Examples:
     simulated: bool
 
 
-def examples_of(scored: Scored, most: int, chosen: Sequence[int]) -> Examples:
+def choose_examples(scored: Scored, most: int, chosen: Sequence[int]) -> Examples:
     """The epochs `chosen`, or else up to `most` of each state."""
     table, prepared = scored.hypnogram.table, scored.prepared
     scorable = table[table.reason == ""]
@@ -28,24 +28,26 @@ def examples_of(scored: Scored, most: int, chosen: Sequence[int]) -> Examples:
             f"{prepared.epochs.traces.path}: epoch {absent[0]} is unscored or does not exist. "
             f"Choose from 0 to {len(table) - 1}."
         )
-    table = table.iloc[list(chosen)] if chosen else scorable.iloc[_spread(scorable, most)]
+    table = (
+        table.iloc[list(chosen)] if chosen else scorable.iloc[_evenly_spaced_rows(scorable, most)]
+    )
     traces = prepared.windows(table.epoch.to_numpy()) * scored.gain
     return Examples(table, traces, scored.hypnogram.simulated)
 
 
-def joined(parts: list[Examples], most: int | None) -> Examples:
+def join_examples(parts: list[Examples], most: int | None) -> Examples:
     table = pd.concat([part.table for part in parts], ignore_index=True)
     if table.empty:
         raise InputError(
             "No epoch could be scored, so there is nothing to explain. Check the input."
         )
-    rows = _spread(table, most) if most else np.arange(len(table))
+    rows = _evenly_spaced_rows(table, most) if most else np.arange(len(table))
     traces = np.concatenate([part.traces for part in parts])[rows]
     simulated = any(part.simulated for part in parts)
     return Examples(table.iloc[rows].reset_index(drop=True), traces, simulated)
 
 
-def _spread(table: pd.DataFrame, most: int) -> np.ndarray:
+def _evenly_spaced_rows(table: pd.DataFrame, most: int) -> np.ndarray:
     """Of each state, rows evenly spread in time; those that a manual scoring confirms, if any."""
     chosen: list[int] = []
     for state in table.state.unique():

@@ -27,10 +27,10 @@ def gradcam_figure(
     rows = max(map(len, examples.values()))
     figure = Figure(figsize=(1.2 + 2.45 * len(examples), 0.6 + 2.45 * rows))
     grid = figure.subplots(rows, len(examples), squeeze=False)
-    for column, (state, own) in zip(grid.T, examples.items(), strict=True):
-        for axes in column[len(own) :]:
+    for column, (state, state_examples) in zip(grid.T, examples.items(), strict=True):
+        for axes in column[len(state_examples) :]:
             axes.set_axis_off()
-        for axes, (title, edges, attention) in zip(column, own, strict=False):
+        for axes, (title, edges, attention) in zip(column, state_examples, strict=False):
             extent = _time_square(axes, seconds)
             image = axes.imshow(attention, cmap="YlOrRd", vmin=0, vmax=1, extent=extent)
             ink = np.zeros((*edges.shape, 4))
@@ -45,7 +45,7 @@ def gradcam_figure(
             size=11,
             weight="bold",
         )
-        column[len(own) - 1].set_xlabel("Time (s)")
+        column[len(state_examples) - 1].set_xlabel("Time (s)")
     for axes in grid[:, 0]:
         axes.set_ylabel("Time (s)")
     figure.colorbar(image, ax=grid, label="Grad-CAM", shrink=0.9 / rows**0.5)
@@ -97,8 +97,10 @@ def epoch_figure(
     if atlas:
         axes, labels = figure.add_subplot(grid[:, 0]), atlas[0]
         for index, colour in zip(atlas[1], COLOURS, strict=False):
-            own = np.ma.masked_not_equal(labels, index)
-            axes.imshow(own, cmap=ListedColormap([colour]), interpolation="nearest", zorder=1)
+            region_pixels = np.ma.masked_not_equal(labels, index)
+            axes.imshow(
+                region_pixels, cmap=ListedColormap([colour]), interpolation="nearest", zorder=1
+            )
         draw_cortex(axes, labels)
         axes.set_title("Atlas")
     time_s = np.arange(traces.shape[1]) * seconds / traces.shape[1]

@@ -37,24 +37,36 @@ _SECTIONS = {
 _ONLY_TIME = " This network's last layer has only a time axis: its maps tell when, not the lag."
 
 
-def write_results(found: Explanation, folder: Path) -> None:
-    table = found.epochs
-    write_csv(folder / "epochs.csv", table.assign(simulated=True) if found.simulated else table)
-    write_csv(folder / "region_importance.csv", found.region_importance.reset_index())
-    if found.gradcam is not None and (by_lag := found.attention_by_lag) is not None:
+def write_results(explanation: Explanation, folder: Path) -> None:
+    table = explanation.epochs
+    write_csv(
+        folder / "epochs.csv", table.assign(simulated=True) if explanation.simulated else table
+    )
+    write_csv(folder / "region_importance.csv", explanation.region_importance.reset_index())
+    if explanation.gradcam is not None and (by_lag := explanation.attention_by_lag) is not None:
         write_csv(folder / "attention_by_lag.csv", by_lag.reset_index())
         with atomic_path(folder / "gradcam.npz") as temporary, temporary.open("wb") as file:
             texts = {name: table[name].to_numpy(str) for name in ("recording", "state")}
-            np.savez_compressed(file, gradcam=found.gradcam, epoch=table.epoch.to_numpy(), **texts)
+            np.savez_compressed(
+                file, gradcam=explanation.gradcam, epoch=table.epoch.to_numpy(), **texts
+            )
 
     title = "What the model looks at"
-    page = Page(title, found.simulated, found.notices, found.failures, found.warnings)
-    page.details(found.details)
-    counts = ", ".join(f"{len(rows)} {state_title(s)}" for s, rows in found.rows_by_state.items())
+    page = Page(
+        title,
+        explanation.simulated,
+        explanation.notices,
+        explanation.failures,
+        explanation.warnings,
+    )
+    page.details(explanation.details)
+    counts = ", ".join(
+        f"{len(rows)} {state_title(state)}" for state, rows in explanation.rows_by_state.items()
+    )
     page.text(f"Each epoch is explained for the state that the model gives it: {counts}.")
-    for name, figure in draw(found).items():
+    for name, figure in draw(explanation).items():
         heading, caption = _SECTIONS[name]
-        if found.model.spec.network == "lag" and name in ("gradcam", "attention_by_lag"):
+        if explanation.model.spec.network == "lag" and name in ("gradcam", "attention_by_lag"):
             caption += _ONLY_TIME
         save_figure(figure, folder / name)
         page.heading(heading)
@@ -62,65 +74,73 @@ def write_results(found: Explanation, folder: Path) -> None:
     page.write(folder / "report.html")
 
 
-def draw(found: Explanation) -> dict[str, Figure]:
-    model, drawn = found.model, {"epoch": _epoch_figure(found)}
-    if found.gradcam is not None and (by_lag := found.attention_by_lag) is not None:
+def draw(explanation: Explanation) -> dict[str, Figure]:
+    model, drawn = explanation.model, {"epoch": _epoch_figure(explanation)}
+    if explanation.gradcam is not None and (by_lag := explanation.attention_by_lag) is not None:
         panels = {
             state: [
-                (_title(found, row), _graphs(found, row).mean(axis=0), found.gradcam[row])
-                for row in found.epochs.confidence[rows].nlargest(_ROWS_SHOWN).index
+                (
+                    _title(explanation, row),
+                    _graphs(explanation, row).mean(axis=0),
+                    explanation.gradcam[row],
+                )
+                for row in explanation.epochs.confidence[rows].nlargest(_ROWS_SHOWN).index
             ]
-            for state, rows in found.rows_by_state.items()
+            for state, rows in explanation.rows_by_state.items()
         }
         seconds = model.frames / model.rate_hz
-        drawn["gradcam"] = figures.gradcam_figure(panels, seconds, found.simulated)
-        drawn["attention_by_lag"] = figures.lag_figure(by_lag.index, by_lag, found.simulated)
-    return drawn | {"region_importance": _importance_figure(found)}
+        drawn["gradcam"] = figures.gradcam_figure(panels, seconds, explanation.simulated)
+        drawn["attention_by_lag"] = figures.lag_figure(by_lag.index, by_lag, explanation.simulated)
+    return drawn | {"region_importance": _importance_figure(explanation)}
 
 
-def _graphs(found: Explanation, row: int) -> np.ndarray:
-    graph = found.model.spec.graph
-    return visibility_graph(found.traces[row], graph.kind, penetrable_limit=graph.penetrable_limit)
+def _graphs(explanation: Explanation, row: int) -> np.ndarray:
+    graph = explanation.model.spec.graph
+    return visibility_graph(
+        explanation.traces[row], graph.kind, penetrable_limit=graph.penetrable_limit
+    )
 
 
-def _title(found: Explanation, row: int) -> str:
-    epoch = found.epochs.iloc[row]
+def _title(explanation: Explanation, row: int) -> str:
+    epoch = explanation.epochs.iloc[row]
     name = epoch.recording
     name = name if len(name) < 22 else f"\N{HORIZONTAL ELLIPSIS}{name[-20:]}"
     return f"{name}, {epoch.onset_s:g} s, p = {epoch.confidence:.2f}"
 
 
-def _atlas_with_all_regions(found: Explanation) -> tuple[Atlas, np.ndarray] | None:
+def _atlas_with_all_regions(explanation: Explanation) -> tuple[Atlas, np.ndarray] | None:
     """Also returns where the model's regions are in it."""
-    if not isinstance(found.atlas, Atlas):
+    if not isinstance(explanation.atlas, Atlas):
         return None
-    places = positions_of(found.model.regions, found.atlas.regions)
-    return None if None in places else (found.atlas, np.array(places))
+    places = positions_of(explanation.model.regions, explanation.atlas.regions)
+    return None if None in places else (explanation.atlas, np.array(places))
 
 
-def _epoch_figure(found: Explanation) -> Figure:
-    regions, row = found.model.regions, int(found.epochs.confidence.argmax())
+def _epoch_figure(explanation: Explanation) -> Figure:
+    regions, row = explanation.model.regions, int(explanation.epochs.confidence.argmax())
     shown = [regions.index(name) for name in _PAPERS_THREE if name in regions]
     if len(shown) < len(_PAPERS_THREE):
         shown = sorted({0, len(regions) // 2, len(regions) - 1})
-    on_atlas = _atlas_with_all_regions(found)
+    on_atlas = _atlas_with_all_regions(explanation)
     return figures.epoch_figure(
         [regions[at] for at in shown],
-        found.traces[row, shown],
-        _graphs(found, row)[shown],
-        found.model.frames / found.model.rate_hz,
+        explanation.traces[row, shown],
+        _graphs(explanation, row)[shown],
+        explanation.model.frames / explanation.model.rate_hz,
         (on_atlas[0].labels, on_atlas[1][shown].tolist()) if on_atlas else None,
-        f"{state_title(found.epochs.state[row])}: {_title(found, row)}",
-        found.simulated,
+        f"{state_title(explanation.epochs.state[row])}: {_title(explanation, row)}",
+        explanation.simulated,
     )
 
 
-def _importance_figure(found: Explanation) -> Figure:
-    drops, scale = found.region_importance, "Fall in log-odds"
-    if not (on_atlas := _atlas_with_all_regions(found)):
+def _importance_figure(explanation: Explanation) -> Figure:
+    drops, scale = explanation.region_importance, "Fall in log-odds"
+    if not (on_atlas := _atlas_with_all_regions(explanation)):
         by_state = {state: drops[state].to_numpy() for state in drops}
-        return figures.importance_bars_figure(found.model.regions, by_state, scale, found.simulated)
+        return figures.importance_bars_figure(
+            explanation.model.regions, by_state, scale, explanation.simulated
+        )
     atlas, places = on_atlas
     painted = drops.set_axis(places).reindex(range(len(atlas.regions)))
     panels = {state_title(state): painted[state].to_numpy() for state in painted}
-    return painted_atlas_figure(atlas.labels, panels, scale, found.simulated, signed=True)
+    return painted_atlas_figure(atlas.labels, panels, scale, explanation.simulated, signed=True)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mvgcnn.batch import each_input
 from mvgcnn.errors import InputError
-from mvgcnn.explanation.examples import examples_of, joined
+from mvgcnn.explanation.examples import choose_examples, join_examples
 from mvgcnn.explanation.explanation import Explanation
 from mvgcnn.inference.inputs import Inputs, input_names, list_sources
 from mvgcnn.inference.scoring import score_source
@@ -73,13 +73,13 @@ def explain(
         sources = list_sources(path, loaded, atlas, options, scoring, codes, scoring_epoch_s)
         parts, failures = each_input(
             sources,
-            lambda source: examples_of(
+            lambda source: choose_examples(
                 score_source(source, loaded, by_position, gain), per_state, chosen
             ),
             "Recordings",
             keep_going,
         )
-    examples = joined(parts, None if chosen else per_state)
+    examples = join_examples(parts, None if chosen else per_state)
     maps = np.zeros((len(examples.table), loaded.frames, loaded.frames), np.float32)
     importance = pd.DataFrame(index=pd.Index(loaded.regions, name="region"))
     for state in loaded.states:

@@ -95,7 +95,7 @@ def load_atlas(source: str | Path) -> AnyAtlas:
     ids = [int(value) for value in np.unique(image) if value]
     check_limit(f"{source}, regions", len(ids), REGIONS, "Is it a label image?")
     names = _names_beside(path, ids)
-    if names is None and _is_paper_atlas(variable, image, ids):
+    if names is None and _has_paper_labels(variable, image, ids):
         names = PAPER_REGIONS_BY_ID
     names = names or {value: f"region_{value}" for value in ids}
     return _from_ids(image, names, str(source), _is_simulated(path))
@@ -114,7 +114,7 @@ def _from_ids(
     return Atlas(labels, tuple(names.values()), source, simulated)
 
 
-def _is_paper_atlas(variable: str, image: np.ndarray, ids: list[int]) -> bool:
+def _has_paper_labels(variable: str, image: np.ndarray, ids: list[int]) -> bool:
     digest = hashlib.sha256(image.astype(np.uint8).tobytes()).hexdigest()
     has_its_ids = set(PAPER_REGIONS_BY_ID) <= set(ids) <= set(range(1, 41))
     return has_its_ids and (variable == "AtlasSeeds" or digest == _PUBLISHED_LABELS_SHA256)

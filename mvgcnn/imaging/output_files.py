@@ -77,7 +77,8 @@ def reduce_blocks(
 ) -> Traces:
     labels, count = np.where(mask, atlas.labels, -1), len(atlas.regions)
     parts = [
-        region_means(Movie(path, chunked.from_memory(own), "tyx"), labels, count) for own in blocks
+        region_means(Movie(path, chunked.from_memory(block), "tyx"), labels, count)
+        for block in blocks
     ]
     empty = atlas.regions_outside(mask)
     return Traces(path, np.concatenate(parts, axis=1), atlas.regions, empty_regions=empty)

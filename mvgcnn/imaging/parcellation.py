@@ -37,7 +37,7 @@ def traces_of(recording: Recording, atlas: AnyAtlas | None) -> Traces:
             f"{path}: is a movie, and there is no atlas to cut it into regions. Give a label "
             "image with --atlas (data.atlas in training); `published` is the paper's."
         )
-    traces = _under_mask(recording, movie, atlas, recording.mask)
+    traces = _masked_traces(recording, movie, atlas, recording.mask)
     never_known = np.isnan(traces.values).all(axis=1).sum()
     if never_known > len(traces.empty_regions):
         # Labs often mask a movie by setting pixels to NaN.
@@ -45,11 +45,11 @@ def traces_of(recording: Recording, atlas: AnyAtlas | None) -> Traces:
             True if recording.mask is None else recording.mask
         )
         notice(f"{path}: pixels that are NaN in every frame are taken to lie outside the mask.")
-        traces = _under_mask(recording, movie, atlas, mask)
+        traces = _masked_traces(recording, movie, atlas, mask)
     return traces
 
 
-def _under_mask(
+def _masked_traces(
     recording: Recording, movie: Movie, atlas: AnyAtlas, mask: np.ndarray | None
 ) -> Traces:
     fitted = fit_atlas(atlas, recording, movie.frame_shape, mask)
@@ -91,7 +91,9 @@ def region_means(movie: Movie, labels: np.ndarray, region_count: int) -> np.ndar
             span = pieces[0][0]
             part = np.zeros((region_count, *span.numbers.shape))
             for _, patch in pieces:
-                _add_chunk(_computable(movie.read_chunk(span, patch.tile)), patch.pixels, part)
+                _add_chunk(
+                    _with_kernel_dtype(movie.read_chunk(span, patch.tile)), patch.pixels, part
+                )
             parts.append((span, part))
         return len(task), parts
 
@@ -113,10 +115,14 @@ def _patches(movie: Movie, labels: np.ndarray) -> list[_Patch]:
     by_column = movie.axes.index("x") < movie.axes.index("y")
     patches = []
     for tile in movie.tiles():
-        own = labels[tile]
-        rows, columns = np.nonzero(own.T >= 0)[::-1] if by_column else np.nonzero(own >= 0)
+        tile_labels = labels[tile]
+        rows, columns = (
+            np.nonzero(tile_labels.T >= 0)[::-1] if by_column else np.nonzero(tile_labels >= 0)
+        )
         if len(rows):
-            patches.append(_Patch(tile, np.stack([rows, columns, own[rows, columns]], axis=1)))
+            patches.append(
+                _Patch(tile, np.stack([rows, columns, tile_labels[rows, columns]], axis=1))
+            )
     return patches
 
 
@@ -126,7 +132,7 @@ def _tasks(movie: Movie, patches: list[_Patch]) -> Iterator[list[tuple[Span, _Pa
         yield task
 
 
-def _computable(chunk: np.ndarray) -> np.ndarray:
+def _with_kernel_dtype(chunk: np.ndarray) -> np.ndarray:
     usual = chunk.dtype.isnative and chunk.dtype.name in ("float64", "float32", "uint16")
     return chunk if usual else chunk.astype(np.float64)
 

@@ -128,7 +128,7 @@ class Preprocessor:
         for channels in sets:
             for at in range(0, len(channels[0]), length):
                 values = np.stack(
-                    [own[at : at + length] for own in channels], axis=1, dtype=np.float64
+                    [channel[at : at + length] for channel in channels], axis=1, dtype=np.float64
                 )
                 yield slice(start, start + len(values)), values - self.steps.dark
                 start += len(values)
@@ -139,7 +139,7 @@ class Preprocessor:
                 yield frames, values
                 advance(len(values))
 
-    def _whole(self, values: np.ndarray) -> np.ndarray:
+    def _complete_frames(self, values: np.ndarray) -> np.ndarray:
         """Which frames of a block have a value everywhere under the mask."""
         return np.isfinite(values[..., self.raw_mask]).reshape(len(values), -1).all(axis=1)
 
@@ -155,9 +155,9 @@ class Preprocessor:
         for frames, values in self._sweep(self._raw, "Measuring trends"):
             # A dropped frame is left out of the fit, and stays NaN.
             present = np.all(np.isfinite(values).any(axis=(2, 3)), axis=1)
-            own, values = basis[frames][present], values[present]
-            gram += own.T @ own
-            sums += np.tensordot(own.T, values, axes=1)
+            block_basis, values = basis[frames][present], values[present]
+            gram += block_basis.T @ block_basis
+            sums += np.tensordot(block_basis.T, values, axes=1)
             lowest = np.minimum(lowest, values.min(axis=(0, 1), initial=np.inf))
         self.means = sums[0] / max(gram[0, 0], 1)
         self.mean_frame = self.means[0]
@@ -167,7 +167,8 @@ class Preprocessor:
         trends = np.tensordot(np.linalg.pinv(gram), sums, axes=1)
         self.means = np.ones_like(self.means)
         return lambda: (
-            (f, _divided(v, np.tensordot(basis[f], trends, axes=1))) for f, v in self._raw()
+            (frames, _divided(values, np.tensordot(basis[frames], trends, axes=1)))
+            for frames, values in self._raw()
         )
 
     def _drop_unusable(self, lowest: np.ndarray) -> None:
@@ -188,12 +189,14 @@ class Preprocessor:
         if self.steps.reference is None:
             return lambda: ((frames, values[:, 0]) for frames, values in stream())
         scale = _divided(self.means[1], self.means[0])
-        return lambda: ((f, _divided(v[:, 0], v[:, 1]) * scale) for f, v in stream())
+        return lambda: (
+            (frames, _divided(values[:, 0], values[:, 1]) * scale) for frames, values in stream()
+        )
 
     def _log_ratio(self, stream: Stream) -> Stream:
         total, count = np.zeros(self.raw_mask.shape), 0
         for _, values in self._sweep(stream, "Measuring means"):
-            whole = values[self._whole(values)]
+            whole = values[self._complete_frames(values)]
             total, count = total + whole.sum(axis=0), count + len(whole)
         return lambda: (
             (frames, np.log(_divided(values, total / max(count, 1), True)))
@@ -217,14 +220,15 @@ class Preprocessor:
 
         gram, sums = np.zeros((2, 2)), np.zeros((2, *self.raw_mask.shape))
         for _, values in self._sweep(stream, "Measuring the global signal"):
-            whole = values[self._whole(values)]
+            whole = values[self._complete_frames(values)]
             design = np.stack([np.ones(len(whole)), global_signal(whole)])
             gram += design @ design.T
             sums += np.tensordot(design, np.where(self.raw_mask, whole, 0), axes=1)
         mean = gram[0, 1] / max(gram[0, 0], 1)
         slopes = np.nan_to_num(_divided(sums[1] - mean * sums[0], gram[1, 1] - mean * gram[0, 1]))
         return lambda: (
-            (f, v - (global_signal(v) - mean)[:, None, None] * slopes) for f, v in stream()
+            (frames, values - (global_signal(values) - mean)[:, None, None] * slopes)
+            for frames, values in stream()
         )
 
 

@@ -145,8 +145,8 @@ def _preprocess(
     path: Path, out: Path | None, steps: Steps, options: ReadOptions, atlas: AnyAtlas | None
 ) -> Traces | None:
     # The stated rate is each channel's, and the file's own is the camera's.
-    of_camera = replace(options, rate_hz=None) if steps.channels > 1 else options
-    with open_recording(path, of_camera) as recording:
+    camera_options = replace(options, rate_hz=None) if steps.channels > 1 else options
+    with open_recording(path, camera_options) as recording:
         movie, simulated = recording.content, recording.simulated
         if not isinstance(movie, Movie):
             raise InputError(f"{path}: holds traces, not a movie. Score it as it is.")

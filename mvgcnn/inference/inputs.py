@@ -44,7 +44,7 @@ def list_sources(
             scoring_epoch_s=scoring_epoch_s,
             expected_regions=count,
         )
-        for named in _named(_as_list(inputs))
+        for named in _name_inputs(_as_list(inputs))
     ]
     if not sources:
         raise InputError("There is nothing to score. Name at least one recording.")
@@ -81,15 +81,15 @@ def _as_list(inputs: Any) -> list[Path | InMemory]:
     return recordings
 
 
-def _named(inputs: list[Path | InMemory]) -> list[tuple[Path | InMemory, str, str]]:
+def _name_inputs(inputs: list[Path | InMemory]) -> list[tuple[Path | InMemory, str, str]]:
     """Each recording with its name and its subject, in the order given."""
     paths = [given for given in inputs if isinstance(given, Path)]
     if len(paths) == len(inputs):
-        return list(_files(paths))
+        return list(_name_files(paths))
     named: list[tuple[Path | InMemory, str, str]] = []
     for given in inputs:
         if isinstance(given, Path):
-            named += _files([given])
+            named += _name_files([given])
         else:
             path = name_in_memory(given)
             named.append((given, readable(path.name), readable(path.stem)))
@@ -101,7 +101,7 @@ def _named(inputs: list[Path | InMemory]) -> list[tuple[Path | InMemory, str, st
     ]
 
 
-def _files(paths: Sequence[Path]) -> list[tuple[Path, str, str]]:
+def _name_files(paths: Sequence[Path]) -> list[tuple[Path, str, str]]:
     """Each run with its name and its subject.
 
     A folder of runs is one subject, and a folder of such folders is several.

@@ -17,7 +17,7 @@ from mvgcnn.io.recording import Recording
 from mvgcnn.io.tables.table import TABLE_SUFFIXES
 
 
-def of_model(path: Path) -> dict[str, str]:
+def describe_model(path: Path) -> dict[str, str]:
     if path.suffix not in (".pt", ".index") and not Path(f"{path}.index").is_file():
         return {}
     from mvgcnn.models.loading import load_model
@@ -34,28 +34,32 @@ def of_model(path: Path) -> dict[str, str]:
     }
 
 
-def of_scoring_file(path: Path) -> dict[str, str]:
+def describe_label_file(path: Path) -> dict[str, str]:
     if path.suffix.lower() not in TABLE_SUFFIXES:
         return {}
     try:
         scorings = read_manual_scorings(path)
     except InputError:
         return {}
-    return {"Scoring": "; ".join(f"{name}: {_of_scoring(own)}" for name, own in scorings.items())}
+    return {
+        "Scoring": "; ".join(
+            f"{name}: {_describe_labels(scoring)}" for name, scoring in scorings.items()
+        )
+    }
 
 
-def of_arrays(path: Path) -> dict[str, str]:
+def describe_arrays(path: Path) -> dict[str, str]:
     path = resolve_recording(path)
     if not holds_arrays(path):
         return {}
     with open_arrays(path) as variables:
         # What lies at the top of the file first.
-        arrays = sorted(variables.arrays.values(), key=lambda own: own.name.count("."))
+        arrays = sorted(variables.arrays.values(), key=lambda array: array.name.count("."))
         facts = {"Format": variables.format, "Arrays": listing(arrays, 30)}
         return facts | ({"Texts": listing(variables.texts)} if variables.texts else {})
 
 
-def of_recording(recording: Recording, atlas: AnyAtlas | None) -> dict[str, str]:
+def describe_recording(recording: Recording, atlas: AnyAtlas | None) -> dict[str, str]:
     content, rate_hz = recording.content, recording.rate_hz
     layout = f" as ({describe_axes(recording.axes)})" if recording.axes else ""
     layout += ", simulated" * recording.simulated
@@ -86,11 +90,11 @@ def of_recording(recording: Recording, atlas: AnyAtlas | None) -> dict[str, str]
     if recording.epoch_frames:
         facts["Epochs"] = f"{frames // recording.epoch_frames} of {recording.epoch_frames} frames"
     if recording.scoring:
-        facts["Scoring"] = _of_scoring(recording.scoring)
+        facts["Scoring"] = _describe_labels(recording.scoring)
     return facts
 
 
-def _of_scoring(scoring: ManualScoring) -> str:
+def _describe_labels(scoring: ManualScoring) -> str:
     counts = listing(f"{count:,} {label}" for label, count in Counter(scoring.labels).most_common())
     if scoring.onset_s is None:
         return f"{counts} (no times)"

@@ -46,7 +46,7 @@ def open_recording(
         if reader := _SIGNAL_READERS.get(path.suffix.lower()):
             recording = reader(path, options)
         elif path.is_file() and is_traces_file(path):
-            recording = _of_traces(read_traces_file(path)[0])
+            recording = _recording_from_traces(read_traces_file(path)[0])
         else:
             variables = stack.enter_context(open_arrays(path))
             recording = recording_in(variables, options, expected or Expected())
@@ -58,7 +58,7 @@ def recording_in_memory(content: InMemory, options: ReadOptions, expected: Expec
     """An array is read as it would be from a file, except that two axes mean (region, frame)."""
     path = name_in_memory(content)
     if isinstance(content, Traces):
-        recording = _of_traces(content)
+        recording = _recording_from_traces(content)
     elif isinstance(content, pd.DataFrame):
         recording = read_data_frame(path, content, options)
     elif content.dtype.kind not in "fiub":
@@ -129,7 +129,7 @@ def source_files(path: Path) -> list[Path]:
     return wfdb_files(path) if path.suffix.lower() == ".hea" else [path]
 
 
-def _of_traces(traces: Traces) -> Recording:
+def _recording_from_traces(traces: Traces) -> Recording:
     return Recording(
         traces.path,
         "mvgcnn traces",

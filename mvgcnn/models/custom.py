@@ -37,7 +37,7 @@ class CustomNetwork(Network):
         self.module = network_class(**counts, **options)
         if not isinstance(self.module, nn.Module) or not list(self.module.parameters()):
             raise InputError(f"{self.name} must be a torch.nn.Module with weights to train.")
-        self._layers_in_order = self._try_out()
+        self._layers_in_order = self._trial_forward()
 
     def forward(self, packed: Tensor, traces: Tensor) -> Tensor:
         shape, dtype = self.shape, next(self.parameters()).dtype
@@ -62,7 +62,7 @@ class CustomNetwork(Network):
         convolutions = [layer for layer in self._layers_in_order if isinstance(layer, nn.Conv2d)]
         return convolutions[-1] if convolutions else None
 
-    def _try_out(self) -> list[nn.Module]:
+    def _trial_forward(self) -> list[nn.Module]:
         """Run two empty graphs through it, which also gives lazy layers their sizes.
 
         Returns its layers in the order in which they start, which need not be that of `__init__`.

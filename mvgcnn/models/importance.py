@@ -17,8 +17,8 @@ def ablation_importance(
     """
     from captum.attr import FeatureAblation
 
-    def log_odds(own: Tensor) -> Tensor:
-        logits = logits_of(own.numpy()).double().cpu()
+    def log_odds(ablated: Tensor) -> Tensor:
+        logits = logits_of(ablated.numpy()).double().cpu()
         others = torch.cat([logits[:, :state], logits[:, state + 1 :]], dim=1)
         return logits[:, state] - others.logsumexp(dim=1)
 

@@ -35,7 +35,7 @@ def dense_lag_layout(packed: Tensor, traces: Tensor, weight: str) -> Tensor:
     lags = torch.arange(1, _SHORT_LAGS + 1, device=traces.device, dtype=traces.dtype)
     weights = edge_weights(weight, ahead - traces[..., None], lags, torch)
     ranges = edges.tensor_split(_LONG_LAGS_AFTER, dim=-1)[1:]
-    counts = torch.stack([own.sum(dim=-1, dtype=torch.int16) for own in ranges], dim=-1)
+    counts = torch.stack([lag_range.sum(dim=-1, dtype=torch.int16) for lag_range in ranges], dim=-1)
     return torch.cat([short, short * weights, counts.to(traces.dtype).log1p()], dim=-1)
 
 
@@ -45,8 +45,8 @@ def _fill(packed: np.ndarray, traces: np.ndarray, out: np.ndarray) -> None:
     epochs, regions, n = traces.shape
     for epoch in range(epochs):
         for region in range(regions):
-            y, own = traces[epoch, region], out[epoch, region]
-            own[:] = 0
+            y, features = traces[epoch, region], out[epoch, region]
+            features[:] = 0
             position, long_range = 0, -1
             for first in range(1, n, 8):
                 long_range += first - 1 in _LONG_LAGS_AFTER
@@ -56,12 +56,15 @@ def _fill(packed: np.ndarray, traces: np.ndarray, out: np.ndarray) -> None:
                         lag = first + LOWEST_BIT[byte]
                         byte &= byte - 1
                         if lag > _SHORT_LAGS:
-                            own[i, 2 * _SHORT_LAGS + long_range] += 1
+                            features[i, 2 * _SHORT_LAGS + long_range] += 1
                         else:
                             slope = (y[i + lag] - y[i]) / np.float32(lag)
-                            own[i, lag - 1], own[i, _SHORT_LAGS + lag - 1] = 1, np.arctan(slope)
+                            features[i, lag - 1], features[i, _SHORT_LAGS + lag - 1] = (
+                                1,
+                                np.arctan(slope),
+                            )
                 position += n - first
             for i in range(n):
                 for feature in range(2 * _SHORT_LAGS, FEATURES):
-                    if own[i, feature]:
-                        own[i, feature] = np.log1p(own[i, feature])
+                    if features[i, feature]:
+                        features[i, feature] = np.log1p(features[i, feature])

@@ -70,11 +70,11 @@ def _block(content: bytes, handle: bytes) -> Iterator[tuple[bytes, bytes]]:
     key, at = b"", 0
     while at < entries_end:
         shared, at = _varint(block, at)
-        own, at = _varint(block, at)
+        unshared, at = _varint(block, at)
         size, at = _varint(block, at)
-        key = key[:shared] + block[at : at + own]
-        yield key, block[at + own : at + own + size]
-        at += own + size
+        key = key[:shared] + block[at : at + unshared]
+        yield key, block[at + unshared : at + unshared + size]
+        at += unshared + size
 
 
 def _check_block(content: bytes, start: int, end: int) -> None:

@@ -36,13 +36,13 @@ def write_mat(path: Path, table: pd.DataFrame, states: Sequence[str], simulated:
     """One column vector or cell array for each column, and `probabilities` (epoch, state)."""
     import scipy.io
 
-    chances = [name for state in states if (name := f"p_{state}") in table]
+    probability_columns = [name for state in states if (name := f"p_{state}") in table]
     content = {
         name: column.to_numpy(float if pd.api.types.is_numeric_dtype(column) else object)
-        for name, column in table.drop(columns=chances).items()
+        for name, column in table.drop(columns=probability_columns).items()
     }
     content |= {"states": np.array(states, dtype=object), "simulated": np.array(simulated)}
-    if chances:
-        content["probabilities"] = table[chances].to_numpy()
+    if probability_columns:
+        content["probabilities"] = table[probability_columns].to_numpy()
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         scipy.io.savemat(file, content, oned_as="column", do_compression=True)

@@ -43,10 +43,10 @@ def hypnogram_figure(table: pd.DataFrame, states: Sequence[str], simulated: bool
         _draw_states(axes, start, stop, table[column].to_numpy(str), names, colours)
         axes.set_ylabel(titles[column])
     if is_model:
-        chances = [table[f"p_{state}"].fillna(0).to_numpy().repeat(2) for state in states]
-        own = [colours[state] for state in states]
+        probabilities = [table[f"p_{state}"].fillna(0).to_numpy().repeat(2) for state in states]
+        layer_colours = [colours[state] for state in states]
         panels[-1].stackplot(
-            np.column_stack([start, stop]).ravel(), chances, colors=own, linewidth=0
+            np.column_stack([start, stop]).ravel(), probabilities, colors=layer_colours, linewidth=0
         )
         panels[-1].set(
             ylabel="Probability", ylim=(1, 0), yticks=[1, 0.5, 0], yticklabels=["0", "0.5", "1"]
@@ -71,8 +71,10 @@ def _draw_states(
     changes = (labels[1:] != labels[:-1]) | ~np.isclose(start[1:], stop[:-1], rtol=0, atol=1e-5)
     first, last = np.append(True, changes), np.append(changes, True)
     for level, name in enumerate(names):
-        own = labels[first] == name
-        spans = list(zip(start[first][own], (stop[last] - start[first])[own], strict=True))
+        is_state = labels[first] == name
+        spans = list(
+            zip(start[first][is_state], (stop[last] - start[first])[is_state], strict=True)
+        )
         axes.broken_barh(spans, (level - 0.38, 0.76), color=colours[name], linewidth=0.15)
     axes.set_yticks(range(len(names)), [plain(state_title(name)) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
@@ -89,7 +91,7 @@ def spectra_figure(
     """One panel for each scoring in `curves`, with one line for each state (the paper's Fig. 4)."""
     figure = Figure(figsize=(1.4 + 3.9 * len(curves), 3))
     panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
-    colours = state_colours([state for own in curves.values() for state in own])
+    colours = state_colours([state for by_state in curves.values() for state in by_state])
     known = np.isfinite([power for by_state in curves.values() for power in by_state.values()])
     highest_hz = frequency_hz[known.any(axis=0)].max()
     for axes, (title, by_state) in zip(panels, curves.items(), strict=True):
@@ -147,15 +149,17 @@ def hours_figure(hours: Sequence[Mapping]) -> Figure:
         pd.DataFrame([hour["seconds"] for hour in hours], [hour["hour"] for hour in hours]) / 60
     )
     colours, below = state_colours(list(minutes)), np.zeros(len(hours))
-    for state, own in minutes.items():
-        if own.any() or state not in NOT_STATES:
+    for state, state_minutes in minutes.items():
+        if state_minutes.any() or state not in NOT_STATES:
             title = plain(state_title(str(state)))
             edges, colour = (
                 np.append(minutes.index, minutes.index[-1] + 1) - 0.5,
                 colours[str(state)],
             )
-            axes.stairs(below + own, edges, baseline=below, fill=True, color=colour, label=title)
-            below = below + own.to_numpy()
+            axes.stairs(
+                below + state_minutes, edges, baseline=below, fill=True, color=colour, label=title
+            )
+            below = below + state_minutes.to_numpy()
     axes.locator_params(axis="x", integer=True)
     axes.set(xlabel="Hour of recording", ylabel="Minutes", ylim=(0, 60))
     axes.set_xlim(minutes.index[0] - 0.6, minutes.index[-1] + 0.6)

@@ -21,11 +21,14 @@ def implausible_sleep(table: pd.DataFrame, labels: np.ndarray) -> list[str]:
     """One sentence for each subject, or else for each of its recordings, that is not plausible."""
 
     def sentences(groups: dict[str, np.ndarray]) -> list[str]:
-        found = {name: _oddities(table.iloc[rows], labels[rows]) for name, rows in groups.items()}
+        found = {
+            name: _implausible_features(table.iloc[rows], labels[rows])
+            for name, rows in groups.items()
+        }
         return [
-            f"{name}: this is not how a mouse sleeps: {'; '.join(oddities)}. {_REMEDY}"
-            for name, oddities in found.items()
-            if oddities
+            f"{name}: this is not how a mouse sleeps: {'; '.join(problems)}. {_REMEDY}"
+            for name, problems in found.items()
+            if problems
         ]
 
     warnings = []
@@ -36,7 +39,7 @@ def implausible_sleep(table: pd.DataFrame, labels: np.ndarray) -> list[str]:
     return warnings
 
 
-def _oddities(table: pd.DataFrame, labels: np.ndarray) -> list[str]:
+def _implausible_features(table: pd.DataFrame, labels: np.ndarray) -> list[str]:
     found, duration_s = [], table.duration_s.to_numpy()
     wake_s, nrem_s, rem_s = (duration_s[labels == state].sum() for state in ("wake", "nrem", "rem"))
     total_s = wake_s + nrem_s + rem_s

@@ -53,16 +53,16 @@ def read_hypnogram(
                 "Compare scorings of the same recordings."
             )
         tables = [
-            _table(own, others.get(name), epoch_s).assign(
-                recording=readable(name), subject=own.subject or readable(Path(path).stem)
+            _epoch_table(scoring, others.get(name), epoch_s).assign(
+                recording=readable(name), subject=scoring.subject or readable(Path(path).stem)
             )
-            for name, own in scorings.items()
+            for name, scoring in scorings.items()
         ]
-        table = _comparable(pd.concat(tables, ignore_index=True))
+        table = _with_common_states(pd.concat(tables, ignore_index=True))
     present = {*table.state, *table.get("manual", ())} - set(NOT_STATES)
     states = SLEEP_STATES if present <= set(SLEEP_STATES) else in_usual_order(present)
     columns = ["recording", *table.columns.drop("recording")]
-    simulated = any(own.simulated for own in scorings.values())
+    simulated = any(scoring.simulated for scoring in scorings.values())
     details = {"scoring": str(path)} | ({"other_scoring": str(against)} if against else {})
     hypnogram = Hypnogram(table[columns], states, simulated, tuple(notices), details=details)
     for message in hypnogram.night_warnings():
@@ -70,11 +70,11 @@ def read_hypnogram(
     return hypnogram
 
 
-def _table(
+def _epoch_table(
     scoring: ManualScoring, other: ManualScoring | None, epoch_s: float | None
 ) -> pd.DataFrame:
     label_s = epoch_s or scoring.epoch_s or (other.epoch_s if other else None)
-    if label_s is None and any(own and own.onset_s is None for own in (scoring, other)):
+    if label_s is None and any(given and given.onset_s is None for given in (scoring, other)):
         notice(f"{scoring.source}: epochs are taken to last 10 s; --scoring-epoch changes that.")
     label_s = label_s or USUAL_EPOCH_S
     scoring = scoring.timed(label_s)
@@ -99,7 +99,7 @@ def _table(
     return pd.DataFrame(times | {"state": labels} | columns)
 
 
-def _comparable(table: pd.DataFrame) -> pd.DataFrame:
+def _with_common_states(table: pd.DataFrame) -> pd.DataFrame:
     """Where only one of two scorings tells NREM from REM, both count as sleep."""
     columns = ["state", "manual"]
     if "manual" not in table or len({"sleep" in set(table[name]) for name in columns}) == 1:

@@ -14,38 +14,38 @@ Summary = Mapping[str, Any]
 
 
 def add_statistics(page: Page, summary: Summary, names: tuple[str, str]) -> None:
-    scorings = {names[0]: summary} | ({names[1]: summary["manual"]} if "manual" in summary else {})
+    summaries = {names[0]: summary} | ({names[1]: summary["manual"]} if "manual" in summary else {})
     page.subheading("Statistics")
-    needless = ["Scoring"] if len(scorings) == 1 else []
+    hidden_columns = ["Scoring"] if len(summaries) == 1 else []
     rows = [
         {
             "Scoring": name,
             "State": state_title(state),
-            "Time (min)": figures["seconds"] / 60,
-            "Share": _percent(figures["share"]),
-            "Bouts": figures["bouts"],
-            "Mean bout (s)": figures["mean_bout_s"],
-            "Longest bout (s)": figures["longest_bout_s"],
+            "Time (min)": statistics["seconds"] / 60,
+            "Share": _percent(statistics["share"]),
+            "Bouts": statistics["bouts"],
+            "Mean bout (s)": statistics["mean_bout_s"],
+            "Longest bout (s)": statistics["longest_bout_s"],
         }
-        for name, own in scorings.items()
-        for state, figures in own["states"].items()
+        for name, results in summaries.items()
+        for state, statistics in results["states"].items()
     ]
     page.table(
-        pd.DataFrame(rows).drop(columns=needless), "Shares are of the time that has a state."
+        pd.DataFrame(rows).drop(columns=hidden_columns), "Shares are of the time that has a state."
     )
     rows = [
         {
             "Scoring": name,
-            "Changes of label": own["transitions"],
-            "Between states": own["state_transitions"],
-            "First sleep (min)": _minutes(own["latency_s"]["sleep"]),
-            "First REM (min)": _minutes(own["latency_s"]["rem"]),
-            "REM after first sleep (min)": _minutes(own["latency_s"]["rem_after_sleep"]),
+            "Changes of label": results["transitions"],
+            "Between states": results["state_transitions"],
+            "First sleep (min)": _minutes(results["latency_s"]["sleep"]),
+            "First REM (min)": _minutes(results["latency_s"]["rem"]),
+            "REM after first sleep (min)": _minutes(results["latency_s"]["rem_after_sleep"]),
         }
-        for name, own in scorings.items()
+        for name, results in summaries.items()
     ]
     caption = "Changes of label include those to and from artifact. None is counted across a gap."
-    page.table(pd.DataFrame(rows).drop(columns=needless), caption)
+    page.table(pd.DataFrame(rows).drop(columns=hidden_columns), caption)
     matrix = pd.DataFrame(summary["transition_matrix"]).T
     matrix = matrix.rename(index=state_title, columns=lambda state: f"to {state_title(state)}")
     page.table(matrix.rename_axis("From").reset_index(), f"{names[0]}: changes of label.")
@@ -80,11 +80,11 @@ def add_agreement(
 def add_subjects(page: Page, subjects: Mapping[str, Summary], states: Sequence[str]) -> None:
     page.heading("All subjects")
     rows = [
-        {"Subject": name, "Time (h)": own["seconds"] / 3600}
-        | {state_title(state): _percent(own["states"][state]["share"]) for state in states}
-        | {"Changes of label": own["transitions"]}
-        | ({"Kappa": own["agreement"]["kappa"]} if "agreement" in own else {})
-        for name, own in subjects.items()
+        {"Subject": name, "Time (h)": summary["seconds"] / 3600}
+        | {state_title(state): _percent(summary["states"][state]["share"]) for state in states}
+        | {"Changes of label": summary["transitions"]}
+        | ({"Kappa": summary["agreement"]["kappa"]} if "agreement" in summary else {})
+        for name, summary in subjects.items()
     ]
     page.table(pd.DataFrame(rows), "summary.json has every subject in full.", most_rows=len(rows))
 

@@ -23,7 +23,9 @@ class Spectra:
         """Each state's mean spectrum, as far up as all its epochs were recorded."""
         usable = np.isfinite(self.power).any(axis=1)
         members = {state: usable & (labels == state) for state in states}
-        return {state: self.power[own].mean(axis=0) for state, own in members.items() if own.any()}
+        return {
+            state: self.power[rows].mean(axis=0) for state, rows in members.items() if rows.any()
+        }
 
     def band_powers(self, labels: np.ndarray, states: Sequence[str]) -> dict[str, dict[str, Any]]:
         """None for a band that reaches beyond half the frame rate."""

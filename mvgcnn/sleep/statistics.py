@@ -33,7 +33,8 @@ def statistics(table: pd.DataFrame, labels: np.ndarray, states: Sequence[str]) -
         "seconds": float(table.duration_s.sum()),
         "scored_seconds": scored_s,
         "states": {
-            name: _of_state(found.duration_s[found.state == name], name, scored_s) for name in names
+            name: _state_statistics(found.duration_s[found.state == name], name, scored_s)
+            for name in names
         },
         "transitions": int(matrix.sum()),
         "state_transitions": int(matrix[np.ix_(real, real)].sum()),
@@ -49,7 +50,7 @@ def statistics(table: pd.DataFrame, labels: np.ndarray, states: Sequence[str]) -
     return summary
 
 
-def _of_state(bout_s: pd.Series, name: str, scored_s: float) -> StateStatistics:
+def _state_statistics(bout_s: pd.Series, name: str, scored_s: float) -> StateStatistics:
     occurs = len(bout_s) > 0
     return {
         "seconds": float(bout_s.sum()),

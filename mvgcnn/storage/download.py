@@ -35,7 +35,7 @@ class NotFoundError(DownloadError):
     """A server says that it has no such file."""
 
 
-class _PassingError(Exception):
+class _TemporaryError(Exception):
     """Worth another attempt, after at least `wait_s`."""
 
     def __init__(self, cause: str, wait_s: float = 0.0) -> None:
@@ -120,15 +120,15 @@ def _retry(url: str, attempt: Callable[[], Result], done: Callable[[], int] = in
     while True:
         try:
             return attempt()
-        except (requests.RequestException, _PassingError) as error:
+        except (requests.RequestException, _TemporaryError) as error:
             failures, furthest = failures + (done() <= furthest), max(furthest, done())
             if failures >= ATTEMPTS or isinstance(error, ValueError):  # such as a malformed URL
-                cause = error if isinstance(error, _PassingError) else type(error).__name__
+                cause = error if isinstance(error, _TemporaryError) else type(error).__name__
                 raise DownloadError(
                     f"{url}: could not be downloaded ({cause}). Check the address and the "
                     "connection, then run the command again; it goes on where it stopped."
                 ) from error
-            asked_s = error.wait_s if isinstance(error, _PassingError) else 0.0
+            asked_s = error.wait_s if isinstance(error, _TemporaryError) else 0.0
             if asked_s > _LONGEST_WAIT_S:
                 raise DownloadError(
                     f"{url}: the server asks to wait {asked_s / 60:,.0f} minutes. Run the command "
@@ -142,7 +142,7 @@ def _retry(url: str, attempt: Callable[[], Result], done: Callable[[], int] = in
 def _check_status(url: str, response: requests.Response) -> None:
     status = response.status_code
     if status >= 500 or status in (408, 429):
-        raise _PassingError(f"the server answers {status}", _retry_after_s(response))
+        raise _TemporaryError(f"the server answers {status}", _retry_after_s(response))
     if status >= 400:
         kind = NotFoundError if status in (404, 410) else DownloadError
         raise kind(f"{url}: the server answers {status} {response.reason}. Check the address.")
@@ -181,7 +181,7 @@ def _transfer(url: str, partial: Path, sha256: str | None) -> None:
         return
     partial.unlink(missing_ok=True)
     if had:
-        raise _PassingError("the part from before does not fit the server's file")
+        raise _TemporaryError("the part from before does not fit the server's file")
     raise DownloadError(
         f"{url}: its SHA-256 checksum is not the expected one, so it was discarded. "
         "Try again later, or from another address."
@@ -207,7 +207,7 @@ def _receive(url: str, response: requests.Response, partial: Path, had: int) -> 
                         unwritten = unwritten[file.write(unwritten) :]
                 advance(len(block))
     if response.raw.tell() < length:
-        raise _PassingError("the transfer was cut")
+        raise _TemporaryError("the transfer was cut")
 
 
 def _web_page_error(url: str) -> DownloadError:

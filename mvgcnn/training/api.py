@@ -61,7 +61,7 @@ class Run:
     def folds(self) -> list["Run"]:
         """The runs of a cross-validation; empty for a single run."""
         folders = [
-            run_folder.of_fold(self.folder, f["fold"]) for f in self.metrics.get("folds", ())
+            run_folder.fold_folder(self.folder, f["fold"]) for f in self.metrics.get("folds", ())
         ]
         return [Run(path, run_folder.read_metrics(path), self._network_class) for path in folders]
 

@@ -38,6 +38,6 @@ def fit_baseline(
         logits = torch.from_numpy(val @ weight.T + bias)
         loss = float(torch.nn.functional.cross_entropy(logits, torch.from_numpy(val_labels)))
         if loss < best[0]:
-            own = {"weight": weight[-network.outputs :], "bias": bias[-network.outputs :]}
-            best = loss, {name: torch.from_numpy(values) for name, values in own.items()}
+            parameters = {"weight": weight[-network.outputs :], "bias": bias[-network.outputs :]}
+            best = loss, {name: torch.from_numpy(values) for name, values in parameters.items()}
     network.dense.load_state_dict(best[1])

@@ -54,9 +54,9 @@ class PassProgress(pl.Callback):
 
     def setup(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
         if multiprocessing.parent_process():  # a spawned process starts without any of this
-            self.for_good = ExitStack()
-            self.for_good.enter_context(quiet_lightning())
-            self.for_good.enter_context(showing_log())
+            self.process_contexts = ExitStack()
+            self.process_contexts.enter_context(quiet_lightning())
+            self.process_contexts.enter_context(showing_log())
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         self.title = f"Pass {trainer.current_epoch + 1} of {trainer.max_epochs}"

@@ -57,12 +57,12 @@ def epoch_length_figure(
 ) -> Figure:
     """The paper's Fig. 7. Each table has seconds, accuracy, kappa and their _sd."""
     figure = Figure(figsize=(8.4, 3.2))
-    for axes, (column, title) in zip(figure.subplots(1, 2), _MEASURES.items(), strict=True):
-        for name, own in curves.items():
-            spread = own[f"{column}_sd"].fillna(0)
+    for axes, (column, title) in zip(figure.subplots(1, 2), _METRIC_TITLES.items(), strict=True):
+        for name, curve in curves.items():
+            spread = curve[f"{column}_sd"].fillna(0)
             axes.errorbar(
-                own.seconds,
-                own[column],
+                curve.seconds,
+                curve[column],
                 spread,
                 fmt="o-",
                 markersize=4,
@@ -83,7 +83,7 @@ def comparison_figure(names: Sequence[str], table: pd.DataFrame, simulated: bool
     """Accuracy and kappa of each setting, beside the paper's where the table has them."""
     figure = Figure(figsize=(8.4, 1.2 + 0.26 * len(table)))
     panels, places = figure.subplots(1, 2, sharey=True), np.arange(len(table))
-    for axes, (column, title) in zip(panels, _MEASURES.items(), strict=True):
+    for axes, (column, title) in zip(panels, _METRIC_TITLES.items(), strict=True):
         spread = table[f"{column}_sd"].fillna(0)
         axes.errorbar(table[column], places, xerr=spread, fmt="o", capsize=2, label="This sweep")
         if f"paper_{column}" in table:
@@ -96,4 +96,4 @@ def comparison_figure(names: Sequence[str], table: pd.DataFrame, simulated: bool
     return mark_simulated(figure, simulated)
 
 
-_MEASURES = {"accuracy": "Test accuracy", "kappa": "Test kappa"}
+_METRIC_TITLES = {"accuracy": "Test accuracy", "kappa": "Test kappa"}

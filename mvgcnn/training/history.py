@@ -17,7 +17,7 @@ class History:
     def from_checkpoint(cls, checkpoint: dict[str, Any], select: str) -> "History":
         """Version 1 does not state its best pass, and always chose it by the setting `select`."""
         passes = checkpoint["history"]
-        best = max(passes, key=lambda record: _merit(record, select), default={"pass": 0})
+        best = max(passes, key=lambda record: _ranking_key(record, select), default={"pass": 0})
         return cls(
             passes,
             int(checkpoint.get("best_pass", best["pass"])),
@@ -26,9 +26,9 @@ class History:
 
     def add(self, record: dict[str, float], select: str) -> bool:
         """Returns whether this pass is the best so far."""
-        kept = [_merit(old, select) for old in self.passes if old["pass"] == self.best_pass]
+        kept = [_ranking_key(old, select) for old in self.passes if old["pass"] == self.best_pass]
         self.passes.append(record)
-        is_best = not kept or _merit(record, select) > max(kept)
+        is_best = not kept or _ranking_key(record, select) > max(kept)
         if is_best:
             self.best_pass = int(record["pass"])
         return is_best
@@ -41,7 +41,7 @@ class History:
         return patience is not None and self.passes_done - self.best_pass >= patience
 
 
-def _merit(record: dict[str, float], select: str) -> tuple[float, float]:
+def _ranking_key(record: dict[str, float], select: str) -> tuple[float, float]:
     """The loss settles ties, and decides alone where kappa is not defined."""
     first = 0.0 if select == "loss" else record[f"val_{select}"]
     return (-math.inf if math.isnan(first) else first), -record["val_loss"]

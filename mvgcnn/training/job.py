@@ -47,7 +47,7 @@ def run_job(settings: Settings, folder: Path) -> bool:
     with collect_notices() as notices, collect_warnings() as warnings:
         network_class, source = settings.model.network_class(), settings.init
         initial = load_model(source, "cpu", network=network_class) if source else None
-        settings = _like(initial, settings) if initial else settings
+        settings = _fine_tuning_settings(initial, settings) if initial else settings
         data = load_data(settings, initial)
         cohort = data.cohort
         splits = processes.first_does(lambda: _claim_for_splits(cohort.epochs, as_given, folder))
@@ -59,7 +59,7 @@ def run_job(settings: Settings, folder: Path) -> bool:
             write_training_report(where, metrics)
             write_json(where / run_folder.METRICS, metrics)
 
-        folders = [run_folder.of_fold(folder, split.fold) for split in splits]
+        folders = [run_folder.fold_folder(folder, split.fold) for split in splits]
         for split, where in zip(splits, folders, strict=True):
             if split.fold:
                 log.info(f"Fold {split.fold} of {len(splits)}")
@@ -68,7 +68,7 @@ def run_job(settings: Settings, folder: Path) -> bool:
                 if processes.is_first:
                     finish(where, results)
         if len(splits) > 1 and processes.is_first:
-            finish(folder, _pooled(folders, folder, settings.seed))
+            finish(folder, _pool_folds(folders, folder, settings.seed))
     return processes.is_first
 
 
@@ -90,7 +90,7 @@ def _digest(epochs: pd.DataFrame, splits: list[Split]) -> str:
     return hashlib.sha256(described.encode(errors="replace")).hexdigest()
 
 
-def _like(initial: Model, settings: Settings) -> Settings:
+def _fine_tuning_settings(initial: Model, settings: Settings) -> Settings:
     """Fine-tuning keeps the initial model's network, graph and regions."""
     spec = initial.spec
     if spec.network == "bandpower":
@@ -155,7 +155,7 @@ def _describe_data(data: EpochDataModule) -> dict[str, Any]:
     }
 
 
-def _pooled(folds: list[Path], folder: Path, seed: int) -> dict[str, Any]:
+def _pool_folds(folds: list[Path], folder: Path, seed: int) -> dict[str, Any]:
     """Every subject was tested once, so the folds' predictions make one test set."""
     runs = [run_folder.read_metrics(fold) for fold in folds]
     table = pd.concat([read_csv(fold / "predictions.csv") for fold in folds], ignore_index=True)

@@ -53,13 +53,13 @@ def write_training_report(folder: Path, metrics: dict[str, Any]) -> None:
         )
     page.heading("Calibration")
     calibration = metrics["test"]["calibration"]
-    figures = {"Calibration error": calibration["error"]}
+    calibration_metrics = {"Calibration error": calibration["error"]}
     if "temperature" in model:
-        figures |= {
+        calibration_metrics |= {
             "Uncalibrated": calibration["error_before"],
             "Temperature": model["temperature"],
         }
-    page.headline(figures)
+    page.headline(calibration_metrics)
     page.figure(
         calibration_figure(pd.DataFrame(calibration["bins"])),
         "Test epochs in ten bins of confidence; larger dots hold more. The error is their mean "
@@ -88,8 +88,8 @@ def _add_part(
         ]
         rows += [
             (f"{state} {name}", results["states"][state][name], value)
-            for state, figures in paper.get("states", {}).items()
-            for name, value in figures.items()
+            for state, state_metrics in paper.get("states", {}).items()
+            for name, value in state_metrics.items()
         ]
         page.table(pd.DataFrame(rows, columns=["Figure", "This run", "Paper"]), paper["source"])
     subjects = pd.DataFrame.from_dict(results["subjects"], orient="index").rename_axis("subject")

@@ -52,9 +52,9 @@ def run_split(
     data.use(split, balanced=settings.loss.balance == "sampling")
     counts = _state_counts(train, cohort)
     is_balanced = settings.loss.balance != "none"
-    spec = _spec(settings, data, train, np.sign(counts) if is_balanced else counts)
+    spec = _model_spec(settings, data, train, np.sign(counts) if is_balanced else counts)
 
-    select = _selection(cohort.epochs, split, settings.select)
+    select = _selection_metric(cohort.epochs, split, settings.select)
     torch.manual_seed(settings.seed)
     network = spec.build_network(settings.model.network_class())
     if initial and _start_from(initial, network, spec, settings.freeze):
@@ -91,10 +91,10 @@ def run_split(
     if "holdout" in metrics:
         subjects = metrics["split"]["subjects"]["holdout"]
         write_holdout_report(model, data, subjects, folder / "holdout")
-    return {"model": {key: spec.as_dict()[key] for key in _DESCRIBED}} | metrics
+    return {"model": {key: spec.as_dict()[key] for key in _SPEC_FIELDS_IN_METRICS}} | metrics
 
 
-_DESCRIBED = (
+_SPEC_FIELDS_IN_METRICS = (
     "network",
     "states",
     "regions",
@@ -106,7 +106,7 @@ _DESCRIBED = (
 )
 
 
-def _selection(epochs: pd.DataFrame, split: Split, asked: str) -> str:
+def _selection_metric(epochs: pd.DataFrame, split: Split, asked: str) -> str:
     """The validation figure that picks the pass to keep. Warns of parts that lack a state."""
     remedy = "Add recordings that have it, or choose another split."
     # The folds of a cross-validation are judged together.
@@ -136,7 +136,7 @@ def _state_counts(train: pd.DataFrame, cohort: Cohort) -> np.ndarray:
     return counts
 
 
-def _spec(
+def _model_spec(
     settings: Settings, data: EpochDataModule, train: pd.DataFrame, priors: np.ndarray
 ) -> ModelSpec:
     cohort, layout = data.cohort, data.cohort.layout

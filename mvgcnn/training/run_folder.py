@@ -39,9 +39,9 @@ def check_free(folder: Path, settings: Settings) -> None:
         return
     before, now = read_config(folder), flattened(asdict(settings))
     is_ours = "data.source" in before
-    if (before or _begun(folder)) and not is_ours:
+    if (before or _existing_results(folder)) and not is_ours:
         raise InputError(f"{folder}: holds results of other work. {_REMEDY}")
-    if not _begun(folder):
+    if not _existing_results(folder):
         return
     # Other new keys may be those of a later version, or a limit such as trainer.max_time.
     keys = [*before, *(key for key in now if key.startswith(("optimizer.", "model.options.")))]
@@ -57,7 +57,7 @@ def check_free(folder: Path, settings: Settings) -> None:
 def claim(folder: Path, settings: Settings, data_digest: str) -> None:
     """Called once the data is read, so that a typo never costs the earlier results."""
     if settings.overwrite:
-        for path in _begun(folder):
+        for path in _existing_results(folder):
             remove(path)
     elif digest_of_begun_run(folder) not in (None, data_digest):
         raise InputError(
@@ -70,16 +70,16 @@ def claim(folder: Path, settings: Settings, data_digest: str) -> None:
     )
 
 
-def of_fold(folder: Path, fold: int | None) -> Path:
+def fold_folder(folder: Path, fold: int | None) -> Path:
     return folder / f"fold-{fold:02d}" if fold else folder
 
 
 def digest_of_begun_run(folder: Path) -> str | None:
     digest = folder / _DIGEST
-    return digest.read_text() if _begun(folder) and digest.is_file() else None
+    return digest.read_text() if _existing_results(folder) and digest.is_file() else None
 
 
-def _begun(folder: Path) -> list[Path]:
+def _existing_results(folder: Path) -> list[Path]:
     return [path for pattern in _RESULTS for path in folder.glob(pattern)]
 
 

@@ -21,7 +21,7 @@ from mvgcnn.training.paper_results import PLATEAU, is_comparable
 from mvgcnn.training.run_folder import CONFIG, FAILURE, METRICS, read_config, read_metrics
 
 _NOT_SETTINGS = ("seed", "split.seed", "overwrite", "logger", "loader.")
-_MEASURES = ("accuracy", "kappa", "val_kappa", "holdout_kappa")
+_METRICS = ("accuracy", "kappa", "val_kappa", "holdout_kappa")
 _FEWEST_TO_PAINT = 2
 
 
@@ -38,7 +38,7 @@ class Sweep:
 
     @property
     def simulated(self) -> bool:
-        return any(own["simulated"] for own in self.metrics)
+        return any(metrics["simulated"] for metrics in self.metrics)
 
 
 def read_sweep(folder: Path) -> Sweep:
@@ -48,14 +48,16 @@ def read_sweep(folder: Path) -> Sweep:
         try:
             if not (job / METRICS).is_file():
                 raise InputError(_why_unfinished(job))
-            config, own = read_config(job), read_metrics(job)
+            config, job_metrics = read_config(job), read_metrics(job)
             with reading(job / METRICS, "a run's metrics"):
-                rows.append({"job": job.relative_to(folder).as_posix()} | _measures(own))
+                rows.append(
+                    {"job": job.relative_to(folder).as_posix()} | _metric_columns(job_metrics)
+                )
         except InputError as error:
             failures.append(f"Job {job.relative_to(folder)}: {error}")
             continue
-        configs.append(config | {"epoch.seconds": own["model"]["epoch_s"]})
-        metrics.append(own)
+        configs.append(config | {"epoch.seconds": job_metrics["model"]["epoch_s"]})
+        metrics.append(job_metrics)
         folders.append(job)
     if not rows:
         cause = (
@@ -63,9 +65,9 @@ def read_sweep(folder: Path) -> Sweep:
         )
         raise InputError(f"{folder}: holds no finished training run. {cause}")
     settings = pd.DataFrame(
-        [{key: _as_cell(value) for key, value in own.items()} for own in configs]
+        [{key: _as_cell(value) for key, value in config.items()} for config in configs]
     )
-    varied = _varied(settings.fillna(""))
+    varied = _varied_keys(settings.fillna(""))
     jobs = pd.concat(
         [settings[varied].fillna(""), pd.DataFrame(rows).dropna(axis=1, how="all")], axis=1
     )
@@ -91,7 +93,7 @@ def _why_unfinished(job: Path) -> str:
     return "did not finish; it is still running or was killed."
 
 
-def _measures(metrics: Metrics) -> dict[str, Any]:
+def _metric_columns(metrics: Metrics) -> dict[str, Any]:
     paper = (metrics.get("paper") or {}).get("test", {})
     return {
         "seed": metrics["seed"],
@@ -108,7 +110,7 @@ def _as_cell(value: Any) -> Any:
     return "+".join(map(str, value)) if isinstance(value, list) else value
 
 
-def _varied(settings: pd.DataFrame) -> list[str]:
+def _varied_keys(settings: pd.DataFrame) -> list[str]:
     """The keys that differ between jobs, less those that merely follow another of their group."""
     varied: list[str] = []
     for key in settings:
@@ -123,18 +125,19 @@ def _over_seeds(jobs: pd.DataFrame, varied: list[str]) -> pd.DataFrame:
     jobs = jobs.reindex(columns=dict.fromkeys([*jobs, "accuracy", "kappa"]))
     groups = jobs.groupby(varied or np.zeros(len(jobs)), sort=False)
     table = pd.DataFrame({"runs": groups.size()})
-    for name in jobs.columns.intersection(_MEASURES):
+    for name in jobs.columns.intersection(_METRICS):
         table[name] = groups[name].mean()
-        if name in _MEASURES[:2]:
+        if name in _METRICS[:2]:
             table[f"{name}_sd"] = groups[name].std()
     table = table.join(groups[[name for name in jobs if name.startswith("paper_")]].first())
     return table.reset_index(drop=not varied)
 
 
-def _names(table: pd.DataFrame, keys: list[str]) -> list[str]:
+def _setting_names(table: pd.DataFrame, keys: list[str]) -> list[str]:
     def name(row: dict[Any, Any]) -> str:
         texts = [
-            str(v) if isinstance(v, str) and v else f"{k}={v or 'none'}" for k, v in row.items()
+            str(value) if isinstance(value, str) and value else f"{key}={value or 'none'}"
+            for key, value in row.items()
         ]
         return ", ".join(texts)
 
@@ -147,21 +150,26 @@ def _figures(sweep: Sweep) -> dict[str, tuple[Figure, str]]:
     table, figures = sweep.table, {}
     spread = "Bars are standard deviations over seeds."
     if "epoch.seconds" in sweep.varied:
-        names = np.array(_names(table, [key for key in sweep.varied if key != "epoch.seconds"]))
+        names = np.array(
+            _setting_names(table, [key for key in sweep.varied if key != "epoch.seconds"])
+        )
         timed = table.rename(columns={"epoch.seconds": "seconds"})
         curves = {
             name: timed[names == name].sort_values("seconds") for name in dict.fromkeys(names)
         }
-        comparable = all(is_comparable(m) and len(m["model"]["states"]) == 3 for m in sweep.metrics)
+        comparable = all(
+            is_comparable(metrics) and len(metrics["model"]["states"]) == 3
+            for metrics in sweep.metrics
+        )
         figure = epoch_length_figure(curves, PLATEAU if comparable else None, sweep.simulated)
         figures["epoch_length"] = (
             figure,
             f"Against epoch length, as in the paper's Fig. 7. {spread}",
         )
     else:
-        figure = comparison_figure(_names(table, sweep.varied), table, sweep.simulated)
+        figure = comparison_figure(_setting_names(table, sweep.varied), table, sweep.simulated)
         figures["comparison"] = figure, f"Each setting on the test set. {spread}"
-    if painted := _painted(sweep):
+    if painted := _region_kappa_figure(sweep):
         figures["region_kappa"] = (
             painted,
             "Test kappa of each region alone, as in the paper's Fig. 8.",
@@ -169,13 +177,13 @@ def _figures(sweep: Sweep) -> dict[str, tuple[Figure, str]]:
     return figures
 
 
-def _painted(sweep: Sweep) -> Figure | None:
+def _region_kappa_figure(sweep: Sweep) -> Figure | None:
     from mvgcnn.models.model_file import read_model_file
 
-    regions = [own["model"]["regions"] for own in sweep.metrics]
-    alone = sweep.jobs.assign(region=[own[0] if len(own) == 1 else None for own in regions]).dropna(
-        subset="region"
-    )
+    regions = [metrics["model"]["regions"] for metrics in sweep.metrics]
+    alone = sweep.jobs.assign(
+        region=[names[0] if len(names) == 1 else None for names in regions]
+    ).dropna(subset="region")
     if alone.region.nunique() < _FEWEST_TO_PAINT or "kappa" not in alone:
         return None
     files = [file for at in alone.index for file in sweep.folders[at].rglob("model.pt")]
@@ -184,10 +192,10 @@ def _painted(sweep: Sweep) -> Figure | None:
         return None
     others = [key for key in sweep.varied if key != "regions"]
     panels = {
-        str(name) if others else "": own.groupby("region")
+        str(name) if others else "": jobs.groupby("region")
         .kappa.mean()
         .reindex(atlas.regions)
         .to_numpy()
-        for name, own in alone.groupby(np.array(_names(alone, others)), sort=False)
+        for name, jobs in alone.groupby(np.array(_setting_names(alone, others)), sort=False)
     }
     return painted_atlas_figure(atlas.labels, panels, "Test kappa", sweep.simulated)

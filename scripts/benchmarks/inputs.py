@@ -50,7 +50,7 @@ def write_run(path: Path, epochs: int, storage: str = "matlab") -> Path:
         )
         raw = 0.01 * random.normal(size=(61, np.prod(chunks), 1))
         raw = raw.view(np.uint8).swapaxes(1, 2) if shuffle else raw
-        stored = [bytes(deflate.zlib_compress(own.tobytes(), 3)) for own in raw]
+        stored = [bytes(deflate.zlib_compress(chunk.tobytes(), 3)) for chunk in raw]
         origins = product(*(range(0, size, step) for size, step in zip(shape, chunks, strict=True)))
         for at, origin in enumerate(origins):
             dataset.id.write_direct_chunk(origin, stored[at % len(stored)])

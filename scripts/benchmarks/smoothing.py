@@ -88,13 +88,13 @@ def smoothed_by_other_mice(table: pd.DataFrame, probabilities: np.ndarray) -> Hy
     """Each mouse is smoothed with what was learned from the others: the transitions from their
     labels, and the evidence weight from their simulated probabilities."""
     parts, priors = [], np.bincount(table.label)
-    for _, own in table.groupby("subject"):
-        others = table.drop(own.index)
+    for _, mouse in table.groupby("subject"):
+        others = table.drop(mouse.index)
         labels, follows = others.label.to_numpy(), follows_on(others, others.manual.to_numpy())
         learned = Transitions.learn(labels, follows, priors, 10.0)
         meant = undo_focal_loss(probabilities[others.index], PAPER_GAMMA)
         learned = with_fitted_weight(learned, others, meant)
-        parts.append(as_hypnogram(own, probabilities[own.index], learned).smooth())
+        parts.append(as_hypnogram(mouse, probabilities[mouse.index], learned).smooth())
     return Hypnogram.concatenate(parts)
 
 
@@ -106,11 +106,11 @@ def simulate(_: Path) -> None:
     header("Error correlation", "Smoothing", "Kappa", "REM", "Transitions, times the truth")
     published = paper_transitions()
     for correlation in (0, 0.5, 0.8):
-        own = classified(table, np.bincount(table.label) / len(table), correlation)
+        outputs = classified(table, np.bincount(table.label) / len(table), correlation)
         as_published = classified(table, np.array(published.priors), correlation)
         for name, hypnogram in {
-            "none": as_hypnogram(table, own),
-            "hmm, learned from the other mice": smoothed_by_other_mice(table, own),
+            "none": as_hypnogram(table, outputs),
+            "hmm, learned from the other mice": smoothed_by_other_mice(table, outputs),
             "hmm, the published model's": as_hypnogram(table, as_published, published).smooth(),
         }.items():
             ratio = hypnogram.statistics()["transitions"] / true_count

@@ -42,7 +42,7 @@ def graphs(_: Path) -> None:
     traces = epoch_traces(100)[0]
     series = traces.reshape(-1, 168)
     compare(
-        lambda: [ts2vg.NaturalVG().build(own).adjacency_matrix() for own in series],
+        lambda: [ts2vg.NaturalVG().build(trace).adjacency_matrix() for trace in series],
         {
             "A graph of 168 points, packed": lambda: packed_graphs(traces, GraphSettings(), "cpu"),
             "The same, dense": lambda: mvgcnn.visibility_graph(traces, device="cpu"),
@@ -51,11 +51,11 @@ def graphs(_: Path) -> None:
         "us",
     )
     noise = np.random.default_rng(0).normal(size=10**6)
-    for name, own in (("noise", noise), ("a random walk", noise.cumsum())):
+    for name, long_series in (("noise", noise), ("a random walk", noise.cumsum())):
         ours: dict[str, Work] = {
-            f"Edges of 1e6 points of {name}": partial(mvgcnn.visibility_edges, own)
+            f"Edges of 1e6 points of {name}": partial(mvgcnn.visibility_edges, long_series)
         }
-        compare(partial(ts2vg.NaturalVG().build, own), ours, rounds=3)
+        compare(partial(ts2vg.NaturalVG().build, long_series), ours, rounds=3)
 
 
 def reading(folder: Path) -> None:

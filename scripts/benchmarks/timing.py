@@ -36,5 +36,8 @@ def compare(
     times = [[seconds(work) for work in (baseline, *ours.values())] for _ in range(rounds)]
     scale = {"s": 1, "ms": 1e3, "us": 1e6}[unit] / count
     for at, name in enumerate(ours, 1):
-        shown = (spread([own[which] * scale for own in times], f" {unit}") for which in (0, at))
-        row(name, *shown, spread([own[0] / own[at] for own in times]))
+        shown = (
+            spread([round_times[which] * scale for round_times in times], f" {unit}")
+            for which in (0, at)
+        )
+        row(name, *shown, spread([round_times[0] / round_times[at] for round_times in times]))

@@ -51,10 +51,12 @@ def pooled(listings: list[Listing]) -> list[Listing]:
     """A name in both cohorts is one subject: the safe reading, as it cannot leak across a split."""
     if len(listings) < 2:
         return listings
-    files = [{source.path.resolve() for source in own.sources} for own in listings]
+    files = [{source.path.resolve() for source in listing.sources} for listing in listings]
     if shared := set.intersection(*files):
         raise InputError(f"{min(shared)}: is in both pooled cohorts. Pool different recordings.")
-    if both := set.intersection(*({source.subject for source in own.sources} for own in listings)):
+    if both := set.intersection(
+        *({source.subject for source in listing.sources} for listing in listings)
+    ):
         notice(f"Both cohorts have {', '.join(sorted(both))}; each is taken as one animal.")
     first, second = listings
     taken = {source.name for source in first.sources}

@@ -58,14 +58,14 @@ def fetch_physionet(
 
     def fetch(path: PurePosixPath, into: str) -> Path | None:
         """None if the server lacks it. Later runs then ask just once, and need no network."""
-        url, mark = url_of(path), folder / "missing" / f"{path}.txt"
-        if not mark.exists() or net.is_available(url):
+        url, missing_marker = url_of(path), folder / "missing" / f"{path}.txt"
+        if not missing_marker.exists() or net.is_available(url):
             try:
                 net.download(url, folder / into / path, checksums[path])
             except net.NotFoundError as error:
-                write_text(mark, f"{error}\n")
+                write_text(missing_marker, f"{error}\n")
             else:
-                remove(mark)
+                remove(missing_marker)
                 return folder / into / path
         warn(
             f"{url}: is in the list of files, but the server does not have it (404). The work "
@@ -73,32 +73,32 @@ def fetch_physionet(
         )
         return None
 
-    own_atlas = [path for path in checksums if path.name.lower() == "atlas.mat"]
+    listed_atlases = [path for path in checksums if path.name.lower() == "atlas.mat"]
     atlas_file = None
-    if own_atlas and not atlas:
-        atlas_file = fetch(min(own_atlas, key=lambda path: len(path.parts)), "files")
+    if listed_atlases and not atlas:
+        atlas_file = fetch(min(listed_atlases, key=lambda path: len(path.parts)), "files")
         if not atlas_file:
             notice("The published model's atlas is used in place of the database's own.")
     regions = load_atlas(atlas_file or atlas or "published")
     reduced = folder / f"traces-{hashlib.sha256(regions.key.encode()).hexdigest()[:8]}"
     targets = {run: reduced / run.with_suffix(".h5") for run in runs}
 
-    def is_due(run: PurePosixPath) -> bool:
+    def is_pending(run: PurePosixPath) -> bool:
         return not _is_valid(targets[run]) or (
             keep_movies and not (folder / "files" / run).exists()
         )
 
-    due = [run for run in runs if is_due(run)]
-    absent = [run for run in due if not (folder / "files" / run).exists()]
+    pending = [run for run in runs if is_pending(run)]
+    absent = [run for run in pending if not (folder / "files" / run).exists()]
     absent = [run for run in absent if not (folder / "missing" / f"{run}.txt").exists()]
     if absent:
         sizes = [net.remote_size(url_of(run)) for run in track(absent, "Asking for sizes")]
         _check_space(folder, sizes, keep_movies)
-    for number, run in enumerate(due, 1):
+    for number, run in enumerate(pending, 1):
         with locked(targets[run]):
-            if not is_due(run):
+            if not is_pending(run):
                 continue  # another process did it meanwhile
-            log.info(f"Run {number} of {len(due)}: {run}")
+            log.info(f"Run {number} of {len(pending)}: {run}")
             # Only files under `passing` are ever deleted; a user may have put one under `files`.
             movie = _kept_movie(run, folder, checksums[run]) or fetch(
                 run, "files" if keep_movies else "passing"
@@ -108,7 +108,7 @@ def fetch_physionet(
             remove(folder / "passing" / run)
     for run in runs:
         remove(folder / "passing" / run)  # left by a crash just after its traces were written
-    ready = {run: path for run, path in targets.items() if run not in due or _is_valid(path)}
+    ready = {run: path for run, path in targets.items() if run not in pending or _is_valid(path)}
     if not ready:
         raise net.NotFoundError(
             f"{base_url}: has none of the runs that it lists. Check the address."

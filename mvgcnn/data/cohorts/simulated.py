@@ -121,7 +121,7 @@ def simulate_run(
     strengths = np.array([state.strengths for state in states.values()])
     # States show most at the back of the cortex.
     ids, atlas = list(PAPER_REGIONS_BY_ID), schematic_atlas()
-    depth = np.array([np.nonzero(atlas == own)[0].mean() for own in ids]) / len(atlas)
+    depth = np.array([np.nonzero(atlas == region_id)[0].mean() for region_id in ids]) / len(atlas)
     contrast = (0.35 + 0.75 * depth)[:, None]
     activity = np.zeros((len(PAPER_REGIONS), frames))
     for band, limits in enumerate(_BANDS_HZ):
@@ -129,17 +129,19 @@ def simulate_run(
         strength = np.abs(usual + contrast * (strengths[by_frame, band] - usual))
         strength *= np.exp(0.28 * _band_noise(random, 1, frames, (0.005, 0.08)))
         strength *= 1 if traits is None else traits[band]
-        shared, own = (
+        shared, regional = (
             _band_noise(random, 1, frames, limits),
             _band_noise(random, 36, frames, limits),
         )
-        activity += strength * (0.6 * shared + 0.8 * own)
+        activity += strength * (0.6 * shared + 0.8 * regional)
     firing = np.logaddexp(0, activity)
     decay = np.exp(-1 / (_INDICATOR_DECAY_S * PAPER_RATE_HZ))
     traces = 0.01 * lfilter([1], [1, -decay], firing - firing.mean(), axis=1)
 
     names = list(states)
-    labels = [names[np.bincount(own).argmax()] for own in by_frame.reshape(epochs, -1)]
+    labels = [
+        names[np.bincount(frame_states).argmax()] for frame_states in by_frame.reshape(epochs, -1)
+    ]
     for epoch in np.flatnonzero(random.random(epochs) < _ARTIFACT_SHARE):
         labels[epoch] = ARTIFACT
         span = slice(epoch * PAPER_EPOCH_FRAMES, (epoch + 1) * PAPER_EPOCH_FRAMES)
@@ -174,7 +176,7 @@ def _movie(
 ) -> np.ndarray:
     """(row, column, frame, epoch), with camera noise, and NaN outside the mask."""
     pixels = 0.004 * random.standard_normal((*atlas.shape, traces.shape[1]), np.float32)
-    for trace, own in zip(traces, PAPER_REGIONS_BY_ID, strict=True):
-        pixels[atlas == own] += trace
+    for trace, region_id in zip(traces, PAPER_REGIONS_BY_ID, strict=True):
+        pixels[atlas == region_id] += trace
     pixels[~mask] = np.nan
     return pixels.reshape(*atlas.shape, -1, PAPER_EPOCH_FRAMES).swapaxes(2, 3)

@@ -58,15 +58,15 @@ def _read_hdf5(path: Path, file: h5py.File) -> Variables:
     """Attributes are listed too, as `owner@name`."""
     variables = Variables(path, "NWB" if path.suffix.lower() == ".nwb" else "HDF5")
 
-    def add(name: str, item: h5py.HLObject) -> None:
-        for key in item.attrs:
-            _add_small(variables, f"{name}@{key}", np.asarray(item.attrs[key]))
-        if not isinstance(item, h5py.Dataset) or item.shape is None:
+    def add(name: str, node: h5py.HLObject) -> None:
+        for key in node.attrs:
+            _add_small(variables, f"{name}@{key}", np.asarray(node.attrs[key]))
+        if not isinstance(node, h5py.Dataset) or node.shape is None:
             return
-        if h5py.check_string_dtype(item.dtype):
-            _add_small(variables, name, np.asarray(item[()]))
+        if h5py.check_string_dtype(node.dtype):
+            _add_small(variables, name, np.asarray(node[()]))
         else:
-            variables.add(Variable(name, chunked.from_hdf5(item)))
+            variables.add(Variable(name, chunked.from_hdf5(node)))
 
     add("", file)
     file.visititems(add)

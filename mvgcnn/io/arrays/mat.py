@@ -57,41 +57,41 @@ def _add_value(variables: Variables, name: str, value: Any) -> None:
 def read_new_mat(path: Path, file: h5py.File) -> Variables:
     variables = Variables(path, "MAT v7.3")
 
-    def add(name: str, item: h5py.HLObject) -> None:
-        if name.startswith("#") or not isinstance(item, h5py.Dataset):
+    def add(name: str, node: h5py.HLObject) -> None:
+        if name.startswith("#") or not isinstance(node, h5py.Dataset):
             return
-        name, matlab_class = name.replace("/", "."), _matlab_class(item)
-        if item.attrs.get("MATLAB_empty"):
+        name, matlab_class = name.replace("/", "."), _matlab_class(node)
+        if node.attrs.get("MATLAB_empty"):
             return
         if matlab_class == "char":
-            variables.texts[name] = np.array(_characters(item))
-        elif matlab_class == "cell" and item.size <= _MOST_CELLS:
-            cells = [file[reference] for reference in item[()].flat]
+            variables.texts[name] = np.array(_characters(node))
+        elif matlab_class == "cell" and node.size <= _MOST_CELLS:
+            cells = [file[reference] for reference in node[()].flat]
             is_text = [_matlab_class(cell) == "char" for cell in cells]
             if any(is_text):
                 texts = [
                     "".join(_characters(cell)) if text else ""
                     for cell, text in zip(cells, is_text, strict=True)
                 ]
-                variables.texts[name] = np.array(texts).reshape(item.shape).T
+                variables.texts[name] = np.array(texts).reshape(node.shape).T
             else:
                 for at, cell in enumerate(cells[:1000], 1):
                     if _matlab_class(cell) != "cell":
                         add(f"{name}{{{at}}}", cell)
         elif matlab_class in _NUMERIC_CLASSES:
-            variables.add(Variable(name, chunked.from_hdf5(item), transposed=True))
+            variables.add(Variable(name, chunked.from_hdf5(node), transposed=True))
 
     file.visititems(add)
     return variables
 
 
-def _matlab_class(item: h5py.HLObject) -> str:
-    value = item.attrs.get("MATLAB_class", "")
+def _matlab_class(node: h5py.HLObject) -> str:
+    value = node.attrs.get("MATLAB_class", "")
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
-def _characters(item: h5py.Dataset) -> list[str]:
-    if item.attrs.get("MATLAB_empty"):
+def _characters(dataset: h5py.Dataset) -> list[str]:
+    if dataset.attrs.get("MATLAB_empty"):
         return []
-    rows = np.atleast_2d(item[()]).T.astype("<u2")
+    rows = np.atleast_2d(dataset[()]).T.astype("<u2")
     return [row.tobytes().decode("utf-16-le", errors="replace").strip() for row in rows]

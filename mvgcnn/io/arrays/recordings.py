@@ -30,11 +30,11 @@ _FEWEST_SAMPLES = 8
 
 
 def recording_in(variables: Variables, options: ReadOptions, expected: Expected) -> Recording:
-    chosen = _choose(variables, options, expected)
+    chosen = _choose_arrays(variables, options, expected)
     recording = (
-        _of_one_array(variables, chosen[0], options, expected)
+        _recording_from_array(variables, chosen[0], options, expected)
         if len(chosen) == 1
-        else _of_vectors(variables, chosen)
+        else _recording_from_vectors(variables, chosen)
     )
     content = recording.content
     frames = content.frames if isinstance(content, Movie) else content.shape[1]
@@ -67,14 +67,18 @@ def _complete_physionet(recording: Recording, frames: int) -> None:
         recording.rate_hz = PAPER_RATE_HZ
 
 
-def _choose(variables: Variables, options: ReadOptions, expected: Expected) -> list[Variable]:
+def _choose_arrays(
+    variables: Variables, options: ReadOptions, expected: Expected
+) -> list[Variable]:
     """One array, or several vectors that are the channels of one recording."""
-    asides = {v.name for v in variables.named([*MASK_NAMES, *RATE_NAMES, "scoringindex_file"])}
+    auxiliary_names = {
+        v.name for v in variables.named([*MASK_NAMES, *RATE_NAMES, "scoringindex_file"])
+    }
     candidates = [
         variable
         for variable in variables.arrays.values()
         if variable.size >= _FEWEST_SAMPLES
-        and not (variable.name in asides or "@" in variable.name)
+        and not (variable.name in auxiliary_names or "@" in variable.name)
         and not (variable.is_vector and is_time_name(last_name(variable.name)))
     ]
     if options.names:
@@ -107,7 +111,7 @@ def _choose(variables: Variables, options: ReadOptions, expected: Expected) -> l
     )
 
 
-def _of_vectors(variables: Variables, vectors: list[Variable]) -> Recording:
+def _recording_from_vectors(variables: Variables, vectors: list[Variable]) -> Recording:
     if not all(v.is_vector and v.size == vectors[0].size for v in vectors):
         raise InputError(
             f"{variables.path}: {listing(vectors)} are not vectors of one length, so they cannot "
@@ -119,7 +123,7 @@ def _of_vectors(variables: Variables, vectors: list[Variable]) -> Recording:
     return Recording(variables.path, variables.format, values, variable, channels=names)
 
 
-def _of_one_array(
+def _recording_from_array(
     variables: Variables, variable: Variable, options: ReadOptions, expected: Expected
 ) -> Recording:
     path = variables.path
@@ -165,8 +169,8 @@ def _known_axes(variables: Variables, variable: Variable) -> str | None:
                 "If `mvgcnn inspect` draws it on its side, add --axes tyx."
             )
         return {1: "t", 2: "tr", 3: "txy"}.get(dimensions)
-    own = variables.texts.get(f"{variable.name}@axes")
-    return str(own) if own is not None and own.ndim == 0 else None
+    stated_axes = variables.texts.get(f"{variable.name}@axes")
+    return str(stated_axes) if stated_axes is not None and stated_axes.ndim == 0 else None
 
 
 def _channel(variables: Variables, variable: Variable, count: int, chosen: int | None) -> int:

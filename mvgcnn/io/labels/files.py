@@ -23,7 +23,9 @@ _STATE: tuple[str, ...]
 _STATE = ("state", "stage", "sleep_stage", "sleep_state", "brain_state", "label", "labels")
 _STATE += ("score", "scoring", "trial_type", "description")
 
-OWN_CODES = "To read it by codes of your own, also give this file as the scoring, with the codes."
+CODES_REMEDY = (
+    "To read it by codes of your own, also give this file as the scoring, with the codes."
+)
 
 
 def read_manual_scoring(
@@ -46,7 +48,7 @@ def read_manual_scoring(
 def scoring_named(scorings: dict[str, ManualScoring], recording: str) -> ManualScoring | None:
     """By the recording's name; else by its file name, with or without the ending."""
     path = PurePosixPath(recording.casefold())
-    by_name = {name.replace("\\", "/").casefold(): own for name, own in scorings.items()}
+    by_name = {name.replace("\\", "/").casefold(): scoring for name, scoring in scorings.items()}
     names = (str(path), str(path.parent / path.stem), path.name, path.stem)
     return next((by_name[name] for name in names if name in by_name), None)
 
@@ -55,7 +57,7 @@ def read_manual_scorings(path: Path, codes: str | None = None) -> dict[str, Manu
     """The scorings in a file by recording; there are several if it has a `recording` column."""
     if path.suffix.lower() in CONTAINER_SUFFIXES:
         with open_variables(path) as variables:
-            scoring = _scoring_of_container(variables, codes)
+            scoring = _read_container_labels(variables, codes)
             return {path.name: replace(scoring, simulated=variables.is_simulated)}
     table = read_table(path, (*_STATE, *TIME_COLUMNS))
     rows = list(table.rows())
@@ -73,11 +75,11 @@ def read_manual_scorings(path: Path, codes: str | None = None) -> dict[str, Manu
         members.setdefault(table.text(row, recording_column) or path.name, []).append(at)
     return {
         name: replace(
-            with_times(table, [rows[at] for at in own], labels[own], label_column),
-            subject=table.text(rows[own[0]], table.column("subject")) or None,
-            simulated=table.text(rows[own[0]], table.column("simulated")).lower() == "true",
+            with_times(table, [rows[at] for at in indices], labels[indices], label_column),
+            subject=table.text(rows[indices[0]], table.column("subject")) or None,
+            simulated=table.text(rows[indices[0]], table.column("simulated")).lower() == "true",
         )
-        for name, own in members.items()
+        for name, indices in members.items()
     }
 
 
@@ -88,14 +90,14 @@ def embedded_scoring(variables: Variables) -> ManualScoring | None:
         numbers = [str(number) for number in variables.read(variable).ravel().tolist()]
         if {code_key(number) for number in numbers} <= {*parse_codes("physionet"), "nan"}:
             return ManualScoring(source, _as_states(source, numbers, parse_codes("physionet")))
-        notice(f"{source}: its scoring has other codes than PhysioNet's. {OWN_CODES}")
+        notice(f"{source}: its scoring has other codes than PhysioNet's. {CODES_REMEDY}")
     for name, cells in variables.texts.items():
         if last_name(name) == "scoring" and cells.size:
             return ManualScoring(source, _as_states(source, _first_column(cells), None))
     return None
 
 
-def _scoring_of_container(variables: Variables, codes: str | None) -> ManualScoring:
+def _read_container_labels(variables: Variables, codes: str | None) -> ManualScoring:
     if not codes and (scoring := embedded_scoring(variables)):
         return scoring
     vectors = [key for key, variable in variables.arrays.items() if variable.is_vector]

@@ -58,8 +58,8 @@ class ManualScoring:
         edges = np.maximum.accumulate(edges)
         overlap = np.empty((len(names), len(onset_s)))
         for row, name in zip(overlap, names, strict=True):
-            own = self.duration_s * (self.labels == name)
-            so_far = np.column_stack([own.cumsum() - own, own.cumsum()]).ravel()
+            state_s = self.duration_s * (self.labels == name)
+            so_far = np.column_stack([state_s.cumsum() - state_s, state_s.cumsum()]).ravel()
             ends = np.interp(onset_s + duration_s, edges, so_far)
             row[:] = (ends - np.interp(onset_s, edges, so_far)).round(6)
         covered = overlap.sum(axis=0) >= np.asarray(duration_s) / 2

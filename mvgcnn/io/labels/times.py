@@ -66,8 +66,10 @@ def _refuse_unread_times(table: Table, rows: list[Row], label_column: int) -> No
     for at, name in enumerate(table.header or ()):
         is_named_so = re.match("onset|start|begin|time|duration|end|stop", name_key(name))
         wholes = [row.cells[at].replace(",", ".").partition(".")[0] for row in rows[:100]]
-        is_rising = len(wholes) > 2 and all(own.isdecimal() and len(own) < 19 for own in wholes)
-        is_rising = is_rising and bool((np.diff([int(own) for own in wholes]) > 1).all())
+        is_rising = len(wholes) > 2 and all(
+            number.isdecimal() and len(number) < 19 for number in wholes
+        )
+        is_rising = is_rising and bool((np.diff([int(number) for number in wholes]) > 1).all())
         if at not in known and (is_named_so or is_rising):
             raise InputError(
                 f"{table.path}: column {name!r} seems to hold times, and they are not in seconds "
@@ -139,9 +141,9 @@ def checked_scoring(
 ) -> ManualScoring:
     if not len(labels) == len(onset) == len(duration):
         raise InputError(f"{source}: its times and labels differ in number. Export it again.")
-    sound = (onset >= 0) & (duration > 0) & (onset < np.inf) & (duration < np.inf)
-    if not sound.all():
-        at = sound.argmin()
+    valid = (onset >= 0) & (duration > 0) & (onset < np.inf) & (duration < np.inf)
+    if not valid.all():
+        at = valid.argmin()
         raise InputError(
             f"{source}, line {lines[at]}: onset {onset[at]:g} with duration {duration[at]:g} is no "
             "interval. Give seconds from the start of the recording, and a length above 0."

@@ -19,7 +19,7 @@ def read_edf(path: Path, options: ReadOptions) -> Recording:
         edf = edfio.read_edf(path, header_encoding="latin-1")
         if edf.reserved.startswith("EDF+D") and not edf.is_continuous:
             raise InputError(f"{path}: has gaps (EDF+D). Export each stretch as its own file.")
-        signals = [edf.signals[at] for at in _chosen(path, edf.labels, options)]
+        signals = [edf.signals[at] for at in _chosen_signals(path, edf.labels, options)]
         rates = {signal.sampling_frequency for signal in signals}
         if len(rates) != 1:
             found = listing((f"{s.label} ({s.sampling_frequency:g} Hz)" for s in signals), 30)
@@ -42,9 +42,9 @@ def read_wfdb(path: Path, options: ReadOptions) -> Recording:
     if record.p_signal is None:
         raise InputError(f"{path}: this WFDB record holds no signals. Choose another record.")
     labels = [name or f"signal_{at + 1}" for at, name in enumerate(record.sig_name)]
-    chosen = _chosen(path, labels, options)
+    chosen = _chosen_signals(path, labels, options)
     values = np.ascontiguousarray(record.p_signal[:, chosen].T)
-    names, units = (tuple(own[at] for at in chosen) for own in (labels, record.units))
+    names, units = (tuple(texts[at] for at in chosen) for texts in (labels, record.units))
     return Recording(path, "WFDB", values, channels=names, rate_hz=float(record.fs), units=units)
 
 
@@ -58,7 +58,7 @@ def wfdb_files(path: Path) -> list[Path]:
     return [header, *sorted({file for file in named if file.is_file()})]
 
 
-def _chosen(path: Path, labels: Sequence[str], options: ReadOptions) -> list[int]:
+def _chosen_signals(path: Path, labels: Sequence[str], options: ReadOptions) -> list[int]:
     keys = [name_key(label) for label in labels]
     for name in options.names:
         if name_key(name) not in keys:

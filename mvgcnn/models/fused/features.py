@@ -44,15 +44,19 @@ class _Layers:
         for stack, features in zip(graphs, out, strict=True):
             if keep or not kept:
                 kept.append(_Activations(self.frames))
-            a = kept[-1]
-            a.ones = sparse.ones_by_row(stack, self.frames)
+            activations = kept[-1]
+            activations.ones = sparse.ones_by_row(stack, self.frames)
             sparse.convolve_and_pool(
-                *a.ones, self.patches, self.biases[0], a.first, a.first_corners
+                *activations.ones,
+                self.patches,
+                self.biases[0],
+                activations.first,
+                activations.first_corners,
             )
-            winograd.convolve(a.first, self.filters[0], convolved)
-            pooling.pool(convolved, self.biases[1], a.second, a.second_corners)
-            winograd.convolve(a.second, self.filters[1], a.third)
-            pooling.average(a.third, self.frames // 4, self.biases[2], features)
+            winograd.convolve(activations.first, self.filters[0], convolved)
+            pooling.pool(convolved, self.biases[1], activations.second, activations.second_corners)
+            winograd.convolve(activations.second, self.filters[1], activations.third)
+            pooling.average(activations.third, self.frames // 4, self.biases[2], features)
         return kept
 
     def backward(self, kept: list[_Activations], gradients: np.ndarray) -> list[np.ndarray]:
@@ -60,16 +64,29 @@ class _Layers:
         half, quarter = self.frames // 2, self.frames // 4
         transposed = [np.ascontiguousarray(filters.transpose(0, 2, 1)) for filters in self.filters]
         patches = np.zeros_like(self.patches)
-        filters, biases = ([np.zeros_like(a) for a in own] for own in (self.filters, self.biases))
+        filters, biases = (
+            [np.zeros_like(array) for array in arrays] for arrays in (self.filters, self.biases)
+        )
         first, second = blank_input(half, 32), blank_input(quarter, 64)
         convolved, third = blank_output(half, 64), blank_output(quarter, 128)
-        for a, gradient in zip(kept, gradients, strict=True):
-            pooling.average_backward(gradient, a.third, quarter, self.biases[2], third, biases[2])
-            winograd.convolve_backward(third, a.second, transposed[1], second, filters[1])
-            pooling.pool_backward(second, a.second, a.second_corners, convolved, biases[1])
-            winograd.convolve_backward(convolved, a.first, transposed[0], first, filters[0])
+        for activations, gradient in zip(kept, gradients, strict=True):
+            pooling.average_backward(
+                gradient, activations.third, quarter, self.biases[2], third, biases[2]
+            )
+            winograd.convolve_backward(third, activations.second, transposed[1], second, filters[1])
+            pooling.pool_backward(
+                second, activations.second, activations.second_corners, convolved, biases[1]
+            )
+            winograd.convolve_backward(
+                convolved, activations.first, transposed[0], first, filters[0]
+            )
             sparse.convolve_and_pool_backward(
-                *a.ones, first, a.first, a.first_corners, patches, biases[0]
+                *activations.ones,
+                first,
+                activations.first,
+                activations.first_corners,
+                patches,
+                biases[0],
             )
         weights = [sparse.weight_gradient(patches), *map(winograd.weight_gradient, filters)]
         return [array for pair in zip(weights, biases, strict=True) for array in pair]
@@ -81,12 +98,15 @@ class _Features(torch.autograd.Function):
         graphs, layers = packed.contiguous().numpy(), _Layers(frames, parameters)
         out = np.empty((len(graphs), 128), np.float32)
         shares = run_in_shares(lambda s: layers.forward(graphs[s], out[s], keep), len(graphs))
-        context.layers, context.kept = layers, [own for share in shares for own in share]
+        context.layers, context.kept = (
+            layers,
+            [activations for share in shares for activations in share],
+        )
         return torch.from_numpy(out)
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> Any:
         layers, kept, incoming = context.layers, context.kept, gradient.contiguous().numpy()
         shares = run_in_shares(lambda s: layers.backward(kept[s], incoming[s]), len(kept))
-        totals = [np.sum(own, axis=0) for own in zip(*shares, strict=True)]
+        totals = [np.sum(share_gradients, axis=0) for share_gradients in zip(*shares, strict=True)]
         return None, None, None, *map(torch.from_numpy, totals)

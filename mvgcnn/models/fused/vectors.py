@@ -63,15 +63,15 @@ def _block_product(height: int) -> Any:
                     context, builder, kinds[which], arrays[which], index
                 )
 
-            targets = [at(0, own, arguments[4]) for own in rows]
+            targets = [at(0, row_index, arguments[4]) for row_index in rows]
             sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in rows]
             with builder.if_then(arguments[5]):
                 for total, target in zip(sums, targets, strict=True):
                     builder.store(_load(builder, target), total)
             with cgutils.for_range(builder, builder.extract_value(arrays[1].shape, 1)) as loop:
                 vector = _load(builder, at(2, loop.index, arguments[4]))
-                for total, own in zip(sums, rows, strict=True):
-                    factor = _repeated(builder, builder.load(at(1, own, loop.index)))
+                for total, row_index in zip(sums, rows, strict=True):
+                    factor = _repeated(builder, builder.load(at(1, row_index, loop.index)))
                     product = builder.fmul(factor, vector, flags=_FUSABLE)
                     builder.store(builder.fadd(builder.load(total), product, flags=_FUSABLE), total)
             for total, target in zip(sums, targets, strict=True):
