@@ -25,9 +25,8 @@ def with_every_state(
     kinds, kind_of_unit, sizes = np.unique(
         np.column_stack([part_of_unit, has_state]), axis=0, return_inverse=True, return_counts=True
     )
-    priority = np.where(
-        names.astype(str) == "train", 2, 1
-    )  # a state that is not in train cannot be learned
+    # Train comes first, because a state that it lacks cannot be learned.
+    priority = np.where(names.astype(str) == "train", 2, 1)
     for kind, counts in enumerate(_best_counts(kinds[:, 0], kinds[:, 1:], sizes, priority)):
         part_of_unit[kind_of_unit.ravel() == kind] = np.repeat(np.arange(len(names)), counts)
     return names[part_of_unit[unit_of_epoch]]

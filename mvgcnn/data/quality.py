@@ -143,8 +143,9 @@ def _measure(windows: np.ndarray) -> pd.DataFrame:
     by_lag = [np.einsum("erf,erf->e", unit[..., lag:], unit[..., :-lag]) for lag in lags]
     autocorrelation = np.sqrt(np.mean((np.array(by_lag) / regions + 1 / frames) ** 2, axis=0))
 
-    pairs = max(1, regions * (regions - 1))
-    region_correlation = ((unit.sum(axis=1) ** 2).sum(axis=1) - regions) / pairs * (regions > 1)
+    region_correlation = np.zeros(len(windows))
+    if pairs := regions * (regions - 1):
+        region_correlation = ((unit.sum(axis=1) ** 2).sum(axis=1) - regions) / pairs
 
     # Regions that move together count as fewer, so chance alone gives more autocorrelation.
     independent = regions / (1 + (regions - 1) * region_correlation**2)

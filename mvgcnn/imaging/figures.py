@@ -57,11 +57,10 @@ def painted_atlas_figure(
     row = figure.subplots(1, len(panels), squeeze=False)[0]
     known = np.concatenate([values[np.isfinite(values)] for values in panels.values()])
     reach = np.abs(known).max(initial=1e-9)
-    low, high = (
-        (-reach, reach)
-        if signed or not len(known)
-        else (min(known.min(), 0), max(known.max(), 0.01))
-    )
+    if signed or not len(known):
+        low, high = -reach, reach
+    else:
+        low, high = min(known.min(), 0), max(known.max(), 0.01)
     for axes, (title, values) in zip(row, panels.items(), strict=True):
         painted = np.where(labels >= 0, values[labels], np.nan)
         colours = "RdBu_r" if signed else "viridis"
@@ -87,10 +86,9 @@ def frames_figure(
 
     `trace` is (times, values, name of the time axis), drawn below. Pixels count from 1.
     """
-    figure = Figure(figsize=(max(4.6, 3.6 * len(frames)), 3.9 + 1.7 * (trace is not None)))
-    grid = figure.add_gridspec(
-        1 + (trace is not None), len(frames), height_ratios=[3, 1][: 1 + (trace is not None)]
-    )
+    height, row_heights = (3.9, [3]) if trace is None else (5.6, [3, 1])
+    figure = Figure(figsize=(max(4.6, 3.6 * len(frames)), height))
+    grid = figure.add_gridspec(len(row_heights), len(frames), height_ratios=row_heights)
     for at, (title, frame) in enumerate(frames.items()):
         axes = figure.add_subplot(grid[0, at])
         known = frame[np.isfinite(frame)]

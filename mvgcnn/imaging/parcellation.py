@@ -41,9 +41,9 @@ def traces_of(recording: Recording, atlas: AnyAtlas | None) -> Traces:
     never_known = np.isnan(traces.values).all(axis=1).sum()
     if never_known > len(traces.empty_regions):
         # Labs often mask a movie by setting pixels to NaN.
-        mask = np.isfinite(movie.mean_frame()) & (
-            True if recording.mask is None else recording.mask
-        )
+        mask = np.isfinite(movie.mean_frame())
+        if recording.mask is not None:
+            mask &= recording.mask
         notice(f"{path}: pixels that are NaN in every frame are taken to lie outside the mask.")
         traces = _masked_traces(recording, movie, atlas, mask)
     return traces

@@ -82,9 +82,9 @@ class Preprocessor:
         """Float32 (frame, row, column), NaN outside the mask."""
         for _, values in self._sweep(self._stream, "Writing"):
             values = np.where(self.raw_mask, values, np.nan)
-            yield (self.registration.apply(values) if self.registration else values).astype(
-                np.float32
-            )
+            if self.registration:
+                values = self.registration.apply(values)
+            yield values.astype(np.float32)
 
     def _check(self) -> None:
         steps, movie = self.steps, self.movie
@@ -147,10 +147,8 @@ class Preprocessor:
         order = self.steps.detrend_order
         basis = legvander(np.linspace(-1, 1, self.frames), order or 0)
         terms = basis.shape[1]
-        gram, sums = (
-            np.zeros((terms, terms)),
-            np.zeros((terms, len(self.used), *self.raw_mask.shape)),
-        )
+        gram = np.zeros((terms, terms))
+        sums = np.zeros((terms, len(self.used), *self.raw_mask.shape))
         lowest = np.full(self.raw_mask.shape, np.inf)
         for frames, values in self._sweep(self._raw, "Measuring trends"):
             # A dropped frame is left out of the fit, and stays NaN.

@@ -182,17 +182,14 @@ def _channel_rate(path: Path, camera_hz: float | None, channels: int) -> float |
             f"{path}: its {camera_hz:g} Hz is taken as the camera's, "
             f"so {camera_hz / channels:g} Hz a channel."
         )
-    return camera_hz and camera_hz / channels
+    return None if camera_hz is None else camera_hz / channels
 
 
 def _check_figure(
     result: Preprocessor, monitor: Monitor, atlas: Atlas | None, rate_hz: float | None
 ) -> Figure:
-    raw, moved, spread = (
-        "Raw mean frame, with the mask",
-        "Registered",
-        "Standard deviation of the result",
-    )
+    raw, moved = "Raw mean frame, with the mask", "Registered"
+    spread = "Standard deviation of the result"
     labels = atlas.labels if atlas else None
     frames, marks = {raw: result.mean_frame}, {}
     if result.registration and result.steps.landmarks:

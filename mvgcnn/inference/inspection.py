@@ -62,7 +62,8 @@ def describe_arrays(path: Path) -> dict[str, str]:
 def describe_recording(recording: Recording, atlas: AnyAtlas | None) -> dict[str, str]:
     content, rate_hz = recording.content, recording.rate_hz
     layout = f" as ({describe_axes(recording.axes)})" if recording.axes else ""
-    layout += ", simulated" * recording.simulated
+    if recording.simulated:
+        layout += ", simulated"
     facts = {"Read": f"{recording.variable or recording.format}{layout}"}
     if isinstance(content, Movie):
         frames, (height, width) = content.frames, content.frame_shape

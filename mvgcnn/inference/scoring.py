@@ -108,7 +108,12 @@ def score_source(
 ) -> Scored:
     spec = model.spec
     wanted = NetworkInput(
-        spec.layout, spec.regions, spec.source_regions, spec.merged_states, by_position, True
+        spec.layout,
+        spec.regions,
+        spec.source_regions,
+        spec.merged_states,
+        by_position,
+        for_scoring=True,
     )
     with collect_notices() as notices, collect_warnings() as warnings:
         prepared = prepare(source, wanted)

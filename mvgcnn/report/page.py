@@ -73,9 +73,8 @@ class Page:
 @cache
 def _template() -> jinja2.Template:
     loader = jinja2.PackageLoader("mvgcnn.report", ".")
-    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(
-        "page.html"
-    )
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    return environment.get_template("page.html")
 
 
 def shown(value: object) -> str:

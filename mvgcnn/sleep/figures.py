@@ -28,15 +28,15 @@ def hypnogram_figure(table: pd.DataFrame, states: Sequence[str], simulated: bool
     rows = {
         column: in_usual_order([*states, *table[column]]) for column in titles if column in table
     }
-    heights = [0.26 * len(names) + 0.25 for names in rows.values()] + [1.1] * is_model
+    heights = [0.26 * len(names) + 0.25 for names in rows.values()]
+    if is_model:
+        heights.append(1.1)  # for the probabilities
     figure = Figure(figsize=(9.4, sum(heights) + 0.7))
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     end_s = float((table.time_s + table.duration_s).max())
     unit_s, unit = (3600, "h") if end_s > 7200 else (60, "min") if end_s > 180 else (1, "s")
-    start, stop = (
-        table.time_s.to_numpy() / unit_s,
-        (table.time_s + table.duration_s).to_numpy() / unit_s,
-    )
+    start = table.time_s.to_numpy() / unit_s
+    stop = (table.time_s + table.duration_s).to_numpy() / unit_s
     colours = state_colours([name for names in rows.values() for name in names])
 
     for axes, (column, names) in zip(panels, rows.items(), strict=False):
@@ -132,7 +132,10 @@ def confusion_figure(
     titles = [plain(state_title(state)) for state in states]
     is_long = max(map(len, titles)) > 8
     axes.set_xticks(
-        range(len(states)), titles, rotation=30 * is_long, ha="right" if is_long else "center"
+        range(len(states)),
+        titles,
+        rotation=30 if is_long else 0,
+        ha="right" if is_long else "center",
     )
     axes.set_yticks(range(len(states)), titles)
     axes.set(xlabel=names[0], ylabel=names[1])
@@ -152,10 +155,8 @@ def hours_figure(hours: Sequence[Mapping]) -> Figure:
     for state, state_minutes in minutes.items():
         if state_minutes.any() or state not in NOT_STATES:
             title = plain(state_title(str(state)))
-            edges, colour = (
-                np.append(minutes.index, minutes.index[-1] + 1) - 0.5,
-                colours[str(state)],
-            )
+            edges = np.append(minutes.index, minutes.index[-1] + 1) - 0.5
+            colour = colours[str(state)]
             axes.stairs(
                 below + state_minutes, edges, baseline=below, fill=True, color=colour, label=title
             )

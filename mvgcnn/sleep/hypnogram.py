@@ -91,11 +91,10 @@ class Hypnogram:
         if "manual" in table:
             table["manual"] = table.manual.fillna(UNSCORED)
         spectra = [part.spectra for part in parts if part.spectra]
-        power = (
-            np.concatenate([spectrum.power for spectrum in spectra])
-            if len(spectra) == len(parts)
-            else None
-        )
+        joined_spectra = None
+        if len(spectra) == len(parts):
+            power = np.concatenate([spectrum.power for spectrum in spectra])
+            joined_spectra = Spectra(spectra[0].frequency_hz, power)
         return replace(
             parts[0],
             table=table,
@@ -104,7 +103,7 @@ class Hypnogram:
             recording_warnings={
                 name: texts for part in parts for name, texts in part.recording_warnings.items()
             },
-            spectra=None if power is None else Spectra(spectra[0].frequency_hz, power),
+            spectra=joined_spectra,
         )
 
     def __len__(self) -> int:

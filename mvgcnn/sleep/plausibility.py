@@ -35,7 +35,8 @@ def implausible_sleep(table: pd.DataFrame, labels: np.ndarray) -> list[str]:
     for subject, rows in table.groupby("subject", sort=False).indices.items():
         runs = table.iloc[rows].groupby("recording", sort=False).indices
         by_run = {str(name): rows[places] for name, places in runs.items()}
-        warnings += (len(runs) > 1 and sentences({str(subject): rows})) or sentences(by_run)
+        about_subject = sentences({str(subject): rows}) if len(runs) > 1 else []
+        warnings += about_subject or sentences(by_run)
     return warnings
 
 

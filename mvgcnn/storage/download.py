@@ -121,7 +121,10 @@ def _retry(url: str, attempt: Callable[[], Result], done: Callable[[], int] = in
         try:
             return attempt()
         except (requests.RequestException, _TemporaryError) as error:
-            failures, furthest = failures + (done() <= furthest), max(furthest, done())
+            if done() > furthest:
+                furthest = done()
+            else:
+                failures += 1
             if failures >= ATTEMPTS or isinstance(error, ValueError):  # such as a malformed URL
                 cause = error if isinstance(error, _TemporaryError) else type(error).__name__
                 raise DownloadError(

@@ -27,10 +27,8 @@ def fit_baseline(
         fitted = LogisticRegression(C=penalty, max_iter=2000)
         fitted.fit(scaler.transform(train), labels, state_weights[labels])
         # The scaler is folded into the weights. A state without examples is never chosen.
-        weight, bias = (
-            np.zeros((network.shape.states, train.shape[1])),
-            np.full(network.shape.states, -50.0),
-        )
+        weight = np.zeros((network.shape.states, train.shape[1]))
+        bias = np.full(network.shape.states, -50.0)
         scored = fitted.classes_[-len(fitted.coef_) :]
         bias[fitted.classes_] = 0
         weight[scored] = fitted.coef_ / scaler.scale_

@@ -84,9 +84,8 @@ def _claim_for_splits(epochs: pd.DataFrame, settings: Settings, folder: Path) ->
 
 def _digest(epochs: pd.DataFrame, splits: list[Split]) -> str:
     """Changes with the signals, their labels or their parts."""
-    described = epochs[_DIGESTED].to_csv(float_format="%.6g") + "".join(
-        "".join(s.parts) for s in splits
-    )
+    described = epochs[_DIGESTED].to_csv(float_format="%.6g")
+    described += "".join("".join(split.parts) for split in splits)
     return hashlib.sha256(described.encode(errors="replace")).hexdigest()
 
 

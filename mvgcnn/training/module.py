@@ -78,7 +78,8 @@ class Classifier(pl.LightningModule):
         self.log_dict({name: float(value) for name, value in record.items()}, sync_dist=True)
         if self.history.add(record, self.select):
             self.best_weights = {
-                k: v.detach().cpu().clone() for k, v in self.network.state_dict().items()
+                name: tensor.detach().cpu().clone()
+                for name, tensor in self.network.state_dict().items()
             }
         if self.history.has_stalled(self.settings.patience):
             self.trainer.should_stop = True
@@ -92,11 +93,8 @@ class Classifier(pl.LightningModule):
         def factor(step: int) -> float:
             if model.schedule == "constant":
                 return 1.0
-            return (
-                min(1, (step + 1) / (_WARM_UP_SHARE * steps))
-                * (1 + math.cos(math.pi * step / steps))
-                / 2
-            )
+            warm_up = min(1, (step + 1) / (_WARM_UP_SHARE * steps))
+            return warm_up * (1 + math.cos(math.pi * step / steps)) / 2
 
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
         return {

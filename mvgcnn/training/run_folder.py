@@ -28,10 +28,8 @@ class AlreadyFinishedError(InputError):
 
 def check_free(folder: Path, settings: Settings) -> None:
     """Refuse at once a folder that holds other work."""
-    if settings.init and Path(settings.init).resolve() in (
-        folder.resolve(),
-        (folder / "model.pt").resolve(),
-    ):
+    replaced = folder.resolve(), (folder / "model.pt").resolve()
+    if settings.init and Path(settings.init).resolve() in replaced:
         raise InputError(
             f"{settings.init}: would be replaced by this run. Choose another hydra.run.dir."
         )

@@ -141,9 +141,9 @@ def _setting_names(table: pd.DataFrame, keys: list[str]) -> list[str]:
         ]
         return ", ".join(texts)
 
-    return (
-        [name(row) for row in table[keys].to_dict("records")] if keys else ["All runs"] * len(table)
-    )
+    if not keys:
+        return ["All runs"] * len(table)
+    return [name(row) for row in table[keys].to_dict("records")]
 
 
 def _figures(sweep: Sweep) -> dict[str, tuple[Figure, str]]:
@@ -181,9 +181,8 @@ def _region_kappa_figure(sweep: Sweep) -> Figure | None:
     from mvgcnn.models.model_file import read_model_file
 
     regions = [metrics["model"]["regions"] for metrics in sweep.metrics]
-    alone = sweep.jobs.assign(
-        region=[names[0] if len(names) == 1 else None for names in regions]
-    ).dropna(subset="region")
+    single_regions = [names[0] if len(names) == 1 else None for names in regions]
+    alone = sweep.jobs.assign(region=single_regions).dropna(subset="region")
     if alone.region.nunique() < _FEWEST_TO_PAINT or "kappa" not in alone:
         return None
     files = [file for at in alone.index for file in sweep.folders[at].rglob("model.pt")]
@@ -191,11 +190,8 @@ def _region_kappa_figure(sweep: Sweep) -> Figure | None:
     if not isinstance(atlas, Atlas):
         return None
     others = [key for key in sweep.varied if key != "regions"]
-    panels = {
-        str(name) if others else "": jobs.groupby("region")
-        .kappa.mean()
-        .reindex(atlas.regions)
-        .to_numpy()
-        for name, jobs in alone.groupby(np.array(_setting_names(alone, others)), sort=False)
-    }
+    panels = {}
+    for name, jobs in alone.groupby(np.array(_setting_names(alone, others)), sort=False):
+        kappa = jobs.groupby("region").kappa.mean().reindex(atlas.regions)
+        panels[str(name) if others else ""] = kappa.to_numpy()
     return painted_atlas_figure(atlas.labels, panels, "Test kappa", sweep.simulated)

@@ -45,13 +45,13 @@ def real_epochs(folder: Path) -> pd.DataFrame:
     return table.assign(label=table.manual.map(SLEEP_STATES.index))
 
 
-def focal_outputs(probabilities: np.ndarray, gamma: float = PAPER_GAMMA) -> np.ndarray:
+def focal_outputs(probabilities: np.ndarray) -> np.ndarray:
     """The outputs (epoch, state) that minimise the expected focal loss, by a numerical search.
 
     At the minimum, probability times the slope of the loss is the same for every state.
     """
     outputs = expit(np.linspace(16, -30, 20_000))
-    slopes = -np.gradient(-((1 - outputs) ** gamma) * np.log(outputs), outputs)
+    slopes = -np.gradient(-((1 - outputs) ** PAPER_GAMMA) * np.log(outputs), outputs)
     low, high = np.full((2, len(probabilities), 1), [[[-40.0]], [[5.0]]])
     for _ in range(40):
         middle = (low + high) / 2

@@ -129,10 +129,8 @@ def simulate_run(
         strength = np.abs(usual + contrast * (strengths[by_frame, band] - usual))
         strength *= np.exp(0.28 * _band_noise(random, 1, frames, (0.005, 0.08)))
         strength *= 1 if traits is None else traits[band]
-        shared, regional = (
-            _band_noise(random, 1, frames, limits),
-            _band_noise(random, 36, frames, limits),
-        )
+        shared = _band_noise(random, 1, frames, limits)
+        regional = _band_noise(random, 36, frames, limits)
         activity += strength * (0.6 * shared + 0.8 * regional)
     firing = np.logaddexp(0, activity)
     decay = np.exp(-1 / (_INDICATOR_DECAY_S * PAPER_RATE_HZ))

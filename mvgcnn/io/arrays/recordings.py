@@ -177,8 +177,9 @@ def _channel(variables: Variables, variable: Variable, count: int, chosen: int |
     if chosen is None and (count == 1 or variable.name == "all_contrasts2"):
         return 0  # the toolbox's first contrast is corrected calcium
     if chosen is None or not 0 <= chosen < count:
+        noun = "channels" if count > 1 else "channel"
         raise AmbiguousError(
-            f"{variables.path}: {variable} has {count} channel{'s' * (count > 1)}. "
+            f"{variables.path}: {variable} has {count} {noun}. "
             f"Choose with --channel, from 0 to {count - 1}."
         )
     return chosen

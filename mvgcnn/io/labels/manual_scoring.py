@@ -75,8 +75,9 @@ class ManualScoring:
         excess = int(round((end_s - length_s) / unit_s, 1))
         if not excess:
             return
+        noun = "epochs" if abs(excess) > 1 else "epoch"
         misfit = (
-            f"{self.source}: the scoring is {abs(excess)} epoch{'s' * (abs(excess) > 1)} "
+            f"{self.source}: the scoring is {abs(excess)} {noun} "
             f"{'long' if excess > 0 else 'short'} ({end_s:g} s in epochs of {unit_s:g} s, "
             f"against {length_s:g} s)."
         )

@@ -87,12 +87,10 @@ def _from_clock(
             f"{source}: its clock times do not start at 0:00:00. "
             "The recording is taken to start with the first."
         )
-    ends = (
-        None
-        if end is None
-        else unwrapped - onset[0] + np.where(end < onset, end + _DAY_S, end) - onset
-    )
-    return unwrapped - onset[0], ends
+    onset_s = unwrapped - onset[0]
+    if end is None:
+        return onset_s, None
+    return onset_s, onset_s + np.where(end < onset, end + _DAY_S, end) - onset
 
 
 def _durations_to(source: str, onset: np.ndarray, end: np.ndarray) -> np.ndarray:

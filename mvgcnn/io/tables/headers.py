@@ -12,7 +12,8 @@ def find_header(sample: list[list[str]], keys: set[str]) -> tuple[int | None, in
     named = [sum(name_key(cell) in keys for cell in cells) for cells in rows[:50]]
     if max(named):
         at = named.index(max(named))
-        return at, at + 1 + (len(rows[at]) > 1 and at + 2 < len(rows) and _is_units(rows[at + 1]))
+        has_units = len(rows[at]) > 1 and at + 2 < len(rows) and _is_units(rows[at + 1])
+        return at, (at + 2 if has_units else at + 1)
 
     body = rows[len(rows) // 2 :]
     width = usual_width(body)
@@ -46,11 +47,14 @@ def find_header(sample: list[list[str]], keys: set[str]) -> tuple[int | None, in
 def _is_spoilt_data(cells: list[str], width: int) -> bool:
     """A row with a bad cell must be refused as data. A header's numbers, if any, count upwards."""
     numbers = [cell for cell in cells if looks_numeric(cell)]
-    is_count = all(n.isdigit() and len(n) < 3 for n in numbers) and numbers == sorted(
-        set(numbers), key=int
-    )
+    are_small = all(number.isdigit() and len(number) < 3 for number in numbers)
+    is_count = are_small and _is_ascending(numbers)
     has_error = any(re.fullmatch(r"#[A-Z/0]+[!?]", cell) for cell in cells)
     return len(cells) == width and not is_comment(cells) and (has_error or not is_count)
+
+
+def _is_ascending(numbers: list[str]) -> bool:
+    return numbers == sorted(set(numbers), key=int)
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -60,9 +64,7 @@ def _is_units(cells: list[str]) -> bool:
 def _is_numbered_header(cells: list[str], below: list[list[str]]) -> bool:
     """Region ids, or the 0, 1, 2, ... that pandas writes, above columns of fractions."""
     ids = cells[1:] if not cells[0] else cells
-    if not all(cell.isdecimal() and len(cell) < 6 for cell in ids) or ids != sorted(
-        set(ids), key=int
-    ):
+    if not (all(cell.isdecimal() and len(cell) < 6 for cell in ids) and _is_ascending(ids)):
         return False
     is_fraction = [[bool(re.search(r"\d[.,]\d", cell)) for cell in row] for row in below]
     # Fewer rows would not tell a header from data that happens to start on whole numbers.

@@ -98,10 +98,8 @@ class _Features(torch.autograd.Function):
         graphs, layers = packed.contiguous().numpy(), _Layers(frames, parameters)
         out = np.empty((len(graphs), 128), np.float32)
         shares = run_in_shares(lambda s: layers.forward(graphs[s], out[s], keep), len(graphs))
-        context.layers, context.kept = (
-            layers,
-            [activations for share in shares for activations in share],
-        )
+        context.layers = layers
+        context.kept = [activations for share in shares for activations in share]
         return torch.from_numpy(out)
 
     @staticmethod
