@@ -14,9 +14,9 @@ regions: all # left, right, a name, names joined with +, or a list
 seed: 0
 
 loss:
-  gamma: 2.0 # of the focal loss; 0 is cross-entropy
-  weight: 1.0 # of every state
-  balance: none # for rare states: weights, or sampling
+  gamma: 2.0 # the exponent of the focal loss; 0 is cross-entropy
+  weight: 1.0 # a factor on the loss of every state
+  balance: none # or, to help rare states, weights or sampling
 
 select: kappa # which validation metric picks the pass to keep: kappa, accuracy or loss
 patience: null # stop after this many passes without a better one
@@ -26,7 +26,7 @@ init: null # fine-tune this model: published, a model.pt, or one of the authors'
 freeze: false # train only its last layer
 
 loader:
-  workers: 0 # processes that read batches; worth having only with a GPU
+  workers: 0 # processes that read batches; useful only with a GPU
   start_method: null # fork or spawn
 
 optimizer: null # AdamW, unless you name another: optimizer._target_=torch.optim.SGD

@@ -18,7 +18,10 @@ def each_input(
     description: str,
     keep_going: bool = True,
 ) -> tuple[list[Result], list[str]]:
-    """The results of the good inputs, and a message for each bad one. All bad is an error."""
+    """Return the results of the good inputs, and a message for each bad one.
+
+    It is an error if all inputs are bad.
+    """
     results, failures = [], []
     for item in track(inputs, description):
         try:

@@ -1,4 +1,4 @@
-"""Sizes beyond which input is refused at once, each well above what labs bring."""
+"""Sizes beyond which input is refused at once, each well above the size of real data."""
 
 import psutil
 

@@ -39,7 +39,7 @@ def collect_warnings() -> AbstractContextManager[list[str]]:
 
 
 def _is_new(message: str, collectors: _Collectors) -> bool:
-    """Also hands the message to every list that is collecting."""
+    """Add the message to every list that is collecting, and return whether none had it yet."""
     lacking = [collected for collected in collectors.get() if message not in collected]
     for collected in lacking:
         collected.append(message)

@@ -2,7 +2,7 @@ source: folder
 path: ??? # holds one folder for each subject
 atlas: null # for movies: a label image, published, or grid:4x4; by default atlas.mat in path
 
-# For files that are silent or ambiguous; see docs/formats.md.
+# For files that do not state these clearly; see docs/formats.md.
 rate_hz: null
 variable: null
 axes: null

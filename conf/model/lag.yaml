@@ -1,4 +1,4 @@
-# Graphs as time x lag, convolved along time.
+# Lays each graph out as time x lag, and convolves along time. It is sensitive to scale.
 name: lag
 lr: 0.003
 schedule: cosine

@@ -1,4 +1,5 @@
-# As the manifest gives; else by subject, with three or more; else by epoch.
+# Follow the manifest's split column. Without one, split by subject, or by epoch if there are
+# fewer than three subjects.
 method: auto
 val: 0.1 # shares of the subjects or epochs, at least one each
 test: 0.1

@@ -1,3 +1,3 @@
-# As the manifest's split column gives.
+# Follow the manifest's split column.
 defaults: [auto, _self_]
 method: manifest

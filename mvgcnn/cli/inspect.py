@@ -49,7 +49,7 @@ def inspect(
     except AmbiguousError as error:
         if picture:
             raise
-        _print({"Not settled": str(error)})  # an answer, not a failure
+        _print({"Not settled": str(error)})  # this is what the user asked to learn
 
 
 def _print(facts: dict[str, str]) -> None:

@@ -1,4 +1,4 @@
-"""The cache's keys and its first level, region traces. `graph_cache.py` is the second."""
+"""The cache's keys, and its first level: region traces. The second is in `graph_cache.py`."""
 
 import hashlib
 import os
@@ -26,7 +26,7 @@ from mvgcnn.storage.versions import NewerFormatError
 Entry = TypeVar("Entry")
 
 LEVELS = ("traces", "graphs", "simulated")
-# Raise it when a reader or kernel is corrected, so that no old entry is hit.
+# Raise it when a reader or kernel is corrected, so that old entries are no longer used.
 _METHOD_VERSION = 1
 _SAMPLE_BYTES = 2**16
 
@@ -97,7 +97,7 @@ def clear_cache() -> None:
 
 
 def _fingerprint(path: Path) -> tuple[object, ...]:
-    """Changes with any edit, without reading a whole movie.
+    """Return a value that changes with any edit of the file, without reading a whole movie.
 
     The change time catches edits that restore the modification time, and the two ends of the
     file catch those within one tick of a coarse clock.

@@ -31,7 +31,7 @@ _SHORT_RUN_S = 60.0  # a run this short may turn out to hold no epoch
 
 @dataclass(frozen=True)
 class Request:
-    """What the network will need. What is None follows the data."""
+    """What the network will need. Settings that are None are taken from the data."""
 
     task: TaskSettings = field(default_factory=TaskSettings)
     regions: Any = "all"
@@ -44,7 +44,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Run:
-    """One recording's share of the cohort."""
+    """One recording of the cohort, with its graphs or traces."""
 
     source: Source
     rows: np.ndarray
@@ -54,8 +54,11 @@ class Run:
 
 @dataclass(frozen=True)
 class Cohort:
-    """`epochs` has the columns of `Prepared.table` and `Prepared.measures`, with `manual` called
-    `state`. It also has run (an index into `runs`), label (one into `states`) and given_split."""
+    """The labelled epochs of all recordings.
+
+    `epochs` has the columns of `Prepared.table` and `Prepared.measures`, with `manual` renamed to
+    `state`. It also has run (an index into `runs`), label (an index into `states`) and given_split.
+    """
 
     epochs: pd.DataFrame
     runs: list[Run]
@@ -99,7 +102,7 @@ def build_cohort(sources: list[Source], request: Request) -> Cohort:
 
 
 def _network_input(sources: list[Source], request: Request) -> NetworkInput:
-    """Takes the rate and the epoch length that most recordings have, and the first one's regions.
+    """Choose the most common rate and epoch length, and the regions of the first recording.
 
     The traces are read again later, from the cache, so that they need not all be in memory.
     """

@@ -1,4 +1,4 @@
-"""Mending a random split so that every part has every state."""
+"""Adjusting a random split so that every part has every state."""
 
 import numpy as np
 import pandas as pd
@@ -7,10 +7,11 @@ import pandas as pd
 def with_every_state(
     parts: np.ndarray, units: np.ndarray, labels: np.ndarray, order: np.ndarray
 ) -> np.ndarray:
-    """Move as few units (subjects or epochs) as give every part every state that can be in all.
+    """Move as few units (subjects or epochs) as possible, so that every part has every state.
 
-    `parts`, `units` and `labels` have one value an epoch. `order` lists the units at random, and
-    decides which of several alike is moved. Swaps are preferred, since they keep the parts' sizes.
+    A state is left out of this if it has fewer units than there are parts. `parts`, `units` and
+    `labels` have one value for each epoch. `order` lists the units in random order, and decides
+    which of several equal units is moved. Swaps are preferred, since they keep the parts' sizes.
     """
     names, unit_of_epoch = np.unique(parts), pd.Index(order).get_indexer(units)
     has_state = np.zeros((len(order), labels.max() + 1), bool)
@@ -21,7 +22,7 @@ def with_every_state(
     if all(has_state[part_of_unit == part].any(axis=0).all() for part in range(len(names))):
         return parts
 
-    # Units with the same part and states are alike, which keeps the problem small.
+    # Units with the same part and states are grouped, which keeps the problem small.
     kinds, kind_of_unit, sizes = np.unique(
         np.column_stack([part_of_unit, has_state]), axis=0, return_inverse=True, return_counts=True
     )

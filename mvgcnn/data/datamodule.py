@@ -46,8 +46,11 @@ class EpochDataset(Dataset[Batch]):
 
 
 class Batches(Sampler[list[int]]):
-    """One process's batches. A pass's order depends on the seed and its number alone, so a
-    resumed run sees what an unbroken one would."""
+    """The batches of one process.
+
+    The order of a pass depends only on the seed and the number of the pass. A resumed run
+    therefore sees the same batches as an uninterrupted one.
+    """
 
     def __init__(
         self,
@@ -132,7 +135,7 @@ class EpochDataModule(pl.LightningDataModule):
         )
 
     def batches(self, part: str) -> Iterator[Batch]:
-        """All of a part in order, in this process alone."""
+        """Give all batches of one part in order, without sharing them among processes."""
         return (self.dataset[rows] for rows in Batches(self.split.rows(part), EVALUATION_BATCH))
 
     def _rank_and_world_size(self) -> tuple[int, int]:
@@ -147,7 +150,7 @@ class EpochDataModule(pl.LightningDataModule):
         }
 
     def _loader(self, batches: Batches) -> DataLoader[Batch]:
-        # Its own generator keeps it from drawing on the random numbers of dropout.
+        # A separate generator keeps the loader from using up the random numbers of dropout.
         return DataLoader(
             self.dataset,
             batch_size=None,

@@ -99,7 +99,10 @@ class Epochs:
         return replace(self, layout=layout, starts=starts)
 
     def labels(self, scoring: ManualScoring, label_s: float | None = None) -> np.ndarray:
-        """Each epoch's label. A bare list has one for each stored epoch, or for each `label_s`."""
+        """Return each epoch's label.
+
+        A list without times has one label for each stored epoch, or else for each `label_s`.
+        """
         label_s = self.traces.stored_epoch_s or label_s or self.layout.step_s
         scoring.check_length(self.length_s, label_s)
         return scoring.timed(label_s).labels_at(self.onset_s, self.layout.step_s)
@@ -154,7 +157,7 @@ def mean_steps(windows: np.ndarray) -> np.ndarray:
 
 
 def centred(windows: np.ndarray) -> np.ndarray:
-    """Float32, without the offset that would use up its digits."""
+    """Subtract each window's mean and convert to float32, where an offset would cost precision."""
     return (windows - windows.mean(axis=-1, keepdims=True)).astype(np.float32)
 
 
@@ -166,7 +169,10 @@ def _window_starts(
 
 
 def _without_gaps(values: np.ndarray) -> np.ndarray:
-    """Bridge NaN, so that it does not spread to sound epochs. The others are never scored."""
+    """Interpolate over NaN, so that it does not spread to valid epochs.
+
+    The epochs that held NaN are never scored.
+    """
     if np.isfinite(values).all():
         return values
     bridged, frames = np.zeros_like(values), np.arange(values.shape[1])
@@ -177,7 +183,7 @@ def _without_gaps(values: np.ndarray) -> np.ndarray:
 
 
 def _resampled(values: np.ndarray, from_hz: float, to_hz: float) -> tuple[np.ndarray, float]:
-    """Also returns the exact new rate, which is within a thousandth of `to_hz`."""
+    """Return the resampled values and their exact rate, which is within a thousandth of `to_hz`."""
     from scipy.signal import resample_poly
 
     ratio = Fraction(to_hz / from_hz).limit_denominator(1000 * math.ceil(from_hz / to_hz))

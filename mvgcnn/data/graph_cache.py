@@ -29,7 +29,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class CachedGraphs:
-    """Reads by position and holds nothing open, so it serves forked and spawned workers alike."""
+    """A cache entry. It keeps no file open, so both forked and spawned workers can read it."""
 
     path: Path
     position: int
@@ -58,7 +58,7 @@ def load_graphs(epochs: Epochs, settings: GraphSettings) -> CachedGraphs:
 
     if graphs := find(quietly=False):
         return graphs
-    # At least the whole scored epoch, so that every shorter one is found here later.
+    # Store at least the whole scored epoch, so that shorter windows can reuse the entry.
     layout = epochs.layout
     is_short = layout.frames < layout.step_frames <= min(EPOCH_FRAMES, epochs.values.shape[1])
     stored = epochs.with_window(layout.step_s) if is_short else epochs
@@ -91,7 +91,7 @@ def _build(entry: Path, epochs: Epochs, settings: GraphSettings) -> None:
 
 
 def _open(entry: Path, epochs: Epochs) -> CachedGraphs | None:
-    """None if the entry's windows do not hold the wanted ones."""
+    """Open an entry. Return None if its windows do not contain those of `epochs`."""
     with reading(entry, "a cache entry"), h5py.File(entry, "r", locking=False) as file:
         check_version(entry, int(file.attrs["format_version"]), FORMAT_VERSION)
         frames, starts, dataset = int(file.attrs["frames"]), file["starts"][()], file["graphs"]

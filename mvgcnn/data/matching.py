@@ -16,7 +16,7 @@ def region_rows(
     source_regions: Sequence[str],
     by_position: bool = False,
 ) -> np.ndarray:
-    """By name where both sides have names, else by position.
+    """Find the row of each region: by name if both sides have names, otherwise by position.
 
     `regions` are some or all of `source_regions`, the channels of the training data.
     """

@@ -40,7 +40,8 @@ class NetworkInput:
 
 @dataclass(frozen=True)
 class Prepared:
-    """
+    """One recording, cut into the epochs that a network takes.
+
     Attributes:
         rows: Where the network's regions are in `epochs`.
         table: One row an epoch: recording, epoch, onset_s, duration_s, manual (if there are
@@ -67,7 +68,7 @@ def prepare(source: Source, wanted: NetworkInput) -> Prepared:
             "--rate (rate_hz in Python) sets another."
         )
         traces = replace(traces, rate_hz=layout.rate_hz)
-    check_length(traces, layout.window_s)  # first, since such a stub seldom has usable labels
+    check_length(traces, layout.window_s)  # first: a very short file seldom has usable labels
     scoring = source.read_labels(traces)
     if wanted.for_scoring:
         layout = replace(layout, step_s=_scoring_step_s(traces, scoring, layout))
@@ -97,7 +98,11 @@ def _first_onset_s(scoring: ManualScoring | None, step_s: float) -> float:
 
 
 def _scoring_step_s(traces: Traces, scoring: ManualScoring | None, layout: EpochLayout) -> float:
-    """The epochs of the file or its labels if they are like those of training."""
+    """Choose the epoch length for scoring.
+
+    It is that of the file or of its labels, if it is within one frame of the length in training.
+    Otherwise it is a length at which the network skips no frame.
+    """
     manual_s = scoring.timed(layout.step_s).epoch_s if scoring else None
     for epoch_s in (traces.stored_epoch_s, manual_s):
         if epoch_s and abs(frames_in(epoch_s, layout.rate_hz) - layout.step_frames) <= 1:

@@ -1,7 +1,7 @@
 """Whether an epoch holds a signal at all, and whether it is like those of training.
 
-No fixed threshold serves every model: a single silent cell looks like camera noise, and a cortex
-never does. So a model stores a `TrainingProfile`, and epochs are judged by that.
+No fixed threshold suits every model: a single silent cell looks like camera noise, and a cortex
+never does. So a model stores a `TrainingProfile`, and epochs are compared with that.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from scipy.special import chdtri
 
 from mvgcnn.data.epochs import Epochs, mean_steps
 
-# What an epoch below and above each measure's bounds is called. None depends on the units.
+# The doubts for an epoch below and above each measure's bounds. No measure depends on the units.
 DOUBTS = {
     "fast_share": ("smoother than in training", "more fast activity or noise than in training"),
     "autocorrelation": ("more like noise than in training", "slower than in training"),
@@ -29,9 +29,9 @@ NO_SIGNAL = "no signal: only noise, as with the light off"
 
 _ON_LOG_SCALE = ("fast_share", "relative_size")
 _LAGS = 8
-_CHANCE = 1e-6  # that white noise is taken for a signal
+_CHANCE = 1e-6  # the chance that white noise is taken for a signal
 _FILTER_RIPPLE = 0.03  # the autocorrelation that resampling and cameras leave in noise
-_FEWEST_FRAMES = 20  # in fewer, a weak signal passes for noise
+_FEWEST_FRAMES = 20  # with fewer frames, a weak signal looks like noise
 _RARE = 0.02
 _TAIL = 0.005
 _MARGINS = {
@@ -64,7 +64,7 @@ class TrainingProfile:
         for name in DOUBTS:
             is_log = name in _ON_LOG_SCALE
             values = np.log(epochs[name]) if is_log else epochs[name]
-            # Each state's own range, since all of a rare state could lie in the tails.
+            # Take the range of each state, since all of a rare state could lie in the tails.
             by_state = values.groupby(epochs.state)
             low, high = by_state.quantile(_TAIL).min(), by_state.quantile(1 - _TAIL).max()
             margin = _MARGINS[name]

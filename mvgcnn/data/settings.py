@@ -9,7 +9,7 @@ class DataSettings:
     source: str = "simulated"
     path: str | None = None
     atlas: str | None = None
-    # For files that are silent or ambiguous; a manifest's own columns come first.
+    # For files that do not state these clearly. A manifest's columns override them.
     rate_hz: float | None = None
     variable: str | None = None
     axes: str | None = None

@@ -16,7 +16,8 @@ from mvgcnn.notices import notice
 
 @dataclass(frozen=True)
 class Source:
-    """
+    """One recording and the settings for reading it.
+
     Attributes:
         content: The recording's file, or the recording itself.
         scoring: Its manual scoring, in place of one beside it or inside it.

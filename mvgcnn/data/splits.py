@@ -32,8 +32,8 @@ class Split:
 def make_splits(epochs: pd.DataFrame, settings: SplitSettings, mend: bool = True) -> list[Split]:
     """One split, or one for each fold.
 
-    With `mend`, every part gets every state where the data allow it. Without, the splits are
-    those of version 0.1.0, for resuming its runs.
+    With `mend`, every part gets every state where the data allow it. Without it, the splits are
+    those of version 0.1.0, which are needed to resume its runs.
     """
     check_choice("split.method", settings.method, METHODS)
     if not (settings.val > 0 and settings.test > 0 and settings.val + settings.test < 1):
@@ -62,7 +62,7 @@ def make_splits(epochs: pd.DataFrame, settings: SplitSettings, mend: bool = True
 
 
 def describe_split(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> dict[str, Any]:
-    """For metrics.json. Also says where test data is not independent of the training data."""
+    """Describe a split for metrics.json, and report test data that overlap the training data."""
     used = [part for part in PARTS if part in split.parts]
     subjects = {part: list(epochs.subject[split.parts == part].unique()) for part in used}
     shared = [subject for subject in subjects["test"] if subject in subjects["train"]]
@@ -190,7 +190,7 @@ def _assign_parts(
     random: np.random.Generator,
     mend: bool,
 ) -> np.ndarray:
-    """Give each part its share of the subjects or epochs, at least one, and train the rest."""
+    """Give each part its share of the subjects or epochs, at least one. The rest is for train."""
     by_subject = unit == "subject"
     units = epochs.subject.to_numpy() if by_subject else np.arange(len(epochs))
     order = _shuffled_subjects(epochs, random) if by_subject else random.permutation(units).tolist()
@@ -206,7 +206,10 @@ def _assign_parts(
 
 
 def _shuffled_subjects(epochs: pd.DataFrame, random: np.random.Generator) -> list[str]:
-    """Subjects in random order. Where each has one label, any stretch holds them in proportion."""
+    """Return the subjects in random order.
+
+    If each subject has a single label, any stretch of the list holds the labels in proportion.
+    """
     labels = epochs.groupby("subject", sort=False).label
     strata = labels.first().where(labels.nunique() == 1, -1)
     strata = strata.iloc[random.permutation(len(strata))]

@@ -1,4 +1,4 @@
-"""Our data in the usual form, for a Trainer of the user's own."""
+"""A cohort as dense adjacency stacks, for users who write their own training loop."""
 
 from typing import Any
 
@@ -52,7 +52,7 @@ class StackDataModule(pl.LightningDataModule):
         parts = ", ".join(f"{n:,} {part}" for part, n in self.epochs.part.value_counts().items())
         return f"<StackDataModule: {parts} epochs of {len(self.regions)} x {self.frames} frames>"
 
-    __str__ = __repr__  # Lightning's own would build every loader
+    __str__ = __repr__  # Lightning's version would build every loader
 
     def train_dataloader(self) -> DataLoader[Example]:
         """Shuffled. With loss.balance=sampling, every state is drawn equally often."""

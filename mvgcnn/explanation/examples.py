@@ -48,7 +48,10 @@ def join_examples(parts: list[Examples], most: int | None) -> Examples:
 
 
 def _evenly_spaced_rows(table: pd.DataFrame, most: int) -> np.ndarray:
-    """Of each state, rows evenly spread in time; those that a manual scoring confirms, if any."""
+    """Choose up to `most` rows of each state, evenly spaced in time.
+
+    If a manual scoring confirms some rows of a state, only those are used.
+    """
     chosen: list[int] = []
     for state in table.state.unique():
         called = (table.state == state).to_numpy()

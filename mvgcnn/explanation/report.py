@@ -109,7 +109,7 @@ def _title(explanation: Explanation, row: int) -> str:
 
 
 def _atlas_with_all_regions(explanation: Explanation) -> tuple[Atlas, np.ndarray] | None:
-    """Also returns where the model's regions are in it."""
+    """Return the atlas and the indices of the model's regions in it; None if it lacks any."""
     if not isinstance(explanation.atlas, Atlas):
         return None
     places = positions_of(explanation.model.regions, explanation.atlas.regions)

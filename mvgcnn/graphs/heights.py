@@ -1,4 +1,4 @@
-"""Series as the kernels want them: checked, and scaled so that one tolerance serves all.
+"""Checking series for the kernels, and scaling them so that one tolerance suits them all.
 
 A point blocks a line of sight unless it lies more than `TOLERANCE` below it. Without that margin,
 rounding would decide whether the collinear points of a ramp or of quantised data see each other.

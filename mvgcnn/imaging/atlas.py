@@ -15,7 +15,7 @@ from mvgcnn.io.tables.table import read_table
 from mvgcnn.limits import REGIONS, check_limit
 from mvgcnn.storage.published import PUBLISHED_ATLAS, fetch_published_file
 
-# Of the published label image as uint8, so that it is known in any file format.
+# The hash of the published label image as uint8, so that it is recognised in any file format.
 _PUBLISHED_LABELS_SHA256 = "78cbeb37ca3f688abb29dce2705d7edba4103f0aac20c386999b1f7d90be8834"
 
 
@@ -34,7 +34,7 @@ class Atlas:
 
     @property
     def key(self) -> str:
-        """Changes whenever the traces would."""
+        """A hash that differs between atlases that would give different traces."""
         described = repr((self.frame_shape, self.regions, self.simulated)).encode()
         return hashlib.sha256(described + self.labels.astype("<i4").tobytes()).hexdigest()
 

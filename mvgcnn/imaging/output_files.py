@@ -22,7 +22,7 @@ from mvgcnn.storage.results import write_csv
 
 @dataclass
 class Monitor:
-    """Watches the blocks go by, and keeps what the check picture shows."""
+    """Collects what the check picture shows, while the blocks of frames pass through."""
 
     mask: np.ndarray
     centre_trace: list[np.ndarray] = field(default_factory=list)
@@ -85,7 +85,7 @@ def reduce_blocks(
 
 
 def write_region_traces(path: Path, traces: Traces) -> None:
-    """As a table with a time column, or as our own HDF5 file."""
+    """Write a CSV table with a time column, or an mvgcnn traces file (HDF5)."""
     if path.suffix.lower() != ".csv":
         write_traces_file(path, traces)
         return

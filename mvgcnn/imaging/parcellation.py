@@ -28,7 +28,7 @@ class _Patch(NamedTuple):
 
 
 def traces_of(recording: Recording, atlas: AnyAtlas | None) -> Traces:
-    """A movie reduced by the atlas, or signals as they are."""
+    """Reduce a movie to the traces of the atlas's regions. Return signals as they are."""
     path, movie = recording.path, recording.content
     if not isinstance(movie, Movie):
         return recording.as_traces(movie, recording.channels)
@@ -100,7 +100,7 @@ def region_means(movie: Movie, labels: np.ndarray, region_count: int) -> np.ndar
     by_epoch = sums.reshape(region_count, movie.size("e"), movie.size("t"))
     chunk_count = len(patches) * sum(1 for _ in movie.spans())
     with progress(f"Reading {movie.path.name}", chunk_count) as advance:
-        # Parts are added in one fixed order, so the number of threads changes no bit.
+        # Parts are added in one fixed order, so the result does not depend on the threads.
         for done, parts in threaded_map(add_up, _tasks(movie, patches)):
             for (epoch, frame, numbers), part in parts:
                 epochs, frames = numbers.shape

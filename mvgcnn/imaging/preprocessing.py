@@ -1,8 +1,8 @@
 """Raw frames to a corrected calcium signal, as in the paper's section 2.3.
 
-Several steps need a figure over the whole recording: each pixel's trend, its mean, its regression
-on the global signal. Each is summed up in a sweep of its own, so memory holds one block of frames
-and a few images, however long the movie is.
+Several steps need a value from the whole recording: each pixel's trend, its mean, or its regression
+on the global signal. The movie is read once for each of them. Memory therefore holds only one block
+of frames and a few images, however long the movie is.
 """
 
 from collections.abc import Callable, Iterator
@@ -35,9 +35,9 @@ class Steps:
         fluorescence: Which of them is the calcium signal, from 0.
         reference: Which is the green reflectance that corrects for blood; None for no correction.
         dark: The camera's dark frame, or a constant.
-        detrend_order: Of the polynomial that each pixel is divided by; None for no detrending.
+        detrend_order: The order of the polynomial that divides each pixel; None for no detrending.
         log_ratio: Whether to take the log of each pixel's ratio to its mean.
-        sigma: Of the Gaussian, in pixels; 0 for no smoothing.
+        sigma: The width of the Gaussian, in pixels; 0 for no smoothing.
         regress_global: Whether to regress out the mean over the mask.
         landmarks: The anterior suture and lambda, each (x, y) from 1; None for no registration.
     """
@@ -54,11 +54,11 @@ class Steps:
 
 
 class Preprocessor:
-    """Construction measures the movie; `blocks` then yields the result.
+    """Measures the movie when it is created. `blocks` then yields the corrected frames.
 
     Attributes:
-        mean_frame: Of the raw fluorescence.
-        raw_mask: The mask, less the pixels that could not be corrected.
+        mean_frame: The mean of the raw fluorescence.
+        raw_mask: The mask, without the pixels that could not be corrected.
         mask: The same in the space of the result.
     """
 
@@ -117,7 +117,7 @@ class Preprocessor:
         return Registration.from_landmarks(*landmarks, self.raw_mask) if landmarks else None
 
     def _raw(self) -> Iterator[Block]:
-        """(frame, channel, row, column) of the channels in use, less the dark frame."""
+        """(frame, channel, row, column) of the channels in use, minus the dark frame."""
         movie, count, start = self.movie, self.steps.channels, 0
         if movie.size("c") > 1:
             sets = zip(*(replace(movie, channel=at).blocks() for at in self.used), strict=True)

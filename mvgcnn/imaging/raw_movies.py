@@ -144,14 +144,14 @@ def _read_dark(source: str | Path | float | np.ndarray | None) -> np.ndarray | f
 def _preprocess(
     path: Path, out: Path | None, steps: Steps, options: ReadOptions, atlas: AnyAtlas | None
 ) -> Traces | None:
-    # The stated rate is each channel's, and the file's own is the camera's.
+    # The user states the rate of one channel, while the file states the rate of the camera.
     camera_options = replace(options, rate_hz=None) if steps.channels > 1 else options
     with open_recording(path, camera_options) as recording:
         movie, simulated = recording.content, recording.simulated
         if not isinstance(movie, Movie):
             raise InputError(f"{path}: holds traces, not a movie. Score it as it is.")
         rate_hz = options.rate_hz or _channel_rate(path, recording.rate_hz, steps.channels)
-        if atlas:  # refuse a misfit before the long work
+        if atlas:  # refuse an atlas that does not fit before the long work
             fit_atlas(atlas, recording, ATLAS_SHAPE if steps.landmarks else movie.frame_shape, None)
         result = Preprocessor(movie, steps, recording.mask)
         if not result.mask.any():

@@ -23,7 +23,7 @@ _SIDE_LAST = re.compile(r"(.+?)[\W_]+(l|r|left|right)\)?")
 
 
 def side_and_area(name: str) -> tuple[str, str]:
-    """Makes L-V1, left_v1 and `V1 L` the same. The side is "l", "r" or ""."""
+    """Split a name into side ("l", "r" or "") and area. L-V1, left_v1 and `V1 L` give the same."""
     text = name.strip().casefold()
     if match := _SIDE_FIRST.fullmatch(text):
         return match[1][0], name_key(match[2])

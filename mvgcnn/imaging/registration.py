@@ -15,7 +15,7 @@ Point = tuple[float, float]
 
 @dataclass(frozen=True)
 class Registration:
-    """The turn, scale and shift that put the anterior suture and lambda where the atlas has them.
+    """The rotation, scale and shift that move the anterior suture and lambda onto the atlas's.
 
     Points are (x, y) and count from 1, as in MATLAB. Two points cannot reveal a mirror image.
     """

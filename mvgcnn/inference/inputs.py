@@ -52,7 +52,7 @@ def list_sources(
 
 
 def input_names(inputs: Inputs) -> list[str]:
-    """For the top of a report."""
+    """Name the inputs for the top of a report."""
     return [
         str(given if isinstance(given, Path) else name_in_memory(given))
         for given in _as_list(inputs)

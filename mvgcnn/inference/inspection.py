@@ -1,4 +1,7 @@
-"""What a file holds, in words, for `mvgcnn inspect`. Empty if the file is not of that kind."""
+"""What a file holds, in words, for `mvgcnn inspect`.
+
+Each function returns an empty dictionary if the file is not of its kind.
+"""
 
 from collections import Counter
 from pathlib import Path
@@ -53,7 +56,7 @@ def describe_arrays(path: Path) -> dict[str, str]:
     if not holds_arrays(path):
         return {}
     with open_arrays(path) as variables:
-        # What lies at the top of the file first.
+        # List the top-level arrays first.
         arrays = sorted(variables.arrays.values(), key=lambda array: array.name.count("."))
         facts = {"Format": variables.format, "Arrays": listing(arrays, 30)}
         return facts | ({"Texts": listing(variables.texts)} if variables.texts else {})

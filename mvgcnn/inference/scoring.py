@@ -46,7 +46,7 @@ def score(
         model: A `Model`, or anything that `load_model` takes.
         atlas: For movies: a label image, "published" or a grid. By default the model's own.
         scoring: A manual scoring to compare with, in place of one in or beside the recording.
-            Epochs then lie on its grid; otherwise they start at the first frame.
+            Epochs lie on its grid. Without one, or with bouts, they start at the first frame.
         codes: What the bare numbers in that manual scoring mean, as in "1=wake,2=nrem,3=rem".
         scoring_epoch_s: Its epoch length, if it has no times. By default the model's.
         smooth: "hmm" for the most likely path under the model's transitions.

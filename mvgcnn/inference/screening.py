@@ -1,4 +1,4 @@
-"""Checking a recording against what a model was trained on, before its states are believed."""
+"""Checking a recording against what a model was trained on, to tell whether to trust its states."""
 
 from collections import Counter
 
@@ -96,7 +96,7 @@ def _check_recording(epochs: Epochs, spec: ModelSpec) -> None:
             "compared with it. A model that is trained with this version does."
         )
     rate_hz = traces.rate_hz or spec.rate_hz
-    # A model that was fine-tuned on such upsampled recordings knows them.
+    # No warning is needed if the model was itself trained on upsampled recordings.
     trained_hz = spec.profile.recorded_rate_hz if spec.profile else spec.rate_hz
     if epochs.is_upsampled and is_slower(rate_hz, trained_hz):
         warn(

@@ -1,4 +1,4 @@
-"""Which files of a folder are recordings, and which scoring belongs to each."""
+"""Which files of a folder are recordings, and which manual scoring belongs to each."""
 
 import os
 import re
@@ -36,7 +36,7 @@ def recordings_in(folder: Path) -> list[Path]:
 def subject_folders(folder: Path) -> dict[str, list[Path]]:
     """The runs in each subfolder that has any, in numeric order."""
     folders = [path for path in folder.iterdir() if path.is_dir() and path.name[0] != "."]
-    # Not our own results, which may lie among the data.
+    # Skip folders of mvgcnn results, which may lie among the data.
     folders = [path for path in folders if not any((path / n).exists() for n in _OUR_FILES)]
     runs = {path.name: recordings_in(path) for path in sorted(folders, key=natural_key)}
     return {subject: paths for subject, paths in runs.items() if paths}
@@ -57,7 +57,7 @@ def manual_scoring_beside(recording: Path) -> Path | None:
 
 
 def short_names(paths: list[Path], keep_suffix: bool) -> dict[Path, str]:
-    """The last parts of each path, as few as tell them apart."""
+    """Name each path by its last parts, using as few as are needed to tell the paths apart."""
 
     def name(path: Path, depth: int) -> str:
         parts = Path(os.path.abspath(path)).parts

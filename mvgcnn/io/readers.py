@@ -40,7 +40,7 @@ RECORDING_SUFFIXES = (*CONTAINER_SUFFIXES, ".nwb", *TIFF_SUFFIXES, *_SIGNAL_READ
 def open_recording(
     path: Path, options: ReadOptions | None = None, expected: Expected | None = None
 ) -> Iterator[Recording]:
-    """A movie in it can be read until the block ends."""
+    """Open a recording. A movie can be read only inside the `with` block."""
     options, path = options or ReadOptions(), resolve_recording(path)
     with ExitStack() as stack:
         if reader := _SIGNAL_READERS.get(path.suffix.lower()):
@@ -75,7 +75,7 @@ def recording_in_memory(content: InMemory, options: ReadOptions, expected: Expec
 
 
 def name_in_memory(content: InMemory) -> Path:
-    """What messages and tables call it."""
+    """The name that messages and tables use for a recording without a file."""
     if isinstance(content, Traces):
         return content.path
     return Path("DataFrame" if isinstance(content, pd.DataFrame) else "array")

@@ -16,7 +16,7 @@ SAME_RATE = 0.005  # rates this close differ by under one frame in an epoch of 1
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user says where a file is silent or ambiguous.
+    """The user's settings for what a file does not state, or states ambiguously.
 
     Attributes:
         variable: The array to read, or several channels or columns separated by commas.
@@ -103,7 +103,11 @@ class Traces:
 
     @property
     def clock_hz(self) -> float:
-        """Frames a second of time. A file cut into epochs has dropped the odd frames between."""
+        """Stored frames for each second of recorded time.
+
+        It can be below `rate_hz` in a file that is cut into epochs, which has dropped the
+        leftover frames between them.
+        """
         if self.rate_hz is None:
             raise InputError(
                 f"{self.path}: states no frame rate. Give it with data.rate_hz, or as `rate_hz` in "

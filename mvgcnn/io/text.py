@@ -51,7 +51,7 @@ def detect_encoding(path: Path) -> str:
 
 
 def _code_page(path: Path, content: bytes) -> str:
-    """A file does not say which one it is in, so the choice is announced."""
+    """Guess the code page and tell the user, since a file does not state it."""
     if stated := os.environ.get(CODE_PAGE_VARIABLE):
         return stated
     as_utf8 = content.decode("utf-8", errors="replace")

@@ -61,7 +61,7 @@ def _is_even(times: np.ndarray) -> bool:
 
 
 def rate_in_variables(variables: Variables, data_name: str, frames: int) -> float | None:
-    """Looks in the struct or group nearest to the data first."""
+    """Find the rate in the variables of the struct or group that is nearest to the data."""
     found: dict[str, float] = {}
     timed = [v for v in variables.arrays.values() if is_time_name(last_name(v.name))]
     stated = [v for v in variables.named(RATE_NAMES) if v.size <= 1024]

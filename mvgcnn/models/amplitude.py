@@ -1,4 +1,4 @@
-"""The size of a signal, for the networks that are sensitive to gain."""
+"""The size of a signal, for the networks that are sensitive to scale."""
 
 import math
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Amplitude:
     highest: float
 
     def gain_for(self, step: float, gain: float | None, source: object) -> float:
-        """What to multiply traces by, whose own mean absolute step is `step` (0 if not known).
+        """Return the factor for traces whose mean absolute step is `step` (0 if not known).
 
         Without a stated `gain`, they are rescaled only if they are plainly in other units.
         """
@@ -44,7 +44,7 @@ class Amplitude:
         return gain
 
     def _gain_between_units(self, step: float, source: object) -> float:
-        # Units mostly differ by a power of ten, and that keeps what the amplitude itself tells.
+        # Units mostly differ by a power of ten. Using one keeps real differences in amplitude.
         nearest = round(math.log10(self.step / step))
         powers = [nearest + offset for offset in (0, -1, 1)]
         gains = [10.0**power for power in powers if abs(power) >= _SMALLEST_UNITS_POWER]

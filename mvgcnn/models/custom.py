@@ -1,4 +1,4 @@
-"""A network of the user's own: a plain `nn.Module` over dense adjacency stacks."""
+"""A network that the user wrote: a plain `nn.Module` over dense adjacency stacks."""
 
 import inspect
 import pkgutil
@@ -92,7 +92,10 @@ def import_class(name: str) -> Any:
 
 @contextmanager
 def importing_from_working_directory() -> Iterator[None]:
-    """A console command does not look there by itself. It comes last, so it hides no library."""
+    """Add the working directory to the import path, which a console command does not do.
+
+    It is added last, so that it hides no installed library.
+    """
     folder = str(Path.cwd())
     if folder in sys.path:
         yield

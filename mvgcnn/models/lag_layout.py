@@ -41,7 +41,7 @@ def dense_lag_layout(packed: Tensor, traces: Tensor, weight: str) -> Tensor:
 
 @kernel
 def _fill(packed: np.ndarray, traces: np.ndarray, out: np.ndarray) -> None:
-    """Visits only the edges, which are a tenth of the short pairs."""
+    """Fill `out` by visiting only the edges, which are a tenth of the short pairs."""
     epochs, regions, n = traces.shape
     for epoch in range(epochs):
         for region in range(regions):

@@ -22,7 +22,7 @@ class Shape:
 
 
 class Network(nn.Module):
-    """Maps epochs to one score a state. With two states it has one logit, that of the second.
+    """Maps epochs to one logit for each state. With two states it gives only that of the second.
 
     `forward` takes the packed graphs (epoch, region, byte) and the traces (epoch, region, frame)
     in units of the training set's mean absolute step. What a network does not need may be empty.
@@ -45,7 +45,7 @@ class Network(nn.Module):
         return self
 
     def last_layer(self) -> nn.Module:
-        """The one that gives the states' scores, and that `freeze=true` trains."""
+        """The layer that gives the states' logits, and that `freeze=true` trains."""
         return self.get_submodule("dense")
 
     def runs_fused(self) -> bool:

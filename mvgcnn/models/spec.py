@@ -33,7 +33,8 @@ class Loss:
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """
+    """What a model file stores beside the weights and the atlas.
+
     Attributes:
         regions: The network's input channels, in order.
         source_regions: All channels of the training data, of which `regions` may be some.
@@ -43,7 +44,8 @@ class ModelSpec:
         temperature: What the logits are divided by; 1 if none was fitted.
         loss: None if the model's file does not state it.
         profile: What the training epochs looked like; None if the model's file does not say.
-        class_name: Of a custom network. It is only ever shown, never imported.
+        class_name: The class of a custom network. It is only shown, never imported.
+        validation_kappa: The kappa on the validation set; None if it is not known.
     """
 
     states: tuple[str, ...]
@@ -71,7 +73,7 @@ class ModelSpec:
 
     @property
     def focal_gamma(self) -> float | None:
-        """How much flatter than probabilities the outputs are; None if that is not known."""
+        """The gamma of the focal loss that flattens the outputs: 0 for none, None if not known."""
         if self.temperature != 1 or self.network == "bandpower":
             return 0.0
         return self.loss.gamma if self.loss else None

@@ -49,7 +49,7 @@ class Page:
         self._blocks.append({"kind": "details", "pairs": pairs})
 
     def headline(self, items: Mapping[str, object]) -> None:
-        """A few figures in large type."""
+        """A few values in large type."""
         pairs = [(key, shown(value)) for key, value in items.items()]
         self._blocks.append({"kind": "headline", "pairs": pairs})
 

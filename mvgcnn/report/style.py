@@ -57,7 +57,7 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
 
 
 def plain(text: object) -> str:
-    """Users' text for a label: matplotlib would take $...$ for a formula."""
+    """Escape a user's text for a plot, since matplotlib would read $...$ as a formula."""
     return readable(str(text)).replace("$", r"\$")
 
 
@@ -68,7 +68,7 @@ def state_title(state: str) -> str:
 
 
 def reference_title(simulated: bool) -> str:
-    """The simulator's labels were scored by nobody."""
+    """The title of the true labels. Simulated ones are not manual, as no person scored them."""
     return "Reference" if simulated else "Manual"
 
 

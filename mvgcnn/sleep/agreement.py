@@ -1,4 +1,4 @@
-"""How well two scorings of the same epochs agree."""
+"""How well two sets of labels for the same epochs agree."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +20,7 @@ def confusion_matrix(reference: np.ndarray, other: np.ndarray, states: Sequence[
 
 
 def accuracy_and_kappa(confusion: np.ndarray) -> tuple[Any, Any]:
-    """Of matrices (..., state, state). Kappa is NaN where only one state occurs."""
+    """Compute both from matrices (..., state, state). Kappa is NaN where only one state occurs."""
     with np.errstate(invalid="ignore", divide="ignore"):
         shares = confusion / confusion.sum(axis=(-1, -2), keepdims=True)
         accuracy = np.trace(shares, axis1=-2, axis2=-1)

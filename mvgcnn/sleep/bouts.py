@@ -24,7 +24,7 @@ def stretches(table: pd.DataFrame, labels: np.ndarray) -> list[np.ndarray]:
 
 def bouts(table: pd.DataFrame, labels: np.ndarray) -> pd.DataFrame:
     """One row a bout: subject, recording, onset_s, duration_s and state."""
-    # Unscored epochs too form bouts, so gaps are judged by time alone.
+    # Unscored epochs also form bouts, so only the times decide where the gaps are.
     goes_on = follows_on(table, np.full(len(labels), ""))
     goes_on[1:] &= labels[1:] == labels[:-1]
     firsts = np.flatnonzero(~goes_on)

@@ -88,7 +88,7 @@ def spectra_figure(
     bands_hz: Mapping[str, tuple[float, float]],
     simulated: bool,
 ) -> Figure:
-    """One panel for each scoring in `curves`, with one line for each state (the paper's Fig. 4)."""
+    """One panel for each entry of `curves`, with one line for each state (the paper's Fig. 4)."""
     figure = Figure(figsize=(1.4 + 3.9 * len(curves), 3))
     panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
     colours = state_colours([state for by_state in curves.values() for state in by_state])

@@ -1,4 +1,4 @@
-"""The result of scoring."""
+"""The `Hypnogram`, which is the result of scoring a recording."""
 
 import math
 from collections.abc import Sequence
@@ -63,7 +63,7 @@ class Hypnogram:
     notices: tuple[str, ...] = ()
     spectra: Spectra | None = field(default=None, repr=False)
     transitions: Transitions | None = field(default=None, repr=False)
-    # Of the focal loss that flattens the probabilities: 0 if none does, None if it is not known.
+    # The gamma of the focal loss that flattens the probabilities: 0 for none, None if not known.
     focal_gamma: float | None = field(default=0.0, repr=False)
     recording_warnings: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
     failures: tuple[str, ...] = ()
@@ -146,7 +146,7 @@ class Hypnogram:
         return list(dict.fromkeys([*found, *self.night_warnings()]))
 
     def night_warnings(self) -> list[str]:
-        """Those of `warnings` that say that no mouse sleeps like this."""
+        """The part of `warnings` about sleep that is implausible for a mouse."""
         return implausible_sleep(self.table, self.labels)
 
     def of_subject(self, subject: str) -> "Hypnogram":
@@ -169,7 +169,7 @@ class Hypnogram:
         return replace(self, table=self.table[rows].reset_index(drop=True), spectra=spectra)
 
     def smooth(self, method: str | None = "hmm", min_bout_s: float = 0.0) -> "Hypnogram":
-        """Join the short bouts that come of scoring each epoch alone, but never across a gap.
+        """Join the short bouts that arise from scoring each epoch alone, but never across a gap.
 
         Args:
             method: "hmm" finds the most likely path under the model's transitions; None does not.
@@ -221,7 +221,7 @@ class Hypnogram:
         return bouts(self.table, self.labels)
 
     def statistics(self) -> Statistics:
-        """Sum up the sleep. Nothing is counted across a gap or an unscored epoch.
+        """Compute the sleep statistics. Nothing is counted across a gap or an unscored epoch.
 
         Returns:
             A dictionary: the time, share and bouts of each state, transitions, latencies and hours.

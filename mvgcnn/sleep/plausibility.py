@@ -1,7 +1,7 @@
 """Whether a hypnogram is one that a mouse could have.
 
-The limits lie beyond the extremes of 45 expert scorings of seven mice, by Rose et al. (OpenNeuro
-ds006366) and Yan et al. 2025. docs/trust.md sets them side by side.
+The limits lie beyond the extremes of 45 manual scorings of seven mice by experts: Rose et al.
+(OpenNeuro ds006366) and Yan et al. 2025. docs/trust.md compares the limits with those extremes.
 """
 
 import numpy as np

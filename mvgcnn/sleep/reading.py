@@ -100,7 +100,7 @@ def _epoch_table(
 
 
 def _with_common_states(table: pd.DataFrame) -> pd.DataFrame:
-    """Where only one of two scorings tells NREM from REM, both count as sleep."""
+    """If only one of the two label columns tells NREM from REM, count both states as sleep."""
     columns = ["state", "manual"]
     if "manual" not in table or len({"sleep" in set(table[name]) for name in columns}) == 1:
         return table

@@ -132,7 +132,7 @@ def _add_subject(
 
 
 def _without_artifacts(hypnogram: Hypnogram) -> np.ndarray:
-    """The model's labels. One loud artifact would outweigh a whole state's spectrum."""
+    """The model's labels with the manual artifacts marked, as one would dominate a spectrum."""
     return np.where(hypnogram.manual == ARTIFACT, ARTIFACT, hypnogram.labels)
 
 

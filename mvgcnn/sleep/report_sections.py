@@ -1,4 +1,4 @@
-"""The parts of a page that describe scorings. `names` is (this scoring, the reference)."""
+"""The parts of a page that describe labels. `names` is (these labels, the reference labels)."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

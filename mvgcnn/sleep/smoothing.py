@@ -1,4 +1,4 @@
-"""Cures for the fragmentation that comes of scoring each epoch alone."""
+"""Removing the false short bouts that arise from scoring each epoch alone."""
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
@@ -19,7 +19,8 @@ PAPER_GAMMA = 2.0
 
 @dataclass(frozen=True)
 class Transitions:
-    """
+    """The hidden Markov model that smoothing uses.
+
     Attributes:
         matrix: The probability of going from a state (row) to a state (column) in `step_s`.
         priors: The states' shares as the network saw them in training.
@@ -36,7 +37,7 @@ class Transitions:
     def learn(
         cls, labels: np.ndarray, follows_on: np.ndarray, priors: np.ndarray, step_s: float
     ) -> "Transitions":
-        """Count over the epochs that directly follow another. Nothing is made impossible."""
+        """Count over the epochs that directly follow another. No transition gets probability 0."""
         counts = np.full((len(priors), len(priors)), 0.5)
         later = np.flatnonzero(follows_on)
         np.add.at(counts, (labels[later - 1], labels[later]), 1)
@@ -65,7 +66,7 @@ def paper_transitions() -> Transitions:
 
 
 def undo_focal_loss(outputs: np.ndarray, gamma: float) -> np.ndarray:
-    """The probabilities (epoch, state) that a network trained with focal loss means.
+    """Turn the outputs (epoch, state) of a network trained with focal loss into probabilities.
 
     Its outputs q are too flat. At the minimum of the loss, each state's probability is inversely
     proportional to the slope of -(1 - q)^gamma ln q.
@@ -106,7 +107,7 @@ def most_likely_path(
     step_s: float,
     prior_powers: np.ndarray | float = 1.0,
 ) -> np.ndarray:
-    """Viterbi. It starts afresh at each epoch that does not directly follow another."""
+    """Run Viterbi's algorithm. It restarts at each epoch that does not directly follow another."""
     priors = np.array(transitions.priors)
     # A state that training never saw has no evidence, however small its prior.
     favour = np.where(priors > 0, (priors.max() / np.maximum(priors, _FLOOR)) ** prior_powers, 0)

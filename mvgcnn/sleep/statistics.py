@@ -1,4 +1,4 @@
-"""Sleep statistics of one scoring."""
+"""Sleep statistics of one sequence of labels."""
 
 from collections.abc import Sequence
 
@@ -15,8 +15,9 @@ _HOUR_S = 3600
 
 
 def statistics(table: pd.DataFrame, labels: np.ndarray, states: Sequence[str]) -> Statistics:
-    """Nothing is counted across a gap between runs or an unscored epoch.
+    """Compute the sleep statistics.
 
+    Nothing is counted across a gap between runs or an unscored epoch.
     `transitions` counts artifact as a label, and `state_transitions` leaves out its changes.
     A share is of the time that has a state, so artifact and unscored have none.
     """

@@ -60,7 +60,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def temporary_beside(path: Path) -> Path:
-    """A hidden name that tells which process owns it. Removes what dead ones left behind."""
+    """Return a hidden name that holds the process id, and remove the files of dead processes."""
     prefix = f".{path.name[:80]}.{zlib.crc32(platform.node().encode()):08x}-"
     for leftover in glob.glob(glob.escape(str(path.with_name(prefix))) + "*.partial"):
         owner = Path(leftover).name.removeprefix(prefix).split("-")[0]

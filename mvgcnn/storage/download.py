@@ -36,7 +36,7 @@ class NotFoundError(DownloadError):
 
 
 class _TemporaryError(Exception):
-    """Worth another attempt, after at least `wait_s`."""
+    """A failure that is worth another attempt, after at least `wait_s`."""
 
     def __init__(self, cause: str, wait_s: float = 0.0) -> None:
         super().__init__(cause)
@@ -115,7 +115,7 @@ def _size(path: Path) -> int:
 
 
 def _retry(url: str, attempt: Callable[[], Result], done: Callable[[], int] = int) -> Result:
-    """Only attempts that get no further than any before them count as failures."""
+    """Call `attempt` until it succeeds. A failed one counts only if it made no new progress."""
     failures, furthest = 0, done()
     while True:
         try:
@@ -152,7 +152,7 @@ def _check_status(url: str, response: requests.Response) -> None:
 
 
 def _retry_after_s(response: requests.Response) -> float:
-    """The header holds seconds or a date."""
+    """Read the Retry-After header, which holds seconds or a date."""
     try:
         return Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
     except (InvalidHeader, ValueError, OverflowError):
@@ -160,7 +160,7 @@ def _retry_after_s(response: requests.Response) -> float:
 
 
 def _is_encoded(response: requests.Response) -> bool:
-    """If so, the reply's length and range count compressed bytes, not the file's."""
+    """Whether the reply is compressed. Its length and range then count compressed bytes."""
     return response.headers.get("Content-Encoding", "identity").lower() != "identity"
 
 

@@ -19,7 +19,7 @@ def readable(text: str) -> str:
 
 
 def as_file_name(text: str) -> str:
-    """The reverse: a name from inside a file, in a form that the locale can look up."""
+    """The reverse of `readable`: turn a name from inside a file into one that can be looked up."""
     try:
         os.fsencode(text)
     except UnicodeEncodeError:

@@ -60,7 +60,7 @@ def check_results_folder(out: Path, overwrite: bool) -> None:
 
 
 def _remove_earlier(out: Path) -> None:
-    """What we wrote here before, and nothing else, so that old and new results do not mix."""
+    """Remove only the files that mvgcnn wrote here before, so that old and new do not mix."""
     if (out / _WRITTEN).is_file():
         for name in os.fsdecode((out / _WRITTEN).read_bytes()).splitlines():
             if (out / name).is_file() and (out / name).resolve().is_relative_to(out.resolve()):

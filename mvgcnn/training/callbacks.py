@@ -37,7 +37,7 @@ _ADVICE = (
 
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
-    """Drop its banners, and the advice that does not apply here."""
+    """Hide Lightning's banners, and its advice that does not apply here."""
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     with ExitStack() as restore:
         restore.enter_context(warnings.catch_warnings())
@@ -83,7 +83,10 @@ class PassProgress(pl.Callback):
 
 
 class RestTorchThreads(pl.Callback):
-    """Torch's idle threads spin after every optimizer step, on the cores that our kernels need."""
+    """Limits torch to one thread while the fused kernels run.
+
+    Its idle threads would spin after every optimizer step, on the cores that the kernels need.
+    """
 
     threads = 0
 
@@ -103,7 +106,10 @@ class RestTorchThreads(pl.Callback):
 
 
 class FailOnSigterm(pl.Callback):
-    """Lightning ends with status 0, so a scheduler would take a killed job for a finished one."""
+    """Ends with a failure status on SIGTERM.
+
+    Lightning would end with status 0, so a scheduler would take a killed job for a finished one.
+    """
 
     def on_exception(
         self, trainer: pl.Trainer, module: pl.LightningModule, error: BaseException
@@ -115,14 +121,17 @@ class FailOnSigterm(pl.Callback):
 
 
 class LastPassCheckpoint(ModelCheckpoint):
-    """What a broken run resumes from. As a class of its own, it can run beside the user's."""
+    """Saves the checkpoint for resuming. As a separate class, it can run beside a user's."""
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder, "last", enable_version_counter=False, save_on_train_epoch_end=True)
 
 
 class SafeCheckpoints(CheckpointIO):
-    """Lightning's own saving swallows a PermissionError, and is not atomic across file systems."""
+    """Saves checkpoints in place of Lightning.
+
+    Lightning hides a PermissionError, and its saving is not atomic across file systems.
+    """
 
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None

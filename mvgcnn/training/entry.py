@@ -36,7 +36,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _job(config: DictConfig) -> float | None:
-    """Returns the validation kappa, for sweepers that optimise."""
+    """Run one job. Return the validation kappa, for sweepers that optimise."""
     with command_output():  # here, since a launcher may run the job in a process of its own
         folder = Path(HydraConfig.get().runtime.output_dir)
         metrics = _train(config, folder)

@@ -1,4 +1,4 @@
-"""Predictions and figures of a trained model. One process does it, so nothing is padded."""
+"""Predictions and metrics of a trained model. One process computes them, without padding."""
 
 from typing import Any
 

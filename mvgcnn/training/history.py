@@ -15,7 +15,7 @@ class History:
 
     @classmethod
     def from_checkpoint(cls, checkpoint: dict[str, Any], select: str) -> "History":
-        """Version 1 does not state its best pass, and always chose it by the setting `select`."""
+        """Read the history. Version 1 does not store its best pass, so `select` finds it again."""
         passes = checkpoint["history"]
         best = max(passes, key=lambda record: _ranking_key(record, select), default={"pass": 0})
         return cls(
@@ -25,7 +25,7 @@ class History:
         )
 
     def add(self, record: dict[str, float], select: str) -> bool:
-        """Returns whether this pass is the best so far."""
+        """Record a pass, and return whether it is the best so far."""
         kept = [_ranking_key(old, select) for old in self.passes if old["pass"] == self.best_pass]
         self.passes.append(record)
         is_best = not kept or _ranking_key(record, select) > max(kept)
@@ -42,6 +42,6 @@ class History:
 
 
 def _ranking_key(record: dict[str, float], select: str) -> tuple[float, float]:
-    """The loss settles ties, and decides alone where kappa is not defined."""
+    """Rank a pass; higher is better. The loss decides ties, and passes without a kappa."""
     first = 0.0 if select == "loss" else record[f"val_{select}"]
     return (-math.inf if math.isnan(first) else first), -record["val_loss"]

@@ -13,7 +13,7 @@ from mvgcnn.training.paper_results import TABLE_3
 def write_holdout_report(
     model: Model, data: EpochDataModule, subjects: list[str], folder: Path
 ) -> None:
-    """Scored from the recordings, as a user would, so that artifacts leave no gaps."""
+    """Score the whole recordings again, as a user would, so that artifacts leave no gaps."""
     sources = [run.source for run in data.cohort.runs if run.source.subject in subjects]
     hypnogram = Hypnogram.concatenate([score_source(source, model).hypnogram for source in sources])
     details = {"model": str(folder.parent / "model.pt"), "smoothing": "none"}

@@ -31,13 +31,13 @@ from mvgcnn.training.report import write_training_report
 from mvgcnn.training.run import run_split
 from mvgcnn.training.settings import Settings
 
-# In this order, which the unfinished runs of earlier versions were marked with.
+# Keep this order: the digests in the unfinished runs of earlier versions depend on it.
 _DIGESTED = ["subject", "recording", "epoch", "onset_s", "state", "mean_step", "given_split"]
 _DIGESTED += ["run", "label"]
 
 
 def run_job(settings: Settings, folder: Path) -> bool:
-    """Returns whether this process is the one that wrote the results."""
+    """Train and test, and return whether this process is the one that wrote the results."""
     settings.check()
     make_optimizer([torch.zeros(2, 2)], settings)  # refuses a bad one before the data are read
     processes = Processes()
@@ -83,7 +83,7 @@ def _claim_for_splits(epochs: pd.DataFrame, settings: Settings, folder: Path) ->
 
 
 def _digest(epochs: pd.DataFrame, splits: list[Split]) -> str:
-    """Changes with the signals, their labels or their parts."""
+    """Return a hash that changes with the signals, their labels or the split."""
     described = epochs[_DIGESTED].to_csv(float_format="%.6g")
     described += "".join("".join(split.parts) for split in splits)
     return hashlib.sha256(described.encode(errors="replace")).hexdigest()

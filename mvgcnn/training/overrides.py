@@ -14,7 +14,7 @@ _OPEN_KEY = re.compile(r"^[+]*(?=(optimizer|callbacks|logger|model\.options)\.)"
 
 
 def prepare_overrides(arguments: Sequence[str]) -> list[str]:
-    """Let settings be written as people write them."""
+    """Add the quotes and + signs that Hydra needs, so that users need not type them."""
     return [_OPEN_KEY.sub("++", argument) for argument in _quote_text_values(arguments)]
 
 

@@ -21,9 +21,10 @@ Result = TypeVar("Result")
 
 
 class Processes:
-    """Those of torchrun, srun or several nodes each run the whole job, and only the first writes.
+    """The processes of one job.
 
-    Otherwise there is one, which may spawn others for the training loop alone.
+    With torchrun, srun or several nodes, each runs the whole job, and only the first writes files.
+    Otherwise there is one process, which may spawn others for the training loop alone.
     """
 
     def __init__(self) -> None:
@@ -58,7 +59,7 @@ class Processes:
             self._strategy = strategy
 
     def first_does(self, work: Callable[[], Result]) -> Result:
-        """The others wait for it, and get its result or its `InputError`."""
+        """Do `work` in the first process. The others wait, and get its result or `InputError`."""
         if self._strategy is None:
             return work()
         outcome: Any = None
@@ -99,7 +100,10 @@ def _each_runs_the_job(environment: ClusterEnvironment, nodes: int) -> bool:
 
 
 def _is_srun_task() -> bool:
-    """A job of one task starts its own processes, and the shell that salloc gives is no task."""
+    """Whether srun started this process as one of several tasks.
+
+    A job of one task starts its processes itself, and the shell that salloc gives is not a task.
+    """
     if "SLURM_PROCID" not in os.environ or int(os.environ.get("SLURM_NTASKS", 1)) == 1:
         return False
     # Tasks that srun starts from that shell inherit its job name, and Lightning overlooks them.

@@ -107,7 +107,7 @@ _SPEC_FIELDS_IN_METRICS = (
 
 
 def _selection_metric(epochs: pd.DataFrame, split: Split, asked: str) -> str:
-    """The validation figure that picks the pass to keep. Warns of parts that lack a state."""
+    """The validation metric that picks the pass to keep. Warns of parts that lack a state."""
     remedy = "Add recordings that have it, or choose another split."
     # The folds of a cross-validation are judged together.
     if split.fold is None and (lacking := missing_states(epochs, split, "test")):

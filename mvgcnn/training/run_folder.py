@@ -1,4 +1,4 @@
-"""A run's folder: a finished run is kept, and a broken one goes on."""
+"""A run's folder: a finished run is kept, and an interrupted one is resumed."""
 
 import json
 from dataclasses import asdict
@@ -53,7 +53,7 @@ def check_free(folder: Path, settings: Settings) -> None:
 
 
 def claim(folder: Path, settings: Settings, data_digest: str) -> None:
-    """Called once the data is read, so that a typo never costs the earlier results."""
+    """Prepare the folder. Call it after reading the data, so that a typo deletes no results."""
     if settings.overwrite:
         for path in _existing_results(folder):
             remove(path)
@@ -82,7 +82,7 @@ def _existing_results(folder: Path) -> list[Path]:
 
 
 def read_config(folder: Path) -> dict[str, Any]:
-    """By dotted key; empty if there is none."""
+    """Read a run's settings by dotted key. They are empty if the folder has no config."""
     if not (folder / CONFIG).is_file():
         return {}
     with reading(folder / CONFIG, "a run's settings"):

@@ -111,7 +111,7 @@ def _as_cell(value: Any) -> Any:
 
 
 def _varied_keys(settings: pd.DataFrame) -> list[str]:
-    """The keys that differ between jobs, less those that merely follow another of their group."""
+    """The keys that differ between jobs, except those fixed by another key of their group."""
     varied: list[str] = []
     for key in settings:
         if not key.startswith(_NOT_SETTINGS) and settings[key].nunique() > 1:

@@ -1,7 +1,7 @@
 """HMM smoothing on real hypnograms, with a simulated classifier.
 
 The classifier sees the true state plus Gaussian noise that is correlated from epoch to epoch. The
-noise is as strong as brings its kappa down to the paper's 0.67. Its outputs are as flat as those
+noise is just strong enough to lower its kappa to the paper's 0.67. Its outputs are as flat as those
 of a network trained with the paper's focal loss.
 """
 

@@ -24,7 +24,10 @@ class Listing:
 def list_cohort(
     settings: DataSettings, task: TaskSettings, usual_atlas: AnyAtlas | None
 ) -> Listing:
-    """Simulates or downloads what is not there yet. `usual_atlas` serves if it names none."""
+    """List a cohort's recordings. Simulate or download those that are not there yet.
+
+    `usual_atlas` is used if the cohort names no atlas.
+    """
     check_choice("data.source", settings.source, ("simulated", "physionet", "folder", "manifest"))
     if settings.source == "physionet":
         return _physionet(settings)
@@ -48,7 +51,10 @@ def list_cohort(
 
 
 def pooled(listings: list[Listing]) -> list[Listing]:
-    """A name in both cohorts is one subject: the safe reading, as it cannot leak across a split."""
+    """Prepare two cohorts to be used together.
+
+    A subject name that is in both is taken as one animal, so that it cannot leak across a split.
+    """
     if len(listings) < 2:
         return listings
     files = [{source.path.resolve() for source in listing.sources} for listing in listings]

@@ -57,7 +57,10 @@ def fetch_physionet(
         return f"{base_url}/{quote(str(path))}"
 
     def fetch(path: PurePosixPath, into: str) -> Path | None:
-        """None if the server lacks it. Later runs then ask just once, and need no network."""
+        """Download a file, or return None if the server does not have it.
+
+        Later runs ask for a missing file only once, so they also work without a network.
+        """
         url, missing_marker = url_of(path), folder / "missing" / f"{path}.txt"
         if not missing_marker.exists() or net.is_available(url):
             try:
@@ -117,7 +120,7 @@ def fetch_physionet(
 
 
 def local_physionet(folder: Path, mice: Iterable[object] | None, atlas: str | None) -> Database:
-    """A copy that the user already has. It is only ever read."""
+    """Use a copy that the user already has. Nothing is written into it."""
     found = {PurePosixPath(p.relative_to(folder).as_posix()): p for p in folder.rglob("[!.]*.mat")}
     runs = choose_mice([path for path in found if _RUN.fullmatch(str(path))], mice, str(folder))
     beside = sorted(folder.rglob("atlas.mat"), key=lambda path: len(path.parts))
@@ -231,7 +234,7 @@ def _parse_checksums(url: str) -> dict[str, str | None]:
 
 
 def _browse(base_url: str) -> list[str]:
-    """The files that the server's folder listings show, for want of a checksum list."""
+    """The files that the server's folder listings show, where it has no checksum list."""
 
     def links(folder: str) -> list[str]:
         page = net.fetch_text(f"{base_url}/{quote(folder)}")

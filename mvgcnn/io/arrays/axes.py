@@ -66,6 +66,6 @@ def _likely_axes(shape: tuple[int, ...], expected: Expected) -> str | None:
     if (first == middle) != (middle == last):
         return "yxt" if first == middle else "tyx"
     if expected.frame_shape is None and last >= _CLEARLY_LONGER * middle and first != middle:
-        # Rows and columns of a movie are of a size, which these are not.
+        # Rows and columns of a movie are of similar size, and these axes are not.
         return "ert" if not 0.5 <= first / middle <= 2 else None
     return "tyx" if first >= _CLEARLY_LONGER * max(middle, last) and expected.frame_shape else None

@@ -15,8 +15,11 @@ _SMALLEST_DIRECT_BYTES = 2**13
 
 @dataclass(frozen=True)
 class ChunkedArray:
-    """`read_chunk` takes a chunk's first index. At the array's edge it returns a full chunk with
-    padding, or a short one. It may be called from several threads."""
+    """An array on disk or in memory, with functions that read it.
+
+    `read_chunk` takes a chunk's first index. At the array's edge it returns a full chunk with
+    padding, or a short one. It may be called from several threads.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -33,7 +36,7 @@ def from_memory(array: np.ndarray) -> ChunkedArray:
 
 
 def from_raw_file(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> ChunkedArray:
-    """A C-ordered array. Plain reads, since mapped pages would count as this process's memory."""
+    """Open a C-ordered array. It is not memory-mapped, as that would count as memory in use."""
     chunks = _slab_shape(shape, dtype.itemsize)
 
     def read(origin: tuple[int, ...], extent: tuple[int, ...]) -> np.ndarray:

@@ -95,7 +95,7 @@ def _choose_arrays(
     are_channels = all(v.is_vector for v in candidates) and len({v.size for v in candidates}) == 1
     if len(candidates) == 1 or are_channels:
         return candidates
-    # A colour picture is no movie.
+    # A last axis of three means a colour picture, not a movie.
     fitting = [v for v in candidates if fitting_axes(v, expected) and v.shape[2:] != (3,)]
     if len(fitting) == 1:
         notice(f"{variables.path}: reading {fitting[0]}, the only array of a fitting shape.")

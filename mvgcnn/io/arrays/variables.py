@@ -28,7 +28,7 @@ class Variable:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """As the program that wrote it shows it."""
+        """The shape as MATLAB or NumPy shows it, whichever wrote the file."""
         return self.array.shape[::-1] if self.transposed else self.array.shape
 
     @property

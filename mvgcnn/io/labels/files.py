@@ -1,4 +1,4 @@
-"""Reading scorings: lists of labels, tables with times, BIDS events, and MAT variables."""
+"""Reading manual scorings: lists of labels, tables with times, BIDS events, and MAT variables."""
 
 import json
 import re
@@ -31,7 +31,7 @@ CODES_REMEDY = (
 def read_manual_scoring(
     path: Path, codes: str | None = None, recording: str | None = None
 ) -> ManualScoring:
-    """Read the scoring of one recording. `codes` says what bare numbers mean."""
+    """Read the manual scoring of one recording. `codes` says what bare numbers mean."""
     scorings = read_manual_scorings(path, codes)
     found = scoring_named(scorings, recording) if recording else None
     if found is None and len(scorings) > 1:
@@ -46,7 +46,7 @@ def read_manual_scoring(
 
 
 def scoring_named(scorings: dict[str, ManualScoring], recording: str) -> ManualScoring | None:
-    """By the recording's name; else by its file name, with or without the ending."""
+    """Find a manual scoring by the recording's name, or its file name with or without ending."""
     path = PurePosixPath(recording.casefold())
     by_name = {name.replace("\\", "/").casefold(): scoring for name, scoring in scorings.items()}
     names = (str(path), str(path.parent / path.stem), path.name, path.stem)
@@ -54,7 +54,7 @@ def scoring_named(scorings: dict[str, ManualScoring], recording: str) -> ManualS
 
 
 def read_manual_scorings(path: Path, codes: str | None = None) -> dict[str, ManualScoring]:
-    """The scorings in a file by recording; there are several if it has a `recording` column."""
+    """Read a file's manual scorings, by recording. With a `recording` column it can hold many."""
     if path.suffix.lower() in CONTAINER_SUFFIXES:
         with open_variables(path) as variables:
             scoring = _read_container_labels(variables, codes)
@@ -84,7 +84,7 @@ def read_manual_scorings(path: Path, codes: str | None = None) -> dict[str, Manu
 
 
 def embedded_scoring(variables: Variables) -> ManualScoring | None:
-    """The scoring inside a run: PhysioNet's `scoringindex_file` or LabChart's `scoring` cell."""
+    """The labels inside a run: PhysioNet's `scoringindex_file` or LabChart's `scoring` cell."""
     source = str(variables.path)
     for variable in variables.named(["scoringindex_file"]):
         numbers = [str(number) for number in variables.read(variable).ravel().tolist()]
@@ -148,7 +148,7 @@ def _label_column(table: Table, rows: list[Row]) -> int:
 
 
 def _without_title(table: Table, rows: list[Row]) -> list[Row]:
-    """Drop first lines that occur once and are no state, above a list of known states."""
+    """Drop first lines that occur once and are not states, above a list of known states."""
     counts = Counter(row.cells[0] for row in rows)
     first = next((at for at, row in enumerate(rows) if known_state(row.cells[0])), 0)
     title = [row.cells[0] for row in rows[:first]]

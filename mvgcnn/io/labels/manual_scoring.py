@@ -1,4 +1,4 @@
-"""A scoring: which state holds when."""
+"""A manual scoring: the state that a person gave to each stretch of time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ class ManualScoring:
         return cls(source, np.array(labels, dtype=str))
 
     def timed(self, epoch_s: float) -> "ManualScoring":
-        """Give a bare list its epoch length. A scoring with times is returned as it is."""
+        """Give a bare list its epoch length. Labels that have times are returned as they are."""
         if self.onset_s is not None:
             return self
         count = len(self.labels)
@@ -50,7 +50,7 @@ class ManualScoring:
         return round(length, 9) if regular and (repeats or length <= _LONGEST_EPOCH_S) else None
 
     def labels_at(self, onset_s: np.ndarray, duration_s: np.ndarray | float) -> np.ndarray:
-        """The label that fills most of each interval; unscored if under half of it has any."""
+        """The label that fills most of each interval; unscored if less than half is labelled."""
         if self.onset_s is None or self.duration_s is None:
             raise InputError(f"{self.source}: has no times. State its epoch length.")
         names = in_usual_order(self.labels)
@@ -66,8 +66,11 @@ class ManualScoring:
         return np.where(covered, np.array(names)[overlap.argmax(axis=0)], UNSCORED)
 
     def check_length(self, length_s: float, label_s: float, strict: bool = True) -> None:
-        """Report a scoring that does not end with its recording. A bare list, whose labels are
-        taken to last `label_s`, is refused under `strict` if it is far off."""
+        """Report a manual scoring that does not end with its recording.
+
+        The labels of a bare list are taken to last `label_s` each. With `strict`, a bare list
+        that is much too long or too short is refused.
+        """
         timed = self.timed(label_s)
         assert timed.onset_s is not None and timed.duration_s is not None
         end_s, unit_s = float(timed.onset_s[-1] + timed.duration_s[-1]), timed.epoch_s or label_s

@@ -31,7 +31,7 @@ _STATE_OF = {word: state for state, words in _SPELLINGS.items() for word in word
 
 
 def known_state(label: str) -> str | None:
-    """The state that `label` spells, or None if it is none of ours."""
+    """The state that `label` spells, or None if it is not a known state."""
     return UNSCORED if label.strip() in ("", "?", "-") else _STATE_OF.get(name_key(label))
 
 
@@ -76,7 +76,7 @@ def parse_codes(codes: str) -> dict[str, str]:
 
 
 def code_key(code: str) -> str:
-    """Makes 2, 2.0 and 2.000e+00 the same code."""
+    """Spell a code in one way, so that 2, 2.0 and 2.000e+00 are the same."""
     try:
         return f"{float(code.replace(',', '.')):g}"
     except ValueError:

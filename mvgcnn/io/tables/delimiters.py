@@ -34,11 +34,11 @@ def trimmed(cells: Iterable[str]) -> list[str]:
 
 
 def detect_delimiter(path: Path, sample: list[str]) -> str:
-    """Choose from the first lines of a file."""
+    """Choose the delimiter from `sample`, the first lines of a file."""
     lines = [line for line in sample if line.strip(" \t\r\n,;") and not line.startswith("# ")]
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I)) and hint[1] != '"':
         return hint[1]
-    body = lines[len(lines) // 2 :]  # clear of any title
+    body = lines[len(lines) // 2 :]  # the second half, which is below any title
     for delimiter in "\t;|":
         if _usual_width(body, delimiter) > 1 or all(delimiter in line for line in lines[-3:]):
             return delimiter

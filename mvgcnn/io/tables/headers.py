@@ -74,7 +74,7 @@ def _is_numbered_header(cells: list[str], below: list[list[str]]) -> bool:
 
 
 def usual_width(rows: list[list[str]]) -> int:
-    """The widest that is at all common; rows whose last cells are empty look narrower."""
+    """The largest number of cells that is common. Rows that end in empty cells look narrower."""
     counts = Counter(map(len, rows))
     return max(width for width, count in counts.items() if 2 * count >= max(counts.values()))
 
@@ -84,7 +84,7 @@ def is_comment(cells: list[str]) -> bool:
 
 
 def uncommented(cells: list[str]) -> list[str]:
-    """NumPy writes its header as a comment."""
+    """Remove a leading #, since NumPy writes its header as a comment."""
     if cells[0] == "#":
         return cells[1:] or cells
     return [cells[0].removeprefix("# "), *cells[1:]]

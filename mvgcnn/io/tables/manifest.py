@@ -37,7 +37,7 @@ class ManifestRow:
         return None if math.isnan(value) else value
 
     def file(self, *names: str) -> Path | None:
-        """Relative to the manifest, with Windows' backslashes and indifference to case."""
+        """Find a file relative to the manifest. Backslashes and any letter case are accepted."""
         text = self.text(*names)
         if text is None:
             return None

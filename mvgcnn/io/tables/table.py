@@ -122,7 +122,7 @@ class Table:
         return np.concatenate(blocks)
 
     def notice_empty_rows(self, lines: list[int]) -> None:
-        """For tables in which a row's place is its time. Double spacing is no gap."""
+        """Report empty rows in a table with one row a time step. Double spacing is accepted."""
         steps = np.diff(lines)
         if len(steps) and len(gaps := np.flatnonzero(steps > steps.min())):
             notice(
@@ -131,7 +131,7 @@ class Table:
             )
 
     def _plain_numbers(self) -> np.ndarray | None:
-        """Twenty times faster, where every cell is a number with a decimal point."""
+        """Read with NumPy, twenty times faster. None unless every cell is a plain number."""
         if self._plain_delimiter is None or self._margin or self._decimal_mark() != ".":
             return None
         delimiter = None if self._plain_delimiter == WHITESPACE else self._plain_delimiter
@@ -190,7 +190,7 @@ def read_table(path: Path, names: Iterable[str] = ()) -> Table:
 
 
 def _without_gaps(lines: Iterable[str]) -> Iterator[str]:
-    """NumPy would skip an empty line in silence."""
+    """Raise at an empty line, which NumPy would skip without a word."""
     for is_empty, group in groupby(lines, str.isspace):
         if is_empty:
             raise ValueError
@@ -247,7 +247,7 @@ def _spreadsheet(path: Path, keys: set[str]) -> tuple[Callable[[], Iterator[Row]
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    """What `write_csv` wrote, with every cell as text."""
+    """Read what `write_csv` wrote, with every cell as text."""
     table = read_table(path, ["recording", "file"])
     rows = [[table.text(row, at) for at in range(table.width)] for row in table.rows()]
     return pd.DataFrame(rows, columns=table.header)
