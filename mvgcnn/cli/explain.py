@@ -20,7 +20,8 @@ def explain(
         Option(metavar="N", help="Explain just this epoch, from 0. Can be repeated."),
     ] = None,
     layer: Annotated[
-        str | None, Option(metavar="NAME", help="For Grad-CAM; by default the last convolution.")
+        str | None,
+        Option(metavar="NAME", help="The layer for Grad-CAM; by default the last convolution."),
     ] = None,
     scoring: o.ScoringFile = None,
     codes: o.Codes = None,

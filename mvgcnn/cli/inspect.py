@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 
 
 def inspect(
-    file: Annotated[Path, Argument(metavar="FILE", help="A recording, a scoring or a model.")],
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A recording, a manual scoring or a model.")
+    ],
     atlas: o.AtlasSource = None,
     picture: Annotated[
         Path | None,

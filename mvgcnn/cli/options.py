@@ -40,7 +40,7 @@ Variable = Annotated[
     str | None, Option(metavar="NAME", help="The array to read, or channels separated by commas.")
 ]
 Rate = Annotated[
-    float | None, Option(metavar="HZ", help="Frames a second, in place of the file's own.")
+    float | None, Option(metavar="HZ", help="Frames a second; overrides the rate in the file.")
 ]
 Axes = Annotated[
     str | None,
@@ -60,7 +60,7 @@ ByPosition = Annotated[
 ]
 Gain = Annotated[
     float | None,
-    Option(metavar="FACTOR", help="To the training data's units, for scale-sensitive models."),
+    Option(metavar="FACTOR", help="Converts to the training units, for scale-sensitive models."),
 ]
 
 ScoringFile = Annotated[

@@ -18,7 +18,7 @@ def preprocess(
     ] = 1,
     fluorescence: Annotated[int, Option(metavar="N", help="The calcium channel, from 0.")] = 0,
     reference: Annotated[
-        int | None, Option(metavar="N", help="The green reflectance channel, to correct by.")
+        int | None, Option(metavar="N", help="The green reflectance channel, to correct for blood.")
     ] = None,
     dark: Annotated[
         str | None, Option(metavar="FILE|LEVEL", help="The dark frame or movie, or a constant.")
@@ -29,14 +29,15 @@ def preprocess(
         bool, Option(help="Take the log of each pixel's ratio to its mean.")
     ] = True,
     sigma: Annotated[
-        float, Option(metavar="PIXELS", help="Of the 5 x 5 Gaussian; 0 for none.")
+        float, Option(metavar="PIXELS", help="Width of the 5 x 5 Gaussian; 0 for no smoothing.")
     ] = 1.2,
     gsr: Annotated[bool, Option(help="Regress out the global signal.")] = True,
     suture: Annotated[
         str | None, Option(metavar="X,Y", help="The anterior suture, counting from 1.")
     ] = None,
     lambda_: Annotated[
-        str | None, Option("--lambda", metavar="X,Y", help="Lambda. Both register the movie.")
+        str | None,
+        Option("--lambda", metavar="X,Y", help="Lambda. With --suture, registers the movie."),
     ] = None,
     mask: o.Mask = None,
     variable: o.Variable = None,

@@ -16,7 +16,7 @@ def score(
     codes: o.Codes = None,
     scoring_epoch: o.ScoringEpoch = None,
     smooth: Annotated[
-        str, Option(metavar="METHOD", help="hmm, against fragmentation; or none.")
+        str, Option(metavar="METHOD", help="hmm, to remove false short bouts; or none.")
     ] = "none",
     min_bout: Annotated[
         float, Option(metavar="SECONDS", help="Give shorter bouts to a neighbour.")

@@ -10,7 +10,7 @@ from mvgcnn.cli.printing import finish
 
 def stats(
     scoring: Annotated[
-        Path, Argument(metavar="SCORING", help="A manual scoring, or a hypnogram.csv.")
+        Path, Argument(metavar="LABELS", help="A manual scoring, or a hypnogram.csv.")
     ],
     out: o.Out,
     against: Annotated[
@@ -18,7 +18,7 @@ def stats(
     ] = None,
     codes: o.Codes = None,
     against_codes: Annotated[
-        str | None, Option(metavar="MAP", help="Its codes, if they differ.")
+        str | None, Option(metavar="MAP", help="The codes of --against, if they differ.")
     ] = None,
     scoring_epoch: o.ScoringEpoch = None,
     export: o.Export = None,

@@ -67,7 +67,10 @@ def describe_split(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> d
     subjects = {part: list(epochs.subject[split.parts == part].unique()) for part in used}
     shared = [subject for subject in subjects["test"] if subject in subjects["train"]]
     if shared and split.method == "manifest":
-        warn(f"The manifest puts {listing(shared)} in both train and test, which flatters it.")
+        warn(
+            f"The manifest puts {listing(shared)} in both train and test, "
+            "which inflates the test metrics."
+        )
     overlapping = _count_overlapping_epochs(epochs, split, layout)
     if overlapping:
         notice(
@@ -134,7 +137,7 @@ def _choose_method(epochs: pd.DataFrame, asked: str) -> str:
         return "subject"
     notice(
         f"A split by subject needs {_FEWEST_SUBJECTS} subjects and there are {subjects}, so it "
-        "falls back to a split by epoch. Its test figures do not tell how a new subject will do."
+        "falls back to a split by epoch. Its test metrics do not tell how a new subject will do."
     )
     return "epoch"
 

@@ -82,7 +82,7 @@ def load_atlas(source: str | Path) -> AnyAtlas:
     if str(source).startswith("grid:"):
         size = re.fullmatch(r"grid:([1-9]\d?)x([1-9]\d?)", str(source))
         if not size:
-            raise InputError(f"The atlas {source!r} is no grid. Write rows by columns: grid:4x4.")
+            raise InputError(f"The atlas {source!r} is not a grid. Write rows x columns: grid:4x4.")
         return Grid(int(size[1]), int(size[2]))
     path = split_variable(Path(source))[0]
     variable, image = read_image(Path(source), ["AtlasSeeds", "atlas", "labels"])

@@ -110,7 +110,7 @@ class Preprocessor:
                 f"sigma of {steps.sigma}. Give an order from 0 to 12 and a sigma of 0 or more."
             )
         if spare := movie.frames % steps.channels:
-            notice(f"{movie.path}: the last {spare} frame(s) are no whole set, and are dropped.")
+            notice(f"{movie.path}: the last {spare} frame(s) lack a channel, and are dropped.")
 
     def _registration(self) -> Registration | None:
         landmarks = self.steps.landmarks
@@ -176,7 +176,7 @@ class Preprocessor:
         if usable.sum() <= 0.05 * self.raw_mask.sum():
             raise InputError(
                 f"{self.movie.path}: nearly every pixel is NaN, zero or negative at some time, "
-                "so it is no raw movie. Check the dark frame and the mask; for a movie that is "
+                "so it is not a raw movie. Check the dark frame and the mask; for a movie that is "
                 "already dF/F, add --no-detrend --no-log-ratio."
             )
         if lost := int(self.raw_mask.sum() - usable.sum()):

@@ -45,7 +45,7 @@ def describe_label_file(path: Path) -> dict[str, str]:
     except InputError:
         return {}
     return {
-        "Scoring": "; ".join(
+        "Labels": "; ".join(
             f"{name}: {_describe_labels(scoring)}" for name, scoring in scorings.items()
         )
     }
@@ -94,7 +94,7 @@ def describe_recording(recording: Recording, atlas: AnyAtlas | None) -> dict[str
     if recording.epoch_frames:
         facts["Epochs"] = f"{frames // recording.epoch_frames} of {recording.epoch_frames} frames"
     if recording.scoring:
-        facts["Scoring"] = _describe_labels(recording.scoring)
+        facts["Labels"] = _describe_labels(recording.scoring)
     return facts
 
 

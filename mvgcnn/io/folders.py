@@ -51,7 +51,8 @@ def manual_scoring_beside(recording: Path) -> Path | None:
     found = [recording.parent / name for name in names if (recording.parent / name).is_file()]
     if len(found) > 1:
         raise InputError(
-            f"{recording}: has several scorings ({listing(p.name for p in found)}). Keep one."
+            f"{recording}: has several manual scorings ({listing(file.name for file in found)}). "
+            "Keep one."
         )
     return found[0] if found else None
 

@@ -24,7 +24,7 @@ def hypnogram_figure(table: pd.DataFrame, states: Sequence[str], simulated: bool
     """`table` is a hypnogram's, with the column time_s."""
     is_model = "confidence" in table
     titles = {"manual": reference_title(simulated), "raw_state": "Unsmoothed", "state": "Model"}
-    titles = titles if is_model else {"state": "Scoring", "manual": "Other scoring"}
+    titles = titles if is_model else {"state": "Labels", "manual": "Other labels"}
     rows = {
         column: in_usual_order([*states, *table[column]]) for column in titles if column in table
     }

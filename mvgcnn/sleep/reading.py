@@ -50,7 +50,7 @@ def read_hypnogram(
         if others and set(others) != set(scorings):
             raise InputError(
                 f"{against}: scores {listing(others, 4)}, and {path} {listing(scorings, 4)}. "
-                "Compare scorings of the same recordings."
+                "Compare labels of the same recordings."
             )
         tables = [
             _epoch_table(scoring, others.get(name), epoch_s).assign(
@@ -105,5 +105,5 @@ def _with_common_states(table: pd.DataFrame) -> pd.DataFrame:
     if "manual" not in table or len({"sleep" in set(table[name]) for name in columns}) == 1:
         return table
     if table[columns].isin(["nrem", "rem"]).any(axis=None):
-        notice("Only one of the scorings tells NREM from REM, so both are compared as sleep.")
+        notice("Only one of the two files tells NREM from REM, so both are compared as sleep.")
     return table.replace({name: {"nrem": "sleep", "rem": "sleep"} for name in columns})

@@ -25,6 +25,7 @@ from mvgcnn.storage.results import write_csv
 
 EXPORTS = ("bids", "mat", "figures")
 _MOST_SUBJECTS_DRAWN = 24
+_DETAIL_TITLES = {"scoring": "labels", "other_scoring": "other labels"}
 
 
 def headline(summary: Summary) -> str:
@@ -72,7 +73,7 @@ def write_results(
         hypnogram.failures,
         summary["warnings"],
     )
-    page.details(hypnogram.details)
+    page.details({_DETAIL_TITLES.get(key, key): value for key, value in hypnogram.details.items()})
     if len(subjects) > 1:
         add_subjects(
             page, summary["subjects"], [s for s in hypnogram.states if s not in NOT_STATES]
@@ -126,7 +127,7 @@ def _add_subject(
         page.figure(
             figures["spectra"],
             "Multitaper spectra (time-bandwidth product 3, 5 tapers), averaged over the model's "
-            "regions and each state's epochs, less those marked as artifact.",
+            "regions and each state's epochs, except those marked as artifact.",
         )
     return figures
 

@@ -16,10 +16,10 @@ Summary = Mapping[str, Any]
 def add_statistics(page: Page, summary: Summary, names: tuple[str, str]) -> None:
     summaries = {names[0]: summary} | ({names[1]: summary["manual"]} if "manual" in summary else {})
     page.subheading("Statistics")
-    hidden_columns = ["Scoring"] if len(summaries) == 1 else []
+    hidden_columns = ["Source"] if len(summaries) == 1 else []
     rows = [
         {
-            "Scoring": name,
+            "Source": name,
             "State": state_title(state),
             "Time (min)": statistics["seconds"] / 60,
             "Share": _percent(statistics["share"]),
@@ -35,7 +35,7 @@ def add_statistics(page: Page, summary: Summary, names: tuple[str, str]) -> None
     )
     rows = [
         {
-            "Scoring": name,
+            "Source": name,
             "Changes of label": results["transitions"],
             "Between states": results["state_transitions"],
             "First sleep (min)": _minutes(results["latency_s"]["sleep"]),
@@ -59,7 +59,7 @@ def add_agreement(
     if title:
         page.subheading(title)
     if not agreement["epochs"]:
-        page.text("No epoch has a state in both scorings, so they cannot be compared.")
+        page.text("No epoch has a state in both sets of labels, so they cannot be compared.")
         return
     page.headline(
         {
@@ -72,7 +72,7 @@ def add_agreement(
         page.text("Kappa is not defined, since only one state occurs.")
     table = pd.DataFrame.from_dict(agreement["states"], orient="index").rename(index=state_title)
     table = table.rename_axis("state").reset_index().rename(columns=str.capitalize)
-    page.table(table, f"“{names[1]}” is taken as true. A dash is a figure that is not defined.")
+    page.table(table, f"“{names[1]}” is taken as true. A dash marks an undefined value.")
     figure = confusion_figure(np.array(agreement["confusion"]), list(agreement["states"]), names)
     page.figure(figure, "Confusion matrix: epochs, and their share of each row.")
 

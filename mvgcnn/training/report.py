@@ -91,7 +91,7 @@ def _add_part(
             for state, state_metrics in paper.get("states", {}).items()
             for name, value in state_metrics.items()
         ]
-        page.table(pd.DataFrame(rows, columns=["Figure", "This run", "Paper"]), paper["source"])
+        page.table(pd.DataFrame(rows, columns=["Metric", "This run", "Paper"]), paper["source"])
     subjects = pd.DataFrame.from_dict(results["subjects"], orient="index").rename_axis("subject")
     page.subheading("By subject")
     page.table(

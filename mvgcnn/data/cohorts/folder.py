@@ -14,7 +14,7 @@ def folder_sources(folder: Path, settings: DataSettings) -> list[Source]:
     """Each subfolder is a subject, and each recording in it a run."""
     subjects = subject_folders(folder) if folder.is_dir() else {}
     if not subjects:
-        cause = "holds no subject folders with recordings" if folder.is_dir() else "is no folder"
+        cause = "holds no subject folders with recordings" if folder.is_dir() else "is not a folder"
         raise InputError(
             f"{folder}: {cause}. Give a folder laid out as mouse1/run1.mat, mouse2/run1.mat, ..., "
             "or list the files in a manifest (data=manifest)."

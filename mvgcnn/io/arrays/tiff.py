@@ -133,7 +133,7 @@ def _folder_array(folder: Path) -> chunked.ChunkedArray:
         if (frame.shape, frame.dtype) != (first.shape, first.dtype):
             raise InputError(
                 f"{file}: is {frame.shape} {frame.dtype}, and the first frame {first.shape} "
-                f"{first.dtype}. Move it out of the folder if it is no frame of the movie."
+                f"{first.dtype}. Move it out of the folder if it is not a frame of the movie."
             )
         return frame[None]
 

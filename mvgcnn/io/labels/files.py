@@ -23,9 +23,7 @@ _STATE: tuple[str, ...]
 _STATE = ("state", "stage", "sleep_stage", "sleep_state", "brain_state", "label", "labels")
 _STATE += ("score", "scoring", "trial_type", "description")
 
-CODES_REMEDY = (
-    "To read it by codes of your own, also give this file as the scoring, with the codes."
-)
+CODES_REMEDY = "To use other codes, also give this file as the manual scoring, with those codes."
 
 
 def read_manual_scoring(
@@ -90,7 +88,7 @@ def embedded_scoring(variables: Variables) -> ManualScoring | None:
         numbers = [str(number) for number in variables.read(variable).ravel().tolist()]
         if {code_key(number) for number in numbers} <= {*parse_codes("physionet"), "nan"}:
             return ManualScoring(source, _as_states(source, numbers, parse_codes("physionet")))
-        notice(f"{source}: its scoring has other codes than PhysioNet's. {CODES_REMEDY}")
+        notice(f"{source}: its labels have other codes than PhysioNet's. {CODES_REMEDY}")
     for name, cells in variables.texts.items():
         if last_name(name) == "scoring" and cells.size:
             return ManualScoring(source, _as_states(source, _first_column(cells), None))
@@ -106,7 +104,7 @@ def _read_container_labels(variables: Variables, codes: str | None) -> ManualSco
     chosen = [key for key in candidates if name_key(last_name(key)) in keys][:1] or candidates
     if len(chosen) != 1:
         raise InputError(
-            f"{variables.path}: it is not clear which variable is the scoring (candidates: "
+            f"{variables.path}: it is not clear which variable holds the labels (candidates: "
             f"{listing(candidates)}). Name it `scoring`, or save it in a file of its own."
         )
 
@@ -179,7 +177,7 @@ def _bids_levels(table: Table, column: int) -> dict[str, str] | None:
 
 def _as_states(source: str, texts: list[str], mapping: dict[str, str] | None) -> np.ndarray:
     meant = {text: (mapping or {}).get(code_key(text), text) for text in set(texts)}
-    check_limit(f"{source}, different labels", len(meant), STATES, "Is it a scoring?")
+    check_limit(f"{source}, different labels", len(meant), STATES, "Is it a manual scoring?")
     if not meant:
         raise InputError(f"{source}: holds no labels. Save or export it again.")
     if bare := sorted({code_key(text) for text in meant.values() if looks_numeric(text)}):

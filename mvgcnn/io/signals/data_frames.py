@@ -22,7 +22,7 @@ def read_data_frame(path: Path, table: pd.DataFrame, options: ReadOptions) -> Re
         raise InputError(f"{path}: has no column {listing(missing)}; it has {listing(names)}.")
     signals = [names.index(name) for name in options.names] or _signal_columns(path, table)
     if not signals:
-        raise InputError(f"{path}: has no column of numbers beside its times. Give one a region.")
+        raise InputError(f"{path}: has no column of numbers beside its times. Add one per region.")
     values = table.iloc[:, signals].to_numpy(np.float64, na_value=np.nan).T.copy()
     has_names = not all(names[at].isdecimal() for at in signals)
     try:
@@ -48,7 +48,7 @@ def _signal_columns(path: Path, table: pd.DataFrame) -> list[int]:
         if is_numeric_dtype(column):
             signals.append(at)
         else:
-            notice(f"{path}: column {name!r} does not hold numbers, and is passed over.")
+            notice(f"{path}: column {name!r} does not hold numbers, and is skipped.")
     return signals
 
 

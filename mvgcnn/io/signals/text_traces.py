@@ -71,7 +71,7 @@ def _signal_columns(table: Table) -> list[int]:
             continue
         filled = [row.cells[at] for row in sample if row.cells[at].casefold() not in MISSING]
         if filled and not any(re.search(r"\d|inf", cell.lower()) for cell in filled):
-            notice(f"{table.path}: column {name!r} holds text, and is passed over.")
+            notice(f"{table.path}: column {name!r} holds text, and is skipped.")
         elif not (is_time_name(name) or name_key(name) in COUNTER_NAMES or (at == 0 and not name)):
             signals.append(at)
     return signals
