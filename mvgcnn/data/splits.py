@@ -29,11 +29,13 @@ class Split:
         return np.flatnonzero(self.parts == part)
 
 
-def make_splits(epochs: pd.DataFrame, settings: SplitSettings, mend: bool = True) -> list[Split]:
+def make_splits(
+    epochs: pd.DataFrame, settings: SplitSettings, cover_states: bool = True
+) -> list[Split]:
     """One split, or one for each fold.
 
-    With `mend`, every part gets every state where the data allow it. Without it, the splits are
-    those of version 0.1.0, which are needed to resume its runs.
+    With `cover_states`, every part gets every state where the data allow it. Without it, the
+    splits are those of version 0.1.0, which is needed to resume its runs.
     """
     check_choice("split.method", settings.method, METHODS)
     if not (settings.val > 0 and settings.test > 0 and settings.val + settings.test < 1):
@@ -42,12 +44,12 @@ def make_splits(epochs: pd.DataFrame, settings: SplitSettings, mend: bool = True
     rest, random = epochs[~is_held_out], np.random.default_rng(settings.seed)
     method = _choose_method(rest, settings.method)
     if method == "manifest":
-        folds = [_parts_from_manifest(rest, settings, random, mend)]
+        folds = [_parts_from_manifest(rest, settings, random, cover_states)]
     elif method in ("loso", "kfold"):
-        folds = _folds(rest, method, settings, random, mend)
+        folds = _folds(rest, method, settings, random, cover_states)
     else:
         shares = {"test": settings.test, "val": settings.val}
-        folds = [_assign_parts(rest, method, shares, random, mend)]
+        folds = [_assign_parts(rest, method, shares, random, cover_states)]
     splits = []
     for number, fold_parts in enumerate(folds, 1):
         parts = np.full(len(epochs), "holdout")
@@ -143,14 +145,16 @@ def _choose_method(epochs: pd.DataFrame, asked: str) -> str:
 
 
 def _parts_from_manifest(
-    epochs: pd.DataFrame, settings: SplitSettings, random: np.random.Generator, mend: bool
+    epochs: pd.DataFrame, settings: SplitSettings, random: np.random.Generator, cover_states: bool
 ) -> np.ndarray:
     parts = epochs.given_split.to_numpy(dtype="<U7")
     is_train = parts == "train"
     if "val" not in parts and is_train.any():
         unit = "subject" if epochs.subject[is_train].nunique() >= _FEWEST_SUBJECTS else "epoch"
         notice(f"The manifest has no val rows, so some of train is set aside, by {unit}.")
-        parts[is_train] = _assign_parts(epochs[is_train], unit, {"val": settings.val}, random, mend)
+        parts[is_train] = _assign_parts(
+            epochs[is_train], unit, {"val": settings.val}, random, cover_states
+        )
     return parts
 
 
@@ -159,7 +163,7 @@ def _folds(
     method: str,
     settings: SplitSettings,
     random: np.random.Generator,
-    mend: bool,
+    cover_states: bool,
 ) -> list[np.ndarray]:
     subjects = (
         list(epochs.subject.unique()) if method == "loso" else _shuffled_subjects(epochs, random)
@@ -171,7 +175,7 @@ def _folds(
     fold_of = epochs.subject.map(
         {subject: fold for fold, group in enumerate(groups) for subject in group}
     ).to_numpy()
-    if mend and method == "kfold":
+    if cover_states and method == "kfold":
         fold_of = with_every_state(
             fold_of, epochs.subject.to_numpy(), epochs.label.to_numpy(), np.array(subjects)
         )
@@ -180,7 +184,7 @@ def _folds(
         is_test = fold_of == fold
         parts = np.full(len(epochs), "test", "<U7")
         parts[~is_test] = _assign_parts(
-            epochs[~is_test], "subject", {"val": settings.val}, random, mend
+            epochs[~is_test], "subject", {"val": settings.val}, random, cover_states
         )
         folds.append(parts)
     return folds
@@ -191,7 +195,7 @@ def _assign_parts(
     unit: str,
     shares: dict[str, float],
     random: np.random.Generator,
-    mend: bool,
+    cover_states: bool,
 ) -> np.ndarray:
     """Give each part its share of the subjects or epochs, at least one. The rest is for train."""
     by_subject = unit == "subject"
@@ -203,7 +207,7 @@ def _assign_parts(
     for part, count in counts.items():
         parts[pd.Series(units).isin(order[dealt : dealt + count])] = part
         dealt += count
-    if mend and len(parts):
+    if cover_states and len(parts):
         return with_every_state(parts, units, epochs.label.to_numpy(), np.array(order))
     return parts
 

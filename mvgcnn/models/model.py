@@ -59,8 +59,11 @@ class Model:
         return self._network.public_module()
 
     @network.setter
-    def network(self, replacement: Network) -> None:
-        self._network = replacement
+    def network(self, replacement: nn.Module) -> None:
+        if isinstance(replacement, Network):
+            self._network = replacement
+        else:
+            self._network.module = replacement
 
     @property
     def states(self) -> tuple[str, ...]:

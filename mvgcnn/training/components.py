@@ -67,5 +67,7 @@ def _build(key: str, node: Any, kind: type[Built], *arguments: Any) -> Built:
         cause = str(error.__cause__ or error).split("\n")[0]
         raise InputError(f"{key}: {node['_target_']} cannot be built. {cause}") from error
     if not isinstance(built, kind):
-        raise InputError(f"{key}: {node['_target_']} is no {kind.__name__}. Name a subclass of it.")
+        raise InputError(
+            f"{key}: {node['_target_']} is not a {kind.__name__}. Name a subclass of it."
+        )
     return built

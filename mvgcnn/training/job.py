@@ -76,7 +76,7 @@ def _claim_for_splits(epochs: pd.DataFrame, settings: Settings, folder: Path) ->
     splits = make_splits(epochs, settings.split)
     # A run that version 0.1.0 began goes on with its own split, which may lack a state.
     if not settings.overwrite and (begun_with := run_folder.digest_of_begun_run(folder)):
-        unmended = make_splits(epochs, settings.split, mend=False)
+        unmended = make_splits(epochs, settings.split, cover_states=False)
         splits = unmended if _digest(epochs, unmended) == begun_with else splits
     run_folder.claim(folder, settings, _digest(epochs, splits))
     return splits

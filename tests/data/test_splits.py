@@ -100,7 +100,10 @@ def test_every_part_gets_every_state(method, states):
     epochs, mended = of_subjects(states), 0
     for seed in range(10):
         settings = SplitSettings(method, folds=3, seed=seed)
-        splits, drawn = make_splits(epochs, settings), make_splits(epochs, settings, mend=False)
+        splits, drawn = (
+            make_splits(epochs, settings),
+            make_splits(epochs, settings, cover_states=False),
+        )
         for split in splits:
             assert labels_by_part(epochs, split) == [{0, 1, 2}] * 3
             if method != "epoch":

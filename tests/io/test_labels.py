@@ -100,20 +100,20 @@ def test_unclear_times_are_refused(tmp_path, text, message):
 
 
 def test_a_scoring_of_the_wrong_length_is_reported():
-    scoring = ManualScoring.of_labels("s.txt", EXPECTED)
+    scoring = ManualScoring.from_labels("s.txt", EXPECTED)
     with collect_notices() as notices:
         for length_s in (20, 22, 24, 16):
             scoring.check_length(length_s, 4)
     assert [text.split(" (")[0] for text in notices] == [
-        "s.txt: the scoring is 1 epoch short",
-        "s.txt: the scoring is 1 epoch long",
+        "s.txt: the manual scoring is 1 epoch short",
+        "s.txt: the manual scoring is 1 epoch long",
     ]
     with pytest.raises(InputError, match="5 epochs short"):
         scoring.check_length(40, 4)
 
 
 def test_an_interval_takes_its_predominant_state():
-    scoring = ManualScoring.of_labels("", EXPECTED).timed(4)
+    scoring = ManualScoring.from_labels("", EXPECTED).timed(4)
     assert scoring.labels_at(np.array([5.0, 7.0, 19.0]), 4).tolist() == ["wake", "nrem", "unscored"]
 
 

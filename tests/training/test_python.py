@@ -97,7 +97,7 @@ def test_a_cross_validation_has_a_model_for_each_fold(cohort):
         (["+model._target_=lab_nets.Net"], "go together"),
         (custom("Absent"), "lab_nets.Absent cannot be imported"),
         (["callbacks.stop.monitor=val_loss"], "callbacks.stop needs a class"),
-        (["callbacks.stop._target_=torch.nn.ReLU"], "is no Callback"),
+        (["callbacks.stop._target_=torch.nn.ReLU"], "is not a Callback"),
         ([f"callbacks.stop._target_={LIGHTNING}.EarlyStopping"], "cannot be built.*monitor"),
         (["optimizer._target_=torch.optim.SGD", "optimizer.speed=2"], "cannot be built.*speed"),
     ],
@@ -128,6 +128,7 @@ def test_a_custom_network_from_training_to_figures(cli, cohort, tmp_path):
     found = mvgcnn.score(predictions.recording[0], model)
     np.testing.assert_allclose(found.table.p_wake, predictions.p_wake, atol=1e-5)
 
+    model.network = model.network.cpu()
     traces = noise(3, 2, 20)
     stacks = torch.tensor(mvgcnn.visibility_graph(traces)).float()
     expected = model.network(stacks).softmax(dim=1).detach()

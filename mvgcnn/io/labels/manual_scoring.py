@@ -29,7 +29,7 @@ class ManualScoring:
     simulated: bool = False
 
     @classmethod
-    def of_labels(cls, source: str, labels: Sequence[str]) -> "ManualScoring":
+    def from_labels(cls, source: str, labels: Sequence[str]) -> "ManualScoring":
         return cls(source, np.array(labels, dtype=str))
 
     def timed(self, epoch_s: float) -> "ManualScoring":
@@ -80,7 +80,7 @@ class ManualScoring:
             return
         noun = "epochs" if abs(excess) > 1 else "epoch"
         misfit = (
-            f"{self.source}: the scoring is {abs(excess)} {noun} "
+            f"{self.source}: the manual scoring is {abs(excess)} {noun} "
             f"{'long' if excess > 0 else 'short'} ({end_s:g} s in epochs of {unit_s:g} s, "
             f"against {length_s:g} s)."
         )

@@ -39,7 +39,7 @@ def read_traces_file(path: Path, source: Path | None = None) -> tuple[Traces, li
         tuple(details["regions"] or ()),
         details["rate_hz"],
         details["epoch_frames"],
-        ManualScoring.of_labels(str(source), details["labels"]) if details["labels"] else None,
+        ManualScoring.from_labels(str(source), details["labels"]) if details["labels"] else None,
         details["simulated"],
         tuple(details["empty_regions"]),
     )
