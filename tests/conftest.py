@@ -16,6 +16,7 @@ import scipy.signal
 import torch
 
 import mvgcnn
+import mvgcnn.training.api  # here, so that forks have it and the collector is spared it
 from mvgcnn.report import page, style
 from tests.server import serving
 

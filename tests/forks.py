@@ -22,8 +22,6 @@ def _run(arguments, variables, prepare, sender):
 @contextmanager
 def started(*arguments, variables=None, prepare=None):
     """Start `mvgcnn ...`. Yields a function that waits, and gives the exit code and the output."""
-    import mvgcnn.training.api  # noqa: F401
-
     receiver, sender = CONTEXT.Pipe(duplex=False)
     process = CONTEXT.Process(target=_run, args=(arguments, variables or {}, prepare, sender))
     process.start()

@@ -70,16 +70,16 @@ def test_a_killed_download_goes_on(server, tmp_path):
     assert server.requests[-1][1] is not None
 
 
-def test_a_run_killed_at_every_stage_ends_like_an_unbroken_one(tmp_path, home):
+def test_a_run_killed_at_every_stage_ends_like_an_unbroken_one(tmp_path, home, monkeypatch):
     settings = (*write_cohort(tmp_path), "model=lag", "model.batch_size=8", "trainer.max_epochs=5")
     broken = ("train", *settings, f"hydra.run.dir={tmp_path / 'broken'}")
+    with monkeypatch.context() as patch:  # first, so that the forks find the kernels loaded
+        patch.setenv("MVGCNN_HOME", str(tmp_path / "other home"))
+        unbroken = train(tmp_path / "whole", *settings)
     for pattern, count in (("graphs", 2), ("last.ckpt", 3), ("metrics.json", 1)):
         kill_at(pattern, count, *broken)
         assert not (tmp_path / "broken/metrics.json").exists()
-    resumed, unbroken = (
-        train(tmp_path / "broken", *settings),
-        train(tmp_path / "whole", *settings),
-    )
+    resumed = train(tmp_path / "broken", *settings)
     assert same_weights(tmp_path / "broken", tmp_path / "whole")
     assert (resumed["history"], resumed["test"]) == (unbroken["history"], unbroken["test"])
     assert leftovers(tmp_path, home) == []

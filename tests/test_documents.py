@@ -4,10 +4,15 @@ import re
 import shlex
 
 import nbformat
-from nbclient import NotebookClient
+import pytest
+import yaml
+from IPython.core.interactiveshell import InteractiveShell
+from IPython.utils.capture import capture_output
 
+import mvgcnn
 from mvgcnn.storage import published
 from tests.builders import ROOT, read_json, write_cohort
+from tests.forks import CONTEXT
 
 
 def code_blocks(page, language):
@@ -61,17 +66,30 @@ def test_links_lead_somewhere():
             assert (page.parent / link).exists(), f"{page.name}: {link}"
 
 
-def test_the_notebooks(tmp_path, monkeypatch):
-    """In one kernel, which saves importing torch for each; %reset keeps them independent."""
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    books = [nbformat.read(path, 4) for path in sorted(ROOT.glob("notebooks/*.ipynb"))]
-    reset = nbformat.v4.new_code_cell("%reset -f")
-    together = nbformat.v4.new_notebook()
-    together.cells = [cell for book in books for cell in (reset, *book.cells)]
-    NotebookClient(together, timeout=400).execute(cwd=tmp_path)
-    assert len(books) == 3
-    for book in books:
-        outputs = [output for cell in book.cells for output in cell.get("outputs", ())]
-        assert any("image/png" in output.get("data", ()) for output in outputs)
-        assert not any("subprocess" in cell.source for cell in book.cells)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebook(path, tmp_path, monkeypatch):
+    """Its cells run in an IPython shell, in a fork, since the shell takes over its process."""
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    process = CONTEXT.Process(target=run_notebook, args=(path,))
+    process.start()
+    process.join(400)
+    assert process.exitcode == 0
+
+
+def run_notebook(path):
+    shell, shown = InteractiveShell.instance(), []
+    shell.enable_gui = lambda *_: None
+    for cell in nbformat.read(path, 4).cells:
+        if cell.cell_type == "code":
+            assert "subprocess" not in cell.source
+            with capture_output() as captured:
+                outcome = shell.run_cell(cell.source)
+            outcome.raise_error()
+            shown += [output.data for output in captured.outputs]
+            shown.append(shell.display_formatter.format(outcome.result)[0])
+    assert any("image/png" in formats for formats in shown)
+
+
+def test_the_citation_file_has_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == mvgcnn.__version__

@@ -3,16 +3,17 @@
 import socket
 import sys
 import time
-from dataclasses import astuple
 
 import pandas as pd
 import pytest
 import torch
+from torch.distributed.launcher import LaunchConfig, elastic_launch
 
 import mvgcnn
 from mvgcnn.training import run_folder
-from tests.builders import assert_refused, python, read_json, train, write_cohort
-from tests.forks import started
+from tests.builders import assert_refused, read_json, train, write_cohort
+from tests.conftest import run_cli
+from tests.forks import CONTEXT, started
 
 
 def free_port():
@@ -20,34 +21,37 @@ def free_port():
         return listener.getsockname()[1]
 
 
-@pytest.mark.parametrize("launcher", ["own", "torchrun"])
-def test_two_processes_report_what_one_would(cli, capfd, tmp_path, home, monkeypatch, launcher):
+@pytest.fixture(autouse=True)
+def meeting_place(monkeypatch):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
     monkeypatch.setenv("MASTER_PORT", str(free_port()))
-    torchrun = [
-        "-m",
-        "torch.distributed.run",
-        "--nproc-per-node=2",
-        "--master-addr=127.0.0.1",
-        f"--master-port={free_port()}",
-    ]
-    run, odd = tmp_path / "run", ("split=epoch", "split.test=0.2", "split.val=0.2")
+
+
+def train_under_torchrun(*settings):
+    """torchrun's own launcher, which forks its workers here so that they need not import torch."""
+    config = LaunchConfig(
+        1, 1, 2, run_id="test", rdzv_backend="static", rdzv_endpoint=f"127.0.0.1:{free_port()}",
+        rdzv_configs={"rank": 0}, max_restarts=0, start_method=CONTEXT.get_start_method(),
+    )  # fmt: skip
+    return list(elastic_launch(config, run_cli)("train", *settings).values())
+
+
+@pytest.mark.parametrize("launcher", ["spawn", "torchrun"])
+def test_two_processes_report_what_one_would(cli, capfd, tmp_path, home, launcher):
+    run = tmp_path / "run"
     settings = (
         *write_cohort(tmp_path),
-        *odd,
-        "trainer.devices=2",
-        "trainer.accelerator=cpu",
-        "trainer.max_epochs=2",
+        *("split=epoch", "split.test=0.2", "split.val=0.2"),
+        *("trainer.devices=2", "trainer.accelerator=cpu", "trainer.max_epochs=2"),
+        f"hydra.run.dir={run}",
     )
-    if launcher == "torchrun":
-        done = python(*torchrun, "train.py", *settings, f"hydra.run.dir={run}")
-        status, out, err = done.returncode, done.stdout, done.stderr
-    else:
-        status, out, err = astuple(cli("train", *settings, f"hydra.run.dir={run}"))
-        err += capfd.readouterr().err
-    assert status == 0, err
-    assert out.count("Results:") == err.count("Pass 2 of 2: loss") == 1
+    is_spawned = launcher == "spawn"
+    outcomes = [cli("train", *settings)] if is_spawned else train_under_torchrun(*settings)
+    printed = "".join([*capfd.readouterr(), *(outcome.out + outcome.err for outcome in outcomes)])
+    assert {outcome.status for outcome in outcomes} == {0}, printed
+    assert printed.count("Results:") == printed.count("Pass 2 of 2: loss") == 1
     assert len(list(home.rglob("*.h5"))) == 8
 
     metrics, predictions = read_json(run / "metrics.json"), pd.read_csv(run / "predictions.csv")
@@ -74,14 +78,12 @@ def test_other_ranks_wait_for_the_folder_to_be_cleared(tmp_path, launcher):
     train(tmp_path / "run", *settings, "trainer.max_epochs=2")
     shape = "trainer.num_nodes=2" if launcher == "nodes" else "trainer.devices=2"
     again = (shape, "trainer.max_epochs=1", "overwrite=true", f"hydra.run.dir={tmp_path / 'run'}")
-    common = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port(), "OMP_NUM_THREADS": 1}
-    common["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
 
     def start(rank):
         slurm = {"NTASKS": 2, "STEP_NUM_TASKS": 2, "JOB_NAME": "interactive", "NODEID": 0}
         slurm |= {"PROCID": rank, "LOCALID": rank}
         place = {f"SLURM_{name}": value for name, value in slurm.items()}
-        variables = common | ({"NODE_RANK": rank} if launcher == "nodes" else place)
+        variables = {"NODE_RANK": rank} if launcher == "nodes" else place
         return started("train", *settings, *again, variables=variables, prepare=slow_to_clear)
 
     with start(0) as first, start(1) as second:
