@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
@@ -19,17 +18,13 @@ def outlines(mask: np.ndarray | None, labels: np.ndarray | None) -> list[tuple[n
 
 def draw_outlines(axes: Axes, labels: np.ndarray, colour: str, width: float = 0.6) -> None:
     padded = np.pad(labels.astype(int), 1, constant_values=-1)
-    across = [
-        ((x - 0.5, y - 0.5), (x + 0.5, y - 0.5))
-        for y, x in np.argwhere(np.diff(padded[:, 1:-1], axis=0))
+    edges = [
+        np.argwhere(np.diff(padded[:, 1:-1], axis=0))[:, None] + [(0, 0), (0, 1), (np.nan, np.nan)],
+        np.argwhere(np.diff(padded[1:-1], axis=1))[:, None] + [(0, 0), (1, 0), (np.nan, np.nan)],
     ]
-    down = [
-        ((x - 0.5, y - 0.5), (x - 0.5, y + 0.5))
-        for y, x in np.argwhere(np.diff(padded[1:-1], axis=1))
-    ]
-    axes.add_collection(
-        LineCollection(across + down, colors=colour, linewidths=width, capstyle="projecting")
-    )
+    # One line with breaks is drawn and saved many times faster than thousands of lines.
+    y, x = np.concatenate(edges).reshape(-1, 2).T - 0.5
+    axes.plot(x, y, color=colour, linewidth=width, solid_capstyle="projecting", snap=False)
     axes.set(xlim=(-0.5, labels.shape[1] - 0.5), ylim=(labels.shape[0] - 0.5, -0.5))
 
 
