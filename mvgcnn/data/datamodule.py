@@ -6,81 +6,16 @@ from typing import Any
 import numpy as np
 import pytorch_lightning as pl
 import torch
-from torch import Tensor
-from torch.utils.data import DataLoader, Dataset, Sampler
+from torch.utils.data import DataLoader
 
-from mvgcnn.data.cohort import Cohort, Request, build_cohort
+from mvgcnn.data.batches import Batch, Batches, EpochDataset
+from mvgcnn.data.cohort import Request, build_cohort
 from mvgcnn.data.cohorts.listing import Listing, list_cohort, pooled
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.splits import Split
 from mvgcnn.imaging.atlas import AnyAtlas
 
-Batch = tuple[Tensor, Tensor, Tensor]
-PADDING = -1
 EVALUATION_BATCH = 32
-
-
-class EpochDataset(Dataset[Batch]):
-    """Takes a list of the cohort's rows, and gives packed graphs, traces and labels.
-
-    The traces are divided by `unit`, the training set's mean step from frame to frame.
-    The row `PADDING` stands for an epoch that must not be counted; its label is `PADDING` too.
-    """
-
-    def __init__(self, cohort: Cohort, unit: float) -> None:
-        self.runs, self.unit = cohort.runs, unit
-        self.places = cohort.epochs[["run", "epoch"]].to_numpy()
-        self.labels = np.append(cohort.epochs.label.to_numpy(), PADDING)
-
-    def __getitem__(self, rows: Any) -> Batch:
-        places = [(self.runs[run], epoch) for run, epoch in self.places[rows]]
-        graphs = [run.graphs.read(epoch, run.rows) for run, epoch in places if run.graphs]
-        traces = [
-            run.windows[epoch] / self.unit for run, epoch in places if run.windows is not None
-        ]
-        packed, scaled = (
-            torch.from_numpy(np.stack(arrays)) if arrays else torch.empty(len(rows), 0)
-            for arrays in (graphs, traces)
-        )
-        return packed, scaled, torch.from_numpy(self.labels[rows])
-
-
-class Batches(Sampler[list[int]]):
-    """The batches of one process.
-
-    The order of a pass depends only on the seed and the number of the pass. A resumed run
-    therefore sees the same batches as an uninterrupted one.
-    """
-
-    def __init__(
-        self,
-        rows: np.ndarray,
-        size: int,
-        rank: int = 0,
-        processes: int = 1,
-        seed: int | None = None,
-        weights: np.ndarray | None = None,
-    ) -> None:
-        self.rows, self.size, self.rank, self.processes = rows, size, rank, processes
-        self.seed, self.weights, self.pass_number = seed, weights, 0
-
-    def set_epoch(self, number: int) -> None:
-        self.pass_number = number
-
-    def __len__(self) -> int:
-        return -(-len(self.rows) // (self.size * self.processes))
-
-    def __iter__(self) -> Iterator[list[int]]:
-        # Every process needs as many batches as the others.
-        spare = -len(self.rows) % self.processes
-        if self.seed is None:
-            rows = np.append(self.rows, np.full(spare, PADDING))
-        else:
-            random = np.random.default_rng([self.seed, self.pass_number])
-            rows = random.choice(self.rows, len(self.rows), self.weights is not None, self.weights)
-            rows = np.resize(rows, len(rows) + spare)
-        share = rows[self.rank :: self.processes].tolist()
-        return (share[at : at + self.size] for at in range(0, len(share), self.size))
 
 
 class EpochDataModule(pl.LightningDataModule):

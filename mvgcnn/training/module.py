@@ -10,7 +10,7 @@ from torch import Tensor
 from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MulticlassCohenKappa
 
-from mvgcnn.data.datamodule import PADDING, Batch
+from mvgcnn.data.batches import PADDING, Batch
 from mvgcnn.errors import InputError
 from mvgcnn.models.loss import FocalLoss
 from mvgcnn.models.network import Network, state_logits
