@@ -77,7 +77,7 @@ def drawing():
     """
     real = style.rendered
     with rendering_with(lambda *_: b""):
-        yield partial(rendering_with, real)
+        yield partial(rendering_with, lambda figure, kind, _: real(figure, kind, dpi=30))
 
 
 @pytest.fixture(autouse=True)
