@@ -20,6 +20,10 @@ DOUBTS = {
         "regions less alike than in training",
         "regions more alike than in training",
     ),
+    "region_coupling": (
+        "regions more independent than in training",
+        "regions more coupled than in training",
+    ),
     "relative_size": (
         "far smaller than the rest of the recording",
         "far larger than the rest of the recording",
@@ -33,14 +37,17 @@ _CHANCE = 1e-6  # the chance that white noise is taken for a signal
 _FILTER_RIPPLE = 0.03  # the autocorrelation that resampling and cameras leave in noise
 _FEWEST_FRAMES = 20  # with fewer frames, a weak signal looks like noise
 _RARE = 0.02
+_WELL_BELOW = 0.7
 _TAIL = 0.005
 _MARGINS = {
     "fast_share": np.log(1.25),
     "autocorrelation": 0.05,
     "region_correlation": 0.1,
+    "region_coupling": 0.05,
     "relative_size": np.log(2),
 }
-_DARK_SIZE = 0.1
+_DARK_SIZE = 0.1  # of the rest of the recording, for what looks like noise
+_BLACK_SIZE = 0.01  # the same, whatever it looks like
 
 
 @dataclass(frozen=True)
@@ -93,9 +100,12 @@ def without_signal(
         # Loud noise that all regions share is the mouse moving, which is only unusual.
         is_shared = (measures.region_correlation > 0.5) & (measures.relative_size > 0.5)
         is_movement = is_shared | ((regions == 1) & (measures.relative_size > 2))
-        is_below = measures.recorded_autocorrelation < profile.bounds["autocorrelation"][0]
+        # Just below the training range, a weak signal in much noise is more likely than none.
+        lowest = _WELL_BELOW * profile.bounds["autocorrelation"][0]
+        is_below = measures.recorded_autocorrelation < lowest
         is_dark |= is_below & ~is_movement
-    return (measures.like_noise & is_dark).to_numpy()
+    is_black = measures.relative_size < min(_BLACK_SIZE, smallest)
+    return ((measures.like_noise & is_dark) | is_black).to_numpy()
 
 
 def measure_epochs(epochs: Epochs, rows: np.ndarray, chosen: np.ndarray) -> pd.DataFrame:
@@ -105,6 +115,7 @@ def measure_epochs(epochs: Epochs, rows: np.ndarray, chosen: np.ndarray) -> pd.D
         fast_share: The share of power in the upper half of the spectrum; 0.5 in white noise.
         autocorrelation: The root mean square over the first eight lags; near 0 in white noise.
         region_correlation: The mean over pairs of regions.
+        region_coupling: The root mean square of the same correlations, whatever their sign.
         mean_step: The mean absolute step from frame to frame, in the file's units.
         relative_size: That step, as a multiple of its upper quartile in the recording.
         like_noise: Whether the epoch cannot be told from white noise, as it was recorded.
@@ -132,6 +143,9 @@ def _measure(windows: np.ndarray) -> pd.DataFrame:
     """`windows` is (epoch, region, frame). Every region counts the same, whatever its size."""
     _, regions, frames = windows.shape
     unit = windows - windows.mean(axis=-1, keepdims=True)
+    # Noise drifts too, as a camera warms up.
+    ramp = np.arange(frames) - (frames - 1) / 2
+    unit -= np.einsum("erf,f->er", unit, ramp / max(ramp @ ramp, 1))[..., None] * ramp
     unit /= np.maximum(np.linalg.norm(unit, axis=-1, keepdims=True), 1e-300)
 
     # The taper keeps slow waves from leaking into the fast half.
@@ -139,13 +153,17 @@ def _measure(windows: np.ndarray) -> pd.DataFrame:
     fast_share = power[:, power.shape[1] // 2 :].sum(axis=1) / power.sum(axis=1)
 
     lags = range(1, max(1, min(_LAGS, frames // 4)) + 1)
-    # Taking out the mean lowers the autocorrelation of noise by 1 / frames.
+    # Taking out the mean and the drift lowers the autocorrelation of noise by 2 / frames.
     by_lag = [np.einsum("erf,erf->e", unit[..., lag:], unit[..., :-lag]) for lag in lags]
-    autocorrelation = np.sqrt(np.mean((np.array(by_lag) / regions + 1 / frames) ** 2, axis=0))
+    autocorrelation = np.sqrt(np.mean((np.array(by_lag) / regions + 2 / frames) ** 2, axis=0))
 
-    region_correlation = np.zeros(len(windows))
+    region_correlation = region_coupling = np.zeros(len(windows))
     if pairs := regions * (regions - 1):
         region_correlation = ((unit.sum(axis=1) ** 2).sum(axis=1) - regions) / pairs
+        # Both products have the same sum of squares, so the smaller one is taken.
+        narrow = unit if regions <= frames else unit.swapaxes(1, 2)
+        squares = ((narrow @ narrow.swapaxes(1, 2)) ** 2).sum(axis=(1, 2))
+        region_coupling = np.sqrt(np.maximum(squares - regions, 0) / pairs)
 
     # Regions that move together count as fewer, so chance alone gives more autocorrelation.
     independent = regions / (1 + (regions - 1) * region_correlation**2)
@@ -156,6 +174,7 @@ def _measure(windows: np.ndarray) -> pd.DataFrame:
             "fast_share": fast_share,
             "autocorrelation": autocorrelation,
             "region_correlation": region_correlation,
+            "region_coupling": region_coupling,
             "like_noise": is_white & (frames >= _FEWEST_FRAMES),
         }
     )

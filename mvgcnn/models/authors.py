@@ -40,6 +40,8 @@ _PUBLISHED_PROFILE = TrainingProfile(
         "fast_share": [0.02, 1.0],
         "autocorrelation": [0.08, 1.0],
         "region_correlation": [-1.0, 0.5],
+        "region_coupling": [0.15, 1.0],
+        "relative_size": [0.1, 10.0],
     },
     noise_share=0.0,
     recorded_rate_hz=PAPER_RATE_HZ,

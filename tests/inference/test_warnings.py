@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+import scipy.signal
 
 import mvgcnn
+from mvgcnn.data import quality
 from mvgcnn.data.cohorts.simulated import simulate_run
 from mvgcnn.data.quality import NO_SIGNAL
 from tests.builders import noise, read_json, small_model, train, write_traces
@@ -45,6 +47,41 @@ def test_only_the_dark_stretch_is_unscored(published_model, awake_mouse, tmp_pat
     table = scored(tmp_path, values, published_model, smooth="hmm").table
     assert table.epoch[table.state == "unscored"].tolist() == [3, 4]
     assert set(table.reason) == {"", NO_SIGNAL}
+
+
+def test_drifting_noise_is_noise_and_filtered_noise_is_doubted(published_model, tmp_path):
+    values = noise(36, 6 * 168)
+    drifting = scored(tmp_path, values + np.linspace(12, 0, 6 * 168), published_model)
+    assert set(drifting.labels) == {"unscored"}
+    for cutoff_hz in (6, 3, 1):
+        filtered = scipy.signal.sosfilt(
+            scipy.signal.butter(4, cutoff_hz, fs=16.8, output="sos"), values
+        )
+        assert (
+            "is unlike the training data" in scored(tmp_path, filtered, published_model).warnings[0]
+        )
+
+
+def test_a_stretch_of_next_to_nothing_is_unscored(published_model, reference, tmp_path):
+    values = as_run(reference).copy()
+    values[:, 168:336] *= 0.001
+    values[:, 672:840] *= 0.05
+    table = scored(tmp_path, values, published_model).table
+    assert table.epoch[table.state == "unscored"].tolist() == [1]
+    assert table.epoch[table.doubt.str.startswith("far smaller")].tolist() == [4]
+
+
+@pytest.mark.parametrize("shape", [(3, 40), (30, 24)])
+def test_the_measures_equal_their_definitions(shape):
+    window = noise(*shape).cumsum(axis=1) + noise(shape[1], seed=1)
+    found = quality._measure(window[None]).iloc[0]
+    plain = scipy.signal.detrend(window)
+    pairs = np.corrcoef(plain)[~np.eye(shape[0], dtype=bool)]
+    assert found.region_correlation == pytest.approx(pairs.mean())
+    assert found.region_coupling == pytest.approx(np.sqrt((pairs**2).mean()))
+    lags = range(1, min(8, shape[1] // 4) + 1)
+    by_lag = np.array([np.mean([row[k:] @ row[:-k] / (row @ row) for row in plain]) for k in lags])
+    assert found.autocorrelation == pytest.approx(np.sqrt(((by_lag + 2 / shape[1]) ** 2).mean()))
 
 
 def test_the_reference_run_draws_no_doubt(published_model, reference, tmp_path):
