@@ -27,7 +27,12 @@ from mvgcnn.training.callbacks import (
 from mvgcnn.training.components import make_callbacks, make_logger
 from mvgcnn.training.history import History
 from mvgcnn.training.module import Classifier
-from mvgcnn.training.processes import Processes, cluster_environment, strategy_for
+from mvgcnn.training.processes import (
+    Processes,
+    cluster_environment,
+    passing_on_sigterm,
+    strategy_for,
+)
 from mvgcnn.training.settings import Settings
 
 
@@ -70,7 +75,8 @@ def fit_network(
 def _fit(trainer: pl.Trainer, module: Classifier, data: EpochDataModule, last: Path | None) -> None:
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
-        trainer.fit(module, datamodule=data, ckpt_path=last)
+        with passing_on_sigterm(trainer):
+            trainer.fit(module, datamodule=data, ckpt_path=last)
     except (MisconfigurationException, ValueError, RuntimeError) as error:
         # These settings are checked only once training runs.
         is_setting = any(words in str(error) for words in ("val_check_interval", "Early stopping"))

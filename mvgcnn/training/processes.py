@@ -1,7 +1,10 @@
 """The processes that train together, and how they were started."""
 
 import os
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import pytorch_lightning as pl
@@ -14,10 +17,14 @@ from pytorch_lightning.plugins.environments import (
     TorchElasticEnvironment,
 )
 from pytorch_lightning.strategies import DDPStrategy, Strategy
+from pytorch_lightning.strategies.launchers import _MultiProcessingLauncher
 
 from mvgcnn.errors import InputError
+from mvgcnn.training.callbacks import TERMINATED
 
 Result = TypeVar("Result")
+
+_GRACE_S = 20
 
 
 class Processes:
@@ -72,6 +79,29 @@ class Processes:
         if isinstance(outcome, InputError):
             raise outcome
         return outcome
+
+
+@contextmanager
+def passing_on_sigterm(trainer: pl.Trainer) -> Iterator[None]:
+    """Stop the processes that this one has spawned. As orphans they would go on training."""
+    launcher: Any = trainer.strategy.launcher
+    is_spawning = isinstance(launcher, _MultiProcessingLauncher)
+    if not is_spawning or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def stop(*_: object) -> None:
+        launcher.kill(signal.SIGTERM)
+        for process in launcher.procs:
+            process.join(_GRACE_S)
+            process.kill()
+        raise SystemExit(TERMINATED)
+
+    before = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def cluster_environment() -> ClusterEnvironment:

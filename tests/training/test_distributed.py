@@ -1,16 +1,22 @@
 """Two real processes, talking over loopback."""
 
+import os
+import signal
 import socket
 import sys
 import time
+from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
+import pytorch_lightning as pl
 import torch
+from pytorch_lightning.strategies import DDPStrategy
 from torch.distributed.launcher import LaunchConfig, elastic_launch
 
 import mvgcnn
-from mvgcnn.training import run_folder
+from mvgcnn.training import processes, run_folder
 from tests.builders import assert_refused, read_json, train, write_cohort
 from tests.conftest import run_cli
 from tests.forks import CONTEXT, started
@@ -64,6 +70,34 @@ def test_two_processes_report_what_one_would(cli, capfd, tmp_path, home, launche
     alone = predictions[["recording", "epoch"]].merge(alone)
     assert alone.p_wake.to_numpy() == pytest.approx(predictions.p_wake.to_numpy(), abs=1e-5)
     assert (alone.state == alone.manual).mean() == pytest.approx(metrics["test"]["accuracy"])
+
+
+def spawn_by_forking():
+    """Only so that the workers start at once; the launcher treats both alike."""
+    processes.DDPStrategy = lambda **_: DDPStrategy(start_method=CONTEXT.get_start_method())
+
+
+class TerminateParent(pl.Callback):
+    def on_train_batch_start(self, trainer, module, batch, number):
+        if (trainer.current_epoch, number) == (1, 0):
+            (Path(trainer.default_root_dir) / f"{os.getpid()}.pid").touch()
+            trainer.strategy.barrier()
+            if trainer.is_global_zero:
+                os.kill(os.getppid(), signal.SIGTERM)
+
+
+def test_sigterm_stops_the_spawned_processes_too(tmp_path):
+    settings = (
+        *write_cohort(tmp_path),
+        *("model=lag", "trainer.devices=2", "trainer.accelerator=cpu", "trainer.max_epochs=500"),
+        f"callbacks.signal._target_={__name__}.TerminateParent",
+        f"hydra.run.dir={tmp_path / 'run'}",
+    )
+    with started("train", *settings, prepare=spawn_by_forking) as wait:
+        assert wait()[0] == 143
+    workers = [int(file.stem) for file in tmp_path.glob("run/*.pid")]
+    assert len(workers) == 2 and not any(psutil.pid_exists(worker) for worker in workers)
+    assert (tmp_path / "run/checkpoints/last.ckpt").is_file()
 
 
 def slow_to_clear():
