@@ -1,5 +1,6 @@
 """The Hydra entry point behind `python train.py` and `mvgcnn train`."""
 
+import logging
 import os
 import sys
 from pathlib import Path
@@ -20,6 +21,8 @@ from mvgcnn.training.overrides import prepare_overrides
 def main(arguments: list[str] | None = None) -> None:
     sys.argv[1:] = prepare_overrides(sys.argv[1:] if arguments is None else arguments)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach the handlers below
+    root = logging.getLogger()
+    level, handlers = root.level, list(root.handlers)
     try:
         with config_errors():
             hydra.main(str(CONF), "config", version_base="1.3")(_job)()
@@ -33,6 +36,9 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(f"Error: {cause.filename}: {cause.strerror}. Choose another hydra.run.dir.")
     except KeyboardInterrupt:
         sys.exit("Stopped. The same command with the same hydra.run.dir goes on from here.")
+    finally:
+        root.setLevel(level)  # Hydra leaves its own logging in place
+        root.handlers[:] = handlers
 
 
 def _job(config: DictConfig) -> float | None:
