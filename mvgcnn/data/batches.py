@@ -1,6 +1,7 @@
 """Batches of epochs. A loader's spawned workers import only this, and so not Lightning."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -55,15 +56,21 @@ class Batches(Sampler[list[int]]):
         processes: int = 1,
         seed: int | None = None,
         weights: np.ndarray | None = None,
+        never_alone: bool = False,
     ) -> None:
-        self.rows, self.size, self.rank, self.processes = rows, size, rank, processes
+        """With `never_alone`, a last batch of one epoch joins the one before, for batch norm."""
+        count = -(-len(rows) // processes)
+        self.starts = list(range(0, count, size))
+        if never_alone and count > size and count % size == 1:
+            self.starts.pop()
+        self.rows, self.rank, self.processes = rows, rank, processes
         self.seed, self.weights, self.pass_number = seed, weights, 0
 
     def set_epoch(self, number: int) -> None:
         self.pass_number = number
 
     def __len__(self) -> int:
-        return -(-len(self.rows) // (self.size * self.processes))
+        return len(self.starts)
 
     def __iter__(self) -> Iterator[list[int]]:
         # Every process needs as many batches as the others.
@@ -75,4 +82,4 @@ class Batches(Sampler[list[int]]):
             rows = random.choice(self.rows, len(self.rows), self.weights is not None, self.weights)
             rows = np.resize(rows, len(rows) + spare)
         share = rows[self.rank :: self.processes].tolist()
-        return (share[at : at + self.size] for at in range(0, len(share), self.size))
+        return (share[start:stop] for start, stop in pairwise([*self.starts, len(share)]))

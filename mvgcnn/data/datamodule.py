@@ -38,6 +38,7 @@ class EpochDataModule(pl.LightningDataModule):
         self.batch_size, self.workers, self.start_method = batch_size, workers, start_method
         self.listings: list[Listing] = []
         self.passes_done = 0
+        self.never_alone = False  # see `Batches`
 
     def prepare_data(self) -> None:
         if not self.listings:
@@ -59,7 +60,14 @@ class EpochDataModule(pl.LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[Batch]:
         rows, weights = self.split.rows("train"), self.sampling_weights()
-        batches = Batches(rows, self.batch_size, *self._rank_and_world_size(), self.seed, weights)
+        batches = Batches(
+            rows,
+            self.batch_size,
+            *self._rank_and_world_size(),
+            self.seed,
+            weights,
+            self.never_alone,
+        )
         # On resuming, Lightning starts the loader before it has restored the number of the pass.
         batches.set_epoch(self.passes_done)
         return self._loader(batches)

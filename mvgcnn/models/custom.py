@@ -27,6 +27,8 @@ class CustomNetwork(Network):
         self.outputs, self.needs_traces = shape.states, shape.graph.weight is not None
         self.name = getattr(network_class, "__name__", "The network")
         counts = {"regions": shape.regions, "frames": shape.frames, "states": shape.states}
+        if isinstance(network_class, nn.Module) or not callable(network_class):
+            raise InputError("network= takes the class itself, such as MyNet, and not an instance.")
         try:
             inspect.signature(network_class).bind(**counts, **options)
         except TypeError as error:

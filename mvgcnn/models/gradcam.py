@@ -15,14 +15,23 @@ def attention_maps(
     from captum.attr import LayerGradCam
 
     # captum wants an input of floats; the graphs themselves need no gradient.
-    def score(_: Tensor) -> Tensor:
-        outputs = network.plain(packed.clone(), traces.clone())
+    def score(_: Tensor, epochs: slice) -> Tensor:
+        outputs = network.plain(packed[epochs].clone(), traces[epochs].clone())
         return outputs[:, 0] * (2 * state - 1) if network.outputs == 1 else outputs[:, state]
+
+    def signed_maps(epochs: slice) -> Tensor:
+        stand_in = torch.zeros(len(packed[epochs]), device=packed.device)
+        method = LayerGradCam(score, layer)
+        return method.attribute(stand_in, additional_forward_args=(epochs,)).detach()
 
     with torch.inference_mode(False), torch.enable_grad(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*did not already require gradients")
-        stand_in = torch.zeros(len(packed), device=packed.device)
-        maps = LayerGradCam(score, layer).attribute(stand_in, relu_attributions=True).detach()
+        maps = signed_maps(slice(None))
+        if len(maps) != len(packed):
+            # The layer takes regions as a batch, in an unknown order. So sum each epoch's maps.
+            singly = (signed_maps(slice(at, at + 1)) for at in range(len(packed)))
+            maps = torch.stack([of_epoch.sum(dim=0) for of_epoch in singly])
+        maps = maps.relu()
     if raw:
         return maps[:, 0].cpu().numpy()
     matrices = network.attention_as_matrix(maps)

@@ -1,5 +1,6 @@
 """Finding and loading a model."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -43,6 +44,8 @@ def load_model(
         >>> mvgcnn.load_model("run/model.pt")
         <Model paper: wake/nrem/rem from 2 regions x 20 frames at 10 Hz>
     """
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A {type(source).__name__} is not a model. Give a path, or run.model.")
     device = choose_device(device, worth_a_gpu=True)
     path = fetch_published() if source == "published" else Path(source).expanduser()
     path = path / "model.pt" if (path / "model.pt").is_file() else path

@@ -135,6 +135,7 @@ def load_data(settings: Settings, initial: Model | None) -> EpochDataModule:
         settings.seed,
         initial.atlas if initial else None,
     )
+    data.never_alone = settings.model.name == "custom"
     data.prepare_data()
     cohort = data.cohort
     log.info(

@@ -36,6 +36,16 @@ class Net(nn.Module):
         images = self.rectify(self.second(self.first(stacks).relu()))
         return self.head(self.drop(images.view(len(stacks), images.shape[1], -1).mean(dim=2)))
 
+class Shared(nn.Module):
+    def __init__(self, regions, frames, states):
+        super().__init__()
+        self.conv = nn.Conv2d(1, 4, 3, padding=1)
+        self.head = nn.Sequential(nn.BatchNorm1d(4 * regions), nn.Linear(4 * regions, states))
+
+    def forward(self, stacks):
+        images = self.conv(stacks.transpose(0, 1).flatten(0, 1)[:, None]).relu().mean(dim=(2, 3))
+        return self.head(images.unflatten(0, (-1, len(stacks))).transpose(0, 1).flatten(1))
+
 class Flat(nn.Sequential):
     def __init__(self, regions, frames, states, extra=0):
         super().__init__(nn.Flatten(), nn.Linear(regions * frames**2, states + extra))
@@ -83,6 +93,8 @@ def test_a_cross_validation_has_a_model_for_each_fold(cohort):
     assert [fold.model.spec.network for fold in run.folds] == ["bandpower"] * 2
     with pytest.raises(InputError, match="each fold"):
         _ = run.model
+    with pytest.raises(InputError, match=r"A Run is not a model"):
+        mvgcnn.score("m0.csv", run)
 
 
 @pytest.mark.parametrize(
@@ -164,6 +176,17 @@ def test_a_custom_network_without_a_convolution_and_its_fine_tuning(cohort):
     assert second.model.network[1].out_features == 2
     with pytest.raises(InputError, match=r"must return logits .* \(2, 3\), and returns \(2, 4\)"):
         mvgcnn.train([*settings, "model.options.extra=1"], out="third")
+
+
+def test_one_convolution_for_all_regions_and_batch_norm(cohort):
+    # 48 training epochs would leave a last batch of one.
+    settings = [*cohort, *custom("Shared"), "model.batch_size=47", "trainer.max_epochs=1"]
+    model, traces = mvgcnn.train(settings, out="run").model, noise(3, 2, 20)
+    for state in ("wake", "nrem"):
+        singly = [model.gradcam(traces[at : at + 1], state)[0] for at in range(3)]
+        np.testing.assert_allclose(model.gradcam(traces, state), singly, atol=1e-5)
+    with pytest.raises(InputError, match="not an instance"):
+        mvgcnn.load_model("run", network=model.network)
 
 
 class Interrupt(pl.Callback):
