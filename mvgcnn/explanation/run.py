@@ -10,7 +10,7 @@ from mvgcnn.batch import each_input
 from mvgcnn.errors import InputError
 from mvgcnn.explanation.examples import choose_examples, join_examples
 from mvgcnn.explanation.explanation import Explanation
-from mvgcnn.inference.inputs import Inputs, input_names, list_sources
+from mvgcnn.inference.inputs import Inputs, Labels, input_names, list_sources
 from mvgcnn.inference.scoring import score_source
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.loading import load_model
@@ -28,7 +28,7 @@ def explain(
     per_state: int = 20,
     epochs: Sequence[int] | None = None,
     layer: str | None = None,
-    scoring: str | Path | None = None,
+    scoring: Labels | None = None,
     codes: str | None = None,
     scoring_epoch_s: float | None = None,
     variable: str | None = None,

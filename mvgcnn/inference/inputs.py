@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+from torch import Tensor
 
 from mvgcnn.data.sources import Source
 from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.atlas import load_atlas
 from mvgcnn.io.folders import recordings_in, short_names, subject_folders
-from mvgcnn.io.labels.files import read_manual_scorings, scoring_named
+from mvgcnn.io.labels.files import read_manual_scorings, scoring_from_labels, scoring_named
 from mvgcnn.io.labels.manual_scoring import check_epoch_length
 from mvgcnn.io.readers import InMemory, name_in_memory
 from mvgcnn.io.recording import ReadOptions
@@ -21,6 +22,7 @@ from mvgcnn.notices import notice
 from mvgcnn.storage.names import readable
 
 Input: TypeAlias = str | Path | InMemory
+Labels: TypeAlias = str | Path | Sequence[str] | np.ndarray
 Inputs: TypeAlias = Input | Sequence[Input]
 
 
@@ -29,7 +31,7 @@ def list_sources(
     model: Model,
     atlas: str | Path | None,
     options: ReadOptions,
-    scoring: str | Path | None,
+    scoring: Labels | None,
     codes: str | None,
     scoring_epoch_s: float | None,
 ) -> list[Source]:
@@ -48,7 +50,13 @@ def list_sources(
     ]
     if not sources:
         raise InputError("There is nothing to score. Name at least one recording.")
-    return _with_labels(sources, Path(scoring)) if scoring else sources
+    if scoring is None or isinstance(scoring, str | os.PathLike):
+        return _with_labels(sources, Path(scoring)) if scoring else sources
+    if len(sources) > 1 or np.ndim(scoring) != 1:
+        raise InputError(
+            "scoring= takes a file, or a list of one label an epoch for one recording."
+        )
+    return [replace(sources[0], scoring=scoring_from_labels(scoring, codes))]
 
 
 def input_names(inputs: Inputs) -> list[str]:
@@ -72,7 +80,9 @@ def _as_list(inputs: Any) -> list[Path | InMemory]:
         elif isinstance(given, InMemory):
             recordings.append(given)
         elif hasattr(given, "__array__"):  # such as a torch tensor
-            recordings.append(np.asarray(given))
+            recordings.append(
+                np.asarray(given.detach().cpu() if isinstance(given, Tensor) else given)
+            )
         else:
             raise InputError(
                 f"A {type(given).__name__} cannot be scored. Give a path, Traces, a DataFrame, a "

@@ -8,7 +8,7 @@ import numpy as np
 from mvgcnn.batch import each_input
 from mvgcnn.data.preparation import NetworkInput, Prepared, prepare
 from mvgcnn.data.sources import Source
-from mvgcnn.inference.inputs import Inputs, input_names, list_sources
+from mvgcnn.inference.inputs import Inputs, Labels, input_names, list_sources
 from mvgcnn.inference.screening import screen
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.loading import load_model
@@ -24,7 +24,7 @@ def score(
     model: Model | str | Path = "published",
     atlas: str | Path | None = None,
     *,
-    scoring: str | Path | None = None,
+    scoring: Labels | None = None,
     codes: str | None = None,
     scoring_epoch_s: float | None = None,
     smooth: str | None = None,
@@ -45,8 +45,8 @@ def score(
             an array (region, frame), or a list of these.
         model: A `Model`, or anything that `load_model` takes.
         atlas: For movies: a label image, "published" or a grid. By default the model's own.
-        scoring: A manual scoring to compare with, in place of one in or beside the recording.
-            Epochs lie on its grid. Without one, or with bouts, they start at the first frame.
+        scoring: A manual scoring to compare with, in place of one in or beside the recording: a
+            file, or a list with one label an epoch. Epochs then lie on its grid.
         codes: What the bare numbers in that manual scoring mean, as in "1=wake,2=nrem,3=rem".
         scoring_epoch_s: Its epoch length, if it has no times. By default the model's.
         smooth: "hmm" for the most likely path under the model's transitions.

@@ -8,6 +8,7 @@ from mvgcnn.errors import InputError, listing
 from mvgcnn.io.arrays.variables import Variables, last_name
 from mvgcnn.io.recording import same_rate
 from mvgcnn.io.text import name_key
+from mvgcnn.notices import notice
 
 RATE_NAMES: tuple[str, ...]
 RATE_NAMES = ("rate_hz", "rate", "fs", "sf", "fps", "frame_rate", "srate", "sfreq")
@@ -46,6 +47,12 @@ def rate_of_times(path: Path, name: str, times: np.ndarray) -> float | None:
         raise InputError(
             f"{path}: {name!r} advances by {step:g} a frame, which may be seconds, milliseconds "
             "or a count. Give the frames a second with --rate."
+        )
+    first_s = times[0] * _TIME_UNITS.get(name_key(name), 1.0)
+    if abs(first_s) > 1.5 / rate:
+        notice(
+            f"{path}: its times start at {first_s:g} s. Onsets count from its first frame, so "
+            "those of a manual scoring must do so too."
         )
     return rate
 

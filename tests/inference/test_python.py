@@ -30,7 +30,7 @@ def table(**columns):
         (np.asfortranarray(VALUES), {"rate_hz": 10}),
         (VALUES.T, {"rate_hz": 10, "axes": "tr"}),
         (VALUES.reshape(2, 10, 20).swapaxes(0, 1), {"rate_hz": 10, "axes": "ert"}),
-        (torch.tensor(VALUES), {"rate_hz": 10}),
+        (torch.tensor(VALUES, requires_grad=True), {"rate_hz": 10}),
         (
             np.repeat(VALUES.T, 3, axis=1)[:, None].repeat(6, axis=1),
             {"rate_hz": 10, "atlas": "grid:1x2", "by_position": True},
@@ -76,6 +76,20 @@ def test_masked_frames_are_missing_and_the_array_is_left_alone(model):
     given[0, 25] = np.ma.masked
     assert mvgcnn.score(given, model, rate_hz=10).labels[1] == "unscored"
     assert np.array_equal(given.data, VALUES)
+
+
+def test_labels_in_memory(model):
+    expected = ["wake", "nrem"] * 5
+    for labels, codes in ((["W", "SWS"] * 5, None), (pd.Series([2, 3] * 5), "accusleep")):
+        found = mvgcnn.score(VALUES, model, rate_hz=10, scoring=labels, codes=codes)
+        assert found.manual.tolist() == expected
+    with pytest.raises(InputError, match="one label an epoch"):
+        mvgcnn.score(VALUES, model, rate_hz=10, scoring=table())
+
+
+def test_times_that_start_late_are_pointed_out(model):
+    found = mvgcnn.score(table(time_s=TIMES_S)[90:], model)
+    assert any("its times start at 9 s" in text for text in found.notices)
 
 
 def test_several_arrays_are_several_recordings(model):

@@ -105,8 +105,8 @@ def test_a_scoring_of_the_wrong_length_is_reported():
         for length_s in (20, 22, 24, 16):
             scoring.check_length(length_s, 4)
     assert [text.split(" (")[0] for text in notices] == [
-        "s.txt: the manual scoring is 1 epoch short",
-        "s.txt: the manual scoring is 1 epoch long",
+        "s.txt: the manual scoring is 1 epoch shorter than the recording",
+        "s.txt: the manual scoring is 1 epoch longer than the recording",
     ]
     with pytest.raises(InputError, match="5 epochs short"):
         scoring.check_length(40, 4)

@@ -3,6 +3,7 @@
 import json
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
@@ -79,6 +80,12 @@ def read_manual_scorings(path: Path, codes: str | None = None) -> dict[str, Manu
         )
         for name, indices in members.items()
     }
+
+
+def scoring_from_labels(labels: Iterable[object], codes: str | None) -> ManualScoring:
+    """A list of labels that is already in memory."""
+    source, texts = "The labels", [str(label) for label in labels]
+    return ManualScoring(source, _as_states(source, texts, parse_codes(codes) if codes else None))
 
 
 def embedded_scoring(variables: Variables) -> ManualScoring | None:

@@ -81,8 +81,8 @@ class ManualScoring:
         noun = "epochs" if abs(excess) > 1 else "epoch"
         misfit = (
             f"{self.source}: the manual scoring is {abs(excess)} {noun} "
-            f"{'long' if excess > 0 else 'short'} ({end_s:g} s in epochs of {unit_s:g} s, "
-            f"against {length_s:g} s)."
+            f"{'longer' if excess > 0 else 'shorter'} than the recording ({end_s:g} s in epochs "
+            f"of {unit_s:g} s, against {length_s:g} s)."
         )
         if strict and self.onset_s is None and abs(excess) > _MOST_STRAY_EPOCHS:
             raise InputError(
