@@ -18,8 +18,8 @@ from mvgcnn.io.labels.manual_scoring import check_epoch_length
 from mvgcnn.io.readers import InMemory, name_in_memory
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.model import Model
+from mvgcnn.names import readable
 from mvgcnn.notices import notice
-from mvgcnn.storage.names import readable
 
 Input: TypeAlias = str | Path | InMemory
 Labels: TypeAlias = str | Path | Sequence[str] | np.ndarray

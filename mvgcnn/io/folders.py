@@ -10,7 +10,7 @@ from mvgcnn.io.arrays.tiff import is_frame_folder
 from mvgcnn.io.readers import RECORDING_SUFFIXES
 from mvgcnn.io.tables.table import TABLE_SUFFIXES
 from mvgcnn.io.text import natural_key
-from mvgcnn.storage.names import readable
+from mvgcnn.names import readable
 
 _SCORING_ENDINGS = tuple(mark + word for word in ("scoring", "events") for mark in "_-.")
 _OUR_FILES = ("report.html", "train.log")

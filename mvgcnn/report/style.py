@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from mvgcnn.errors import check_choice
+from mvgcnn.names import readable
 from mvgcnn.storage.atomic import write_bytes
-from mvgcnn.storage.names import readable
 
 Arguments = ParamSpec("Arguments")
 

@@ -10,9 +10,9 @@ from mvgcnn.io.labels.files import read_manual_scorings
 from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S, ManualScoring, check_epoch_length
 from mvgcnn.io.labels.states import NOT_STATES, SLEEP_STATES, in_usual_order
 from mvgcnn.limits import EPOCHS, SCORING_SECONDS, check_limit
+from mvgcnn.names import readable
 from mvgcnn.notices import collect_notices, notice, warn
 from mvgcnn.sleep.hypnogram import Hypnogram
-from mvgcnn.storage.names import readable
 
 _BOUT_GRID_S = 1.0
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from mvgcnn.errors import check_choice
 from mvgcnn.io.labels.states import ARTIFACT, NOT_STATES
+from mvgcnn.names import as_file_name
 from mvgcnn.report.page import Page, shown
 from mvgcnn.report.style import reference_title, save_figure
 from mvgcnn.sleep import exports
@@ -20,7 +21,6 @@ from mvgcnn.sleep.results import Summary
 from mvgcnn.sleep.spectra import BANDS_HZ
 from mvgcnn.sleep.statistics import statistics
 from mvgcnn.storage.atomic import write_json
-from mvgcnn.storage.names import as_file_name
 from mvgcnn.storage.results import write_csv
 
 EXPORTS = ("bids", "mat", "figures")

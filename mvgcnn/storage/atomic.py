@@ -18,8 +18,8 @@ import psutil
 from filelock import FileLock, Timeout
 
 from mvgcnn.errors import InputError, StorageError
+from mvgcnn.names import readable
 from mvgcnn.notices import log
-from mvgcnn.storage.names import readable
 
 
 @contextmanager

@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from mvgcnn.errors import InputError, listing
+from mvgcnn.names import FORMULA_STARTS, readable
 from mvgcnn.storage.atomic import remove, temporary_beside, write_bytes, writing
-from mvgcnn.storage.names import FORMULA_STARTS, readable
 
 _UNFINISHED = ".unfinished"
 _WRITTEN = ".mvgcnn-files"

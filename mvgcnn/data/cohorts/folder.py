@@ -7,7 +7,7 @@ from mvgcnn.data.sources import Source
 from mvgcnn.errors import InputError
 from mvgcnn.io.folders import subject_folders
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.storage.names import readable
+from mvgcnn.names import readable
 
 
 def folder_sources(folder: Path, settings: DataSettings) -> list[Source]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mvgcnn.errors import InputError
 from mvgcnn.io.tables.table import Row, Table
-from mvgcnn.storage.names import as_file_name, readable
+from mvgcnn.names import as_file_name, readable
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,8 @@ from mvgcnn.io.tables.delimiters import (
 )
 from mvgcnn.io.tables.headers import find_header, is_comment, uncommented, usual_width
 from mvgcnn.io.text import MISSING, detect_encoding, looks_numeric, name_key, read_lines
+from mvgcnn.names import FORMULA_STARTS
 from mvgcnn.notices import notice
-from mvgcnn.storage.names import FORMULA_STARTS
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
