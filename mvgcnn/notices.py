@@ -10,7 +10,18 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
+from mvgcnn.names import readable
+
 log = logging.getLogger("mvgcnn")
+
+
+def _make_readable(record: logging.LogRecord) -> bool:
+    """A file name that the locale cannot decode would break whichever handler gets it."""
+    record.msg = readable(str(record.msg))
+    return True
+
+
+log.addFilter(_make_readable)
 
 _Collectors = ContextVar[tuple[list[str], ...]]
 _notices: _Collectors = ContextVar("notices", default=())
