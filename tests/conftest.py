@@ -2,9 +2,9 @@ import gc
 import os
 import socket
 import sys
+import weakref
 from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
-from functools import partial
 from io import StringIO
 from pathlib import Path
 from unittest import mock
@@ -76,13 +76,27 @@ def drawing():
     cover every kind of figure.
     """
     real = style.rendered
+
+    def drawing_in(*formats):
+        """Each figure is rendered once as a PNG, and also in any further `formats`."""
+        drawn = weakref.WeakSet()
+
+        def render(figure, file_format, _):
+            if figure in drawn and file_format not in formats:
+                return b""
+            drawn.add(figure)
+            return real(figure, file_format, dpi=30)
+
+        return rendering_with(render)
+
     with rendering_with(lambda *_: b""):
-        yield partial(rendering_with, lambda figure, kind, _: real(figure, kind, dpi=30))
+        yield drawing_in
 
 
 @pytest.fixture(autouse=True)
 def drawing_if_marked(request, drawing):
-    with drawing() if request.node.get_closest_marker("draws") else nullcontext():
+    marker = request.node.get_closest_marker("draws")
+    with drawing(*marker.args) if marker else nullcontext():
         yield
 
 

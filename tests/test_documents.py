@@ -39,8 +39,9 @@ def test_the_readmes_commands(cli, drawing, shared, server, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     (tmp_path / "run1.mat").symlink_to(shared / "reference/run-v73.mat")
     write_cohort(tmp_path)
-    with drawing():
+    with drawing("svg", "pdf"):
         assert run_commands(cli, "README.md") == ["inspect", "score", "explain", "train"]
+    assert (tmp_path / "results/run1-gradcam/gradcam.pdf").read_bytes().startswith(b"%PDF")
     for block in code_blocks("README.md", "python"):
         exec(block, {})
     assert len(list(tmp_path.rglob("report.html"))) == 5

@@ -127,7 +127,6 @@ def test_physionet_gives_the_papers_slopes(shared, group, slope):
 
 
 @pytest.mark.draws
-@pytest.mark.usefixtures("empty_figure_files")
 def test_the_command_on_a_manifest_with_a_bad_file(cli, tmp_path, monkeypatch):
     # Drawing long examples would be most of this test's time.
     monkeypatch.setattr(

@@ -79,7 +79,6 @@ def test_the_real_bursts_give_the_exact_measures_and_the_papers_sighs(analyze, s
 
 
 @pytest.mark.draws
-@pytest.mark.usefixtures("empty_figure_files")
 def test_a_bad_file_is_reported_and_the_rest_is_written(cli, folder, tmp_path):
     (folder / "bad.txt").write_text("0.5\n" * 50 + "nan\n" + "0.7\n" * 50)
     expert = write(

@@ -28,7 +28,6 @@ def short(tmp_path):
 
 
 @pytest.mark.draws
-@pytest.mark.usefixtures("empty_figure_files")
 def test_an_experiment_from_manifest_to_report(cli, tmp_path):
     parts = {
         "ctrl.npz": simulate(150, seed=21),
@@ -130,7 +129,7 @@ def test_tables_and_results_in_the_input_folder_are_no_recordings(run, short):
         assert run(".", "--dictionary", FIXTURE, "--events", "e.csv").status == 0
 
 
-@pytest.mark.draws
+@pytest.mark.draws("png", "svg", "pdf")
 def test_a_recording_without_events_or_with_a_dead_channel_still_reports(cli, short, tmp_path):
     short.signals_uv[1] = 0
     short.save(tmp_path / "dead.npz")

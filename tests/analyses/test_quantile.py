@@ -116,7 +116,6 @@ def test_bonn_gives_the_papers_differences(shared):
 
 
 @pytest.mark.draws
-@pytest.mark.usefixtures("empty_figure_files")
 def test_the_command_finishes_the_good_files(cli, tmp_path):
     signals, out = walks(4), tmp_path / "out"
     names = ["a/s2.txt", "a/s10.txt", "b/s1.txt", "b/s2.txt"]

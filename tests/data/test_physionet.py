@@ -92,7 +92,7 @@ def test_the_papers_figures_stand_beside_a_sweeps(cli, drawing, copy, tmp_path):
         ).status
         == 0
     )
-    with drawing():
+    with drawing("svg"):
         assert cli("summarize", tmp_path).status == 0
     np.testing.assert_array_equal(
         pd.read_csv(tmp_path / "summary.csv").paper_kappa, [np.nan, 0.33, np.nan, 0.67]
