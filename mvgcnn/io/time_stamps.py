@@ -42,13 +42,14 @@ def rate_of_times(path: Path, name: str, times: np.ndarray) -> float | None:
             f"{times[at + 1]:g}). Fill dropped frames with NaN or cut the file at the gap; "
             "or give --rate to ignore the times."
         )
-    rate = float(f"{1 / (step * _TIME_UNITS.get(name_key(name), 1.0)):.7g}")
+    unit_s = _TIME_UNITS.get(name_key(name), 1.0)
+    rate = float(f"{1 / (step * unit_s):.7g}")
     if rate <= _SLOWEST_HZ and name_key(name) in _TIME_WORDS:
         raise InputError(
             f"{path}: {name!r} advances by {step:g} a frame, which may be seconds, milliseconds "
             "or a count. Give the frames a second with --rate."
         )
-    first_s = times[0] * _TIME_UNITS.get(name_key(name), 1.0)
+    first_s = times[0] * unit_s
     if abs(first_s) > 1.5 / rate:
         notice(
             f"{path}: its times start at {first_s:g} s. Onsets count from its first frame, so "
