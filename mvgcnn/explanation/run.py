@@ -10,7 +10,7 @@ from mvgcnn.batch import each_input
 from mvgcnn.errors import InputError
 from mvgcnn.explanation.examples import choose_examples, join_examples
 from mvgcnn.explanation.explanation import Explanation
-from mvgcnn.inference.inputs import Inputs, Labels, input_names, list_sources
+from mvgcnn.inference.inputs import Inputs, Labels, input_names, list_inputs, list_sources
 from mvgcnn.inference.scoring import score_source
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.loading import load_model
@@ -70,7 +70,8 @@ def explain(
         loaded = model if isinstance(model, Model) else load_model(model)
         has_maps = loaded.gradcam_layer(layer) is not None
         options = ReadOptions(variable, rate_hz, axes, channel, Path(mask) if mask else None)
-        sources = list_sources(path, loaded, atlas, options, scoring, codes, scoring_epoch_s)
+        inputs = list_inputs(path)
+        sources = list_sources(inputs, loaded, atlas, options, scoring, codes, scoring_epoch_s)
         parts, failures = each_input(
             sources,
             lambda source: choose_examples(
@@ -99,7 +100,8 @@ def explain(
         examples.simulated,
         loaded,
         sources[0].atlas,
-        {"inputs": input_names(path), "model": loaded.source} | ({"layer": layer} if layer else {}),
+        {"inputs": input_names(inputs), "model": loaded.source}
+        | ({"layer": layer} if layer else {}),
     )
     if out:
         explanation.write_report(out, overwrite=overwrite)

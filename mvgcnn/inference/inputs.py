@@ -27,7 +27,7 @@ Inputs: TypeAlias = Input | Sequence[Input]
 
 
 def list_sources(
-    inputs: Inputs,
+    inputs: list[Path | InMemory],
     model: Model,
     atlas: str | Path | None,
     options: ReadOptions,
@@ -46,7 +46,7 @@ def list_sources(
             scoring_epoch_s=scoring_epoch_s,
             expected_regions=count,
         )
-        for named in _name_inputs(_as_list(inputs))
+        for named in _name_inputs(inputs)
     ]
     if not sources:
         raise InputError("There is nothing to score. Name at least one recording.")
@@ -59,15 +59,13 @@ def list_sources(
     return [replace(sources[0], scoring=scoring_from_labels(scoring, codes))]
 
 
-def input_names(inputs: Inputs) -> list[str]:
+def input_names(inputs: list[Path | InMemory]) -> list[str]:
     """Name the inputs for the top of a report."""
-    return [
-        str(given if isinstance(given, Path) else name_in_memory(given))
-        for given in _as_list(inputs)
-    ]
+    return [str(given if isinstance(given, Path) else name_in_memory(given)) for given in inputs]
 
 
-def _as_list(inputs: Any) -> list[Path | InMemory]:
+def list_inputs(inputs: Any) -> list[Path | InMemory]:
+    """List one recording or many. Call it once: a generator cannot be read again."""
     recordings: list[Path | InMemory] = []
     is_one = (
         isinstance(inputs, Input)

@@ -8,7 +8,7 @@ import numpy as np
 from mvgcnn.batch import each_input
 from mvgcnn.data.preparation import NetworkInput, Prepared, prepare
 from mvgcnn.data.sources import Source
-from mvgcnn.inference.inputs import Inputs, Labels, input_names, list_sources
+from mvgcnn.inference.inputs import Inputs, Labels, input_names, list_inputs, list_sources
 from mvgcnn.inference.screening import screen
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.loading import load_model
@@ -73,7 +73,8 @@ def score(
     model = model if isinstance(model, Model) else load_model(model)
     check_smoothing(smooth, min_bout_s, model.spec.transitions)
     options = ReadOptions(variable, rate_hz, axes, channel, Path(mask) if mask else None)
-    sources = list_sources(path, model, atlas, options, scoring, codes, scoring_epoch_s)
+    inputs = list_inputs(path)
+    sources = list_sources(inputs, model, atlas, options, scoring, codes, scoring_epoch_s)
     with collect_notices():  # so that a note about the model is logged once
         parts, failures = each_input(
             sources,
@@ -82,7 +83,7 @@ def score(
             keep_going,
         )
     details = {
-        "inputs": input_names(path),
+        "inputs": input_names(inputs),
         "model": model.source,
         "smoothing": "none",
         "min_bout_s": 0.0,

@@ -97,6 +97,12 @@ def test_several_arrays_are_several_recordings(model):
     assert found.recording.value_counts().to_dict() == {"array 1": 10, "array 2": 2}
 
 
+def test_recordings_from_a_generator_are_named_in_the_details(model, tmp_path):
+    path = write_traces(tmp_path / "x.csv", VALUES, ("a", "b"))
+    found = mvgcnn.score(tmp_path.glob("*.csv"), model, rate_hz=10)
+    assert found.details["inputs"] == [str(path)]
+
+
 def test_traces_keep_their_names_times_and_manual_scoring(model, tmp_path):
     path = write_traces(tmp_path / "x.csv", 1000 * VALUES[::-1], ("b", "a"))
     (tmp_path / "x_scoring.txt").write_text("W\nN\n" * 5)
