@@ -169,6 +169,11 @@ def awake_mouse(shared):
     return scipy.signal.resample_poly(values, 42, 25, axis=1, padtype="edge")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cuda") and not torch.cuda.is_available():
+        pytest.skip("needs a CUDA GPU")
+
+
 def pytest_collection_modifyitems(items):
     """Tests that start whole programs go first, so that no core waits for one at the end."""
     items.sort(key=lambda item: item.path.parent != ROOT / "tests")

@@ -2,25 +2,26 @@
 
 Point i sees j when the slope to j beats the steepest slope to any point between them. The loops
 run over i innermost and have no branches, so the compiler tests several points at once; that is
-faster on short series than any search that skips points. `gpu.py` does the same arithmetic in the
-same order, which is why the two give identical bits.
+faster on short series than any search that skips points. The GPU kernels do the same arithmetic in
+the same order, which is why all give identical bits.
 """
 
 import numpy as np
 
-from mvgcnn.graphs.heights import TOLERANCE
+from mvgcnn.graphs.heights import TOLERANCE, heights
 from mvgcnn.graphs.packing import packed_size
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.kernels import kernel
 
 
-def pack_on_cpu(heights: np.ndarray, settings: GraphSettings) -> np.ndarray:
-    """Scaled series (series, n) -> packed graphs (series, byte), on the calling thread."""
-    packed = np.empty((len(heights), packed_size(heights.shape[1])), np.uint8)
+def pack_on_cpu(series: np.ndarray, settings: GraphSettings) -> np.ndarray:
+    """Finite numbers (series, n) -> packed graphs (series, byte), on the calling thread."""
+    scaled = heights(series)
+    packed = np.empty((len(series), packed_size(series.shape[1])), np.uint8)
     if settings.horizontal or settings.penetrable_limit:
-        _any_visibility(heights, settings.horizontal, settings.penetrable_limit, packed)
+        _any_visibility(scaled, settings.horizontal, settings.penetrable_limit, packed)
     else:
-        _natural_visibility(heights, packed)
+        _natural_visibility(scaled, packed)
     return packed
 
 

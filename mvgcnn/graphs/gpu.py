@@ -1,54 +1,80 @@
-"""Visibility in torch, for CUDA: the arithmetic of `cpu.py`, a band of eight lags at a time."""
+"""Visibility graphs of series that are on a GPU, which stay there. Nothing here waits for it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from mvgcnn.graphs.heights import TOLERANCE
-from mvgcnn.graphs.packing import band_lengths, packed_size
+from mvgcnn.graphs.cpu import pack_on_cpu
+from mvgcnn.graphs.gpu_torch import pack_with_torch
+from mvgcnn.graphs.packing import packed_size
 from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.notices import log, notice
 
-MEMORY_BUDGET_BYTES = 2**30
-
-
-def pack_with_torch(
-    heights: np.ndarray,
-    settings: GraphSettings,
-    device: str,
-    memory_budget_bytes: int = MEMORY_BUDGET_BYTES,
-) -> np.ndarray:
-    """Scaled series (series, n) -> packed graphs (series, byte)."""
-    n = heights.shape[1]
-    packed = np.zeros((len(heights), packed_size(n)), np.uint8)
-    if n < 2:
-        return packed
-    if torch.device(device).type == "cuda":
-        memory_budget_bytes = min(memory_budget_bytes, torch.cuda.mem_get_info(device)[0] // 2)
-    # About ten float64 arrays of (n, 9) are alive at once, beside the result and its bands.
-    bytes_a_series = 8 * n * (90 + settings.penetrable_limit) + 2 * packed_size(n)
-    batch = max(1, memory_budget_bytes // bytes_a_series)
-    for start in range(0, len(heights), batch):
-        y = torch.from_numpy(heights[start : start + batch]).to(device)
-        packed[start : start + batch] = _pack(y, settings).cpu().numpy()
-    return packed
+# Scaled series (series, n) and what a rise is multiplied by at each lag -> (series, byte).
+Builder = Callable[[Tensor, Tensor, GraphSettings], Tensor]
 
 
-def _pack(y: torch.Tensor, settings: GraphSettings) -> torch.Tensor:
-    n = y.shape[1]
-    windows = torch.nn.functional.pad(y, (0, 8), value=-torch.inf).unfold(1, 8, 1)
-    per_step = np.ones(n + 8) if settings.horizontal else 1.0 / np.arange(1, n + 9)
-    per_steps = torch.from_numpy(per_step).to(y.device)
-    bit_values = 2 ** torch.arange(8, dtype=torch.uint8, device=y.device)
-    steepest = [torch.full_like(y, -torch.inf)] * (settings.penetrable_limit + 1)
-    bands = []
-    for length in band_lengths(n):
-        lag = n - length
-        rise = windows[:, lag:n] - y[:, :length, None]
-        scale = per_steps[lag - 1 : lag + 7]
-        blocking = (rise + TOLERANCE) * scale
-        for rank, so_far in enumerate(steepest):
-            running = torch.cat([so_far[:, :length, None], blocking], dim=2).cummax(dim=2).values
-            obstacle, steepest[rank] = running[..., :-1], running[..., -1].clone()
-            blocking = torch.minimum(blocking, obstacle)
-        slope = rise.clamp(max=0) if settings.horizontal else rise * scale
-        bands.append(((slope > obstacle) * bit_values).sum(dim=2, dtype=torch.uint8))
-    return torch.cat(bands, dim=1)
+def pack_on_device(series: Tensor, settings: GraphSettings) -> Tensor:
+    """Finite floats (..., n) -> packed graphs (..., byte), with the CPU kernel's bits."""
+    return pack_by(builder_for(series.device, replace(settings, weight=None)), series, settings)
+
+
+def pack_by(builder: Builder, series: Tensor, settings: GraphSettings) -> Tensor:
+    *batch, n = series.shape
+    if n < 2 or not series.numel():
+        return series.new_zeros((*batch, packed_size(n)), dtype=torch.uint8)
+    lags = torch.arange(1, n + 8, dtype=torch.float64, device=series.device)
+    per_steps = torch.ones_like(lags) if settings.horizontal else lags.reciprocal()
+    return builder(_heights(series.reshape(-1, n)), per_steps, settings).reshape(*batch, -1)
+
+
+@cache
+def builder_for(device: torch.device, settings: GraphSettings) -> Builder:
+    """Triton's kernel if it proves itself on this device, and else the torch operations."""
+    try:
+        from mvgcnn.graphs.gpu_triton import pack_with_triton
+
+        log.info(f"Compiling and checking the graph kernel on {device}")
+        if agrees_with_cpu(pack_with_triton, device, settings):
+            return pack_with_triton
+        reason = "Triton's kernel gave other graphs than the CPU"
+    except Exception as error:  # a missing compiler, an old driver, a GPU that it does not know
+        is_missing = isinstance(error, ModuleNotFoundError) and error.name == "triton"
+        cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0][:200]
+        reason = "Triton is not installed" if is_missing else f"Triton failed ({cause})"
+    notice(
+        f"{reason}, so graphs on {device} are built with torch operations. That is slower, and "
+        "gives the same graphs. `mvgcnn doctor` checks and times it."
+    )
+    return pack_with_torch
+
+
+def agrees_with_cpu(builder: Builder, device: torch.device, settings: GraphSettings) -> bool:
+    series = awkward_series()
+    found = pack_by(builder, torch.tensor(series, device=device), settings)
+    return np.array_equal(found.cpu().numpy(), pack_on_cpu(series, settings))
+
+
+def awkward_series(n: int = 75) -> np.ndarray:
+    """(series, n) on which kernels would most easily differ: ties, ramps and extreme sizes."""
+    random = np.random.default_rng(0)
+    noise, steps = random.normal(size=n), random.integers(-1, 2, n).cumsum()
+    ramps = [np.linspace(-1, 3, n) + size * noise for size in (0, 1e-15, 1e-14)]
+    ties = [steps * gain for gain in (0, 0.1, 1e300, 1e-300, 5e-324)]
+    return np.array([noise, noise.cumsum(), (np.arange(n) - n / 2) ** 2, *ramps, *ties])
+
+
+def _heights(rows: Tensor) -> Tensor:
+    """As `heights` in `heights.py`."""
+    values = rows.double().contiguous()
+    exponent = -torch.frexp(values.abs().amax(dim=1, keepdim=True)).exponent.long()
+    return values * _power_of_two(exponent // 2) * _power_of_two(exponent - exponent // 2)
+
+
+def _power_of_two(exponent: Tensor) -> Tensor:
+    """From its bits, since CUDA's pow need not be exact."""
+    return ((exponent + 1023) << 52).view(torch.float64)

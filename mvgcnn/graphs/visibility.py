@@ -19,6 +19,7 @@ from mvgcnn.kernels import run_in_shares
 from mvgcnn.limits import check_fits_memory
 
 _POINTS_A_BLOCK = 2**16
+_GPU_BYTES_A_BLOCK = 2**28
 _PAIRS_WORTH_A_GPU = 10**8
 
 
@@ -80,9 +81,7 @@ def packed_graphs(series: ArrayLike, settings: GraphSettings, device: str = "aut
     if device == "cpu":
         packed = _pack_on_all_cores(rows, settings)
     else:
-        from mvgcnn.graphs.gpu import pack_with_torch
-
-        packed = pack_with_torch(heights(rows), settings, device)
+        packed = _pack_on_gpu(rows, settings, device)
     for row in beyond_float_precision(rows):
         adjacency = np.zeros((n, n), np.bool_)
         for edge in exact_edges(rows[row], settings):
@@ -98,9 +97,25 @@ def _pack_on_all_cores(rows: np.ndarray, settings: GraphSettings) -> np.ndarray:
     def fill(share: slice) -> None:
         for start in range(share.start, share.stop, block):
             part = slice(start, min(start + block, share.stop))
-            packed[part] = pack_on_cpu(heights(rows[part]), settings)
+            packed[part] = pack_on_cpu(rows[part], settings)
 
     run_in_shares(fill, len(rows))
+    return packed
+
+
+def _pack_on_gpu(rows: np.ndarray, settings: GraphSettings, device: str) -> np.ndarray:
+    import torch
+
+    from mvgcnn.graphs.gpu import pack_on_device
+
+    n = rows.shape[1]
+    packed = np.empty((len(rows), packed_size(n)), np.uint8)
+    block = max(1, _GPU_BYTES_A_BLOCK // (32 * n + packed_size(n) + 1))
+    for start in range(0, len(rows), block):
+        part = slice(start, start + block)
+        floats = rows[part] if rows.dtype in (np.float32, np.float64) else heights(rows[part])
+        on_device = torch.tensor(np.ascontiguousarray(floats), device=device)
+        packed[part] = pack_on_device(on_device, settings).cpu().numpy()
     return packed
 
 
@@ -111,13 +126,14 @@ def choose_device(device: object, worth_a_gpu: bool) -> str:
     if name == "auto":
         # Importing torch takes seconds, so look for a driver first.
         may_have_gpu = "torch" in sys.modules or shutil.which("nvidia-smi")
-        return "cuda" if worth_a_gpu and may_have_gpu and _has_cuda() else "cpu"
-    if name != "cpu" and not _has_cuda():
-        raise InputError(f"device is {name!r}, but torch finds no CUDA GPU. Use cpu or auto.")
+        return "cuda" if worth_a_gpu and may_have_gpu and _gpu_count() else "cpu"
+    if name != "cpu" and int(name[5:] or 0) >= (count := _gpu_count()):
+        found = f"{count} CUDA GPU(s), counted from 0" if count else "no CUDA GPU"
+        raise InputError(f"device is {name!r}, but torch finds {found}. Use cpu or auto.")
     return name
 
 
-def _has_cuda() -> bool:
+def _gpu_count() -> int:
     import torch
 
-    return torch.cuda.is_available()
+    return torch.cuda.device_count() if torch.cuda.is_available() else 0

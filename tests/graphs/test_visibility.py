@@ -5,8 +5,8 @@ import ts2vg
 
 import mvgcnn
 from mvgcnn import InputError, visibility_edges, visibility_graph
-from mvgcnn.graphs.gpu import pack_with_torch
-from mvgcnn.graphs.heights import heights
+from mvgcnn.graphs.gpu import pack_by
+from mvgcnn.graphs.gpu_torch import pack_with_torch
 from mvgcnn.graphs.packing import crop, pack, unpack
 from mvgcnn.graphs.settings import WEIGHTS, GraphSettings
 from mvgcnn.graphs.visibility import packed_graphs
@@ -15,12 +15,11 @@ from tests.builders import noise
 
 VARIANTS = [("natural", 0), ("horizontal", 0), ("natural", 1), ("natural", 3), ("horizontal", 2)]
 TS2VG = {"natural": ts2vg.NaturalVG, "horizontal": ts2vg.HorizontalVG}
-needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
 
 
 def with_torch(series, kind="natural", penetrable_limit=0):
-    packed = pack_with_torch(heights(series[None]), GraphSettings(kind, penetrable_limit), "cpu")
-    return unpack(packed, len(series))[0]
+    packed = pack_by(pack_with_torch, torch.tensor(series), GraphSettings(kind, penetrable_limit))
+    return unpack(packed.numpy(), len(series))
 
 
 def with_numba(series, kind="natural", penetrable_limit=0):
@@ -35,12 +34,6 @@ def random_series(seed):
     n = random.integers(1, 28)
     steps = random.integers(-1, 2, n)
     return [random.normal(size=n), random.normal(size=n).cumsum(), steps, steps.cumsum()][seed % 4]
-
-
-def awkward_batch():
-    """Points within rounding of a line, where two kernels would most easily differ."""
-    ramps = np.linspace(-1, 3, 100) * noise(40, 1) + noise(40, 1, seed=1)
-    return np.vstack([ramps + noise(40, 100) * size for size in (0, 1e-16, 1e-15, 1e-14, 1)])
 
 
 @both_kernels
@@ -65,20 +58,6 @@ def test_weights_equal_ts2vg(kind, weight):
     graph = TS2VG[kind](weighted=weight).build(series)
     expected = graph.adjacency_matrix(use_weights=True, no_weight_value=0)
     np.testing.assert_allclose(visibility_graph(series, kind, weight=weight), expected, atol=1e-12)
-
-
-@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=needs_cuda)])
-@pytest.mark.parametrize(("kind", "limit"), VARIANTS)
-def test_kernels_give_identical_bits_within_any_budget(kind, limit, device):
-    series, settings = awkward_batch(), GraphSettings(kind, limit)
-    packed = pack_with_torch(heights(series), settings, device, memory_budget_bytes=2**20)
-    assert np.array_equal(packed, packed_graphs(series, settings, "cpu"))
-
-
-@needs_cuda
-def test_the_public_function_on_cuda():
-    series = noise(300, 36, 168)
-    assert np.array_equal(visibility_graph(series), visibility_graph(series, device="cpu"))
 
 
 @both_kernels

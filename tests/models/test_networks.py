@@ -76,7 +76,7 @@ def test_ties_between_different_edges_go_to_the_first_corner():
     assert_same_function(network, visibility_graph(noise(3, 2, 30)))
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+@pytest.mark.cuda
 def test_cuda_gives_the_same(monkeypatch):
     monkeypatch.setattr(torch.backends.cudnn, "allow_tf32", False)
     assert_same_function(network_for(4, 67), visibility_graph(noise(3, 4, 67)), "cuda")

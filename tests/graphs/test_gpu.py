@@ -1,0 +1,201 @@
+"""The GPU's builders against the CPU kernel. Without a GPU they run on CPU tensors."""
+
+import importlib
+import os
+import re
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+
+from mvgcnn import InputError, visibility_graph
+from mvgcnn.graphs import gpu, gpu_torch, visibility
+from mvgcnn.graphs.gpu import awkward_series, builder_for, pack_by, pack_on_device
+from mvgcnn.graphs.gpu_torch import pack_with_torch
+from mvgcnn.graphs.packing import unpack
+from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.graphs.visibility import packed_graphs
+from mvgcnn.notices import collect_notices
+from tests.builders import noise, python
+
+KERNEL = "mvgcnn.graphs.gpu_triton"
+VARIANTS = [("natural", 0), ("horizontal", 0), ("natural", 1), ("natural", 4), ("horizontal", 2)]
+every_graph = pytest.mark.parametrize(
+    "settings", [GraphSettings(*variant) for variant in VARIANTS], ids=map(str, VARIANTS)
+)
+
+
+@pytest.fixture(autouse=True)
+def first_use():
+    builder_for.cache_clear()
+    yield
+    builder_for.cache_clear()
+
+
+@pytest.fixture
+def interpreted():
+    # Triton reads this on import, and Lightning has imported it by now.
+    assert os.environ.get("TRITON_INTERPRET") == "1", "Run these with scripts/test_triton.sh"
+    return importlib.import_module(KERNEL).pack_with_triton
+
+
+def near_lines(count):
+    """Points within rounding of a line, where two kernels would most easily differ."""
+    ramps = np.linspace(-1, 3, 100) * noise(count, 1) + noise(count, 1, seed=1)
+    return np.vstack([ramps + noise(count, 100) * size for size in (0, 1e-16, 1e-15, 1e-14, 1)])
+
+
+def assert_same_bits(builder, series, settings, device="cpu"):
+    found = pack_by(builder, torch.tensor(series, device=device), settings)
+    assert (found.device.type, found.dtype) == (device, torch.uint8)
+    assert np.array_equal(found.cpu().numpy(), packed_graphs(series, settings, "cpu"))
+
+
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
+@every_graph
+def test_torch_operations_give_the_cpus_bits_within_any_budget(settings, device, monkeypatch):
+    monkeypatch.setattr(gpu_torch, "MEMORY_BUDGET_BYTES", 2**20)
+    for series in (near_lines(40), awkward_series(), noise(2, 3, 9).astype(np.float32)):
+        assert_same_bits(pack_with_torch, series, settings, device)
+
+
+@pytest.mark.triton
+@every_graph
+def test_tritons_kernel_gives_the_cpus_bits(interpreted, settings, monkeypatch):
+    assert_same_bits(interpreted, awkward_series(35), settings)
+    monkeypatch.setattr(f"{KERNEL}._SERIES", 256)  # the interpreter's time goes by the programs
+    for series in (near_lines(40), awkward_series(), noise(2, 3, 20).astype(np.float32)):
+        assert_same_bits(interpreted, series, settings)
+
+
+@pytest.mark.triton
+@pytest.mark.parametrize("n", [1, 2, 8, 9, 10, 32, 33, 34, 41, 65])
+def test_tritons_kernel_at_the_edges_of_its_blocks(interpreted, n):
+    for count in (0, 1, 5):
+        assert_same_bits(interpreted, noise(count, n).cumsum(axis=1) ** 2, GraphSettings())
+
+
+@pytest.mark.triton
+def test_tritons_kernel_gives_every_edge_of_the_authors_pipeline(
+    interpreted, reference, monkeypatch
+):
+    monkeypatch.setattr(f"{KERNEL}._SERIES", 256)
+    with collect_notices() as notices:
+        packed = pack_on_device(torch.tensor(reference["traces"]), GraphSettings())
+    assert builder_for(packed.device, GraphSettings()) is interpreted and not notices
+    assert np.array_equal(unpack(packed.numpy(), 168), reference["adjacency"])
+
+
+COMPILE = """
+import sys, triton
+from triton.backends.compiler import GPUTarget
+from mvgcnn.graphs.gpu_triton import kernel_constants, visibility_kernel
+from mvgcnn.graphs.settings import GraphSettings
+
+for graph in [("natural", 0), ("horizontal", 0), ("natural", 1), ("horizontal", 64)]:
+    constants = kernel_constants(GraphSettings(*graph))
+    types = ["*fp64", "*fp64", "*u8", "i32", "i32", "i32", *["constexpr"] * len(constants)]
+    signature = dict(zip(visibility_kernel.arg_names, types, strict=True))
+    source = triton.compiler.ASTSource(visibility_kernel, signature, constants)
+    compiled = triton.compile(source, GPUTarget("cuda", int(sys.argv[1]), 32))
+    assert compiled.asm["cubin"].startswith(b"\\x7fELF")
+    print(compiled.asm["ptx"])
+"""
+
+
+@pytest.mark.triton
+@pytest.mark.parametrize("capability", [75, 80, 90])
+def test_tritons_kernel_compiles_to_unfused_float64(capability, tmp_path, monkeypatch):
+    monkeypatch.delenv("TRITON_INTERPRET", raising=False)
+    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
+    done = python("-c", COMPILE, capability, timeout=120)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count(f".target sm_{capability}") == 4
+    arithmetic = set(re.findall(r"\b(add|sub|mul|fma|mad|div)[.\w]*\.(f\d+)", done.stdout))
+    assert arithmetic == {("add", "f64"), ("sub", "f64"), ("mul", "f64")}
+
+
+@pytest.mark.cuda
+@every_graph
+def test_on_a_gpu(settings):
+    with collect_notices() as notices:
+        builder = builder_for(torch.device("cuda", 0), settings)
+    assert all("Triton is not installed" in message for message in notices)
+    for series in (near_lines(40), awkward_series(336), noise(8, 36, 168).astype(np.float32)):
+        assert_same_bits(builder, series, settings, "cuda")
+
+
+@pytest.mark.cuda
+def test_the_public_function_on_a_gpu():
+    series = noise(300, 36, 168)
+    assert np.array_equal(visibility_graph(series), visibility_graph(series, device="cpu"))
+
+
+def without_tolerance(heights, per_steps, settings):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(gpu_torch, "TOLERANCE", 0.0)
+        return pack_with_torch(heights, per_steps, settings)
+
+
+def in_float32(heights, per_steps, settings):
+    return pack_with_torch(heights.float(), per_steps.float(), settings)
+
+
+def without_a_compiler(*_):
+    raise RuntimeError("Failed to find C compiler.\nAnd forty lines more.")
+
+
+@pytest.mark.parametrize(
+    ("kernel", "reason"),
+    [
+        (None, "Triton is not installed, so"),
+        (without_a_compiler, "Triton failed (RuntimeError: Failed to find C compiler.), so"),
+        (without_tolerance, "gave other graphs than the CPU"),
+        (in_float32, "gave other graphs than the CPU"),
+    ],
+)
+def test_torch_takes_over_from_a_kernel_that_is_missing_broken_or_wrong(
+    kernel, reason, monkeypatch
+):
+    monkeypatch.setitem(sys.modules, "triton", None)
+    monkeypatch.setitem(sys.modules, KERNEL, SimpleNamespace(pack_with_triton=kernel))
+    if not kernel:
+        monkeypatch.delitem(sys.modules, KERNEL)
+    series, notes = near_lines(2), []
+    monkeypatch.setattr(gpu, "notice", notes.append)
+    for weight in (None, "angle"):
+        packed = pack_on_device(torch.tensor(series), GraphSettings(weight=weight))
+        assert np.array_equal(packed, packed_graphs(series, GraphSettings(), "cpu"))
+    assert len(notes) == 1 and reason in notes[0]
+
+
+def test_a_sound_kernel_is_checked_once_and_then_used(monkeypatch):
+    counts = []
+
+    def kernel(heights, *others):
+        counts.append(len(heights))
+        return pack_with_torch(heights, *others)
+
+    monkeypatch.setitem(sys.modules, KERNEL, SimpleNamespace(pack_with_triton=kernel))
+    with collect_notices() as notices:
+        for count in (2, 3):
+            pack_on_device(torch.tensor(noise(count, 20)), GraphSettings())
+    assert (counts, notices) == ([len(awkward_series()), 2, 3], [])
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", ">f8", "f2", "i8", "u1", "?"])
+def test_arrays_of_any_type_go_to_the_device_in_blocks(dtype, monkeypatch):
+    monkeypatch.setattr(gpu, "builder_for", lambda *_: pack_with_torch)
+    monkeypatch.setattr(visibility, "_GPU_BYTES_A_BLOCK", 3000)
+    series = (9 * abs(noise(7, 30))).round().astype(dtype)[:, ::-1]
+    found = visibility._pack_on_gpu(series, GraphSettings(), "cpu")
+    assert np.array_equal(found, packed_graphs(series, GraphSettings(), "cpu"))
+
+
+def test_a_gpu_that_is_not_there_is_refused(monkeypatch):
+    monkeypatch.setattr(visibility, "_gpu_count", lambda: 2)
+    assert visibility.choose_device("cuda:1", worth_a_gpu=False) == "cuda:1"
+    with pytest.raises(InputError, match=r"2 CUDA GPU\(s\), counted from 0"):
+        visibility_graph([1, 2], device="cuda:2")
