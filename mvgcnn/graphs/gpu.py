@@ -12,10 +12,23 @@ from mvgcnn.graphs.cpu import pack_on_cpu
 from mvgcnn.graphs.gpu_torch import pack_with_torch
 from mvgcnn.graphs.packing import packed_size
 from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.graphs.visibility import packed_graphs
 from mvgcnn.notices import log, notice
 
 # Scaled series (series, n) and what a rise is multiplied by at each lag -> (series, byte).
 Builder = Callable[[Tensor, Tensor, GraphSettings], Tensor]
+
+
+def graphs_on(device: torch.device, series: Tensor, settings: GraphSettings) -> Tensor:
+    """Series (..., n) on the CPU -> packed graphs (..., byte) on `device`."""
+    if can_build_on(device):
+        return pack_on_device(series.to(device, non_blocking=True), settings)
+    return torch.from_numpy(packed_graphs(series.numpy(), settings, "cpu")).to(device)
+
+
+def can_build_on(device: torch.device) -> bool:
+    """Apple's GPUs, for one, have no float64."""
+    return device.type == "cuda"
 
 
 def pack_on_device(series: Tensor, settings: GraphSettings) -> Tensor:

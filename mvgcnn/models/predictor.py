@@ -10,10 +10,11 @@ from torch import Tensor, nn
 
 from mvgcnn.data.context import Baseline, with_neighbours
 from mvgcnn.data.epochs import centred
-from mvgcnn.graphs.visibility import packed_graphs
+from mvgcnn.graphs.gpu import graphs_on
 from mvgcnn.models.gradcam import attention_maps
 from mvgcnn.models.importance import ablation_importance, without_order
 from mvgcnn.models.network import Network, state_logits
+from mvgcnn.models.precision import without_tf32
 from mvgcnn.models.spec import ModelSpec
 from mvgcnn.progress import progress
 
@@ -55,6 +56,7 @@ class Predictor:
         kept = self.windows(needed)
         return replace(self, windows=lambda numbers: kept[np.searchsorted(needed, numbers)])
 
+    @without_tf32()
     def probabilities(self, epochs: np.ndarray, task: str = "Scoring") -> np.ndarray:
         found = np.empty((len(epochs), len(self.spec.states)))
         with torch.inference_mode():
@@ -63,6 +65,7 @@ class Predictor:
                 found[part] = logits.double().softmax(dim=1).cpu().numpy()
         return found
 
+    @without_tf32()
     def gradcam(self, epochs: np.ndarray, state: int, layer: nn.Module, raw: bool) -> np.ndarray:
         # Epochs that are each other's context would mix their gradients.
         size = 1 if self.network.context else self._batch_size(8)
@@ -73,6 +76,7 @@ class Predictor:
         frames = self.spec.layout.frames
         return np.concatenate(maps) if maps else np.empty((0, frames, frames), np.float32)
 
+    @without_tf32()
     def region_importance(self, epochs: np.ndarray, state: int) -> np.ndarray:
         drops = np.empty((len(epochs), len(self.spec.regions)))
         for part in self._batches(len(epochs), "Region importance", self._batch_size(4)):
@@ -91,15 +95,15 @@ class Predictor:
     def _inputs(self, windows: np.ndarray, neighbours: np.ndarray | None) -> list[Tensor]:
         """What the network takes, on its device."""
         device = self.network.device
-        packed = scaled = np.empty((len(windows), 0), np.float32)
+        packed, scaled = torch.empty(len(windows), 0), np.empty((len(windows), 0), np.float32)
         if self.network.needs_graphs:
-            packed = packed_graphs(windows, self.spec.graph, str(device))
+            packed = graphs_on(device, torch.from_numpy(np.array(windows, float)), self.spec.graph)
         if self.baseline:
             scaled = self.baseline.relative(windows)
         elif self.spec.amplitude:
             scaled = centred(windows * (self.gain / self.spec.amplitude.step))
-        arrays = (packed, scaled) if neighbours is None else (packed, scaled, neighbours)
-        return [torch.from_numpy(array).to(device) for array in arrays]
+        arrays = (scaled,) if neighbours is None else (scaled, neighbours)
+        return [part.to(device) for part in (packed, *map(torch.from_numpy, arrays))]
 
     def _logits(self, windows: np.ndarray, neighbours: np.ndarray | None) -> Tensor:
         outputs = self.network(*self._inputs(windows, neighbours))

@@ -10,6 +10,7 @@ from mvgcnn.models.lag_layout import dense_lag_layout, lag_layout
 from mvgcnn.models.loss import FocalLoss
 from mvgcnn.models.network import Shape, state_logits
 from mvgcnn.models.paper import PaperNetwork
+from mvgcnn.models.precision import without_tf32
 from tests import naive
 from tests.builders import noise
 
@@ -77,8 +78,8 @@ def test_ties_between_different_edges_go_to_the_first_corner():
 
 
 @pytest.mark.cuda
-def test_cuda_gives_the_same(monkeypatch):
-    monkeypatch.setattr(torch.backends.cudnn, "allow_tf32", False)
+@without_tf32()
+def test_cuda_gives_the_same():
     assert_same_function(network_for(4, 67), visibility_graph(noise(3, 4, 67)), "cuda")
 
 
