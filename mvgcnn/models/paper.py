@@ -50,10 +50,11 @@ class PaperNetwork(Network):
         return self.conv1, self.conv2, self.conv3
 
     def _can_fuse(self) -> bool:
+        if not self.runs_fused():
+            return False  # first, since looking at the biases would wait for a GPU
         # With a bias of zero, as in the first step, empty areas lie exactly on the Leaky ReLU's
         # kink, and the fused kernels' rounding would choose their gradient.
-        on_kink = torch.is_grad_enabled() and not all(c.bias.any() for c in self._convolutions)
-        return self.runs_fused() and not on_kink
+        return not torch.is_grad_enabled() or all(c.bias.any() for c in self._convolutions)
 
     def runs_fused(self) -> bool:
         weight = self.conv1.weight

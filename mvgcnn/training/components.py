@@ -1,7 +1,7 @@
 """The optimizer, callbacks and logger of a run: ours, or those that `_target_` names."""
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,14 +21,24 @@ Built = TypeVar("Built")
 _KERAS_EPSILON = 1e-7
 
 
-def make_optimizer(weights: Iterable[torch.Tensor], settings: Settings) -> torch.optim.Optimizer:
+def make_optimizer(weights: Sequence[torch.Tensor], settings: Settings) -> torch.optim.Optimizer:
     model = settings.model
     if not settings.optimizer:
+        kernel = adamw_kernel(weights, settings)
         return torch.optim.AdamW(
-            weights, model.lr, eps=_KERAS_EPSILON, weight_decay=model.weight_decay, foreach=True
+            weights, model.lr, eps=_KERAS_EPSILON, weight_decay=model.weight_decay, **kernel
         )
     usual = {"lr": model.lr} | ({"weight_decay": model.weight_decay} if model.weight_decay else {})
     return _build("optimizer", usual | settings.optimizer, torch.optim.Optimizer, iter(weights))
+
+
+def adamw_kernel(weights: Sequence[torch.Tensor], settings: Settings) -> dict[str, Any]:
+    """The fused step is faster, and the only one that does not wait for a GPU under 16-mixed."""
+    # Under mixed precision Lightning refuses to clip the gradients of a fused optimizer.
+    is_fused = not settings.trainer.get("gradient_clip_val") and all(
+        weight.is_floating_point() and weight.device.type in ("cpu", "cuda") for weight in weights
+    )
+    return {"fused": is_fused, "foreach": not is_fused}
 
 
 def make_callbacks(settings: Settings) -> list[pl.Callback]:

@@ -17,12 +17,14 @@ from mvgcnn.data.dataset import Batch
 from mvgcnn.errors import InputError
 from mvgcnn.models.loss import FocalLoss
 from mvgcnn.models.network import Network, state_logits
-from mvgcnn.training.components import make_optimizer
+from mvgcnn.training.components import adamw_kernel, make_optimizer
 from mvgcnn.training.history import History
 from mvgcnn.training.settings import Settings
 
+_WORST_LOSS = 1e6
 _WARM_UP_SHARE = 0.05
 _SHORTEST_DECAY = 150  # steps
+STEPS_A_CHECK = 100  # for divergence, which waits for the device
 
 
 class Classifier(pl.LightningModule):
@@ -37,7 +39,7 @@ class Classifier(pl.LightningModule):
         self.select = select
         self.network, self.loss, self.settings = network, loss, settings
         states = network.shape.states
-        self.train_loss, self.val_loss = MeanMetric(), MeanMetric()
+        self.val_loss = MeanMetric()
         self.val_metrics = MetricCollection(
             {
                 "accuracy": MulticlassAccuracy(states, average="micro", ignore_index=PADDING),
@@ -49,6 +51,11 @@ class Classifier(pl.LightningModule):
         self.best_weights: dict[str, Tensor] = {}
 
     def on_train_epoch_start(self) -> None:
+        # Not a torchmetrics mean, whose checks would wait for the device in every step.
+        self.loss_sum, self.epochs_seen = (
+            torch.zeros((), dtype=torch.float32, device=self.device),
+            0,
+        )
         # So that dropout draws the same in a resumed run as in an unbroken one.
         entropy = [self.settings.seed, self.current_epoch, self.global_rank]
         torch.manual_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
@@ -63,25 +70,41 @@ class Classifier(pl.LightningModule):
     def training_step(self, batch: Batch, _: int) -> Tensor:
         *inputs, labels = batch
         loss = self.loss(state_logits(self.network(*inputs)), labels)
-        if not loss.isfinite():
+        self.loss_sum += loss.detach() * len(labels)
+        self.epochs_seen += len(labels)
+        return loss
+
+    def on_train_batch_end(self, _: Any, batch: Batch, number: int) -> None:
+        if (number + 1) % STEPS_A_CHECK == 0:
+            self._checked_train_loss()
+
+    def on_train_epoch_end(self) -> None:
+        self._checked_train_loss()  # trainer.max_steps can end a pass without validation
+
+    def _checked_train_loss(self) -> Tensor:
+        """The mean so far in this pass, over all processes, so that all of them stop together."""
+        mean = self.trainer.strategy.reduce(self.loss_sum / max(self.epochs_seen, 1))
+        # The last step's loss was taken before that step changed the weights.
+        is_finite = [values.isfinite().all() for values in (mean, *self.parameters())]
+        if not torch.stack(is_finite).all():
             raise InputError(
                 "Training diverged: the loss is not finite. "
                 "Lower model.lr, or raise trainer.precision."
             )
-        self.train_loss.update(loss.detach(), len(labels))
-        return loss
+        return mean
 
     def validation_step(self, batch: Batch, _: int) -> None:
         *inputs, labels = batch
         logits, counted = state_logits(self.network(*inputs)), labels != PADDING
         self.val_metrics.update(logits.argmax(dim=1), labels)
-        loss = self.loss(logits[counted], labels[counted]).nan_to_num()
-        self.val_loss.update(loss, counted.sum())
+        loss = self.loss(logits[counted], labels[counted])
+        # A batch of nothing but padding has no loss. One that overflowed must not look perfect.
+        self.val_loss.update(loss.nan_to_num(_WORST_LOSS, _WORST_LOSS), counted.sum())
 
     def on_validation_epoch_end(self) -> None:
-        values = {"train_loss": self.train_loss.compute(), "val_loss": self.val_loss.compute()}
+        values = {"train_loss": self._checked_train_loss(), "val_loss": self.val_loss.compute()}
         values |= {f"val_{name}": value for name, value in self.val_metrics.compute().items()}
-        for metric in (self.train_loss, self.val_loss, self.val_metrics):
+        for metric in (self.val_loss, self.val_metrics):
             metric.reset()
         record = {"pass": self.current_epoch + 1} | {name: float(v) for name, v in values.items()}
         self.log_dict({name: float(value) for name, value in record.items()}, sync_dist=True)
@@ -128,3 +151,6 @@ class Classifier(pl.LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.history = History.from_checkpoint(checkpoint, self.settings.select)
         self.best_weights = checkpoint["best_weights"]
+        if not self.settings.optimizer:  # the checkpoint's kernel may not be this run's
+            for group in checkpoint["optimizer_states"][0]["param_groups"]:
+                group.update(adamw_kernel(list(self.parameters()), self.settings))
