@@ -26,6 +26,9 @@ calibrate: true # fit a temperature on the validation set
 init: null # fine-tune this model: published, a model.pt, or one of the authors' checkpoints
 freeze: false # fit only its last layer, as a logistic regression
 
+cache:
+  graphs: true # or false, to build them as they are needed; the results are the same
+
 loader:
   workers: 0 # processes that read batches; useful only with a GPU
   start_method: null # fork or spawn

@@ -1,6 +1,7 @@
 import typer
 
 from mvgcnn.storage.home import cache_folder, downloads_folder
+from mvgcnn.storage.space import files_in
 
 app = typer.Typer(help="Show or clear the cached traces, graphs and simulated cohorts.")
 
@@ -17,8 +18,8 @@ def show() -> None:
     from mvgcnn.data.cache import LEVELS
 
     for folder in (*(cache_folder() / level for level in LEVELS), downloads_folder()):
-        sizes = [path.stat().st_size for path in folder.rglob("[!.]*") if path.is_file()]
-        print(f"{len(sizes):7,} files {sum(sizes) / 1e6:11,.1f} MB  {folder}")
+        count, size = files_in(folder)
+        print(f"{count:7,} files {size / 1e6:11,.1f} MB  {folder}")
 
 
 @app.command()

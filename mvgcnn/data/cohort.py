@@ -1,4 +1,4 @@
-"""A cohort ready for training: one row a labelled epoch, with its graphs in the cache."""
+"""A cohort ready for training: one row a labelled epoch, and where its graphs come from."""
 
 import math
 from collections import Counter
@@ -15,7 +15,7 @@ from mvgcnn.data.epochs import (
     TooShortError,
     centred,
 )
-from mvgcnn.data.graph_cache import CachedGraphs, load_graphs
+from mvgcnn.data.graph_cache import CachedGraphs, NoRoomError, UncachedGraphs, load_graphs
 from mvgcnn.data.preparation import NetworkInput, Prepared, prepare
 from mvgcnn.data.settings import AugmentSettings, TaskSettings
 from mvgcnn.data.sources import Source
@@ -45,6 +45,7 @@ class Request:
     augment: AugmentSettings = field(default_factory=AugmentSettings)
     context: int = 0  # epochs on either side
     initial_step_s: float | None = None  # of a model that is fine-tuned
+    cache_graphs: bool = True
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Run:
     source: Source
     rows: np.ndarray
     is_usable: np.ndarray
-    graphs: CachedGraphs | None
+    graphs: CachedGraphs | UncachedGraphs | None
     windows: np.ndarray | None = None
     sds: np.ndarray | None = None
 
@@ -89,21 +90,39 @@ class Cohort:
         return self.network_input.regions
 
 
-def build_cohort(sources: list[Source], request: Request) -> Cohort:
+def build_cohort(sources: list[Source], request: Request, device: str = "cpu") -> Cohort:
+    """`device` builds the graphs that the cache lacks."""
     if request.source_regions:
         sources = [
             replace(source, expected_regions=len(request.source_regions)) for source in sources
         ]
-    wanted = _network_input(sources, request)
+    wanted, lengths_s = _network_input(sources, request)
+    try:
+        return _cohort_of(sources, lengths_s, wanted, request, device)
+    except NoRoomError as error:
+        notice(
+            f"{error}, so they are built as they are needed, as with cache.graphs=false. "
+            "The results are the same."
+        )
+        return _cohort_of(sources, lengths_s, wanted, replace(request, cache_graphs=False), device)
+
+
+def _cohort_of(
+    sources: list[Source],
+    lengths_s: list[float],
+    wanted: NetworkInput,
+    request: Request,
+    device: str,
+) -> Cohort:
     tables, runs, too_short, simulated = [], list[Run](), [], False
-    for source in track(sources, "Graphs"):
+    for done, source in enumerate(track(sources, "Graphs"), 1):
         try:
             prepared = prepare(source, wanted)
         except TooShortError as error:
             too_short.append(error)
             continue
         tables.append(_usable_epochs(source, prepared).assign(run=len(runs)))
-        runs.append(_run(source, prepared, request))
+        runs.append(_run(source, prepared, request, device, later_s=sum(lengths_s[done:])))
         simulated |= prepared.epochs.traces.simulated
     if not runs:
         raise too_short[0]
@@ -113,8 +132,12 @@ def build_cohort(sources: list[Source], request: Request) -> Cohort:
     return Cohort(epochs, runs, states, wanted, simulated)
 
 
-def _run(source: Source, prepared: Prepared, request: Request) -> Run:
-    graphs = load_graphs(prepared.epochs, request.graph) if request.graph else None
+def _run(source: Source, prepared: Prepared, request: Request, device: str, later_s: float) -> Run:
+    graphs: CachedGraphs | UncachedGraphs | None = None
+    if request.graph and request.cache_graphs:
+        graphs = load_graphs(prepared.epochs, request.graph, device, later_s)
+    elif request.graph:
+        graphs = UncachedGraphs(prepared.epochs)
     is_usable = (prepared.table.reason == "").to_numpy()
     if not (request.keep_traces or request.augment.is_on):
         return Run(source, prepared.rows, is_usable, graphs)
@@ -127,12 +150,13 @@ def _run(source: Source, prepared: Prepared, request: Request) -> Run:
     return Run(source, prepared.rows, is_usable, graphs, windows, sds)
 
 
-def _network_input(sources: list[Source], request: Request) -> NetworkInput:
+def _network_input(sources: list[Source], request: Request) -> tuple[NetworkInput, list[float]]:
     """Choose the most common rate and epoch length, and the regions of the first recording.
 
-    The traces are read again later, from the cache, so that they need not all be in memory.
+    Also returns the recordings' lengths in seconds. The traces are read again later, from the
+    cache, so that they need not all be in memory.
     """
-    rates, steps, source_regions = [], [], request.source_regions
+    rates, steps, lengths_s, source_regions = [], [], [], request.source_regions
     for source in track(sources, "Reading recordings"):
         traces = source.read_traces()
         with suppress(InputError) if traces.length_s < _SHORT_RUN_S else nullcontext():
@@ -142,13 +166,14 @@ def _network_input(sources: list[Source], request: Request) -> NetworkInput:
             label_s = scoring and _scored_epoch_s(source, scoring, request)
             steps.append(label_s or traces.stored_epoch_s)
         rates.append(traces.rate_hz)
+        lengths_s.append(traces.length_s)
         source_regions = source_regions or traces.regions
     assert source_regions is not None
     step_s = _most_common(steps)
     window_s = (step_s or USUAL_EPOCH_S) if request.window_s is None else request.window_s
     layout = EpochLayout(request.rate_hz or _most_common(rates), window_s, step_s or window_s)
     regions = select_regions(request.regions, source_regions)
-    return NetworkInput(layout, regions, source_regions, dict(request.task.merge))
+    return NetworkInput(layout, regions, source_regions, dict(request.task.merge)), lengths_s
 
 
 def _scored_epoch_s(source: Source, scoring: ManualScoring, request: Request) -> float | None:

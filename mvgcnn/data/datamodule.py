@@ -16,6 +16,7 @@ from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.splits import Reach, Split
 from mvgcnn.imaging.atlas import AnyAtlas
 
+CPU = torch.device("cpu")
 EVALUATION_BATCH = 32
 _STRETCH = 16  # longer ones waste less on neighbours, and mix a batch less
 
@@ -32,10 +33,11 @@ class EpochDataModule(pl.LightningDataModule):
         start_method: str | None = None,
         seed: int = 0,
         atlas: AnyAtlas | None = None,
+        device: torch.device = CPU,
     ) -> None:
-        """`atlas` is for a cohort that names none."""
+        """`atlas` is for a cohort that names none. `device` does the work outside the trainer."""
         super().__init__()
-        self.atlas = atlas
+        self.atlas, self.device = atlas, device
         self.cohorts, self.request, self.seed = cohorts, request, seed
         self.batch_size, self.workers, self.start_method = batch_size, workers, start_method
         self.listings: list[Listing] = []
@@ -47,7 +49,8 @@ class EpochDataModule(pl.LightningDataModule):
             task = self.request.task
             listings = pooled([list_cohort(cohort, task, self.atlas) for cohort in self.cohorts])
             sources = [source for listing in listings for source in listing.sources]
-            self.cohort, self.listings = build_cohort(sources, self.request), listings
+            self.cohort = build_cohort(sources, self.request, str(self.device))
+            self.listings = listings
 
     @property
     def reach(self) -> Reach:
@@ -84,14 +87,17 @@ class EpochDataModule(pl.LightningDataModule):
         rows, place = self.split.rows("val"), self._rank_and_world_size()
         return self._loader(Batches(rows, EVALUATION_BATCH, *place, stretch=self._stretch))
 
+    def transfer_batch_to_device(self, batch: Batch, device: torch.device, _: int) -> Batch:
+        return self.dataset.on_device(batch, device)
+
     def batches(self, part: str, pass_number: int = 0) -> Iterator[Batch]:
-        """Give all batches of one part in order, without sharing them among processes.
+        """Give all batches of one part in order, on `device`, without sharing them among processes.
 
         Those of train are as training gets them in that pass: augmented, and blind to the rest.
         """
         for number, draw in enumerate(Batches(self.split.rows(part), EVALUATION_BATCH), 1):
             seed = (self.seed, pass_number, 0, number) if part == "train" else None
-            yield self.dataset[draw._replace(seed=seed)]
+            yield self.dataset.on_device(self.dataset[draw._replace(seed=seed)], self.device)
 
     @property
     def _stretch(self) -> int:
@@ -105,7 +111,6 @@ class EpochDataModule(pl.LightningDataModule):
             "num_workers": self.workers,
             "persistent_workers": self.workers > 0,
             "multiprocessing_context": self.start_method if self.workers else None,
-            "pin_memory": torch.cuda.is_available(),
         }
 
     def _loader(self, batches: Batches) -> DataLoader[Batch]:
@@ -115,5 +120,6 @@ class EpochDataModule(pl.LightningDataModule):
             batch_size=None,
             sampler=batches,
             generator=torch.Generator(),
+            pin_memory=self.device.type == "cuda",
             **self.worker_options(),
         )

@@ -12,14 +12,16 @@ from mvgcnn.data.cohort import Cohort, Request, Run
 from mvgcnn.data.context import with_neighbours
 from mvgcnn.data.margins import MARGIN
 from mvgcnn.data.splits import Split
-from mvgcnn.graphs.visibility import packed_graphs
+from mvgcnn.graphs.gpu import graphs_on
+from mvgcnn.graphs.heights import as_series
 
 Batch = tuple[Tensor, ...]  # a network's inputs, and then the labels
 
 
 class EpochDataset(Dataset[Batch]):
-    """Takes a `Draw`, and gives packed graphs, traces and labels.
+    """Takes a `Draw`, and gives graphs, traces and labels, which `on_device` makes ready.
 
+    The graphs are packed if they come from the cache, and are otherwise still series.
     The traces are divided by `unit`. With context, the graphs and traces are also those of the
     neighbours, and the result of `with_neighbours` comes before the labels.
     The row `PADDING` stands for an epoch that must not be counted; its label is `PADDING` too.
@@ -50,14 +52,24 @@ class EpochDataset(Dataset[Batch]):
         traces = _stacked([run.windows[at] for run, at in epochs if run.windows is not None])
         if draw.seed and self.request.augment.is_on:
             traces = self._augmented(traces, runs, places, np.random.default_rng(draw.seed))
-            graph = self.request.graph
-            packed = packed_graphs(traces, graph, "cpu") if graph else _stacked([])
+            graphs = as_series(traces) if self.request.graph else _stacked([])
         else:
-            packed = _stacked([run.graphs.read(at, run.rows) for run, at in epochs if run.graphs])
+            graphs = _stacked([run.graphs.read(at, run.rows) for run, at in epochs if run.graphs])
+        if graphs.dtype != np.uint8:
+            # As bits, since Lightning rounds the floats of a batch to the trainer's precision.
+            graphs = graphs.astype(np.float64, order="C").view(np.int64)
         return tuple(
             torch.from_numpy(array) if array.size else torch.empty(len(places), 0)
-            for array in (packed, traces / self.unit, *neighbours, self.labels[draw.rows])
+            for array in (graphs, traces / self.unit, *neighbours, self.labels[draw.rows])
         )
+
+    def on_device(self, batch: Batch, device: torch.device) -> Batch:
+        """Move a batch without waiting for the device, and build there the graphs that it lacks."""
+        graphs, *others = batch
+        if self.request.graph and graphs.dtype == torch.int64:
+            graphs = graphs_on(device, graphs.view(torch.float64), self.request.graph)
+        is_cuda = device.type == "cuda"
+        return tuple(part.to(device, non_blocking=is_cuda) for part in (graphs, *others))
 
     def _augmented(
         self, traces: np.ndarray, runs: list[Run], places: np.ndarray, random: np.random.Generator

@@ -14,7 +14,7 @@ import numpy as np
 
 from mvgcnn.data.cache import first_valid, key_of
 from mvgcnn.data.epochs import Epochs
-from mvgcnn.errors import reading
+from mvgcnn.errors import StorageError, reading
 from mvgcnn.graphs.packing import crop, packed_size
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.graphs.visibility import packed_graphs
@@ -22,6 +22,7 @@ from mvgcnn.limits import EPOCH_FRAMES
 from mvgcnn.progress import progress
 from mvgcnn.storage.atomic import atomic_path, locked
 from mvgcnn.storage.home import cache_folder
+from mvgcnn.storage.space import free_bytes, size_text
 from mvgcnn.storage.versions import check_version
 
 FORMAT_VERSION = 1
@@ -46,47 +47,104 @@ class CachedGraphs:
         return crop(packed, self.stored_frames, int(self.offsets[epoch]), self.frames)
 
 
-def load_graphs(epochs: Epochs, settings: GraphSettings) -> CachedGraphs:
-    content = hashlib.sha256(np.ascontiguousarray(epochs.values).data)
-    content.update(epochs.onset_s.tobytes())
-    key = key_of(content.hexdigest(), epochs.values.shape, settings.kind, settings.penetrable_limit)
-    folder = cache_folder() / "graphs" / key
+@dataclass(frozen=True)
+class UncachedGraphs:
+    """In place of an entry: the series from which each batch's graphs are built."""
 
-    def find(quietly: bool) -> CachedGraphs | None:
-        entries = sorted(folder.glob("*.h5"))
-        return first_valid(entries, lambda entry: _open(entry, epochs), quietly)
+    epochs: Epochs
 
-    if graphs := find(quietly=False):
+    def read(self, epoch: int, rows: np.ndarray) -> np.ndarray:
+        return self.epochs.windows(slice(epoch, epoch + 1), rows)[0]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The entry that a recording's epochs would be stored in, whether or not it exists."""
+
+    path: Path
+    stored: Epochs
+
+    @classmethod
+    def of(cls, epochs: Epochs, settings: GraphSettings) -> "Entry":
+        content = hashlib.sha256(np.ascontiguousarray(epochs.values).data)
+        content.update(epochs.onset_s.tobytes())
+        graph = settings.kind, settings.penetrable_limit
+        folder = (
+            cache_folder() / "graphs" / key_of(content.hexdigest(), epochs.values.shape, *graph)
+        )
+        # Store at least the whole scored epoch, so that shorter windows can reuse the entry.
+        layout = epochs.layout
+        is_short = layout.frames < layout.step_frames <= min(EPOCH_FRAMES, epochs.values.shape[1])
+        stored = epochs.with_window(layout.step_s) if is_short else epochs
+        name = f"{stored.layout.frames:05d}-{key_of(stored.starts.tobytes())[:8]}.h5"
+        return cls(folder / name, stored)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(epoch, region, byte)."""
+        return len(self.stored), len(self.stored.values), packed_size(self.stored.layout.frames)
+
+    def find(self, epochs: Epochs, quietly: bool = False) -> CachedGraphs | None:
+        """Open this entry, or another of the recording that holds these epochs."""
+        paths = sorted(self.path.parent.glob("*.h5"))
+        return first_valid(paths, lambda path: _open(path, epochs), quietly)
+
+
+class NoRoomError(StorageError):
+    """The cache's disk cannot take the graphs."""
+
+
+def has_room(size_bytes: float, free: float) -> bool:
+    """Graphs are cheap to build, so they get no more than half of what is free."""
+    return size_bytes <= free / 2
+
+
+def holds(starts: np.ndarray, frames: int, epochs: Epochs) -> bool:
+    """Whether the windows at `starts` contain those of `epochs`."""
+    offsets = epochs.starts - starts
+    return offsets.min() >= 0 and offsets.max() + epochs.layout.frames <= frames
+
+
+def load_graphs(
+    epochs: Epochs, settings: GraphSettings, device: str = "cpu", later_s: float = 0.0
+) -> CachedGraphs:
+    """`later_s` is the length of the recordings that will need room after this one."""
+    entry = Entry.of(epochs, settings)
+    if graphs := entry.find(epochs):
         return graphs
-    # Store at least the whole scored epoch, so that shorter windows can reuse the entry.
-    layout = epochs.layout
-    is_short = layout.frames < layout.step_frames <= min(EPOCH_FRAMES, epochs.values.shape[1])
-    stored = epochs.with_window(layout.step_s) if is_short else epochs
-    entry = folder / f"{stored.layout.frames:05d}-{key_of(stored.starts.tobytes())[:8]}.h5"
-    with locked(entry):
-        if not (graphs := find(quietly=True)):
-            _build(entry, stored, settings)
-            graphs = _open(entry, epochs)
+    size = math.prod(entry.shape) * (1 + later_s / epochs.traces.length_s)
+    if not has_room(size, free := free_bytes(entry.path)):
+        raise NoRoomError(
+            f"{cache_folder()}: has {size_text(free)} free, and the graphs would take "
+            f"{size_text(size)}"
+        )
+    try:
+        with locked(entry.path):
+            if not (graphs := entry.find(epochs, quietly=True)):
+                _build(entry, settings, device)
+                graphs = _open(entry.path, epochs)
+    except StorageError as error:  # a quota does not show as a lack of free space
+        raise NoRoomError(f"{cache_folder()}: did not take the graphs") from error
     assert graphs is not None
     return graphs
 
 
-def _build(entry: Path, epochs: Epochs, settings: GraphSettings) -> None:
-    frames = epochs.layout.frames
-    shape = len(epochs), len(epochs.values), packed_size(frames)
+def _build(entry: Entry, settings: GraphSettings, device: str) -> None:
+    epochs = entry.stored
     with (
-        atomic_path(entry) as temporary,
+        atomic_path(entry.path) as temporary,
         h5py.File(temporary, "w") as file,
         progress(f"Graphs of {epochs.traces.path.name}", len(epochs)) as advance,
     ):
         file["starts"] = epochs.starts
-        dataset = file.create_dataset("graphs", shape, np.uint8)
+        dataset = file.create_dataset("graphs", entry.shape, np.uint8)
         checksum = deflate.crc32(epochs.starts)
         for block in epochs.blocks():
-            packed = packed_graphs(epochs.windows(block), settings)
+            packed = packed_graphs(epochs.windows(block), settings, device)
             dataset[block[0] : block[-1] + 1] = packed
             checksum = deflate.crc32(packed, checksum)
             advance(len(block))
+        frames = epochs.layout.frames
         file.attrs.update(format_version=FORMAT_VERSION, frames=frames, crc32=checksum)
 
 
@@ -95,8 +153,7 @@ def _open(entry: Path, epochs: Epochs) -> CachedGraphs | None:
     with reading(entry, "a cache entry"), h5py.File(entry, "r", locking=False) as file:
         check_version(entry, int(file.attrs["format_version"]), FORMAT_VERSION)
         frames, starts, dataset = int(file.attrs["frames"]), file["starts"][()], file["graphs"]
-        offsets, wanted = epochs.starts - starts, epochs.layout.frames
-        if offsets.min() < 0 or offsets.max() + wanted > frames:
+        if not holds(starts, frames, epochs):
             return None
         checksum = deflate.crc32(starts)
         for block in epochs.blocks():
@@ -104,4 +161,5 @@ def _open(entry: Path, epochs: Epochs) -> CachedGraphs | None:
         shape = len(epochs.values), packed_size(frames)
         if checksum != file.attrs["crc32"] or dataset.shape[1:] != shape:
             raise ValueError("its checksum is wrong")
+        offsets, wanted = epochs.starts - starts, epochs.layout.frames
         return CachedGraphs(entry, dataset.id.get_offset(), shape, frames, offsets, wanted)

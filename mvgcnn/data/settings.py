@@ -1,4 +1,4 @@
-"""The data's settings, as the Hydra groups `data`, `task`, `split` and `augment` fill them in."""
+"""The data's settings, as the Hydra config fills them in."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -47,6 +47,11 @@ class TaskSettings:
 
     states: list[str] | None = None
     merge: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class CacheSettings:
+    graphs: bool = True
 
 
 @dataclass

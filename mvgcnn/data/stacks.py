@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Subset, WeightedRandomSampler
 
 from mvgcnn.data.batches import Draw
-from mvgcnn.data.datamodule import EpochDataModule
+from mvgcnn.data.datamodule import CPU, EpochDataModule
 from mvgcnn.graphs.dense import adjacency_stacks
 
 Example = tuple[Tensor, Tensor]
@@ -25,7 +25,7 @@ class StackDataset(Dataset[Example]):
     def __getitem__(self, row: int) -> Example:
         # The user's loop seeds torch, and torch seeds each worker.
         seed = (int(torch.randint(2**62, ())),) if self.is_augmented else None
-        packed, traces, labels = self.packed[Draw([row], seed)]
+        packed, traces, labels = self.packed.on_device(self.packed[Draw([row], seed)], CPU)
         return adjacency_stacks(packed, traces, self.frames, self.weight)[0], labels[0]
 
 
@@ -77,4 +77,5 @@ class StackDataModule(pl.LightningDataModule):
     def _loader(self, part: str, **order: Any) -> DataLoader[Example]:
         data = self._data
         rows = Subset(StackDataset(data, part == "train"), data.split.rows(part).tolist())
-        return DataLoader(rows, data.batch_size, **order, **data.worker_options())
+        options = order | data.worker_options() | {"pin_memory": torch.cuda.is_available()}
+        return DataLoader(rows, data.batch_size, **options)

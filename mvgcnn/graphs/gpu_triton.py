@@ -79,7 +79,7 @@ def visibility_kernel(  # type: ignore[no-untyped-def]  # Triton reads annotatio
             if LIMIT > 0:
                 updated = ()
                 for rank in tl.static_range(LIMIT):
-                    updated += (tl.maximum(passed[rank], blocking),)
+                    updated += (tl.maximum(passed[rank], blocking),)  # type: ignore[assignment]
                     blocking = tl.minimum(passed[rank], blocking)
                 passed = updated
             obstacle = tl.maximum(obstacle, blocking)

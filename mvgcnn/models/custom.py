@@ -81,8 +81,8 @@ class CustomNetwork(Network):
 
     def _empty_inputs(self) -> tuple[Tensor, Tensor]:
         regions, frames = self.shape.regions, self.shape.frames
-        packed = torch.zeros(2, regions, packed_size(frames), dtype=torch.uint8)
-        return packed, torch.zeros(2, regions, frames)
+        packed = torch.zeros(2, regions, packed_size(frames), dtype=torch.uint8, device=self.device)
+        return packed, torch.zeros(2, regions, frames, device=self.device)
 
     def attention_layer(self) -> nn.Module | None:
         convolutions = [layer for layer in self._layers_in_order if isinstance(layer, nn.Conv2d)]

@@ -1,5 +1,6 @@
 """Predictions and metrics of a trained model. One process computes them, without padding."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,11 @@ import pandas as pd
 import torch
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
+from torch import Tensor
 
 from mvgcnn.data.datamodule import EVALUATION_BATCH, EpochDataModule
 from mvgcnn.models.network import Network, state_logits
+from mvgcnn.models.precision import without_tf32
 from mvgcnn.notices import notice
 from mvgcnn.progress import track
 from mvgcnn.sleep.agreement import agreement, agreement_by_subject, calibration
@@ -21,13 +24,26 @@ _FEWEST_TO_CALIBRATE = 50
 
 
 def part_logits(network: Network, data: EpochDataModule, part: str) -> np.ndarray:
-    device, total = network.device, -(-len(data.split.rows(part)) // EVALUATION_BATCH)
+    outputs = outputs_for(network, network, data, part, f"Predicting {part}")
+    return state_logits(outputs).numpy()
+
+
+@without_tf32()
+def outputs_for(
+    network: Network,
+    forward: Callable[..., Tensor],
+    data: EpochDataModule,
+    part: str,
+    task: str,
+    passes: int = 1,
+) -> Tensor:
+    """Move the network to this process's device, and give what `forward` makes of each epoch."""
+    network.to(data.device).eval()
+    batches = (batch for number in range(passes) for batch in data.batches(part, number))
+    total = passes * -(-len(data.split.rows(part)) // EVALUATION_BATCH)
     with torch.inference_mode():
-        outputs = [
-            state_logits(network.eval()(*(part.to(device) for part in inputs))).double().cpu()
-            for *inputs, _ in track(data.batches(part), f"Predicting {part}", total)
-        ]
-    return torch.cat(outputs).numpy()
+        outputs = [forward(*inputs) for *inputs, _ in track(batches, task, total)]
+    return torch.cat(outputs).cpu().double()
 
 
 def fit_temperature(logits: np.ndarray, labels: np.ndarray) -> float:

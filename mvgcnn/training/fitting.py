@@ -56,7 +56,7 @@ def fit_network(
     is_done = history.was_stopped or history.passes_done >= settings.trainer["max_epochs"]
     if not (is_done or history.has_stalled(settings.patience, select)):
         data.passes_done = history.passes_done
-        module = Classifier(network.train(), loss, settings, select)
+        module = Classifier(network.cpu().train(), loss, settings, select)
         with writing(folder):
             _fit(make_trainer(settings, folder), module, data, last if history.passes else None)
         data.trainer = None  # the next fold may have to pickle the DataModule

@@ -9,7 +9,7 @@ import torch
 
 from mvgcnn import __version__
 from mvgcnn.data.cohort import Request
-from mvgcnn.data.datamodule import EpochDataModule
+from mvgcnn.data.datamodule import CPU, EpochDataModule
 from mvgcnn.data.splits import Split, make_splits
 from mvgcnn.errors import listing
 from mvgcnn.io.tables.table import read_csv
@@ -25,7 +25,7 @@ from mvgcnn.training.components import make_optimizer
 from mvgcnn.training.fine_tuning import fine_tuning_settings
 from mvgcnn.training.fitting import make_trainer
 from mvgcnn.training.paper_results import paper_results
-from mvgcnn.training.processes import Processes
+from mvgcnn.training.processes import Processes, own_device
 from mvgcnn.training.report import write_training_report
 from mvgcnn.training.run import run_split
 from mvgcnn.training.settings import Settings
@@ -40,14 +40,15 @@ def run_job(settings: Settings, folder: Path) -> bool:
     settings.check()
     make_optimizer([torch.zeros(2, 2)], settings)  # refuses a bad one before the data are read
     processes = Processes()
-    processes.connect(make_trainer(settings, folder))
+    trainer = make_trainer(settings, folder)
+    processes.connect(trainer)
     processes.first_does(lambda: run_folder.check_free(folder, settings))
     as_given = settings
     with collect_notices() as notices, collect_warnings() as warnings:
         network_class, source = settings.model.network_class(), settings.init
         initial = load_model(source, "cpu", network=network_class) if source else None
         settings = fine_tuning_settings(initial, settings) if initial else settings
-        data = load_data(settings, initial)
+        data = load_data(settings, initial, own_device(trainer))
         cohort = data.cohort
         splits = processes.first_does(lambda: _claim_for_splits(data, as_given, folder))
 
@@ -92,7 +93,9 @@ def _digest(epochs: pd.DataFrame, splits: list[Split]) -> str:
     return hashlib.sha256(described.encode(errors="replace")).hexdigest()
 
 
-def load_data(settings: Settings, initial: Model | None) -> EpochDataModule:
+def load_data(
+    settings: Settings, initial: Model | None, device: torch.device = CPU
+) -> EpochDataModule:
     request = Request(
         settings.task,
         settings.regions,
@@ -104,6 +107,7 @@ def load_data(settings: Settings, initial: Model | None) -> EpochDataModule:
         settings.augment,
         settings.model.context,
         initial.spec.step_s if initial else None,
+        settings.cache.graphs,
     )
     data = EpochDataModule(
         [settings.data, settings.pool] if settings.pool else [settings.data],
@@ -113,6 +117,7 @@ def load_data(settings: Settings, initial: Model | None) -> EpochDataModule:
         settings.loader.start_method,
         settings.seed,
         initial.atlas if initial else None,
+        device,
     )
     data.never_alone = settings.model.name == "custom"
     data.prepare_data()

@@ -5,16 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from mvgcnn.data.datamodule import EVALUATION_BATCH, EpochDataModule
+from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.models.network import Network
-from mvgcnn.progress import track
-from mvgcnn.training.evaluation import likeliest_temperature, log_loss
+from mvgcnn.training.evaluation import likeliest_temperature, log_loss, outputs_for
 
 _BASELINE_INVERSE_PENALTIES = (0.001, 0.01, 0.1, 1.0, 10.0)
 # Choosing it among a few dozen epochs, by cross-validation, did worse than keeping it fixed.
 _INVERSE_PENALTY = 0.5
 _FOLDS = 5
-_AUGMENTED_PASSES = 8
+AUGMENTED_PASSES = 8
 _NEVER = -50.0  # the logit of a state without examples
 
 
@@ -58,16 +57,10 @@ def fit_last_layer(network: Network, data: EpochDataModule, state_weights: np.nd
 
 def _features(network: Network, data: EpochDataModule, part: str) -> tuple[np.ndarray, np.ndarray]:
     """(pass, epoch, feature), and the epochs' labels."""
-    rows, device = data.split.rows(part), network.device
-    passes = _AUGMENTED_PASSES if part == "train" and data.request.augment.is_on else 1
-    batches = (batch for number in range(passes) for batch in data.batches(part, number))
-    total = passes * -(-len(rows) // EVALUATION_BATCH)
-    with torch.inference_mode():
-        found = [
-            network.eval().embed(*(one.to(device) for one in inputs)).double().cpu()
-            for *inputs, _ in track(batches, f"Features of {part}", total)
-        ]
-    return torch.cat(found).numpy().reshape(passes, len(rows), -1), data.dataset.labels[rows]
+    rows = data.split.rows(part)
+    passes = AUGMENTED_PASSES if part == "train" and data.request.augment.is_on else 1
+    found = outputs_for(network, network.embed, data, part, f"Features of {part}", passes)
+    return found.numpy().reshape(passes, len(rows), -1), data.dataset.labels[rows]
 
 
 def _regression(

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import pytorch_lightning as pl
+import torch
 from pytorch_lightning.plugins.environments import (
     ClusterEnvironment,
     LightningEnvironment,
@@ -79,6 +80,12 @@ class Processes:
         if isinstance(outcome, InputError):
             raise outcome
         return outcome
+
+
+def own_device(trainer: pl.Trainer) -> torch.device:
+    """This process's GPU, for graphs and test metrics. Without CUDA they come from the CPU."""
+    device = trainer.strategy.root_device
+    return device if device.type == "cuda" else torch.device("cpu")
 
 
 @contextmanager

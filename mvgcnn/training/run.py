@@ -13,7 +13,6 @@ from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.data.quality import TrainingProfile
 from mvgcnn.data.splits import Split, describe_split, missing_states
 from mvgcnn.errors import InputError, listing
-from mvgcnn.graphs.visibility import choose_device
 from mvgcnn.models.amplitude import Amplitude
 from mvgcnn.models.bandpower import BandPowerNetwork
 from mvgcnn.models.model import Model
@@ -76,7 +75,6 @@ def run_split(
     if not processes.is_first:
         return {}
 
-    network.to("cpu" if settings.trainer["accelerator"] == "cpu" else choose_device("auto", True))
     logits = {
         part: evaluation.part_logits(network, data, part)
         for part in metrics["split"]["epochs"]

@@ -22,7 +22,7 @@ _RESULTS: tuple[str, ...] = (METRICS, "model.pt", "report.html", "predictions*.c
 _RESULTS += ("checkpoints", "logs", "holdout", "fold-[0-9]*")
 _DIGEST = ".data-digest"
 _REMEDY = "Choose another hydra.run.dir (out= in Python), or add overwrite=true to replace them."
-_WITHOUT_EFFECT = ("overwrite", "loader.", "logger", "callbacks")
+_WITHOUT_EFFECT = ("overwrite", "loader.", "cache.", "logger", "callbacks")
 
 
 class AlreadyFinishedError(InputError):

@@ -4,7 +4,13 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from mvgcnn.data.settings import AugmentSettings, DataSettings, SplitSettings, TaskSettings
+from mvgcnn.data.settings import (
+    AugmentSettings,
+    CacheSettings,
+    DataSettings,
+    SplitSettings,
+    TaskSettings,
+)
 from mvgcnn.errors import InputError, check_choice
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.models.custom import NetworkClass, import_class
@@ -83,6 +89,7 @@ class Settings:
     optimizer: dict[str, Any] | None = None
     callbacks: Any = None
     augment: AugmentSettings = field(default_factory=AugmentSettings)
+    cache: CacheSettings = field(default_factory=CacheSettings)
 
     def check(self) -> None:
         """Refuse a bad value before any data is read."""

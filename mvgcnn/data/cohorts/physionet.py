@@ -5,7 +5,6 @@ import html
 import json
 import os
 import re
-import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -22,6 +21,7 @@ from mvgcnn.progress import track
 from mvgcnn.storage import download as net
 from mvgcnn.storage.atomic import locked, remove, write_json, write_text
 from mvgcnn.storage.home import downloads_folder
+from mvgcnn.storage.space import free_bytes, size_text
 from mvgcnn.storage.versions import NewerFormatError
 
 BASE_URL = "https://physionet.org/files/calcium-imaging-sleep-state/1.0.1"
@@ -182,20 +182,16 @@ def _check_space(folder: Path, sizes: list[int | None], keep_movies: bool) -> No
     total = sum(known) / len(known) * len(sizes)
     needed = total * _TRACES_SHARE + (total if keep_movies else max(known))
     needed -= sum(path.stat().st_size for path in folder.rglob(".*.download"))
-    free = shutil.disk_usage(folder).free
+    free = free_bytes(folder)
     log.info(
-        f"Downloading {len(sizes)} runs, {_size_text(total)} in all. That needs "
-        f"{_size_text(needed)} in {folder}, where {_size_text(free)} is free."
+        f"Downloading {len(sizes)} runs, {size_text(total)} in all. That needs "
+        f"{size_text(needed)} in {folder}, where {size_text(free)} is free."
     )
     if needed > free:
         raise StorageError(
-            f"{folder}: has {_size_text(free)} free, and the download needs {_size_text(needed)}. "
+            f"{folder}: has {size_text(free)} free, and the download needs {size_text(needed)}. "
             "Free some space, choose fewer mice, or move MVGCNN_HOME to a larger disk."
         )
-
-
-def _size_text(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{max(size, 0) / 1e6:,.1f} MB"
 
 
 def _file_list(base_url: str, folder: Path) -> dict[PurePosixPath, str | None]:
