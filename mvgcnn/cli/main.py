@@ -10,6 +10,7 @@ from mvgcnn.cli import (
     align,
     analyze,
     cache,
+    doctor,
     explain,
     fetch,
     inspect,
@@ -66,6 +67,7 @@ for command in (
     align.align,
     preprocess.preprocess,
     summarize.summarize,
+    doctor.doctor,
 ):
     app.command()(command)
 app.add_typer(analyze.app, name="analyze")

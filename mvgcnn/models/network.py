@@ -10,6 +10,8 @@ from torch.nn.functional import interpolate
 from mvgcnn.errors import InputError
 from mvgcnn.graphs.settings import GraphSettings
 
+FUSED_KERNELS_VARIABLE = "MVGCNN_FUSED_KERNELS"
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -83,7 +85,7 @@ class Network(nn.Module):
 
 
 def uses_fused_kernels() -> bool:
-    return os.environ.get("MVGCNN_FUSED_KERNELS", "").lower() not in ("0", "false", "no", "off")
+    return os.environ.get(FUSED_KERNELS_VARIABLE, "").lower() not in ("0", "false", "no", "off")
 
 
 def state_logits(outputs: Tensor) -> Tensor:

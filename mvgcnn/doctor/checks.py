@@ -1,0 +1,139 @@
+"""Graphs and probabilities on each device, against plain torch on the CPU."""
+
+import copy
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import torch
+
+from mvgcnn.data.cohorts.simulated import simulate_run
+from mvgcnn.data.epochs import mean_steps
+from mvgcnn.graphs import gpu
+from mvgcnn.graphs.gpu_torch import pack_with_torch
+from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.imaging.regions import PAPER_REGIONS
+from mvgcnn.io.arrays.recordings import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ
+from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S
+from mvgcnn.io.labels.states import SLEEP_STATES
+from mvgcnn.models.amplitude import Amplitude
+from mvgcnn.models.model import Model
+from mvgcnn.models.network import FUSED_KERNELS_VARIABLE, Network
+from mvgcnn.models.spec import ModelSpec
+
+EPOCHS = 32
+TOLERANCE = 1e-4  # of a probability
+_CPU = torch.device("cpu")
+_GRAPHS = {
+    "natural": GraphSettings(),
+    "horizontal": GraphSettings("horizontal"),
+    "penetrable": GraphSettings(penetrable_limit=1),
+}
+_NETWORKS = ("paper", "lag", "sequence")
+
+
+@dataclass(frozen=True)
+class Check:
+    device: str
+    name: str
+    is_right: bool
+    finding: str
+    epoch_s: float | None = None  # the time for one epoch of 36 x 168
+
+
+def devices() -> list[torch.device]:
+    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    return [_CPU, *(torch.device("cuda", index) for index in range(count))]
+
+
+def run_checks() -> Iterator[Check]:
+    """Each check on every device in turn. One that fails does not stop the others."""
+    traces = simulate_run(np.random.default_rng(0), "sleep", EPOCHS)[0]
+    epochs = traces.reshape(len(traces), EPOCHS, PAPER_EPOCH_FRAMES).swapaxes(0, 1).copy()
+    checks = {f"{name} graphs": partial(_graphs, epochs, one) for name, one in _GRAPHS.items()}
+    for name in _NETWORKS:
+        checks[f"model={name}"] = partial(_probabilities, epochs, *_reference(name, epochs))
+    for name, check in checks.items():
+        for device in devices():
+            try:
+                yield Check(str(device), name, *check(device))
+            except Exception as error:  # whatever a broken driver raises belongs in the report
+                cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
+                yield Check(str(device), name, False, cause)
+
+
+def _graphs(
+    epochs: np.ndarray, settings: GraphSettings, device: torch.device
+) -> tuple[bool, str, float]:
+    """The CPU's kernel is compared with torch operations, and a GPU with that kernel."""
+    frames = epochs.shape[-1]
+    series = torch.from_numpy(np.vstack([*epochs[:2], gpu.awkward_series(frames)]))
+    if gpu.can_build_on(device):
+        expected = gpu.graphs_on(_CPU, series, settings)
+        is_triton = gpu.builder_for(device, settings) is not pack_with_torch
+        builder = "Triton" if is_triton else "torch operations"
+    else:
+        expected, builder = gpu.pack_by(pack_with_torch, series, settings), "numba"
+    wrong = int((gpu.graphs_on(device, series, settings).cpu() != expected).any(dim=1).sum())
+    finding = f"{wrong} of {len(series)} differ" if wrong else "the same bits"
+    # Reading one byte back waits for the device.
+    seconds = _seconds(
+        lambda: gpu.graphs_on(device, torch.from_numpy(epochs), settings)[0, 0, 0].item()
+    )
+    return not wrong, f"{finding}, from {builder}", seconds / len(epochs)
+
+
+def _probabilities(
+    epochs: np.ndarray,
+    network: Network,
+    spec: ModelSpec,
+    expected: np.ndarray,
+    device: torch.device,
+) -> tuple[bool, str, float]:
+    predict = partial(Model(copy.deepcopy(network).to(device), spec).predict_proba, epochs)
+    error = float(np.abs(predict() - expected).max())
+    return error <= TOLERANCE, f"off by at most {error:.0e}", _seconds(predict) / len(epochs)
+
+
+def _reference(name: str, epochs: np.ndarray) -> tuple[Network, ModelSpec, np.ndarray]:
+    """An untrained network, and its probabilities from torch's own layers on the CPU."""
+    step = float(mean_steps(epochs).mean())
+    spec = ModelSpec(
+        *(SLEEP_STATES, PAPER_REGIONS, PAPER_REGIONS, PAPER_RATE_HZ, USUAL_EPOCH_S, USUAL_EPOCH_S),
+        network=name,
+        amplitude=Amplitude(step, step, step) if name == "lag" else None,
+    )
+    with torch.random.fork_rng(devices=[]), torch.no_grad(), _plain_layers():
+        torch.manual_seed(0)
+        network = spec.build_network()
+        # As they are, its probabilities hardly depend on the input, and would hide a fault.
+        logits = np.log(Model(network, spec).predict_proba(epochs))
+        logits -= logits.mean(axis=1, keepdims=True)
+        layer, spread = network.last_layer(), float(logits.std(axis=0).mean())
+        layer.get_parameter("bias").sub_(torch.from_numpy(logits.mean(axis=0))).div_(spread)
+        layer.get_parameter("weight").div_(spread)
+        return network, spec, Model(network, spec).predict_proba(epochs)
+
+
+@contextmanager
+def _plain_layers() -> Iterator[None]:
+    before = os.environ.get(FUSED_KERNELS_VARIABLE, "")
+    os.environ[FUSED_KERNELS_VARIABLE] = "0"
+    try:
+        yield
+    finally:
+        os.environ[FUSED_KERNELS_VARIABLE] = before
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    """The best of three."""
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)

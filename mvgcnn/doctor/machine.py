@@ -1,0 +1,98 @@
+"""Versions, devices and the cache, as lines for a bug report."""
+
+import os
+import platform
+import shutil
+from collections.abc import Iterator
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+import psutil
+
+from mvgcnn import __version__
+from mvgcnn.errors import InputError
+from mvgcnn.storage.atomic import locked, remove, write_text
+from mvgcnn.storage.home import cache_folder, downloads_folder, home
+from mvgcnn.storage.space import files_in, free_bytes, size_text
+
+_PACKAGES = (
+    "torch",
+    "triton",
+    "pytorch-lightning",
+    "hydra-core",
+    "numba",
+    "numpy",
+    "scipy",
+    "h5py",
+)
+_VARIABLE_STARTS = ("MVGCNN_", "CUDA_VISIBLE_", "OMP_NUM_", "NVIDIA_TF32_", "TRITON_INTERPRET")
+
+
+def describe_machine() -> Iterator[tuple[str, str]]:
+    """Titles and texts. The versions come first, so that they show even if torch cannot load."""
+    yield "mvgcnn", __version__
+    yield "Python", f"{platform.python_version()} on {platform.platform()}"
+    for name in _PACKAGES:
+        yield name, _version_of(name)
+    yield "Home", f"{home()}, {size_text(free_bytes(home()))} free"
+    for title, folder in (("Cache", cache_folder()), ("Downloads", downloads_folder())):
+        count, size = files_in(folder)
+        yield title, f"{count:,} files, {size_text(size)}"
+    for name, value in sorted(os.environ.items()):
+        if name.startswith(_VARIABLE_STARTS):
+            # A mirror's address may hold a password.
+            yield "Variable", f"{name} is set" if name.endswith("_URL") else f"{name}={value}"
+    yield from _devices()
+
+
+def home_fault() -> str | None:
+    """Why the cache cannot be written or locked, if it cannot."""
+    trial = cache_folder() / ".doctor"
+    try:
+        with locked(trial):
+            write_text(trial, "")
+    except (InputError, NotImplementedError) as error:
+        return str(error)
+    remove(trial)
+    return None
+
+
+def without_user_name(text: str) -> str:
+    folder = Path.home()
+    return text.replace(f"{folder}{os.sep}", f"~{os.sep}") if folder.name else text
+
+
+def _version_of(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "not installed"
+
+
+def _devices() -> Iterator[tuple[str, str]]:
+    import torch
+    from llvmlite.binding import get_host_cpu_name
+
+    from mvgcnn.kernels import thread_count
+
+    memory = size_text(psutil.virtual_memory().total)
+    yield "cpu", f"{get_host_cpu_name()}, {thread_count()} thread(s), {memory}"
+    if not torch.cuda.is_available():
+        yield "GPU", _why_no_gpu(torch.version.cuda)
+        return
+    yield "CUDA", f"{torch.version.cuda}, cuDNN {torch.backends.cudnn.version()}"
+    for index in range(torch.cuda.device_count()):
+        gpu = torch.cuda.get_device_properties(index)
+        memory = size_text(gpu.total_memory)
+        yield f"cuda:{index}", f"{gpu.name}, sm{gpu.major}{gpu.minor}, {memory}"
+
+
+def _why_no_gpu(cuda_version: str | None) -> str:
+    if not shutil.which("nvidia-smi"):
+        return "none: no NVIDIA driver was found"
+    if not cuda_version:
+        return "none: there is a driver, but this torch lacks CUDA. Install its CUDA build."
+    return (
+        f"none: torch's CUDA {cuda_version} finds no device. Check nvidia-smi, the driver's "
+        "version and CUDA_VISIBLE_DEVICES."
+    )

@@ -1,0 +1,83 @@
+import re
+import sys
+from types import SimpleNamespace
+
+import pytest
+import torch
+
+import mvgcnn
+from mvgcnn.doctor import checks, machine
+from mvgcnn.graphs import cpu, gpu, gpu_torch
+from mvgcnn.models.fused import winograd
+
+
+@pytest.fixture(autouse=True)
+def few_epochs(monkeypatch):
+    monkeypatch.setattr(checks, "EPOCHS", 4)
+    monkeypatch.setenv("MVGCNN_FUSED_KERNELS", "")  # so that it is put back
+
+
+def results(out):
+    return re.findall(r"^(\S+(?: graphs)?) +(cpu|cuda:\d) .*?(ok|FAILED): ", out, re.M)
+
+
+def test_a_sound_machine(cli, home, monkeypatch):
+    """Where there is a GPU, this checks it too."""
+    monkeypatch.setenv("HOME", str(home.parent))
+    monkeypatch.setenv("MVGCNN_PUBLISHED_URL", "http://name:secret@127.0.0.1:9")
+    outcome = cli("doctor")
+    assert outcome.status == 0 and outcome.out.endswith("All checks passed.\n"), outcome.out
+    assert len(results(outcome.out)) == 6 * len(checks.devices())
+    for line in (f"mvgcnn +{mvgcnn.__version__}", r"torch +2\.", rf"Home +~/{home.name}, .* free"):
+        assert re.search(f"^{line}", outcome.out, re.M)
+    assert "secret" not in outcome.out and str(home) not in outcome.out
+
+
+def test_wrong_results_and_errors_are_all_listed(cli, monkeypatch):
+    def crash(*_):
+        raise RuntimeError("no kernel image is available\nand advice")
+
+    filters = winograd.transform_filters
+    # As much as TF32 rounds.
+    monkeypatch.setattr(
+        winograd, "transform_filters", lambda weight: filters(weight.astype("f2").astype("f4"))
+    )
+    monkeypatch.setattr(gpu_torch, "TOLERANCE", 0.0)
+    monkeypatch.setattr(cpu, "_any_visibility", crash)
+    outcome = cli("doctor")
+    found = [verdict for _, device, verdict in results(outcome.out) if device == "cpu"]
+    assert outcome.status == 1 and found == ["FAILED"] * 4 + ["ok"] * 2
+    assert "RuntimeError: no kernel image is available\n" in outcome.out
+
+
+def test_a_device_without_triton(cli, monkeypatch):
+    """A second CPU device plays the GPU."""
+    played = torch.device("cpu", 1)
+    monkeypatch.setattr(checks, "devices", lambda: [played])
+    monkeypatch.setattr(gpu, "can_build_on", lambda device: device == played)
+    monkeypatch.setitem(sys.modules, "mvgcnn.graphs.gpu_triton", None)
+    gpu.builder_for.cache_clear()
+    outcome = cli("doctor")
+    gpu.builder_for.cache_clear()
+    assert outcome.status == 0 and outcome.out.count("bits, from torch operations") == 3
+    assert "\nNote: Triton" in outcome.out
+
+
+def test_a_cache_that_cannot_be_written(cli, home, monkeypatch):
+    monkeypatch.setattr(checks, "run_checks", list)
+    (home / "cache").touch()
+    outcome = cli("doctor")
+    assert outcome.status == 1 and "cannot be written" in outcome.out
+
+
+def test_gpus_are_listed_or_their_absence_explained(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.version, "cuda", None)
+    monkeypatch.setattr("shutil.which", lambda _: "nvidia-smi")
+    assert "Install its CUDA build" in dict(machine.describe_machine())["GPU"]
+    card = SimpleNamespace(name="Tesla T4", major=7, minor=5, total_memory=15.8e9)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda _: card)
+    assert dict(machine.describe_machine())["cuda:1"] == "Tesla T4, sm75, 15.8 GB"
+    assert list(map(str, checks.devices())) == ["cpu", "cuda:0", "cuda:1"]
