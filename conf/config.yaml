@@ -37,8 +37,12 @@ optimizer: null # AdamW, unless you name another: optimizer._target_=torch.optim
 callbacks: null # Lightning's: callbacks.NAME._target_=CLASS callbacks.NAME.monitor=val_kappa
 logger: csv # or tensorboard, or any of Lightning's: logger._target_=CLASS
 overwrite: false # replace what is in the run's folder
+dry_run: false # only print the jobs, and the downloads, disk and time that they need
 
 hydra:
+  callbacks:
+    dry_run:
+      _target_: mvgcnn.training.dry_run.jobs.StopForDryRun
   run:
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S}
   sweep:
@@ -65,6 +69,7 @@ hydra:
         mvgcnn train data=folder data.path=DIR data.atlas=FILE
         mvgcnn train data=manifest data.path=cohort.csv epoch.seconds=4
         mvgcnn train -m epoch.seconds=2,4,8,10 regions=all,left
+        mvgcnn train experiment=epoch_length dry_run=true      what that would cost
 
       Results go to hydra.run.dir=DIR, or for a sweep to hydra.sweep.dir=DIR.
 

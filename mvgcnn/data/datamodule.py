@@ -47,10 +47,13 @@ class EpochDataModule(pl.LightningDataModule):
     def prepare_data(self) -> None:
         if not self.listings:
             task = self.request.task
-            listings = pooled([list_cohort(cohort, task, self.atlas) for cohort in self.cohorts])
-            sources = [source for listing in listings for source in listing.sources]
-            self.cohort = build_cohort(sources, self.request, str(self.device))
-            self.listings = listings
+            self.load([list_cohort(cohort, task, self.atlas) for cohort in self.cohorts])
+
+    def load(self, listings: list[Listing]) -> None:
+        listings = pooled(listings)
+        sources = [source for listing in listings for source in listing.sources]
+        self.cohort = build_cohort(sources, self.request, str(self.device))
+        self.listings = listings
 
     @property
     def reach(self) -> Reach:

@@ -40,6 +40,11 @@ class DataSettings:
     base_url: str | None = None
     keep_movies: bool = False
 
+    @property
+    def mouse_list(self) -> list[object] | None:
+        """For PhysioNet, where one mouse may be given without brackets."""
+        return [self.mice] if isinstance(self.mice, str | int) else self.mice
+
 
 @dataclass
 class TaskSettings:

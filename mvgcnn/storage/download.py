@@ -3,9 +3,11 @@
 import hashlib
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import requests
 from urllib3.exceptions import InvalidHeader
@@ -25,6 +27,7 @@ _LONGEST_WAIT_S = 15 * 60
 _BLOCK_BYTES = 2**16
 _LONGEST_TEXT_BYTES = 2**24
 _AS_STORED = {"Accept-Encoding": "identity"}
+_is_offline = ContextVar("is_offline", default=False)
 
 
 class DownloadError(InputError):
@@ -35,12 +38,32 @@ class NotFoundError(DownloadError):
     """A server says that it has no such file."""
 
 
+class OfflineError(Exception):
+    """Something would have to be downloaded, inside `offline`."""
+
+
 class _TemporaryError(Exception):
     """A failure that is worth another attempt, after at least `wait_s`."""
 
     def __init__(self, cause: str, wait_s: float = 0.0) -> None:
         super().__init__(cause)
         self.wait_s = wait_s
+
+
+@contextmanager
+def offline() -> Iterator[None]:
+    """Contact no server meanwhile."""
+    token = _is_offline.set(True)
+    try:
+        yield
+    finally:
+        _is_offline.reset(token)
+
+
+def _request(method: str, url: str, **options: Any) -> requests.Response:
+    if _is_offline.get():
+        raise OfflineError(url)
+    return requests.request(method, url, **options)
 
 
 def download(url: str, target: Path, sha256: str | None) -> None:
@@ -60,7 +83,7 @@ def partial_of(target: Path) -> Path:
 
 def fetch_text(url: str) -> str:
     def attempt() -> str:
-        with requests.get(url, timeout=TIMEOUT_S, stream=True) as response:
+        with _request("GET", url, timeout=TIMEOUT_S, stream=True) as response:
             _check_status(url, response)
             content = b""
             for block in response.iter_content(2**20):
@@ -75,7 +98,7 @@ def fetch_text(url: str) -> str:
 def remote_size(url: str) -> int | None:
     """The size in bytes, if the server tells it."""
     try:
-        response = requests.head(url, timeout=TIMEOUT_S, allow_redirects=True, headers=_AS_STORED)
+        response = _request("HEAD", url, timeout=TIMEOUT_S, headers=_AS_STORED)
     except requests.RequestException:
         return None
     length = response.headers.get("Content-Length", "")
@@ -85,9 +108,9 @@ def remote_size(url: str) -> int | None:
 def is_available(url: str) -> bool:
     """One attempt, without waiting for the file."""
     try:
-        with requests.get(url, timeout=TIMEOUT_S / 6, stream=True) as response:
+        with _request("GET", url, timeout=TIMEOUT_S / 6, stream=True) as response:
             return response.ok
-    except requests.RequestException:
+    except (requests.RequestException, OfflineError):
         return False
 
 
@@ -167,7 +190,7 @@ def _is_encoded(response: requests.Response) -> bool:
 def _transfer(url: str, partial: Path, sha256: str | None) -> None:
     had = _size(partial)
     headers = _AS_STORED | ({"Range": f"bytes={had}-"} if had else {})
-    with requests.get(url, headers=headers, timeout=TIMEOUT_S, stream=True) as response:
+    with _request("GET", url, headers=headers, timeout=TIMEOUT_S, stream=True) as response:
         extent = response.headers.get("Content-Range", "")
         if response.status_code == 416:
             is_whole = sha256 is not None or extent == f"bytes */{had}"

@@ -16,6 +16,7 @@ _WEIGHTS = (
     "mouse11_10s_focal_gamma2_config14_alpha0.25/ckpt_38"
 )
 PUBLISHED_ATLAS = "MVG/atlas.mat"
+SIZE_BYTES = 1.3e6  # of all the files
 FILES = {
     PUBLISHED_ATLAS: "9fea094d7de4ad3aa3cb7807f3f1e6e5e47dd17db07dafddee412aee8aaa797e",
     f"{_WEIGHTS}.index": "39742ebc15a3908f495d25e0424ed566fe4dedb0e7ece2470872f8681c5516bf",

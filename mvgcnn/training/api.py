@@ -19,7 +19,10 @@ from mvgcnn.report.page import shown
 from mvgcnn.training import run_folder
 from mvgcnn.training.callbacks import quiet_lightning
 from mvgcnn.training.config import compose_config, settings_from
-from mvgcnn.training.job import load_data, run_job
+from mvgcnn.training.dry_run.jobs import Job
+from mvgcnn.training.dry_run.summary import print_dry_run
+from mvgcnn.training.job import run_job
+from mvgcnn.training.loading import load_data
 from mvgcnn.training.metrics import Metrics
 
 
@@ -43,7 +46,7 @@ class Run:
     _network_class: NetworkClass | None = field(default=None)
 
     def __repr__(self) -> str:
-        if not self.metrics:  # as in all but the first process of a cluster job
+        if not self.metrics:  # after a dry run, and in all but the first process of a cluster job
             return f"<Run in {self.folder}>"
         test, warnings = self.metrics["test"], len(self.metrics.get("warnings", ()))
         text = f"test kappa {shown(test['kappa'])} on {test['epochs']:,} epochs"
@@ -53,6 +56,8 @@ class Run:
 
     @cached_property
     def model(self) -> Model:
+        if not self.metrics and not (self.folder / "model.pt").is_file():
+            raise InputError(f"{self.folder}: has no model. A dry run trains none.")
         if self.folds:
             raise InputError("A cross-validation has one model for each fold: run.folds[0].model.")
         return load_model(self.folder / "model.pt", network=self._network_class)
@@ -77,7 +82,8 @@ def train(overrides: Sequence[str] | DictConfig = (), out: str | Path | None = N
             goes on, and a finished one is replaced only with "overwrite=true".
 
     Returns:
-        The `Run`, with its model, its metrics and its folder.
+        The `Run`, with its model, its metrics and its folder. With "dry_run=true" the cost is
+        printed, and the `Run` has no metrics and no model.
 
     Example:
         >>> mvgcnn.train(["data=manifest", "data.path=cohort.csv", "model=bandpower"], out="bands")
@@ -93,6 +99,9 @@ def train(overrides: Sequence[str] | DictConfig = (), out: str | Path | None = N
         importing_from_working_directory(),
         torch.random.fork_rng(devices=[]),
     ):
+        if settings.dry_run:
+            print_dry_run([Job(config, folder)])
+            return Run(folder, Metrics())
         has_written = run_job(settings, folder)
         metrics = run_folder.read_metrics(folder) if has_written else Metrics()
         return Run(folder, metrics, settings.model.network_class())

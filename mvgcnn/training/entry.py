@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import time
 from pathlib import Path
 
 import hydra
@@ -14,6 +15,7 @@ import mvgcnn
 from mvgcnn.errors import InputError
 from mvgcnn.notices import command_output, log
 from mvgcnn.training.config import CONF, config_errors
+from mvgcnn.training.dry_run.jobs import DryRunAsked, list_jobs
 from mvgcnn.training.metrics import Metrics
 from mvgcnn.training.overrides import prepare_overrides
 
@@ -25,7 +27,7 @@ def main(arguments: list[str] | None = None) -> None:
     level, handlers = root.level, list(root.handlers)
     try:
         with config_errors():
-            hydra.main(str(CONF), "config", version_base="1.3")(_job)()
+            _start_hydra()
     except InputError as error:
         sys.exit(f"Error: {error}")
     except (OSError, ValueError) as error:
@@ -39,6 +41,20 @@ def main(arguments: list[str] | None = None) -> None:
     finally:
         root.setLevel(level)  # Hydra leaves its own logging in place
         root.handlers[:] = handlers
+
+
+def _start_hydra() -> None:
+    try:
+        hydra.main(str(CONF), "config", version_base="1.3")(_job)()
+    except DryRunAsked as asked:
+        jobs, start = list_jobs(asked.config, asked.loader), time.perf_counter()
+    else:
+        return
+    from mvgcnn.training.dry_run.summary import print_dry_run
+
+    logging.getLogger().handlers.clear()  # Hydra's own would print each note a second time
+    with command_output():
+        print_dry_run(jobs, start_up_s=time.perf_counter() - start)
 
 
 def _job(config: DictConfig) -> float | None:

@@ -33,6 +33,7 @@ from mvgcnn.training.processes import (
     passing_on_sigterm,
     strategy_for,
 )
+from mvgcnn.training.run_folder import last_checkpoint
 from mvgcnn.training.settings import Settings
 
 
@@ -49,16 +50,16 @@ def fit_network(
     loss = FocalLoss(
         settings.loss.gamma, torch.tensor(settings.loss.weight * state_weights).float()
     )
-    last, history = folder / "checkpoints" / "last.ckpt", History()
+    last, history = last_checkpoint(folder), history_in(folder, settings)
     if last.is_file():
-        history = History.from_checkpoint(SafeCheckpoints().load_checkpoint(last), settings.select)
         log.info(f"Resuming after pass {history.passes_done} from {last}")
-    is_done = history.was_stopped or history.passes_done >= settings.trainer["max_epochs"]
-    if not (is_done or history.has_stalled(settings.patience, select)):
+    if passes_left(history, settings, select):
         data.passes_done = history.passes_done
         module = Classifier(network.cpu().train(), loss, settings, select)
         with writing(folder):
-            _fit(make_trainer(settings, folder), module, data, last if history.passes else None)
+            run_trainer(
+                make_trainer(settings, folder), module, data, last if history.passes else None
+            )
         data.trainer = None  # the next fold may have to pickle the DataModule
     if not processes.is_first:
         return None
@@ -72,7 +73,23 @@ def fit_network(
     return History.from_checkpoint(checkpoint, settings.select)
 
 
-def _fit(trainer: pl.Trainer, module: Classifier, data: EpochDataModule, last: Path | None) -> None:
+def history_in(folder: Path, settings: Settings) -> History:
+    """That of a run that broke off there; empty if there is none."""
+    if not (last := last_checkpoint(folder)).is_file():
+        return History()
+    return History.from_checkpoint(SafeCheckpoints().load_checkpoint(last), settings.select)
+
+
+def passes_left(history: History, settings: Settings, select: str) -> int:
+    """At most, since a run may stop early."""
+    if history.was_stopped or history.has_stalled(settings.patience, select):
+        return 0
+    return max(0, settings.trainer["max_epochs"] - history.passes_done)
+
+
+def run_trainer(
+    trainer: pl.Trainer, module: Classifier, data: EpochDataModule, last: Path | None
+) -> None:
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         with passing_on_sigterm(trainer):

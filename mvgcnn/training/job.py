@@ -8,14 +8,10 @@ import pandas as pd
 import torch
 
 from mvgcnn import __version__
-from mvgcnn.data.cohort import Request
-from mvgcnn.data.datamodule import CPU, EpochDataModule
+from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.data.splits import Split, make_splits
-from mvgcnn.errors import listing
 from mvgcnn.io.tables.table import read_csv
 from mvgcnn.models.loading import load_model
-from mvgcnn.models.model import Model
-from mvgcnn.models.spec import NETWORKS
 from mvgcnn.notices import collect_notices, collect_warnings, log, warn
 from mvgcnn.sleep.agreement import bootstrap_over_subjects
 from mvgcnn.storage.atomic import write_json
@@ -24,6 +20,7 @@ from mvgcnn.training import evaluation, run_folder
 from mvgcnn.training.components import make_optimizer
 from mvgcnn.training.fine_tuning import fine_tuning_settings
 from mvgcnn.training.fitting import make_trainer
+from mvgcnn.training.loading import load_data
 from mvgcnn.training.paper_results import paper_results
 from mvgcnn.training.processes import Processes, own_device
 from mvgcnn.training.report import write_training_report
@@ -91,43 +88,6 @@ def _digest(epochs: pd.DataFrame, splits: list[Split]) -> str:
     described = epochs[_DIGESTED].to_csv(float_format="%.6g")
     described += "".join("".join(split.parts) for split in splits)
     return hashlib.sha256(described.encode(errors="replace")).hexdigest()
-
-
-def load_data(
-    settings: Settings, initial: Model | None, device: torch.device = CPU
-) -> EpochDataModule:
-    request = Request(
-        settings.task,
-        settings.regions,
-        settings.epoch.seconds,
-        settings.graph_settings() if NETWORKS[settings.model.name].needs_graphs else None,
-        settings.needs_traces,
-        initial.rate_hz if initial else None,
-        initial.spec.source_regions if initial else None,
-        settings.augment,
-        settings.model.context,
-        initial.spec.step_s if initial else None,
-        settings.cache.graphs,
-    )
-    data = EpochDataModule(
-        [settings.data, settings.pool] if settings.pool else [settings.data],
-        request,
-        settings.model.batch_size,
-        settings.loader.workers,
-        settings.loader.start_method,
-        settings.seed,
-        initial.atlas if initial else None,
-        device,
-    )
-    data.never_alone = settings.model.name == "custom"
-    data.prepare_data()
-    cohort = data.cohort
-    log.info(
-        f"{'Simulated data' if cohort.simulated else 'Data'}: {len(cohort.epochs):,} epochs of "
-        f"{cohort.epochs.subject.nunique()} subject(s), {len(cohort.regions)} region(s) x "
-        f"{cohort.layout.frames} frames; states {listing(cohort.states)}"
-    )
-    return data
 
 
 def _describe_data(data: EpochDataModule) -> dict[str, Any]:

@@ -58,8 +58,7 @@ def run_split(
     train = cohort.epochs.iloc[split.rows("train")]
     data.use(split, balanced=settings.loss.balance == "sampling")
     counts = _state_counts(train, cohort)
-    is_balanced = settings.loss.balance != "none"
-    spec = _model_spec(settings, data, train, np.sign(counts) if is_balanced else counts)
+    spec = untrained_spec(settings, data)
 
     torch.manual_seed(settings.seed)
     network = spec.build_network(settings.model.network_class())
@@ -174,10 +173,12 @@ def _state_counts(train: pd.DataFrame, cohort: Cohort) -> np.ndarray:
     return counts
 
 
-def _model_spec(
-    settings: Settings, data: EpochDataModule, train: pd.DataFrame, priors: np.ndarray
-) -> ModelSpec:
+def untrained_spec(settings: Settings, data: EpochDataModule) -> ModelSpec:
+    """All that the settings and the training part say of the model."""
     cohort, layout = data.cohort, data.cohort.layout
+    train = cohort.epochs.iloc[data.split.rows("train")]
+    counts = np.bincount(train.label, minlength=len(cohort.states))
+    priors = counts if settings.loss.balance == "none" else np.sign(counts)
     by_state = train.groupby(["run", "state"]).mean_step.mean()
     amplitude = Amplitude(data.unit, float(by_state.min()), float(by_state.max()))
     by_run = train.groupby("run").mean_step.mean()

@@ -22,7 +22,7 @@ _RESULTS: tuple[str, ...] = (METRICS, "model.pt", "report.html", "predictions*.c
 _RESULTS += ("checkpoints", "logs", "holdout", "fold-[0-9]*")
 _DIGEST = ".data-digest"
 _REMEDY = "Choose another hydra.run.dir (out= in Python), or add overwrite=true to replace them."
-_WITHOUT_EFFECT = ("overwrite", "loader.", "cache.", "logger", "callbacks")
+_WITHOUT_EFFECT = ("overwrite", "dry_run", "loader.", "cache.", "logger", "callbacks")
 
 
 class AlreadyFinishedError(InputError):
@@ -81,6 +81,10 @@ def _remove_result(path: Path) -> None:
     for part in list(path.rglob("*")) if kept else [path]:
         if not any(file.is_relative_to(part) for file in kept):
             remove(part)
+
+
+def last_checkpoint(folder: Path) -> Path:
+    return folder / "checkpoints" / "last.ckpt"
 
 
 def fold_folder(folder: Path, fold: int | None) -> Path:

@@ -90,6 +90,7 @@ class Settings:
     callbacks: Any = None
     augment: AugmentSettings = field(default_factory=AugmentSettings)
     cache: CacheSettings = field(default_factory=CacheSettings)
+    dry_run: bool = False
 
     def check(self) -> None:
         """Refuse a bad value before any data is read."""

@@ -20,7 +20,7 @@ from mvgcnn.training.metrics import Metrics
 from mvgcnn.training.paper_results import PLATEAU, is_comparable
 from mvgcnn.training.run_folder import CONFIG, FAILURE, METRICS, read_config, read_metrics
 
-_NOT_SETTINGS = ("seed", "split.seed", "overwrite", "logger", "loader.")
+_NOT_SETTINGS = ("seed", "split.seed", "overwrite", "dry_run", "logger", "loader.", "cache.")
 _METRICS = ("accuracy", "kappa", "val_kappa", "holdout_kappa")
 _FEWEST_TO_PAINT = 2
 

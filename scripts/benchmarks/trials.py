@@ -19,7 +19,7 @@ from mvgcnn.data.splits import make_splits
 from mvgcnn.imaging.regions import PAPER_REGIONS
 from mvgcnn.training.config import compose_config, settings_from
 from mvgcnn.training.fine_tuning import fine_tuning_settings
-from mvgcnn.training.job import load_data
+from mvgcnn.training.loading import load_data
 
 Kappas = dict[str, float]
 

@@ -8,7 +8,7 @@ import torch
 import mvgcnn
 from mvgcnn.data.splits import make_splits
 from mvgcnn.training.config import compose_config, settings_from
-from mvgcnn.training.job import load_data
+from mvgcnn.training.loading import load_data
 from tests.builders import (
     noise,
     same_weights,

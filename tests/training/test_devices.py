@@ -27,6 +27,7 @@ from mvgcnn.models.spec import NETWORKS
 from mvgcnn.training import job, module
 from mvgcnn.training.config import compose_config, settings_from
 from mvgcnn.training.fitting import make_trainer
+from mvgcnn.training.loading import load_data
 from mvgcnn.training.processes import own_device
 from tests.builders import noise, same_weights, train, write_cohort
 
@@ -100,7 +101,7 @@ def test_only_the_occasional_check_waits_for_the_device(
 @pytest.mark.parametrize("choices", CHOICES)
 def test_a_step_stays_on_the_device_that_lightning_names(tmp_path, as_on_a_gpu, choices):
     settings = settings_from(compose_config([*write_cohort(tmp_path), *choices.split()]))
-    data = job.load_data(settings, None)
+    data = load_data(settings, None)
     data.use(make_splits(data.cohort.epochs, settings.split, reach=data.reach)[0])
     loaded = data.dataset[Draw([0, 1], seed=(0,))]
     assert (loaded[0].dtype == torch.uint8) == (choices == "model=paper")

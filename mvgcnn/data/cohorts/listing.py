@@ -74,7 +74,7 @@ def pooled(listings: list[Listing]) -> list[Listing]:
 
 
 def _physionet(settings: DataSettings) -> Listing:
-    mice = [settings.mice] if isinstance(settings.mice, str | int) else settings.mice
+    mice = settings.mouse_list
     if settings.path:
         database = local_physionet(Path(settings.path).expanduser(), mice, settings.atlas)
     else:

@@ -26,6 +26,10 @@ from mvgcnn.storage.versions import NewerFormatError
 
 BASE_URL = "https://physionet.org/files/calcium-imaging-sleep-state/1.0.1"
 
+# Estimated from its description: three hours a mouse, in runs of 16 minutes, as doubles.
+MICE, RUNS_A_MOUSE, EPOCHS_A_RUN, RUN_BYTES = 12, 11, 94, 2e9
+
+_KEPT_LIST = "files.json"
 _RUN = re.compile(r"(.*/)?Ms\d+/[^/]*fc\d+[^/]*\.mat", re.I)
 _TRACES_SHARE = 0.005  # of a movie's size: 36 traces for 16,384 pixels, and some room
 
@@ -46,9 +50,7 @@ def fetch_physionet(
     keep_movies: bool = False,
 ) -> Database:
     """Download the chosen mice and reduce each run to traces as it arrives."""
-    base_url = (base_url or os.environ.get("MVGCNN_PHYSIONET_URL") or BASE_URL).rstrip("/")
-    suffix = "" if base_url == BASE_URL else "-" + hashlib.sha256(base_url.encode()).hexdigest()[:8]
-    folder = downloads_folder() / f"physionet{suffix}"
+    base_url, folder = _address_and_folder(base_url)
     checksums = _file_list(base_url, folder)
     runs = choose_mice([path for path in checksums if _RUN.fullmatch(str(path))], mice, base_url)
 
@@ -116,6 +118,36 @@ def fetch_physionet(
             f"{base_url}: has none of the runs that it lists. Check the address."
         )
     return Database(ready, regions, folder)
+
+
+def missing_runs(
+    mice: Iterable[object] | None, base_url: str | None, keep_movies: bool
+) -> tuple[list[str], list[PurePosixPath]]:
+    """The chosen mice, and those of their runs that are not here yet. It asks no server."""
+    base_url, folder = _address_and_folder(base_url)
+    runs = [
+        PurePosixPath(f"Ms{mouse + 1}/fc{run + 1}.mat")
+        for mouse in range(MICE)
+        for run in range(RUNS_A_MOUSE)
+    ]
+    if (folder / _KEPT_LIST).is_file():
+        runs = [path for path in _file_list(base_url, folder) if _RUN.fullmatch(str(path))]
+    runs = choose_mice(runs, mice, base_url)
+
+    def is_here(run: PurePosixPath) -> bool:
+        is_reduced = any(
+            (one / run.with_suffix(".h5")).is_file() for one in folder.glob("traces-*")
+        )
+        return (folder / "files" / run).is_file() or (is_reduced and not keep_movies)
+
+    names = list(dict.fromkeys(run.parent.name for run in runs))
+    return names, [run for run in runs if not is_here(run)]
+
+
+def _address_and_folder(base_url: str | None) -> tuple[str, Path]:
+    base_url = (base_url or os.environ.get("MVGCNN_PHYSIONET_URL") or BASE_URL).rstrip("/")
+    suffix = "" if base_url == BASE_URL else "-" + hashlib.sha256(base_url.encode()).hexdigest()[:8]
+    return base_url, downloads_folder() / f"physionet{suffix}"
 
 
 def local_physionet(folder: Path, mice: Iterable[object] | None, atlas: str | None) -> Database:
@@ -196,7 +228,7 @@ def _check_space(folder: Path, sizes: list[int | None], keep_movies: bool) -> No
 
 def _file_list(base_url: str, folder: Path) -> dict[PurePosixPath, str | None]:
     """Each file's checksum, if known. The list is kept, so later runs need no network."""
-    kept = folder / "files.json"
+    kept = folder / _KEPT_LIST
     names: dict[str, str | None]
     if kept.is_file():
         with reading(kept, "a list of files (deleting it is safe)"):

@@ -1,0 +1,55 @@
+"""From a run's settings to its data."""
+
+import torch
+
+from mvgcnn.data.cohort import Request
+from mvgcnn.data.datamodule import CPU, EpochDataModule
+from mvgcnn.errors import listing
+from mvgcnn.models.model import Model
+from mvgcnn.models.spec import NETWORKS
+from mvgcnn.notices import log
+from mvgcnn.training.settings import Settings
+
+
+def load_data(
+    settings: Settings, initial: Model | None, device: torch.device = CPU
+) -> EpochDataModule:
+    data = unloaded_data(settings, initial, device)
+    data.prepare_data()
+    cohort = data.cohort
+    log.info(
+        f"{'Simulated data' if cohort.simulated else 'Data'}: {len(cohort.epochs):,} epochs of "
+        f"{cohort.epochs.subject.nunique()} subject(s), {len(cohort.regions)} region(s) x "
+        f"{cohort.layout.frames} frames; states {listing(cohort.states)}"
+    )
+    return data
+
+
+def unloaded_data(
+    settings: Settings, initial: Model | None, device: torch.device
+) -> EpochDataModule:
+    request = Request(
+        settings.task,
+        settings.regions,
+        settings.epoch.seconds,
+        settings.graph_settings() if NETWORKS[settings.model.name].needs_graphs else None,
+        settings.needs_traces,
+        initial.rate_hz if initial else None,
+        initial.spec.source_regions if initial else None,
+        settings.augment,
+        settings.model.context,
+        initial.spec.step_s if initial else None,
+        settings.cache.graphs,
+    )
+    data = EpochDataModule(
+        [settings.data, settings.pool] if settings.pool else [settings.data],
+        request,
+        settings.model.batch_size,
+        settings.loader.workers,
+        settings.loader.start_method,
+        settings.seed,
+        initial.atlas if initial else None,
+        device,
+    )
+    data.never_alone = settings.model.name == "custom"
+    return data
