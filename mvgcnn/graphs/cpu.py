@@ -1,56 +1,51 @@
 """Visibility on the CPU.
 
-Point i sees j when the slope to j beats the steepest slope to any point between them. The loops
-run over i innermost and have no branches, so the compiler tests several points at once; that is
-faster on short series than any search that skips points. The GPU kernels do the same arithmetic in
-the same order, which is why all give identical bits.
+Point i sees j when the slope to j beats the steepest slope to any point between them. Several
+points are tested at once, lag by lag. The GPU kernels do the same arithmetic in the same order,
+which is why all give identical bits.
 """
 
 import numpy as np
 
 from mvgcnn.graphs.heights import TOLERANCE, heights
-from mvgcnn.graphs.packing import packed_size
 from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.graphs.vectors import POINTS, look_ahead, may_see
 from mvgcnn.kernels import kernel
 
 
-def pack_on_cpu(series: np.ndarray, settings: GraphSettings) -> np.ndarray:
-    """Finite numbers (series, n) -> packed graphs (series, byte), on the calling thread."""
-    scaled = heights(series)
-    packed = np.empty((len(series), packed_size(series.shape[1])), np.uint8)
+def pack_on_cpu(series: np.ndarray, settings: GraphSettings, packed: np.ndarray) -> None:
+    """Fill `packed` (series, byte) from finite numbers (series, n), on the calling thread."""
     if settings.horizontal or settings.penetrable_limit:
-        _any_visibility(scaled, settings.horizontal, settings.penetrable_limit, packed)
+        _any_visibility(heights(series), settings.horizontal, settings.penetrable_limit, packed)
     else:
-        _natural_visibility(scaled, packed)
-    return packed
+        _natural_visibility(heights(series), packed)
 
 
 @kernel
 def _natural_visibility(heights: np.ndarray, packed: np.ndarray) -> None:
     n = heights.shape[1]
-    # Nothing sees the padding, and it lets every band run in whole vectors.
-    y = np.full(2 * n + 32, -np.inf)
-    steepest = np.empty(n + 16)
-    band = np.empty(n + 16, np.int64)
+    y = np.full(n + 2 * POINTS, -np.inf)  # nothing sees the padding
+    highest, steepest = y.copy(), y.copy()
+    per_step = 1.0 / np.arange(n + 8)
+    graph = np.empty(packed.shape[1] + POINTS, np.uint8)
     for row in range(len(heights)):
         for i in range(n):
             y[i] = heights[row, i]
-        steepest[:] = -np.inf
+        for i in range(n):
+            top = y[i]
+            for step in range(1, 8):
+                top = y[i + step] if y[i + step] > top else top
+            highest[i] = top
+        steepest[:], graph[:] = -np.inf, 0
         position = 0
         for lag in range(1, n, 8):
-            ahead = y[lag:]
-            for i in range((n - lag + 7) // 8 * 8):
-                best, bits = steepest[i], 0
-                for bit in range(8):
-                    rise, per_step = ahead[i + bit] - y[i], 1.0 / (lag + bit)
-                    bits |= (1 << bit) if rise * per_step > best else 0
-                    blocking = (rise + TOLERANCE) * per_step
-                    best = blocking if blocking > best else best
-                steepest[i], band[i] = best, bits
-            out = packed[row, position:]
-            for i in range(n - lag):
-                out[i] = band[i]
+            for i in range(0, n - lag, POINTS):
+                if may_see(y, highest, steepest, per_step, i, lag):
+                    look_ahead(y, graph, steepest, per_step, i, lag, position)
             position += n - lag
+        out = packed[row]
+        for at in range(len(out)):
+            out[at] = graph[at]
 
 
 @kernel

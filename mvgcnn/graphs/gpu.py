@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mvgcnn.graphs.cpu import pack_on_cpu
 from mvgcnn.graphs.gpu_torch import pack_with_torch
 from mvgcnn.graphs.packing import packed_size
 from mvgcnn.graphs.settings import GraphSettings
@@ -69,7 +68,7 @@ def builder_for(device: torch.device, settings: GraphSettings) -> Builder:
 def agrees_with_cpu(builder: Builder, device: torch.device, settings: GraphSettings) -> bool:
     series = awkward_series()
     found = pack_by(builder, torch.tensor(series, device=device), settings)
-    return np.array_equal(found.cpu().numpy(), pack_on_cpu(series, settings))
+    return np.array_equal(found.cpu().numpy(), packed_graphs(series, settings, "cpu"))
 
 
 def awkward_series(n: int = 75) -> np.ndarray:

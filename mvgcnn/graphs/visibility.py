@@ -97,7 +97,7 @@ def _pack_on_all_cores(rows: np.ndarray, settings: GraphSettings) -> np.ndarray:
     def fill(share: slice) -> None:
         for start in range(share.start, share.stop, block):
             part = slice(start, min(start + block, share.stop))
-            packed[part] = pack_on_cpu(rows[part], settings)
+            pack_on_cpu(rows[part], settings, packed[part])
 
     run_in_shares(fill, len(rows))
     return packed
