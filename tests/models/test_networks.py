@@ -5,6 +5,8 @@ import torch
 from mvgcnn import visibility_graph
 from mvgcnn.graphs.packing import pack
 from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.models.fused import sparse, winograd
+from mvgcnn.models.fused.memory import aligned_empty
 from mvgcnn.models.fused.vectors import multiply
 from mvgcnn.models.lag_layout import dense_lag_layout, lag_layout
 from mvgcnn.models.loss import FocalLoss
@@ -15,6 +17,20 @@ from tests import naive
 from tests.builders import noise
 
 NO_TRACES = torch.empty(0)
+
+
+@pytest.fixture(autouse=True)
+def poisoned_scratch(monkeypatch):
+    """So that a kernel cannot rely on memory that happens to be zero."""
+
+    def full_of_nan(shape):
+        array = aligned_empty(shape)
+        assert array.ctypes.data % 64 == 0
+        array.fill(np.nan)
+        return array
+
+    for module in (sparse, winograd):
+        monkeypatch.setattr(module, "aligned_empty", full_of_nan)
 
 
 def network_for(regions, frames, states=3, bias=0.05, graph=None):
@@ -83,11 +99,14 @@ def test_cuda_gives_the_same():
     assert_same_function(network_for(4, 67), visibility_graph(noise(3, 4, 67)), "cuda")
 
 
-def test_the_compiled_product_equals_numpys():
-    left, right = noise(7, 5).astype(np.float32), noise(7, 64).astype(np.float32)
-    out = np.ones((5, 64), np.float32)
-    multiply(out, left.T, right, True)
-    np.testing.assert_allclose(out, 1 + left.T @ right, atol=1e-5)
+@pytest.mark.parametrize("columns", [32, 96, 128])
+def test_the_compiled_product_equals_numpys(columns):
+    for rows in range(1, 14):
+        left, right = noise(7, rows).astype(np.float32), noise(7, columns).astype(np.float32)
+        out = np.ones((rows + 1, columns), np.float32)
+        multiply(out[:-1], left.T, right, True)
+        np.testing.assert_allclose(out[:-1], 1 + left.T @ right, atol=1e-5)
+        assert (out[-1] == 1).all()
 
 
 def test_the_papers_parameter_count():

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from mvgcnn.kernels import run_in_shares
 from mvgcnn.models.fused import pooling, sparse, winograd
-from mvgcnn.models.fused.winograd import blank_input, blank_output
+from mvgcnn.models.fused.memory import aligned_zeros
+from mvgcnn.models.fused.winograd import Strips, blank_input, blank_output, blank_strips
 
 
 def pooled_features(packed: Tensor, frames: int, parameters: list[Tensor]) -> Tensor:
@@ -40,7 +41,7 @@ class _Layers:
 
     def forward(self, graphs: np.ndarray, out: np.ndarray, keep: bool) -> list[_Activations]:
         kept: list[_Activations] = []
-        convolved = blank_output(self.frames // 2, 64)
+        convolved, (rows, strips) = blank_output(self.frames // 2, 64), self._scratch()
         for stack, features in zip(graphs, out, strict=True):
             if keep or not kept:
                 kept.append(_Activations(self.frames))
@@ -52,20 +53,23 @@ class _Layers:
                 self.biases[0],
                 activations.first,
                 activations.first_corners,
+                rows,
             )
-            winograd.convolve(activations.first, self.filters[0], convolved)
+            winograd.convolve(activations.first, self.filters[0], convolved, strips[0])
             pooling.pool(convolved, self.biases[1], activations.second, activations.second_corners)
-            winograd.convolve(activations.second, self.filters[1], activations.third)
+            winograd.convolve(activations.second, self.filters[1], activations.third, strips[1])
             pooling.average(activations.third, self.frames // 4, self.biases[2], features)
         return kept
 
     def backward(self, kept: list[_Activations], gradients: np.ndarray) -> list[np.ndarray]:
         """The parameters' gradients, summed over these epochs."""
         half, quarter = self.frames // 2, self.frames // 4
-        transposed = [np.ascontiguousarray(filters.transpose(0, 2, 1)) for filters in self.filters]
-        patches = np.zeros_like(self.patches)
+        transposed = [winograd.transposed(filters) for filters in self.filters]
+        rows, strips = self._scratch()
+        patches = aligned_zeros(self.patches.shape)
         filters, biases = (
-            [np.zeros_like(array) for array in arrays] for arrays in (self.filters, self.biases)
+            [aligned_zeros(array.shape) for array in arrays]
+            for arrays in (self.filters, self.biases)
         )
         first, second = blank_input(half, 32), blank_input(quarter, 64)
         convolved, third = blank_output(half, 64), blank_output(quarter, 128)
@@ -73,12 +77,14 @@ class _Layers:
             pooling.average_backward(
                 gradient, activations.third, quarter, self.biases[2], third, biases[2]
             )
-            winograd.convolve_backward(third, activations.second, transposed[1], second, filters[1])
+            winograd.convolve_backward(
+                third, activations.second, transposed[1], second, filters[1], strips[1]
+            )
             pooling.pool_backward(
                 second, activations.second, activations.second_corners, convolved, biases[1]
             )
             winograd.convolve_backward(
-                convolved, activations.first, transposed[0], first, filters[0]
+                convolved, activations.first, transposed[0], first, filters[0], strips[0]
             )
             sparse.convolve_and_pool_backward(
                 *activations.ones,
@@ -87,9 +93,15 @@ class _Layers:
                 activations.first_corners,
                 patches,
                 biases[0],
+                rows,
             )
         weights = [sparse.weight_gradient(patches), *map(winograd.weight_gradient, filters)]
         return [array for pair in zip(weights, biases, strict=True) for array in pair]
+
+    def _scratch(self) -> tuple[np.ndarray, list[Strips]]:
+        half, quarter = self.frames // 2, self.frames // 4
+        strips = [blank_strips(half, 32, 64), blank_strips(quarter, 64, 128)]
+        return sparse.blank_rows(self.frames), strips
 
 
 class _Features(torch.autograd.Function):

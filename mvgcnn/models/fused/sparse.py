@@ -6,9 +6,11 @@ other, so that edge is added once for all regions, as the patch of an extra, las
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from mvgcnn.graphs.packing import LOWEST_BIT
+from mvgcnn.graphs.packing import byte_positions
 from mvgcnn.kernels import kernel
+from mvgcnn.models.fused.memory import aligned_empty
 from mvgcnn.models.fused.pooling import pool_row, unpool_row
 from mvgcnn.models.fused.vectors import WIDTH, add_three_vectors
 
@@ -17,8 +19,15 @@ _PATCH_ROW = 3 * WIDTH
 
 def as_patches(weight: np.ndarray) -> np.ndarray:
     """(32, region, 3, 3) -> (region + 1, 3, 3, 32)."""
-    patches = weight.transpose(1, 2, 3, 0)[:, ::-1, ::-1]
-    return np.ascontiguousarray(np.concatenate([patches, patches.sum(axis=0, keepdims=True)]))
+    patches = aligned_empty((weight.shape[1] + 1, 3, 3, WIDTH))
+    patches[:-1] = weight.transpose(1, 2, 3, 0)[:, ::-1, ::-1]
+    patches[-1] = patches[:-1].sum(axis=0)
+    return patches
+
+
+def blank_rows(frames: int) -> np.ndarray:
+    """Room for four rows of the output. Row y is `rows[y % 4, 1:-1]`."""
+    return aligned_empty((4, frames + 2, WIDTH))
 
 
 def weight_gradient(patch_gradient: np.ndarray) -> np.ndarray:
@@ -26,35 +35,43 @@ def weight_gradient(patch_gradient: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(patches[:, ::-1, ::-1].transpose(3, 0, 1, 2))
 
 
-@kernel
 def ones_by_row(packed: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
     """Row i of the stack (region, byte) has its ones at `entries[bounds[i] : bounds[i + 1]]`,
     each as region * 65536 + column."""
-    regions = len(packed)
-    found = np.empty(8 * packed.size + n, np.int64)
-    count = 0
-    for i in range(n - 1):
-        shared = 1
-        for region in range(regions):
-            shared &= packed[region, i]
-        if shared:
-            found[count] = regions << 32 | i << 16 | i + 1
-            count += 1
-        position = i
-        for lag in range(1, n - i, 8):
-            wanted = (1 << min(n - i - lag, 8)) - 1 - (shared if lag == 1 else 0)
-            for region in range(regions):
-                byte = packed[region, position] & wanted
-                while byte:
-                    found[count] = region << 32 | i << 16 | i + lag + LOWEST_BIT[byte]
-                    count += 1
-                    byte &= byte - 1
-            position += n - lag
+    return _ones_by_row(packed, n, *byte_positions(n))
 
-    bounds = np.zeros(n + 2, np.int64)
-    for edge in found[:count]:
-        bounds[(edge >> 16 & 0xFFFF) + 2] += 1
-        bounds[(edge & 0xFFFF) + 2] += 1
+
+@kernel
+def _ones_by_row(
+    packed: np.ndarray, n: int, points: np.ndarray, firsts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    regions, size = packed.shape
+    shared = np.ones(n - 1, np.uint8)
+    for region in range(regions):
+        shared &= packed[region, : n - 1]
+
+    found, count = np.empty(8 * packed.size + n, np.int64), 0
+    bounds, graph = np.zeros(n + 2, np.int64), np.zeros(-(-size // 8) * 8, np.uint8)
+    for region in range(regions + 1):
+        if region < regions:
+            for at in range(size):
+                graph[at] = packed[region, at]
+            graph[: n - 1] -= shared
+        else:
+            graph[:] = 0
+            graph[: n - 1] = shared
+        # Most bytes are empty, so eight are searched at once.
+        for at, word in enumerate(graph.view(np.int64)):
+            while word:
+                byte, bit = divmod(64 * at + trailing_zeros(word), 8)
+                word &= word - 1
+                i, j = points[byte], firsts[byte] + bit
+                if j < n:
+                    found[count] = region << 32 | i << 16 | j
+                    count += 1
+                    bounds[i + 2] += 1
+                    bounds[j + 2] += 1
+
     bounds = np.cumsum(bounds)
     entries = np.empty(2 * count, np.int32)
     for edge in found[:count]:
@@ -74,9 +91,10 @@ def convolve_and_pool(
     bias: np.ndarray,
     out: np.ndarray,
     corners: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
     n = len(bounds) - 1
-    rows = np.zeros((4, n + 2, WIDTH), np.float32)  # output row y is rows[y % 4, 1:-1]
+    rows.fill(0)
     row_size = (n + 2) * WIDTH
     for i in range(n + 1):
         for at in range(bounds[i], bounds[min(i + 1, n)]):
@@ -101,9 +119,10 @@ def convolve_and_pool_backward(
     corners: np.ndarray,
     patch_gradient: np.ndarray,
     bias_gradient: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
     n = len(bounds) - 1
-    rows = np.zeros((4, n + 2, WIDTH), np.float32)
+    rows.fill(0)
     row_size = (n + 2) * WIDTH
     for i in range(-1, n):
         if i % 2:

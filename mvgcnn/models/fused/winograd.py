@@ -7,7 +7,11 @@ channels, the product in brackets is 36 small matrix products.
 import numpy as np
 
 from mvgcnn.kernels import kernel
+from mvgcnn.models.fused.memory import aligned_empty
+from mvgcnn.models.fused.tiles import tile_transform
 from mvgcnn.models.fused.vectors import multiply
+
+Strips = tuple[np.ndarray, np.ndarray]  # room for one row of tiles, of the input and of the output
 
 # Where the polynomials are evaluated, beside infinity. These round less than the usual 1 and 2.
 _POINTS = np.array([0, 0.625, -0.625, 1.5, -1.5])
@@ -18,31 +22,52 @@ def _evaluation(terms: int) -> np.ndarray:
 
 
 _A = _evaluation(4).astype(np.float32)
-_B = np.linalg.inv(_evaluation(6)).astype(np.float32)
+_B = np.linalg.inv(_evaluation(6)).round(12).astype(np.float32)
 _G_TWICE = np.kron(_evaluation(3), _evaluation(3)).astype(np.float32)
-_A_TRANSPOSED, _B_TRANSPOSED = _A.T.copy(), _B.T.copy()
+_input_to_tile, _tile_to_output = tile_transform(_B.T), tile_transform(_A.T)
+# Their transposes, for the gradients. Tiles of the input overlap.
+_add_tile_to_input, _output_to_tile = tile_transform(_B, add=True), tile_transform(_A)
 
 
 def blank_input(side: int, channels: int) -> np.ndarray:
-    """Zeros for an image at `[1:, 1:]`: its padding, and room to fill whole tiles."""
+    """Room for an image at `[1:, 1:]`, amid zeros: its padding, and what fills whole tiles."""
     padded = -(-side // 4) * 4 + 2
-    return np.zeros((padded, padded, channels), np.float32)
+    image = aligned_empty((padded, padded, channels))
+    image[0] = image[:, 0] = image[side + 1 :] = image[:, side + 1 :] = 0
+    return image
 
 
 def blank_output(side: int, channels: int) -> np.ndarray:
-    """Zeros for an image at `[0:, 0:]`, with room to fill whole tiles."""
-    padded = -(-side // 4) * 4
-    return np.zeros((padded, padded, channels), np.float32)
+    """Room for an image at `[0:, 0:]`, with zeros that fill whole tiles.
+
+    An odd last row and column are zeros too, since pooling gives them no gradient.
+    """
+    padded, even = -(-side // 4) * 4, side // 2 * 2
+    image = aligned_empty((padded, padded, channels))
+    image[even:] = image[:, even:] = 0
+    return image
+
+
+def blank_strips(side: int, inputs: int, outputs: int) -> Strips:
+    count = -(-side // 4)
+    return aligned_empty((6, 6, count, inputs)), aligned_empty((6, 6, count, outputs))
 
 
 def transform_filters(weight: np.ndarray) -> np.ndarray:
     """(out, in, 3, 3) -> (36, in, out)."""
     outputs, inputs = weight.shape[:2]
-    filters = np.empty((36, inputs * outputs), np.float32)
+    filters = aligned_empty((36, inputs * outputs))
     multiply(
         filters, _G_TWICE, np.ascontiguousarray(weight.transpose(2, 3, 1, 0)).reshape(9, -1), False
     )
     return filters.reshape(36, inputs, outputs)
+
+
+def transposed(filters: np.ndarray) -> np.ndarray:
+    """(36, in, out) -> (36, out, in)."""
+    result = aligned_empty(filters.swapaxes(1, 2).shape)
+    result[:] = filters.swapaxes(1, 2)
+    return result
 
 
 def weight_gradient(filter_gradient: np.ndarray) -> np.ndarray:
@@ -54,43 +79,15 @@ def weight_gradient(filter_gradient: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _to_tiles(matrix: np.ndarray, strip: np.ndarray, work: np.ndarray, tiles: np.ndarray) -> None:
-    """tiles[:, :, t] = matrix @ strip[:, 4t : 4t + size] @ matrix', for a strip of `size` rows."""
-    size = len(strip)
-    multiply(work.reshape(6, -1), matrix, strip.reshape(size, -1), False)
-    for row in range(6):
-        for tile in range(tiles.shape[2]):
-            multiply(tiles[row, :, tile], matrix, work[row, 4 * tile : 4 * tile + size], False)
-
-
-@kernel
-def _from_tiles(matrix: np.ndarray, tiles: np.ndarray, work: np.ndarray, strip: np.ndarray) -> None:
-    """The transpose of `_to_tiles`. Tiles of six overlap, so those are added to the strip."""
-    size = len(strip)
-    overlap = size > 4
-    if overlap:
-        work[:] = 0
-    for row in range(6):
-        for tile in range(tiles.shape[2]):
-            multiply(work[row, 4 * tile : 4 * tile + size], matrix, tiles[row, :, tile], overlap)
-    multiply(strip.reshape(size, -1), matrix, work.reshape(6, -1), overlap)
-
-
-@kernel
-def _scratch(image: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    _, width, channels = image.shape
-    return np.empty((6, width, channels), np.float32), np.empty((6, 6, count, channels), np.float32)
-
-
-@kernel
-def convolve(image: np.ndarray, filters: np.ndarray, out: np.ndarray) -> None:
-    count = len(out) // 4
-    (work, tiles), (out_work, out_tiles) = _scratch(image, count), _scratch(out, count)
+def convolve(image: np.ndarray, filters: np.ndarray, out: np.ndarray, strips: Strips) -> None:
+    count, (tiles, out_tiles) = len(out) // 4, strips
     for top in range(0, len(out), 4):
-        _to_tiles(_B_TRANSPOSED, image[top : top + 6], work, tiles)
+        for at in range(count):
+            _input_to_tile(tiles[:, :, at], image[top:, 4 * at :])
         for k in range(36):
             multiply(out_tiles[k // 6, k % 6], tiles[k // 6, k % 6], filters[k], False)
-        _from_tiles(_A_TRANSPOSED, out_tiles, out_work, out[top : top + 4])
+        for at in range(count):
+            _tile_to_output(out[top:, 4 * at :], out_tiles[:, :, at])
 
 
 @kernel
@@ -100,16 +97,19 @@ def convolve_backward(
     transposed_filters: np.ndarray,
     image_gradient: np.ndarray,
     filter_gradient: np.ndarray,
+    strips: Strips,
 ) -> None:
     """Set `image_gradient`, and add to `filter_gradient`."""
-    count = len(gradient) // 4
-    (work, tiles), (out_work, out_tiles) = _scratch(image, count), _scratch(gradient, count)
-    image_gradient[:] = 0
+    count, (tiles, out_tiles) = len(gradient) // 4, strips
+    image_gradient[:2] = 0
     for top in range(0, len(gradient), 4):
-        _to_tiles(_A, gradient[top : top + 4], out_work, out_tiles)
-        _to_tiles(_B_TRANSPOSED, image[top : top + 6], work, tiles)
+        for at in range(count):
+            _output_to_tile(out_tiles[:, :, at], gradient[top:, 4 * at :])
+            _input_to_tile(tiles[:, :, at], image[top:, 4 * at :])
         for k in range(36):
             inputs, outputs = tiles[k // 6, k % 6], out_tiles[k // 6, k % 6]
             multiply(filter_gradient[k], inputs.T, outputs, True)
             multiply(inputs, outputs, transposed_filters[k], False)
-        _from_tiles(_B, tiles, work, image_gradient[top : top + 6])
+        image_gradient[top + 2 : top + 6].fill(0)
+        for at in range(count):
+            _add_tile_to_input(image_gradient[top:, 4 * at :], tiles[:, :, at])
