@@ -5,6 +5,7 @@ Kernels are serial and release the GIL, and a thread pool runs them side by side
 """
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -14,6 +15,8 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
+from tqdm import tqdm
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -34,6 +37,30 @@ def kernel(function: Callable[..., Any] | None = None, *, fuses: bool = False) -
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
+
+
+class CompileNotice(event.Listener):
+    """Says once why the work stalls. A kernel that is loaded from its cache causes no event."""
+
+    was_given = False
+
+    def on_start(self, started: event.Event) -> None:
+        dispatcher = started.data["dispatcher"]
+        if CompileNotice.was_given or not dispatcher.py_func.__module__.startswith("mvgcnn."):
+            return
+        CompileNotice.was_given = True
+        outlook = (
+            "Later runs reuse them."
+            if dispatcher.stats.cache_path
+            else "Set NUMBA_CACHE_DIR to a writable folder to keep them for later runs."
+        )
+        tqdm.write(f"Compiling kernels, which takes up to a minute. {outlook}", file=sys.stderr)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", CompileNotice())
 
 
 def thread_count() -> int:

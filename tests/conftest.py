@@ -17,6 +17,7 @@ import torch
 
 import mvgcnn
 import mvgcnn.training.api  # here, so that forks have it and the collector is spared it
+from mvgcnn.kernels import CompileNotice
 from mvgcnn.report import page, style
 from tests.server import serving
 
@@ -107,6 +108,8 @@ def light_process():
     # The garbage collector need not walk through the imported libraries again and again.
     gc.freeze()
     gc.set_threshold(50_000)
+    # Or whichever test comes first on a new machine would find it in its output.
+    CompileNotice.was_given = True
 
 
 @dataclass

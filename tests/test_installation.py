@@ -27,6 +27,7 @@ def train_and_score(environment, folder, *settings, **variables):
     assert read_json(folder / "run/holdout/summary.json")["agreement"]["epochs"] == 24
     assert mvgcnn.load_model(folder / "run").states == ("wake", "nrem", "rem")
     assert not re.search(r"\wWarning", done.stderr)
+    return done.stderr
 
 
 def test_the_wheel_in_a_read_only_environment(tmp_path):
@@ -50,7 +51,7 @@ def test_the_wheel_in_a_read_only_environment(tmp_path):
     nowhere = {"XDG_CACHE_HOME": str(tmp_path / "file"), "MPLCONFIGDIR": str(tmp_path / "mpl")}
     before = set(packages.rglob("*"))
     settings = ("model=lag", "trainer.max_epochs=1", "loader.workers=1", "loader.start_method=fork")
-    train_and_score(environment, tmp_path, *settings, **nowhere)
+    assert "Set NUMBA_CACHE_DIR" in train_and_score(environment, tmp_path, *settings, **nowhere)
     assert set(packages.rglob("*")) == before
     static = "mvgcnn/web/static"
     assert len(list((packages / static).rglob("*.*"))) == len(list((ROOT / static).rglob("*.*")))
