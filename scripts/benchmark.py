@@ -13,7 +13,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import memory, models, pages, raw, smoothing, speed
+from benchmarks import estimates, memory, models, pages, raw, smoothing, speed
 
 from mvgcnn.kernels import thread_count
 
@@ -22,6 +22,8 @@ SECTIONS = {
     "reading": speed.reading,
     "raw": raw.raw_movies,
     "networks": speed.networks,
+    "start-up": speed.start_up,
+    "estimates": estimates.compare_estimates,
     "commands": speed.commands,
     "pages": pages.review,
     "memory": memory.scaling,

@@ -2,8 +2,6 @@
 
 import itertools
 import logging
-import subprocess
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +13,7 @@ from torch import nn
 
 import mvgcnn
 from benchmarks.inputs import ATLAS, TEST_DATA, epoch_traces, paper_model, write_cohort, write_run
-from benchmarks.timing import Work, compare, header, row, seconds, spread
+from benchmarks.timing import Work, compare, header, row, run_python, seconds, spread
 from mvgcnn.analyses import potentials
 from mvgcnn.analyses.quantile import quantile_graphs, quantile_study
 from mvgcnn.data.cache import clear_cache
@@ -157,16 +155,32 @@ def networks(folder: Path) -> None:
     )
 
 
+def start_up(folder: Path) -> None:
+    header("Work", "Importing torch", "mvgcnn", "Times as long")
+    run, model = TEST_DATA / "reference/run-v73.mat", TEST_DATA / "data/mvg-cnn/ckpt_38"
+    command = (
+        "-m",
+        "mvgcnn",
+        "score",
+        run,
+        "--model",
+        model,
+        "--out",
+        folder / "out",
+        "--overwrite",
+    )
+    run_python(*command)
+    rounds = [
+        [seconds(partial(run_python, *words)) for words in (("-c", "import torch"), command)]
+        for _ in range(7)
+    ]
+    times = (spread(list(column), " s") for column in zip(*rounds, strict=True))
+    row("`mvgcnn score` of six epochs", *times, spread([ours / base for base, ours in rounds]))
+
+
 def commands(_: Path) -> None:
     header("Work", "Time")
-    works: dict[str, Work] = {
-        "`mvgcnn --help`": partial(
-            subprocess.run,
-            [sys.executable, "-m", "mvgcnn", "--help"],
-            capture_output=True,
-            check=True,
-        ),
-    }
+    works: dict[str, Work] = {"`mvgcnn --help`": partial(run_python, "-m", "mvgcnn", "--help")}
     signals = [np.loadtxt(file) for file in sorted(TEST_DATA.glob("data/bonn-eeg/*/*.[tT]*"))]
     groups = [str(at // 100) for at in range(len(signals))]
     works[f"Quantile graphs of {len(signals)} Bonn segments at 100 lags"] = lambda: quantile_study(

@@ -1,6 +1,8 @@
 """Timing two ways of doing one job, in turn, so that both meet the same machine."""
 
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 
@@ -41,3 +43,9 @@ def compare(
             for which in (0, at)
         )
         row(name, *shown, spread([round_times[0] / round_times[at] for round_times in times]))
+
+
+def run_python(*arguments: object) -> str:
+    """Run Python in a process of its own, and return what it prints."""
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
