@@ -5,6 +5,7 @@ from typer import Option
 import mvgcnn
 from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
+from mvgcnn.start_up import slow_imports
 
 
 def score(
@@ -46,16 +47,19 @@ def score(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Score recordings: a hypnogram, statistics and a report."""
-    from mvgcnn.sleep.report import check_exports, headline
-    from mvgcnn.storage.results import check_results_folder
+    with slow_imports():
+        from mvgcnn.sleep.report import check_exports, headline
+        from mvgcnn.storage.results import check_results_folder
 
-    check_exports(export or ())
-    check_results_folder(out, overwrite)
-    hypnogram = mvgcnn.score(
-        inputs,
-        mvgcnn.load_model(
+        check_exports(export or ())
+        check_results_folder(out, overwrite)
+        score_recordings = mvgcnn.score
+        model = mvgcnn.load_model(
             model_source, device, regions=model_regions, epoch_s=model_epoch, network=network
-        ),
+        )
+    hypnogram = score_recordings(
+        inputs,
+        model,
         atlas,
         rig=rig,
         exclude=exclude,

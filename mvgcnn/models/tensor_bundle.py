@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.errors import reading
+from mvgcnn.kernels import kernel
 from mvgcnn.limits import CHECKPOINT_BYTES, check_limit
 
 _MAGIC = bytes.fromhex("57fb808b247547db")
@@ -124,12 +125,17 @@ def _crc_of_byte(value: int) -> int:
     return value
 
 
-_CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
+_CRC_TABLE = np.array([_crc_of_byte(byte) for byte in range(256)])
 
 
 def _masked_crc32c(content: bytes) -> int:
+    crc = _crc32c(np.frombuffer(bytes(content), np.uint8))
+    return ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF
+
+
+@kernel
+def _crc32c(content: np.ndarray) -> int:
     crc = 0xFFFFFFFF
     for byte in content:
         crc = _CRC_TABLE[(crc ^ byte) & 0xFF] ^ (crc >> 8)
-    crc ^= 0xFFFFFFFF
-    return ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF
+    return crc ^ 0xFFFFFFFF

@@ -44,13 +44,21 @@ class Spectra:
 
 def epoch_power(windows: np.ndarray, rate_hz: float) -> np.ndarray:
     """(epoch, region, frame) -> one-sided density (epoch, frequency), the mean over regions."""
-    from scipy.signal.windows import dpss
-
     frames = windows.shape[-1]
     half_bandwidth = min(3.0, frames / 4)
-    tapers = dpss(frames, half_bandwidth, int(2 * half_bandwidth - 1))
+    tapers = slepian_tapers(frames, half_bandwidth, int(2 * half_bandwidth - 1))
     centred = windows - windows.mean(axis=-1, keepdims=True)
     power = sum((np.abs(np.fft.rfft(centred * taper)) ** 2).mean(axis=1) for taper in tapers)
     density = power / (len(tapers) * rate_hz)
     density[:, 1 : (frames + 1) // 2] *= 2
     return density
+
+
+def slepian_tapers(frames: int, half_bandwidth: float, count: int) -> np.ndarray:
+    """(taper, frame): scipy's `dpss` up to sign and order, whose module takes seconds to import."""
+    from scipy.linalg import eigh_tridiagonal
+
+    at = np.arange(frames)
+    diagonal = ((frames - 1) / 2 - at) ** 2 * np.cos(2 * np.pi * half_bandwidth / frames)
+    beside, largest = at[1:] * (frames - at[1:]) / 2, (frames - count, frames - 1)
+    return eigh_tridiagonal(diagonal, beside, select="i", select_range=largest)[1].T

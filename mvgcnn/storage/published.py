@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 
 from mvgcnn.notices import log
-from mvgcnn.storage.download import download, sha256_of
 from mvgcnn.storage.home import downloads_folder
 
 BASE_URL = (
@@ -36,6 +35,8 @@ def fetch_published(base_url: str | None = None) -> Path:
 
 
 def fetch_published_file(name: str, base_url: str | None) -> Path:
+    from mvgcnn.storage.download import download, sha256_of  # its imports would slow all scoring
+
     target = downloads_folder() / "published" / Path(name).name
     if not target.is_file() or sha256_of(target) != FILES[name]:
         base_url = base_url or os.environ.get("MVGCNN_PUBLISHED_URL") or BASE_URL

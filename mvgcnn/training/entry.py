@@ -11,9 +11,9 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-import mvgcnn
 from mvgcnn.errors import InputError
 from mvgcnn.notices import command_output, log
+from mvgcnn.start_up import slow_imports
 from mvgcnn.training.config import CONF, config_errors
 from mvgcnn.training.dry_run.jobs import DryRunAsked, list_jobs
 from mvgcnn.training.metrics import Metrics
@@ -50,7 +50,8 @@ def _start_hydra() -> None:
         jobs, start = list_jobs(asked.config, asked.loader), time.perf_counter()
     else:
         return
-    from mvgcnn.training.dry_run.summary import print_dry_run
+    with slow_imports():
+        from mvgcnn.training.dry_run.summary import print_dry_run
 
     logging.getLogger().handlers.clear()  # Hydra's own would print each note a second time
     with command_output():
@@ -68,12 +69,14 @@ def _job(config: DictConfig) -> float | None:
 
 
 def _train(config: DictConfig, folder: Path) -> Metrics:
-    from mvgcnn.storage.atomic import write_text
-    from mvgcnn.training import run_folder
+    with slow_imports():
+        from mvgcnn.storage.atomic import write_text
+        from mvgcnn.training import run_folder
+        from mvgcnn.training.api import train
 
     is_sweep = HydraConfig.get().mode == RunMode.MULTIRUN
     try:
-        return mvgcnn.train(config, out=folder).metrics
+        return train(config, out=folder).metrics
     except Exception as error:
         if not is_sweep and isinstance(error, InputError):
             sys.exit(f"Error: {error}")  # past Hydra, which would add a line of its own
