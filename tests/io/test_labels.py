@@ -136,6 +136,14 @@ def test_a_scoring_of_the_wrong_length_is_reported():
         scoring.check_length(40, strict=True)
 
 
+@pytest.mark.parametrize(("rows", "notes"), [([0, 1, 2, 4, 5, 6, 7], 1), ([0, 1, 6, 7], 0)])
+def test_a_missing_row_does_not_hide_an_early_end_as_labelled_stretches_do(rows, notes):
+    scoring = ManualScoring.from_labels("s.csv", ["wake"] * len(rows)).at(4.0 * np.array(rows), 4)
+    with collect_notices() as notices:
+        scoring.check_length(60)
+    assert sum("7 epochs shorter" in text for text in notices) == notes
+
+
 def test_an_interval_takes_its_predominant_state():
     scoring = ManualScoring.from_labels("", EXPECTED).timed(4)
     assert scoring.labels_at(np.array([5.0, 7.0, 19.0]), 4).tolist() == ["wake", "nrem", "unscored"]
