@@ -6,6 +6,7 @@
 export const UNSCORED = "unscored";
 
 const SLACK_S = 0.002;
+const NEARLY_ALL = 0.75; // as in `ManualScoring.labels_at`
 
 export class Night {
   constructor(content) {
@@ -32,16 +33,15 @@ export class Night {
     });
   }
 
-  /** The person's label that fills most of an epoch, if they have labelled half of it. */
+  /** The person's label that fills nearly all of an epoch, as fine-tuning demands. */
   #mainLabel(row) {
     if (!this.pieces[row].length) return null;
     const seconds = new Map();
     for (const [, duration, state] of this.pieces[row]) {
       seconds.set(state, (seconds.get(state) ?? 0) + duration);
     }
-    const total = [...seconds.values()].reduce((sum, part) => sum + part);
-    const longest = [...seconds].sort((one, other) => other[1] - one[1])[0][0];
-    return total >= this.duration[row] / 2 - SLACK_S ? longest : null;
+    const [state, longest] = [...seconds].sort((one, other) => other[1] - one[1])[0];
+    return longest > NEARLY_ALL * this.duration[row] + SLACK_S ? state : null;
   }
 
   isPartlyLabelled(row) {
