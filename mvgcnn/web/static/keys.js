@@ -26,6 +26,13 @@ export function bindKeys(bindings) {
   addEventListener("change", ({ target }) => target.closest("header") && target.blur());
 }
 
+export function historyKeys(undo, redo) {
+  return [
+    { title: "Undo", keys: { u: undo, "Ctrl+z": undo } },
+    { title: "Redo", keys: { "Shift+u": redo, "Ctrl+y": redo, "Ctrl+Shift+z": redo } },
+  ];
+}
+
 /** Caps Lock changes nothing. Shift counts only where it does not make the character. */
 function nameOf(event) {
   const isLetter = /^[a-z]$/i.test(event.key);

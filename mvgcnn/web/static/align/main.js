@@ -14,7 +14,7 @@ import {
   startWith,
   warnOnLeaving,
 } from "../dom.js";
-import { bindKeys } from "../keys.js";
+import { bindKeys, historyKeys } from "../keys.js";
 import { Alignment, LANDMARKS } from "./alignment.js";
 import { listChannels } from "./channels.js";
 import { Frame } from "./frame.js";
@@ -181,8 +181,7 @@ function connectControls() {
     { title: "Add brain to the mask; erase", keys: { b: use("add"), e: use("erase") } },
     { title: "Flip the image", keys: { f: flip } },
     { title: "Show the next channel", keys: { c: nextChannel } },
-    { title: "Undo", keys: { u: undo, "Ctrl+z": undo } },
-    { title: "Redo", keys: { "Shift+u": redo, "Ctrl+y": redo, "Ctrl+Shift+z": redo } },
+    ...historyKeys(undo, redo),
     { title: "Save", keys: { "Ctrl+s": save } },
   ]);
 }

@@ -3,7 +3,7 @@
 import { call } from "../api.js";
 import { clamp, elapsed, oncePerFrame, onDrag } from "../canvas.js";
 import { byId, element, fillSelect, showDialog, showText, startWith } from "../dom.js";
-import { bindKeys } from "../keys.js";
+import { bindKeys, historyKeys } from "../keys.js";
 import { Bursts } from "./bursts.js";
 import { Plot } from "./plot.js";
 
@@ -154,8 +154,7 @@ function connectControls() {
     { title: "A screen back or on", keys: { ArrowUp: page(-1), ArrowDown: page(1) } },
     { title: "Zoom in or out", keys: { "+": magnify(0.5), "=": magnify(0.5), "-": magnify(2) } },
     { title: "Delete the chosen burst", keys: { Delete: remove, Backspace: remove } },
-    { title: "Undo", keys: { u: undo, "Ctrl+z": undo } },
-    { title: "Redo", keys: { "Shift+u": redo, "Ctrl+y": redo, "Ctrl+Shift+z": redo } },
+    ...historyKeys(undo, redo),
   ]);
 }
 

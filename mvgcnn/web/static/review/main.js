@@ -3,7 +3,7 @@
 import { call } from "../api.js";
 import { clamp, oncePerFrame, onDrag } from "../canvas.js";
 import { byId, element, showText, startWith } from "../dom.js";
-import { bindKeys } from "../keys.js";
+import { bindKeys, historyKeys } from "../keys.js";
 import { drawDetail } from "./detail.js";
 import { hideGradcamUnless, showGradcam } from "./gradcam.js";
 import { Labelling, stateKeys } from "./labelling.js";
@@ -100,8 +100,7 @@ function keyBindings() {
       title: "Start a range that grows with every move; drop it",
       keys: { m: mark, Escape: act(() => view.dropRange()) },
     },
-    { title: "Undo", keys: { u: undo, "Ctrl+z": undo } },
-    { title: "Redo", keys: { "Shift+u": redo, "Ctrl+y": redo, "Ctrl+Shift+z": redo } },
+    ...historyKeys(undo, redo),
     {
       title: "Larger or smaller traces",
       keys: { "+": scale(1.4), "=": scale(1.4), "-": scale(1 / 1.4) },
