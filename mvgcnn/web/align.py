@@ -65,7 +65,7 @@ class AlignPage:
         if not isinstance(movie, Movie):
             raise InputError(f"{recording.path}: holds traces, not a raw movie. Score it as it is.")
         self._recording, self._movie, self._out = recording, movie, out
-        self._lock, self._means = threading.Lock(), dict[int, np.ndarray]()
+        self._lock, self._pictures = threading.Lock(), dict[int, dict[str, Any]]()
         self._dark = dark_frame(0.0 if isinstance(movie, SvdMovie) else rig.dark, movie)
         with collect_notices() as self._notices:
             if rig.channels == 1 and (likely := likely_channels(movie)) > 1:
@@ -98,14 +98,13 @@ class AlignPage:
 
     def pictures(self, channels: int) -> dict[str, Any]:
         """Each channel's mean frame above the dark level, and its automatic mask."""
-        if channels not in self._channel_counts():
-            raise InputError(f"{self._recording.path}: cannot have {channels!r} channels.")
+        self._check_count(channels)
         with self._lock:
-            if channels not in self._means:
+            if channels not in self._pictures:
                 dark = self._dark.reshape(self._movie.frame_shape)
-                self._means[channels] = channel_means(self._movie, channels) - dark
-        means = self._means[channels].astype(np.float32)
-        return {"means": list(means), "masks": [automatic_mask(mean) for mean in means]}
+                means = list((channel_means(self._movie, channels) - dark).astype(np.float32))
+                self._pictures[channels] = {"means": means, "masks": [*map(automatic_mask, means)]}
+        return self._pictures[channels]
 
     def save(self, settings: dict[str, Any], mask: str) -> dict[str, Any]:
         """`mask` has a byte for each pixel, in base64."""
@@ -114,7 +113,7 @@ class AlignPage:
         if not brain.any():
             raise InputError("The mask is empty. Paint the brain, or start from the automatic one.")
         rig = load_rig(rig_settings(self._rig) | {key: settings[key] for key in _CHOSEN})
-        self.pictures(rig.channels)  # refuses a number that cannot be
+        self._check_count(rig.channels)
         check_channels(recording, rig, self._movie.size("c"))
         problems = self._problems(rig, brain)
         rig, picture = replace(rig, mask=mask_file(self._out)), io.BytesIO()
@@ -127,6 +126,10 @@ class AlignPage:
         model = "model.pt" if self._atlas and not is_paper_atlas(self._atlas) else "published"
         words = recording.path, "--rig", self._out, "--model", model, "--out", "results"
         return {"problems": problems, "command": command_line("mvgcnn", "score", *words)}
+
+    def _check_count(self, channels: int) -> None:
+        if channels not in self._channel_counts():
+            raise InputError(f"{self._recording.path}: cannot have {channels!r} channels.")
 
     def _channel_counts(self) -> list[int]:
         movie = self._movie

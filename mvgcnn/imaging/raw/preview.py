@@ -7,6 +7,7 @@ import numpy as np
 from skimage.measure import block_reduce
 
 from mvgcnn.imaging.raw.frames import RawFrames
+from mvgcnn.imaging.raw.survey import spans_overflow
 from mvgcnn.imaging.raw.turns import likelier_count
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.arrays.wfield import SvdMovie
@@ -49,5 +50,5 @@ def _cycle(frames: RawFrames, row: int) -> np.ndarray:
     movie, planes = frames.movie, row * frames.channels + np.arange(frames.channels)
     values = np.empty((frames.channels, *movie.frame_shape), movie.array.dtype.newbyteorder("="))
     movie.read_frames(*np.divmod(planes, movie.size("c")), values)
-    has_overflowed = values.dtype == np.int16 and values.min() < -(2**14) and values.max() > 2**14
+    has_overflowed = values.dtype == np.int16 and spans_overflow(values.min(), values.max())
     return np.nan_to_num((values.view(np.uint16) if has_overflowed else values).astype(float))

@@ -32,8 +32,12 @@ class Survey:
 
     @property
     def has_overflowed(self) -> bool:
-        """Counts above 32,767 that were saved as int16 are far below 0, beside ones far above."""
-        return self.extremes[0] < -(2**14) and self.extremes[1] > 2**14
+        return spans_overflow(*self.extremes)
+
+
+def spans_overflow(lowest: float, highest: float) -> bool:
+    """Counts above 32,767 that were saved as int16 are far below 0, beside ones far above."""
+    return lowest < -(2**14) and highest > 2**14
 
 
 def survey_frames(
