@@ -79,10 +79,10 @@ def with_corrections(results: StoredResults, person: pd.DataFrame) -> pd.DataFra
         [outside(table[LABEL_COLUMNS], person).assign(source=MODEL), person.assign(source=PERSON)]
     )
     subjects = dict(table[["recording", "subject"]].drop_duplicates().to_numpy())
-    rows = rows.iloc[np.lexsort([rows.onset_s, rows.recording.factorize()[0]])]
     rows = rows.assign(subject=rows.recording.map(subjects).fillna(rows.recording))
     order = pd.Index(subjects).get_indexer(rows.recording) % (len(subjects) + 1)
-    rows = rows.iloc[np.argsort(order, kind="stable")].reset_index(drop=True)
+    rows = rows.iloc[np.lexsort([rows.onset_s, rows.recording.factorize()[0], order])]
+    rows = rows.reset_index(drop=True)
     return rows.assign(simulated=True) if results.summary.get("simulated") else rows
 
 

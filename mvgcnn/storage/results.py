@@ -123,7 +123,11 @@ def refuse_existing(paths: list[Path], overwrite: bool) -> None:
 
 
 def write_csv(path: Path, table: pd.DataFrame, separator: str = ",") -> None:
-    """Write a table that a spreadsheet opens without running or garbling any of its text."""
+    write_bytes(path, csv_bytes(table, separator))
+
+
+def csv_bytes(table: pd.DataFrame, separator: str = ",") -> bytes:
+    """A table that a spreadsheet opens without running or garbling any of its text."""
     safe = table.rename(columns=_as_plain_text)
     for name in safe.columns:
         if not pd.api.types.is_numeric_dtype(safe[name]):
@@ -131,7 +135,7 @@ def write_csv(path: Path, table: pd.DataFrame, separator: str = ",") -> None:
     text = safe.to_csv(index=False, sep=separator, float_format="%.10g", lineterminator="\n")
     # Excel takes a file for UTF-8 only if it has a byte-order mark.
     needs_mark = separator == "," and not text.isascii()
-    write_bytes(path, readable(text).encode("utf-8-sig" if needs_mark else "utf-8"))
+    return readable(text).encode("utf-8-sig" if needs_mark else "utf-8")
 
 
 def _as_plain_text(cell: object) -> object:

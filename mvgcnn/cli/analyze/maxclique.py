@@ -72,8 +72,6 @@ def maxclique(
     from mvgcnn.analyses.maxclique.run import run_maxclique
     from mvgcnn.io.recording import ReadOptions
     from mvgcnn.storage.results import check_results_folder
-    from mvgcnn.web.pick import PickPage
-    from mvgcnn.web.server import serve
 
     if not (segment or pick) and {threshold, offset, min_spacing, window} != {None}:
         raise InputError(
@@ -82,6 +80,9 @@ def maxclique(
     segmentation = Segmentation(threshold, offset, min_spacing, window, smoothing=decimate)
     reading = Reading(ReadOptions(variable, rate), invert, segmentation if segment else None)
     if pick:
+        from mvgcnn.web.pick import PickPage
+        from mvgcnn.web.server import serve
+
         check_choice("--start", start, STARTS)
         check_results_folder(out, overwrite)
         page = PickPage(inputs, out, replace(reading, segmentation=segmentation), intervals, expert)

@@ -14,6 +14,7 @@ from mvgcnn.inference.inputs import name_files
 from mvgcnn.inference.origins import Origin, with_paths
 from mvgcnn.io.arrays.variables import split_variable
 from mvgcnn.io.recording import ReadOptions
+from mvgcnn.models.authors import checkpoint_prefix
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
 from mvgcnn.names import as_file_name
@@ -124,14 +125,13 @@ class Finder:
         """The folder in which it was typed is not known; it is most likely above the results."""
         folders = (*self._results.folder.absolute().parents, Path())
         paths = (folder / as_file_name(text) for folder in folders if text != "published")
-        # One of the authors' checkpoints is named by the start of its files' names.
-        found = (path for path in paths if path.exists() or Path(f"{path}.index").exists())
+        found = (path for path in paths if path.exists() or checkpoint_prefix(path))
         return str(next(found, text))
 
     def _moved(self, text: str) -> str:
         """A file that is gone may have been moved along with the results."""
         path = as_file_name(text)
-        if split_variable(Path(path))[0].exists() or Path(f"{path}.index").exists():
+        if split_variable(Path(path))[0].exists() or checkpoint_prefix(Path(path)):
             return path
         try:
             beside = os.path.relpath(path, as_file_name(str(self._results.written_in)))

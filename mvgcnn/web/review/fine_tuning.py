@@ -1,7 +1,6 @@
 """The manifest and the command that fine-tune the model on a person's labels."""
 
 import os
-import tempfile
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from mvgcnn.imaging.raw.rig_file import write_rig
 from mvgcnn.io.labels.states import NOT_STATES
 from mvgcnn.notices import warn
 from mvgcnn.sleep.corrections import CORRECTED
-from mvgcnn.storage.results import keep_copy, write_csv
+from mvgcnn.storage.results import csv_bytes, keep_copy, write_csv
 from mvgcnn.web.encoding import command_line
 from mvgcnn.web.review.finding import Finder
 
@@ -29,7 +28,8 @@ def offer_fine_tuning(folder: Path, finder: Finder, person: pd.DataFrame) -> dic
     labelled = person[~person.state.isin(NOT_STATES) & person.recording.isin(finder.names)]
     if (labelled.state.value_counts() >= _FEWEST_LABELS).sum() < 2:
         raise InputError(f"Fine-tuning needs at least {_FEWEST_LABELS} labels for two states each.")
-    model, names = finder.model, [name for name in finder.names if name in set(labelled.recording)]
+    with_labels = set(labelled.recording)
+    model, names = finder.model, [name for name in finder.names if name in with_labels]
     sources = [finder.source(name) for name in names]
     manifest = pd.DataFrame([_row(source, model.rate_hz) for source in sources])
     if rig := sources[0].rig:  # one command has scored them all
@@ -61,9 +61,7 @@ def offer_fine_tuning(folder: Path, finder: Finder, person: pd.DataFrame) -> dic
 
 def _write_manifest(path: Path, manifest: pd.DataFrame) -> None:
     """Rows that a person has added or changed are kept in a copy."""
-    with tempfile.TemporaryDirectory() as folder:
-        write_csv(new := Path(folder, path.name), manifest)
-        lines = set(new.read_bytes().splitlines())
+    lines = set(csv_bytes(manifest).splitlines())
     if path.is_file() and not lines.issuperset(path.read_bytes().splitlines()):
         warn(f"{path}: had other rows, and is kept as {keep_copy(path)}.")
     write_csv(path, manifest)
