@@ -68,12 +68,12 @@ def write_results(explanation: Explanation, folder: Path) -> None:
         f"{len(rows)} {state_title(state)}" for state, rows in explanation.rows_by_state.items()
     )
     page.text(f"Each epoch is explained for the state that the model gives it: {counts}.")
-    network = explanation.model.spec.network
+    spec = explanation.model.spec
     for name, figure in draw(explanation).items():
         heading, caption = _SECTIONS[name]
-        if network in ("lag", "sequence") and name in ("gradcam", "attention_by_lag"):
+        if spec.network in ("lag", "sequence") and name in ("gradcam", "attention_by_lag"):
             caption += _ONLY_TIME
-        if network == "sequence":
+        if spec.has_context:
             caption += _WITH_CONTEXT.get(name, "")
         save_figure(figure, folder / name)
         page.heading(heading)

@@ -148,7 +148,7 @@ def predictor_of(
         spec.source_regions,
         spec.merged_states,
         for_scoring=True,
-        has_context=spec.network == "sequence",
+        has_context=spec.has_context,
     )
     prepared = prepare(source, wanted)
     table = screen(prepared, spec)

@@ -33,7 +33,7 @@ def screen(prepared: Prepared, spec: ModelSpec) -> pd.DataFrame:
         "; ".join(filter(None, both)) for both in zip(flagged, table.doubt, strict=True)
     ]
     _note_what_is_left_out(epochs, table, spec.states)
-    if spec.network == "sequence":
+    if spec.has_context:
         _check_baseline(epochs, int((table.reason == "").sum()), spec.profile)
     return table
 

@@ -33,13 +33,10 @@ class LagNetwork(Network):
         self.dense = nn.Linear(width, self.outputs)
 
     def embed(self, packed: Tensor, traces: Tensor, *_: Tensor) -> Tensor:
-        return self.convolutions(self.mixed(packed, traces)).mean(dim=2)
-
-    def mixed(self, packed: Tensor, traces: Tensor) -> Tensor:
-        """(epoch, width, frame)."""
         layout = lag_layout(packed, traces, self.shape.graph.weight or "angle")
         x = nn.functional.leaky_relu(self.project(layout), 0.1)
-        return self.mix(x.transpose(1, 2).flatten(2)).transpose(1, 2)
+        mixed = self.mix(x.transpose(1, 2).flatten(2)).transpose(1, 2)  # (epoch, width, frame)
+        return self.convolutions(mixed).mean(dim=2)
 
     def attention_layer(self) -> nn.Module:
         return self.convolutions[-1]

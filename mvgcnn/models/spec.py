@@ -74,6 +74,11 @@ class ModelSpec:
         return EpochLayout(self.rate_hz, self.epoch_s, self.step_s)
 
     @property
+    def has_context(self) -> bool:
+        """Whether the network also sees neighbouring epochs, and the recording's baseline."""
+        return self.network == "sequence"
+
+    @property
     def focal_gamma(self) -> float | None:
         """The gamma of the focal loss that flattens the outputs: 0 for none, None if not known."""
         if self.temperature != 1 or self.network == "bandpower":
