@@ -85,15 +85,20 @@ class Processes:
 def own_device(trainer: pl.Trainer) -> torch.device:
     """This process's GPU, for graphs and test metrics. Without CUDA they come from the CPU."""
     device = trainer.strategy.root_device
-    return device if device.type == "cuda" else torch.device("cpu")
+    # A process that has used CUDA cannot pass it on by a fork, as strategy=ddp_notebook does.
+    will_fork = getattr(trainer.strategy.launcher, "is_interactive_compatible", False)
+    return device if device.type == "cuda" and not will_fork else torch.device("cpu")
+
+
+def spawns_processes(trainer: pl.Trainer) -> bool:
+    return isinstance(trainer.strategy.launcher, _MultiProcessingLauncher)
 
 
 @contextmanager
 def passing_on_sigterm(trainer: pl.Trainer) -> Iterator[None]:
     """Stop the processes that this one has spawned. As orphans they would go on training."""
     launcher: Any = trainer.strategy.launcher
-    is_spawning = isinstance(launcher, _MultiProcessingLauncher)
-    if not is_spawning or threading.current_thread() is not threading.main_thread():
+    if not spawns_processes(trainer) or threading.current_thread() is not threading.main_thread():
         yield
         return
 
@@ -123,7 +128,9 @@ def cluster_environment() -> ClusterEnvironment:
 
 
 def strategy_for(options: dict[str, Any]) -> str | Strategy:
-    is_parallel = options["num_nodes"] > 1 or options["devices"] not in (1, "1", [0])
+    devices = options["devices"]
+    count = len(devices) if isinstance(devices, list) else devices
+    is_parallel = options["num_nodes"] > 1 or count not in (1, "1")
     asked = options["strategy"]
     if asked in ("ddp", "ddp_spawn") or (asked == "auto" and is_parallel):
         # Lightning's own launcher would run the whole command line again, a sweep included.

@@ -137,7 +137,14 @@ def test_each_process_has_its_own_gpu(tmp_path, four_gpus, monkeypatch, devices,
             monkeypatch.setenv(name, str(value))
         monkeypatch.setenv("WORLD_SIZE", "4" if devices == "4" else "2")
     settings = settings_from(compose_config([f"trainer.devices={devices}"]))
-    assert str(own_device(make_trainer(settings, tmp_path))) == expected
+    trainer = make_trainer(settings, tmp_path)
+    assert str(own_device(trainer)) == expected
+    assert isinstance(trainer.strategy, pl.strategies.SingleDeviceStrategy) == (rank is None)
+
+
+def test_a_process_that_will_fork_leaves_the_gpus_alone(tmp_path, four_gpus):
+    settings = settings_from(compose_config(["trainer.devices=2", "trainer.strategy=ddp_notebook"]))
+    assert own_device(make_trainer(settings, tmp_path)).type == "cpu"
 
 
 def test_that_gpu_fills_the_cache_and_gets_pinned_batches(tmp_path, four_gpus, monkeypatch):

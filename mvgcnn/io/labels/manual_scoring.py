@@ -148,7 +148,7 @@ class ManualScoring:
             return
         # A partial last epoch may or may not have been scored.
         excess = int(round((end_s - length_s) / unit_s, 1))
-        # A few labelled stretches need not reach the end. A whole night that lacks some rows should.
+        # A few labelled stretches need not reach the end; a night that lacks some rows should.
         is_stretches = self.times()[1].sum() < _NEARLY_ALL * (end_s - first_s)
         if not excess or (excess < 0 and (self.is_picked or is_stretches)):
             return
