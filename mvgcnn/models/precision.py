@@ -9,17 +9,23 @@ import torch
 
 @contextmanager
 def without_tf32() -> Iterator[None]:
-    """Afterwards the caller's own settings are as they were."""
-    backends: Any = torch.backends
-    cudnn, matmul = backends.cudnn, backends.cuda.matmul
-    switches: list[tuple[object, str, object]]
-    # torch 2.9 brought new switches, and refuses to show the old ones once those were used.
-    if hasattr(backends, "fp32_precision"):
-        switches = [(part, "fp32_precision", "ieee") for part in (cudnn.conv, cudnn.rnn, matmul)]
-    else:
-        switches = [(part, "allow_tf32", False) for part in (cudnn, matmul)]
+    """Afterwards the caller's own settings are as they were.
+
+    Since 2.9 torch has two sets of switches, and refuses to show the older ones once the newer
+    were used. So this uses the set that the caller does.
+    """
+    cudnn: Any = torch.backends.cudnn
     with ExitStack() as restore:
-        for part, name, value in switches:
-            restore.callback(setattr, part, name, getattr(part, name))
-            setattr(part, name, value)
+        try:
+            was_allowed, matmul = cudnn.allow_tf32, torch.get_float32_matmul_precision()
+        except RuntimeError:
+            for part in (cudnn.conv, cudnn.rnn, torch.backends.cuda.matmul):
+                restore.callback(setattr, part, "fp32_precision", part.fp32_precision)
+                part.fp32_precision = "ieee"
+        else:
+            restore.callback(setattr, cudnn, "allow_tf32", was_allowed)
+            cudnn.allow_tf32 = False
+            if matmul != "highest":
+                restore.callback(torch.set_float32_matmul_precision, matmul)
+                torch.set_float32_matmul_precision("highest")
         yield

@@ -4,7 +4,7 @@ torch's meta device stands in for one: it has no values, so reading one back is 
 """
 
 import inspect
-from functools import partial
+from operator import attrgetter
 from types import SimpleNamespace
 
 import numpy as np
@@ -23,6 +23,7 @@ from mvgcnn.graphs import gpu
 from mvgcnn.graphs.gpu_torch import pack_with_torch
 from mvgcnn.models.network import Shape
 from mvgcnn.models.paper import PaperNetwork
+from mvgcnn.models.precision import without_tf32
 from mvgcnn.models.spec import NETWORKS
 from mvgcnn.training import job, module
 from mvgcnn.training.config import compose_config, settings_from
@@ -30,6 +31,7 @@ from mvgcnn.training.fitting import make_trainer
 from mvgcnn.training.loading import load_data
 from mvgcnn.training.processes import own_device
 from tests.builders import noise, same_weights, train, write_cohort
+from tests.forks import CONTEXT
 
 CHOICES = [
     "model=paper",
@@ -166,30 +168,47 @@ def test_that_gpu_fills_the_cache_and_gets_pinned_batches(tmp_path, four_gpus, m
     assert (asked, seen.is_pinned) == (["cuda:1"] * 4, (True, True))
 
 
-def tf32_switches():
-    backends = torch.backends
-    return [part.fp32_precision for part in (backends.cudnn.conv, backends.cuda.matmul)]
+def uses_tf32():
+    parts = torch.backends.cudnn.conv, torch.backends.cuda.matmul
+    return [part.fp32_precision == "tf32" for part in parts]
 
 
-def test_results_come_without_tf32_and_training_may_keep_it(tmp_path, monkeypatch, request):
-    matmul = torch.backends.cuda.matmul
-    request.addfinalizer(partial(setattr, matmul, "fp32_precision", matmul.fp32_precision))
-    matmul.fp32_precision = "tf32"
+def test_results_come_without_tf32_and_training_may_keep_it(tmp_path, monkeypatch):
     seen, layers = [], PaperNetwork._plain_features
+
+    def watched(*inputs):
+        seen.append(uses_tf32()[0])
+        with torch.backends.cudnn.flags(enabled=False):  # as a network of one's own might
+            return layers(*inputs)
+
     monkeypatch.setenv("MVGCNN_FUSED_KERNELS", "0")
-    monkeypatch.setattr(
-        PaperNetwork,
-        "_plain_features",
-        lambda *given: seen.append(tf32_switches()) or layers(*given),
-    )
+    monkeypatch.setattr(PaperNetwork, "_plain_features", watched)
     model = mvgcnn.train([*write_cohort(tmp_path), "trainer.max_epochs=1"], tmp_path / "run").model
-    assert seen[0] == ["tf32", "tf32"] and seen[-2:] == [["ieee", "ieee"]] * 2  # val and test
+    assert seen[0] and seen[-2:] == [False, False]  # val and test
     seen.clear()
     mvgcnn.score(noise(2, 40), model, rate_hz=10)
     model.gradcam(noise(1, 2, 20), "wake")
     model.region_importance(noise(1, 2, 20), "wake")
-    assert len(seen) >= 3 and np.all(np.array(seen) == "ieee")
-    assert tf32_switches() == ["tf32", "tf32"]
+    assert len(seen) >= 3 and not any(seen) and uses_tf32()[0]
+
+
+def with_a_users_switch(part):
+    if part in ("high", "medium"):
+        torch.set_float32_matmul_precision(part)
+    else:
+        attrgetter(part)(torch).fp32_precision = "tf32"
+    with without_tf32():
+        assert uses_tf32() == [False, False]
+    assert uses_tf32() == [True, True]
+    assert part not in ("high", "medium") or torch.get_float32_matmul_precision() == part
+
+
+@pytest.mark.parametrize("part", ["high", "medium", "backends", "backends.cuda.matmul"])
+def test_either_set_of_tf32_switches_is_overridden_and_put_back(part):
+    process = CONTEXT.Process(target=with_a_users_switch, args=(part,))  # they cannot be reset
+    process.start()
+    process.join(100)
+    assert process.exitcode == 0
 
 
 class Spoil(pl.Callback):
