@@ -24,7 +24,7 @@ _KERAS_EPSILON = 1e-7
 def make_optimizer(weights: Sequence[torch.Tensor], settings: Settings) -> torch.optim.Optimizer:
     model = settings.model
     if not settings.optimizer:
-        kernel = adamw_kernel(weights, settings)
+        kernel = adamw_kernel(weights, weights[0].device, settings)
         return torch.optim.AdamW(
             weights, model.lr, eps=_KERAS_EPSILON, weight_decay=model.weight_decay, **kernel
         )
@@ -32,11 +32,15 @@ def make_optimizer(weights: Sequence[torch.Tensor], settings: Settings) -> torch
     return _build("optimizer", usual | settings.optimizer, torch.optim.Optimizer, iter(weights))
 
 
-def adamw_kernel(weights: Sequence[torch.Tensor], settings: Settings) -> dict[str, Any]:
+def adamw_kernel(
+    weights: Sequence[torch.Tensor], device: torch.device, settings: Settings
+) -> dict[str, Any]:
     """The fused step is faster, and the only one that does not wait for a GPU under 16-mixed."""
     # Under mixed precision Lightning refuses to clip the gradients of a fused optimizer.
-    is_fused = not settings.trainer.get("gradient_clip_val") and all(
-        weight.is_floating_point() and weight.device.type in ("cpu", "cuda") for weight in weights
+    is_fused = (
+        not settings.trainer.get("gradient_clip_val")
+        and device.type in ("cpu", "cuda")
+        and all(weight.is_floating_point() for weight in weights)
     )
     return {"fused": is_fused, "foreach": not is_fused}
 

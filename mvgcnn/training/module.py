@@ -152,5 +152,6 @@ class Classifier(pl.LightningModule):
         self.history = History.from_checkpoint(checkpoint, self.settings.select)
         self.best_weights = checkpoint["best_weights"]
         if not self.settings.optimizer:  # the checkpoint's kernel may not be this run's
+            weights, device = list(self.parameters()), self.trainer.strategy.root_device
             for group in checkpoint["optimizer_states"][0]["param_groups"]:
-                group.update(adamw_kernel(list(self.parameters()), self.settings))
+                group.update(adamw_kernel(weights, device, self.settings))
