@@ -21,8 +21,13 @@ def results(out):
     return re.findall(r"^(\S+(?: graphs)?) +(cpu|cuda:\d) .*?(ok|FAILED): ", out, re.M)
 
 
+@pytest.mark.cuda
+def test_every_gpu(cli):
+    outcome = cli("doctor")
+    assert outcome.status == 0 and ("model=paper", "cuda:0", "ok") in results(outcome.out)
+
+
 def test_a_sound_machine(cli, home, monkeypatch):
-    """Where there is a GPU, this checks it too."""
     monkeypatch.setenv("HOME", str(home.parent))
     monkeypatch.setenv("MVGCNN_PUBLISHED_URL", "http://name:secret@127.0.0.1:9")
     outcome = cli("doctor")
