@@ -49,6 +49,11 @@ def reading(path: str | PathLike[str], kind: str) -> Iterator[None]:
         ) from error
 
 
+def one_line(error: Exception) -> str:
+    """A library's error with its type, for a note or a report."""
+    return f"{type(error).__name__}: {str(error).strip()}".splitlines()[0][:200]
+
+
 def listing(items: Iterable[object], most: int = 12) -> str:
     """Join items for a message, cutting a long list short."""
     words = [str(item) for item in items]

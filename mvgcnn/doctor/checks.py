@@ -13,6 +13,7 @@ import torch
 
 from mvgcnn.data.cohorts.simulated import simulate_run
 from mvgcnn.data.epochs import mean_steps
+from mvgcnn.errors import one_line
 from mvgcnn.graphs import gpu
 from mvgcnn.graphs.gpu_torch import pack_with_torch
 from mvgcnn.graphs.settings import GraphSettings
@@ -62,8 +63,7 @@ def run_checks() -> Iterator[Check]:
             try:
                 yield Check(str(device), name, *check(device))
             except Exception as error:  # whatever a broken driver raises belongs in the report
-                cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
-                yield Check(str(device), name, False, cause)
+                yield Check(str(device), name, False, one_line(error))
 
 
 def _graphs(

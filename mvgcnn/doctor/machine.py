@@ -3,14 +3,15 @@
 import os
 import platform
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import psutil
 
 from mvgcnn import __version__
-from mvgcnn.errors import InputError
+from mvgcnn.errors import InputError, one_line
 from mvgcnn.storage.atomic import locked, remove, write_text
 from mvgcnn.storage.home import cache_folder, downloads_folder, home
 from mvgcnn.storage.space import files_in, free_bytes, size_text
@@ -77,14 +78,29 @@ def _devices() -> Iterator[tuple[str, str]]:
 
     memory = size_text(psutil.virtual_memory().total)
     yield "cpu", f"{get_host_cpu_name()}, {thread_count()} thread(s), {memory}"
+    if torch.backends.mps.is_available():
+        yield "mps", "Apple's GPU, which is used for training steps only, and is not checked here"
     if not torch.cuda.is_available():
-        yield "GPU", _why_no_gpu(torch.version.cuda)
+        yield "CUDA GPU", _why_no_gpu(torch.version.cuda)
         return
-    yield "CUDA", f"{torch.version.cuda}, cuDNN {torch.backends.cudnn.version()}"
+    yield "CUDA", str(torch.version.cuda)
+    yield "cuDNN", _or_error(torch.backends.cudnn.version)
     for index in range(torch.cuda.device_count()):
-        gpu = torch.cuda.get_device_properties(index)
-        memory = size_text(gpu.total_memory)
-        yield f"cuda:{index}", f"{gpu.name}, sm{gpu.major}{gpu.minor}, {memory}"
+        yield f"cuda:{index}", _or_error(partial(_describe_gpu, index))
+
+
+def _describe_gpu(index: int) -> str:
+    import torch
+
+    gpu = torch.cuda.get_device_properties(index)
+    return f"{gpu.name}, sm{gpu.major}{gpu.minor}, {size_text(gpu.total_memory)}"
+
+
+def _or_error(ask: Callable[[], object]) -> str:
+    try:
+        return str(ask())
+    except Exception as error:  # a broken installation is what this report is for
+        return one_line(error)
 
 
 def _why_no_gpu(cuda_version: str | None) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mvgcnn.errors import one_line
 from mvgcnn.graphs.gpu_torch import pack_with_torch
 from mvgcnn.graphs.packing import packed_size
 from mvgcnn.graphs.settings import GraphSettings
@@ -56,8 +57,7 @@ def builder_for(device: torch.device, settings: GraphSettings) -> Builder:
         reason = "Triton's kernel gave other graphs than the CPU"
     except Exception as error:  # a missing compiler, an old driver, a GPU that it does not know
         is_missing = isinstance(error, ModuleNotFoundError) and error.name == "triton"
-        cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0][:200]
-        reason = "Triton is not installed" if is_missing else f"Triton failed ({cause})"
+        reason = "Triton is not installed" if is_missing else f"Triton failed ({one_line(error)})"
     notice(
         f"{reason}, so graphs on {device} are built with torch operations. That is slower, and "
         "gives the same graphs. `mvgcnn doctor` checks and times it."

@@ -79,10 +79,13 @@ def test_gpus_are_listed_or_their_absence_explained(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(torch.version, "cuda", None)
     monkeypatch.setattr("shutil.which", lambda _: "nvidia-smi")
-    assert "Install its CUDA build" in dict(machine.describe_machine())["GPU"]
+    assert "Install its CUDA build" in dict(machine.describe_machine())["CUDA GPU"]
     card = SimpleNamespace(name="Tesla T4", major=7, minor=5, total_memory=15.8e9)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setattr(torch.cuda, "get_device_properties", lambda _: card)
-    assert dict(machine.describe_machine())["cuda:1"] == "Tesla T4, sm75, 15.8 GB"
+    monkeypatch.setattr(torch.backends.cudnn, "version", lambda: 1 / 0)
+    lines = dict(machine.describe_machine())
+    assert lines["cuDNN"].startswith("ZeroDivisionError")
+    assert lines["cuda:1"] == "Tesla T4, sm75, 15.8 GB"
     assert list(map(str, checks.devices())) == ["cpu", "cuda:0", "cuda:1"]
