@@ -49,6 +49,9 @@ hydra:
     dir: multirun/${now:%Y-%m-%d_%H-%M-%S}
   job:
     name: train
+    config:
+      override_dirname:
+        exclude_keys: [dry_run]
   # Hydra would overwrite an earlier run's config before that run is noticed.
   output_subdir: null
   job_logging:

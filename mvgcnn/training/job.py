@@ -73,14 +73,21 @@ def run_job(settings: Settings, folder: Path) -> bool:
 
 
 def _claim_for_splits(data: EpochDataModule, settings: Settings, folder: Path) -> list[Split]:
+    splits, digest = splits_in(folder, data, settings)
+    run_folder.claim(folder, settings, digest)
+    return splits
+
+
+def splits_in(folder: Path, data: EpochDataModule, settings: Settings) -> tuple[list[Split], str]:
+    """The splits of a run in this folder, and their digest. Refuses to go on with other data."""
     epochs = data.cohort.epochs
     splits = make_splits(epochs, settings.split, reach=data.reach)
     # A run that version 0.1.0 began goes on with its own split, which may lack a state.
     if not settings.overwrite and (begun_with := run_folder.digest_of_begun_run(folder)):
         unmended = make_splits(epochs, settings.split, cover_states=False, reach=data.reach)
         splits = unmended if _digest(epochs, unmended) == begun_with else splits
-    run_folder.claim(folder, settings, _digest(epochs, splits))
-    return splits
+        run_folder.check_same_data(folder, _digest(epochs, splits))
+    return splits, _digest(epochs, splits)
 
 
 def _digest(epochs: pd.DataFrame, splits: list[Split]) -> str:

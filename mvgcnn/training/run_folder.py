@@ -56,15 +56,18 @@ def check_free(folder: Path, settings: Settings) -> None:
         raise AlreadyFinishedError(f"{folder}: already holds this run's results. {_REMEDY}")
 
 
+def check_same_data(folder: Path, data_digest: str) -> None:
+    if digest_of_begun_run(folder) not in (None, data_digest):
+        raise InputError(
+            f"{folder}: holds a broken-off run whose data or split has changed since. {_REMEDY}"
+        )
+
+
 def claim(folder: Path, settings: Settings, data_digest: str) -> None:
     """Prepare the folder. Call it after reading the data, so that a typo deletes no results."""
     if settings.overwrite:
         for path in _existing_results(folder):
             _remove_result(path)
-    elif digest_of_begun_run(folder) not in (None, data_digest):
-        raise InputError(
-            f"{folder}: holds a broken-off run whose data or split has changed since. {_REMEDY}"
-        )
     remove(folder / FAILURE)
     write_text(folder / _DIGEST, data_digest)
     write_text(

@@ -125,6 +125,17 @@ def test_jobs_that_would_fail_are_named_after_the_table(cli, tmp_path, found):
     assert_refused(cli("train", "model.lr=0", "dry_run=true"), "model.lr is 0.0")
 
 
+def test_what_the_real_run_would_refuse_is_refused(cli, tmp_path, found):
+    settings = ("train", *write_cohort(tmp_path), "model=bandpower", "hydra.run.dir=run")
+    assert_refused(cli(*settings, "callbacks.x._target_=no.Such", "dry_run=true"), "no.Such")
+    assert cli(*settings).status == 0
+    assert_refused(cli(*settings, "dry_run=true"), "already holds")
+    (tmp_path / "work/run/metrics.json").unlink()
+    write_cohort(tmp_path, gain=2)
+    for choice in ("dry_run=true", "dry_run=false"):
+        assert_refused(cli(*settings, choice), "has changed since")
+
+
 def test_no_job_goes_to_a_cluster(cli, tmp_path, found):
     sweep = ("-m", *write_cohort(tmp_path), "seed=0,1", "hydra/launcher=submitit_local")
     assert cli("train", *sweep, "dry_run=true").status == 0

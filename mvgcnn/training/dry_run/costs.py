@@ -12,7 +12,7 @@ import torch
 from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.data.preparation import prepare
 from mvgcnn.data.settings import CacheSettings
-from mvgcnn.data.splits import PARTS, Split, make_splits
+from mvgcnn.data.splits import PARTS, Split
 from mvgcnn.kernels import thread_count
 from mvgcnn.models.model import Model
 from mvgcnn.models.network import Network
@@ -25,8 +25,9 @@ from mvgcnn.training.dry_run.stand_ins import Downloads, initial_model, listing_
 from mvgcnn.training.dry_run.timing import Speed, measure_predicting, measure_training
 from mvgcnn.training.fine_tuning import fine_tuning_settings
 from mvgcnn.training.fitting import make_trainer
+from mvgcnn.training.job import splits_in
 from mvgcnn.training.loading import unloaded_data
-from mvgcnn.training.processes import own_device
+from mvgcnn.training.processes import own_device, spawns_processes
 from mvgcnn.training.run import untrained_spec
 from mvgcnn.training.settings import Settings
 
@@ -53,7 +54,8 @@ class Cost:
 class Study:
     """Estimates jobs in the order in which they would run, since they share downloads and cache."""
 
-    def __init__(self) -> None:
+    def __init__(self, start_up_s: float) -> None:
+        self.start_up_s = start_up_s
         self.downloads = Downloads()
         self.cache = PlannedCache()
         self._speeds = dict[str, Speed]()
@@ -61,15 +63,14 @@ class Study:
     def cost_of(self, settings: Settings, folder: Path) -> Cost:
         """Raises what the job would raise, if its settings, its data or its folder are at fault."""
         settings.check()
-        trainer = make_trainer(replace(settings, logger="csv", callbacks=None), folder)
+        trainer = make_trainer(replace(settings, logger="csv"), folder)  # others may go online
         run_folder.check_free(folder, settings)
         initial = initial_model(settings, self.downloads)
         settings = fine_tuning_settings(initial, settings) if initial else settings
         data, copies, seconds = self._load(settings, initial, trainer)
-        cohort, splits = (
-            data.cohort,
-            make_splits(data.cohort.epochs, settings.split, reach=data.reach),
-        )
+        # Stand-ins would never be the data with which a run began.
+        anew = replace(settings, overwrite=True) if self.downloads.describe() else settings
+        cohort, splits = data.cohort, splits_in(folder, data, anew)[0]
         data.use(splits[0], balanced=settings.loss.balance == "sampling")
         network = untrained_spec(settings, data).build_network(settings.model.network_class())
         is_regression = settings.model.name == "bandpower" or (
@@ -83,6 +84,7 @@ class Study:
                 sizes = _sizes(split, copies[cohort.epochs.run])
                 count = 0 if is_regression else passes_to_do(settings, where, sizes, trainer)
                 seconds += training_seconds(settings, trainer, speed, sizes, count)
+                seconds += self.start_up_s if count and spawns_processes(trainer) else 0
                 seconds += other_seconds(settings, speed, sizes)
                 folds, passes = folds + 1, passes + math.ceil(count)
 

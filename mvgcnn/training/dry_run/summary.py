@@ -32,7 +32,12 @@ _UNITS_S = {"days": 86_400, "h": 3_600, "min": 60}
 
 def print_dry_run(jobs: list[Job], start_up_s: float = 0.0) -> None:
     """Raises at the end if a job would fail. Those of a sweep are all listed first."""
-    study, costs, failures, rows = Study(), list[Cost](), list[str](), []
+    print(
+        "Dry run: nothing is trained or downloaded. Recordings that are not in the cache yet are "
+        "read into it now,\nso their time and room are not counted below.\n",
+        flush=True,
+    )
+    study, costs, failures, rows = Study(start_up_s), list[Cost](), list[str](), []
     with (
         offline(),
         quiet_lightning(),
@@ -53,7 +58,6 @@ def print_dry_run(jobs: list[Job], start_up_s: float = 0.0) -> None:
                 failures += [] if is_finished else [f"Job {number} would fail: {error}"]
                 row["Time"] = "finished" if is_finished else "would fail"
             rows.append(row)
-    print("Dry run: nothing is trained or downloaded.\n")
     print(_table(rows), end="\n\n")
     downloads = study.downloads.describe()
     totals = {
