@@ -5,6 +5,8 @@ at a time and pooled at once, so the full image never exists. Neighbours in time
 other, so that edge is added once for all regions, as the patch of an extra, last region.
 """
 
+from typing import Any
+
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
@@ -15,6 +17,7 @@ from mvgcnn.models.fused.pooling import pool_row, unpool_row
 from mvgcnn.models.fused.vectors import WIDTH, add_three_vectors
 
 _PATCH_ROW = 3 * WIDTH
+_lowest_bit: Any = trailing_zeros
 
 
 def as_patches(weight: np.ndarray) -> np.ndarray:
@@ -63,7 +66,7 @@ def _ones_by_row(
         # Most bytes are empty, so eight are searched at once.
         for at, word in enumerate(graph.view(np.int64)):
             while word:
-                byte, bit = divmod(64 * at + trailing_zeros(word), 8)
+                byte, bit = divmod(64 * at + _lowest_bit(word), 8)
                 word &= word - 1
                 i, j = points[byte], firsts[byte] + bit
                 if j < n:
