@@ -27,7 +27,7 @@ def run_commands(cli, page):
     text = "".join(code_blocks(page, "sh")).replace("python train.py", "mvgcnn train")
     lines = [shlex.split(line, comments=True) for line in text.replace("\\\n", "").splitlines()]
     commands = [
-        line[1:] for line in lines if line[0] == "mvgcnn" and "experiment=paper" not in line
+        line[1:] for line in lines if line[0] == "mvgcnn" and line[-1] != "experiment=paper"
     ]
     for command in commands:
         outcome = cli(*command)
@@ -56,7 +56,7 @@ def test_the_readmes_commands(cli, drawing, shared, server, tmp_path, monkeypatc
     monkeypatch.setattr("mvgcnn.web.server.serve", as_a_person_would)
     with drawing("svg", "pdf"):
         names = run_commands(cli, "README.md")
-    assert names == ["inspect", "score", "explain", "align", "score", "review", "train"]
+    assert names == ["inspect", "score", "explain", "align", "score", "review", "train", "train"]
     assert (tmp_path / "results/mouse1/corrected.csv").is_file()
     assert (tmp_path / "results/run1-gradcam/gradcam.pdf").read_bytes().startswith(b"%PDF")
     for block in code_blocks("README.md", "python"):
@@ -82,6 +82,12 @@ def test_links_lead_somewhere():
     for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / link).exists(), f"{page.name}: {link}"
+        for link, anchor in re.findall(r"\]\(([\w/.-]*)#([^)]+)", page.read_text(encoding="utf-8")):
+            text = (page.parent / link if link else page).read_text(encoding="utf-8")
+            titles = [
+                re.sub(r"[^\w -]", "", title) for title in re.findall(r"^#+ (.*)", text, re.M)
+            ]
+            assert anchor in [title.lower().replace(" ", "-") for title in titles], (page, anchor)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
