@@ -50,11 +50,12 @@ class CompileNotice(event.Listener):
             return
         CompileNotice.was_given = True
         outlook = (
-            "Later runs reuse them."
+            "They are kept for later runs."
             if dispatcher.stats.cache_path
             else "Set NUMBA_CACHE_DIR to a writable folder to keep them for later runs."
         )
-        tqdm.write(f"Compiling kernels, which takes up to a minute. {outlook}", file=sys.stderr)
+        message = f"Compiling kernels on their first use, which takes up to a minute. {outlook}"
+        tqdm.write(message, file=sys.stderr)
 
     def on_end(self, ended: event.Event) -> None:
         pass

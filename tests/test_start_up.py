@@ -22,7 +22,7 @@ def test_only_a_first_run_says_that_it_compiles(tmp_path):
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, second = (python("-c", GRAPH, env=variables).stderr for _ in range(2))
     assert first.startswith("Compiling kernels") and first.count("\n") == 1
-    assert "Later runs reuse them" in first and second == ""
+    assert "kept for later runs" in first and second == ""
 
 
 def test_the_collector_runs_again_after_the_imports():
