@@ -4,8 +4,6 @@ Each lane is one point. It looks ahead lag by lag, keeps its steepest slopes in 
 writes one byte for every eight lags.
 """
 
-from typing import Any
-
 import torch
 import triton
 import triton.language as tl
@@ -25,19 +23,21 @@ def pack_with_triton(heights: Tensor, per_steps: Tensor, settings: GraphSettings
     packed = torch.empty(count, packed_size(n), dtype=torch.uint8, device=heights.device)
     grid = triton.cdiv(count, _SERIES), triton.cdiv(n - 1, _POINTS)
     with torch.cuda.device_of(heights):  # Triton launches on the current device
-        arguments = heights, per_steps, packed, count, n, packed.shape[1]
-        visibility_kernel[grid](*arguments, **kernel_constants(settings), enable_fp_fusion=False)
+        visibility_kernel[grid](
+            heights,
+            per_steps,
+            packed,
+            count,
+            n,
+            packed.shape[1],
+            HORIZONTAL=settings.horizontal,
+            LIMIT=settings.penetrable_limit,
+            TOLERANCE=TOLERANCE,
+            POINTS=_POINTS,
+            SERIES=_SERIES,
+            enable_fp_fusion=False,
+        )
     return packed
-
-
-def kernel_constants(settings: GraphSettings) -> dict[str, Any]:
-    return {
-        "HORIZONTAL": settings.horizontal,
-        "LIMIT": settings.penetrable_limit,
-        "TOLERANCE": TOLERANCE,
-        "POINTS": _POINTS,
-        "SERIES": _SERIES,
-    }
 
 
 # All sizes share one compiled kernel, which is the one that the check on first use has run.

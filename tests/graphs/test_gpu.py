@@ -88,20 +88,27 @@ def test_tritons_kernel_gives_every_edge_of_the_authors_pipeline(
     assert np.array_equal(unpack(packed.numpy(), 168), reference["adjacency"])
 
 
+# Our own call, as far as the launch, with a driver that only names its GPU.
 COMPILE = """
-import sys, triton
+import sys, torch, triton
+from unittest.mock import Mock
 from triton.backends.compiler import GPUTarget
-from mvgcnn.graphs.gpu_triton import kernel_constants, visibility_kernel
+from mvgcnn.graphs.gpu import pack_by
+from mvgcnn.graphs.gpu_triton import pack_with_triton, visibility_kernel
 from mvgcnn.graphs.settings import GraphSettings
 
+target = GPUTarget("cuda", int(sys.argv[1]), 32)
+triton.runtime.driver.set_active(Mock(get_current_target=lambda: target, get_current_device=int))
+run, compiled = visibility_kernel.run, []
+visibility_kernel.run = lambda *given, warmup, **options: compiled.append(
+    run(*given, warmup=True, **options)
+)
 for graph in [("natural", 0), ("horizontal", 0), ("natural", 1), ("horizontal", 64)]:
-    constants = kernel_constants(GraphSettings(*graph))
-    types = ["*fp64", "*fp64", "*u8", "i32", "i32", "i32", *["constexpr"] * len(constants)]
-    signature = dict(zip(visibility_kernel.arg_names, types, strict=True))
-    source = triton.compiler.ASTSource(visibility_kernel, signature, constants)
-    compiled = triton.compile(source, GPUTarget("cuda", int(sys.argv[1]), 32))
-    assert compiled.asm["cubin"].startswith(b"\\x7fELF")
-    print(compiled.asm["ptx"])
+    for shape in [(11, 75), (1, 16), (144, 168)]:
+        pack_by(pack_with_triton, torch.ones(shape), GraphSettings(*graph))
+    assert compiled[-1] is compiled[-2] is compiled[-3], "a size has a kernel of its own"
+    assert compiled[-1].asm["cubin"].startswith(b"\\x7fELF")
+    print(compiled[-1].asm["ptx"])
 """
 
 
