@@ -52,10 +52,8 @@ class Classifier(pl.LightningModule):
 
     def on_train_epoch_start(self) -> None:
         # Not a torchmetrics mean, whose checks would wait for the device in every step.
-        self.loss_sum, self.epochs_seen = (
-            torch.zeros((), dtype=torch.float32, device=self.device),
-            0,
-        )
+        self.loss_sum = torch.zeros((), dtype=torch.float32, device=self.device)
+        self.epochs_seen = 0
         # So that dropout draws the same in a resumed run as in an unbroken one.
         entropy = [self.settings.seed, self.current_epoch, self.global_rank]
         torch.manual_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))

@@ -9,6 +9,7 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 
+from mvgcnn.data.cohort import Cohort
 from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.data.preparation import prepare
 from mvgcnn.data.settings import CacheSettings
@@ -32,7 +33,6 @@ from mvgcnn.training.run import untrained_spec
 from mvgcnn.training.settings import Settings
 
 _REPORT_BYTES, _PREDICTION_BYTES = 400_000, 120
-_LOADING_A_PREPARATION = 2  # the graphs, and the first look at each recording, take as long again
 _COPIES_OF_WEIGHTS = 5  # the model; and in the checkpoint the last, the best and two moments
 
 
@@ -124,13 +124,7 @@ class Study:
             for source in listing.sources
         }
         copies = np.array([counts[run.source.name] for run in data.cohort.runs])
-        # The real run will find the traces in the cache, so only a second reading is timed.
-        start = time.perf_counter()
-        prepare(data.cohort.runs[0].source, data.cohort.network_input)
-        share = len(data.cohort.runs[0].is_usable) / sum(
-            count * len(run.is_usable) for run, count in zip(data.cohort.runs, copies, strict=True)
-        )
-        return data, copies, _LOADING_A_PREPARATION * (time.perf_counter() - start) / share
+        return data, copies, _loading_seconds(data.cohort, copies)
 
     def _speed(
         self,
@@ -149,6 +143,16 @@ class Study:
             training_s = 0.0 if is_regression else measure_training(network, data, settings, device)
             self._speeds[key] = Speed(training_s, measure_predicting(network, data))
         return self._speeds[key]
+
+
+def _loading_seconds(cohort: Cohort, copies: np.ndarray) -> float:
+    """From a second reading of the longest run, since the real job will find it in the cache."""
+    lengths = np.array([len(run.is_usable) for run in cohort.runs])
+    start = time.perf_counter()
+    prepare(cohort.runs[lengths.argmax()].source, cohort.network_input)
+    epoch_s = (time.perf_counter() - start) / lengths.max()
+    # The graphs, and the first look at each recording, take as long again.
+    return 2 * epoch_s * (lengths @ copies)
 
 
 def _sizes(split: Split, copies: np.ndarray) -> dict[str, int]:
