@@ -24,8 +24,8 @@ from mvgcnn.kernels import kernel
 
 WIDTH = 32
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
-# A block of a product is as large as the registers allow.
-_ROWS, _COLUMNS = (6, 64) if get_host_cpu_features().get("avx512f") else (3, 32)
+# A block of a product is as large as the registers allow. With AVX2, a third row would spill.
+_ROWS, _COLUMNS = (6, 64) if get_host_cpu_features().get("avx512f") else (2, 32)
 
 
 def _add_three_vectors(typing: Any, target: Any, to: Any, source: Any, start: Any) -> Any:
