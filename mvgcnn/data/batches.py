@@ -11,10 +11,16 @@ PADDING = -1
 
 
 class Draw(NamedTuple):
-    """The cohort's rows in one batch. A training batch has a seed, for its augmentation."""
+    """The cohort's rows in one batch.
+
+    Attributes:
+        seed: For the augmentation of a training batch.
+        has_neighbours: False leaves out the context, even if the network takes one.
+    """
 
     rows: list[int]
     seed: tuple[int, ...] | None = None
+    has_neighbours: bool = True
 
 
 class Batches(Sampler[Draw]):

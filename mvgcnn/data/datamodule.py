@@ -1,5 +1,6 @@
 """The Lightning DataModule over the cache."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +9,7 @@ import pytorch_lightning as pl
 import torch
 from torch.utils.data import DataLoader
 
-from mvgcnn.data.batches import Batches
+from mvgcnn.data.batches import Batches, Draw
 from mvgcnn.data.cohort import Request, build_cohort
 from mvgcnn.data.cohorts.listing import Listing, list_cohort, pooled
 from mvgcnn.data.dataset import Batch, EpochDataset
@@ -19,6 +20,8 @@ from mvgcnn.imaging.atlas import AnyAtlas
 CPU = torch.device("cpu")
 EVALUATION_BATCH = 32
 _STRETCH = 16  # longer ones waste less on neighbours, and mix a batch less
+_SAMPLED_SHARE = 0.1  # of the training epochs, so that the sample costs a pass little
+_SAMPLE_SIZES = (64, 512)
 
 
 class EpochDataModule(pl.LightningDataModule):
@@ -101,6 +104,22 @@ class EpochDataModule(pl.LightningDataModule):
         for number, draw in enumerate(Batches(self.split.rows(part), EVALUATION_BATCH), 1):
             seed = (self.seed, pass_number, 0, number) if part == "train" else None
             yield self.dataset.on_device(self.dataset[draw._replace(seed=seed)], self.device)
+
+    def training_sample(self, pass_number: int) -> Iterator[Batch]:
+        """Give a small sample of the training epochs, on the CPU, as that pass would change them.
+
+        Each batch holds the states and the recordings in the shares in which training draws them.
+        It is the same in every process.
+        """
+        rows, weights = self.split.rows("train"), self.sampling_weights()
+        count = min(len(rows), int(np.clip(len(rows) * _SAMPLED_SHARE, *_SAMPLE_SIZES)))
+        by_state = np.argsort(self.dataset.labels[rows], kind="stable")
+        shares = np.full(len(rows), 1 / len(rows)) if weights is None else weights[by_state]
+        sample = rows[by_state][np.searchsorted(shares.cumsum(), (np.arange(count) + 0.5) / count)]
+        batches = math.ceil(count / EVALUATION_BATCH)
+        for number in range(batches):
+            seed = (self.seed, pass_number, number)
+            yield self.dataset[Draw(sample[number::batches].tolist(), seed, has_neighbours=False)]
 
     @property
     def _stretch(self) -> int:

@@ -45,6 +45,7 @@ class EpochDataset(Dataset[Batch]):
         places, neighbours = self.places[draw.rows], list[np.ndarray]()
         if context := self.request.context:
             is_usable = self.is_for_training if draw.seed else self.is_usable
+            is_usable = is_usable & draw.has_neighbours
             places, *neighbours = with_neighbours(places, is_usable, context)
         numbers = np.searchsorted(self.starts, places, "right") - 1
         runs = [self.runs[number] for number in numbers]

@@ -8,7 +8,7 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor
-from torch.nn.modules.batchnorm import _BatchNorm
+from torch.nn.modules.batchnorm import _BatchNorm, _NormBase
 from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MulticlassCohenKappa
 
@@ -17,6 +17,7 @@ from mvgcnn.data.dataset import Batch
 from mvgcnn.errors import InputError
 from mvgcnn.models.loss import FocalLoss
 from mvgcnn.models.network import Network, state_logits
+from mvgcnn.training.batch_norm import learning_norms, measure_statistics
 from mvgcnn.training.components import adamw_kernel, make_optimizer
 from mvgcnn.training.history import History
 from mvgcnn.training.settings import Settings
@@ -49,6 +50,7 @@ class Classifier(pl.LightningModule):
         )
         self.history = History()
         self.best_weights: dict[str, Tensor] = {}
+        self.learning_norms: list[_NormBase] = []
 
     def on_train_epoch_start(self) -> None:
         # Not a torchmetrics mean, whose checks would wait for the device in every step.
@@ -64,6 +66,7 @@ class Classifier(pl.LightningModule):
             for layer in self.network.modules():
                 if isinstance(layer, _BatchNorm):
                     layer.eval()
+        self.learning_norms = learning_norms(self.network)
 
     def training_step(self, batch: Batch, _: int) -> Tensor:
         *inputs, labels = batch
@@ -90,6 +93,17 @@ class Classifier(pl.LightningModule):
                 "Lower model.lr, or raise trainer.precision."
             )
         return mean
+
+    def on_validation_start(self) -> None:
+        if not self.learning_norms:
+            return
+        data, precision = self.trainer.datamodule, self.trainer.precision_plugin  # type: ignore[attr-defined]
+        batches = (
+            data.dataset.on_device(precision.convert_input(batch), self.device)
+            for batch in data.training_sample(self.current_epoch)
+        )
+        with precision.val_step_context():
+            measure_statistics(self.network, self.learning_norms, batches)
 
     def validation_step(self, batch: Batch, _: int) -> None:
         *inputs, labels = batch
