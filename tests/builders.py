@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytorch_lightning as pl
 import torch
 
 import mvgcnn
@@ -90,6 +91,14 @@ def train(folder, *settings):
     """The function, not the command, which composes its config three times over."""
     mvgcnn.train(settings, out=folder)
     return read_json(folder / "metrics.json")
+
+
+class Interrupt(pl.Callback):
+    """Ctrl+C in the second pass."""
+
+    def on_train_batch_start(self, trainer, *_):
+        if trainer.current_epoch == 1:
+            raise KeyboardInterrupt
 
 
 def weights_of(folder):

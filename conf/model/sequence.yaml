@@ -9,6 +9,7 @@ model:
   options:
     width: 32
     context: 8 # epochs on either side
+    version: 2 # 1 has one spread for all regions, and no band powers
 
 # A run or two for validation pick a worse pass than the last.
 select: last

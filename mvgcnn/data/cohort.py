@@ -46,6 +46,7 @@ class Request:
     context: int = 0  # epochs on either side
     initial_step_s: float | None = None  # of a model that is fine-tuned
     cache_graphs: bool = True
+    scales_each_region: bool = False  # see `Baseline.measure`
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,8 @@ def _run(source: Source, prepared: Prepared, request: Request, device: str, late
         return Run(source, prepared.rows, is_usable, graphs)
     windows = prepared.windows(slice(None))
     if request.context:
-        windows = Baseline.measure([windows[is_usable]]).relative(windows)
+        baseline = Baseline.measure([windows[is_usable]], request.scales_each_region)
+        windows = baseline.relative(windows)
     else:
         windows = centred(windows)
     sds = windows.std(axis=-1)[is_usable].sum(axis=0) / max(int(is_usable.sum()), 1)

@@ -14,14 +14,17 @@ _STEPS_A_SPREAD = 4
 
 @dataclass(frozen=True)
 class Baseline:
-    """A recording's level (region, 1), and its spread around that, which all regions share."""
+    """A recording's level (region, 1), and its spread around that: one, or one a region."""
 
     level: np.ndarray
-    spread: float
+    spread: np.ndarray | float
 
     @classmethod
-    def measure(cls, blocks: Iterable[np.ndarray]) -> "Baseline":
-        """From blocks (epoch, region, frame) of all its usable epochs. It needs no labels."""
+    def measure(cls, blocks: Iterable[np.ndarray], each_region: bool = False) -> "Baseline":
+        """Measure it on blocks (epoch, region, frame) of all usable epochs. It needs no labels.
+
+        Without `each_region`, the regions share their mean spread.
+        """
         moments = [
             (block.mean(axis=-1, dtype=float), block.var(axis=-1, dtype=float)) for block in blocks
         ]
@@ -31,11 +34,25 @@ class Baseline:
         level = np.median(means, axis=0)
         squares = variances + np.square(means - level)
         squares = np.minimum(squares, np.quantile(squares, _LOUDEST, axis=0))
-        return cls(level[:, None], float(np.sqrt(squares.mean(axis=0)).mean()) or 1.0)
+        spreads = np.sqrt(squares.mean(axis=0))
+        if each_region:
+            return cls(level[:, None], np.where(spreads > 0, spreads, 1)[:, None])
+        return cls(level[:, None], float(spreads.mean()) or 1.0)
 
     def relative(self, windows: np.ndarray) -> np.ndarray:
         """The same epochs without units, as float32."""
         return ((windows - self.level) * (_STEPS_A_SPREAD / self.spread)).astype(np.float32)
+
+
+def change_of_spread(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Estimate the factor by which a filter or noise would change a whole recording's spread.
+
+    `before` and `after` are mean squares of some of its epochs, relative to its baseline. A filter
+    takes the same share from every epoch. Noise adds the same power to loud and quiet ones.
+    """
+    kept = np.minimum(after / before, 1)
+    added = np.maximum(after - before, 0) / _STEPS_A_SPREAD**2
+    return np.sqrt(kept + added)
 
 
 def with_neighbours(

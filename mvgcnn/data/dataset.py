@@ -1,5 +1,7 @@
 """Reading batches of epochs. A loader's spawned workers import only this, and so not Lightning."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from scipy.ndimage import maximum_filter1d
@@ -9,7 +11,7 @@ from torch.utils.data import Dataset
 from mvgcnn.data.augmentation import changed, draw_changes
 from mvgcnn.data.batches import PADDING, Draw
 from mvgcnn.data.cohort import Cohort, Request, Run
-from mvgcnn.data.context import with_neighbours
+from mvgcnn.data.context import change_of_spread, with_neighbours
 from mvgcnn.data.margins import MARGIN
 from mvgcnn.data.splits import Split
 from mvgcnn.graphs.gpu import graphs_on
@@ -80,12 +82,19 @@ class EpochDataset(Dataset[Batch]):
         if not self.request.context:
             return changed(traces, sds, changes, random)
         # Neighbours come from one rig, whose recording would have had a spread of its own.
-        stretch = np.cumsum(np.diff(places, prepend=places[0]) > 1)
-        result = changed(traces, sds, changes[stretch], random)
-        before, after = (
-            np.bincount(stretch, np.square(values).mean(axis=(1, 2))) for values in (traces, result)
-        )
-        return result * np.sqrt(before / after)[stretch, None, None].astype(np.float32)
+        is_first = np.append(True, np.diff(places) > 1)
+        stretch = np.cumsum(is_first) - 1
+        without_gain = replace(changes, gain=np.ones(len(traces)))
+        result = changed(traces, sds, without_gain[stretch], random)
+
+        def mean_squares(values: np.ndarray) -> np.ndarray:
+            axes = 2 if self.request.scales_each_region else (1, 2)
+            squares = np.square(values).mean(axis=axes, keepdims=True)
+            sums = np.add.reduceat(squares, np.flatnonzero(is_first))
+            return sums / np.bincount(stretch)[:, None, None]
+
+        growth = change_of_spread(mean_squares(traces), mean_squares(result))
+        return result / growth[stretch].astype(np.float32)
 
 
 def _stacked(arrays: list[np.ndarray]) -> np.ndarray:

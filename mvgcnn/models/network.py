@@ -36,6 +36,7 @@ class Network(nn.Module):
     needs_graphs = True
     needs_traces = False
     context = 0
+    scales_each_region = False  # see `Baseline.measure`
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()

@@ -48,7 +48,7 @@ class Predictor:
         if not network.context:
             return predictor
         blocks = (windows(usable[part]) for part in predictor._batches(len(usable), "Baseline"))
-        return replace(predictor, baseline=Baseline.measure(blocks))
+        return replace(predictor, baseline=Baseline.measure(blocks, network.scales_each_region))
 
     def keeping(self, epochs: np.ndarray) -> "Predictor":
         """A copy for these epochs alone, which lets go of the rest of the recording."""

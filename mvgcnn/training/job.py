@@ -39,6 +39,7 @@ def run_job(settings: Settings, folder: Path) -> bool:
     processes = Processes()
     trainer = make_trainer(settings, folder)
     processes.connect(trainer)
+    settings = processes.first_does(lambda: run_folder.as_begun(folder, settings))
     processes.first_does(lambda: run_folder.check_free(folder, settings))
     as_given = settings
     with collect_notices() as notices, collect_warnings() as warnings:

@@ -40,6 +40,7 @@ def unloaded_data(
         settings.model.context,
         initial.spec.step_s if initial else None,
         settings.cache.graphs,
+        settings.model.scales_each_region,
     )
     data = EpochDataModule(
         [settings.data, settings.pool] if settings.pool else [settings.data],

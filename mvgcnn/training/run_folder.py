@@ -1,7 +1,7 @@
 """A run's folder: a finished run is kept, and an interrupted one is resumed."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -27,6 +27,16 @@ _WITHOUT_EFFECT = ("overwrite", "dry_run", "loader.", "cache.", "logger", "callb
 
 class AlreadyFinishedError(InputError):
     """The folder holds the results of a run with the very same settings."""
+
+
+def as_begun(folder: Path, settings: Settings) -> Settings:
+    """Let a run that was begun before the sequence network had versions keep its network."""
+    if settings.overwrite or settings.model.name != "sequence" or not _existing_results(folder):
+        return settings
+    if "model.options.version" in read_config(folder):
+        return settings
+    options = {key: value for key, value in settings.model.options.items() if key != "version"}
+    return replace(settings, model=replace(settings.model, options=options))
 
 
 def check_free(folder: Path, settings: Settings) -> None:

@@ -47,6 +47,11 @@ class ModelSettings:
         """How many epochs on either side the network sees."""
         return self.options.get("context", USUAL_CONTEXT) if self.name == "sequence" else 0
 
+    @property
+    def scales_each_region(self) -> bool:
+        """Whether the network takes each region relative to its own spread."""
+        return self.name == "sequence" and self.options.get("version") == 2
+
     def network_class(self) -> NetworkClass | None:
         """Imports the class that the user names for model=custom."""
         return import_class(self._target_) if self._target_ else None

@@ -29,6 +29,7 @@ MODELS = {
     "model=lag": (3, 3, 3),
     "model=lag augment=rig": (3, 1, 0),
     "model=sequence": (3, 3, 3),
+    "model=sequence augment=rig": (3, 1, 1),
 }
 INITIAL = ("published", "lag")
 WAYS = ("before", "frozen", "all layers", "regression", "regression on all labels")

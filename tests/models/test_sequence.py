@@ -12,9 +12,10 @@ from tests.builders import noise, small_model
 CONTEXT = 3
 
 
-@pytest.fixture
-def model():
-    return small_model(network="sequence", network_options={"context": CONTEXT})
+@pytest.fixture(params=[1, 2], ids=["version 1", "version 2"])
+def model(request):
+    options = {"context": CONTEXT, "version": request.param}
+    return small_model(network="sequence", network_options=options)
 
 
 def night(epochs, seed=0):
@@ -108,6 +109,28 @@ def test_it_sees_levels_but_no_units(model):
     np.testing.assert_allclose(scored.probabilities, expected, atol=1e-6)
     epochs[10] += 2
     assert np.abs(model.predict_proba(epochs) - expected)[10].max() > 1e-3
+
+
+def test_only_version_2_ignores_each_regions_own_gain(model):
+    epochs = night(30)
+    change = model.predict_proba(epochs * np.array([[1], [50]])) - model.predict_proba(epochs)
+    assert (np.abs(change).max() < 1e-5) == (model.network.version == 2)
+
+
+def test_the_summaries_equal_their_plain_definitions():
+    network = small_model(network="sequence", network_options={"version": 2}).network
+    traces = night(1)[0]
+    by_region = []
+    for trace in traces:
+        taper = np.hanning(21)[:-1]
+        power = np.abs(np.fft.rfft((trace - trace.mean()) * taper)) ** 2 / 20
+        bands = [power[band].mean() ** 0.5 for band in np.s_[1:2, 2:3, 3:6, 6:11]]
+        sizes = np.array([trace.std(ddof=1), np.abs(np.diff(trace)).mean(), *bands])
+        levels = np.array([trace.mean(), trace[10:].mean() - trace[:10].mean()])
+        by_region.append([*np.arcsinh(levels / 2), *np.log(sizes + 0.05)])
+    expected = np.column_stack([*by_region, np.mean(by_region, axis=0)])
+    found = network._summaries(torch.tensor(traces[None]).float())
+    np.testing.assert_allclose(found.reshape(8, 3), expected, atol=1e-5)
 
 
 def test_one_epoch_scores_and_so_does_none(model):

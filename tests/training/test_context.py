@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import mvgcnn
+from mvgcnn.data.context import change_of_spread
 from mvgcnn.data.splits import make_splits
 from mvgcnn.training.config import compose_config, settings_from
 from mvgcnn.training.loading import load_data
@@ -146,3 +147,24 @@ def test_neighbours_are_as_far_apart_as_in_training(tmp_path):
     model = mvgcnn.train([*write_cohort(tmp_path), *settings], tmp_path / "run").model
     table = mvgcnn.score(noise(2, 100), model, rate_hz=10).table
     assert table.onset_s.tolist() == [0, 2, 4, 6, 8]
+
+
+def test_a_run_begun_before_the_network_had_versions_keeps_its_network(tmp_path):
+    settings = [*write_cohort(tmp_path), *SEQUENCE, "trainer.max_epochs=2"]
+    earlier = [*settings, "~model.options.version"]
+    with pytest.raises(KeyboardInterrupt):
+        train(tmp_path / "broken", *earlier, "callbacks.key._target_=tests.builders.Interrupt")
+    train(tmp_path / "broken", *settings)
+    train(tmp_path / "whole", *earlier)
+    assert same_weights(tmp_path / "broken", tmp_path / "whole")
+    assert mvgcnn.load_model(tmp_path / "broken").network.version == 1
+    replaced = mvgcnn.train([*settings, "overwrite=true"], tmp_path / "broken")
+    assert replaced.model.network.version == 2
+
+
+@pytest.mark.parametrize("loudness", [0.2, 1, 5])
+def test_noise_changes_a_recordings_spread_alike_whichever_epoch_tells(loudness):
+    # Relative to its baseline a recording has a spread of 4, which noise of 3 raises to 5.
+    before = np.array([16.0 * loudness])
+    assert change_of_spread(before, before + 3**2) == pytest.approx(5 / 4)
+    assert change_of_spread(before, before / 4) == pytest.approx(1 / 2)

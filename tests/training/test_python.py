@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import pytorch_lightning as pl
 import torch
 from hydra import compose, initialize_config_dir
 from torch import nn
@@ -204,12 +203,6 @@ def test_one_convolution_for_all_regions_and_batch_norm(cohort):
         mvgcnn.load_model("run", network=model.network)
 
 
-class Interrupt(pl.Callback):
-    def on_train_batch_start(self, trainer, *_):
-        if trainer.current_epoch == 1:
-            raise KeyboardInterrupt
-
-
 @pytest.mark.parametrize("model", [custom(), ["model=sequence"]], ids=["custom", "sequence"])
 def test_ctrl_c_stays_ctrl_c_and_dropout_and_augmentation_resume_exactly(cohort, tmp_path, model):
     settings, handler = (
@@ -217,7 +210,7 @@ def test_ctrl_c_stays_ctrl_c_and_dropout_and_augmentation_resume_exactly(cohort,
         signal.getsignal(signal.SIGINT),
     )
     with pytest.raises(KeyboardInterrupt):
-        mvgcnn.train([*settings, f"callbacks.key._target_={__name__}.Interrupt"], out="broken")
+        mvgcnn.train([*settings, "callbacks.key._target_=tests.builders.Interrupt"], out="broken")
     assert signal.getsignal(signal.SIGINT) is handler
     assert same_weights(
         mvgcnn.train(settings, "broken").folder, mvgcnn.train(settings, "whole").folder

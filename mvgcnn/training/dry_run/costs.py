@@ -64,6 +64,7 @@ class Study:
         """Raises what the job would raise, if its settings, its data or its folder are at fault."""
         settings.check()
         trainer = make_trainer(replace(settings, logger="csv"), folder)  # others may go online
+        settings = run_folder.as_begun(folder, settings)
         run_folder.check_free(folder, settings)
         initial = initial_model(settings, self.downloads)
         settings = fine_tuning_settings(initial, settings) if initial else settings
