@@ -56,7 +56,7 @@ class SequenceNetwork(LagNetwork):
         return self.dropout(torch.cat([own, before, after], dim=1))
 
     def _summaries(self, traces: Tensor) -> Tensor:
-        """Give what graphs do not hold: each region's level, rise, SD, mean step and band powers."""
+        """Give what graphs lack: each region's level, rise, SD, mean step and band powers."""
         first, second = (half.mean(dim=-1) for half in traces.tensor_split(2, dim=-1))
         levels = [(first + second) / 2, second - first]
         sizes = [traces.std(dim=-1), traces.diff(dim=-1).abs().mean(dim=-1)]

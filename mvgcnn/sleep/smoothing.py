@@ -171,14 +171,24 @@ def merge_short_bouts(
 ) -> np.ndarray:
     """Give each short bout, the shortest first, to the neighbour that is more probable there.
 
+    A bout at an edge may only have been cut short. So it goes last, and while it is short it takes
+    in no other bout.
+
     With `fewest_epochs` = 2:  W W N W W N N R R  ->  W W W W W N N R R
+                               W R W W            ->  W W W W
     """
     path = path.copy()
     while True:
-        edges = np.concatenate([[0], np.flatnonzero(np.diff(path)) + 1, [len(path)]])
-        shortest = np.diff(edges).argmin()
-        start, stop = edges[shortest : shortest + 2]
-        if stop - start >= fewest_epochs or len(edges) == 2:
+        starts = np.append(0, np.flatnonzero(np.diff(path)) + 1)
+        lengths = np.diff(starts, append=len(path))
+        short = np.flatnonzero(lengths < fewest_epochs)
+        if not len(short) or len(starts) == 1:
             return path
-        neighbours = [path[at] for at in (start - 1, stop) if 0 <= at < len(path)]
-        path[start:stop] = neighbours[probabilities[start:stop, neighbours].sum(axis=0).argmax()]
+        at_edge = short[(short == 0) | (short == len(starts) - 1)]
+        inner = np.setdiff1d(short, at_edge)
+        choices = inner if len(inner) else at_edge
+        bout = choices[lengths[choices].argmin()]
+        beside = [other for other in (bout - 1, bout + 1) if 0 <= other < len(starts)]
+        takers = [other for other in beside if other not in at_edge] or beside
+        states, epochs = path[starts[takers]], slice(starts[bout], starts[bout] + lengths[bout])
+        path[epochs] = states[probabilities[epochs, states].sum(axis=0).argmax()]

@@ -112,6 +112,24 @@ def test_a_short_bout_goes_to_the_more_probable_neighbour():
     assert merge_short_bouts(np.array([0, 0, 1, 2, 2]), chances, 2).tolist() == [0, 0, 2, 2, 2]
 
 
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [("010000", "000000"), ("000010", "000000"), ("201111", "111111"), ("1000", "0000")],
+)
+def test_a_short_bout_at_an_edge_is_never_lengthened(before, after):
+    path, chances = np.array([*before], int), np.tile([0.1, 0.3, 0.6], (len(before), 1))
+    assert "".join(map(str, merge_short_bouts(path, chances, 2))) == after
+
+
+def test_a_lone_rem_epoch_near_the_start_or_a_gap_goes(shared, published_model):
+    values = np.load(shared / "cases/traces/lone_rem.npz")["traces"]
+    after_a_gap = np.hstack([values[:, -168:], np.full((36, 168), np.nan), values])
+    for traces in (values, after_a_gap):
+        found = mvgcnn.score(traces, published_model, rate_hz=16.8, min_bout_s=20).table[-6:]
+        assert found.raw_state.tolist() == ["wake", "rem", *["wake"] * 4]
+        assert found.state.tolist() == ["wake"] * 6
+
+
 def test_review_lists_doubtful_and_unscored_intervals():
     review = hypnogram("WN?W|N", confidence=0.5).review()
     found = review[["recording", "onset_s", "duration_s", "states"]].to_numpy().tolist()
