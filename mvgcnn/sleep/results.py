@@ -48,6 +48,21 @@ class Agreement(TypedDict):
     kappa: float | None
     states: dict[str, StateAgreement]
     confusion: list[list[int]]  # rows are the manual labels
+    interval_95: NotRequired[dict[str, list[float]]]  # of accuracy and kappa, where it is measured
+
+
+class BlindCheck(Agreement):
+    trained_on: int  # blind labels that do not count, since the model has learned from them
+    verdict: str
+
+
+class Change(TypedDict):
+    """Kappa before and after fine-tuning, on the same epochs."""
+
+    epochs: int
+    before: float | None
+    after: float | None
+    interval_95: list[float] | None  # of after minus before
 
 
 class Summary(Statistics, total=False):
@@ -57,8 +72,10 @@ class Summary(Statistics, total=False):
     rows: str  # "epochs" or "bouts": what `epochs` counts
     band_power: dict[str, dict[str, float | None]]
     agreement: Agreement
+    blind_check: BlindCheck
     manual: Statistics
     subjects: dict[str, "Summary"]
+    changed_by_smoothing: int  # epochs whose state is not the network's
     frame_checks: dict[str, dict[str, str]]  # of each raw movie
     failed: list[str]
     warnings: list[str]
