@@ -9,7 +9,7 @@ from mvgcnn.errors import AmbiguousError, ChannelError, InputError
 
 if TYPE_CHECKING:
     from mvgcnn.imaging.atlas import AnyAtlas
-    from mvgcnn.io.recording import Recording
+    from mvgcnn.io.recording import ReadOptions, Recording
 
 
 def inspect(
@@ -17,6 +17,7 @@ def inspect(
         Path, Argument(metavar="FILE", help="A recording, a manual scoring or a model.")
     ],
     atlas: o.AtlasSource = None,
+    rig: o.RigFile = None,
     picture: Annotated[
         Path | None,
         Option(metavar="PNG", help="Draw the mean frame, with the mask and the atlas over it."),
@@ -38,8 +39,11 @@ def inspect(
     from mvgcnn.storage.results import refuse_existing
 
     refuse_existing([picture] if picture else [], overwrite)
-    regions = load_atlas(atlas) if atlas else None
     options = ReadOptions(variable, rate, axes, channel, mask)
+    if rig:
+        _inspect_with_rig(file, rig, atlas, options, picture)
+        return
+    regions = load_atlas(atlas) if atlas else None
     expected = Expected(regions.frame_shape if regions else None, movie=bool(picture))
 
     def describe(options: ReadOptions) -> None:
@@ -68,13 +72,30 @@ def inspect(
                 _print(inspection.check_arrays(file))
 
 
+def _inspect_with_rig(
+    file: Path, rig: Path, atlas: str | None, options: "ReadOptions", picture: Path | None
+) -> None:
+    from mvgcnn.imaging.raw.figure import checks_figure
+    from mvgcnn.inference import inspection
+    from mvgcnn.notices import collect_notices, collect_warnings
+    from mvgcnn.report.style import save_picture
+
+    with collect_notices(), collect_warnings():  # so that each is printed once
+        _print(inspection.describe_arrays(file))
+        traces = inspection.traces_by_rig(file, rig, atlas, options)
+    _print(inspection.describe_raw_traces(traces))
+    if picture:
+        save_picture(checks_figure(traces), picture)
+        _print({"Picture": str(picture)})
+
+
 def _print(facts: dict[str, str]) -> None:
     for name, text in facts.items():
         print(f"{name + ':':<13}{text}".replace("\n", "\n" + " " * 13), flush=True)
 
 
 def _draw(recording: "Recording", atlas: "AnyAtlas | None", path: Path) -> None:
-    from mvgcnn.imaging.figures import frame_figure, outlines
+    from mvgcnn.imaging.figures import direction_of_right, frame_figure, outlines
     from mvgcnn.imaging.parcellation import fit_atlas
     from mvgcnn.io.arrays.movie import Movie
     from mvgcnn.report.style import mark_simulated, save_picture
@@ -82,10 +103,11 @@ def _draw(recording: "Recording", atlas: "AnyAtlas | None", path: Path) -> None:
     movie = recording.content
     if not isinstance(movie, Movie):
         raise InputError(f"{recording.path}: holds no movie to draw. Leave out --picture.")
-    labels = (
-        fit_atlas(atlas, recording, movie.frame_shape, recording.mask).labels if atlas else None
-    )
+    labels, right = None, None
+    if atlas:
+        fitted = fit_atlas(atlas, recording, movie.frame_shape, recording.mask)
+        labels, right = fitted.labels, direction_of_right(fitted.labels, fitted.regions)
     title = f"Mean frame of {recording.path.name}"
-    figure = frame_figure(movie.picture(), title, outlines(recording.mask, labels))
+    figure = frame_figure(movie.picture(), title, outlines(recording.mask, labels), right)
     save_picture(mark_simulated(figure, recording.simulated), path)
     _print({"Picture": f"{path} (mask in blue, atlas in orange)"})

@@ -66,6 +66,10 @@ Exclude = Annotated[
 ByPosition = Annotated[
     bool, Option("--by-position", help="Take regions in the model's order, whatever their names.")
 ]
+FillMissing = Annotated[
+    bool,
+    Option("--fill-missing", help="Let a missing region's mirror image or neighbour stand in."),
+]
 Gain = Annotated[
     float | None,
     Option(metavar="FACTOR", help="Converts to the training units, for scale-sensitive models."),

@@ -39,6 +39,7 @@ def score(
     channel: o.Channel = None,
     mask: o.Mask = None,
     by_position: o.ByPosition = False,
+    fill_missing: o.FillMissing = False,
     gain: o.Gain = None,
     model_regions: o.ModelRegions = None,
     model_epoch: o.ModelEpoch = None,
@@ -78,6 +79,7 @@ def score(
         channel=channel,
         mask=mask,
         by_position=by_position,
+        fill_missing=fill_missing,
         gain=gain,
         keep_going=True,
     )

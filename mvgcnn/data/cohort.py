@@ -23,7 +23,7 @@ from mvgcnn.errors import InputError, listing
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.imaging.regions import select_regions
 from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S, ManualScoring
-from mvgcnn.io.labels.states import NOT_STATES, SLEEP_STATES, in_usual_order
+from mvgcnn.io.labels.states import BLIND_STATE, NOT_STATES, SLEEP_STATES, UNSCORED, in_usual_order
 from mvgcnn.limits import STATES, check_limit
 from mvgcnn.notices import notice
 from mvgcnn.progress import track
@@ -55,6 +55,8 @@ class Run:
 
     Attributes:
         is_usable: Which of them can be scored.
+        digests: Those of `recording_digests`.
+        rig_steps: What its rig did to it; nothing if it was no raw movie.
         windows: (epoch, region, frame), each around its own mean. For a model with context they are
             relative to the recording's baseline instead.
         sds: Each region's SD within an epoch, on average.
@@ -64,6 +66,8 @@ class Run:
     rows: np.ndarray
     is_usable: np.ndarray
     graphs: CachedGraphs | UncachedGraphs | None
+    digests: tuple[str, ...]
+    rig_steps: dict[str, bool]
     windows: np.ndarray | None = None
     sds: np.ndarray | None = None
 
@@ -73,7 +77,9 @@ class Cohort:
     """The labelled epochs of all recordings.
 
     `epochs` has the columns of `Prepared.table` and `Prepared.measures`, with `manual` renamed to
-    `state`. It also has run (an index into `runs`), label (an index into `states`) and given_split.
+    `state`. It also has run (an index into `runs`), label (an index into `states`) and given_split;
+    is_sparse (its recording is labelled only in part), is_blind (it was labelled in a blind check)
+    and is_picked (a person chose it in view of a model's states).
     """
 
     epochs: pd.DataFrame
@@ -140,8 +146,11 @@ def _run(source: Source, prepared: Prepared, request: Request, device: str, late
     elif request.graph:
         graphs = UncachedGraphs(prepared.epochs)
     is_usable = (prepared.table.reason == "").to_numpy()
+    run = Run(
+        source, prepared.rows, is_usable, graphs, prepared.digests, prepared.epochs.traces.rig_steps
+    )
     if not (request.keep_traces or request.augment.is_on):
-        return Run(source, prepared.rows, is_usable, graphs)
+        return run
     windows = prepared.windows(slice(None))
     if request.context:
         baseline = Baseline.measure([windows[is_usable]], request.scales_each_region)
@@ -149,7 +158,7 @@ def _run(source: Source, prepared: Prepared, request: Request, device: str, late
     else:
         windows = centred(windows)
     sds = windows.std(axis=-1)[is_usable].sum(axis=0) / max(int(is_usable.sum()), 1)
-    return Run(source, prepared.rows, is_usable, graphs, windows, sds)
+    return replace(run, windows=windows, sds=sds)
 
 
 def _network_input(sources: list[Source], request: Request) -> tuple[NetworkInput, list[float]]:
@@ -208,7 +217,14 @@ def _usable_epochs(source: Source, prepared: Prepared) -> pd.DataFrame:
     if faults := table.reason[table.reason != ""].tolist():
         notice(f"{source.path}: {len(faults)} epoch(s) are left out, the first as {faults[0]}.")
     usable = table.join(prepared.measures, how="inner").rename(columns={"manual": "state"})
-    return usable.assign(given_split=source.split or "")
+    scoring, length_s = prepared.scoring, prepared.epochs.traces.length_s
+    is_blind = usable.get(BLIND_STATE, pd.Series(UNSCORED, usable.index)) != UNSCORED
+    return usable.assign(
+        given_split=source.split or "",
+        is_sparse=bool(scoring and scoring.is_sparse(length_s)),
+        is_blind=is_blind,
+        is_picked=~is_blind & bool(scoring and scoring.is_picked),
+    )
 
 
 def _keep_task_states(

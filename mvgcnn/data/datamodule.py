@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytorch_lightning as pl
 import torch
 from torch.utils.data import DataLoader
@@ -65,9 +66,18 @@ class EpochDataModule(pl.LightningDataModule):
     def use(self, split: Split, balanced: bool = False) -> None:
         """With `balanced`, every state is drawn equally often."""
         self.split, self.balanced = split, balanced
-        self.unit = float(self.cohort.epochs.mean_step.iloc[split.rows("train")].mean())
-        unit = 1.0 if self.request.context else self.unit
-        self.dataset = EpochDataset(self.cohort, self.request, split, unit)
+        self.mean_step = float(self.train_epochs.mean_step.mean())
+        self.dataset = EpochDataset(self.cohort, self.request, split, 1.0)
+        self.measure_in(self.mean_step)
+
+    def measure_in(self, unit: float) -> None:
+        """Divide the traces by `unit`. Those of a model with context have no units."""
+        self.unit = unit
+        self.dataset.unit = 1.0 if self.request.context else unit
+
+    @property
+    def train_epochs(self) -> pd.DataFrame:
+        return self.cohort.epochs.iloc[self.split.rows("train")]
 
     def sampling_weights(self) -> np.ndarray | None:
         """The chance of drawing each training epoch, if it is not the same for all."""
@@ -104,6 +114,18 @@ class EpochDataModule(pl.LightningDataModule):
         for number, draw in enumerate(Batches(self.split.rows(part), EVALUATION_BATCH), 1):
             seed = (self.seed, pass_number, 0, number) if part == "train" else None
             yield self.dataset.on_device(self.dataset[draw._replace(seed=seed)], self.device)
+
+    def batches_at(self, places: np.ndarray) -> Iterator[Batch]:
+        """Give the inputs for any places of the dataset, on `device`, as scoring would."""
+        for start in range(0, len(places), EVALUATION_BATCH):
+            inputs = self.dataset.inputs_at(places[start : start + EVALUATION_BATCH], Draw([]))
+            yield self.dataset.on_device(inputs, self.device)
+
+    def usable_places(self) -> np.ndarray:
+        """List the places that training may see in its recordings, with or without a label."""
+        places = np.flatnonzero(self.dataset.is_for_training)
+        runs = np.searchsorted(self.dataset.starts, places, "right") - 1
+        return places[np.isin(runs, self.train_epochs.run)]
 
     def training_sample(self, pass_number: int) -> Iterator[Batch]:
         """Give a small sample of the training epochs, on the CPU, as that pass would change them.

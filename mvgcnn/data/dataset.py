@@ -44,7 +44,12 @@ class EpochDataset(Dataset[Batch]):
         self.is_for_training = self.is_usable & ~shares_frames
 
     def __getitem__(self, draw: Draw) -> Batch:
-        places, neighbours = self.places[draw.rows], list[np.ndarray]()
+        labels = torch.from_numpy(self.labels[draw.rows])
+        return *self.inputs_at(self.places[draw.rows], draw), labels
+
+    def inputs_at(self, places: np.ndarray, draw: Draw) -> Batch:
+        """Give a network's inputs for epochs with or without a label, by their places."""
+        neighbours = list[np.ndarray]()
         if context := self.request.context:
             is_usable = self.is_for_training if draw.seed else self.is_usable
             is_usable = is_usable & draw.has_neighbours
@@ -63,7 +68,7 @@ class EpochDataset(Dataset[Batch]):
             graphs = graphs.astype(np.float64, order="C").view(np.int64)
         return tuple(
             torch.from_numpy(array) if array.size else torch.empty(len(places), 0)
-            for array in (graphs, traces / self.unit, *neighbours, self.labels[draw.rows])
+            for array in (graphs, traces / self.unit, *neighbours)
         )
 
     def on_device(self, batch: Batch, device: torch.device) -> Batch:

@@ -4,23 +4,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mvgcnn.data.sources import Source
 from mvgcnn.errors import InputError, listing
+from mvgcnn.imaging.atlas import is_paper_atlas
 from mvgcnn.imaging.regions import positions_of
+from mvgcnn.imaging.stand_ins import stand_ins
 from mvgcnn.io.recording import Traces, has_names
-from mvgcnn.notices import notice
+from mvgcnn.notices import notice, warn
+
+_FILL = "--fill-missing (fill_missing in Python or a manifest) lets other regions stand in."
 
 
 def region_rows(
-    traces: Traces,
-    regions: Sequence[str],
-    source_regions: Sequence[str],
-    by_position: bool = False,
+    source: Source, traces: Traces, regions: Sequence[str], source_regions: Sequence[str]
 ) -> np.ndarray:
     """Find the row of each region: by name if both sides have names, otherwise by position.
 
     `regions` are some or all of `source_regions`, the channels of the training data.
     """
-    names, count = traces.regions, len(traces.values)
+    names, count, by_position = traces.regions, len(traces.values), source.by_position
     if by_position or not (has_names(names) and has_names(source_regions)):
         fitting = [expected for expected in (source_regions, regions) if len(expected) == count]
         if not fitting and traces.values.shape[1] in (len(source_regions), len(regions)):
@@ -40,19 +42,58 @@ def region_rows(
                 f"model's order ({listing(fitting[0], 3)})."
             )
         names = tuple(fitting[0])
+    if source.fill_missing:
+        return _filled(source, traces, regions, names)
     positions = positions_of(regions, names)
     if missing := [name for name, at in zip(regions, positions, strict=True) if at is None]:
         raise InputError(
             f"{traces.path}: lacks regions that the model expects: {listing(missing, 5)} (it has "
             f"{listing(names, 5)}). Use the model's atlas, rename the columns, or add "
-            "--by-position if they are in the model's order."
+            f"--by-position if they are in the model's order. {_FILL}"
         )
     rows = np.array(positions)
     if empty := [
         traces.regions[row] for row in rows if traces.regions[row] in traces.empty_regions
     ]:
         raise InputError(
-            f"{traces.path}: no pixels lie under the mask in {listing(empty)}. Check the mask and "
-            "the registration with `mvgcnn inspect --picture`, or use a model without that region."
+            f"{traces.path}: no pixels lie under the mask in {listing(empty)}. To check the mask "
+            f"and the registration, run `mvgcnn inspect {_inspect_options(source)} --picture "
+            f"check.png`. If they are right, {_FILL}"
         )
     return rows
+
+
+def _inspect_options(source: Source) -> str:
+    if source.rig and source.rig.landmarks and source.atlas and is_paper_atlas(source.atlas):
+        return "MOVIE --rig RIG"
+    return "MOVIE --rig RIG --atlas ATLAS" if source.rig else "MOVIE --atlas ATLAS"
+
+
+def _filled(
+    source: Source, traces: Traces, regions: Sequence[str], names: Sequence[str]
+) -> np.ndarray:
+    """Find the rows, with a stand-in for each region that is absent or has no value at all.
+
+    `names` are those of the rows.
+    """
+    present = [
+        name for name, row in zip(names, traces.values, strict=True) if np.isfinite(row).any()
+    ]
+    missing = [
+        name for name, at in zip(regions, positions_of(regions, present), strict=True) if at is None
+    ]
+    others = stand_ins(missing, present, source.atlas)
+    if lost := [name for name in missing if name not in others]:
+        raise InputError(
+            f"{traces.path}: nothing can stand in for {listing(lost, 5)} (it has "
+            f"{listing(present, 5)}). That takes the same area on the other side, or an --atlas "
+            "that names both these regions and the recording's."
+        )
+    if missing:
+        pairs = listing((f"{other} for {name}" for name, other in others.items()), 8)
+        warn(
+            f"{traces.path}: lacks {len(missing)} of the model's {len(regions)} regions, so others "
+            f"stand in: {pairs}. That costs accuracy; a blind check in `mvgcnn review` tells how "
+            "much is left."
+        )
+    return np.array(positions_of([others.get(name, name) for name in regions], names))

@@ -11,12 +11,13 @@ import pandas as pd
 from mvgcnn.data.alignment import aligned_scoring
 from mvgcnn.data.epochs import EpochLayout, Epochs, check_length, cut_epochs
 from mvgcnn.data.matching import region_rows
+from mvgcnn.data.provenance import recording_digests
 from mvgcnn.data.quality import measure_epochs
 from mvgcnn.data.sources import Source
 from mvgcnn.io.clocks import Clock
 from mvgcnn.io.exclusions import with_exclusions
 from mvgcnn.io.labels.manual_scoring import ManualScoring, warn_if_picked
-from mvgcnn.io.labels.states import UNSCORED
+from mvgcnn.io.labels.states import BLIND_STATE, UNSCORED
 from mvgcnn.io.recording import Traces, frames_in
 from mvgcnn.notices import notice
 
@@ -49,10 +50,13 @@ class Prepared:
     Attributes:
         rows: Where the network's regions are in `epochs`.
         table: One row an epoch: recording, epoch, onset_s, duration_s, manual (if there are
-            labels), subject, and reason (why it cannot be scored; "" if it can).
+            labels), blind_state (if some were given blind), subject, and reason (why it cannot be
+            scored; "" if it can).
         measures: Those of `measure_epochs`, for the epochs without a reason.
         start: The wall clock at the first frame: the user's, the manual scoring's or the file's.
-        raw: If it was a raw movie: its times, flags and checks, without the regions.
+        raw: If it was a raw movie: its times, flags and checks, without the values.
+        scoring: The manual scoring, on the recording's time axis.
+        digests: Those of `recording_digests`.
     """
 
     epochs: Epochs
@@ -61,6 +65,8 @@ class Prepared:
     measures: pd.DataFrame
     start: Clock | None
     raw: Traces | None
+    scoring: ManualScoring | None
+    digests: tuple[str, ...]
 
     def windows(self, chosen: np.ndarray | slice) -> np.ndarray:
         """(epoch, region, frame)."""
@@ -69,7 +75,8 @@ class Prepared:
 
 def prepare(source: Source, wanted: NetworkInput) -> Prepared:
     traces, layout = source.read_traces(), wanted.layout
-    rows = region_rows(traces, wanted.regions, wanted.source_regions, source.by_position)
+    digests = recording_digests(source, traces)
+    rows = region_rows(source, traces, wanted.regions, wanted.source_regions)
     if traces.rate_hz is None and wanted.for_scoring:
         notice(
             f"{traces.path}: states no rate; taking the model's {layout.rate_hz:g} Hz. "
@@ -82,8 +89,6 @@ def prepare(source: Source, wanted: NetworkInput) -> Prepared:
         traces = replace(traces, timing=replace(traces.timing, start=source.start))
     check_length(traces, layout.window_s)  # first: a very short file seldom has usable labels
     scoring = aligned_scoring(source, traces, layout.step_s)
-    if wanted.for_scoring:
-        warn_if_picked(scoring)
     if wanted.for_scoring and not (wanted.has_context and layout.step_s > layout.window_s):
         layout = replace(layout, step_s=_scoring_step_s(traces, scoring, layout))
     epochs = cut_epochs(traces, layout, _first_onset_s(scoring, layout.step_s))
@@ -101,13 +106,18 @@ def prepare(source: Source, wanted: NetworkInput) -> Prepared:
             scoring.labels_at(epochs.onset_s, layout.step_s) if scoring else source.state
         )
         table["manual"] = table.manual.replace(wanted.merged_states)
+    if scoring and scoring.blind:
+        table[BLIND_STATE] = scoring.blind.labels_at(epochs.onset_s, layout.step_s)
+        table[BLIND_STATE] = table[BLIND_STATE].replace(wanted.merged_states)
+    if wanted.for_scoring and scoring and not table.manual.equals(table.get(BLIND_STATE)):
+        warn_if_picked(scoring)
     if scoring and scoring.is_picked:
         _note_labels_between_epochs(scoring, (table.manual != UNSCORED).sum() * layout.step_s)
     table = table.assign(subject=source.subject, reason=epochs.faults(rows))
     measures = measure_epochs(epochs, rows, np.flatnonzero(table.reason == ""))
     start = source.start or (scoring.start if scoring else None) or traces.timing.start
-    raw = replace(traces, values=traces.values[:0].copy(), regions=()) if traces.checks else None
-    return Prepared(epochs, rows, table, measures, start, raw)
+    raw = replace(traces, values=traces.values[:0].copy()) if traces.checks else None
+    return Prepared(epochs, rows, table, measures, start, raw, scoring, digests)
 
 
 def _note_labels_between_epochs(scoring: ManualScoring, used_s: float) -> None:

@@ -37,6 +37,7 @@ class Source:
         exclude: A table of intervals to leave out, in place of the rig's.
         is_alone: Whether that table is about this recording only, unless it says otherwise.
         by_position: Whether to take its regions in the model's order, whatever their names.
+        fill_missing: Whether another region may stand in for one that it lacks.
     """
 
     content: Path | InMemory
@@ -56,6 +57,7 @@ class Source:
     exclude: Path | None = None
     is_alone: bool = True
     by_position: bool = False
+    fill_missing: bool = False
 
     @property
     def path(self) -> Path:
@@ -72,9 +74,11 @@ class Source:
             (rig.read_options, self.read_excluded()) if rig else (self.options, None)
         )
         if isinstance(self.content, Path):
-            return load_traces(self.content, options, atlas, regions, rig, excluded)
-        recording = recording_in_memory(self.content, options, expected_of(atlas, regions, rig))
-        return traces_by(recording, options, atlas, rig, excluded)
+            traces = load_traces(self.content, options, atlas, regions, rig, excluded)
+        else:
+            recording = recording_in_memory(self.content, options, expected_of(atlas, regions, rig))
+            traces = traces_by(recording, options, atlas, rig, excluded)
+        return rig.with_steps(traces) if rig else traces
 
     def read_excluded(self) -> np.ndarray | None:
         path = self.exclude or (self.rig.exclude if self.rig else None)

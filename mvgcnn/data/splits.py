@@ -22,13 +22,23 @@ _ENOUGH_TO_TRAIN, _LEAST_TO_TRAIN = 0.8, 0.45  # of the epochs that train would 
 
 @dataclass(frozen=True)
 class Split:
-    """`parts` names each epoch's part. `fold` is set in a cross-validation."""
+    """Which epochs belong to which part.
+
+    Attributes:
+        parts: The name of each epoch's part.
+        fold: Its number, in a cross-validation over subjects.
+        fits_on_all: Whether val and test are the training epochs themselves. Each must then be
+            predicted by a fit that has not seen it.
+    """
 
     method: str
     parts: np.ndarray
     fold: int | None = None
+    fits_on_all: bool = False
 
     def rows(self, part: str) -> np.ndarray:
+        if self.fits_on_all and part in ("val", "test"):
+            part = "train"
         return np.flatnonzero(self.parts == part)
 
 
@@ -76,10 +86,26 @@ def make_splits(
     return splits
 
 
+def has_few_labels(epochs: pd.DataFrame) -> bool:
+    """Tell whether these epochs come mostly from recordings that are labelled only in part."""
+    return bool(epochs.is_sparse.mean() > 0.5)
+
+
+def split_for_few_labels(epochs: pd.DataFrame, settings: SplitSettings) -> Split | None:
+    """Return the split that fits on all labels, where a split by epoch would waste a few."""
+    is_held_out = epochs.subject.isin(_held_out_subjects(epochs, settings.holdout)).to_numpy()
+    rest = epochs[~is_held_out]
+    falls_back = settings.method == "auto" and rest.subject.nunique() < _FEWEST_SUBJECTS
+    is_by_epoch = settings.method == "epoch" or falls_back
+    if not (is_by_epoch and has_few_labels(rest)) or (rest.given_split != "").any():
+        return None
+    return Split("epoch", np.where(is_held_out, "holdout", "train"), fits_on_all=True)
+
+
 def describe_split(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> dict[str, Any]:
     """Describe a split for metrics.json, and report test data that overlap the training data."""
-    used = [part for part in PARTS if part in split.parts]
-    subjects = {part: list(epochs.subject[split.parts == part].unique()) for part in used}
+    used = [part for part in PARTS if len(split.rows(part))]
+    subjects = {part: list(epochs.subject.iloc[split.rows(part)].unique()) for part in used}
     shared = [subject for subject in subjects["test"] if subject in subjects["train"]]
     if shared and split.method == "manifest":
         warn(
@@ -98,12 +124,13 @@ def describe_split(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> d
         "subjects": subjects,
         "epochs_sharing_frames": overlapping,
         "epochs_in_margins": len(split.rows(MARGIN)),
+        "fits_on_all": split.fits_on_all,
     }
 
 
 def missing_states(epochs: pd.DataFrame, split: Split, part: str) -> list[str]:
     """The states that train has, and `part` lacks."""
-    present = set(epochs.state[split.parts == part])
+    present = set(epochs.state.iloc[split.rows(part)])
     return [
         state for state in epochs.state[split.parts == "train"].unique() if state not in present
     ]

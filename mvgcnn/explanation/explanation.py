@@ -23,7 +23,7 @@ class Explanation:
         epochs: The epochs' rows of the hypnogram. Each is explained for its `state`.
         traces: Their traces (epoch, region, frame), in the units of the training data.
         gradcam: Their maps (epoch, frame, frame), each scaled to [0, 1]. None if the model has no
-            convolution.
+            convolution. For `lag` and `sequence` only a map's diagonal means something.
         region_importance: One row a region and one column a state: how far that state's log-odds
             fall, on average, when that region's frames are shuffled.
         warnings, notices, failures, simulated: As in a `Hypnogram`.
@@ -61,7 +61,10 @@ class Explanation:
 
     @property
     def attention_by_lag(self) -> pd.DataFrame | None:
-        """The mean of each state's maps at each distance from the diagonal, indexed by lag_s."""
+        """The mean of each state's maps at each distance from the diagonal, indexed by lag_s.
+
+        It means nothing for `lag` and `sequence`, whose maps have only a time axis.
+        """
         if self.gradcam is None:
             return None
         frames = np.arange(self.model.frames)
@@ -73,7 +76,7 @@ class Explanation:
         return pd.DataFrame(means, pd.Index(frames / self.model.rate_hz, name="lag_s"))
 
     def figures(self) -> dict[str, "Figure"]:
-        """Draw the figures of the report.
+        """Draw the figures. For `lag` and `sequence` the report leaves out attention_by_lag.
 
         Returns:
             The matplotlib figures, by the names of their files.

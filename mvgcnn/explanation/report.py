@@ -34,7 +34,11 @@ _SECTIONS = {
         "How far each state's log-odds fall when one region's frames are shuffled in time.",
     ),
 }
-_ONLY_TIME = " This network's last layer has only a time axis: its maps tell when, not the lag."
+_STRIPS = (
+    "The most confident epochs of each state, with the traces of a few regions. Darker moments "
+    "speak more for that state. This network's maps tell when, and not in which region or at "
+    "which lag."
+)
 _WITH_CONTEXT = {
     "gradcam": " They leave out what the neighbouring epochs and the regions' levels contribute.",
     "region_importance": " That is done in the neighbouring epochs too, and the level is removed.",
@@ -71,8 +75,10 @@ def write_results(explanation: Explanation, folder: Path) -> None:
     spec = explanation.model.spec
     for name, figure in draw(explanation).items():
         heading, caption = _SECTIONS[name]
-        if spec.network in ("lag", "sequence") and name in ("gradcam", "attention_by_lag"):
-            caption += _ONLY_TIME
+        if spec.attends_to_time_only and name == "attention_by_lag":
+            continue
+        if spec.attends_to_time_only and name == "gradcam":
+            caption = _STRIPS
         if spec.has_context:
             caption += _WITH_CONTEXT.get(name, "")
         save_figure(figure, folder / name)
@@ -84,21 +90,38 @@ def write_results(explanation: Explanation, folder: Path) -> None:
 def draw(explanation: Explanation) -> dict[str, Figure]:
     model, drawn = explanation.model, {"epoch": _epoch_figure(explanation)}
     if explanation.gradcam is not None and (by_lag := explanation.attention_by_lag) is not None:
-        panels = {
-            state: [
-                (
-                    _title(explanation, row),
-                    _graphs(explanation, row).mean(axis=0),
-                    explanation.gradcam[row],
-                )
-                for row in explanation.epochs.confidence[rows].nlargest(_ROWS_SHOWN).index
-            ]
-            for state, rows in explanation.rows_by_state.items()
-        }
-        seconds = model.frames / model.rate_hz
-        drawn["gradcam"] = figures.gradcam_figure(panels, seconds, explanation.simulated)
-        drawn["attention_by_lag"] = figures.lag_figure(by_lag.index, by_lag, explanation.simulated)
+        drawn["gradcam"] = _gradcam_figure(explanation, explanation.gradcam)
+        drawn["attention_by_lag"] = figures.lag_figure(
+            by_lag.index, by_lag, explanation.simulated, not model.spec.attends_to_time_only
+        )
     return drawn | {"region_importance": _importance_figure(explanation)}
+
+
+def _gradcam_figure(explanation: Explanation, maps: np.ndarray) -> Figure:
+    model, shown = explanation.model, _regions_to_show(explanation.model.regions)
+
+    def panel(row: int) -> tuple[str, np.ndarray, np.ndarray]:
+        if model.spec.attends_to_time_only:
+            return _title(explanation, row), explanation.traces[row, shown], maps[row].diagonal()
+        return _title(explanation, row), _graphs(explanation, row).mean(axis=0), maps[row]
+
+    panels = {
+        state: [
+            panel(row) for row in explanation.epochs.confidence[rows].nlargest(_ROWS_SHOWN).index
+        ]
+        for state, rows in explanation.rows_by_state.items()
+    }
+    seconds = model.frames / model.rate_hz
+    if model.spec.attends_to_time_only:
+        names = [model.regions[index] for index in shown]
+        return figures.gradcam_strips_figure(panels, names, seconds, explanation.simulated)
+    return figures.gradcam_figure(panels, seconds, explanation.simulated)
+
+
+def _regions_to_show(regions: tuple[str, ...]) -> list[int]:
+    if set(_PAPERS_THREE) <= set(regions):
+        return [regions.index(name) for name in _PAPERS_THREE]
+    return sorted({0, len(regions) // 2, len(regions) - 1})
 
 
 def _graphs(explanation: Explanation, row: int) -> np.ndarray:
@@ -125,16 +148,14 @@ def _atlas_with_all_regions(explanation: Explanation) -> tuple[Atlas, np.ndarray
 
 def _epoch_figure(explanation: Explanation) -> Figure:
     regions, row = explanation.model.regions, int(explanation.epochs.confidence.argmax())
-    shown = [regions.index(name) for name in _PAPERS_THREE if name in regions]
-    if len(shown) < len(_PAPERS_THREE):
-        shown = sorted({0, len(regions) // 2, len(regions) - 1})
+    shown = _regions_to_show(regions)
     on_atlas = _atlas_with_all_regions(explanation)
     return figures.epoch_figure(
         [regions[at] for at in shown],
         explanation.traces[row, shown],
         _graphs(explanation, row)[shown],
         explanation.model.frames / explanation.model.rate_hz,
-        (on_atlas[0].labels, on_atlas[1][shown].tolist()) if on_atlas else None,
+        (on_atlas[0], on_atlas[1][shown].tolist()) if on_atlas else None,
         f"{state_title(explanation.epochs.state[row])}: {_title(explanation, row)}",
         explanation.simulated,
     )
@@ -150,4 +171,4 @@ def _importance_figure(explanation: Explanation) -> Figure:
     atlas, places = on_atlas
     painted = drops.set_axis(places).reindex(range(len(atlas.regions)))
     panels = {state_title(state): painted[state].to_numpy() for state in painted}
-    return painted_atlas_figure(atlas.labels, panels, scale, explanation.simulated, signed=True)
+    return painted_atlas_figure(atlas, panels, scale, explanation.simulated, signed=True)

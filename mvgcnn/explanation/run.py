@@ -41,6 +41,7 @@ def explain(
     channel: int | None = None,
     mask: str | Path | None = None,
     by_position: bool = False,
+    fill_missing: bool = False,
     gain: float | None = None,
     keep_going: bool = False,
     overwrite: bool = False,
@@ -87,6 +88,7 @@ def explain(
             rig,
             exclude,
             by_position,
+            fill_missing,
         )
         parts, failures = each_input(
             sources,

@@ -7,6 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from mvgcnn.imaging.atlas import Atlas
+from mvgcnn.imaging.regions import side_and_area
 from mvgcnn.report.style import mark_simulated, plain, styled
 
 Layers = Sequence[tuple[np.ndarray, str]]
@@ -30,8 +32,50 @@ def draw_outlines(axes: Axes, labels: np.ndarray, colour: str, width: float = 0.
     axes.set(xlim=(-0.5, labels.shape[1] - 0.5), ylim=(labels.shape[0] - 0.5, -0.5))
 
 
-def draw_cortex(axes: Axes, labels: np.ndarray) -> None:
+def direction_of_right(labels: np.ndarray | None, regions: Sequence[str]) -> complex | None:
+    """Tell from the regions' names where the mouse's right lies in a picture, as x + iy.
+
+    Returns None unless regions of both sides are in it.
+    """
+    if labels is None:
+        return None
+    centres = []
+    for side in "lr":
+        indices = [index for index, name in enumerate(regions) if side_and_area(name)[0] == side]
+        rows, columns = np.nonzero(np.isin(labels, indices))
+        if not len(rows):
+            return None
+        centres.append(complex(columns.mean(), rows.mean()))
+    return centres[1] - centres[0] or None
+
+
+def draw_sides(axes: Axes, right: complex | None) -> None:
+    """Write L and R at the edges. Without a direction they are as in the atlas, and say so."""
+    direction = right or 1
+    direction *= 0.46 / max(abs(direction.real), abs(direction.imag))
+    # Toward the front, where a picture of the cortex has room.
+    forward = 0.85j * direction.conjugate() if abs(direction.imag) < 0.05 else 0
+    texts = {"L": -direction.conjugate() + forward, "R": direction.conjugate() + forward}
+    if right is None:
+        texts["L and R are assumed"] = -0.47j
+    for text, point in texts.items():
+        axes.text(
+            0.5 + point.real,
+            0.5 + point.imag,
+            text,
+            transform=axes.transAxes,
+            ha="center",
+            va="center",
+            size=11 if len(text) == 1 else 7,
+            bbox={"facecolor": "white", "linewidth": 0, "pad": 1.5, "alpha": 0.85},
+            zorder=5,
+        )
+
+
+def draw_cortex(axes: Axes, atlas: Atlas) -> None:
     """The regions in grey, to be painted over."""
+    labels = atlas.labels
+    draw_sides(axes, direction_of_right(labels, atlas.regions))
     axes.imshow(
         np.ma.masked_less(labels, 0), cmap=ListedColormap(["#E4E6E9"]), interpolation="nearest"
     )
@@ -43,14 +87,14 @@ def draw_cortex(axes: Axes, labels: np.ndarray) -> None:
 
 @styled
 def painted_atlas_figure(
-    labels: np.ndarray,
+    atlas: Atlas,
     panels: Mapping[str, np.ndarray],
     scale_title: str,
     simulated: bool,
     signed: bool = False,
 ) -> Figure:
     """One panel for each array of values by region, on one scale. NaN stays grey."""
-    figure = Figure(figsize=(1.1 + 2.9 * len(panels), 3.4))
+    labels, figure = atlas.labels, Figure(figsize=(1.1 + 2.9 * len(panels), 3.4))
     row = figure.subplots(1, len(panels), squeeze=False)[0]
     known = np.concatenate([values[np.isfinite(values)] for values in panels.values()])
     reach = np.abs(known).max(initial=1e-9)
@@ -64,7 +108,7 @@ def painted_atlas_figure(
         image = axes.imshow(
             painted, cmap=colours, vmin=low, vmax=high, interpolation="nearest", zorder=1
         )
-        draw_cortex(axes, labels)
+        draw_cortex(axes, atlas)
         if signed:
             draw_outlines(axes, labels, "#8A8F98", 0.4)
         axes.set_title(plain(title))
@@ -73,9 +117,9 @@ def painted_atlas_figure(
 
 
 @styled
-def frame_figure(frame: np.ndarray, title: str, layers: Layers) -> Figure:
+def frame_figure(frame: np.ndarray, title: str, layers: Layers, right: complex | None) -> Figure:
     figure = Figure(figsize=(4.6, 3.9))
-    draw_frame(figure.subplots(), frame, title, layers, {})
+    draw_frame(figure.subplots(), frame, title, layers, {}, right)
     return figure
 
 
@@ -85,8 +129,13 @@ def draw_frame(
     title: str,
     layers: Layers,
     marks: Mapping[str, Sequence[float]],
+    right: complex | None,
 ) -> None:
-    """A grey picture, with label images outlined over it and named points (x, y), from 1."""
+    """A grey picture, with label images outlined over it and named points (x, y), from 1.
+
+    `right` is the direction of the mouse's right, if it is known.
+    """
+    draw_sides(axes, right)
     known = frame[np.isfinite(frame)]
     low, high = np.percentile(known, [0.5, 99.5]) if known.size else (0, 1)
     axes.imshow(frame, cmap="gray", vmin=low, vmax=high, interpolation="nearest")

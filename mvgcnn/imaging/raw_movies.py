@@ -166,7 +166,7 @@ def _preprocess(path: Path, out: Path | None, rig: Rig) -> Traces | None:
             traces = reduction.traces()
         if traces.rate_hz is None:
             notice(f"{path}: states no rate, so the result has none either. --rate gives it one.")
-        traces = replace(traces, warnings=tuple(warnings))
+        traces = replace(rig.with_steps(traces), warnings=tuple(warnings))
         if out is None:
             return traces
         if reduction and not atlas:

@@ -39,6 +39,7 @@ def list_sources(
     rig: RigSource | None,
     exclude: str | Path | None,
     by_position: bool,
+    fill_missing: bool,
 ) -> list[Source]:
     check_scoring_times(scoring_epoch_s, scoring_offset_s)
     settings = rig_with(rig, options)
@@ -58,6 +59,7 @@ def list_sources(
             exclude=Path(exclude) if exclude else None,
             is_alone=len(named) == 1,
             by_position=by_position,
+            fill_missing=fill_missing,
         )
         for one in named
     ]

@@ -5,14 +5,18 @@ Each function returns an empty dictionary if the file is not of its kind.
 
 import math
 from collections import Counter
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.errors import listing, reading
-from mvgcnn.imaging.atlas import AnyAtlas
+from mvgcnn.data.sources import Source
+from mvgcnn.errors import InputError, listing, reading
+from mvgcnn.imaging.atlas import AnyAtlas, Grid, load_atlas
 from mvgcnn.imaging.parcellation import fit_atlas
+from mvgcnn.imaging.raw.rig import describe_steps
+from mvgcnn.imaging.raw.rig_file import load_rig
 from mvgcnn.io.arrays.axes import describe_axes
 from mvgcnn.io.arrays.chunked import ChunkedArray
 from mvgcnn.io.arrays.movie import Movie
@@ -25,9 +29,10 @@ from mvgcnn.io.labels.recognition import holds_only_labels
 from mvgcnn.io.nwb.series import series_in
 from mvgcnn.io.nwb.tables import groups_with
 from mvgcnn.io.readers import holds_arrays, open_arrays, resolve_recording, source_files
-from mvgcnn.io.recording import Recording
+from mvgcnn.io.recording import ReadOptions, Recording, Traces
 from mvgcnn.io.time_stamps import describe_gaps
 from mvgcnn.kernels import threaded_map
+from mvgcnn.notices import notice
 from mvgcnn.progress import progress
 
 
@@ -115,6 +120,44 @@ def describe_recording(recording: Recording, atlas: AnyAtlas | None) -> dict[str
     if recording.scoring:
         facts["Labels"] = _describe_labels(recording.scoring)["Labels"]
     return facts
+
+
+def traces_by_rig(path: Path, rig_file: Path, atlas: str | None, options: ReadOptions) -> Traces:
+    """Reduce a raw movie as `score` would. With landmarks, the atlas is by default the paper's."""
+    rig = load_rig(rig_file, mask=options.mask)
+    atlas = atlas or rig.atlas
+    regions = load_atlas(atlas) if atlas else None
+    if regions is None and rig.landmarks:
+        try:
+            regions = load_atlas("published")
+        except InputError as error:
+            notice(f"No atlas is checked or drawn; --atlas names a file of it. {error}")
+    traces = Source(
+        path, path.name, path.name, options, regions or Grid(1, 1), rig=rig
+    ).read_traces()
+    assert traces.checks is not None
+    return traces if regions else replace(traces, checks=replace(traces.checks, labels=None))
+
+
+def describe_raw_traces(traces: Traces) -> dict[str, str]:
+    checks = traces.checks
+    assert checks is not None
+    height, width = checks.mask.shape
+    facts = {
+        "Movie": f"{traces.frames:,} frames of {height} x {width} in each channel",
+        "Rate": "not stated; give --rate",
+        "Rig": describe_steps(checks.steps),
+        "Mask": f"{checks.mask.sum():,} pixels",
+    }
+    if traces.rate_hz:
+        facts["Rate"] = f"{traces.rate_hz:g} Hz, so {traces.length_s:,.1f} s"
+    if checks.labels is not None:
+        empty = listing(traces.empty_regions, 40)
+        facts["Atlas"] = f"{len(traces.regions)} regions; without pixels under the mask: {empty}"
+    if checks.labels is not None and traces.empty_regions:
+        facts["Atlas"] += "\nMend the mask in `mvgcnn align`, or score with --fill-missing."
+    results = (f"{check}: {text}" for check, text in checks.results.items())
+    return facts | ({"Checked": "\n".join(results)} if checks.results else {})
 
 
 def check_frames(recording: Recording) -> dict[str, str]:

@@ -39,6 +39,7 @@ def origin_of(source: Source, model: Model, gain: float | None) -> Origin:
         "exclude": source.exclude,
         "is_alone": source.is_alone,
         "by_position": source.by_position,
+        "fill_missing": source.fill_missing,
         "gain": gain,
         "model": model.loaded_with,
     }

@@ -9,14 +9,16 @@ import pandas as pd
 from mvgcnn.batch import each_input
 from mvgcnn.data.preparation import NetworkInput, Prepared, prepare
 from mvgcnn.data.sources import Source
+from mvgcnn.imaging.raw.rig import describe_steps
 from mvgcnn.imaging.raw.rig_file import RigSource
 from mvgcnn.inference.inputs import Inputs, Labels, input_names, list_inputs, list_sources
 from mvgcnn.inference.origins import origin_of
-from mvgcnn.inference.screening import screen
+from mvgcnn.inference.screening import check_ties, screen
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model, predictor_for
 from mvgcnn.models.predictor import Predictor
+from mvgcnn.names import readable
 from mvgcnn.notices import collect_notices, collect_warnings, warn
 from mvgcnn.sleep.hypnogram import Hypnogram, check_smoothing
 from mvgcnn.sleep.phases import Moment, read_lights, read_start, with_clock
@@ -45,6 +47,7 @@ def score(
     channel: int | None = None,
     mask: str | Path | None = None,
     by_position: bool = False,
+    fill_missing: bool = False,
     gain: float | None = None,
     keep_going: bool = False,
 ) -> Hypnogram:
@@ -74,6 +77,7 @@ def score(
         channel: The colour channel of a movie that has several, counted from 0.
         mask: A picture that is not zero on the brain, in place of the file's own.
         by_position: Take the regions in the model's order, whatever their names.
+        fill_missing: Let a missing region's mirror image or nearest neighbour stand in for it.
         gain: The factor to the training data's units, for a model that is sensitive to scale.
         keep_going: Score the other recordings if one is bad, and list it in `failures`.
 
@@ -82,7 +86,7 @@ def score(
 
     Example:
         >>> mvgcnn.score("mouse1.csv", "run/model.pt", smooth="hmm")
-        <Hypnogram of 24 epochs: 12 wake, 12 nrem>
+        <Hypnogram of 24 epochs: 12 wake, 12 nrem...>
         >>> array = mvgcnn.read_traces("mouse1.csv").values
         >>> mvgcnn.score(array, "run/model.pt", rate_hz=10).labels[3:5].tolist()
         ['wake', 'nrem']
@@ -103,6 +107,7 @@ def score(
         rig,
         exclude,
         by_position,
+        fill_missing,
     )
     lights, clock = read_lights(lights_on, lights_off), read_start(start, len(sources))
     sources = [replace(source, start=clock) for source in sources]
@@ -116,6 +121,7 @@ def score(
     details = {
         "inputs": input_names(inputs),
         "model": model.source,
+        **_describe_rig(rig, parts),
         "smoothing": "none",
         "min_bout_s": 0.0,
     }
@@ -126,6 +132,23 @@ def score(
     for message in hypnogram.night_warnings():
         warn(message)
     return hypnogram
+
+
+def _describe_rig(rig: RigSource | None, parts: list[Hypnogram]) -> dict[str, str]:
+    """Name the rig and its steps, for the head of the report. It is empty without a raw movie."""
+    texts = [
+        describe_steps(raw.rig_steps)
+        for part in parts
+        for raw in part.raw.values()
+        if raw.rig_steps
+    ]
+    if not texts:
+        return {}
+    name = "that of `preprocess`" if rig is None else "given in Python"
+    return {
+        "rig": readable(str(rig)) if isinstance(rig, str | Path) else name,
+        "rig_steps": ". Or ".join(dict.fromkeys(texts)),
+    }
 
 
 @dataclass(frozen=True)
@@ -165,6 +188,7 @@ def score_source(source: Source, model: Model, gain: float | None = None) -> Sco
         scorable = np.flatnonzero(predictor.is_usable)
         probabilities = np.full((len(table), len(model.states)), np.nan)
         probabilities[scorable] = predictor.probabilities(scorable, f"Scoring {source.path.name}")
+        check_ties(source.path, probabilities[scorable])
     hypnogram = Hypnogram.from_probabilities(
         table,
         probabilities,

@@ -1,28 +1,35 @@
 """Checking a recording against what a model was trained on, to tell whether to trust its states."""
 
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from mvgcnn.data.epochs import Epochs
 from mvgcnn.data.preparation import Prepared
+from mvgcnn.data.provenance import learned_epochs
 from mvgcnn.data.quality import NO_SIGNAL, TrainingProfile, without_signal
 from mvgcnn.errors import listing
 from mvgcnn.io.labels.states import NOT_STATES, in_usual_order
 from mvgcnn.io.recording import is_slower
 from mvgcnn.models.spec import ModelSpec
 from mvgcnn.notices import notice, warn
+from mvgcnn.sleep.blind_check import TRAINED_ON
+from mvgcnn.sleep.verdict import POOR_KAPPA
 
 _MANY = 0.25  # of the epochs; in data like the training data about one in a hundred is unusual
-_POOR_KAPPA = 0.4
+_NEAR_A_TIE = 0.15  # between the two highest probabilities
 _SHORT, _ENOUGH_EPOCHS = 0.3, 100  # of the length of a training recording; in any case
 _NEARLY_ALL, _USUALLY, _FEWEST_EPOCHS = 0.97, 0.8, 5
-_REMEDY = "Check the states against a manual scoring, or train or fine-tune on data from this rig."
+_REMEDY = "Make a blind check in `mvgcnn review`, and fine-tune on its labels if they disagree."
 
 
 def screen(prepared: Prepared, spec: ModelSpec) -> pd.DataFrame:
-    """The table of epochs, with `reason` completed and `doubt` added. Gives notes and warnings."""
+    """The table of epochs, with `reason` completed and `doubt` added. Gives notes and warnings.
+
+    A recording that the model has learned from also gets the column `trained_on`.
+    """
     epochs, table, measured = prepared.epochs, prepared.table.assign(doubt=""), prepared.measures
     _check_recording(epochs, spec)
     table.loc[measured.index, "reason"], table.loc[measured.index, "doubt"] = _check_epochs(
@@ -35,7 +42,32 @@ def screen(prepared: Prepared, spec: ModelSpec) -> pd.DataFrame:
     _note_what_is_left_out(epochs, table, spec.states)
     if spec.has_context:
         _check_baseline(epochs, int((table.reason == "").sum()), spec.profile)
+    if (is_learned := learned_epochs(spec.trained_on, prepared.digests, table)) is not None:
+        table[TRAINED_ON] = is_learned
+        _check_agreement_is_fair(epochs, table, spec.states)
     return table
+
+
+def check_ties(path: Path, probabilities: np.ndarray) -> None:
+    """Warn if the network can hardly decide. `probabilities` (epoch, state) are all known."""
+    second, first = np.sort(probabilities, axis=1)[:, -2:].T
+    ties = int((first - second < _NEAR_A_TIE).sum())
+    if len(first) >= _FEWEST_EPOCHS and ties > len(first) / 2:
+        warn(
+            f"{path}: {ties} of {len(first)} scored epochs are near a tie between two states, so "
+            "their states are little more than guesses. The mouse may be in a state that the "
+            f"model does not know, such as anaesthesia. {_REMEDY}"
+        )
+
+
+def _check_agreement_is_fair(epochs: Epochs, table: pd.DataFrame, states: tuple[str, ...]) -> None:
+    if "manual" in table and (is_compared := table.manual.isin(states)).any():
+        warn(
+            f"{epochs.traces.path}: the model was trained or tuned on this recording, with "
+            f"{table[TRAINED_ON][is_compared].sum():,} of the {is_compared.sum():,} labelled "
+            "epochs. So the agreement does not tell how it will do on a new one. For that, score "
+            "a recording that it has not seen."
+        )
 
 
 def _note_what_is_left_out(epochs: Epochs, table: pd.DataFrame, states: tuple[str, ...]) -> None:
@@ -102,10 +134,15 @@ def _check_recording(epochs: Epochs, spec: ModelSpec) -> None:
     traces = epochs.traces
     if spec.simulated and not traces.simulated:
         warn(f"{traces.path}: the model was trained on simulated data, so its states mean nothing.")
-    if spec.validation_kappa is not None and spec.validation_kappa < _POOR_KAPPA:
+    if spec.validation_kappa is not None and spec.validation_kappa < POOR_KAPPA:
         notice(
             f"The model reached a kappa of only {spec.validation_kappa:.2f} on its own validation "
             "data, so expect many wrong states. Its training report shows which."
+        )
+    if lacking := [step for step in spec.rig_steps if traces.rig_steps.get(step) is False]:
+        warn(
+            f"{traces.path}: its rig has no {' and no '.join(lacking)}, which the model's training "
+            f"data had. Add that to the rig if you can. {_REMEDY}"
         )
     if not spec.profile:
         notice(

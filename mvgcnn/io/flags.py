@@ -1,6 +1,6 @@
 """What the frame checks leave with a raw movie's traces, and with any file made of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class FrameChecks:
         landmarks: The suture and lambda, each as (x, y) from 1.
         levels: Each frame's brightness, (frame, channel).
         shifts: How far each frame has moved, down and to the right; NaN where that is not known.
+        steps: Whether each step of a rig was done. One that is not known is absent.
     """
 
     results: dict[str, str]
@@ -36,6 +37,7 @@ class FrameChecks:
     landmarks: np.ndarray | None = None
     levels: np.ndarray | None = None
     shifts: np.ndarray | None = None
+    steps: dict[str, bool] = field(default_factory=dict)
 
 
 def is_missing(flags: np.ndarray) -> np.ndarray:

@@ -102,6 +102,11 @@ class Traces:
         )
 
     @property
+    def rig_steps(self) -> dict[str, bool]:
+        """Whether each step of a rig was done to them; empty if that is not known."""
+        return self.checks.steps if self.checks else {}
+
+    @property
     def stored_epoch_s(self) -> float | None:
         """The length of the epochs that the file is already cut into, if it is."""
         if not self.epoch_frames or not self.rate_hz:

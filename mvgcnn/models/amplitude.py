@@ -35,13 +35,20 @@ class Amplitude:
         if gain is None and not self._is_within(step, _UNITS_FACTOR):
             return self._gain_between_units(step, source)
         gain = gain or 1.0
-        if not self._is_within(step * gain, _TOLERATED_FACTOR):
+        if not self.tolerates(step * gain):
             warn(
                 f"{source}: is unlike the training data in size: {self._comparison(step * gain)}. "
                 "That may be real, so it is not rescaled. If its units differ, --gain sets the "
                 "factor."
             )
         return gain
+
+    def tolerates(self, step: float) -> bool:
+        """Tell whether traces with this mean absolute step are like the training data in size."""
+        return self._is_within(step, _TOLERATED_FACTOR)
+
+    def scaled(self, factor: float) -> "Amplitude":
+        return Amplitude(factor * self.step, factor * self.lowest, factor * self.highest)
 
     def silent_gain_for(self, step: float) -> float:
         """The factor that `gain_for` would find, without its messages."""

@@ -11,6 +11,7 @@ import torch
 
 from mvgcnn.data.quality import TrainingProfile
 from mvgcnn.errors import InputError, reading
+from mvgcnn.imaging.raw.rig import SIGNAL_STEPS
 from mvgcnn.imaging.regions import PAPER_REGIONS, select_regions
 from mvgcnn.io.arrays.recordings import PAPER_RATE_HZ
 from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S
@@ -56,7 +57,10 @@ def with_published_facts(network: Network, spec: ModelSpec) -> ModelSpec:
     if digest.hexdigest() != _PUBLISHED_WEIGHTS_SHA256:
         return spec
     return replace(
-        spec, loss=spec.loss or Loss(PAPER_GAMMA), profile=spec.profile or _PUBLISHED_PROFILE
+        spec,
+        loss=spec.loss or Loss(PAPER_GAMMA),
+        profile=spec.profile or _PUBLISHED_PROFILE,
+        rig_steps=SIGNAL_STEPS,
     )
 
 

@@ -16,6 +16,7 @@ class LagNetwork(Network):
     """
 
     needs_traces = True
+    attends_to_time_only = True
 
     def __init__(self, shape: Shape, width: int = 64) -> None:
         super().__init__(shape)

@@ -201,3 +201,7 @@ class Model:
 
 def predictor_for(model: Model, windows: Windows, is_usable: np.ndarray, gain: float) -> Predictor:
     return Predictor.start(model._network, model.spec, windows, is_usable, gain)
+
+
+def ends_in_linear_layer(model: Model) -> bool:
+    return model._network.ends_in_linear_layer()

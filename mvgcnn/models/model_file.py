@@ -16,8 +16,9 @@ from mvgcnn.storage.atomic import write_bytes
 from mvgcnn.storage.versions import check_version
 
 FORMAT = "mvgcnn model"
-# Version 1 lacks loss, profile, class_name and validation_kappa.
-FORMAT_VERSION = 2
+# Version 1 lacks loss, profile, class_name and validation_kappa, and version 2 trained_on and
+# rig_steps.
+FORMAT_VERSION = 3
 
 
 def write_model_file(path: Path, network: Network, spec: ModelSpec, atlas: AnyAtlas | None) -> None:

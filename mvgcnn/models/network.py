@@ -35,6 +35,7 @@ class Network(nn.Module):
 
     needs_graphs = True
     needs_traces = False
+    attends_to_time_only = False  # whether Grad-CAM's layer has one time axis, and not two
     context = 0
     scales_each_region = False  # see `Baseline.measure`
 

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from mvgcnn.data.epochs import EpochLayout
+from mvgcnn.data.provenance import TrainedOn
 from mvgcnn.data.quality import TrainingProfile
 from mvgcnn.errors import InputError
 from mvgcnn.graphs.settings import GraphSettings
@@ -48,6 +49,8 @@ class ModelSpec:
         profile: What the training epochs looked like; None if the model's file does not say.
         class_name: The class of a custom network. It is only shown, never imported.
         validation_kappa: The kappa on the validation set; None if it is not known.
+        trained_on: The recordings and epochs that it was trained or tuned on, where that is known.
+        rig_steps: The steps of a rig that all its training data had, where that is known.
     """
 
     states: tuple[str, ...]
@@ -68,6 +71,8 @@ class ModelSpec:
     profile: TrainingProfile | None = None
     class_name: str | None = None
     validation_kappa: float | None = None
+    trained_on: TrainedOn = field(default_factory=dict)
+    rig_steps: tuple[str, ...] = ()
 
     @property
     def layout(self) -> EpochLayout:
@@ -77,6 +82,11 @@ class ModelSpec:
     def has_context(self) -> bool:
         """Whether the network also sees neighbouring epochs, and the recording's baseline."""
         return self.network == "sequence"
+
+    @property
+    def attends_to_time_only(self) -> bool:
+        """Whether its Grad-CAM maps hold nothing but their diagonal."""
+        return NETWORKS[self.network].attends_to_time_only
 
     @property
     def focal_gamma(self) -> float | None:

@@ -29,6 +29,7 @@ class Page:
     notices: Sequence[str] = ()
     failures: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    verdict: Sequence[str] = ()  # the paragraphs that it opens with
     _blocks: list[dict[str, Any]] = field(default_factory=list, init=False)
 
     def heading(self, text: object) -> None:

@@ -2,20 +2,27 @@
 
 Only that person changes their rows. If a new scoring moves the epochs, those rows stay where they
 are in time, and the model's rows are cut to fit around them.
+
+A person's row may have a `blind_state`: what they said in a blind check. It stays if they change
+the `state` later, in view of the model's. Only a file with such rows has that column.
 """
 
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from mvgcnn.errors import InputError, StorageError, listing
-from mvgcnn.io.labels.states import MODEL, PERSON
+from mvgcnn.io.labels.states import BLIND_STATE, MODEL, PERSON
 from mvgcnn.io.tables.table import read_csv
 from mvgcnn.notices import notice, warn
+from mvgcnn.sleep.blind_check import blind_check, with_blind_states
+from mvgcnn.sleep.hypnogram import Hypnogram
+from mvgcnn.sleep.results import BlindCheck
 from mvgcnn.sleep.spans import SLACK_S, outside
 from mvgcnn.sleep.stored import (
     HYPNOGRAM,
@@ -31,15 +38,19 @@ from mvgcnn.storage.results import keep_copy, write_csv
 
 CORRECTED = "corrected.csv"
 LABEL_COLUMNS = ["recording", *TIMES, "state"]
+PERSON_COLUMNS = [*LABEL_COLUMNS, BLIND_STATE]
 
 _TAKEN_IN = ".mvgcnn-typed"
 _PLACE = ["recording", "onset_s"]
-_OWN_COLUMNS = [*LABEL_COLUMNS, "source", "subject", "simulated"]
+_OWN_COLUMNS = [*PERSON_COLUMNS, "source", "subject", "simulated"]
 
 
 def read_corrected(results: StoredResults) -> pd.DataFrame:
     """All its rows, with any columns that a person has added. No rows if there is no file."""
-    path = results.folder / CORRECTED
+    return _read_rows(results.folder / CORRECTED, results.states)
+
+
+def _read_rows(path: Path, states: tuple[str, ...]) -> pd.DataFrame:
     if not path.exists():
         return pd.DataFrame(columns=[*LABEL_COLUMNS, "source"]).astype(dict.fromkeys(TIMES, float))
     table = read_csv(path, lambda name: name.lower() in TIMES)
@@ -56,7 +67,10 @@ def read_corrected(results: StoredResults) -> pd.DataFrame:
             "its source. Names and notes can go in a column of your own."
         )
     is_persons = table.source == PERSON
-    table.loc[is_persons, "state"] = typed_states(path, table.state[is_persons], results.states)
+    table.loc[is_persons, "state"] = typed_states(path, table.state[is_persons], states)
+    if BLIND_STATE in table:
+        is_blind = is_persons & (table[BLIND_STATE] != "")
+        table.loc[is_blind, BLIND_STATE] = typed_states(path, table[BLIND_STATE][is_blind], states)
     for name, rows in by_person(table).groupby("recording"):
         early = rows.onset_s[rows.onset_s < (rows.onset_s + rows.duration_s).shift() - SLACK_S]
         if len(early):
@@ -69,7 +83,41 @@ def read_corrected(results: StoredResults) -> pd.DataFrame:
 
 def by_person(corrected: pd.DataFrame) -> pd.DataFrame:
     rows = corrected[corrected.source == PERSON]
-    return rows[LABEL_COLUMNS].sort_values("onset_s", ignore_index=True)
+    rows = rows.reindex(columns=PERSON_COLUMNS, fill_value="")
+    return rows.sort_values("onset_s", ignore_index=True)
+
+
+def stored_blind_check(results: StoredResults, person: pd.DataFrame) -> BlindCheck | None:
+    """Judge the model of a results folder by a person's blind labels; None if there are none."""
+    return blind_check(with_blind_states(results.table, person), results.states)
+
+
+def blind_check_beside(path: Path) -> BlindCheck | None:
+    """The same for a file of labels, if it is the corrected.csv of a results folder."""
+    results = _models_results(path.parent) if path.name == CORRECTED else None
+    return stored_blind_check(results, _persons_rows(path, results.states)) if results else None
+
+
+def with_blind_check(hypnogram: Hypnogram, folder: Path) -> Hypnogram:
+    """Judge a model's hypnogram by its own blind labels, or else by those that `folder` holds."""
+    table = hypnogram.table
+    if "confidence" not in table:
+        return hypnogram
+    if BLIND_STATE not in table and (folder / CORRECTED).exists():
+        person, earlier = (
+            _persons_rows(folder / CORRECTED, hypnogram.states),
+            _models_results(folder),
+        )
+        names = _new_names(earlier.origins if earlier else {}, hypnogram.origins)
+        table = with_blind_states(table, person.replace({"recording": names}))
+    return replace(hypnogram, blind_check=blind_check(table, hypnogram.states))
+
+
+def _persons_rows(path: Path, states: tuple[str, ...]) -> pd.DataFrame:
+    try:
+        return by_person(_read_rows(path, states))
+    except InputError:  # whoever needs the file itself says what is wrong with it
+        return pd.DataFrame(columns=PERSON_COLUMNS)
 
 
 def with_corrections(results: StoredResults, person: pd.DataFrame) -> pd.DataFrame:
@@ -83,6 +131,9 @@ def with_corrections(results: StoredResults, person: pd.DataFrame) -> pd.DataFra
     order = pd.Index(subjects).get_indexer(rows.recording) % (len(subjects) + 1)
     rows = rows.iloc[np.lexsort([rows.onset_s, rows.recording.factorize()[0], order])]
     rows = rows.reset_index(drop=True)
+    blind_states = rows.pop(BLIND_STATE).fillna("")
+    if (blind_states != "").any():
+        rows[BLIND_STATE] = blind_states
     return rows.assign(simulated=True) if results.summary.get("simulated") else rows
 
 

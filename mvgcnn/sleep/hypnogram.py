@@ -12,15 +12,16 @@ import pandas as pd
 
 from mvgcnn.errors import InputError, check_choice
 from mvgcnn.io.clocks import Clock
-from mvgcnn.io.labels.states import MODEL, UNSCORED
+from mvgcnn.io.labels.states import BLIND_STATE, MODEL, UNSCORED
 from mvgcnn.io.recording import Traces
 from mvgcnn.notices import notice
 from mvgcnn.sleep import exports
 from mvgcnn.sleep.agreement import agreement
+from mvgcnn.sleep.blind_check import TRAINED_ON, is_trained_on
 from mvgcnn.sleep.bouts import bouts, follows_on, recorded_time_s, stretches
 from mvgcnn.sleep.phases import Lights
 from mvgcnn.sleep.plausibility import implausible_sleep
-from mvgcnn.sleep.results import Agreement, Statistics, Summary
+from mvgcnn.sleep.results import Agreement, BlindCheck, Statistics, Summary
 from mvgcnn.sleep.smoothing import (
     PAPER_GAMMA,
     Transitions,
@@ -57,8 +58,8 @@ class Hypnogram:
 
     Example:
         >>> hypnogram = mvgcnn.score("mouse1.csv", "run/model.pt")
-        >>> hypnogram.states, hypnogram.probabilities.shape, hypnogram.warnings
-        (('wake', 'nrem', 'rem'), (24, 3), [])
+        >>> hypnogram.states, hypnogram.probabilities.shape
+        (('wake', 'nrem', 'rem'), (24, 3))
     """
 
     table: pd.DataFrame
@@ -79,6 +80,7 @@ class Hypnogram:
     origins: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
     lights: Lights | None = field(default=None, repr=False)
     in_bouts: bool = field(default=False, repr=False)  # whether its rows are bouts, not epochs
+    blind_check: BlindCheck | None = field(default=None, repr=False)  # of the model, by a person
 
     @classmethod
     def from_probabilities(
@@ -101,6 +103,10 @@ class Hypnogram:
         table = pd.concat([part.table for part in parts], ignore_index=True)
         if "manual" in table:
             table["manual"] = table.manual.fillna(UNSCORED)
+        if BLIND_STATE in table:
+            table[BLIND_STATE] = table[BLIND_STATE].fillna(UNSCORED)
+        if TRAINED_ON in table:
+            table[TRAINED_ON] = is_trained_on(table)
         spectra = [part.spectra for part in parts if part.spectra]
         joined_spectra = None
         if len(spectra) == len(parts):
@@ -277,6 +283,8 @@ class Hypnogram:
             ['low confidence']
         """
         doubtful = np.where(self.confidence < below, "low confidence", "")
+        is_overruled = self.table.get("raw_state", self.table.state) != self.table.state
+        doubtful = np.where(is_overruled & (doubtful != ""), "changed by smoothing", doubtful)
         if "doubt" in self.table:
             doubtful = np.where(self.table.doubt != "", self.table.doubt.to_numpy(str), doubtful)
         reasons = self.table.get("reason", pd.Series(UNSCORED, self.table.index)).to_numpy(str)
@@ -329,14 +337,16 @@ class Hypnogram:
             >>> hypnogram.write_report("results")["transitions"]
             5
         """
-        from mvgcnn.sleep.corrections import keeping_corrections
+        from mvgcnn.sleep.corrections import keeping_corrections, with_blind_check
         from mvgcnn.sleep.report import check_exports, write_results
         from mvgcnn.sleep.stored import write_origins
 
         formats = [export] if isinstance(export, str) else export
         check_exports(formats)
         with ExitStack() as replacing, results_folder(Path(out), overwrite) as folder:
-            summary = write_results(self, folder, formats, review_below)
+            summary = write_results(
+                with_blind_check(self, Path(out)), folder, formats, review_below
+            )
             write_origins(self, folder, Path(out), review_below)
             replacing.enter_context(keeping_corrections(Path(out)))
         return summary

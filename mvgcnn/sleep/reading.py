@@ -26,6 +26,7 @@ from mvgcnn.io.labels.states import (
 from mvgcnn.limits import EPOCHS, SCORING_SECONDS, check_limit
 from mvgcnn.names import readable
 from mvgcnn.notices import collect_notices, collect_warnings, notice, warn
+from mvgcnn.sleep.corrections import blind_check_beside
 from mvgcnn.sleep.hypnogram import Hypnogram
 from mvgcnn.sleep.phases import Moment, read_lights, read_start, with_clock
 
@@ -106,6 +107,7 @@ def read_hypnogram(
         starts=starts,
         lights=lights,
         in_bouts=in_bouts,
+        blind_check=None if against else blind_check_beside(Path(path)),
     )
     for message in hypnogram.night_warnings():
         warn(message)

@@ -6,18 +6,20 @@ from pathlib import Path
 from typing import cast
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from mvgcnn.errors import check_choice
 from mvgcnn.io.labels.states import ARTIFACT, NOT_STATES
 from mvgcnn.names import as_file_name
 from mvgcnn.report.page import Page, shown
-from mvgcnn.report.style import reference_title, save_figure
+from mvgcnn.report.style import reference_title, save_figure, state_title
 from mvgcnn.sleep import exports
 from mvgcnn.sleep.figures import phases_figure, spectra_figure
 from mvgcnn.sleep.hypnogram import Hypnogram
 from mvgcnn.sleep.report_sections import (
     add_agreement,
+    add_blind_check,
     add_frame_checks,
     add_phases,
     add_review,
@@ -27,6 +29,7 @@ from mvgcnn.sleep.report_sections import (
 from mvgcnn.sleep.results import Statistics, Summary
 from mvgcnn.sleep.spectra import BANDS_HZ
 from mvgcnn.sleep.statistics import statistics
+from mvgcnn.sleep.verdict import FEWEST_TO_JUDGE
 from mvgcnn.storage.atomic import write_json
 from mvgcnn.storage.results import write_csv
 
@@ -39,7 +42,14 @@ _DETAIL_TITLES = {"scoring": "labels", "other_scoring": "other labels"}
 def headline(summary: Summary) -> str:
     """One line for the terminal, and one for each phase of the day."""
     simulated = " (simulated)" if summary["simulated"] else ""
-    kappa = f"; kappa {shown(summary['agreement']['kappa'])}" if "agreement" in summary else ""
+    kappa = ""
+    if agreement := summary.get("agreement"):
+        is_small_sample = agreement["epochs"] < min(FEWEST_TO_JUDGE, summary["epochs"] / 2)
+        kappa = (
+            "; too few labels to tell its kappa"
+            if is_small_sample
+            else f"; kappa {shown(agreement['kappa'])}"
+        )
     count = f"{summary['epochs']:,} epochs"
     if summary["rows"] == "bouts":
         count = f"{sum(state['bouts'] for state in summary['states'].values()):,} bouts"
@@ -50,6 +60,8 @@ def headline(summary: Summary) -> str:
         lines.append(
             f"{name.capitalize()} phase, {phase['seconds'] / 3600:.3g} h: {_shares(phase)}"
         )
+    if "blind_check" in summary:
+        lines.append(f"Blind check: {summary['blind_check']['verdict']}")
     return "\n".join(lines)
 
 
@@ -76,6 +88,8 @@ def write_results(
         summary["subjects"] = {name: _summarize(subject) for name, subject in subjects.items()}
     if checks := {name: raw.checks.results for name, raw in hypnogram.raw.items() if raw.checks}:
         summary["frame_checks"] = checks
+    if hypnogram.blind_check:
+        summary["blind_check"] = hypnogram.blind_check
     summary["warnings"], summary["notices"] = hypnogram.warnings, list(hypnogram.notices)
     hypnogram.to_csv(folder / "hypnogram.csv")
     write_csv(folder / "bouts.csv", hypnogram.bouts())
@@ -93,6 +107,8 @@ def write_results(
         summary["warnings"],
     )
     page.details({_DETAIL_TITLES.get(key, key): value for key, value in hypnogram.details.items()})
+    if hypnogram.blind_check:
+        add_blind_check(page, hypnogram.blind_check)
     if len(subjects) > 1:
         add_subjects(
             page, summary["subjects"], [s for s in hypnogram.states if s not in NOT_STATES]
@@ -118,6 +134,8 @@ def _summarize(hypnogram: Hypnogram) -> Summary:
     if hypnogram.spectra:
         labels = _without_artifacts(hypnogram)
         summary["band_power"] = hypnogram.spectra.band_powers(labels, hypnogram.states)
+    if "raw_state" in hypnogram.table:
+        summary["changed_by_smoothing"] = int((hypnogram.table.raw_state != hypnogram.labels).sum())
     if (manual := hypnogram.manual) is not None:
         summary["agreement"] = hypnogram.agreement()
         summary["manual"] = statistics(
@@ -135,6 +153,8 @@ def _add_subject(
     if summary.get("phases"):
         caption += f" The lights are {hypnogram.lights}, and the dark phase is shaded."
     page.figure(figures["hypnogram"], caption)
+    if "raw_state" in hypnogram.table:
+        page.text(_overruled(hypnogram.table))
     add_statistics(page, summary, names)
     if summary.get("phases"):
         figures["phases"] = phases_figure(summary["phases"], hypnogram.simulated)
@@ -159,6 +179,23 @@ def _add_subject(
     for at, name in enumerate(checked[:_MOST_MOVIES_DRAWN], 1):
         figures[f"checks_{at}"] = add_frame_checks(page, name, hypnogram.raw[name])
     return figures
+
+
+def _overruled(table: pd.DataFrame) -> str:
+    """Say where smoothing gave another state than the network did."""
+    changed = table[table.raw_state != table.state]
+    if changed.empty:
+        return "Smoothing has changed no epoch."
+    counts = changed.value_counts(["raw_state", "state"])
+    changes = (
+        f"{count:,} from {state_title(before)} to {state_title(after)}"
+        for (before, after), count in counts.items()
+    )
+    return (
+        f"Smoothing has overruled the network in {len(changed):,} of {len(table):,} epochs: "
+        f"{', '.join(changes)}. Their probabilities favour the network's state, which is "
+        "`raw_state` in hypnogram.csv."
+    )
 
 
 def _without_artifacts(hypnogram: Hypnogram) -> np.ndarray:

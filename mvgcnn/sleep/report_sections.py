@@ -12,6 +12,7 @@ from mvgcnn.io.recording import Traces
 from mvgcnn.report.page import Page
 from mvgcnn.report.style import state_title
 from mvgcnn.sleep.figures import confusion_figure, hours_figure
+from mvgcnn.sleep.verdict import FEWEST_TO_JUDGE
 
 Summary = Mapping[str, Any]
 
@@ -83,13 +84,16 @@ def add_agreement(
     if not agreement["epochs"]:
         page.text("No epoch has a state in both sets of labels, so they cannot be compared.")
         return
-    page.headline(
-        {
-            "Cohen's kappa": agreement["kappa"],
-            "Accuracy": _percent(agreement["accuracy"]),
-            "Epochs compared": agreement["epochs"],
-        }
-    )
+    if agreement["epochs"] < FEWEST_TO_JUDGE:
+        page.text(f"Only {agreement['epochs']} epochs are compared: too few labels to tell.")
+    else:
+        page.headline(
+            {
+                "Cohen's kappa": agreement["kappa"],
+                "Accuracy": _percent(agreement["accuracy"]),
+                "Epochs compared": agreement["epochs"],
+            }
+        )
     if agreement["kappa"] is None:
         page.text("Kappa is not defined, since only one state occurs.")
     table = pd.DataFrame.from_dict(agreement["states"], orient="index").rename(index=state_title)
@@ -97,6 +101,13 @@ def add_agreement(
     page.table(table, f"“{names[1]}” is taken as true. A dash marks an undefined value.")
     figure = confusion_figure(np.array(agreement["confusion"]), list(agreement["states"]), names)
     page.figure(figure, "Confusion matrix: epochs, and their share of each row.")
+
+
+def add_blind_check(page: Page, check: Summary) -> None:
+    page.heading("Blind check")
+    page.text(check["verdict"])
+    if check["epochs"] >= FEWEST_TO_JUDGE:
+        add_agreement(page, check, ("Model", "Blind label"), title=None)
 
 
 def add_frame_checks(page: Page, recording: str, raw: Traces) -> Figure:

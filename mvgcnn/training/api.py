@@ -16,6 +16,7 @@ from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
 from mvgcnn.notices import showing_log
 from mvgcnn.report.page import shown
+from mvgcnn.sleep.verdict import FEWEST_TO_JUDGE
 from mvgcnn.training import run_folder
 from mvgcnn.training.callbacks import quiet_lightning
 from mvgcnn.training.config import compose_config, settings_from
@@ -50,6 +51,8 @@ class Run:
             return f"<Run in {self.folder}>"
         test, warnings = self.metrics["test"], len(self.metrics.get("warnings", ()))
         text = f"test kappa {shown(test['kappa'])} on {test['epochs']:,} epochs"
+        if test["epochs"] < FEWEST_TO_JUDGE:
+            text = f"too few labels to tell, with {test['epochs']} test epochs"
         text += "; simulated" if self.metrics["simulated"] else ""
         text += f"; {warnings} warning(s)" if warnings else ""
         return f"<Run of {self.metrics['model']['network']} in {self.folder}: {text}>"

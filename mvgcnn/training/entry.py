@@ -92,12 +92,18 @@ def _train(config: DictConfig, folder: Path) -> Metrics:
 
 def _print_results(metrics: Metrics, folder: Path) -> None:
     from mvgcnn.report.page import shown
+    from mvgcnn.sleep.verdict import FEWEST_TO_JUDGE
 
     simulated = " (simulated)" if metrics["simulated"] else ""
-    for part, results in (("Test", metrics["test"]), ("Holdout", metrics.get("holdout"))):
-        if results:
+    tested = "Cross-validated" if metrics["split"].get("fits_on_all") else "Test"
+    for part, results in ((tested, metrics["test"]), ("Holdout", metrics.get("holdout"))):
+        if results and results["epochs"] < FEWEST_TO_JUDGE:
+            print(f"{part}{simulated}: only {results['epochs']} epochs")
+        elif results:
             print(
                 f"{part}{simulated}: accuracy {shown(results['accuracy'])}, "
                 f"kappa {shown(results['kappa'])} on {results['epochs']:,} epochs"
             )
+    for paragraph in metrics.get("verdict", ()):
+        print(paragraph)
     print(f"Results: {folder / 'report.html'}", flush=True)

@@ -1,6 +1,7 @@
 """Predictions and metrics of a trained model. One process computes them, without padding."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,20 @@ from scipy.special import log_softmax, softmax
 from torch import Tensor
 
 from mvgcnn.data.datamodule import EVALUATION_BATCH, EpochDataModule
+from mvgcnn.data.dataset import Batch
 from mvgcnn.models.network import Network, state_logits
 from mvgcnn.models.precision import without_tf32
 from mvgcnn.notices import notice
 from mvgcnn.progress import track
 from mvgcnn.sleep.agreement import agreement, agreement_by_subject, calibration
 from mvgcnn.sleep.hypnogram import Hypnogram
+from mvgcnn.sleep.results import Agreement
+from mvgcnn.sleep.verdict import agreement_with_intervals
 
 # A small validation set without errors would otherwise ask for a temperature of zero.
 _TEMPERATURES = (0.2, 5.0)
 _FEWEST_TO_CALIBRATE = 50
+SAMPLE_SIZE, _STRETCH = 256, 4  # epochs
 
 
 def part_logits(network: Network, data: EpochDataModule, part: str) -> np.ndarray:
@@ -28,7 +33,6 @@ def part_logits(network: Network, data: EpochDataModule, part: str) -> np.ndarra
     return state_logits(outputs).numpy()
 
 
-@without_tf32()
 def outputs_for(
     network: Network,
     forward: Callable[..., Tensor],
@@ -37,13 +41,46 @@ def outputs_for(
     task: str,
     passes: int = 1,
 ) -> Tensor:
-    """Move the network to this process's device, and give what `forward` makes of each epoch."""
-    network.to(data.device).eval()
-    batches = (batch for number in range(passes) for batch in data.batches(part, number))
-    total = passes * -(-len(data.split.rows(part)) // EVALUATION_BATCH)
+    """Give what `forward` makes of each epoch of a part, as `data.batches` gives them."""
+    batches = (batch[:-1] for number in range(passes) for batch in data.batches(part, number))
+    total = passes * math.ceil(len(data.split.rows(part)) / EVALUATION_BATCH)
+    return _outputs(network.to(data.device), forward, track(batches, task, total))
+
+
+def outputs_at(
+    network: Network,
+    forward: Callable[..., Tensor],
+    data: EpochDataModule,
+    places: np.ndarray,
+    task: str,
+) -> Tensor:
+    """The same for any places of the dataset, which are never augmented."""
+    total = math.ceil(len(places) / EVALUATION_BATCH)
+    return _outputs(network.to(data.device), forward, track(data.batches_at(places), task, total))
+
+
+@without_tf32()
+def _outputs(network: Network, forward: Callable[..., Tensor], batches: Iterable[Batch]) -> Tensor:
+    network.eval()
     with torch.inference_mode():
-        outputs = [forward(*inputs) for *inputs, _ in track(batches, task, total)]
+        outputs = [forward(*inputs) for inputs in batches]
     return torch.cat(outputs).cpu().double()
+
+
+def spread_sample(values: np.ndarray) -> np.ndarray:
+    """Take short stretches at even distances. Single epochs would each need their own context."""
+    if len(values) <= SAMPLE_SIZE:
+        return values
+    starts = np.linspace(0, len(values) - _STRETCH, SAMPLE_SIZE // _STRETCH).astype(int)
+    return values[(starts[:, None] + np.arange(_STRETCH)).ravel()]
+
+
+def agreement_in_training(network: Network, data: EpochDataModule) -> Agreement:
+    """Score a sample of the training epochs as any other recording would be scored."""
+    rows, states = spread_sample(data.split.rows("train")), np.array(data.cohort.states)
+    outputs = outputs_at(network, network, data, data.dataset.places[rows], "Predicting train")
+    predicted = state_logits(outputs).argmax(dim=1).numpy()
+    return agreement(states[data.dataset.labels[rows]], states[predicted], data.cohort.states)
 
 
 def fit_temperature(logits: np.ndarray, labels: np.ndarray) -> float:
@@ -77,9 +114,8 @@ def predictions(data: EpochDataModule, part: str, logits: np.ndarray) -> Hypnogr
     )
 
 
-def validation_record(network: Network, data: EpochDataModule) -> dict[str, Any]:
-    """What the history holds after a pass."""
-    logits = part_logits(network, data, "val")
+def validation_record(data: EpochDataModule, logits: np.ndarray) -> dict[str, Any]:
+    """Give what the history holds after a pass, from the logits of val."""
     found = predictions(data, "val", logits).agreement()
     loss = log_loss(logits, data.dataset.labels[data.split.rows("val")])
     return {"val_loss": loss, "val_accuracy": found["accuracy"], "val_kappa": found["kappa"]}
@@ -88,7 +124,7 @@ def validation_record(network: Network, data: EpochDataModule) -> dict[str, Any]
 def results(table: pd.DataFrame, states: tuple[str, ...]) -> dict[str, Any]:
     """Everything that metrics.json says of one part, from its predictions."""
     manual, state = table.manual.to_numpy(), table.state.to_numpy()
-    return agreement(manual, state, states) | {
+    return agreement_with_intervals(table, states) | {
         "subjects": agreement_by_subject(table, states),
         "calibration": calibration(table.confidence.to_numpy(), manual == state),
     }

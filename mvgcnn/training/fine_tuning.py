@@ -3,26 +3,42 @@
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.regions import select_regions
-from mvgcnn.models.model import Model
+from mvgcnn.models.model import Model, ends_in_linear_layer
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import ModelSpec
 from mvgcnn.notices import notice, warn
-from mvgcnn.sleep.results import Agreement
+from mvgcnn.sleep.hypnogram import Hypnogram
+from mvgcnn.sleep.results import Change
+from mvgcnn.sleep.verdict import (
+    FEWEST_TO_JUDGE,
+    POOR_KAPPA,
+    agreement_with_intervals,
+    can_judge,
+    change_of_kappa,
+)
 from mvgcnn.training import evaluation
 from mvgcnn.training.settings import Settings
 
-_FEWEST_TO_JUDGE = 20
-_CLEARLY_WORSE = 0.1  # in kappa
+_CLEARLY = 0.1  # a change of kappa that matters
+_MOSTLY_CORRECTIONS = 0.75
+
+
+def is_regression(settings: Settings, initial: Model | None) -> bool:
+    """Tell whether a run only fits a linear layer, and so trains no passes."""
+    if settings.model.name == "bandpower":
+        return True
+    return bool(initial and settings.freeze and ends_in_linear_layer(initial))
 
 
 def fine_tuning_settings(initial: Model, settings: Settings) -> Settings:
     """Fine-tuning keeps the initial model's network, graph and regions."""
     spec = initial.spec
-    if spec.network == "bandpower":
-        notice("The band-power baseline has nothing to carry over, so it is fitted afresh.")
     if (
         settings.regions != "all"
         and select_regions(settings.regions, spec.source_regions) != spec.regions
@@ -77,51 +93,112 @@ def warn_of_lost_states(initial: Model, trained: set[str], states: tuple[str, ..
     known = {state for state, prior in zip(initial.states, priors, strict=True) if prior}
     if lost := [state for state in states if state in known - trained]:
         warn(
-            f"No training epoch is {listing(lost)}, so the fine-tuned model will never call that, "
-            "although the initial one did. Label some epochs of every state."
+            f"No training epoch is {listing(lost)}, so nothing corrects that state, and the "
+            "fine-tuned model may never call it. Label some epochs of every state."
         )
 
 
 def compare_with_last_layer(alone: dict[str, Any], trained: dict[str, Any]) -> None:
     """Both are records of validation: after fitting the last layer, and after all layers."""
     if None not in (before := alone["val_kappa"], after := trained["val_kappa"]) and after < before:
-        say = warn if after < before - _CLEARLY_WORSE else notice
+        say = warn if after < before - _CLEARLY else notice
         say(
             f"Training all layers gave a validation kappa of {after:.2f}, and the last layer alone "
             f"{before:.2f}. freeze=true gives that model."
         )
 
 
-def results_before(initial: Model, network: Network, data: EpochDataModule) -> dict[str, Agreement]:
-    """How the initial model, whose weights `network` has, does on val and test."""
-    unit = data.dataset.unit
-    if amplitude := initial.spec.amplitude:  # in its own units, as `score` would use it
-        data.dataset.unit = amplitude.step / amplitude.silent_gain_for(data.unit)
+def predictions_before(
+    initial: Model, network: Network, data: EpochDataModule
+) -> dict[str, Hypnogram]:
+    """Predict val and test by the initial model, whose weights `network` has, as `score` would."""
+    unit = data.unit
+    if amplitude := initial.spec.amplitude:
+        data.measure_in(amplitude.step / amplitude.silent_gain_for(data.mean_step))
     logits = {part: evaluation.part_logits(network, data, part) for part in ("val", "test")}
-    data.dataset.unit = unit
-    return {
-        f"{part}_before_training": evaluation.predictions(data, part, found).agreement()
-        for part, found in logits.items()
-    }
+    data.measure_in(unit)
+    return {part: evaluation.predictions(data, part, found) for part, found in logits.items()}
 
 
-def compare_with_initial(metrics: dict[str, Any], source: str, fold: int | None) -> None:
-    before, after = metrics["val_before_training"], metrics["val"]
-    name = "accuracy" if None in (before["kappa"], after["kappa"]) else "kappa"
-    where = f" in fold {fold}" if fold else ""
+def keep_units(initial: Model, data: EpochDataModule) -> None:
+    """Feed the network as the initial model is fed, so that its old layer keeps its meaning.
+
+    Data of quite another size are brought to the size of the training data instead.
+    """
+    if amplitude := initial.spec.amplitude:
+        gain = amplitude.silent_gain_for(data.mean_step)
+        if amplitude.tolerates(gain * data.mean_step):
+            data.measure_in(amplitude.step / gain)
+
+
+def judge_change(table: pd.DataFrame, states: tuple[str, ...], source: str) -> tuple[Change, str]:
+    """Say what fine-tuning has changed, and warn if it may have done harm.
+
+    `table` has the test epochs, with `manual`, `state`, `is_picked` and, in `before`, the
+    initial model's states.
+    """
+    fair = table[~table.is_picked]
+    judged = fair if len(fair) >= FEWEST_TO_JUDGE else table
+    change = change_of_kappa(judged, judged.before, states)
+    before, after, interval = change["before"], change["after"], change["interval_95"]
+    picked = table[table.is_picked]
+    corrections = int((picked.manual != picked.before).sum())
+    if corrections > _MOSTLY_CORRECTIONS * len(table):
+        sentence = (
+            f"{corrections} of the {len(table)} labels correct the initial model. If you labelled "
+            "only its errors, the tuned model is much worse, whatever these labels show. Keep "
+            f"using {source} until a blind check in `mvgcnn review` shows otherwise."
+        )
+        warn(sentence)
+        return change, sentence
+    if len(judged) < FEWEST_TO_JUDGE or before is None or after is None or interval is None:
+        return change, "There are too few labels to tell whether fine-tuning has helped."
+    low, high = interval
     figures = (
-        f"its {name} on the {after['epochs']} validation epoch(s){where} went from "
-        f"{before[name]:.2f} to {after[name]:.2f}"
+        f"kappa went from {before:.2f} to {after:.2f} on {len(judged):,} epochs, a change of "
+        f"{after - before:+.2f} (95% interval {low:+.2f} to {high:+.2f})"
     )
-    if after[name] < before[name]:
-        warn(
-            f"Fine-tuning made the model worse: {figures}. Keep using {source}, or label more "
-            "epochs of every state."
-        )
+    if low > 0:
+        sentence = f"Fine-tuning has helped: {figures}."
+    elif high < 0:
+        sentence = f"Fine-tuning made the model worse: {figures}."
+    elif max(-low, high) < _CLEARLY:
+        sentence = f"Fine-tuning has changed little: {figures}."
     else:
-        notice(f"Fine-tuning: {figures}.")
-    if after["epochs"] < _FEWEST_TO_JUDGE:
-        notice(
-            f"{after['epochs']} validation epoch(s) say little about a model. Check it against a "
-            "manual scoring of another stretch."
+        sentence = f"There are too few labels to tell whether fine-tuning has helped: {figures}."
+    if high < 0 or after < before - _CLEARLY:
+        warn(f"{sentence} Keep using {source}, or label more epochs of every state.")
+    if judged.is_picked.any():
+        sentence += (
+            " These epochs were picked by hand, so they are no fair sample of the recording. "
+            "A blind check in `mvgcnn review` gives one."
         )
+    return change, sentence
+
+
+def with_initial_transitions(
+    spec: ModelSpec, initial: ModelSpec, priors: np.ndarray | None
+) -> ModelSpec:
+    """Keep the transitions, which a few labels cannot replace, with a corrected layer's priors."""
+    assert spec.transitions is not None
+    transitions = (initial.states == spec.states and initial.transitions) or spec.transitions
+    new_priors = spec.transitions.priors if priors is None else priors.tolist()
+    return replace(spec, transitions=replace(transitions, priors=new_priors))
+
+
+def with_caveats(spec: ModelSpec, initial: ModelSpec, table: pd.DataFrame) -> ModelSpec:
+    """Keep the initial model's reasons for distrust, unless fair labels show the tuned one good.
+
+    `table` has the validation epochs, with `manual`, `state` and `is_picked`.
+    """
+    fair = agreement_with_intervals(table[~table.is_picked], spec.states)
+    if can_judge(fair) and fair["interval_95"]["kappa"][0] >= POOR_KAPPA:
+        return replace(spec, validation_kappa=fair["kappa"])
+    kappas = initial.validation_kappa, fair["kappa"] if can_judge(fair) else None
+    return replace(
+        spec,
+        simulated=spec.simulated or initial.simulated,
+        profile=initial.profile,
+        rig_steps=initial.rig_steps,
+        validation_kappa=min((kappa for kappa in kappas if kappa is not None), default=None),
+    )

@@ -9,16 +9,17 @@ import torch
 
 from mvgcnn import __version__
 from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.data.splits import Split, make_splits
+from mvgcnn.data.splits import Split, make_splits, split_for_few_labels
 from mvgcnn.io.tables.table import read_csv
 from mvgcnn.models.loading import load_model
 from mvgcnn.notices import collect_notices, collect_warnings, log, warn
 from mvgcnn.sleep.agreement import bootstrap_over_subjects
+from mvgcnn.sleep.verdict import verdict
 from mvgcnn.storage.atomic import write_json
 from mvgcnn.storage.results import write_csv
 from mvgcnn.training import evaluation, run_folder
 from mvgcnn.training.components import make_optimizer
-from mvgcnn.training.fine_tuning import fine_tuning_settings
+from mvgcnn.training.fine_tuning import fine_tuning_settings, is_regression
 from mvgcnn.training.fitting import make_trainer
 from mvgcnn.training.loading import load_data
 from mvgcnn.training.paper_results import paper_results
@@ -48,7 +49,8 @@ def run_job(settings: Settings, folder: Path) -> bool:
         settings = fine_tuning_settings(initial, settings) if initial else settings
         data = load_data(settings, initial, own_device(trainer))
         cohort = data.cohort
-        splits = processes.first_does(lambda: _claim_for_splits(data, as_given, folder))
+        corrects = bool(initial) and is_regression(settings, initial)
+        splits = processes.first_does(lambda: _claim_for_splits(data, as_given, folder, corrects))
 
         def finish(where: Path, results: dict[str, Any]) -> None:
             metrics = {"mvgcnn": __version__, "data": _describe_data(data), "seed": settings.seed}
@@ -73,22 +75,33 @@ def run_job(settings: Settings, folder: Path) -> bool:
     return processes.is_first
 
 
-def _claim_for_splits(data: EpochDataModule, settings: Settings, folder: Path) -> list[Split]:
-    splits, digest = splits_in(folder, data, settings)
+def _claim_for_splits(
+    data: EpochDataModule, settings: Settings, folder: Path, corrects: bool
+) -> list[Split]:
+    splits, digest = splits_in(folder, data, settings, corrects)
     run_folder.claim(folder, settings, digest)
     return splits
 
 
-def splits_in(folder: Path, data: EpochDataModule, settings: Settings) -> tuple[list[Split], str]:
-    """The splits of a run in this folder, and their digest. Refuses to go on with other data."""
+def splits_in(
+    folder: Path, data: EpochDataModule, settings: Settings, corrects: bool
+) -> tuple[list[Split], str]:
+    """The splits of a run in this folder, and their digest. Refuses to go on with other data.
+
+    `corrects` says that the run only corrects a last layer, which can be cross-validated.
+    """
     epochs = data.cohort.epochs
-    splits = make_splits(epochs, settings.split, reach=data.reach)
-    # A run that version 0.1.0 began goes on with its own split, which may lack a state.
-    if not settings.overwrite and (begun_with := run_folder.digest_of_begun_run(folder)):
-        unmended = make_splits(epochs, settings.split, cover_states=False, reach=data.reach)
-        splits = unmended if _digest(epochs, unmended) == begun_with else splits
-        run_folder.check_same_data(folder, _digest(epochs, splits))
-    return splits, _digest(epochs, splits)
+    on_all = split_for_few_labels(epochs, settings.split) if corrects else None
+    splits = [on_all] if on_all else make_splits(epochs, settings.split, reach=data.reach)
+    begun_with = None if settings.overwrite else run_folder.digest_of_begun_run(folder)
+    # A run that an earlier version began goes on with its own split.
+    for cover_states in (True, False):
+        if begun_with and _digest(epochs, splits) != begun_with:
+            splits = make_splits(epochs, settings.split, cover_states, data.reach)
+    digest = _digest(epochs, splits)
+    if begun_with:
+        run_folder.check_same_data(folder, digest)
+    return splits, digest
 
 
 def _digest(epochs: pd.DataFrame, splits: list[Split]) -> str:
@@ -120,11 +133,14 @@ def _pool_folds(folds: list[Path], folder: Path, seed: int) -> dict[str, Any]:
     for message in (text for run in runs for text in run.get("warnings", ())):
         warn(message)  # also those of folds that were finished before a break
     states = tuple(runs[0]["model"]["states"])
-    test = evaluation.results(table.astype({"confidence": float}), states)
+    numbers = dict.fromkeys(("onset_s", "duration_s", "confidence"), float)
+    test = evaluation.results(table.astype(numbers), states)
+    test["interval_95"] = bootstrap_over_subjects(table, states, seed)
     return {
         "model": {key: value for key, value in runs[0]["model"].items() if key != "temperature"},
         "split": {"method": runs[0]["split"]["method"], "epochs": {"test": len(table)}},
-        "test": test | {"interval_95": bootstrap_over_subjects(table, states, seed)},
+        "test": test,
+        "verdict": [verdict(test, "test epochs of all folds")],
         "folds": [
             {
                 "fold": number,

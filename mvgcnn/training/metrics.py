@@ -1,14 +1,13 @@
 """The dictionary in metrics.json."""
 
-from typing import Any, NotRequired, TypedDict
+from typing import Any, TypedDict
 
-from mvgcnn.sleep.results import Agreement
+from mvgcnn.sleep.results import Agreement, Change
 
 
 class PartMetrics(Agreement):
     subjects: dict[str, dict[str, float | None]]
     calibration: dict[str, Any]
-    interval_95: NotRequired[dict[str, list[float]]]  # in a cross-validation
 
 
 class Metrics(TypedDict, total=False):
@@ -26,10 +25,13 @@ class Metrics(TypedDict, total=False):
     select: str | None
     val_before_training: Agreement
     test_before_training: Agreement
+    change: Change  # by fine-tuning
+    train_sample: Agreement
     val: PartMetrics
     test: PartMetrics
     holdout: PartMetrics
     folds: list[dict[str, Any]]
     paper: dict[str, Any] | None
+    verdict: list[str]
     notices: list[str]
     warnings: list[str]

@@ -10,6 +10,7 @@ from mvgcnn.report.page import Page, shown
 from mvgcnn.report.style import reference_title, save_figure
 from mvgcnn.sleep.figures import confusion_figure
 from mvgcnn.sleep.report_sections import add_agreement
+from mvgcnn.sleep.verdict import can_judge
 from mvgcnn.training.figures import calibration_figure, learning_figure
 from mvgcnn.training.history import LAST
 
@@ -20,30 +21,33 @@ def write_training_report(folder: Path, metrics: dict[str, Any]) -> None:
     data, model, split = metrics["data"], metrics["model"], metrics["split"]
     title = "Cross-validation" if "folds" in metrics else "Training run"
     names = "Model", reference_title(data["simulated"])
-    page = Page(title, data["simulated"], metrics["notices"], warnings=metrics["warnings"])
+    page = Page(
+        title,
+        data["simulated"],
+        metrics["notices"],
+        warnings=metrics["warnings"],
+        verdict=metrics["verdict"],
+    )
     page.details(
         {
             "data": f"{data['source']}: {data['path']}",
             "model": f"{model['network']}, {len(model['regions'])} region(s), "
             f"{model['epoch_s']:g} s at {model['rate_hz']:g} Hz",
-            "split": split["method"]
-            + "".join(f", {n:,} {part}" for part, n in split["epochs"].items())
-            + (f", {n:,} in margins" if (n := split.get("epochs_in_margins")) else ""),
+            "split": split_in_words(split),
             "seed": str(metrics["seed"]),
         }
         | {name: str(value) for name, value in metrics["method"].items() if value not in _UNUSED}
     )
-    for part, heading in (("test", "Test"), ("holdout", "Held-out subject")):
+    for part, heading in (
+        ("test", "Cross-validation" if split.get("fits_on_all") else "Test"),
+        ("holdout", "Held-out subject"),
+    ):
         if part in metrics:
             page.heading(heading)
-            _add_part(page, metrics[part], names, (metrics.get("paper") or {}).get(part))
+            paper = (metrics.get("paper") or {}).get(part)
+            _add_part(page, metrics[part], names, paper, "folds" in metrics)
     if "holdout" in metrics:
         page.text("holdout/report.html has its hypnogram, bouts and spectra.")
-    if before := metrics.get("test_before_training"):
-        page.text(
-            f"Before fine-tuning, the initial model had a test kappa of {shown(before['kappa'])} "
-            f"and an accuracy of {shown(before['accuracy'])}."
-        )
     if "folds" in metrics:
         page.heading("Folds")
         page.table(
@@ -77,13 +81,33 @@ def write_training_report(folder: Path, metrics: dict[str, Any]) -> None:
     page.write(folder / "report.html")
 
 
+def split_in_words(split: dict[str, Any]) -> str:
+    """Describe the `split` of metrics.json."""
+    sizes = [f"{count:,} {part}" for part, count in split["epochs"].items()]
+    if split.get("fits_on_all"):
+        sizes[:3] = [f"all {split['epochs']['train']:,} labels are fitted on, and cross-validated"]
+    if in_margins := split.get("epochs_in_margins"):
+        sizes.append(f"{in_margins:,} in margins")
+    return f"{split['method']}: {', '.join(sizes)}"
+
+
 def _add_part(
-    page: Page, results: dict[str, Any], names: tuple[str, str], paper: dict[str, Any] | None
+    page: Page,
+    results: dict[str, Any],
+    names: tuple[str, str],
+    paper: dict[str, Any] | None,
+    is_pooled: bool,
 ) -> None:
     add_agreement(page, results, names, title=None)
-    if intervals := results.get("interval_95"):
-        spans = (f"{name} {shown(low)} to {shown(high)}" for name, (low, high) in intervals.items())
-        page.text(f"95 % bootstrap intervals over subjects: {'; '.join(spans)}.")
+    if can_judge(results):
+        intervals = results["interval_95"].items()
+        spans = (f"{name} {shown(low)} to {shown(high)}" for name, (low, high) in intervals)
+        over = (
+            "subjects"
+            if is_pooled
+            else "stretches of these recordings; other subjects may differ more"
+        )
+        page.text(f"95 % bootstrap intervals: {'; '.join(spans)}. They are over {over}.")
     if paper:
         rows = [
             (name.capitalize(), results[name], paper[name])
@@ -96,6 +120,8 @@ def _add_part(
             for name, value in state_metrics.items()
         ]
         page.table(pd.DataFrame(rows, columns=["Metric", "This run", "Paper"]), paper["source"])
+    if len(results["subjects"]) == 1 and not can_judge(results):
+        return
     subjects = pd.DataFrame.from_dict(results["subjects"], orient="index").rename_axis("subject")
     page.subheading("By subject")
     page.table(

@@ -10,31 +10,28 @@ import torch
 
 from mvgcnn.data.cohort import Cohort
 from mvgcnn.data.datamodule import EpochDataModule
+from mvgcnn.data.provenance import TrainedOn, with_epochs
 from mvgcnn.data.quality import TrainingProfile
-from mvgcnn.data.splits import Split, describe_split, missing_states
+from mvgcnn.data.splits import Split, describe_split, has_few_labels, missing_states
 from mvgcnn.errors import InputError, listing
+from mvgcnn.imaging.raw.rig import SIGNAL_STEPS
 from mvgcnn.models.amplitude import Amplitude
-from mvgcnn.models.bandpower import BandPowerNetwork
 from mvgcnn.models.model import Model
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import Loss, ModelSpec
 from mvgcnn.notices import log, notice, warn
 from mvgcnn.sleep.agreement import calibration
 from mvgcnn.sleep.bouts import follows_on
+from mvgcnn.sleep.hypnogram import Hypnogram
 from mvgcnn.sleep.smoothing import Transitions, undo_focal_loss, with_fitted_weight
-from mvgcnn.training import evaluation
-from mvgcnn.training.fine_tuning import (
-    compare_with_initial,
-    compare_with_last_layer,
-    results_before,
-    start_from,
-    warn_of_lost_states,
-)
+from mvgcnn.sleep.verdict import POOR_KAPPA, can_judge, verdict
+from mvgcnn.training import evaluation, fine_tuning
 from mvgcnn.training.fitting import fit_network
 from mvgcnn.training.history import LAST
 from mvgcnn.training.holdout import write_holdout_report
-from mvgcnn.training.last_layer import fit_baseline, fit_last_layer
+from mvgcnn.training.last_layer import Fit, correct_last_layer, fit_baseline
 from mvgcnn.training.processes import Processes
+from mvgcnn.training.report import split_in_words
 from mvgcnn.training.settings import Settings
 
 
@@ -53,44 +50,69 @@ def run_split(
     """
     cohort = data.cohort
     metrics: dict[str, Any] = {"split": describe_split(cohort.epochs, split, cohort.layout)}
-    sizes = ", ".join(f"{count:,} {part}" for part, count in metrics["split"]["epochs"].items())
-    log.info(f"Split by {split.method}: {sizes} epochs")
-    train = cohort.epochs.iloc[split.rows("train")]
+    log.info(f"Split by {split_in_words(metrics['split'])}")
     data.use(split, balanced=settings.loss.balance == "sampling")
-    counts = _state_counts(train, cohort)
+    counts = _state_counts(data.train_epochs, cohort)
+    is_regression = fine_tuning.is_regression(settings, initial)
+    if initial and is_regression:
+        fine_tuning.keep_units(initial, data)
     spec = untrained_spec(settings, data)
 
     torch.manual_seed(settings.seed)
     network = spec.build_network(settings.model.network_class())
-    is_regression = initial and settings.freeze and network.ends_in_linear_layer()
-    select = _selection_metric(cohort.epochs, split, LAST if is_regression else settings.select)
+    select = _selection_metric(
+        cohort.epochs, split, LAST if initial and is_regression else settings.select
+    )
+    before: dict[str, Hypnogram] = {}
     if initial:
-        warn_of_lost_states(initial, set(train.state), cohort.states)
-    if initial and start_from(initial, network, spec, settings.freeze):
-        metrics |= results_before(initial, network, data)
-    metrics |= _fit(network, data, counts, settings, select, folder, processes)
-    if not metrics.get("select"):  # a regression, without focal loss
+        fine_tuning.warn_of_lost_states(initial, set(data.train_epochs.state), cohort.states)
+    if initial and fine_tuning.start_from(initial, network, spec, settings.freeze):
+        before = fine_tuning.predictions_before(initial, network, data)
+        metrics |= {f"{part}_before_training": one.agreement() for part, one in before.items()}
+    weights, correction = _state_weights(counts, settings.loss.balance), None
+    if initial and network.ends_in_linear_layer():
+        # Also before all layers are trained, which a last layer that does not fit would mislead.
+        correction = correct_last_layer(network, data, weights, initial.spec)
+    if is_regression:
+        metrics |= _finish_regression(network, data, weights, correction)
         spec = replace(spec, loss=Loss(0.0, settings.loss.balance))
+    else:
+        metrics |= _train_passes(network, data, weights, settings, select, folder, processes)
     if not processes.is_first:
         return {}
 
     logits = {
-        part: evaluation.part_logits(network, data, part)
+        part: _logits(network, data, part, correction)
         for part in metrics["split"]["epochs"]
         if part != "train"
     }
-    if settings.calibrate:
+    if settings.calibrate and not split.fits_on_all:  # such a fit has scaled itself
         labels = cohort.epochs.label.to_numpy()[split.rows("val")]
         spec = replace(spec, temperature=evaluation.fit_temperature(logits["val"], labels))
     for part in logits:
         metrics[part] = _evaluate(data, part, logits[part], spec.temperature, folder)
-    if initial and "val_before_training" in metrics:
-        compare_with_initial(metrics, initial.source, split.fold)
-    val = evaluation.predictions(data, "val", logits["val"] / spec.temperature)
-    assert spec.transitions is not None and spec.focal_gamma is not None
-    probabilities = undo_focal_loss(val.probabilities, spec.focal_gamma)
-    spec = replace(spec, transitions=with_fitted_weight(spec.transitions, val.table, probabilities))
-    spec = replace(spec, validation_kappa=metrics["val"]["kappa"])
+    metrics["train_sample"] = evaluation.agreement_in_training(network, data)
+    _warn_if_unlearned(metrics["train_sample"])
+    tested = "cross-validated labels" if split.fits_on_all else "test epochs"
+    metrics["verdict"] = [verdict(metrics["test"], tested)]
+
+    if initial and before:
+        test = _labelled_predictions(data, "test", logits["test"])
+        metrics["change"], sentence = fine_tuning.judge_change(
+            test.assign(before=before["test"].labels), cohort.states, initial.source
+        )
+        metrics["verdict"].insert(0, sentence)
+
+    spec = _with_smoothing_weight(spec, data, logits["val"])
+    spec = replace(
+        spec, validation_kappa=metrics["val"]["kappa"], trained_on=_trained_on(data, initial)
+    )
+    if initial and has_few_labels(data.train_epochs):
+        priors = correction.priors if correction and is_regression else None
+        spec = fine_tuning.with_initial_transitions(spec, initial.spec, priors)
+    if initial:
+        val = _labelled_predictions(data, "val", logits["val"])
+        spec = fine_tuning.with_caveats(spec, initial.spec, val)
     model = Model(network, spec, cohort.runs[0].source.atlas)
     model.save(folder / "model.pt")
     if "holdout" in metrics:
@@ -111,36 +133,86 @@ _SPEC_FIELDS_IN_METRICS = (
 )
 
 
-def _fit(
+def _state_weights(counts: np.ndarray, balance: str) -> np.ndarray:
+    if balance == "none":
+        return np.ones(len(counts))
+    return counts.sum() / (np.count_nonzero(counts) * np.maximum(counts, 1))
+
+
+def _finish_regression(
+    network: Network, data: EpochDataModule, weights: np.ndarray, correction: Fit | None
+) -> dict[str, Any]:
+    """Fit the baseline, unless a model was corrected. Returns what metrics.json says of the fit."""
+    if correction is None:
+        fit_baseline(network, data, weights)
+        return {}
+    record = evaluation.validation_record(data, _logits(network, data, "val", correction))
+    history = [{"pass": 1, "train_loss": correction.loss} | record]
+    return {"history": history, "best_pass": 1, "select": None}
+
+
+def _train_passes(
     network: Network,
     data: EpochDataModule,
-    counts: np.ndarray,
+    weights: np.ndarray,
     settings: Settings,
     select: str,
     folder: Path,
     processes: Processes,
 ) -> dict[str, Any]:
-    """Fit the weights, and return what metrics.json says of that. A regression selects no pass."""
-    equal = np.ones(len(counts))
-    balancing = counts.sum() / (np.count_nonzero(counts) * np.maximum(counts, 1))
-    weights = equal if settings.loss.balance == "none" else balancing
-    if isinstance(network, BandPowerNetwork):
-        fit_baseline(network, data, weights)
-        return {}
-    alone = None
-    if settings.init and network.ends_in_linear_layer():
-        # Also before all layers are trained, which a last layer that does not fit would mislead.
-        loss = fit_last_layer(network, data, weights)
-        alone = {"pass": 1, "train_loss": loss} | evaluation.validation_record(network, data)
-        if settings.freeze:
-            return {"history": [alone], "best_pass": 1, "select": None}
-    weights = equal if settings.loss.balance == "sampling" else weights
+    """Train with Lightning, and return what metrics.json says of that."""
+
+    def validate() -> dict[str, Any]:
+        return evaluation.validation_record(data, evaluation.part_logits(network, data, "val"))
+
+    last_layer_alone = validate() if settings.init and network.ends_in_linear_layer() else None
+    if settings.loss.balance == "sampling":
+        weights = np.ones(len(weights))
     history = fit_network(network, data, weights, settings, select, folder, processes)
     if not history:
         return {}
-    if alone:
-        compare_with_last_layer(alone, evaluation.validation_record(network, data))
+    if last_layer_alone:
+        fine_tuning.compare_with_last_layer(last_layer_alone, validate())
     return {"history": history.passes, "best_pass": history.best_pass, "select": select}
+
+
+def _logits(
+    network: Network, data: EpochDataModule, part: str, correction: Fit | None
+) -> np.ndarray:
+    """Predict a part. Epochs that were also fitted on get their cross-validated logits."""
+    if data.split.fits_on_all and part != "holdout":
+        assert correction is not None and correction.unseen_logits is not None
+        return correction.unseen_logits
+    return evaluation.part_logits(network, data, part)
+
+
+def _labelled_predictions(data: EpochDataModule, part: str, logits: np.ndarray) -> pd.DataFrame:
+    is_picked = data.cohort.epochs.is_picked.to_numpy()[data.split.rows(part)]
+    return evaluation.predictions(data, part, logits).table.assign(is_picked=is_picked)
+
+
+def _with_smoothing_weight(spec: ModelSpec, data: EpochDataModule, logits: np.ndarray) -> ModelSpec:
+    """Fit how much the network counts against the transitions, on the logits of val."""
+    assert spec.transitions is not None and spec.focal_gamma is not None
+    val = evaluation.predictions(data, "val", logits / spec.temperature)
+    probabilities = undo_focal_loss(val.probabilities, spec.focal_gamma)
+    return replace(spec, transitions=with_fitted_weight(spec.transitions, val.table, probabilities))
+
+
+def _warn_if_unlearned(in_training: dict[str, Any]) -> None:
+    if can_judge(in_training) and in_training["kappa"] < POOR_KAPPA:
+        warn(
+            "The model cannot score even its own training epochs: its kappa on "
+            f"{in_training['epochs']} of them is {in_training['kappa']:.2f}. Check that each "
+            "manual scoring fits its recording in time. Then try more passes, or another model."
+        )
+
+
+def _trained_on(data: EpochDataModule, initial: Model | None) -> TrainedOn:
+    known = initial.spec.trained_on if initial else {}
+    for run, epochs in data.train_epochs.groupby("run"):
+        known = with_epochs(known, data.cohort.runs[run].digests, epochs)
+    return known
 
 
 def _selection_metric(epochs: pd.DataFrame, split: Split, asked: str) -> str:
@@ -176,7 +248,7 @@ def _state_counts(train: pd.DataFrame, cohort: Cohort) -> np.ndarray:
 def untrained_spec(settings: Settings, data: EpochDataModule) -> ModelSpec:
     """All that the settings and the training part say of the model."""
     cohort, layout = data.cohort, data.cohort.layout
-    train = cohort.epochs.iloc[data.split.rows("train")]
+    train = data.train_epochs
     counts = np.bincount(train.label, minlength=len(cohort.states))
     priors = counts if settings.loss.balance == "none" else np.sign(counts)
     by_state = train.groupby(["run", "state"]).mean_step.mean()
@@ -187,6 +259,7 @@ def untrained_spec(settings: Settings, data: EpochDataModule) -> ModelSpec:
             f"The recordings' mean steps range from {by_run.min():.3g} to {by_run.max():.3g}. "
             "This model is sensitive to scale: check that all have the same units."
         )
+    rigs = [cohort.runs[run].rig_steps for run in train.run.unique()]
     follows = follows_on(train, train.state.to_numpy())
     return ModelSpec(
         cohort.states,
@@ -205,6 +278,7 @@ def untrained_spec(settings: Settings, data: EpochDataModule) -> ModelSpec:
         loss=Loss(float(settings.loss.gamma), settings.loss.balance),
         class_name=settings.model._target_,
         profile=TrainingProfile.learn(train),
+        rig_steps=tuple(step for step in SIGNAL_STEPS if all(rig.get(step) for rig in rigs)),
     )
 
 

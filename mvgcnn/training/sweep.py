@@ -194,4 +194,4 @@ def _region_kappa_figure(sweep: Sweep) -> Figure | None:
     for name, jobs in alone.groupby(np.array(_setting_names(alone, others)), sort=False):
         kappa = jobs.groupby("region").kappa.mean().reindex(atlas.regions)
         panels[str(name) if others else ""] = kappa.to_numpy()
-    return painted_atlas_figure(atlas.labels, panels, "Test kappa", sweep.simulated)
+    return painted_atlas_figure(atlas, panels, "Test kappa", sweep.simulated)

@@ -152,7 +152,9 @@ def test_a_model_without_a_profile_scores_noise_and_says_so(tmp_path):
 def test_each_subject_keeps_its_own_warnings(tmp_path):
     wave = np.sin(np.arange(400) / 3) + 0.1 * noise(2, 400)
     paths = [write_traces(tmp_path / f"{rate}.csv", wave, rate_hz=rate) for rate in (5, 10)]
-    hypnogram = mvgcnn.score(paths, small_model())
+    model = small_model()
+    model.network.dense.bias.data[0] = 5  # or every epoch would be near a tie
+    hypnogram = mvgcnn.score(paths, model)
     assert len(hypnogram.warnings) == len(hypnogram.of_subject("5").warnings) == 1
     assert hypnogram.of_subject("10").warnings == []
 

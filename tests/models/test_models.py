@@ -34,7 +34,7 @@ def test_a_saved_model_predicts_the_same(model, tmp_path):
     model.save(tmp_path / "model.pt")
     loaded, probabilities = load_model(tmp_path), model.predict_proba(TRACES)
     assert loaded.spec == model.spec
-    assert torch.load(tmp_path / "model.pt", weights_only=True)["format_version"] == 2
+    assert torch.load(tmp_path / "model.pt", weights_only=True)["format_version"] == 3
     assert probabilities.shape == (5, len(model.states))
     np.testing.assert_allclose(probabilities.sum(axis=1), 1)
     np.testing.assert_allclose(loaded.predict_proba(TRACES), probabilities, atol=1e-6)
@@ -136,7 +136,7 @@ def test_bad_model_files(tmp_path):
     small_model().save(path)
     content, raw = torch.load(path, weights_only=True), path.read_bytes()
     for stored, message in [
-        (content | {"format_version": 3}, "format version 3.*Upgrade"),
+        (content | {"format_version": 4}, "format version 4.*Upgrade"),
         ({"weights": Trap()}, "could run code"),
         (content["weights"], "not an mvgcnn model"),
         (raw[:-500], "cut short"),

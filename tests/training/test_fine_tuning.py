@@ -2,39 +2,22 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from sklearn.linear_model import LogisticRegression
-from sklearn.preprocessing import StandardScaler
 
 import mvgcnn
-from mvgcnn.models.model import predictor_for
-from mvgcnn.training.last_layer import _INVERSE_PENALTY
 from tests.builders import noise, small_model, train, wave, weights_of, write_cohort, write_subjects
 
 NIGHT = "W" * 50 + "N" * 50 + "R" * 20 + "W" * 30
 
 
-def test_the_frozen_fit_is_the_regression_on_the_networks_features(tmp_path):
+def test_the_frozen_fit_makes_an_untrained_network_useful(tmp_path):
     small_model().save(tmp_path / "initial.pt")
     cohort = write_subjects(tmp_path, ["WNR" * 10] * 3, wave)
     run = mvgcnn.train(
         [*cohort, f"init={tmp_path / 'initial.pt'}", "freeze=true"], tmp_path / "run"
     )
-
-    def features(part):
-        (subject,) = run.metrics["split"]["subjects"][part]
-        epochs = mvgcnn.read_traces(tmp_path / f"{subject}.csv").values.reshape(2, -1, 20)
-        predictor = predictor_for(run.model, None, np.ones(30, bool), 1)
-        with torch.no_grad():
-            return run.model.network.embed(*predictor._inputs(epochs.swapaxes(0, 1), None)).double()
-
-    scaler = StandardScaler().fit(features("train"))
-    plain = LogisticRegression(C=_INVERSE_PENALTY, tol=1e-8, max_iter=5000)
-    plain.fit(scaler.transform(features("train")), [0, 1, 2] * 10)
-    expected = plain.decision_function(scaler.transform(features("test")))
-    found = run.model.network.dense(features("test").float()).detach()
-    assert np.corrcoef(expected.ravel(), found.ravel())[0, 1] > 0.999
     assert run.model.spec.focal_gamma == 0 and run.metrics["test"]["kappa"] > 0.8
     assert run.metrics["history"][0]["val_kappa"] == run.metrics["val"]["kappa"]
+    assert run.metrics["verdict"][0].startswith("Fine-tuning has helped")
 
 
 def test_labels_that_say_nothing_give_no_confidence(tmp_path):

@@ -54,8 +54,6 @@ def _source(row: ManifestRow, settings: DataSettings) -> Source:
         raise row.error(f"the split {split!r} is not known. Write train, val or test.")
     if channel and not (channel.isdecimal() and len(channel) < 6):
         raise row.error(f"the channel {channel!r} is not a whole number. Count from 0.")
-    if (by_position := (row.text("by_position") or "false").lower()) not in ("true", "false"):
-        raise row.error(f"`by_position` is {by_position!r}. Write true or false.")
     options = ReadOptions(
         row.text("variable") or settings.variable,
         row.positive_number("rate_hz", "rate") or settings.rate_hz,
@@ -75,6 +73,14 @@ def _source(row: ManifestRow, settings: DataSettings) -> Source:
         scoring_offset_s=row.number("scoring_offset_s", "scoring_offset"),
         rig=rig_with(row.file("rig") or settings.rig, options),
         exclude=row.file("exclude"),
-        by_position=by_position == "true",
+        by_position=_is_true(row, "by_position"),
+        fill_missing=_is_true(row, "fill_missing"),
         split=_SPLITS[split.lower()] if split else None,
     )
+
+
+def _is_true(row: ManifestRow, column: str) -> bool:
+    text = (row.text(column) or "false").lower()
+    if text not in ("true", "false"):
+        raise row.error(f"`{column}` is {text!r}. Write true or false.")
+    return text == "true"

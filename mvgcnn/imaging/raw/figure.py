@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mvgcnn.imaging.figures import draw_frame, outlines
+from mvgcnn.imaging.figures import direction_of_right, draw_frame, outlines
+from mvgcnn.imaging.raw.rig import MIRRORING
 from mvgcnn.imaging.registration import ATLAS_LANDMARKS
 from mvgcnn.io.flags import runs_of
 from mvgcnn.io.recording import Traces
@@ -23,11 +24,26 @@ def checks_figure(traces: Traces) -> Figure:
     title = "Mean frame, mask (blue)" + ("" if checks.labels is None else " and atlas (orange)")
     marks = dict(zip(ATLAS_LANDMARKS, points, strict=False))
     draw_frame(
-        left.subplots(), checks.mean_frame, title, outlines(checks.mask, checks.labels), marks
+        left.subplots(),
+        checks.mean_frame,
+        title,
+        outlines(checks.mask, checks.labels),
+        marks,
+        _right(traces),
     )
     if right:
         _draw_frames(right[0].subplots(2, sharex=True, height_ratios=[3, 2]), traces)
     return mark_simulated(figure, traces.simulated)
+
+
+def _right(traces: Traces) -> complex | None:
+    """Find where the mouse's right lies in the frame: by the landmarks, or else by the atlas."""
+    assert traces.checks is not None
+    landmarks, is_mirrored = traces.checks.landmarks, traces.rig_steps.get(MIRRORING)
+    if landmarks is None or is_mirrored is None:
+        return direction_of_right(traces.checks.labels, traces.regions)
+    backwards = complex(*(landmarks[1] - landmarks[0]))
+    return backwards * (1j if is_mirrored else -1j)
 
 
 def _draw_frames(panels: np.ndarray, traces: Traces) -> None:

@@ -10,10 +10,19 @@ import numpy as np
 from mvgcnn.errors import InputError, check_choice
 from mvgcnn.imaging.registration import Point
 from mvgcnn.io.arrays.variables import split_variable
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.io.recording import ReadOptions, Traces
 
 AUTO = "auto"
 CORRECTIONS = ("ratio", "regression", "none")
+# The steps that change what a model sees. The others only put the pixels in their places.
+SIGNAL_STEPS = (
+    "detrending",
+    "haemodynamic correction",
+    "log ratio",
+    "smoothing",
+    "global signal regression",
+)
+MIRRORING = "mirroring"
 _HIGHEST_ORDER = 12
 
 
@@ -109,6 +118,18 @@ class Rig:
         """The dark frame and the mask, where they are files or folders."""
         return [split_variable(one)[0] for one in (self.dark, self.mask) if isinstance(one, Path)]
 
+    def with_steps(self, traces: Traces) -> Traces:
+        """Note in the traces that this rig has made which steps it took."""
+        if traces.checks is None:
+            return traces
+        is_done = self.detrend, self.method != "none", self.log_ratio, self.sigma > 0, self.gsr
+        steps = dict(zip(SIGNAL_STEPS, is_done, strict=True))
+        steps = {"motion correction": self.motion, **steps}
+        if traces.checks.levels is None:  # an SVD, to which its own program did the first steps
+            steps = {step: steps[step] for step in SIGNAL_STEPS[-2:]}
+        steps |= {"registration": bool(self.landmarks), MIRRORING: self.flip}
+        return replace(traces, checks=replace(traces.checks, steps=steps))
+
     def owns(self, recording: object) -> bool:
         """Whether a file that lies among the recordings is really one of the rig's own."""
         own = {file.resolve() for file in (*self.files, self.exclude) if file}
@@ -121,3 +142,12 @@ class Rig:
         if isinstance(self.dark, np.ndarray):
             values["dark"] = self.dark.shape, hashlib.sha256(self.dark.tobytes()).hexdigest()
         return repr(values)
+
+
+def describe_steps(steps: dict[str, bool]) -> str:
+    """Put the steps of `Rig.with_steps` into words."""
+    lists = {
+        "with": [step for step, is_done in steps.items() if is_done],
+        "without": [step for step, is_done in steps.items() if not is_done],
+    }
+    return "; ".join(f"{word} {', '.join(names)}" for word, names in lists.items() if names)

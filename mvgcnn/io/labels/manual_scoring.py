@@ -30,6 +30,7 @@ class ManualScoring:
         shift_s: What has been added to the file's times.
         picked: For a model's scoring that a person corrected: only that person's labels.
         is_picked: Whether this is such a choice of labels.
+        blind: For such a choice: the labels that were given in a blind check, if there are any.
     """
 
     source: str
@@ -43,6 +44,7 @@ class ManualScoring:
     shift_s: float = 0.0
     picked: "ManualScoring | None" = None
     is_picked: bool = False
+    blind: "ManualScoring | None" = None
 
     @classmethod
     def from_labels(cls, source: str, labels: Sequence[str]) -> "ManualScoring":
@@ -97,6 +99,7 @@ class ManualScoring:
             start=start and start.plus(-seconds),
             shift_s=self.shift_s + seconds,
             picked=self.picked and self.picked.shifted(seconds),
+            blind=self.blind and self.blind.shifted(seconds),
         )
 
     def at(self, onset_s: np.ndarray, epoch_s: float) -> "ManualScoring":
@@ -132,6 +135,10 @@ class ManualScoring:
         if self.is_picked:
             covered = overlap.max(axis=0) > _NEARLY_ALL * np.asarray(duration_s)
         return np.where(covered, np.array(names)[overlap.argmax(axis=0)], UNSCORED)
+
+    def is_sparse(self, length_s: float) -> bool:
+        """Tell whether it labels only a part of a recording of that length."""
+        return self.is_picked or self.times()[1].sum() < _NEARLY_ALL * length_s
 
     def check_length(self, length_s: float, strict: bool = False) -> None:
         """Report a manual scoring that does not end with its recording.
@@ -175,7 +182,7 @@ def warn_if_picked(scoring: ManualScoring | None) -> None:
         warn(
             f"{scoring.source}: agreement counts only the epochs that a person labelled or "
             "confirmed. They were picked by hand, and the model may have been trained on them, so "
-            "it does not tell how good the model is. For that, score a new stretch blind."
+            "it does not tell how good the model is. A blind check in `mvgcnn review` does."
         )
 
 

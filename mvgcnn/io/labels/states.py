@@ -15,6 +15,7 @@ SLEEP_STATES = ("wake", "nrem", "rem")
 ARTIFACT, UNSCORED = "artifact", "unscored"
 NOT_STATES = (ARTIFACT, UNSCORED)
 MODEL, PERSON = "model", "person"  # who gave a row of corrected.csv its state
+BLIND_STATE = "blind_state"  # its column for what a person said in a blind check
 STATE_COLUMNS: tuple[str, ...] = ("state", "stage", "sleep_stage", "sleep_state", "brain_state")
 STATE_COLUMNS += ("label", "labels", "score", "scoring", "trial_type", "description")
 

@@ -12,6 +12,7 @@ from mvgcnn.io.labels import programs
 from mvgcnn.io.labels.bids import levels_of
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import (
+    BLIND_STATE,
     MODEL,
     PERSON,
     STATE_COLUMNS,
@@ -64,10 +65,19 @@ def table_scorings(
 
     scorings = {name: scoring_of(indices) for name, indices in members.items()}
     if (is_models := _rows_of_model(table, rows)) is not None:
+        blind_column = table.column(BLIND_STATE)
+        blind_texts = [table.text(row, blind_column) or UNSCORED for row in rows]
+        blind_states = np.where(is_models, UNSCORED, as_states(str(path), blind_texts, {}))
         for name, indices in members.items():
             kept = [at for at in indices if not is_models[at]] or indices
-            picked = scoring_of(kept, np.where(is_models, UNSCORED, labels))
-            scorings[name] = replace(scorings[name], picked=replace(picked, is_picked=True))
+            picked = replace(
+                scoring_of(kept, np.where(is_models, UNSCORED, labels)), is_picked=True
+            )
+            if blind := [at for at in kept if blind_states[at] != UNSCORED]:
+                picked = replace(
+                    picked, blind=replace(scoring_of(blind, blind_states), is_picked=True)
+                )
+            scorings[name] = replace(scorings[name], picked=picked)
     return scorings
 
 

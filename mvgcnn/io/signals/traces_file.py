@@ -1,7 +1,7 @@
 """Our own HDF5 file of region traces: the cache's first level, and what a reduced run becomes.
 
 Version 2 added the frames' times, the clock, a manual scoring's times, the warnings, and what the
-frame checks found.
+frame checks found. Version 3 added the steps of the rig.
 """
 
 import json
@@ -24,7 +24,7 @@ from mvgcnn.storage.atomic import atomic_path
 from mvgcnn.storage.versions import check_version
 
 FORMAT = "mvgcnn traces"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _ARRAYS = ("details", "traces", "measured_s", "numbers", "onset_s", "duration_s")
 _PICTURES = ("mean_frame", "mask", "labels", "landmarks", "levels", "shifts")
@@ -80,7 +80,7 @@ def read_traces_file(path: Path, source: Path | None = None) -> tuple[Traces, li
                 traces.flags[first:stop] = flag
     if "mean_frame" in arrays:
         pictures = {name: arrays[name] for name in _PICTURES if name in arrays}
-        traces.checks = FrameChecks(details["checks"], **pictures)
+        traces.checks = FrameChecks(details["checks"], **pictures, steps=details.get("steps", {}))
     return traces, messages("notices")
 
 
@@ -103,6 +103,7 @@ def write_traces_file(path: Path, traces: Traces, notices: Iterable[str] = ()) -
         and {"readings": [str(moment) for moment in start.readings], "has_date": start.has_date},
         "flags": {flag: runs_of(flags == flag) for flag in sorted(set(flags) - {""})},
         "checks": traces.checks and traces.checks.results,
+        "steps": traces.rig_steps,
         "notices": unnamed(notices),
         "warnings": unnamed(traces.warnings),
     }

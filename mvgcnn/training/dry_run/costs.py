@@ -24,7 +24,7 @@ from mvgcnn.training.dry_run.disk import PlannedCache
 from mvgcnn.training.dry_run.durations import other_seconds, passes_to_do, training_seconds
 from mvgcnn.training.dry_run.stand_ins import Downloads, initial_model, listing_at_hand
 from mvgcnn.training.dry_run.timing import Speed, measure_predicting, measure_training
-from mvgcnn.training.fine_tuning import fine_tuning_settings
+from mvgcnn.training.fine_tuning import fine_tuning_settings, is_regression
 from mvgcnn.training.fitting import make_trainer
 from mvgcnn.training.job import splits_in
 from mvgcnn.training.loading import unloaded_data
@@ -71,19 +71,18 @@ class Study:
         data, copies, seconds = self._load(settings, initial, trainer)
         # Stand-ins would never be the data with which a run began.
         anew = replace(settings, overwrite=True) if self.downloads.describe() else settings
-        cohort, splits = data.cohort, splits_in(folder, data, anew)[0]
+        has_no_passes = is_regression(settings, initial)
+        corrects = bool(initial) and has_no_passes
+        cohort, splits = data.cohort, splits_in(folder, data, anew, corrects)[0]
         data.use(splits[0], balanced=settings.loss.balance == "sampling")
         network = untrained_spec(settings, data).build_network(settings.model.network_class())
-        is_regression = settings.model.name == "bandpower" or (
-            settings.freeze and network.ends_in_linear_layer()
-        )
-        speed = self._speed(network, data, settings, trainer, is_regression)
+        speed = self._speed(network, data, settings, trainer, has_no_passes)
         folds = passes = 0
         for split in splits:
             where = run_folder.fold_folder(folder, split.fold)
             if settings.overwrite or not (where / run_folder.METRICS).exists():
                 sizes = _sizes(split, copies[cohort.epochs.run])
-                count = 0 if is_regression else passes_to_do(settings, where, sizes, trainer)
+                count = 0 if has_no_passes else passes_to_do(settings, where, sizes, trainer)
                 seconds += training_seconds(settings, trainer, speed, sizes, count)
                 seconds += self.start_up_s if count and spawns_processes(trainer) else 0
                 seconds += other_seconds(settings, speed, sizes)
@@ -133,15 +132,15 @@ class Study:
         data: EpochDataModule,
         settings: Settings,
         trainer: pl.Trainer,
-        is_regression: bool,
+        has_no_passes: bool,
     ) -> Speed:
         """Jobs that differ only in what does not change a step's time share one measurement."""
         device, precision = trainer.strategy.root_device, settings.trainer["precision"]
         model = replace(settings.model, lr=0, weight_decay=0, schedule="")
         step = model, network.shape, settings.augment.is_on, settings.optimizer, settings.loader
-        key = repr((step, device, precision, is_regression))
+        key = repr((step, device, precision, has_no_passes))
         if key not in self._speeds:
-            training_s = 0.0 if is_regression else measure_training(network, data, settings, device)
+            training_s = 0.0 if has_no_passes else measure_training(network, data, settings, device)
             self._speeds[key] = Speed(training_s, measure_predicting(network, data))
         return self._speeds[key]
 
