@@ -77,7 +77,8 @@ class AlignPage:
 
     @property
     def calls(self) -> dict[str, Callable[..., Any]]:
-        return {"start": self.start, "pictures": self.pictures, "save": self.save}
+        methods = self.start, self.pictures, self.empty_regions, self.save
+        return {method.__name__: method for method in methods}
 
     def start(self) -> dict[str, Any]:
         rig, recording, atlas = self._rig, self._recording, self._atlas
@@ -93,6 +94,7 @@ class AlignPage:
             "hasRate": bool(recording.rate_hz or recording.stamps),
             "mask": None if rig.mask == AUTO else recording.mask,
             "atlas": (atlas.labels + 1).astype(np.float32) if atlas else None,
+            "regions": atlas.regions if atlas else (),
             "atlasLandmarks": ATLAS_LANDMARKS,
         }
 
@@ -106,10 +108,14 @@ class AlignPage:
                 self._pictures[channels] = {"means": means, "masks": [*map(automatic_mask, means)]}
         return self._pictures[channels]
 
+    def empty_regions(self, settings: dict[str, Any], mask: str) -> tuple[str, ...]:
+        """Name the regions that the mask leaves without a pixel. The arguments are as in `save`."""
+        rig = load_rig({key: settings[key] for key in ("suture", "lambda", "flip")})
+        return self._regions_outside(rig, self._decoded(mask))
+
     def save(self, settings: dict[str, Any], mask: str) -> dict[str, Any]:
         """`mask` has a byte for each pixel, in base64."""
-        recording, shape = self._recording, self._movie.frame_shape
-        brain = np.frombuffer(base64.b64decode(mask), np.uint8).reshape(shape) != 0
+        recording, brain = self._recording, self._decoded(mask)
         if not brain.any():
             raise InputError("The mask is empty. Paint the brain, or start from the automatic one.")
         rig = load_rig(rig_settings(self._rig) | {key: settings[key] for key in _CHOSEN})
@@ -125,7 +131,17 @@ class AlignPage:
         log.info(f"Saved {self._out} and {mask_file(self._out)}")
         model = "model.pt" if self._atlas and not is_paper_atlas(self._atlas) else "published"
         words = recording.path, "--rig", self._out, "--model", model, "--out", "results"
-        return {"problems": problems, "command": command_line("mvgcnn", "score", *words)}
+        fill = ["--fill-missing"] if self._regions_outside(rig, brain) else []
+        return {"problems": problems, "command": command_line("mvgcnn", "score", *words, *fill)}
+
+    def _decoded(self, mask: str) -> np.ndarray:
+        return np.frombuffer(base64.b64decode(mask), np.uint8).reshape(self._movie.frame_shape) != 0
+
+    def _regions_outside(self, rig: Rig, mask: np.ndarray) -> tuple[str, ...]:
+        if not (self._atlas and rig.landmarks):
+            return ()
+        registration = Registration.from_landmarks(*rig.landmarks, mask, rig.flip)
+        return self._atlas.regions_outside(registration.covered)
 
     def _check_count(self, channels: int) -> None:
         if channels not in self._channel_counts():
@@ -149,11 +165,10 @@ class AlignPage:
                 *problems,
                 "Without the landmarks, frames are taken to fit the atlas as they are.",
             ]
-        covered = Registration.from_landmarks(*rig.landmarks, mask, rig.flip).covered
-        if self._atlas and (empty := self._atlas.regions_outside(covered)):
+        if empty := self._regions_outside(rig, mask):
             problems.append(
-                f"No pixel of the mask lies in {listing(empty, 6)}. A model that takes those "
-                "regions will refuse this movie."
+                f"No pixel of the mask lies in {listing(empty, 6)}. Paint them in if they are "
+                "brain. If not, --fill-missing lets other regions stand in, which costs accuracy."
             )
         return problems
 

@@ -1,6 +1,6 @@
 // The atlas, as two landmarks lay it on the frame. It mirrors imaging/registration.py.
 
-const SIZE = 128;
+export const SIZE = 128;
 
 /** The borders between the regions, in the atlas's pixels from 1. Without labels, its frame. */
 export function atlasBorders(labels) {

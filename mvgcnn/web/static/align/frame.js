@@ -7,6 +7,7 @@ import { atlasBorders, atlasToFrame } from "./atlas.js";
 const MARGIN = 8;
 const OUTSIDE = [40, 110, 255, 105];
 const LINES = "#ffe14d";
+const EMPTY = "#ff3b30a0";
 const MARKS = "#ff5fa2";
 const TITLES = { suture: "Suture", lambda: "Lambda" };
 const SIDES = [["L", 2, 40], ["R", 126, 40]];
@@ -41,8 +42,14 @@ export class Frame {
     picture(width, height, (x, y) => (mask[y * width + x] ? null : OUTSIDE))
   );
 
-  constructor(canvas, alignment, { atlas, atlasLandmarks }) {
-    Object.assign(this, { canvas, alignment, atlasLandmarks, borders: atlasBorders(atlas) });
+  constructor(canvas, alignment, regions, { atlas, atlasLandmarks }) {
+    Object.assign(this, {
+      canvas,
+      alignment,
+      regions,
+      atlasLandmarks,
+      borders: atlasBorders(atlas),
+    });
   }
 
   /** The screen's pixels to one of the frame's. */
@@ -66,7 +73,7 @@ export class Frame {
   }
 
   /** `brush` has an `x`, a `y` and a `radius` on the screen, or is null. */
-  draw({ black, white, overlays, brush }) {
+  draw({ black, white, overlays, names, brush }) {
     const { pen } = cleared(this.canvas);
     const { means, shownChannel, mask, width, height, settings } = this.alignment;
     pen.save();
@@ -76,7 +83,7 @@ export class Frame {
     if (overlays) pen.drawImage(this.#tint(mask, width, height), 0.5, 0.5);
     pen.restore();
     pen.font = "600 14px system-ui, sans-serif";
-    if (overlays && settings.suture && settings.lambda) this.#drawAtlas(pen);
+    if (overlays && settings.suture && settings.lambda) this.#drawAtlas(pen, names);
     for (const name of LANDMARKS.filter((one) => settings[one])) {
       const { x, y } = this.toScreen.transformPoint(new DOMPoint(...settings[name]));
       ring(pen, x, y, 7, MARKS);
@@ -86,21 +93,38 @@ export class Frame {
     if (brush) ring(pen, brush.x, brush.y, brush.radius, "#fff");
   }
 
-  #drawAtlas(pen) {
+  #drawAtlas(pen, showsNames) {
     const matrix = this.toScreen.multiply(
       atlasToFrame(this.alignment.settings, this.atlasLandmarks),
     );
+    const isEmpty = ({ name }) => this.regions.empty.includes(name);
+    const emptyAreas = new Path2D();
+    for (const { area } of this.regions.all.filter(isEmpty)) emptyAreas.addPath(area, matrix);
+    pen.fillStyle = EMPTY;
+    pen.fill(emptyAreas);
     const path = new Path2D();
     path.addPath(this.borders, matrix);
     pen.strokeStyle = LINES;
     pen.lineWidth = 1;
     pen.stroke(path);
+    pen.save();
+    pen.textAlign = "center";
+    pen.font = "10px system-ui, sans-serif";
+    for (const region of this.regions.all.filter((one) => showsNames || isEmpty(one))) {
+      const { x, y } = matrix.transformPoint(region);
+      // L and R give the side, and a name of two words takes two lines.
+      const words = region.name.replace(/^[LR]-/, "").split(/(?<=[a-z])(?=[A-Z])/);
+      words.forEach((word, line) =>
+        outlined(pen, word, x, y + 10 * line - 5 * (words.length - 1), "#fff")
+      );
+    }
     pen.font = "600 22px system-ui, sans-serif";
+    const { clientWidth, clientHeight } = this.canvas;
     for (const [side, ...place] of SIDES) {
       const { x, y } = matrix.transformPoint(new DOMPoint(...place));
-      outlined(pen, side, x - 7, y, LINES);
+      outlined(pen, side, clamp(x, 12, clientWidth - 12), clamp(y, 12, clientHeight - 12), LINES);
     }
-    pen.font = "600 14px system-ui, sans-serif";
+    pen.restore();
   }
 }
 

@@ -18,6 +18,7 @@ import { bindKeys, historyKeys } from "../keys.js";
 import { Alignment, LANDMARKS } from "./alignment.js";
 import { listChannels } from "./channels.js";
 import { Frame } from "./frame.js";
+import { Regions } from "./regions.js";
 
 const TOOLS = ["landmarks", "add", "erase"];
 const REACH = 16; // pixels of the screen within which a landmark is grabbed
@@ -29,7 +30,7 @@ const INSTRUCTIONS = {
   erase: "Paint over what is not brain.",
 };
 
-let start, alignment, frame, redraw;
+let start, alignment, regions, frame, redraw;
 let [tool, lastLandmark, pointer] = ["landmarks", "suture", null];
 
 const number = (id) => Number(byId(id).value);
@@ -42,8 +43,15 @@ function draw() {
     black: number("black"),
     white: number("white"),
     overlays: byId("overlays").checked,
+    names: byId("names").checked,
     brush,
   });
+  regions.follow(alignment);
+  const { empty } = regions;
+  showText(
+    byId("empty"),
+    empty.length && `${empty.length} empty, shown in red: ${empty.join(", ")}`,
+  );
   for (const name of TOOLS) byId(`tool-${name}`).ariaPressed = String(name === tool);
   byId("instruction").textContent =
     INSTRUCTIONS[(tool === "landmarks" && missingLandmark()) || tool];
@@ -159,7 +167,7 @@ function connectControls() {
   });
   byId("rate").oninput = change(() => (settings.rate_hz = byId("rate").value || null));
   for (const name of TOOLS) byId(`tool-${name}`).onclick = use(name);
-  for (const id of ["black", "white", "overlays"]) byId(id).oninput = redraw;
+  for (const id of ["black", "white", "overlays", "names"]) byId(id).oninput = redraw;
   byId("flip").onchange = flip;
   byId("automatic").onclick = edit(() => alignment.useAutomaticMask());
   byId("undo").onclick = undo;
@@ -192,7 +200,8 @@ startWith(async () => {
   showText(byId("notices"), start.notices.join("\n"));
   alignment = new Alignment(start);
   await alignment.setChannels(start.settings.channels);
-  frame = new Frame(byId("frame"), alignment, start);
+  regions = new Regions(start.atlas, start.regions, () => redraw());
+  frame = new Frame(byId("frame"), alignment, regions, start);
   redraw = oncePerFrame(draw, frame.canvas);
   connectControls();
   followMouse(frame.canvas);
