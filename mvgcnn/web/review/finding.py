@@ -94,6 +94,7 @@ class Finder:
             exclude=Path(origin["exclude"]) if origin.get("exclude") else None,
             is_alone=origin.get("is_alone", True),
             by_position=bool(origin.get("by_position")),
+            fill_missing=bool(origin.get("fill_missing")),
         )
 
     @cached_property

@@ -1,6 +1,8 @@
 """The manifest and the command that fine-tune the model on a person's labels."""
 
 import os
+from copy import copy
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -37,8 +39,13 @@ def offer_fine_tuning(folder: Path, finder: Finder, person: pd.DataFrame) -> dic
         manifest["rig"] = "finetune_rig.yaml"
     _write_manifest(folder / MANIFEST, manifest.dropna(axis=1, how="all"))
 
-    initial = model.loaded_with["source"]
-    if model.loaded_with["regions"] or model.loaded_with["epoch_s"]:  # `init` cannot state those
+    initial, gain = model.loaded_with["source"], finder.origin(names[0]).get("gain")
+    if gain and (amplitude := model.spec.amplitude):
+        # The same model, in the recording's own units.
+        model = copy(model)
+        model.spec = replace(model.spec, amplitude=amplitude.scaled(1 / gain))
+    # `init` cannot state these.
+    if model is not finder.model or model.loaded_with["regions"] or model.loaded_with["epoch_s"]:
         model.save(initial := folder / "finetune_init.pt")
     outs = (folder / f"finetuned-{number}" for number in count(1))
     out = next(out for out in outs if not out.exists())
@@ -49,8 +56,7 @@ def offer_fine_tuning(folder: Path, finder: Finder, person: pd.DataFrame) -> dic
         settings.append(f"data.atlas={os.path.abspath(atlas) if os.path.exists(atlas) else atlas}")
     if finder.given.network:
         settings += ["model=custom", f"model._target_={finder.given.network}"]
-    # The new model learns the recording's own units.
-    no_gain = ["--gain", 1] if finder.origin(names[0]).get("gain") else []
+    no_gain = ["--gain", 1] if gain else []  # the new model takes the recording's own units
     return {
         "command": command_line("mvgcnn", "train", *settings, f"hydra.run.dir={out}"),
         "manifest": (folder / MANIFEST).read_text(encoding="utf-8-sig"),
@@ -79,5 +85,6 @@ def _row(source: Source, assumed_hz: float) -> dict[str, Any]:
         "axes": options.axes,
         "channel": options.channel,
         "by_position": "true" if source.by_position else None,
+        "fill_missing": "true" if source.fill_missing else None,
         **{key: path.absolute() if path and path.exists() else path for key, path in files.items()},
     }

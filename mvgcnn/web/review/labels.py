@@ -3,20 +3,22 @@
 import math
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mvgcnn.errors import InputError
-from mvgcnn.io.labels.states import ARTIFACT
+from mvgcnn.io.labels.states import ARTIFACT, BLIND_STATE
 from mvgcnn.notices import collect_warnings, warn
 from mvgcnn.sleep.corrections import (
     CORRECTED,
     LABEL_COLUMNS,
+    PERSON_COLUMNS,
     by_person,
     read_corrected,
     take_in_hand_edits,
@@ -27,7 +29,7 @@ from mvgcnn.sleep.spans import SLACK_S, outside, within
 from mvgcnn.sleep.stored import HYPNOGRAM, TIMES, StoredResults, read_results
 from mvgcnn.storage.atomic import file_stamp, locked
 
-Piece = tuple[float, float, str]  # onset_s, duration_s and state
+Piece = Sequence[Any]  # onset_s, duration_s and state; then the blind state, if there is one
 
 
 @dataclass(frozen=True)
@@ -75,19 +77,20 @@ class Labels:
         if file_stamp(self._folder / CORRECTED) != self.version:
             self._take((take_in_hand_edits if self._can_change else read_corrected)(self.results))
             self._states |= {*self.results.states, *self.person.state}
+            self._states |= set(self.person[BLIND_STATE]) - {""}
 
     def corrected(self) -> pd.DataFrame:
         return with_corrections(self.results, self.person)
 
-    def pieces(self) -> list[tuple[int, float, float, str]]:
+    def pieces(self) -> list[tuple[Any, ...]]:
         """The person's rows, cut where the epochs end, each after the row of its epoch."""
-        found: list[tuple[int, float, float, str]] = []
+        found: list[tuple[Any, ...]] = []
         for name, epochs in self.results.table.groupby("recording", sort=False):
             onset_s = epochs.onset_s.to_numpy()
             own = self.person[self.person.recording == name]
             parts = within(own, onset_s, onset_s + epochs.duration_s.to_numpy())
-            columns = epochs.index[parts.span], parts.onset_s, parts.duration_s, parts.state
-            found += zip(*(column.tolist() for column in columns), strict=True)
+            rows = epochs.index[parts.span].tolist()
+            found += [(row, *piece) for row, piece in zip(rows, _pieces(parts), strict=True)]
         return found
 
     def save(self, tab: str, edits: list[Edit]) -> tuple[str, list[int]]:
@@ -115,8 +118,9 @@ class Labels:
     def _check(self, edit: Edit) -> None:
         is_valid = 0 < edit.duration_s < math.inf and math.isfinite(edit.onset_s)
         free_s = edit.onset_s
-        for onset_s, duration_s, state in edit.after:
-            is_valid &= state in self._states and duration_s > 0 and onset_s > free_s - SLACK_S
+        for onset_s, duration_s, *states in edit.after:
+            is_valid &= len(states) in (1, 2) and self._states.issuperset(states)
+            is_valid &= duration_s > 0 and onset_s > free_s - SLACK_S
             free_s = onset_s + duration_s
         is_valid &= free_s < edit.onset_s + edit.duration_s + SLACK_S
         if not (is_valid and (self.results.table.recording == edit.recording).any()):
@@ -127,12 +131,18 @@ def _edited(person: pd.DataFrame, edit: Edit) -> pd.DataFrame | None:
     """None if someone else has changed that span."""
     own = person[person.recording == edit.recording].sort_values("onset_s")
     now = within(own, np.array([edit.onset_s]), np.array([edit.onset_s + edit.duration_s]))
-    if not _are_same(now[[*TIMES, "state"]].to_numpy().tolist(), edit.before):
+    if not _are_same(_pieces(now), edit.before):
         return None
     span = pd.DataFrame([(edit.recording, edit.onset_s, edit.duration_s, "")], None, LABEL_COLUMNS)
-    after = pd.DataFrame([(edit.recording, *piece) for piece in edit.after], None, LABEL_COLUMNS)
+    rows = [(edit.recording, *piece, "")[: len(PERSON_COLUMNS)] for piece in edit.after]
+    after = pd.DataFrame(rows, None, PERSON_COLUMNS)
     rest = outside(person, span)
     return pd.concat([rest, after], ignore_index=True) if edit.after else rest
+
+
+def _pieces(rows: pd.DataFrame) -> list[Piece]:
+    cells = rows[[*TIMES, "state", BLIND_STATE]].to_numpy().tolist()
+    return [piece if piece[-1] else piece[:-1] for piece in cells]
 
 
 def _are_same(first: list[Piece], second: list[Piece]) -> bool:
@@ -141,9 +151,9 @@ def _are_same(first: list[Piece], second: list[Piece]) -> bool:
     return states == other_states and np.allclose(times, other_times, rtol=0, atol=SLACK_S)
 
 
-def _bouts(pieces: list[Piece]) -> tuple[list[str], list[list[float]]]:
-    states, times = list[str](), list[list[float]]()
-    for onset_s, duration_s, state in pieces:
+def _bouts(pieces: list[Piece]) -> tuple[list[list[str]], list[list[float]]]:
+    states, times = list[list[str]](), list[list[float]]()
+    for onset_s, duration_s, *state in pieces:
         if states[-1:] == [state] and onset_s - times[-1][1] < SLACK_S:
             times[-1][1] = onset_s + duration_s
         else:

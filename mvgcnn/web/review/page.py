@@ -11,8 +11,9 @@ from mvgcnn.errors import InputError
 from mvgcnn.io.labels.states import ARTIFACT, NOT_STATES, UNSCORED, in_usual_order
 from mvgcnn.notices import collect_notices, collect_warnings, warn
 from mvgcnn.report.style import reference_title, state_colours, state_title
+from mvgcnn.sleep.blind_check import is_trained_on
 from mvgcnn.sleep.bouts import recorded_time_s
-from mvgcnn.sleep.corrections import CORRECTED
+from mvgcnn.sleep.corrections import CORRECTED, stored_blind_check
 from mvgcnn.sleep.statistics import statistics
 from mvgcnn.sleep.stored import HYPNOGRAM, StoredResults, start_of
 from mvgcnn.web.encoding import check_index, command_line
@@ -60,6 +61,7 @@ class ReviewPage:
             colours = state_colours(states)
             texts = {name: table[name] for name in ("recording", "subject", "state", "reason")}
             texts |= {"doubt": table.doubt, "manual": manual, "clock": table.get("clock")}
+            texts["rawState"] = table.get("raw_state")
             return {
                 "folder": results.folder.absolute().name,
                 "simulated": bool(summary.get("simulated")),
@@ -76,6 +78,7 @@ class ReviewPage:
                 "time": recorded_time_s(table),
                 "confidence": table.confidence.to_numpy(np.float32),
                 "probabilities": table[[f"p_{s}" for s in results.states]].to_numpy(np.float32).T,
+                "trainedOn": is_trained_on(table).to_numpy(),
                 "scoring": labels.scoring,
                 "version": labels.version,
                 "pieces": labels.pieces(),
@@ -114,7 +117,7 @@ class ReviewPage:
         return self._recordings.gradcam(self._epoch(row))
 
     def statistics(self, row: int) -> dict[str, Any]:
-        """Of that epoch's subject, with and without the corrections; and how to fine-tune."""
+        """Give the statistics of that epoch's subject, the blind check, and how to fine-tune."""
         subject = self._epoch(row).subject
         with self._labels.up_to_date():
             results, person = self._labels.results, self._labels.person
@@ -124,6 +127,7 @@ class ReviewPage:
             own = table[table.subject == subject].reset_index(drop=True)
             found[name] = statistics(own, own.state.to_numpy(str), [*results.states, ARTIFACT])
         folder = results.folder.absolute()
+        found["blindCheck"] = stored_blind_check(results, person)
         found["command"] = _stats_command(results)
         try:
             found["fineTuning"] = offer_fine_tuning(folder, self._recordings.finder, person)

@@ -39,11 +39,11 @@ class Recordings:
         return self._calcium(name)
 
     def gradcam(self, epoch: pd.Series) -> dict[str, Any]:
-        """The map (frame, frame) for the model's state."""
+        """Give Grad-CAM for the model's state: a `map`, and a `strip` if it has only that."""
         model = self.finder.model
         if (layer := model.gradcam_layer()) is None:
             raise InputError("This model has no convolution, and so no Grad-CAM.")
-        onset_s, predictor = self._predictor(epoch.recording)
+        onset_s, window_from_s, predictor = self._predictor(epoch.recording)
         number = np.flatnonzero((np.abs(onset_s - epoch.onset_s) < SLACK_S) & predictor.is_usable)
         if not len(number):
             raise InputError("This epoch is unscored, so there is nothing to explain.")
@@ -56,11 +56,10 @@ class Recordings:
                 "the model or the recording has changed. Name them with --model and --recording."
             )
         found = predictor.gradcam(number, model.states.index(epoch.state), layer, raw=False)[0]
+        times = {"fromS": window_from_s[number[0]], "seconds": model.frames / model.rate_hz}
         step = len(found) // _LARGEST_MAP + 1
-        return {
-            "map": found[::step, ::step].astype(np.float32),
-            "seconds": model.frames / model.rate_hz,
-        }
+        strip = found.diagonal().astype(np.float32) if model.spec.attends_to_time_only else None
+        return times | {"map": found[::step, ::step].astype(np.float32), "strip": strip}
 
     def _read(self, name: str) -> tuple[Signals | None, list[str]]:
         epochs, finder = self._epochs[name], self.finder
@@ -84,14 +83,16 @@ class Recordings:
         ]
         return Signals(traces.regions, traces.values, traces.clock_hz, epoch_s), problems
 
-    def _prepare(self, name: str) -> tuple[np.ndarray, Predictor]:
+    def _prepare(self, name: str) -> tuple[np.ndarray, np.ndarray, Predictor]:
+        """Return when each epoch starts, when the network's window of it does, and the model."""
         epochs = self._epochs[name]
         # As a manual scoring they put the epochs where they were.
         columns = (epochs[column].to_numpy() for column in ("state", "onset_s", "duration_s"))
         source = replace(self.finder.source(name), scoring=ManualScoring(name, *columns))
         gain = self.finder.origin(name).get("gain")
         prepared, _, predictor = predictor_of(source, self.finder.model, gain)
-        return prepared.epochs.onset_s, predictor
+        cut = prepared.epochs
+        return cut.onset_s, cut.starts / cut.rate_hz, predictor
 
 
 def _one_at_a_time(read: Callable[[str], Result], kept: int) -> Callable[[str], Result]:

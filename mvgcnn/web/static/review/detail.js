@@ -2,6 +2,7 @@
 
 import { rowOf } from "../api.js";
 import { addTrace, box, cleared, clipped, INK, label, RULE } from "../canvas.js";
+import { drawGradcamStrip } from "./gradcam.js";
 import { UNSCORED } from "./night.js";
 import {
   drawFrame,
@@ -25,7 +26,7 @@ const EEG_LANES = 1.3; // the height of a channel, against a region's
 export function drawDetail(canvas, night, view, signals) {
   const { pen, width, height } = cleared(canvas);
   const [span, rows, bottom] = [new Span(view.detail, width), view.around(view.row), height - AXIS];
-  const strips = labelRows(night);
+  const strips = view.isBlind ? [] : labelRows(night);
   drawTitle(pen, "Epochs", height);
   strips.forEach((strip, at) => drawLabels(pen, night, span, rows, strip, 2 + at * (STRIP + 1)));
   const top = 4 + strips.length * (STRIP + 1);
@@ -37,6 +38,7 @@ export function drawDetail(canvas, night, view, signals) {
     }
     box(pen, RULE, span.x(row), top, 1, bottom - top);
   }
+  drawGradcamStrip(pen, night, span, top, bottom);
   const tiles = rows.map((row) => ({ x: span.x(row), ...signals.tile(row) })).filter((tile) =>
     tile.eeg
   );

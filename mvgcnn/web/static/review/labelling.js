@@ -53,7 +53,9 @@ export class Labelling {
   }
 
   #whole(row, state) {
-    return [[this.night.onset[row], this.night.duration[row], state]];
+    const { night } = this;
+    const blindState = this.view.isBlind ? state : night.blindState(row);
+    return [[night.onset[row], night.duration[row], state, ...(blindState ? [blindState] : [])]];
   }
 
   #change(piecesOf, { moveOn = true } = {}) {

@@ -4,19 +4,20 @@ import { call } from "../api.js";
 import { clamp, oncePerFrame, onDrag } from "../canvas.js";
 import { byId, element, showText, startWith } from "../dom.js";
 import { bindKeys, historyKeys } from "../keys.js";
+import { BlindCheck } from "./blind.js";
 import { drawDetail } from "./detail.js";
 import { hideGradcamUnless, showGradcam } from "./gradcam.js";
 import { Labelling, stateKeys } from "./labelling.js";
 import { Night } from "./night.js";
 import { drawHour, drawNight } from "./overview.js";
 import { Saver } from "./saver.js";
-import { fillHeader, offerRegions, showEpoch, swatch } from "./sidebar.js";
+import { fillHeader, offerRegions, showBlindEpoch, showEpoch, swatch } from "./sidebar.js";
 import { Signals } from "./signals.js";
 import { showStatistics } from "./statistics.js";
 import { Span } from "./strips.js";
 import { View } from "./view.js";
 
-let night, view, signals, saver, labelling, redraw;
+let night, view, signals, saver, labelling, check, redraw;
 
 function draw() {
   const tile = signals.tile(view.row);
@@ -24,22 +25,37 @@ function draw() {
   if (tile || signals.failure) {
     showText(byId("problem"), tile?.problems.join("\n") ?? signals.failure);
   }
-  showEpoch(night, view);
-  hideGradcamUnless(view.row);
-  drawNight(byId("night"), night, view);
-  drawHour(byId("hour"), night, view, signals);
+  document.body.classList.toggle("blind", view.isBlind);
+  byId("blind").lastChild.textContent = view.isBlind ? "Leave the blind check" : "Blind check";
+  hideGradcamUnless(view.isBlind ? null : view.row);
+  if (view.isBlind) {
+    showBlindEpoch(check);
+  } else {
+    showEpoch(night, view);
+    drawNight(byId("night"), night, view);
+    drawHour(byId("hour"), night, view, signals);
+  }
   drawDetail(byId("detail"), night, view, signals);
   byId("detail").ariaBusy = String(!view.around(view.row).every((row) => signals.tile(row)));
   signals.fetchMissing();
 }
 
 /** Wrap what a key, a button or the mouse does. A text that it returns is shown as a hint. */
-const act = (action) => (...given) => {
+const always = (action) => (...given) => {
   const hint = action(...given);
+  if (view.isBlind && !check.advance()) {
+    check.stop();
+    statistics();
+  }
   showText(byId("hint"), typeof hint === "string" ? hint : "");
   signals.fetchMissing();
   redraw();
 };
+
+const NOT_WHEN_BLIND = "That is off during the blind check. Label this epoch, or leave with b.";
+
+/** The same for what would spoil a blind check. */
+const act = (action) => always((...given) => (view.isBlind ? NOT_WHEN_BLIND : action(...given)));
 
 const move = (step, options) => act(() => view.goTo(view.row + step, options));
 
@@ -53,7 +69,9 @@ const jump = (step, fits, what) =>
 const nextDoubt = (step) => jump(step, (row) => night.needsReview(row), "doubtful epoch to review");
 const nextTransition = (step) => jump(step, (row) => night.isTransition(row), "transition");
 const confirm = act(() => labelling.confirm());
-const undo = act(() => labelling.undo());
+const label = (state) => always(() => labelling.label(state));
+const undo = always(() => (view.isBlind && !check.done ? NOT_WHEN_BLIND : labelling.undo()));
+const blind = always(() => (view.isBlind ? check.stop() : check.start()));
 const redo = act(() => labelling.redo());
 const remove = act(() => labelling.remove());
 const mark = act(() => {
@@ -64,13 +82,13 @@ const goToSubject = act((row) => {
   view.dropRange();
   view.goTo(row);
 });
-const gradcam = () => showGradcam(night, view.row);
-const statistics = () => saver.untilSaved().then(() => showStatistics(night, view.row));
+const gradcam = act(() => showGradcam(night, view.row, redraw));
+const statistics = act(() => saver.untilSaved().then(() => showStatistics(night, view.row)));
 
 function keyBindings() {
   const labels = stateKeys(night).filter(([key]) => key);
-  const labelKeys = labels.map(([key, state]) => [key, act(() => labelling.label(state))]);
-  const scale = (factor) => act(() => view.magnify(factor));
+  const labelKeys = labels.map(([key, state]) => [key, label(state)]);
+  const scale = (factor) => always(() => view.magnify(factor));
   return [
     {
       title: `Label as ${labels.map(([, state]) => night.title(state)).join(", ")}, and move on`,
@@ -107,9 +125,10 @@ function keyBindings() {
     },
     {
       title: "Fewer or more neighbours",
-      keys: { ",": act(() => view.widen(-1)), ".": act(() => view.widen(1)) },
+      keys: { ",": always(() => view.widen(-1)), ".": always(() => view.widen(1)) },
     },
     { title: "Grad-CAM of this epoch", keys: { g: gradcam } },
+    { title: "Start or leave a blind check of random epochs", keys: { b: blind } },
     { title: "Statistics and fine-tuning", keys: { s: statistics } },
   ];
 }
@@ -119,9 +138,9 @@ function addButtons() {
     element("button", { onclick }, key ? element("kbd", {}, key) : "", ...title);
   byId("label-buttons").append(
     ...stateKeys(night).map(([key, state]) =>
-      button(key, act(() => labelling.label(state)), swatch(night, state), night.title(state))
+      button(key, label(state), swatch(night, state), night.title(state))
     ),
-    button("Enter", confirm, "Confirm the model's"),
+    Object.assign(button("Enter", confirm, "Confirm the model's"), { id: "confirm" }),
   );
   byId("other-buttons").append(
     button("d", nextDoubt(1), "Next doubtful"),
@@ -130,6 +149,7 @@ function addButtons() {
     button("m", mark, "Range"),
     button("g", gradcam, "Grad-CAM"),
   );
+  byId("blind").onclick = blind;
   byId("statistics").onclick = statistics;
 }
 
@@ -152,6 +172,7 @@ startWith(async () => {
   signals = new Signals(night, view, redraw);
   saver = new Saver(night, redraw);
   labelling = new Labelling(night, view, saver);
+  check = new BlindCheck(night, view);
   fillHeader(night, goToSubject);
   addButtons();
   bindKeys(keyBindings());

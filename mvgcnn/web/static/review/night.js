@@ -1,7 +1,8 @@
 // All epochs of the results, and the labels that a person has given them.
 //
 // An epoch is named by its row. Its labels are a list of pieces [onset, duration, state]: none, or
-// one, or several if the epochs have moved since they were labelled.
+// one, or several if the epochs have moved since they were labelled. A piece that was labelled in a
+// blind check has a fourth entry: the state that it got there.
 
 export const UNSCORED = "unscored";
 
@@ -42,6 +43,16 @@ export class Night {
     }
     const [state, longest] = [...seconds].sort((one, other) => other[1] - one[1])[0];
     return longest > NEARLY_ALL * this.duration[row] + SLACK_S ? state : null;
+  }
+
+  /** What the person said of it in a blind check, if it was in one. */
+  blindState(row) {
+    return this.pieces[row].find((piece) => piece[3])?.[3];
+  }
+
+  /** The state that the network gave it, if smoothing has put another in its place. */
+  overruledState(row) {
+    return this.rawState && this.rawState[row] !== this.state[row] ? this.rawState[row] : null;
   }
 
   isPartlyLabelled(row) {

@@ -11,6 +11,15 @@ export function swatch(night, state) {
   return made;
 }
 
+/** In a blind check the sidebar holds nothing that the model or a person has said. */
+export function showBlindEpoch(check) {
+  byId("epoch").textContent = check.progress;
+  for (const id of ["labels", "probabilities", "progress"]) byId(id).replaceChildren();
+  for (const id of ["smoothing", "doubt"]) showText(byId(id), "");
+  byId("place").textContent = "Label the framed epoch from its signals alone. " +
+    "If you cannot judge it, label it as an artifact.";
+}
+
 export function showEpoch(night, view) {
   const { row, chosen } = view;
   const numbers = [chosen.first, chosen.stop - 1].map((end) => night.epoch[end]);
@@ -22,14 +31,25 @@ export function showEpoch(night, view) {
   const named = (
     state,
   ) => (state ? element("span", {}, swatch(night, state), night.title(state)) : "–");
+  const [overruled, blindState] = [night.overruledState(row), night.blindState(row)];
   const inPart = night.isPartlyLabelled(row) ? " (in part)" : "";
   byId("labels").replaceChildren(
-    tableRow("td", "Model", named(night.state[row])),
+    ...(overruled
+      ? [
+        tableRow("td", "Network", named(overruled)),
+        tableRow("td", "Smoothed to", named(night.state[row])),
+      ]
+      : [tableRow("td", "Model", named(night.state[row]))]),
     tableRow("td", `You${inPart}`, named(night.labels[row] ?? night.pieces[row][0]?.[2])),
+    ...(blindState ? [tableRow("td", "You, blind", named(blindState))] : []),
     ...(night.manual ? [tableRow("td", night.manualTitle, named(night.manual[row]))] : []),
   );
   byId("probabilities").replaceChildren(
     ...night.modelStates.flatMap((_, at) => probability(night, row, at)),
+  );
+  showText(
+    byId("smoothing"),
+    overruled && "Smoothing has overruled the network, whose bars these are.",
   );
   showText(byId("doubt"), night.doubtOf(row));
   byId("subject").value = night.subjectOf(row).first;

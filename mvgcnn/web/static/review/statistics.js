@@ -3,8 +3,10 @@
 import { call } from "../api.js";
 import { elapsed } from "../canvas.js";
 import { alertWith, commandBox, element, showDialog, tableRow } from "../dom.js";
+import { ROUND } from "./blind.js";
 
-const ENOUGH_LABELS = 10; // of each state
+const ENOUGH_LABELS = 10; // of each state, if they were picked
+const MOSTLY_CORRECTIONS = 0.75; // as in training/fine_tuning.py
 
 export async function showStatistics(night, row) {
   let found;
@@ -15,6 +17,9 @@ export async function showStatistics(night, row) {
   }
   showDialog(
     `${night.subject[row]}, with your corrections${night.simulated ? " (simulated)" : ""}`,
+    element("h3", {}, "Blind check of the model"),
+    blindCheck(found.blindCheck),
+    element("h3", {}, "Statistics"),
     statisticsTable(night, found),
     element(
       "p",
@@ -25,6 +30,32 @@ export async function showStatistics(night, row) {
     element("h3", {}, "Fine-tune the model on your labels"),
     ...fineTuning(night, found.fineTuning),
   );
+}
+
+function blindCheck(result) {
+  const advice = `To learn how good the model is here, press b and label ${ROUND} random epochs.`;
+  return element(
+    "p",
+    { id: "blind-verdict", className: result ? "" : "note" },
+    result?.verdict ?? advice,
+  );
+}
+
+/** What is wrong with the labels for fine-tuning; "" if nothing is. */
+function adviceOn(night, counts) {
+  const rows = [...night.labels.keys()].filter((row) =>
+    night.modelStates.includes(night.labels[row])
+  );
+  const picked = rows.filter((row) => !night.blindState(row));
+  const corrections = picked.filter((row) => night.labels[row] !== night.state[row]);
+  if (corrections.length > MOSTLY_CORRECTIONS * rows.length) {
+    return " Nearly all of them correct the model. Tuning on its errors alone makes it much worse, " +
+      "so make a blind check, and tune on more of its labels than of these.";
+  }
+  if (picked.length === rows.length && Math.min(...counts) < ENOUGH_LABELS) {
+    return ` Make a blind check, or label or confirm ${ENOUGH_LABELS} clear epochs of each state.`;
+  }
+  return "";
 }
 
 function statisticsTable(night, { corrected, model }) {
@@ -55,14 +86,8 @@ function fineTuning(night, { problem, command, manifest, manifestPath, scoreAgai
   const listed = night.modelStates.map((state, at) => `${counts[at]} ${night.title(state)}`).join(
     ", ",
   );
-  const advice = ` Label or confirm at least ${ENOUGH_LABELS} of each state, clear ones too.`;
-  const isFew = Math.min(...counts) < ENOUGH_LABELS;
-  const count = element(
-    "p",
-    { className: isFew ? "note" : "" },
-    `Your labels: ${listed}.`,
-    isFew ? advice : "",
-  );
+  const advice = adviceOn(night, counts);
+  const count = element("p", { className: advice && "note" }, `Your labels: ${listed}.`, advice);
   if (problem) return [count, element("p", {}, problem)];
   return [
     count,

@@ -9,6 +9,7 @@ export class View {
   row = 0;
   anchor = null; // the other end of a range
   isMarked = false; // whether that range grows with every move
+  isBlind = false; // whether all states and labels are hidden
   neighbours = 2; // on either side
   gain = 0.8;
   regions = null; // the indices of those that are shown; null for some of them
