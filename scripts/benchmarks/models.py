@@ -4,21 +4,20 @@ import json
 import logging
 import multiprocessing
 import os
-import re
 import shutil
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from tqdm import tqdm
 
-from benchmarks import trials
+from benchmarks import trials, tuning
 from benchmarks.timing import header, row
+from benchmarks.trials import Job, folder_of
 from mvgcnn.kernels import thread_count
 from mvgcnn.storage.atomic import write_json
-
-Job = tuple[str | int, ...]  # a function of `trials`, and its arguments
 
 SEEDS, MICE, LABELLED = (0, 1, 2), ("mch10", "mch12"), (30, 100, 300)
 # How many seeds each model gets on the simulator, on Bonn and on the miniscope mice.
@@ -32,34 +31,46 @@ MODELS = {
     "model=sequence augment=rig": (3, 1, 1),
 }
 INITIAL = ("published", "lag")
-WAYS = ("before", "frozen", "all layers", "regression", "regression on all labels")
+WAYS = ("before", "frozen", "all layers", "regression")
+FILLED = ("model=paper", "model=lag", "model=sequence augment=rig")
 
 
-def all_jobs() -> list[Job]:
+def training_jobs() -> list[Job]:
     jobs: list[Job] = []
     for settings, (simulated, bonn, miniscope) in MODELS.items():
         jobs += product(["simulated"], [settings], SEEDS[:simulated])
         jobs += product(["bonn"], [settings], SEEDS[:bonn])
         jobs += product(["miniscope"], [settings], MICE, SEEDS[:miniscope])
-    return [*jobs, *product(["fine_tuned"], INITIAL, LABELLED, SEEDS)]
+    return jobs
+
+
+def later_jobs() -> list[Job]:
+    """List the jobs that start from the models of `training_jobs`."""
+    jobs: list[Job] = [*product(["few_labels"], MICE, tuning.CHOICES, SEEDS)]
+    jobs += product(["fine_tuned"], INITIAL, LABELLED, SEEDS)
+    for settings in FILLED:
+        jobs += product(["filled"], [settings], SEEDS[: MODELS[settings][0]])
+    return jobs
 
 
 def result_of(folder: Path, job: Job) -> trials.Kappas:
     """Run the job, unless its result is in the folder already."""
-    work = folder / re.sub(r"\W", "-", "_".join(map(str, job)))
+    work = folder_of(folder, job)
     if not (result := work.with_suffix(".json")).is_file():
         logging.getLogger("mvgcnn").addHandler(logging.NullHandler())
         shutil.rmtree(work, ignore_errors=True)
-        write_json(result, getattr(trials, str(job[0]))(work, *job[1:]))
+        function = getattr(trials, str(job[0]), None) or getattr(tuning, str(job[0]))
+        write_json(result, function(work, *job[1:]))
     return json.loads(result.read_text())
 
 
 def compare_models(folder: Path) -> None:
-    jobs, workers = all_jobs(), thread_count()
+    results, workers = {}, thread_count()
     os.environ["OMP_NUM_THREADS"] = "1"  # for the workers, one a core
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        running = pool.map(result_of, [folder] * len(jobs), jobs)
-        results = dict(zip(jobs, tqdm(running, "Jobs", len(jobs)), strict=True))
+        for jobs in (training_jobs(), later_jobs()):
+            running = pool.map(result_of, [folder] * len(jobs), jobs)
+            results |= dict(zip(jobs, tqdm(running, "Jobs", len(jobs)), strict=True))
     os.environ["OMP_NUM_THREADS"] = str(workers)
 
     def cell(name: str, *start: str | int) -> str:
@@ -81,3 +92,15 @@ def compare_models(folder: Path) -> None:
     header("From", "Labelled epochs", *WAYS)
     for initial, count in product(INITIAL, LABELLED):
         row(initial, count, *(cell(way, "fine_tuned", initial, count) for way in WAYS))
+    print()
+    header("Labels", "Draws", "Before", "After", "Gain", "Lost over 0.1", "Gain on another run")
+    for choice in tuning.CHOICES:
+        jobs = product(["few_labels"], MICE, [choice], SEEDS)
+        draws = pd.concat(pd.DataFrame(results[job]) for job in jobs)
+        gains = draws.after - draws.before
+        kappas = (f"{values.mean():.3f}" for values in (draws.before, draws.after, gains))
+        row(choice, len(draws), *kappas, (gains < -0.1).sum(), f"{draws.elsewhere.mean():.3f}")
+    print()
+    header("Missing regions", *(f"`{settings}`" for settings in FILLED))
+    for count in trials.MISSING:
+        row(count, *(cell(count, "filled", settings) for settings in FILLED))
