@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mvgcnn.sleep.reading import read_hypnogram
     from mvgcnn.training.api import Run, data_module, train
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Explanation",
     "Hypnogram",
