@@ -5,6 +5,7 @@ import { LANDMARKS } from "./alignment.js";
 import { atlasBorders, atlasToFrame } from "./atlas.js";
 
 const MARGIN = 8;
+const LINE = 10; // the height of a line in a region's name
 const OUTSIDE = [40, 110, 255, 105];
 const LINES = "#ffe14d";
 const EMPTY = "#ff3b30a0";
@@ -110,13 +111,9 @@ export class Frame {
     pen.save();
     pen.textAlign = "center";
     pen.font = "10px system-ui, sans-serif";
+    const taken = [];
     for (const region of this.regions.all.filter((one) => showsNames || isEmpty(one))) {
-      const { x, y } = matrix.transformPoint(region);
-      // L and R give the side, and a name of two words takes two lines.
-      const words = region.name.replace(/^[LR]-/, "").split(/(?<=[a-z])(?=[A-Z])/);
-      words.forEach((word, line) =>
-        outlined(pen, word, x, y + 10 * line - 5 * (words.length - 1), "#fff")
-      );
+      writeName(pen, region.name, matrix.transformPoint(region), taken);
     }
     pen.font = "600 22px system-ui, sans-serif";
     const { clientWidth, clientHeight } = this.canvas;
@@ -126,6 +123,24 @@ export class Frame {
     }
     pen.restore();
   }
+}
+
+/** As near to a point as the boxes in `taken` allow, to which its own is added. */
+function writeName(pen, name, { x, y }, taken) {
+  // L and R give the side, and a name of two words takes two lines.
+  const words = name.replace(/^[LR]-/, "").split(/(?<=[a-z])(?=[A-Z])/);
+  const width = Math.max(...words.map((word) => pen.measureText(word).width));
+  const height = LINE * words.length;
+  const isFree = (middle) =>
+    taken.every((box) =>
+      2 * Math.abs(box.x - x) >= box.width + width ||
+      2 * Math.abs(box.y - middle) >= box.height + height
+    );
+  const middle = [0, 5, -5, 10, -10, 15, -15, 20, -20].map((shift) => y + shift).find(isFree) ?? y;
+  taken.push({ x, y: middle, width, height });
+  words.forEach((word, line) =>
+    outlined(pen, word, x, middle + LINE * (line + 0.5) - height / 2, "#fff")
+  );
 }
 
 function ring(pen, x, y, radius, colour) {
