@@ -13,7 +13,7 @@ from mvgcnn.imaging.raw.rig import describe_steps
 from mvgcnn.imaging.raw.rig_file import RigSource
 from mvgcnn.inference.inputs import Inputs, Labels, input_names, list_inputs, list_sources
 from mvgcnn.inference.origins import origin_of
-from mvgcnn.inference.screening import check_ties, screen
+from mvgcnn.inference.screening import check_agreement_is_fair, check_ties, screen
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model, predictor_for
@@ -189,6 +189,7 @@ def score_source(source: Source, model: Model, gain: float | None = None) -> Sco
         probabilities = np.full((len(table), len(model.states)), np.nan)
         probabilities[scorable] = predictor.probabilities(scorable, f"Scoring {source.path.name}")
         check_ties(source.path, probabilities[scorable])
+        check_agreement_is_fair(source.path, table, model.states)
     hypnogram = Hypnogram.from_probabilities(
         table,
         probabilities,

@@ -19,7 +19,8 @@ from mvgcnn.sleep.blind_check import TRAINED_ON
 from mvgcnn.sleep.verdict import POOR_KAPPA
 
 _MANY = 0.25  # of the epochs; in data like the training data about one in a hundred is unusual
-_NEAR_A_TIE = 0.15  # between the two highest probabilities
+# An epoch is near a tie if its state hardly beats the next one, or all the others together.
+_SMALLEST_LEAD, _LEAST_CONFIDENCE, _FEWEST_FOR_TIES = 0.2, 0.55, 3
 _SHORT, _ENOUGH_EPOCHS = 0.3, 100  # of the length of a training recording; in any case
 _NEARLY_ALL, _USUALLY, _FEWEST_EPOCHS = 0.97, 0.8, 5
 _REMEDY = "Make a blind check in `mvgcnn review`, and fine-tune on its labels if they disagree."
@@ -44,26 +45,26 @@ def screen(prepared: Prepared, spec: ModelSpec) -> pd.DataFrame:
         _check_baseline(epochs, int((table.reason == "").sum()), spec.profile)
     if (is_learned := learned_epochs(spec.trained_on, prepared.digests, table)) is not None:
         table[TRAINED_ON] = is_learned
-        _check_agreement_is_fair(epochs, table, spec.states)
     return table
 
 
 def check_ties(path: Path, probabilities: np.ndarray) -> None:
     """Warn if the network can hardly decide. `probabilities` (epoch, state) are all known."""
     second, first = np.sort(probabilities, axis=1)[:, -2:].T
-    ties = int((first - second < _NEAR_A_TIE).sum())
-    if len(first) >= _FEWEST_EPOCHS and ties > len(first) / 2:
+    ties = int(((first - second < _SMALLEST_LEAD) | (first < _LEAST_CONFIDENCE)).sum())
+    if len(first) >= _FEWEST_FOR_TIES and ties > len(first) / 2:
         warn(
-            f"{path}: {ties} of {len(first)} scored epochs are near a tie between two states, so "
+            f"{path}: {ties} of {len(first)} scored epochs are near a tie between states, so "
             "their states are little more than guesses. The mouse may be in a state that the "
             f"model does not know, such as anaesthesia. {_REMEDY}"
         )
 
 
-def _check_agreement_is_fair(epochs: Epochs, table: pd.DataFrame, states: tuple[str, ...]) -> None:
-    if "manual" in table and (is_compared := table.manual.isin(states)).any():
+def check_agreement_is_fair(path: Path, table: pd.DataFrame, states: tuple[str, ...]) -> None:
+    """Warn if a manual scoring is compared on a recording that the model has learned from."""
+    if {TRAINED_ON, "manual"} <= set(table) and (is_compared := table.manual.isin(states)).any():
         warn(
-            f"{epochs.traces.path}: the model was trained or tuned on this recording, with "
+            f"{path}: the model was trained or tuned on this recording, with "
             f"{table[TRAINED_ON][is_compared].sum():,} of the {is_compared.sum():,} labelled "
             "epochs. So the agreement does not tell how it will do on a new one. For that, score "
             "a recording that it has not seen."

@@ -45,8 +45,8 @@ def blind_check(table: pd.DataFrame, states: Sequence[str]) -> BlindCheck | None
     sentences = [verdict(result, "epochs that were labelled blind")] if len(fresh) else []
     if is_learned.any():
         sentences.append(
-            f"The model was trained or tuned on {is_learned.sum():,} blind labels, so those do not "
-            "count. Its training report judges them by cross-validation, and a new blind check "
-            "tests it afresh."
+            f"{is_learned.sum():,} blind labels do not count, since the model was tuned on them."
         )
+    if fresh.empty:
+        sentences.append("Its training report cross-validates them. A new check tests it afresh.")
     return {**result, "trained_on": int(is_learned.sum()), "verdict": " ".join(sentences)}

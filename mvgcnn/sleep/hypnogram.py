@@ -31,6 +31,7 @@ from mvgcnn.sleep.smoothing import (
 )
 from mvgcnn.sleep.spectra import Spectra
 from mvgcnn.sleep.statistics import statistics
+from mvgcnn.sleep.verdict import POOR_KAPPA, can_judge
 from mvgcnn.storage.results import results_folder, write_csv
 
 if TYPE_CHECKING:
@@ -163,6 +164,12 @@ class Hypnogram:
         """Reasons to distrust it, about the recordings and about the night; empty if none."""
         names = self.table.recording.unique()
         found = [text for name in names for text in self.recording_warnings.get(name, ())]
+        check = self.blind_check
+        if check and can_judge(check) and (check["kappa"] or 0) < POOR_KAPPA:
+            found.append(
+                f"In a blind check the model reached a kappa of only {check['kappa']:.2f}. "
+                "Fine-tune it on those labels, as `mvgcnn review` offers."
+            )
         return list(dict.fromkeys([*found, *self.night_warnings()]))
 
     def night_warnings(self) -> list[str]:

@@ -86,16 +86,11 @@ def start_from(initial: Model, network: Network, spec: ModelSpec, freeze: bool) 
     return keeps_head
 
 
-def warn_of_lost_states(initial: Model, trained: set[str], states: tuple[str, ...]) -> None:
-    priors = (
-        initial.spec.transitions.priors if initial.spec.transitions else [1] * len(initial.states)
-    )
-    known = {state for state, prior in zip(initial.states, priors, strict=True) if prior}
-    if lost := [state for state in states if state in known - trained]:
-        warn(
-            f"No training epoch is {listing(lost)}, so nothing corrects that state, and the "
-            "fine-tuned model may never call it. Label some epochs of every state."
-        )
+def known_states(model: Model) -> set[str]:
+    """Return the states of which a model had training epochs."""
+    transitions = model.spec.transitions
+    priors = transitions.priors if transitions else [1] * len(model.states)
+    return {state for state, prior in zip(model.states, priors, strict=True) if prior}
 
 
 def compare_with_last_layer(alone: dict[str, Any], trained: dict[str, Any]) -> None:

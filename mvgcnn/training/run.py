@@ -52,7 +52,7 @@ def run_split(
     metrics: dict[str, Any] = {"split": describe_split(cohort.epochs, split, cohort.layout)}
     log.info(f"Split by {split_in_words(metrics['split'])}")
     data.use(split, balanced=settings.loss.balance == "sampling")
-    counts = _state_counts(data.train_epochs, cohort)
+    counts = _state_counts(data.train_epochs, cohort, initial)
     is_regression = fine_tuning.is_regression(settings, initial)
     if initial and is_regression:
         fine_tuning.keep_units(initial, data)
@@ -64,8 +64,6 @@ def run_split(
         cohort.epochs, split, LAST if initial and is_regression else settings.select
     )
     before: dict[str, Hypnogram] = {}
-    if initial:
-        fine_tuning.warn_of_lost_states(initial, set(data.train_epochs.state), cohort.states)
     if initial and fine_tuning.start_from(initial, network, spec, settings.freeze):
         before = fine_tuning.predictions_before(initial, network, data)
         metrics |= {f"{part}_before_training": one.agreement() for part, one in before.items()}
@@ -102,6 +100,11 @@ def run_split(
             test.assign(before=before["test"].labels), cohort.states, initial.source
         )
         metrics["verdict"].insert(0, sentence)
+    if split.fits_on_all:
+        metrics["verdict"].append(
+            "This holds for the recordings that were labelled. On others, tuning can do harm, so "
+            "make a blind check there first."
+        )
 
     spec = _with_smoothing_weight(spec, data, logits["val"])
     spec = replace(
@@ -231,7 +234,8 @@ def _selection_metric(epochs: pd.DataFrame, split: Split, asked: str) -> str:
     return asked
 
 
-def _state_counts(train: pd.DataFrame, cohort: Cohort) -> np.ndarray:
+def _state_counts(train: pd.DataFrame, cohort: Cohort, initial: Model | None) -> np.ndarray:
+    """Count the training epochs of each state, and say which states have none."""
     states = cohort.states
     counts = np.bincount(train.label, minlength=len(states))
     if np.count_nonzero(counts) < 2:
@@ -239,9 +243,16 @@ def _state_counts(train: pd.DataFrame, cohort: Cohort) -> np.ndarray:
             f"All training epochs are {train.state.iloc[0]}, so nothing can be learned. "
             "Add recordings, or choose another split."
         )
-    if absent := [state for state, count in zip(states, counts, strict=True) if not count]:
-        say = warn if cohort.epochs.state.isin(absent).any() else notice
-        say(f"No training epoch is {listing(absent)}, so the model cannot learn that state.")
+    absent = [state for state, count in zip(states, counts, strict=True) if not count]
+    known = fine_tuning.known_states(initial) if initial else set()
+    if uncorrected := [state for state in absent if state in known]:
+        warn(
+            f"No training epoch is {listing(uncorrected)}, so nothing corrects that state, and the "
+            "fine-tuned model may never call it. Label some epochs of every state."
+        )
+    if unknown := [state for state in absent if state not in known]:
+        say = warn if cohort.epochs.state.isin(unknown).any() else notice
+        say(f"No training epoch is {listing(unknown)}, so the model cannot learn that state.")
     return counts
 
 
