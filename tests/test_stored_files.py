@@ -39,3 +39,10 @@ def test_traces_of_version_2_open_whole():
     assert (str(traces.timing.start), traces.timing.first_s) == ("2024-03-01 09:00:02", 2)
     assert traces.scoring.onset_s.tolist() == [-2, 1] and traces.flags[4] == "unlit frames"
     assert "background" in traces.warnings[-1] and traces.checks.labels.shape == (6, 8)
+
+
+def test_files_of_version_3_keep_their_rig_steps_and_training_epochs():
+    traces = mvgcnn.read_traces(FIXTURES / "traces-v3.h5")
+    assert traces.rig_steps["detrending"] and not traces.rig_steps["haemodynamic correction"]
+    spec = mvgcnn.load_model(FIXTURES / "model-v3-sequence.pt").spec
+    assert [*spec.trained_on.values()] == [[[0, 48]]] * 2

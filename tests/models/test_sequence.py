@@ -162,3 +162,15 @@ def test_a_region_that_speaks_by_its_level_alone_is_important(model):
     network.levels.weight.data[:, 1:] = 0
     importance = np.abs(model.region_importance(night(10), "wake"))
     assert importance[:, 1].max() < 1e-6 and importance[:, 0].mean() > 1e-3
+
+
+@pytest.mark.draws
+def test_its_gradcam_is_drawn_as_strips_and_the_lags_disown_themselves(model, tmp_path):
+    found = mvgcnn.explain(as_recording(night(10)), model, rate_hz=10, epochs=[4], out=tmp_path)
+    figures = found.figures()
+    (axes, _) = figures["gradcam"].axes
+    np.testing.assert_array_equal(axes.images[-1].get_array(), [found.gradcam[0].diagonal()])
+    assert np.corrcoef(axes.lines[0].get_ydata(), found.traces[0, 0])[0, 1] == pytest.approx(-1)
+    assert "cannot show which lags" in figures["attention_by_lag"].axes[0].get_title()
+    assert "time lag" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert [path.name for path in tmp_path.glob("attention_by_lag.*")] == ["attention_by_lag.csv"]

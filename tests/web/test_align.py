@@ -175,3 +175,22 @@ def test_bad_input_is_refused(cli, raw, tmp_path):
     assert_refused(cli("align", raw, "--out", tmp_path / "m.png"), ".yaml")
     (tmp_path / "m.yaml").write_text("channels: 2")
     assert_refused(cli("align", raw, "--out", tmp_path / "m.yaml"), "--overwrite")
+
+
+def test_empty_regions_are_named_while_one_paints(visit, raw, tmp_path):
+    settings = {"atlas": "grid:3x1", "suture": "40,20", "lambda_": "40,42"}
+    with opened_for_alignment(raw, tmp_path / "rig.yaml", **settings) as page:
+        tab = visit(page)
+        expect(tab.locator("#empty")).to_be_hidden()
+        press(tab, "e")
+        tab.locator("#brush").fill("70")
+        tab.mouse.move(*on_screen(tab, 20, 19))
+        tab.mouse.down()
+        tab.mouse.move(*on_screen(tab, 60, 19), steps=4)
+        expect(tab.locator("#empty")).to_have_text("1 empty, shown in red: row1_col1")
+        red, green, blue = colour_at(tab, "frame", *on_screen(tab, 32, 19, within=True))
+        assert red > max(green, blue) + 40
+        tab.mouse.up()
+        assert "--fill-missing" in save(tab)
+        tab.click("#undo")
+        expect(tab.locator("#empty")).to_be_hidden()

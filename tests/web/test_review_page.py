@@ -2,6 +2,7 @@
 
 import signal
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -228,3 +229,32 @@ def test_real_recordings(visit, shared, tmp_path, name):
     press_and_save(tab, "End w")
     expect(tab.locator("#detail")).to_have_attribute("aria-busy", "false")
     expect(tab.locator("#problem")).to_be_hidden()
+
+
+def test_the_page_and_the_report_say_where_smoothing_overruled_the_network(visit, tmp_path):
+    model = small_model(network="sequence")
+    raw = mvgcnn.score(noise(2, 100), model, rate_hz=10)
+    wake = np.array([0.9, 0.9, 0.3, 0.9, 0.9])
+    table = raw.table.assign(p_wake=wake, p_nrem=1 - wake, p_rem=0.0, confidence=0.9)
+    table["state"] = np.where(wake > 0.5, "wake", "nrem")
+    summary = replace(raw, table=table).smooth(None, 4).write_report(tmp_path / "out")
+    assert summary["changed_by_smoothing"] == 1
+    report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "overruled the network in 1 of 5 epochs: 1 from NREM to Wake" in report
+    tab = visit(ReviewPage(tmp_path / "out"))
+    expect(tab.locator("#smoothing")).to_be_hidden()
+    press(tab, "ArrowRight ArrowRight")
+    expect(tab.locator("#labels")).to_contain_text("NetworkNREMSmoothed toWake")
+    expect(tab.locator("#smoothing")).to_be_visible()
+
+
+def test_gradcam_with_only_a_time_axis_is_a_strip_over_its_epoch(visit, tmp_path):
+    page = ReviewPage(scored(tmp_path, network="sequence"))
+    tab = visit(page)
+    press(tab, "ArrowRight ArrowRight g")
+    expect(tab.locator("#gradcam-caption")).to_contain_text("strip over the traces")
+    expect(tab.locator("#map")).to_be_hidden()
+    width, strip = tab.locator("#detail").bounding_box()["width"] - 134, page.gradcam(2)["strip"]
+    places = 108 + width * (2 + (np.array([strip.argmin(), strip.argmax()]) + 0.5) / 20) / 5
+    lightest, darkest = (colour_at(tab, "detail", x, 40) for x in places)
+    assert darkest[1] < 60 < lightest[1]
