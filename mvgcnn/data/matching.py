@@ -60,6 +60,8 @@ def region_rows(
             f"and the registration, run `mvgcnn inspect {_inspect_options(source)} --picture "
             f"check.png`. If they are right, {_FILL}"
         )
+    if blank := [traces.regions[row] for row in rows if np.isnan(traces.values[row]).all()]:
+        notice(f"{traces.path}: has no values for {listing(blank)}, so no epoch is scored. {_FILL}")
     return rows
 
 

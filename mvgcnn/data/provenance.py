@@ -23,7 +23,9 @@ def recording_digests(source: Source, traces: Traces) -> tuple[str, ...]:
     A raw movie also gets that of its file, since aligning it again changes its traces.
     """
     step = max(1, traces.values.shape[1] // _HASHED_FRAMES)
-    sample = np.nan_to_num(traces.values[:, ::step]).astype("<f4")
+    # In single precision, which survives a text file.
+    largest = np.finfo(np.float32).max
+    sample = np.nan_to_num(traces.values[:, ::step]).clip(-largest, largest).astype("<f4")
     digests = [hashlib.sha256(sample.tobytes()).hexdigest()]
     if source.rig and isinstance(source.content, Path):
         variable = source.rig.overridden(source.options).variable

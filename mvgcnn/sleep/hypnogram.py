@@ -290,8 +290,6 @@ class Hypnogram:
             ['low confidence']
         """
         doubtful = np.where(self.confidence < below, "low confidence", "")
-        is_overruled = self.table.get("raw_state", self.table.state) != self.table.state
-        doubtful = np.where(is_overruled & (doubtful != ""), "changed by smoothing", doubtful)
         if "doubt" in self.table:
             doubtful = np.where(self.table.doubt != "", self.table.doubt.to_numpy(str), doubtful)
         reasons = self.table.get("reason", pd.Series(UNSCORED, self.table.index)).to_numpy(str)

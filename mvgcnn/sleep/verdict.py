@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.report.style import state_title
 from mvgcnn.sleep.agreement import accuracy_and_kappa, agreement, confusion_matrix
 from mvgcnn.sleep.bouts import follows_on
 from mvgcnn.sleep.results import Agreement, Change
@@ -58,6 +57,8 @@ def can_judge(result: Mapping[str, Any]) -> bool:
 
 def verdict(result: Mapping[str, Any], epochs: str) -> str:
     """Put an agreement with intervals into words. `epochs` names them, as in "test epochs"."""
+    from mvgcnn.report.style import state_title  # matplotlib, which scoring alone does not need
+
     count = result["epochs"]
     if count < FEWEST_TO_JUDGE:
         return f"There are too few labels to tell how good the model is: only {count} {epochs}."

@@ -25,7 +25,7 @@ from mvgcnn.sleep.verdict import agreement_with_intervals
 # A small validation set without errors would otherwise ask for a temperature of zero.
 _TEMPERATURES = (0.2, 5.0)
 _FEWEST_TO_CALIBRATE = 50
-SAMPLE_SIZE, _STRETCH = 256, 4  # epochs
+_SAMPLE_SIZE, _STRETCH = 256, 4  # epochs
 
 
 def part_logits(network: Network, data: EpochDataModule, part: str) -> np.ndarray:
@@ -69,9 +69,9 @@ def _outputs(network: Network, forward: Callable[..., Tensor], batches: Iterable
 
 def spread_sample(values: np.ndarray) -> np.ndarray:
     """Take short stretches at even distances. Single epochs would each need their own context."""
-    if len(values) <= SAMPLE_SIZE:
+    if len(values) <= _SAMPLE_SIZE:
         return values
-    starts = np.linspace(0, len(values) - _STRETCH, SAMPLE_SIZE // _STRETCH).astype(int)
+    starts = np.linspace(0, len(values) - _STRETCH, _SAMPLE_SIZE // _STRETCH).astype(int)
     return values[(starts[:, None] + np.arange(_STRETCH)).ravel()]
 
 

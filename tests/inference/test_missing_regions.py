@@ -46,6 +46,8 @@ def test_a_stand_in_scores_as_its_copy_would(cli, tmp_path, is_absent):
         words = command, path, "--model", tmp_path / "model.pt", "--out", tmp_path / command
         if is_absent:
             assert_refused(cli(*words), "L-V1", "--fill-missing")
+        else:
+            assert any("--fill-missing" in text for text in mvgcnn.score(path, model).notices)
         assert "R-V1 for L-V1" in cli(*words, "--fill-missing").err
 
 

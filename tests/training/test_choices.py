@@ -101,7 +101,7 @@ def test_epochs_start_where_the_manual_scoring_does(tmp_path):
 def test_the_best_pass_is_kept_and_not_the_last(tmp_path, select):
     cohort = write_subjects(tmp_path, ["WWNN" * 10] * 4, lambda _, seed: noise(2, 20, seed=seed))
     settings = ("model=lag", "model.batch_size=8", "trainer.max_epochs=8", f"select={select}")
-    metrics = train(tmp_path / "run", *cohort, *settings)
+    metrics = train(tmp_path / "run", *cohort, *settings, "seed=1")
     history = pd.DataFrame(metrics["history"]).set_index("pass")
     merit = -history.val_loss if select == "loss" else history[f"val_{select}"]
     assert merit[metrics["best_pass"]] == merit.max() > merit.iloc[-1]

@@ -118,3 +118,23 @@ def test_labels_that_the_model_was_tuned_on_do_not_count(out):
     assert np.flatnonzero(page.night()["trainedOn"]).tolist() == list(range(24))
     label_blind(page, {30: "wake", 40: "nrem"})
     assert page.statistics(0)["blindCheck"]["epochs"] == 2
+
+
+def test_tuning_starts_from_the_model_as_it_scored_with_its_gain(out):
+    recording, model = out.parent / "night.csv", out.parent / "model.pt"
+    assert set(mvgcnn.score(recording, model, gain=0.05).labels) == {"wake"}
+    mvgcnn.score(recording, model, gain=0.05).write_report(out, overwrite=True)
+    page = ReviewPage(out)
+    label_blind(page, {at: "nrem" if at % 2 else "wake" for at in range(24)})
+    offer = page.statistics(0)["fineTuning"]
+    metrics = train(out / "tuned", *offer["command"].split()[2:-1])
+    assert metrics["change"]["before"] == 0 and metrics["change"]["after"] > 0.9
+    assert "--gain 1" in offer["scoreAgain"]
+    assert mvgcnn.score(recording, out / "tuned", gain=1).labels.tolist() == ["wake", "nrem"] * 30
+
+
+def test_a_recording_from_memory_is_scored_again_beside_blind_labels(out):
+    label_blind(ReviewPage(out), {0: "wake"})
+    traces = mvgcnn.read_traces(out.parent / "night.csv")
+    summary = mvgcnn.score(traces, out.parent / "model.pt").write_report(out, overwrite=True)
+    assert summary["blind_check"]["accuracy"] == 1

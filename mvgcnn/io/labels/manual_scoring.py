@@ -138,7 +138,8 @@ class ManualScoring:
 
     def is_sparse(self, length_s: float) -> bool:
         """Tell whether it labels only a part of a recording of that length."""
-        return self.is_picked or self.times()[1].sum() < _NEARLY_ALL * length_s
+        labelled_s = self.times()[1][self.labels != UNSCORED].sum()
+        return self.is_picked or labelled_s < _NEARLY_ALL * length_s
 
     def check_length(self, length_s: float, strict: bool = False) -> None:
         """Report a manual scoring that does not end with its recording.

@@ -8,7 +8,6 @@ from pytorch_lightning.callbacks import Timer
 
 from mvgcnn.data.datamodule import EVALUATION_BATCH
 from mvgcnn.training.dry_run.timing import Speed
-from mvgcnn.training.evaluation import SAMPLE_SIZE
 from mvgcnn.training.fitting import history_in, passes_left
 from mvgcnn.training.history import History
 from mvgcnn.training.last_layer import AUGMENTED_PASSES
@@ -56,7 +55,6 @@ def other_seconds(settings: Settings, speed: Speed, sizes: dict[str, int]) -> fl
     """Regressions, test metrics and reports."""
     # A held-out subject is predicted for its metrics, and again for a report of its own.
     predicted = sizes["val"] + sizes["test"] + 2 * sizes["holdout"]
-    predicted += min(sizes["train"], SAMPLE_SIZE)
     seconds = _REPORT_S * (3 if sizes["holdout"] else 1)
     if settings.init or settings.model.name == "bandpower":
         predicted += sizes["train"] * (AUGMENTED_PASSES if settings.augment.is_on else 1)
