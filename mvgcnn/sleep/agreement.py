@@ -12,7 +12,7 @@ _CALIBRATION_BINS = 10
 _BOOTSTRAP_DRAWS = 2000
 
 
-def confusion_matrix(reference: np.ndarray, other: np.ndarray, states: Sequence[str]) -> np.ndarray:
+def confusion_matrix(reference: np.ndarray, other: np.ndarray, states: Sequence[Any]) -> np.ndarray:
     """Rows are the reference. Epochs that either labels with none of `states` are left out."""
     rows, columns = (pd.Index(states).get_indexer(labels) for labels in (reference, other))
     both, size = (rows >= 0) & (columns >= 0), len(states)

@@ -15,20 +15,23 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
+from mvgcnn.sleep.agreement import accuracy_and_kappa, confusion_matrix
+
 # How much of the old logits is kept, the penalty on half the squared weights, and how much that
 # pair is believed before any label is seen. docs/models.md says how they were chosen.
 CANDIDATES = (
     (1.0, 1.0, 1.0),
     (0.7, 0.4, 1.0),
-    (0.0, 1.0, 0.01),
+    (0.0, 1.0, 0.003),
     (0.0, 0.1, 0.01),
-    (0.0, 0.02, 0.01),
+    (0.0, 0.02, 0.03),
 )
 _MOST_COMPONENTS = 256
 _WHITENING = 0.4  # 0 for none, and 1 for full
 _SMALLEST_SD = 0.1
 _IMPOSSIBLE = 1e-12
 _PRIOR_STEPS = 30
+_USEFUL_KAPPA = 0.3
 _OLD_PRIORS_SHARE = 0.35
 
 
@@ -106,6 +109,18 @@ def estimated_priors(logits: np.ndarray, priors: np.ndarray) -> np.ndarray:
         shares = softmax(logits + np.log(estimate / priors), axis=1).mean(axis=0)
         estimate = (1 - _OLD_PRIORS_SHARE) * shares + _OLD_PRIORS_SHARE * priors
     return estimate
+
+
+def hedged(priors: np.ndarray, old: Layer, examples: Examples) -> np.ndarray:
+    """Draw estimated priors toward equal shares, as far as the old layer fails on the examples.
+
+    The estimate then rests on the few labels alone. It is noisy, and would hide the rare states.
+    """
+    predicted = old.logits(examples.features[0]).argmax(axis=1)
+    confusion = confusion_matrix(examples.labels, predicted, range(len(priors)))
+    kappa = np.nan_to_num(accuracy_and_kappa(confusion)[1], nan=1)
+    flattened = priors ** np.interp(kappa, [0, _USEFUL_KAPPA], [0.5, 1])
+    return flattened / flattened.sum()
 
 
 def _standardised_components(

@@ -10,7 +10,7 @@ from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.data.splits import has_few_labels
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import ModelSpec
-from mvgcnn.training.correction import Examples, Layer, corrected, estimated_priors
+from mvgcnn.training.correction import Examples, Layer, corrected, estimated_priors, hedged
 from mvgcnn.training.evaluation import (
     likeliest_temperature,
     log_loss,
@@ -111,7 +111,8 @@ class _FewLabels:
 
     def _fit_on(self, rows: np.ndarray) -> tuple[Layer, np.ndarray]:
         layer = corrected(self.old, self.priors, self.examples[rows], self.usual)
-        counts = _ESTIMATE_WORTH * estimated_priors(layer.logits(self.usual), self.priors)
+        estimate = estimated_priors(layer.logits(self.usual), self.priors)
+        counts = _ESTIMATE_WORTH * hedged(estimate, self.old, self.examples[rows])
         # Blind labels were drawn at random, so they do tell how common a state is.
         counts += np.bincount(self.examples.labels[rows & self.is_blind], minlength=len(counts))
         priors = counts / counts.sum()

@@ -6,7 +6,7 @@ import torch
 from scipy.special import softmax
 
 from mvgcnn.training import correction
-from mvgcnn.training.correction import Examples, Layer, corrected, estimated_priors
+from mvgcnn.training.correction import Examples, Layer, corrected, estimated_priors, hedged
 
 PRIORS = np.array([0.7, 0.25, 0.05])
 CENTRES = 1.5 * np.eye(3, 8)
@@ -94,3 +94,11 @@ def test_the_priors_are_estimated_without_labels(monkeypatch):
     assert ((drawn_back - PRIORS) * (shares - drawn_back) > 0).all()
     monkeypatch.setattr(correction, "_OLD_PRIORS_SHARE", 0)
     np.testing.assert_allclose(estimated_priors(logits, PRIORS), shares, atol=0.03)
+
+
+def test_only_the_priors_of_a_useless_layer_are_flattened():
+    picked = examples(np.repeat([0, 1, 2], 20))
+    np.testing.assert_allclose(hedged(PRIORS, IDEAL, picked), PRIORS)
+    np.testing.assert_allclose(
+        hedged(PRIORS, IDEAL.scaled(0), picked), PRIORS**0.5 / sum(PRIORS**0.5)
+    )
