@@ -17,9 +17,8 @@ from mvgcnn.models.network import Network, state_logits
 from mvgcnn.models.precision import without_tf32
 from mvgcnn.notices import notice
 from mvgcnn.progress import track
-from mvgcnn.sleep.agreement import agreement, agreement_by_subject, calibration
+from mvgcnn.sleep.agreement import agreement_by_subject, calibration
 from mvgcnn.sleep.hypnogram import Hypnogram
-from mvgcnn.sleep.results import Agreement
 from mvgcnn.sleep.verdict import agreement_with_intervals
 
 # A small validation set without errors would otherwise ask for a temperature of zero.
@@ -73,14 +72,6 @@ def spread_sample(values: np.ndarray) -> np.ndarray:
         return values
     starts = np.linspace(0, len(values) - _STRETCH, _SAMPLE_SIZE // _STRETCH).astype(int)
     return values[(starts[:, None] + np.arange(_STRETCH)).ravel()]
-
-
-def agreement_in_training(network: Network, data: EpochDataModule) -> Agreement:
-    """Score a sample of the training epochs as any other recording would be scored."""
-    rows, states = spread_sample(data.split.rows("train")), np.array(data.cohort.states)
-    outputs = outputs_at(network, network, data, data.dataset.places[rows], "Predicting train")
-    predicted = state_logits(outputs).argmax(dim=1).numpy()
-    return agreement(states[data.dataset.labels[rows]], states[predicted], data.cohort.states)
 
 
 def fit_temperature(logits: np.ndarray, labels: np.ndarray) -> float:

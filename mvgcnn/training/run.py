@@ -10,7 +10,7 @@ import torch
 
 from mvgcnn.data.cohort import Cohort
 from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.data.provenance import TrainedOn, with_epochs
+from mvgcnn.data.provenance import with_epochs
 from mvgcnn.data.quality import TrainingProfile
 from mvgcnn.data.splits import Split, describe_split, has_few_labels, missing_states
 from mvgcnn.errors import InputError, listing
@@ -20,12 +20,10 @@ from mvgcnn.models.model import Model
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import Loss, ModelSpec
 from mvgcnn.notices import log, notice, warn
-from mvgcnn.sleep.agreement import calibration
 from mvgcnn.sleep.bouts import follows_on
 from mvgcnn.sleep.hypnogram import Hypnogram
 from mvgcnn.sleep.smoothing import Transitions, undo_focal_loss, with_fitted_weight
-from mvgcnn.sleep.verdict import POOR_KAPPA, can_judge, verdict
-from mvgcnn.training import evaluation, fine_tuning
+from mvgcnn.training import assessment, evaluation, fine_tuning
 from mvgcnn.training.fitting import fit_network
 from mvgcnn.training.history import LAST
 from mvgcnn.training.holdout import write_holdout_report
@@ -80,7 +78,7 @@ def run_split(
         return {}
 
     logits = {
-        part: _logits(network, data, part, correction)
+        part: assessment.unseen_logits(network, data, part, correction)
         for part in metrics["split"]["epochs"]
         if part != "train"
     }
@@ -88,34 +86,19 @@ def run_split(
         labels = cohort.epochs.label.to_numpy()[split.rows("val")]
         spec = replace(spec, temperature=evaluation.fit_temperature(logits["val"], labels))
     for part in logits:
-        metrics[part] = _evaluate(data, part, logits[part], spec.temperature, folder)
-    metrics["train_sample"] = evaluation.agreement_in_training(network, data)
-    _warn_if_unlearned(metrics["train_sample"])
-    tested = "cross-validated labels" if split.fits_on_all else "test epochs"
-    metrics["verdict"] = [verdict(metrics["test"], tested)]
-
+        metrics[part] = assessment.evaluate(data, part, logits[part], spec.temperature, folder)
+    metrics["train_sample"] = assessment.check_training_epochs(network, data)
+    metrics["verdict"] = assessment.verdict_of(metrics["test"], split)
     if initial and before:
-        test = _labelled_predictions(data, "test", logits["test"])
+        test = assessment.labelled_predictions(data, "test", logits["test"])
         metrics["change"], sentence = fine_tuning.judge_change(
             test.assign(before=before["test"].labels), cohort.states, initial.source
         )
         metrics["verdict"].insert(0, sentence)
-    if split.fits_on_all:
-        metrics["verdict"].append(
-            "This holds for the recordings that were labelled. On others, tuning can do harm, so "
-            "make a blind check there first."
-        )
 
-    spec = _with_smoothing_weight(spec, data, logits["val"])
-    spec = replace(
-        spec, validation_kappa=metrics["val"]["kappa"], trained_on=_trained_on(data, initial)
-    )
-    if initial and has_few_labels(data.train_epochs):
-        priors = correction.priors if correction and is_regression else None
-        spec = fine_tuning.with_initial_transitions(spec, initial.spec, priors)
-    if initial:
-        val = _labelled_predictions(data, "val", logits["val"])
-        spec = fine_tuning.with_caveats(spec, initial.spec, val)
+    spec = replace(spec, validation_kappa=metrics["val"]["kappa"])
+    priors = correction.priors if correction and is_regression else None
+    spec = _finished_spec(spec, data, logits["val"], initial, priors)
     model = Model(network, spec, cohort.runs[0].source.atlas)
     model.save(folder / "model.pt")
     if "holdout" in metrics:
@@ -149,7 +132,9 @@ def _finish_regression(
     if correction is None:
         fit_baseline(network, data, weights)
         return {}
-    record = evaluation.validation_record(data, _logits(network, data, "val", correction))
+    record = evaluation.validation_record(
+        data, assessment.unseen_logits(network, data, "val", correction)
+    )
     history = [{"pass": 1, "train_loss": correction.loss} | record]
     return {"history": history, "best_pass": 1, "select": None}
 
@@ -177,45 +162,6 @@ def _train_passes(
     if last_layer_alone:
         fine_tuning.compare_with_last_layer(last_layer_alone, validate())
     return {"history": history.passes, "best_pass": history.best_pass, "select": select}
-
-
-def _logits(
-    network: Network, data: EpochDataModule, part: str, correction: Fit | None
-) -> np.ndarray:
-    """Predict a part. Epochs that were also fitted on get their cross-validated logits."""
-    if data.split.fits_on_all and part != "holdout":
-        assert correction is not None and correction.unseen_logits is not None
-        return correction.unseen_logits
-    return evaluation.part_logits(network, data, part)
-
-
-def _labelled_predictions(data: EpochDataModule, part: str, logits: np.ndarray) -> pd.DataFrame:
-    is_picked = data.cohort.epochs.is_picked.to_numpy()[data.split.rows(part)]
-    return evaluation.predictions(data, part, logits).table.assign(is_picked=is_picked)
-
-
-def _with_smoothing_weight(spec: ModelSpec, data: EpochDataModule, logits: np.ndarray) -> ModelSpec:
-    """Fit how much the network counts against the transitions, on the logits of val."""
-    assert spec.transitions is not None and spec.focal_gamma is not None
-    val = evaluation.predictions(data, "val", logits / spec.temperature)
-    probabilities = undo_focal_loss(val.probabilities, spec.focal_gamma)
-    return replace(spec, transitions=with_fitted_weight(spec.transitions, val.table, probabilities))
-
-
-def _warn_if_unlearned(in_training: dict[str, Any]) -> None:
-    if can_judge(in_training) and in_training["kappa"] < POOR_KAPPA:
-        warn(
-            "The model cannot score even its own training epochs: its kappa on "
-            f"{in_training['epochs']} of them is {in_training['kappa']:.2f}. Check that each "
-            "manual scoring fits its recording in time. Then try more passes, or another model."
-        )
-
-
-def _trained_on(data: EpochDataModule, initial: Model | None) -> TrainedOn:
-    known = initial.spec.trained_on if initial else {}
-    for run, epochs in data.train_epochs.groupby("run"):
-        known = with_epochs(known, data.cohort.runs[run].digests, epochs)
-    return known
 
 
 def _selection_metric(epochs: pd.DataFrame, split: Split, asked: str) -> str:
@@ -293,15 +239,28 @@ def untrained_spec(settings: Settings, data: EpochDataModule) -> ModelSpec:
     )
 
 
-def _evaluate(
-    data: EpochDataModule, part: str, logits: np.ndarray, temperature: float, folder: Path
-) -> dict[str, Any]:
-    raw, calibrated = (evaluation.predictions(data, part, logits / t) for t in (1, temperature))
-    if part != "val":
-        calibrated.to_csv(
-            folder / ("predictions.csv" if part == "test" else f"predictions_{part}.csv")
-        )
-    results = evaluation.results(calibrated.table, calibrated.states)
-    before = calibration(raw.confidence, raw.labels == raw.table.manual.to_numpy())
-    results["calibration"]["error_before"] = before["error"]
-    return results
+def _finished_spec(
+    spec: ModelSpec,
+    data: EpochDataModule,
+    val_logits: np.ndarray,
+    initial: Model | None,
+    priors: np.ndarray | None,
+) -> ModelSpec:
+    """Add the smoothing's strength, what the model has seen, and what it keeps of an initial one.
+
+    `priors` are those of a corrected last layer.
+    """
+    assert spec.transitions is not None and spec.focal_gamma is not None
+    val = evaluation.predictions(data, "val", val_logits / spec.temperature)
+    probabilities = undo_focal_loss(val.probabilities, spec.focal_gamma)
+    transitions = with_fitted_weight(spec.transitions, val.table, probabilities)
+    trained_on = initial.spec.trained_on if initial else {}
+    for run, epochs in data.train_epochs.groupby("run"):
+        trained_on = with_epochs(trained_on, data.cohort.runs[run].digests, epochs)
+    spec = replace(spec, transitions=transitions, trained_on=trained_on)
+    if initial is None:
+        return spec
+    if has_few_labels(data.train_epochs):
+        spec = fine_tuning.with_initial_transitions(spec, initial.spec, priors)
+    labelled = assessment.labelled_predictions(data, "val", val_logits)
+    return fine_tuning.with_caveats(spec, initial.spec, labelled)
