@@ -258,7 +258,7 @@ BOUTS = np.repeat(["wake", "nrem", "rem", "wake"], [6, 12, 4, 2]).tolist()
     [
         ("bids/**/*_events.tsv", 7, SIX),
         ("mat/*_scoring_*", 4, SIX),
-        ("scorings/[hrsvw]*", 5, BOUTS),
+        ("scorings/[hrsvw][!p]*", 5, BOUTS),
         ("scorings/datetime_gap.csv", 1, [*BOUTS[:6], "unscored", "unscored", *BOUTS[8:]]),
     ],
 )
