@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from scipy.special import softmax
+from sklearn.linear_model import LogisticRegression
 
 from mvgcnn.training import correction
 from mvgcnn.training.correction import Examples, Layer, corrected, estimated_priors, hedged
@@ -79,12 +80,18 @@ def test_a_good_layer_stays_good_whatever_the_shares_of_the_labels(counts):
     assert np.mean(changes) > -0.025 and 0.005 < np.mean(rem_shares) < 0.06
 
 
-def test_a_layer_that_is_always_wrong_is_replaced():
+def test_a_layer_that_is_always_wrong_does_as_well_as_a_new_regression():
     usual, truth = recording(0)
-    wrong = Layer(3 * np.roll(CENTRES, 1, axis=0), IDEAL.bias)
-    layer = corrected(wrong, PRIORS, examples(np.repeat([0, 1, 2], 10)), usual)
+    wrong, accuracies = Layer(3 * np.roll(CENTRES, 1, axis=0), IDEAL.bias), []
+    for seed in range(10):
+        picked = examples(np.repeat([0, 1, 2], 10), seed)
+        new = LogisticRegression().fit(picked.features[0], picked.labels)
+        ours = corrected(wrong, PRIORS, picked, usual).logits(usual)
+        both = ours, new.decision_function(usual) + np.log(PRIORS)
+        accuracies.append([np.mean(logits.argmax(axis=1) == truth) for logits in both])
+    corrected_accuracy, new_accuracy = np.mean(accuracies, axis=0)
     assert np.mean(wrong.logits(usual).argmax(axis=1) == truth) < 0.3
-    assert np.mean(layer.logits(usual).argmax(axis=1) == truth) > 0.75
+    assert corrected_accuracy > max(0.75, new_accuracy - 0.03)
 
 
 def test_the_priors_are_estimated_without_labels(monkeypatch):
