@@ -3,7 +3,7 @@
     .venv/bin/python scripts/benchmark.py [SECTION ...]
 
 Run it on a quiet machine, after scripts/test.sh has installed ts2vg. On two cores `models` takes
-two hours and the rest one, with 11 GB in the temporary folder.
+four hours and the rest one, with 11 GB in the temporary folder.
 """
 
 import argparse

@@ -32,7 +32,7 @@ MODELS = {
 }
 INITIAL = ("published", "lag")
 WAYS = ("before", "frozen", "all layers", "regression")
-FILLED = ("model=paper", "model=lag", "model=sequence augment=rig")
+FILLED = ("model=lag", "model=sequence")
 
 
 def training_jobs() -> list[Job]:
