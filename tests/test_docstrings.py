@@ -37,7 +37,8 @@ def workspace(tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
     cohort = write_cohort(folder, stem="mouse", regions=("L-V1", "R-V1"))
     np.save(folder / "raw.npy", 100 + noise(100, 8, 8))
-    mvgcnn.train(cohort, out=folder / "run")
+    # Agreement on a recording that it was trained on would draw a warning.
+    mvgcnn.train([*cohort, "split.holdout=mouse1"], out=folder / "run")
     return folder
 
 

@@ -86,7 +86,7 @@ def score(
 
     Example:
         >>> mvgcnn.score("mouse1.csv", "run/model.pt", smooth="hmm")
-        <Hypnogram of 24 epochs: 12 wake, 12 nrem...>
+        <Hypnogram of 24 epochs: 12 wake, 12 nrem>
         >>> array = mvgcnn.read_traces("mouse1.csv").values
         >>> mvgcnn.score(array, "run/model.pt", rate_hz=10).labels[3:5].tolist()
         ['wake', 'nrem']

@@ -59,8 +59,8 @@ class Hypnogram:
 
     Example:
         >>> hypnogram = mvgcnn.score("mouse1.csv", "run/model.pt")
-        >>> hypnogram.states, hypnogram.probabilities.shape
-        (('wake', 'nrem', 'rem'), (24, 3))
+        >>> hypnogram.states, hypnogram.probabilities.shape, hypnogram.warnings
+        (('wake', 'nrem', 'rem'), (24, 3), [])
     """
 
     table: pd.DataFrame
