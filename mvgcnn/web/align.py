@@ -138,10 +138,11 @@ class AlignPage:
         return np.frombuffer(base64.b64decode(mask), np.uint8).reshape(self._movie.frame_shape) != 0
 
     def _regions_outside(self, rig: Rig, mask: np.ndarray) -> tuple[str, ...]:
-        if not (self._atlas and rig.landmarks):
+        if not rig.landmarks:
             return ()
+        # Also without an atlas, since this refuses landmarks that cannot be used.
         registration = Registration.from_landmarks(*rig.landmarks, mask, rig.flip)
-        return self._atlas.regions_outside(registration.covered)
+        return self._atlas.regions_outside(registration.covered) if self._atlas else ()
 
     def _check_count(self, channels: int) -> None:
         if channels not in self._channel_counts():

@@ -1,5 +1,7 @@
 """The alignment page, and the rig files that it writes."""
 
+import base64
+
 import numpy as np
 import pytest
 import tifffile
@@ -194,3 +196,13 @@ def test_empty_regions_are_named_while_one_paints(visit, raw, tmp_path):
         assert "--fill-missing" in save(tab)
         tab.click("#undo")
         expect(tab.locator("#empty")).to_be_hidden()
+
+
+def test_landmarks_on_one_point_are_not_saved_although_there_is_no_atlas(raw, tmp_path):
+    with opened_for_alignment(raw, tmp_path / "rig.yaml") as page:
+        start = page.start()
+        assert start["atlas"] is None
+        settings = start["settings"] | {"suture": [40, 20], "lambda": [40, 20]}
+        with pytest.raises(mvgcnn.InputError, match="two different points"):
+            page.save(settings, base64.b64encode(BRAIN.tobytes()).decode())
+    assert not (tmp_path / "rig.yaml").exists()
