@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mvgcnn.core.errors import InputError
     from mvgcnn.data.sources import read_traces
     from mvgcnn.data.stacks import StackDataModule
-    from mvgcnn.errors import InputError
     from mvgcnn.explanation.explanation import Explanation
     from mvgcnn.explanation.run import explain
     from mvgcnn.graphs.edges import visibility_edges
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from mvgcnn.io.recording import Traces
     from mvgcnn.models.loading import load_model
     from mvgcnn.models.model import Model
+    from mvgcnn.results.label_files import read_hypnogram
     from mvgcnn.sleep.hypnogram import Hypnogram
-    from mvgcnn.sleep.reading import read_hypnogram
     from mvgcnn.training.api import Run, data_module, train
 
 __version__ = "0.3.0"

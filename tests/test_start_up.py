@@ -26,7 +26,7 @@ def test_only_a_first_run_says_that_it_compiles(tmp_path):
 
 
 def test_the_collector_runs_again_after_the_imports():
-    code = "import gc; from mvgcnn.start_up import slow_imports\n"
+    code = "import gc; from mvgcnn.core.start_up import slow_imports\n"
     code += "with slow_imports(): print(gc.isenabled())\n"
     code += "print(gc.isenabled(), gc.get_freeze_count() > 0)"
     assert python("-c", code).stdout.split() == ["False", "True", "True"]

@@ -14,8 +14,8 @@ import pandas as pd
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from mvgcnn.errors import InputError, listing
-from mvgcnn.notices import notice
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.messages import notice
 
 ALPHA = 0.05
 

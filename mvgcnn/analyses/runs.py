@@ -9,11 +9,12 @@ from typing import Generic, TypeVar
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.batch import each_input
-from mvgcnn.notices import collect_notices
+from mvgcnn.core.batch import each_input
+from mvgcnn.core.messages import collect_notices
 from mvgcnn.report.page import Page
 from mvgcnn.report.style import FORMATS, save_figure
-from mvgcnn.storage.results import results_folder, write_csv
+from mvgcnn.results.folder import results_folder
+from mvgcnn.storage.tables import write_csv
 
 Input = TypeVar("Input")
 Result = TypeVar("Result")

@@ -1,6 +1,6 @@
 import sys
 
-from mvgcnn.notices import collect_notices
+from mvgcnn.core.messages import collect_notices
 
 
 def doctor() -> None:

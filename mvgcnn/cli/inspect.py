@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from mvgcnn.cli import options as o
-from mvgcnn.errors import AmbiguousError, ChannelError, InputError
+from mvgcnn.core.errors import AmbiguousError, ChannelError, InputError
 
 if TYPE_CHECKING:
     from mvgcnn.imaging.atlas import AnyAtlas
@@ -31,12 +31,12 @@ def inspect(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Show what a file holds and how it would be read."""
+    from mvgcnn.core.messages import collect_notices
     from mvgcnn.imaging.atlas import load_atlas
     from mvgcnn.inference import inspection
     from mvgcnn.io.readers import open_recording
     from mvgcnn.io.recording import Expected, ReadOptions
-    from mvgcnn.notices import collect_notices
-    from mvgcnn.storage.results import refuse_existing
+    from mvgcnn.storage.atomic import refuse_existing
 
     refuse_existing([picture] if picture else [], overwrite)
     options = ReadOptions(variable, rate, axes, channel, mask)
@@ -75,9 +75,9 @@ def inspect(
 def _inspect_with_rig(
     file: Path, rig: Path, atlas: str | None, options: "ReadOptions", picture: Path | None
 ) -> None:
+    from mvgcnn.core.messages import collect_notices, collect_warnings
     from mvgcnn.imaging.raw.figure import checks_figure
     from mvgcnn.inference import inspection
-    from mvgcnn.notices import collect_notices, collect_warnings
     from mvgcnn.report.style import save_picture
 
     with collect_notices(), collect_warnings():  # so that each is printed once

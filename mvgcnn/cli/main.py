@@ -20,8 +20,8 @@ from mvgcnn.cli import (
     stats,
     summarize,
 )
-from mvgcnn.errors import InputError
-from mvgcnn.notices import command_output
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import command_output
 
 app = typer.Typer(
     no_args_is_help=True,

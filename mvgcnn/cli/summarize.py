@@ -5,7 +5,7 @@ from typer import Argument, Option
 
 from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
-from mvgcnn.notices import notice
+from mvgcnn.core.messages import notice
 
 
 def summarize(
@@ -17,7 +17,7 @@ def summarize(
 ) -> None:
     """A sweep as a table and figures, with mean and spread over seeds."""
     from mvgcnn.report.page import shown
-    from mvgcnn.storage.results import results_folder
+    from mvgcnn.results.folder import results_folder
     from mvgcnn.training.sweep import read_sweep, write_summary
 
     sweep = read_sweep(sweep_dir)

@@ -10,7 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from mvgcnn.errors import InputError, reading
+from mvgcnn.core.errors import InputError, reading
+from mvgcnn.core.messages import collect_notices, collect_warnings, log, notice, warn
 from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.imaging.parcellation import traces_of
 from mvgcnn.imaging.raw.rig import Rig
@@ -26,7 +27,6 @@ from mvgcnn.io.readers import (
 from mvgcnn.io.recording import Expected, ReadOptions, Recording, Traces
 from mvgcnn.io.signals.traces_file import read_traces_file, write_traces_file
 from mvgcnn.io.text import CODE_PAGE_VARIABLE
-from mvgcnn.notices import collect_notices, collect_warnings, log, notice, warn
 from mvgcnn.storage.atomic import locked, writing
 from mvgcnn.storage.home import cache_folder
 from mvgcnn.storage.versions import NewerFormatError

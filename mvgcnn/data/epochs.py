@@ -8,13 +8,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.limits import EPOCH_FRAMES, EPOCHS, check_limit
+from mvgcnn.core.messages import notice
 from mvgcnn.io.flags import is_missing
 from mvgcnn.io.gaps import evenly_spaced, with_missing_bridged
 from mvgcnn.io.recording import Traces, frames_in, is_slower
-from mvgcnn.io.time_stamps import MOST_BRIDGED, same_rate
-from mvgcnn.limits import EPOCH_FRAMES, EPOCHS, check_limit
-from mvgcnn.notices import notice
+from mvgcnn.timing.time_base import MOST_BRIDGED, same_rate
 
 FEWEST_FRAMES = 4  # the paper's network pools twice
 _VALUES_A_BLOCK = 2**21

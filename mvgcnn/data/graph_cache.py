@@ -12,14 +12,14 @@ import deflate
 import h5py
 import numpy as np
 
+from mvgcnn.core.errors import StorageError, reading
+from mvgcnn.core.limits import EPOCH_FRAMES
+from mvgcnn.core.progress import progress
 from mvgcnn.data.cache import first_valid, key_of
 from mvgcnn.data.epochs import Epochs
-from mvgcnn.errors import StorageError, reading
 from mvgcnn.graphs.packing import crop, packed_size
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.graphs.visibility import packed_graphs
-from mvgcnn.limits import EPOCH_FRAMES
-from mvgcnn.progress import progress
 from mvgcnn.storage.atomic import atomic_path, locked
 from mvgcnn.storage.home import cache_folder
 from mvgcnn.storage.space import free_bytes, size_text

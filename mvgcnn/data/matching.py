@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.messages import notice, warn
 from mvgcnn.data.sources import Source
-from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.atlas import is_paper_atlas
 from mvgcnn.imaging.regions import positions_of
 from mvgcnn.imaging.stand_ins import stand_ins
 from mvgcnn.io.recording import Traces, has_names
-from mvgcnn.notices import notice, warn
 
 _FILL = "--fill-missing (fill_missing in Python or a manifest) lets other regions stand in."
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mvgcnn.core.errors import InputError, check_choice, listing
+from mvgcnn.core.messages import notice, warn
 from mvgcnn.data.coverage import with_every_state
 from mvgcnn.data.epochs import EpochLayout
 from mvgcnn.data.margins import MARGIN, blocks_of, with_margins
 from mvgcnn.data.settings import SplitSettings
-from mvgcnn.errors import InputError, check_choice, listing
-from mvgcnn.notices import notice, warn
 
 METHODS = ("auto", "subject", "epoch", "block", "manifest", "loso", "kfold")
 PARTS = ("train", "val", "test", "holdout")

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 import torch
 
+from mvgcnn.core.errors import one_line
 from mvgcnn.data.cohorts.simulated import simulate_run
 from mvgcnn.data.epochs import mean_steps
-from mvgcnn.errors import one_line
 from mvgcnn.graphs import gpu
 from mvgcnn.graphs.gpu_torch import pack_with_torch
 from mvgcnn.graphs.settings import GraphSettings

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 from mvgcnn import __version__
-from mvgcnn.errors import InputError, one_line
+from mvgcnn.core.errors import InputError, one_line
 from mvgcnn.storage.atomic import locked, remove, write_text
 from mvgcnn.storage.home import cache_folder, downloads_folder, home
 from mvgcnn.storage.space import files_in, free_bytes, size_text
@@ -74,7 +74,7 @@ def _devices() -> Iterator[tuple[str, str]]:
     import torch
     from llvmlite.binding import get_host_cpu_name
 
-    from mvgcnn.kernels import thread_count
+    from mvgcnn.core.kernels import thread_count
 
     memory = size_text(psutil.virtual_memory().total)
     yield "cpu", f"{get_host_cpu_name()}, {thread_count()} thread(s), {memory}"

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
 from mvgcnn.inference.scoring import Scored
 from mvgcnn.models.predictor import Predictor
 

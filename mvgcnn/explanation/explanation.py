@@ -9,7 +9,7 @@ import pandas as pd
 
 from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.models.model import Model
-from mvgcnn.storage.results import results_folder
+from mvgcnn.results.folder import results_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,7 +14,7 @@ from mvgcnn.imaging.regions import positions_of
 from mvgcnn.report.page import Page
 from mvgcnn.report.style import save_figure, state_title
 from mvgcnn.storage.atomic import atomic_path
-from mvgcnn.storage.results import write_csv
+from mvgcnn.storage.tables import write_csv
 
 _ROWS_SHOWN = 3
 _PAPERS_THREE = ("L-M1", "L-Barrel", "L-V1")

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.batch import each_input
-from mvgcnn.errors import InputError
+from mvgcnn.core.batch import each_input
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import collect_notices, collect_warnings
 from mvgcnn.explanation.examples import choose_examples, join_examples
 from mvgcnn.explanation.explanation import Explanation
 from mvgcnn.imaging.raw.rig_file import RigSource
@@ -16,8 +17,7 @@ from mvgcnn.inference.scoring import score_source
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
-from mvgcnn.notices import collect_notices, collect_warnings
-from mvgcnn.storage.results import check_results_folder
+from mvgcnn.results.folder import check_results_folder
 
 
 def explain(

@@ -7,10 +7,10 @@ which is why all give identical bits.
 
 import numpy as np
 
+from mvgcnn.core.kernels import kernel
 from mvgcnn.graphs.heights import TOLERANCE, heights
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.graphs.vectors import POINTS, look_ahead, may_see
-from mvgcnn.kernels import kernel
 
 
 def pack_on_cpu(series: np.ndarray, settings: GraphSettings, packed: np.ndarray) -> None:

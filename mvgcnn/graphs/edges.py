@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvgcnn import limits
-from mvgcnn.errors import InputError
+from mvgcnn.core import limits
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.kernels import kernel
 from mvgcnn.graphs.heights import TOLERANCE, as_series, beyond_float_precision, heights
 from mvgcnn.graphs.settings import GraphSettings
-from mvgcnn.kernels import kernel
 
 
 def visibility_edges(series: ArrayLike, kind: str = "natural") -> np.ndarray:

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mvgcnn.errors import one_line
+from mvgcnn.core.errors import one_line
+from mvgcnn.core.messages import log, notice
 from mvgcnn.graphs.gpu_torch import pack_with_torch
 from mvgcnn.graphs.packing import packed_size
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.graphs.visibility import packed_graphs
-from mvgcnn.notices import log, notice
 
 # Scaled series (series, n) and what a rise is multiplied by at each lag -> (series, byte).
 Builder = Callable[[Tensor, Tensor, GraphSettings], Tensor]

@@ -5,7 +5,7 @@ import random
 import igraph
 import numpy as np
 
-from mvgcnn.progress import track
+from mvgcnn.core.progress import track
 
 _NODES_PER_STEP = 256
 

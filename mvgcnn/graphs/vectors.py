@@ -11,8 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from mvgcnn.core.intrinsics import data_pointers, load_vector, repeated, store_vector
 from mvgcnn.graphs.heights import TOLERANCE
-from mvgcnn.intrinsics import data_pointers, load_vector, repeated, store_vector
 
 POINTS = 8
 _FLOATS = ir.VectorType(ir.DoubleType(), POINTS)

@@ -8,15 +8,15 @@ import sys
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.kernels import run_in_shares
+from mvgcnn.core.limits import check_fits_memory
 from mvgcnn.graphs.cpu import pack_on_cpu
 from mvgcnn.graphs.exact import exact_edges
 from mvgcnn.graphs.heights import as_series, beyond_float_precision, heights
 from mvgcnn.graphs.packing import pack, packed_size, unpack
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.graphs.weights import edge_weights
-from mvgcnn.kernels import run_in_shares
-from mvgcnn.limits import check_fits_memory
 
 _POINTS_A_BLOCK = 2**16
 _GPU_BYTES_A_BLOCK = 2**28

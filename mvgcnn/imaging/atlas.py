@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.limits import REGIONS, check_limit
 from mvgcnn.imaging.regions import PAPER_REGIONS, PAPER_REGIONS_BY_ID
 from mvgcnn.io.arrays.containers import open_variables
 from mvgcnn.io.arrays.images import read_image
 from mvgcnn.io.arrays.variables import split_variable
 from mvgcnn.io.tables.table import read_table
-from mvgcnn.limits import REGIONS, check_limit
 from mvgcnn.storage.published import PUBLISHED_ATLAS, fetch_published_file
 
 # The hash of the published label image as uint8, so that it is recognised in any file format.

@@ -11,12 +11,12 @@ import h5py
 import numpy as np
 import pandas as pd
 
+from mvgcnn.core.names import readable
 from mvgcnn.io.flags import FLAGS_NAME, WARNINGS_NAME
 from mvgcnn.io.recording import Traces
 from mvgcnn.io.signals.traces_file import write_traces_file
-from mvgcnn.names import readable
 from mvgcnn.storage.atomic import atomic_path
-from mvgcnn.storage.results import write_csv
+from mvgcnn.storage.tables import write_csv
 
 
 def write_movie(

@@ -12,17 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.kernels import kernel, threaded_map
+from mvgcnn.core.limits import check_fits_memory
+from mvgcnn.core.messages import notice
+from mvgcnn.core.progress import progress
 from mvgcnn.imaging.atlas import AnyAtlas, Atlas
 from mvgcnn.io.arrays import chunked
 from mvgcnn.io.arrays.movie import Movie, Span, Tile
 from mvgcnn.io.arrays.wfield import SvdMovie
 from mvgcnn.io.flags import is_missing
 from mvgcnn.io.recording import Recording, Traces
-from mvgcnn.kernels import kernel, threaded_map
-from mvgcnn.limits import check_fits_memory
-from mvgcnn.notices import notice
-from mvgcnn.progress import progress
 
 _TASK_BYTES = 2**24
 _FEWEST_KNOWN = 0.5  # of a region's pixels in a frame

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import collect_notices, collect_warnings, notice
 from mvgcnn.imaging.atlas import load_atlas
 from mvgcnn.imaging.output_files import write_movie, write_region_traces
 from mvgcnn.imaging.raw.figure import checks_figure
@@ -18,9 +19,8 @@ from mvgcnn.imaging.registration import Point
 from mvgcnn.io.exclusions import read_exclusions
 from mvgcnn.io.readers import open_untimed
 from mvgcnn.io.recording import Expected, Traces
-from mvgcnn.notices import collect_notices, collect_warnings, notice
 from mvgcnn.report.style import save_picture
-from mvgcnn.storage.results import refuse_existing
+from mvgcnn.storage.atomic import refuse_existing
 
 
 def preprocess(

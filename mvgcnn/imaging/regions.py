@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from mvgcnn.errors import InputError, listing
-from mvgcnn.io.text import name_key
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.names import name_key
 
 _AREAS = (
     "Frontal Cingulate M2 M1 Head Forepaw Hindpaw Barrel Shoulder Trunk Retrosplenial "

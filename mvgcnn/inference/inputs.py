@@ -9,8 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from torch import Tensor
 
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.messages import notice
+from mvgcnn.core.names import readable
 from mvgcnn.data.sources import Source, rig_with
-from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.atlas import load_atlas
 from mvgcnn.imaging.raw.rig_file import RigSource
 from mvgcnn.io.folders import recordings_in, short_names, subject_folders, without_parts
@@ -19,8 +21,6 @@ from mvgcnn.io.labels.manual_scoring import check_scoring_times
 from mvgcnn.io.readers import InMemory, name_in_memory
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.model import Model
-from mvgcnn.names import readable
-from mvgcnn.notices import notice
 
 Input: TypeAlias = str | Path | InMemory
 Labels: TypeAlias = str | Path | Sequence[str] | np.ndarray

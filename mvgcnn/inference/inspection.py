@@ -11,8 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
+from mvgcnn.core.errors import InputError, listing, reading
+from mvgcnn.core.kernels import threaded_map
+from mvgcnn.core.messages import notice
+from mvgcnn.core.progress import progress
 from mvgcnn.data.sources import Source
-from mvgcnn.errors import InputError, listing, reading
 from mvgcnn.imaging.atlas import AnyAtlas, Grid, load_atlas
 from mvgcnn.imaging.parcellation import fit_atlas
 from mvgcnn.imaging.raw.rig import describe_steps
@@ -30,10 +33,7 @@ from mvgcnn.io.nwb.series import series_in
 from mvgcnn.io.nwb.tables import groups_with
 from mvgcnn.io.readers import holds_arrays, open_arrays, resolve_recording, source_files
 from mvgcnn.io.recording import ReadOptions, Recording, Traces
-from mvgcnn.io.time_stamps import describe_gaps
-from mvgcnn.kernels import threaded_map
-from mvgcnn.notices import notice
-from mvgcnn.progress import progress
+from mvgcnn.timing.time_base import describe_gaps
 
 
 def describe_model(path: Path) -> dict[str, str]:

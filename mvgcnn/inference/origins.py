@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from mvgcnn.core.names import readable
 from mvgcnn.data.cache import content_digest
 from mvgcnn.data.sources import Source
 from mvgcnn.imaging.atlas import Atlas
 from mvgcnn.imaging.raw.rig import AUTO
 from mvgcnn.imaging.raw.rig_file import rig_settings
 from mvgcnn.models.model import Model
-from mvgcnn.names import readable
 
 Origin = dict[str, Any]
 

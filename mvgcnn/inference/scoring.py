@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.batch import each_input
+from mvgcnn.core.batch import each_input
+from mvgcnn.core.messages import collect_notices, collect_warnings, warn
+from mvgcnn.core.names import readable
 from mvgcnn.data.preparation import NetworkInput, Prepared, prepare
 from mvgcnn.data.sources import Source
 from mvgcnn.imaging.raw.rig import describe_steps
@@ -18,8 +20,6 @@ from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model, predictor_for
 from mvgcnn.models.predictor import Predictor
-from mvgcnn.names import readable
-from mvgcnn.notices import collect_notices, collect_warnings, warn
 from mvgcnn.sleep.hypnogram import Hypnogram, check_smoothing
 from mvgcnn.sleep.phases import Moment, read_lights, read_start, with_clock
 from mvgcnn.sleep.spectra import Spectra, epoch_power

@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mvgcnn.core.errors import listing
+from mvgcnn.core.messages import notice, warn
 from mvgcnn.data.epochs import Epochs
 from mvgcnn.data.preparation import Prepared
 from mvgcnn.data.provenance import learned_epochs
 from mvgcnn.data.quality import NO_SIGNAL, TrainingProfile, without_signal
-from mvgcnn.errors import listing
 from mvgcnn.io.labels.states import NOT_STATES, in_usual_order
 from mvgcnn.io.recording import is_slower
 from mvgcnn.models.spec import ModelSpec
-from mvgcnn.notices import notice, warn
 from mvgcnn.sleep.blind_check import TRAINED_ON
 from mvgcnn.sleep.verdict import POOR_KAPPA
 

@@ -5,15 +5,15 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import notice
 from mvgcnn.io.flags import EXCLUDED
 from mvgcnn.io.recording import Traces
 from mvgcnn.io.tables.table import read_table
-from mvgcnn.notices import notice
+from mvgcnn.timing.intervals import is_within
 
 _ONSET, _DURATION = ("onset_s", "onset", "start_s", "start"), ("duration_s", "duration")
 _END = ("end_s", "end", "stop_s", "stop")
-_SLACK_S = 1e-6
 
 
 def read_exclusions(path: Path, recording: str, is_alone: bool = True) -> np.ndarray:
@@ -41,11 +41,6 @@ def read_exclusions(path: Path, recording: str, is_alone: bool = True) -> np.nda
     if not intervals:
         notice(f"{path}: has no rows for {recording}, so nothing of that is excluded.")
     return np.array(intervals).reshape(-1, 2)
-
-
-def is_within(times_s: np.ndarray, intervals: np.ndarray) -> np.ndarray:
-    begun, ended = (np.searchsorted(np.sort(edges), times_s + _SLACK_S) for edges in intervals.T)
-    return begun > ended
 
 
 def with_exclusions(traces: Traces, intervals: np.ndarray | None) -> Traces:

@@ -44,9 +44,3 @@ def is_missing(flags: np.ndarray) -> np.ndarray:
     flagged, missing = np.flatnonzero(flags != ""), np.zeros(len(flags), bool)
     missing[flagged] = np.isin(flags[flagged].astype(str), MISSING_FLAGS)
     return missing
-
-
-def runs_of(is_true: np.ndarray) -> list[tuple[int, int]]:
-    """Where each unbroken run starts and stops."""
-    edges = np.flatnonzero(np.diff(is_true, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))

@@ -6,13 +6,13 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-from mvgcnn.errors import InputError, listing
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.names import readable
 from mvgcnn.io.labels.bids import events_of
 from mvgcnn.io.readers import is_recording, source_files
 from mvgcnn.io.tables.table import TABLE_SUFFIXES
 from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES
-from mvgcnn.names import readable
 
 _SCORING_ENDINGS = (
     *(

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvgcnn.errors import InputError
-from mvgcnn.io.flags import is_missing, runs_of
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.limits import check_fits_memory
+from mvgcnn.io.flags import is_missing
 from mvgcnn.io.recording import Traces
-from mvgcnn.io.time_stamps import MOST_BRIDGED
-from mvgcnn.limits import check_fits_memory
+from mvgcnn.timing.intervals import runs_of
+from mvgcnn.timing.time_base import MOST_BRIDGED
 
 _MOST_EMPTY = 1000  # times the frames that were recorded
 

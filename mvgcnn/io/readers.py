@@ -9,7 +9,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError, listing
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.limits import REGIONS, check_limit
+from mvgcnn.core.messages import warn
+from mvgcnn.core.names import name_key
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.images import as_mask, read_mask
 from mvgcnn.io.arrays.movie import Movie
@@ -25,13 +28,10 @@ from mvgcnn.io.signals.text_traces import read_text_traces
 from mvgcnn.io.signals.traces_file import is_traces_file, read_traces_file
 from mvgcnn.io.signals.wfdb_records import read_wfdb, wfdb_files
 from mvgcnn.io.tables.table import TABLE_SUFFIXES
-from mvgcnn.io.text import name_key
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set
 from mvgcnn.io.tiff.folders import files_in_movie, movie_folder
 from mvgcnn.io.tiff.movies import read_tiff
-from mvgcnn.io.time_stamps import settle_times
-from mvgcnn.limits import REGIONS, check_limit
-from mvgcnn.notices import warn
+from mvgcnn.timing.time_base import settle_times
 
 # Formats that hold signals and nothing else. The others hold named arrays to choose from.
 _SIGNAL_READERS = {

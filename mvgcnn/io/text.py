@@ -7,9 +7,9 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path, PurePath
 
-from mvgcnn.errors import InputError, reading
-from mvgcnn.limits import TEXT_FILE_BYTES, check_limit
-from mvgcnn.notices import notice
+from mvgcnn.core.errors import InputError, reading
+from mvgcnn.core.limits import TEXT_FILE_BYTES, check_limit
+from mvgcnn.core.messages import notice
 
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 
@@ -78,11 +78,6 @@ def read_lines(path: Path, encoding: str) -> Iterator[str]:
         for line in file:
             plain = line if line.isascii() else unicodedata.normalize("NFC", line.translate(_STRAY))
             yield plain.rstrip("\x1a")  # the end-of-file mark of DOS
-
-
-def name_key(name: str) -> str:
-    """What is left of a name when case, spaces and punctuation are set aside."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def looks_numeric(cell: str) -> bool:

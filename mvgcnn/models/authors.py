@@ -9,8 +9,9 @@ from pathlib import Path, PureWindowsPath
 
 import torch
 
+from mvgcnn.core.errors import InputError, reading
+from mvgcnn.core.messages import notice
 from mvgcnn.data.quality import TrainingProfile
-from mvgcnn.errors import InputError, reading
 from mvgcnn.imaging.raw.rig import SIGNAL_STEPS
 from mvgcnn.imaging.regions import PAPER_REGIONS, select_regions
 from mvgcnn.io.arrays.recordings import PAPER_RATE_HZ
@@ -20,7 +21,6 @@ from mvgcnn.io.text import detect_encoding, read_lines
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import Loss, ModelSpec
 from mvgcnn.models.tensor_bundle import read_tensors
-from mvgcnn.notices import notice
 from mvgcnn.sleep.smoothing import PAPER_GAMMA, paper_transitions
 
 _KEY = "layer_with_weights-{}/{}/.ATTRIBUTES/VARIABLE_VALUE"

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
 from mvgcnn.graphs.dense import adjacency_stacks
 from mvgcnn.graphs.packing import packed_size
 from mvgcnn.models.network import Network, Shape

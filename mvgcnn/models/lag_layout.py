@@ -5,10 +5,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from mvgcnn.core.kernels import kernel
 from mvgcnn.graphs.dense import bands_by_frame, unpack_lags
 from mvgcnn.graphs.packing import LOWEST_BIT
 from mvgcnn.graphs.weights import edge_weights
-from mvgcnn.kernels import kernel
 from mvgcnn.models.network import uses_fused_kernels
 
 _SHORT_LAGS = 32

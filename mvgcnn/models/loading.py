@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
 from mvgcnn.graphs.visibility import choose_device
 from mvgcnn.imaging.atlas import is_paper_atlas, load_atlas
 from mvgcnn.models.authors import checkpoint_prefix, read_checkpoint, with_published_facts

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from torch import nn
 
+from mvgcnn.core.errors import InputError, check_choice
 from mvgcnn.data.epochs import mean_steps
-from mvgcnn.errors import InputError, check_choice
 from mvgcnn.graphs.heights import as_series
 from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.models.model_file import write_model_file

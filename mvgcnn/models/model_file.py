@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from mvgcnn.errors import InputError, check_choice, reading
+from mvgcnn.core.errors import InputError, check_choice, reading
 from mvgcnn.imaging.atlas import AnyAtlas, Atlas, Grid
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import NETWORKS, ModelSpec

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
 from mvgcnn.graphs.settings import GraphSettings
 
 FUSED_KERNELS_VARIABLE = "MVGCNN_FUSED_KERNELS"

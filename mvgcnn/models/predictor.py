@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from mvgcnn.core.progress import progress
 from mvgcnn.data.context import Baseline, with_neighbours
 from mvgcnn.data.epochs import centred
 from mvgcnn.graphs.gpu import graphs_on
@@ -16,7 +17,6 @@ from mvgcnn.models.importance import ablation_importance, without_order
 from mvgcnn.models.network import Network, state_logits
 from mvgcnn.models.precision import without_tf32
 from mvgcnn.models.spec import ModelSpec
-from mvgcnn.progress import progress
 
 Windows = Callable[[np.ndarray], np.ndarray]  # epoch numbers -> (epoch, region, frame)
 

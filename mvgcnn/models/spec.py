@@ -3,10 +3,10 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from mvgcnn.core.errors import InputError
 from mvgcnn.data.epochs import EpochLayout
 from mvgcnn.data.provenance import TrainedOn
 from mvgcnn.data.quality import TrainingProfile
-from mvgcnn.errors import InputError
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.models.amplitude import Amplitude
 from mvgcnn.models.bandpower import BandPowerNetwork

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.errors import reading
-from mvgcnn.kernels import kernel
-from mvgcnn.limits import CHECKPOINT_BYTES, check_limit
+from mvgcnn.core.errors import reading
+from mvgcnn.core.kernels import kernel
+from mvgcnn.core.limits import CHECKPOINT_BYTES, check_limit
 
 _MAGIC = bytes.fromhex("57fb808b247547db")
 _FOOTER_BYTES = 48

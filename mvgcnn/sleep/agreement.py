@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.sleep.results import Agreement
+from mvgcnn.sleep.summaries import Agreement
 
 _CALIBRATION_BINS = 10
 _BOOTSTRAP_DRAWS = 2000

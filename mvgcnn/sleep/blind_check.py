@@ -7,7 +7,7 @@ import pandas as pd
 
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import BLIND_STATE, UNSCORED
-from mvgcnn.sleep.results import BlindCheck
+from mvgcnn.sleep.summaries import BlindCheck
 from mvgcnn.sleep.verdict import agreement_with_intervals, verdict
 
 TRAINED_ON = "trained_on"  # the column that marks the epochs which the model has learned from

@@ -10,18 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError, check_choice
-from mvgcnn.io.clocks import Clock
+from mvgcnn.core.errors import InputError, check_choice
+from mvgcnn.core.messages import notice
 from mvgcnn.io.labels.states import BLIND_STATE, MODEL, UNSCORED
 from mvgcnn.io.recording import Traces
-from mvgcnn.notices import notice
-from mvgcnn.sleep import exports
 from mvgcnn.sleep.agreement import agreement
 from mvgcnn.sleep.blind_check import TRAINED_ON, is_trained_on
 from mvgcnn.sleep.bouts import bouts, follows_on, recorded_time_s, stretches
 from mvgcnn.sleep.phases import Lights
 from mvgcnn.sleep.plausibility import implausible_sleep
-from mvgcnn.sleep.results import Agreement, BlindCheck, Statistics, Summary
 from mvgcnn.sleep.smoothing import (
     PAPER_GAMMA,
     Transitions,
@@ -31,8 +28,10 @@ from mvgcnn.sleep.smoothing import (
 )
 from mvgcnn.sleep.spectra import Spectra
 from mvgcnn.sleep.statistics import statistics
+from mvgcnn.sleep.summaries import Agreement, BlindCheck, Statistics, Summary
 from mvgcnn.sleep.verdict import POOR_KAPPA, can_judge
-from mvgcnn.storage.results import results_folder, write_csv
+from mvgcnn.storage.tables import write_csv
+from mvgcnn.timing.clocks import Clock
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -342,9 +341,10 @@ class Hypnogram:
             >>> hypnogram.write_report("results")["transitions"]
             5
         """
-        from mvgcnn.sleep.corrections import keeping_corrections, with_blind_check
-        from mvgcnn.sleep.report import check_exports, write_results
-        from mvgcnn.sleep.stored import write_origins
+        from mvgcnn.results.corrections import keeping_corrections, with_blind_check
+        from mvgcnn.results.folder import results_folder
+        from mvgcnn.results.report import check_exports, write_results
+        from mvgcnn.results.stored import write_origins
 
         formats = [export] if isinstance(export, str) else export
         check_exports(formats)
@@ -376,7 +376,9 @@ class Hypnogram:
         Example:
             >>> hypnogram.to_bids("sub-1_task-sleep_events.tsv")
         """
-        exports.write_bids(Path(path), self.table, self.simulated)
+        from mvgcnn.results.exports import write_bids
+
+        write_bids(Path(path), self.table, self.simulated)
 
     def to_mat(self, path: str | Path) -> None:
         """Write a MATLAB file with one variable a column, and `probabilities` (epoch, state).
@@ -387,7 +389,9 @@ class Hypnogram:
         Example:
             >>> hypnogram.to_mat("hypnogram.mat")
         """
-        exports.write_mat(Path(path), self.table, self.states, self.simulated)
+        from mvgcnn.results.exports import write_mat
+
+        write_mat(Path(path), self.table, self.states, self.simulated)
 
 
 def check_smoothing(method: str | None, min_bout_s: float, transitions: Transitions | None) -> None:

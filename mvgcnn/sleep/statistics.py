@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from mvgcnn.io.clocks import Clock
 from mvgcnn.io.labels.states import NOT_STATES, UNSCORED, in_usual_order
 from mvgcnn.sleep.agreement import confusion_matrix
 from mvgcnn.sleep.bouts import bouts, follows_on, recorded_time_s
 from mvgcnn.sleep.phases import PHASES, Lights, cut_by_phase
-from mvgcnn.sleep.results import Hour, StateStatistics, Statistics
+from mvgcnn.sleep.summaries import Hour, StateStatistics, Statistics
+from mvgcnn.timing.clocks import Clock
 
 _ASLEEP = ("nrem", "rem", "sleep")
 _HOUR_S = 3600

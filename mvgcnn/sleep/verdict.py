@@ -14,7 +14,7 @@ import pandas as pd
 
 from mvgcnn.sleep.agreement import accuracy_and_kappa, agreement, confusion_matrix
 from mvgcnn.sleep.bouts import follows_on
-from mvgcnn.sleep.results import Agreement, Change
+from mvgcnn.sleep.summaries import Agreement, Change
 
 FEWEST_TO_JUDGE = 20  # labelled epochs
 POOR_KAPPA = 0.4

@@ -7,6 +7,7 @@ import math
 import os
 import platform
 import shutil
+import tempfile
 import uuid
 import zlib
 from collections.abc import Iterator
@@ -17,9 +18,9 @@ from typing import Any
 import psutil
 from filelock import FileLock, Timeout
 
-from mvgcnn.errors import InputError, StorageError
-from mvgcnn.names import readable
-from mvgcnn.notices import log
+from mvgcnn.core.errors import InputError, StorageError, listing
+from mvgcnn.core.messages import log
+from mvgcnn.core.names import readable
 
 
 @contextmanager
@@ -127,3 +128,19 @@ def file_stamp(path: Path) -> str:
     except OSError:
         return "absent"
     return f"{status.st_ino} {status.st_size} {status.st_mtime_ns}"
+
+
+def refuse_existing(paths: list[Path], overwrite: bool) -> None:
+    existing = [path for path in paths if path.exists()]
+    if existing and not overwrite:
+        raise InputError(
+            f"{existing[0].parent} already holds {listing((p.name for p in existing), 3)}. "
+            "Choose another --out, or add --overwrite (overwrite=True in Python) to replace them."
+        )
+
+
+def check_writable(out: Path) -> None:
+    """Whether files can be made in a folder, which need not exist yet."""
+    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
+    with writing(out), tempfile.TemporaryFile(dir=nearest):
+        pass

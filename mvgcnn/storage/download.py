@@ -13,9 +13,9 @@ import requests
 from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
-from mvgcnn.errors import InputError
-from mvgcnn.notices import log
-from mvgcnn.progress import progress
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import log
+from mvgcnn.core.progress import progress
 from mvgcnn.storage.atomic import locked, writing
 
 Result = TypeVar("Result")

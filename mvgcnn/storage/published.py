@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from mvgcnn.notices import log
+from mvgcnn.core.messages import log
 from mvgcnn.storage.home import downloads_folder
 
 BASE_URL = (

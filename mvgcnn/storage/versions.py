@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
 
 
 class NewerFormatError(InputError):

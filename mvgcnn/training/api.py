@@ -8,13 +8,13 @@ from pathlib import Path
 import torch
 from omegaconf import DictConfig
 
+from mvgcnn.core.errors import InputError, check_choice
+from mvgcnn.core.messages import showing_log
 from mvgcnn.data.splits import make_splits
 from mvgcnn.data.stacks import StackDataModule
-from mvgcnn.errors import InputError, check_choice
 from mvgcnn.models.custom import NetworkClass, importing_from_working_directory
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
-from mvgcnn.notices import showing_log
 from mvgcnn.report.page import shown
 from mvgcnn.sleep.verdict import FEWEST_TO_JUDGE
 from mvgcnn.training import run_folder

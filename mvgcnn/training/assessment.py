@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mvgcnn.core.messages import warn
 from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.data.splits import Split
 from mvgcnn.models.network import Network, state_logits
-from mvgcnn.notices import warn
 from mvgcnn.sleep.agreement import agreement, calibration
-from mvgcnn.sleep.results import Agreement
+from mvgcnn.sleep.summaries import Agreement
 from mvgcnn.sleep.verdict import POOR_KAPPA, can_judge, verdict
 from mvgcnn.training import evaluation
 from mvgcnn.training.last_layer import Fit

@@ -15,9 +15,9 @@ from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.plugins.io import CheckpointIO
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
+from mvgcnn.core.messages import log, showing_log
+from mvgcnn.core.progress import progress
 from mvgcnn.models.model_file import load_tensors, save_tensors
-from mvgcnn.notices import log, showing_log
-from mvgcnn.progress import progress
 from mvgcnn.storage.atomic import remove
 from mvgcnn.storage.versions import check_version
 

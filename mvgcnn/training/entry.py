@@ -11,9 +11,9 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from mvgcnn.errors import InputError
-from mvgcnn.notices import command_output, log
-from mvgcnn.start_up import slow_imports
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import command_output, log
+from mvgcnn.core.start_up import slow_imports
 from mvgcnn.training.config import CONF, config_errors
 from mvgcnn.training.dry_run.jobs import DryRunAsked, list_jobs
 from mvgcnn.training.metrics import Metrics

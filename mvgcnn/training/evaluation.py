@@ -11,12 +11,12 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from torch import Tensor
 
+from mvgcnn.core.messages import notice
+from mvgcnn.core.progress import track
 from mvgcnn.data.datamodule import EVALUATION_BATCH, EpochDataModule
 from mvgcnn.data.dataset import Batch
 from mvgcnn.models.network import Network, state_logits
 from mvgcnn.models.precision import without_tf32
-from mvgcnn.notices import notice
-from mvgcnn.progress import track
 from mvgcnn.sleep.agreement import agreement_by_subject, calibration
 from mvgcnn.sleep.hypnogram import Hypnogram
 from mvgcnn.sleep.verdict import agreement_with_intervals

@@ -10,11 +10,11 @@ import torch
 from pytorch_lightning.callbacks import ProgressBar
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import log
 from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.errors import InputError
 from mvgcnn.models.loss import FocalLoss
 from mvgcnn.models.network import Network
-from mvgcnn.notices import log
 from mvgcnn.storage.atomic import writing
 from mvgcnn.training.callbacks import (
     TERMINATED,

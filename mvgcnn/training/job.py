@@ -8,15 +8,15 @@ import pandas as pd
 import torch
 
 from mvgcnn import __version__
+from mvgcnn.core.messages import collect_notices, collect_warnings, log, warn
 from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.data.splits import Split, make_splits, split_for_few_labels
 from mvgcnn.io.tables.table import read_csv
 from mvgcnn.models.loading import load_model
-from mvgcnn.notices import collect_notices, collect_warnings, log, warn
 from mvgcnn.sleep.agreement import bootstrap_over_subjects
 from mvgcnn.sleep.verdict import verdict
 from mvgcnn.storage.atomic import write_json
-from mvgcnn.storage.results import write_csv
+from mvgcnn.storage.tables import write_csv
 from mvgcnn.training import evaluation, run_folder
 from mvgcnn.training.components import make_optimizer
 from mvgcnn.training.fine_tuning import fine_tuning_settings, is_regression

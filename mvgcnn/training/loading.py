@@ -2,12 +2,12 @@
 
 import torch
 
+from mvgcnn.core.errors import listing
+from mvgcnn.core.messages import log
 from mvgcnn.data.cohort import Request
 from mvgcnn.data.datamodule import CPU, EpochDataModule
-from mvgcnn.errors import listing
 from mvgcnn.models.model import Model
 from mvgcnn.models.spec import NETWORKS
-from mvgcnn.notices import log
 from mvgcnn.training.settings import Settings
 
 

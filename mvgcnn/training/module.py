@@ -12,9 +12,9 @@ from torch.nn.modules.batchnorm import _BatchNorm, _NormBase
 from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MulticlassCohenKappa
 
+from mvgcnn.core.errors import InputError
 from mvgcnn.data.batches import PADDING
 from mvgcnn.data.dataset import Batch
-from mvgcnn.errors import InputError
 from mvgcnn.models.loss import FocalLoss
 from mvgcnn.models.network import Network, state_logits
 from mvgcnn.training.batch_norm import learning_norms, measure_statistics

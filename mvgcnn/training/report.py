@@ -8,8 +8,8 @@ import pandas as pd
 
 from mvgcnn.report.page import Page, shown
 from mvgcnn.report.style import reference_title, save_figure
+from mvgcnn.results.sections import add_agreement
 from mvgcnn.sleep.figures import confusion_figure
-from mvgcnn.sleep.report_sections import add_agreement
 from mvgcnn.sleep.verdict import can_judge
 from mvgcnn.training.figures import calibration_figure, learning_figure
 from mvgcnn.training.history import LAST

@@ -7,11 +7,11 @@ from typing import Any, cast
 
 import yaml
 
-from mvgcnn.errors import InputError, listing, reading
-from mvgcnn.sleep.corrections import CORRECTED, keep_hand_edits
-from mvgcnn.sleep.stored import HYPNOGRAM
+from mvgcnn.core.errors import InputError, listing, reading
+from mvgcnn.results.corrections import CORRECTED, keep_hand_edits
+from mvgcnn.results.folder import keep_edited_tables
+from mvgcnn.results.stored import HYPNOGRAM
 from mvgcnn.storage.atomic import remove, write_text
-from mvgcnn.storage.results import keep_edited_tables
 from mvgcnn.training.metrics import Metrics
 from mvgcnn.training.settings import Settings
 

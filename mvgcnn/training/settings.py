@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from mvgcnn.core.errors import InputError, check_choice
 from mvgcnn.data.settings import (
     AugmentSettings,
     CacheSettings,
@@ -11,7 +12,6 @@ from mvgcnn.data.settings import (
     SplitSettings,
     TaskSettings,
 )
-from mvgcnn.errors import InputError, check_choice
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.models.custom import NetworkClass, import_class
 from mvgcnn.models.sequence import USUAL_CONTEXT

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.errors import InputError, reading
+from mvgcnn.core.errors import InputError, reading
 from mvgcnn.imaging.atlas import Atlas
 from mvgcnn.imaging.figures import painted_atlas_figure
 from mvgcnn.io.text import natural_key
 from mvgcnn.report.page import Page
 from mvgcnn.report.style import save_figure
-from mvgcnn.storage.results import write_csv
+from mvgcnn.storage.tables import write_csv
 from mvgcnn.training.figures import comparison_figure, epoch_length_figure
 from mvgcnn.training.metrics import Metrics
 from mvgcnn.training.paper_results import PLATEAU, is_comparable

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from mvgcnn.errors import InputError, listing
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.messages import collect_notices, log, notice
 from mvgcnn.imaging.atlas import Atlas, is_paper_atlas, load_atlas
 from mvgcnn.imaging.raw.checking import dark_frame
 from mvgcnn.imaging.raw.masks import automatic_mask
@@ -25,9 +26,7 @@ from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.arrays.wfield import SvdMovie
 from mvgcnn.io.readers import open_untimed
 from mvgcnn.io.recording import Expected, Recording
-from mvgcnn.notices import collect_notices, log, notice
-from mvgcnn.storage.atomic import write_bytes
-from mvgcnn.storage.results import check_writable, refuse_existing
+from mvgcnn.storage.atomic import check_writable, refuse_existing, write_bytes
 from mvgcnn.web.encoding import command_line
 
 MOST_CHANNELS = 8

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mvgcnn.errors import InputError
-from mvgcnn.names import readable
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.names import readable
 
 
 def as_json(content: Any) -> bytes:

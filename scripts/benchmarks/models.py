@@ -16,7 +16,7 @@ from tqdm import tqdm
 from benchmarks import trials, tuning
 from benchmarks.timing import header, row
 from benchmarks.trials import Job, folder_of
-from mvgcnn.kernels import thread_count
+from mvgcnn.core.kernels import thread_count
 from mvgcnn.storage.atomic import write_json
 
 SEEDS, MICE, LABELLED = (0, 1, 2), ("mch10", "mch12"), (30, 100, 300)

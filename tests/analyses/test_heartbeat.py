@@ -12,9 +12,9 @@ from mvgcnn.analyses.heartbeat import (
     series_graph,
 )
 from mvgcnn.analyses.heartbeat.analysis import HeartbeatSummary
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import collect_notices
 from mvgcnn.graphs.measures import spring_layout
-from mvgcnn.notices import collect_notices
 from tests import naive
 
 

@@ -4,9 +4,9 @@ import pytest
 
 from mvgcnn.analyses.quantile import Settings, quantile_graphs, quantile_study, welch_tests
 from mvgcnn.analyses.quantile.run import run_quantile
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import collect_notices
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.notices import collect_notices
 
 SMALL = Settings(quantiles=8, lag=2, max_lag=5, samples=0)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from mvgcnn import InputError
+from mvgcnn.core.messages import collect_notices
 from mvgcnn.data import cache, graph_cache
 from mvgcnn.data.cache import load_traces
 from mvgcnn.data.epochs import EpochLayout, cut_epochs
@@ -14,7 +15,6 @@ from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.graphs.visibility import packed_graphs
 from mvgcnn.imaging.atlas import Grid
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.notices import collect_notices
 from tests.builders import noise
 from tests.forks import CONTEXT
 

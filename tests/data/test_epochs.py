@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mvgcnn import InputError
+from mvgcnn.core.messages import collect_notices
 from mvgcnn.data.epochs import EpochLayout, cut_epochs
 from mvgcnn.io.recording import Traces
-from mvgcnn.notices import collect_notices
 from tests.builders import noise
 
 

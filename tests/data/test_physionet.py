@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import mvgcnn
+from mvgcnn.core.messages import collect_notices
 from mvgcnn.data.cohorts.physionet import fetch_physionet
 from mvgcnn.data.cohorts.simulated import schematic_atlas, simulate_run
-from mvgcnn.notices import collect_notices
 from mvgcnn.storage import published
 from mvgcnn.storage.matlab import write_new_mat
 from tests.builders import assert_refused, train

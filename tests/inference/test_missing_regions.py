@@ -7,7 +7,7 @@ import tifffile
 from PIL import Image
 
 import mvgcnn
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
 from mvgcnn.imaging.atlas import Grid, load_atlas
 from mvgcnn.imaging.raw.figure import checks_figure
 from mvgcnn.imaging.regions import PAPER_REGIONS

@@ -8,10 +8,10 @@ import scipy.io
 
 import mvgcnn
 from mvgcnn import InputError
+from mvgcnn.core.messages import collect_notices
 from mvgcnn.io.labels.files import read_manual_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import known_state, state_names
-from mvgcnn.notices import collect_notices
 from tests.builders import noise, small_model
 
 EXPECTED = ["wake", "wake", "nrem", "rem", "artifact"]

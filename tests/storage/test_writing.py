@@ -1,8 +1,8 @@
 import pytest
 
 from mvgcnn import InputError
+from mvgcnn.results.folder import results_folder
 from mvgcnn.storage.atomic import atomic_path, write_text
-from mvgcnn.storage.results import results_folder
 from tests.builders import python
 
 

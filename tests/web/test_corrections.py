@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mvgcnn
-from mvgcnn.sleep.spans import outside
+from mvgcnn.timing.intervals import outside
 from mvgcnn.web.review.page import ReviewPage
 from tests.builders import (
     noise,

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from mvgcnn.analyses.maxclique.bursts import Reading
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.web.pick import PickPage
 from tests.builders import noise

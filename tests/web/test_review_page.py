@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 import mvgcnn
-from mvgcnn.errors import StorageError
+from mvgcnn.core.errors import StorageError
 from mvgcnn.web.review import labels
 from mvgcnn.web.review.eeg import EegFiles
 from mvgcnn.web.review.page import ReviewPage

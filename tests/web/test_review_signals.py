@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mvgcnn
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
 from mvgcnn.web.review.eeg import EegFiles
 from mvgcnn.web.review.finding import Given
 from mvgcnn.web.review.page import ReviewPage

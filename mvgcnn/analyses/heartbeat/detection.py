@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.analyses.heartbeat.intervals import Intervals, Source
-from mvgcnn.errors import AmbiguousError, InputError, listing, reading
+from mvgcnn.core.errors import AmbiguousError, InputError, listing, reading
+from mvgcnn.core.messages import notice
+from mvgcnn.core.names import name_key
+from mvgcnn.core.progress import track
 from mvgcnn.io.readers import read_signals
 from mvgcnn.io.recording import Traces
-from mvgcnn.io.text import name_key
-from mvgcnn.notices import notice
-from mvgcnn.progress import track
 
 _LEAD_NAME = re.compile(r".*e[ck]g.*|(lead|ml)?i{1,3}|av[rlf]|(v|mcl|mv|cm)\d?")
 _SLOWEST_HZ = 50

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mvgcnn.errors import InputError, check_choice
+from mvgcnn.core.errors import InputError, check_choice
 from mvgcnn.io.recording import ReadOptions
 
 PER_SECOND = {"s": 1, "ms": 1000}

@@ -12,7 +12,7 @@ from mvgcnn.analyses.inputs import SIGNAL_SUFFIXES, AnalysisInput, list_analysis
 from mvgcnn.analyses.maxclique import intervals as interval_tables
 from mvgcnn.analyses.maxclique.segmentation import Segmentation, find_bursts
 from mvgcnn.analyses.maxclique.tables import FILE, rows_by_file
-from mvgcnn.errors import InputError, listing
+from mvgcnn.core.errors import InputError, listing
 from mvgcnn.io.readers import read_signals
 from mvgcnn.io.recording import ReadOptions
 from mvgcnn.io.tables.manifest import ManifestRow

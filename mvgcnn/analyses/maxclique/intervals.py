@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mvgcnn.errors import InputError, listing
+from mvgcnn.core.errors import InputError, listing
 from mvgcnn.io.tables.manifest import ManifestRow
 from mvgcnn.io.tables.table import Table
 

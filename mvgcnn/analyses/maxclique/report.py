@@ -15,7 +15,7 @@ from mvgcnn.analyses.maxclique.graphs import MEASURES
 from mvgcnn.analyses.maxclique.results import Measured
 from mvgcnn.analyses.maxclique.summary import Anova, ExpertComparison, Summary
 from mvgcnn.analyses.runs import Report
-from mvgcnn.progress import track
+from mvgcnn.core.progress import track
 from mvgcnn.report.page import shown
 from mvgcnn.report.style import save_figure
 

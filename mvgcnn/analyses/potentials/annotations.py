@@ -8,11 +8,11 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from mvgcnn.analyses.potentials.recordings import Detected, channels_of
-from mvgcnn.errors import InputError, listing
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.messages import notice
+from mvgcnn.core.names import name_key
 from mvgcnn.io.tables.manifest import ManifestRow
 from mvgcnn.io.tables.table import Table, read_table
-from mvgcnn.io.text import name_key
-from mvgcnn.notices import notice
 
 _FILE = ("file", "recording")
 _LABEL = ("label", "type")

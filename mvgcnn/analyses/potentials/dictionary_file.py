@@ -11,7 +11,7 @@ import numpy as np
 
 from mvgcnn.analyses.potentials.dictionary import Dictionary
 from mvgcnn.analyses.potentials.settings import SHAPE_POINTS, Detector
-from mvgcnn.errors import InputError, reading
+from mvgcnn.core.errors import InputError, reading
 from mvgcnn.storage.atomic import write_json
 from mvgcnn.storage.versions import check_version
 

@@ -9,8 +9,8 @@ import numpy as np
 from mvgcnn.analyses.potentials.kmeans import k_means
 from mvgcnn.analyses.potentials.partitions import equivalent, mean_ami
 from mvgcnn.analyses.potentials.settings import Search
-from mvgcnn.kernels import threaded_map
-from mvgcnn.progress import track
+from mvgcnn.core.kernels import threaded_map
+from mvgcnn.core.progress import track
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from mvgcnn.analyses.inputs import AnalysisInput
 from mvgcnn.analyses.quantile.graphs import QuantileGraphs, Settings, quantile_graphs
-from mvgcnn.errors import AmbiguousError, listing
+from mvgcnn.core.errors import AmbiguousError, listing
 from mvgcnn.io.readers import read_signals
 from mvgcnn.io.recording import ReadOptions
 

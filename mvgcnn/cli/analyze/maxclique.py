@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
-from mvgcnn.errors import InputError, check_choice
+from mvgcnn.core.errors import InputError, check_choice
 
 
 def maxclique(
@@ -71,7 +71,7 @@ def maxclique(
     from mvgcnn.analyses.maxclique.clusters import STARTS
     from mvgcnn.analyses.maxclique.run import run_maxclique
     from mvgcnn.io.recording import ReadOptions
-    from mvgcnn.storage.results import check_results_folder
+    from mvgcnn.results.folder import check_results_folder
 
     if not (segment or pick) and {threshold, offset, min_spacing, window} != {None}:
         raise InputError(

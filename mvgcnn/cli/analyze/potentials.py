@@ -5,7 +5,7 @@ from typer import Argument, Option
 
 from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
 
 
 def potentials(

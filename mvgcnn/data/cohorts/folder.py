@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.names import readable
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.sources import Source, rig_with
-from mvgcnn.errors import InputError
 from mvgcnn.io.folders import subject_folders
 from mvgcnn.io.recording import ReadOptions
-from mvgcnn.names import readable
 
 
 def folder_sources(folder: Path, settings: DataSettings) -> list[Source]:

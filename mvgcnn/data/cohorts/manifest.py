@@ -3,9 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
+from mvgcnn.core.errors import InputError
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.sources import Source, rig_with
-from mvgcnn.errors import InputError
 from mvgcnn.imaging.raw.rig import AUTO
 from mvgcnn.io.labels.states import code_key, parse_codes, state_names
 from mvgcnn.io.recording import ReadOptions

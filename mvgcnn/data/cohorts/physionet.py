@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from urllib.parse import quote, unquote
 
-from mvgcnn.errors import InputError, StorageError, listing, reading
+from mvgcnn.core.errors import InputError, StorageError, listing, reading
+from mvgcnn.core.messages import log, notice, warn
+from mvgcnn.core.progress import track
 from mvgcnn.imaging.atlas import AnyAtlas, load_atlas
 from mvgcnn.imaging.parcellation import traces_of
 from mvgcnn.io.readers import open_recording
 from mvgcnn.io.signals.traces_file import read_traces_file, write_traces_file
 from mvgcnn.io.text import natural_key
-from mvgcnn.notices import log, notice, warn
-from mvgcnn.progress import track
 from mvgcnn.storage import download as net
 from mvgcnn.storage.atomic import locked, remove, write_json, write_text
 from mvgcnn.storage.home import downloads_folder

@@ -11,16 +11,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mvgcnn.core.errors import InputError, check_choice
+from mvgcnn.core.progress import track
 from mvgcnn.data.cache import key_of
-from mvgcnn.errors import InputError, check_choice
 from mvgcnn.imaging.regions import PAPER_REGIONS, PAPER_REGIONS_BY_ID
 from mvgcnn.io.arrays.recordings import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ
 from mvgcnn.io.labels.states import ARTIFACT, CONVENTIONS
-from mvgcnn.progress import track
 from mvgcnn.storage.atomic import atomic_path, locked
 from mvgcnn.storage.home import cache_folder
 from mvgcnn.storage.matlab import write_new_mat
-from mvgcnn.storage.results import write_csv
+from mvgcnn.storage.tables import write_csv
 
 _VERSION = 1
 _INDICATOR_DECAY_S = 0.25

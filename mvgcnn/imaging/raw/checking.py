@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import notice
 from mvgcnn.imaging.raw import lighting, motion
 from mvgcnn.imaging.raw.faults import flag_frames
 from mvgcnn.imaging.raw.findings import Findings
@@ -22,7 +23,6 @@ from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.flags import MOTION, is_missing
 from mvgcnn.io.readers import open_untimed
 from mvgcnn.io.recording import Expected, ReadOptions, Recording
-from mvgcnn.notices import notice
 
 _FARTHEST = 0.15  # of the frame; a larger shift is taken for a failed estimate
 _FEWEST_USABLE = 0.05

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
 from mvgcnn.imaging.raw import lighting
 from mvgcnn.imaging.raw.findings import Findings
 from mvgcnn.imaging.raw.schedule import Schedule
 from mvgcnn.imaging.raw.survey import Survey
 from mvgcnn.io import flags
-from mvgcnn.io.exclusions import is_within
+from mvgcnn.timing.intervals import is_within
 
 _SOME_SATURATED, _MANY_SATURATED = 0.001, 0.01  # of the pixels
 _MANY_FRAMES = 0.2

@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from mvgcnn.core.kernels import run_in_shares, thread_count
+from mvgcnn.core.progress import progress
 from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.kernels import run_in_shares, thread_count
-from mvgcnn.progress import progress
 
 Result = TypeVar("Result")
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from mvgcnn.errors import InputError, listing
+from mvgcnn.core.errors import InputError, listing
 from mvgcnn.imaging.raw.checking import CheckedMovie
 from mvgcnn.imaging.raw.faults import flag_frames
 from mvgcnn.imaging.raw.rig import Rig

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import notice
 from mvgcnn.imaging.atlas import AnyAtlas, Atlas, is_paper_atlas
 from mvgcnn.imaging.parcellation import fit_atlas
 from mvgcnn.imaging.raw.checking import check_movie
@@ -20,8 +21,7 @@ from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.flags import MOTION, FrameChecks
 from mvgcnn.io.gaps import with_missing_bridged
 from mvgcnn.io.recording import Recording, Traces
-from mvgcnn.io.time_stamps import MOST_BRIDGED
-from mvgcnn.notices import notice
+from mvgcnn.timing.time_base import MOST_BRIDGED
 
 _SOME_BACKGROUND = 0.03
 _MUCH_MOTION = 0.1  # of the frames

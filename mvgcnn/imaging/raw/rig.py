@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mvgcnn.errors import InputError, check_choice
+from mvgcnn.core.errors import InputError, check_choice
 from mvgcnn.imaging.registration import Point
 from mvgcnn.io.arrays.variables import split_variable
 from mvgcnn.io.recording import ReadOptions, Traces

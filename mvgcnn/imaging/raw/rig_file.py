@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import yaml
 
-from mvgcnn.errors import InputError, listing
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.names import as_file_name, name_key, readable, relative_path
 from mvgcnn.imaging.raw.rig import AUTO, Rig
 from mvgcnn.io.arrays.variables import split_variable
-from mvgcnn.io.text import detect_encoding, name_key, read_lines
-from mvgcnn.names import as_file_name, readable, relative_path
+from mvgcnn.io.text import detect_encoding, read_lines
 from mvgcnn.storage.atomic import write_text
 
 RigSource: TypeAlias = str | Path | Mapping[str, Any]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mvgcnn.core.kernels import kernel
 from mvgcnn.imaging.raw.frames import Block, RawFrames
 from mvgcnn.imaging.raw.trends import Moments
-from mvgcnn.kernels import kernel
 
 _SAMPLE_PIXELS = 512
 _PATCHES_A_SIDE = 4

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import notice
 from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.imaging.parcellation import no_atlas_error
 from mvgcnn.imaging.raw import reduction
@@ -15,7 +16,6 @@ from mvgcnn.io.arrays.wfield import SvdMovie
 from mvgcnn.io.exclusions import with_exclusions
 from mvgcnn.io.readers import settle_recording
 from mvgcnn.io.recording import Recording, Traces
-from mvgcnn.notices import notice
 
 
 def raw_traces(

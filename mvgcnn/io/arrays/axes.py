@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from mvgcnn.errors import AmbiguousError, InputError, listing
+from mvgcnn.core.errors import AmbiguousError, InputError, listing
+from mvgcnn.core.messages import notice
 from mvgcnn.io.arrays.variables import Variable
 from mvgcnn.io.recording import Expected
-from mvgcnn.notices import notice
 
 _WORDS = {"e": "epoch", "t": "frame", "c": "channel", "y": "row", "x": "column", "r": "region"}
 _VALID = [set(axes) for axes in ("t", "rt", "ert", "et", "tyx", "tcyx", "etyx", "etcyx")]

@@ -7,11 +7,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from mvgcnn.errors import reading
+from mvgcnn.core.errors import reading
+from mvgcnn.core.messages import notice
 from mvgcnn.io.arrays import chunked
 from mvgcnn.io.arrays.mat import read_new_mat, read_old_mat
 from mvgcnn.io.arrays.variables import Variable, Variables
-from mvgcnn.notices import notice
 
 CONTAINER_SUFFIXES = (".mat", ".h5", ".hdf5", ".nwb", ".npy", ".npz")
 

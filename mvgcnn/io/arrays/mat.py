@@ -14,9 +14,9 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError, reading
+from mvgcnn.core.errors import InputError, reading
+from mvgcnn.core.limits import check_fits_memory, check_limit
 from mvgcnn.io.arrays.variables import Variable, Variables
-from mvgcnn.limits import check_fits_memory, check_limit
 
 _MOST_CELLS = 2_000_000
 _MOST_MEMBERS = 1000  # of a cell or struct array that holds no text

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvgcnn.errors import reading
+from mvgcnn.core.errors import reading
+from mvgcnn.core.kernels import run_in_shares, threaded_map
+from mvgcnn.core.progress import progress
 from mvgcnn.io.arrays.chunked import ChunkedArray
-from mvgcnn.kernels import run_in_shares, threaded_map
-from mvgcnn.progress import progress
 
 _BLOCK_BYTES = 2**28
 

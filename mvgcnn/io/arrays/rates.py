@@ -1,11 +1,11 @@
 """The frame rate and the time stamps among a file's variables."""
 
-from mvgcnn.errors import InputError, listing
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.messages import notice
+from mvgcnn.core.names import name_key
 from mvgcnn.io.arrays.variables import Variable, Variables, last_name
-from mvgcnn.io.clocks import Clock, is_moment, read_moments
-from mvgcnn.io.text import name_key
-from mvgcnn.io.time_stamps import Stamps, is_counter_name, is_time_name, same_rate
-from mvgcnn.notices import notice
+from mvgcnn.timing.clocks import Clock, is_moment, read_moments
+from mvgcnn.timing.time_base import Stamps, is_counter_name, is_time_name, same_rate
 
 RATE_NAMES: tuple[str, ...]
 RATE_NAMES = ("rate_hz", "rate", "fs", "sf", "fps", "frame_rate", "srate", "sfreq")

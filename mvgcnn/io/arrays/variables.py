@@ -9,11 +9,11 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError, listing, reading
+from mvgcnn.core.errors import InputError, listing, reading
+from mvgcnn.core.limits import check_fits_memory
+from mvgcnn.core.names import name_key
 from mvgcnn.io.arrays import chunked
-from mvgcnn.io.text import name_key
-from mvgcnn.io.time_stamps import Stamps
-from mvgcnn.limits import check_fits_memory
+from mvgcnn.timing.time_base import Stamps
 
 _BEST_COMPRESSION = 1100  # deflate cannot do better
 _SMALL_BYTES = 2**27

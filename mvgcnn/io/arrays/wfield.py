@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.errors import ChannelError, InputError, reading
+from mvgcnn.core.errors import ChannelError, InputError, reading
+from mvgcnn.core.messages import notice
 from mvgcnn.io.arrays import chunked
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.arrays.variables import Layout, Variable, Variables
 from mvgcnn.io.recording import ReadOptions, Recording
-from mvgcnn.notices import notice
 
 _RAW_NAME = re.compile(
     r"(?:.*_)?([1-9])_([1-9]\d*)_([1-9]\d*)_(u?int(?:8|16|32)|float(?:32|64))\.(?:dat|bin)", re.I

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from mvgcnn.errors import InputError, listing
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.messages import notice
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.variables import split_variable
 from mvgcnn.io.labels.manual_scoring import ManualScoring
@@ -15,7 +16,6 @@ from mvgcnn.io.labels.variables import variable_scorings
 from mvgcnn.io.nwb.intervals import nwb_scoring
 from mvgcnn.io.signals.edf import read_edf_scoring
 from mvgcnn.io.tables.table import Table, read_table
-from mvgcnn.notices import notice
 
 
 def read_manual_scoring(

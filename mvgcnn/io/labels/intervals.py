@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mvgcnn.errors import InputError, listing
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.limits import SCORING_SECONDS, check_limit
+from mvgcnn.core.messages import notice
 from mvgcnn.io.labels.manual_scoring import ManualScoring, covered_s
 from mvgcnn.io.labels.states import ARTIFACT, UNSCORED, is_stage
-from mvgcnn.limits import SCORING_SECONDS, check_limit
-from mvgcnn.notices import notice
 
 TIME_SLACK_S = 0.011  # times are often rounded to hundredths
 

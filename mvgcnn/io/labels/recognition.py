@@ -3,7 +3,8 @@
 from itertools import islice
 from pathlib import Path
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.names import name_key
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.variables import Variables, last_name
 from mvgcnn.io.labels.files import read_label_table
@@ -12,7 +13,7 @@ from mvgcnn.io.labels.tables import names_states
 from mvgcnn.io.nwb.series import series_in
 from mvgcnn.io.signals.edf import signal_names
 from mvgcnn.io.tables.table import TABLE_SUFFIXES, Table
-from mvgcnn.io.text import looks_numeric, name_key
+from mvgcnn.io.text import looks_numeric
 
 _SAMPLE_ROWS = 200
 

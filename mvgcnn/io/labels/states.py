@@ -6,10 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mvgcnn.errors import AmbiguousError, InputError, listing
-from mvgcnn.io.text import looks_numeric, name_key
-from mvgcnn.limits import STATES, check_limit
-from mvgcnn.notices import notice
+from mvgcnn.core.errors import AmbiguousError, InputError, listing
+from mvgcnn.core.limits import STATES, check_limit
+from mvgcnn.core.messages import notice
+from mvgcnn.core.names import name_key
+from mvgcnn.io.text import looks_numeric
 
 SLEEP_STATES = ("wake", "nrem", "rem")
 ARTIFACT, UNSCORED = "artifact", "unscored"

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvgcnn.errors import InputError, listing
-from mvgcnn.io.clocks import is_moment
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.limits import EPOCHS, check_limit
+from mvgcnn.core.messages import notice
 from mvgcnn.io.labels import programs
 from mvgcnn.io.labels.bids import levels_of
 from mvgcnn.io.labels.manual_scoring import ManualScoring
@@ -26,8 +27,7 @@ from mvgcnn.io.labels.states import (
 from mvgcnn.io.labels.times import with_times
 from mvgcnn.io.tables.table import Row, Table
 from mvgcnn.io.text import looks_numeric
-from mvgcnn.limits import EPOCHS, check_limit
-from mvgcnn.notices import notice
+from mvgcnn.timing.clocks import is_moment
 
 
 def table_scorings(

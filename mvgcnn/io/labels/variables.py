@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError, listing
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.messages import notice, warn
+from mvgcnn.core.names import name_key
 from mvgcnn.io.arrays.variables import Variables, last_name
 from mvgcnn.io.labels.buzcode import buzcode_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import STATE_COLUMNS, as_states, code_key, known_state, parse_codes
 from mvgcnn.io.labels.tables import table_scorings
 from mvgcnn.io.tables.table import table_of_data_frame
-from mvgcnn.io.text import name_key
-from mvgcnn.notices import notice, warn
 
 _TIMES = re.compile("(onset|start|duration|end|stop)(time)?(s|sec|seconds)?")
 CODES_REMEDY = "To use other codes, also give this file as the manual scoring, with those codes."

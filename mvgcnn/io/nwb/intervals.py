@@ -5,13 +5,13 @@ from dataclasses import replace
 import h5py
 import numpy as np
 
-from mvgcnn.errors import AmbiguousError, InputError, listing, reading
+from mvgcnn.core.errors import AmbiguousError, InputError, listing, reading
+from mvgcnn.core.names import name_key
 from mvgcnn.io.arrays.variables import Variables, last_name
 from mvgcnn.io.labels.intervals import checked_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import ARTIFACT, STATE_COLUMNS, as_states, is_hypnogram, is_sleep_state
 from mvgcnn.io.nwb.tables import groups_with, text_columns, zero_clock
-from mvgcnn.io.text import name_key
 
 _INVALID = "intervals/invalid_times"
 

@@ -14,14 +14,15 @@ import deflate
 import h5py
 import numpy as np
 
-from mvgcnn.errors import reading
-from mvgcnn.io.clocks import Clock
-from mvgcnn.io.flags import FrameChecks, runs_of
+from mvgcnn.core.errors import reading
+from mvgcnn.io.flags import FrameChecks
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.recording import Traces, has_names
-from mvgcnn.io.time_stamps import Timing
 from mvgcnn.storage.atomic import atomic_path
 from mvgcnn.storage.versions import check_version
+from mvgcnn.timing.clocks import Clock
+from mvgcnn.timing.intervals import runs_of
+from mvgcnn.timing.time_base import Timing
 
 FORMAT = "mvgcnn traces"
 FORMAT_VERSION = 3

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.errors import InputError, reading
-from mvgcnn.io.clocks import Clock
+from mvgcnn.core.errors import InputError, reading
 from mvgcnn.io.recording import ReadOptions, Recording
 from mvgcnn.io.signals.columns import chosen_signals
-from mvgcnn.io.time_stamps import Timing
+from mvgcnn.timing.clocks import Clock
+from mvgcnn.timing.time_base import Timing
 
 
 def read_wfdb(path: Path, options: ReadOptions) -> Recording:

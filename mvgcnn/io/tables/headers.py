@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 
-from mvgcnn.io.text import MISSING, looks_numeric, name_key
+from mvgcnn.core.names import name_key
+from mvgcnn.io.text import MISSING, looks_numeric
 
 
 def find_header(sample: list[list[str]], keys: set[str]) -> tuple[int | None, int]:

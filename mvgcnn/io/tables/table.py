@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError, listing, reading
+from mvgcnn.core.errors import InputError, listing, reading
+from mvgcnn.core.messages import notice
+from mvgcnn.core.names import FORMULA_STARTS, name_key
 from mvgcnn.io.tables.delimiters import (
     COMMA_THOUSANDS,
     WHITESPACE,
@@ -22,9 +24,7 @@ from mvgcnn.io.tables.delimiters import (
     trimmed,
 )
 from mvgcnn.io.tables.headers import find_header, is_comment, uncommented, usual_width
-from mvgcnn.io.text import MISSING, detect_encoding, looks_numeric, name_key, read_lines
-from mvgcnn.names import FORMULA_STARTS
-from mvgcnn.notices import notice
+from mvgcnn.io.text import MISSING, detect_encoding, looks_numeric, read_lines
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 

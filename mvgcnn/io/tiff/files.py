@@ -14,13 +14,13 @@ from pathlib import Path
 import numpy as np
 from tifffile import TiffFile, TiffPageSeries
 
-from mvgcnn.errors import InputError, reading
+from mvgcnn.core.errors import InputError, reading
+from mvgcnn.core.messages import warn
 from mvgcnn.io.arrays.chunked import from_raw_file
 from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff import times
 from mvgcnn.io.tiff.pages import Page, check_whole, file_of, read_pages
 from mvgcnn.io.tiff.stacks import Stack, one_after_another
-from mvgcnn.notices import warn
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
 

@@ -13,11 +13,11 @@ from xml.etree import ElementTree
 import numpy as np
 from tifffile import TiffFile, TiffPage
 
-from mvgcnn.errors import reading
+from mvgcnn.core.errors import reading
+from mvgcnn.core.messages import notice
+from mvgcnn.core.progress import progress
 from mvgcnn.io.tiff.pages import Page, file_of
-from mvgcnn.io.time_stamps import seconds_per
-from mvgcnn.notices import notice
-from mvgcnn.progress import progress
+from mvgcnn.timing.time_base import seconds_per
 
 _MICRO_MANAGER_TAG = 51123
 _ELAPSED = re.compile(r'"ElapsedTime-ms"\s*:\s*"?(-?\d[\d.eE+-]*)')

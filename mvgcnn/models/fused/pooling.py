@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mvgcnn.kernels import kernel
+from mvgcnn.core.kernels import kernel
 
 SLOPE = np.float32(0.3)
 

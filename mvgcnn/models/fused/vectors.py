@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mvgcnn.intrinsics import (
+from mvgcnn.core.intrinsics import (
     FUSABLE,
     data_pointers,
     load_vector,
@@ -20,7 +20,7 @@ from mvgcnn.intrinsics import (
     repeated,
     store_vector,
 )
-from mvgcnn.kernels import kernel
+from mvgcnn.core.kernels import kernel
 
 WIDTH = 32
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)

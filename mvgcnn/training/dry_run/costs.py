@@ -9,12 +9,12 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 
+from mvgcnn.core.kernels import thread_count
 from mvgcnn.data.cohort import Cohort
 from mvgcnn.data.datamodule import EpochDataModule
 from mvgcnn.data.preparation import prepare
 from mvgcnn.data.settings import CacheSettings
 from mvgcnn.data.splits import PARTS, Split
-from mvgcnn.kernels import thread_count
 from mvgcnn.models.model import Model
 from mvgcnn.models.network import Network
 from mvgcnn.storage.home import cache_folder

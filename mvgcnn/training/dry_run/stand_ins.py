@@ -6,6 +6,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
+from mvgcnn.core.messages import notice
 from mvgcnn.data.cohorts import physionet
 from mvgcnn.data.cohorts.listing import Listing, list_cohort
 from mvgcnn.data.cohorts.simulated import simulate_run
@@ -20,7 +21,6 @@ from mvgcnn.io.recording import Traces
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
 from mvgcnn.models.spec import ModelSpec
-from mvgcnn.notices import notice
 from mvgcnn.storage import published
 from mvgcnn.storage.download import OfflineError
 from mvgcnn.storage.home import cache_folder

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import collect_notices, collect_warnings, log, warn
+from mvgcnn.core.progress import track
 from mvgcnn.models.custom import importing_from_working_directory
-from mvgcnn.notices import collect_notices, collect_warnings, log, warn
-from mvgcnn.progress import track
 from mvgcnn.storage.download import offline
 from mvgcnn.storage.home import home
 from mvgcnn.storage.space import free_bytes, nearest_existing, size_text

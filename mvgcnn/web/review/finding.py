@@ -6,9 +6,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.messages import notice, warn
+from mvgcnn.core.names import as_file_name
 from mvgcnn.data.cache import content_digest
 from mvgcnn.data.sources import Source, rig_with
-from mvgcnn.errors import InputError, listing
 from mvgcnn.imaging.atlas import load_atlas
 from mvgcnn.inference.inputs import name_files
 from mvgcnn.inference.origins import Origin, with_paths
@@ -17,9 +19,7 @@ from mvgcnn.io.recording import ReadOptions
 from mvgcnn.models.authors import checkpoint_prefix
 from mvgcnn.models.loading import load_model
 from mvgcnn.models.model import Model
-from mvgcnn.names import as_file_name
-from mvgcnn.notices import notice, warn
-from mvgcnn.sleep.stored import StoredResults
+from mvgcnn.results.stored import StoredResults
 from mvgcnn.web.encoding import command_line
 
 

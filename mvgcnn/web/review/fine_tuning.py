@@ -9,13 +9,14 @@ from typing import Any
 
 import pandas as pd
 
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import warn
 from mvgcnn.data.sources import Source
-from mvgcnn.errors import InputError
 from mvgcnn.imaging.raw.rig_file import write_rig
 from mvgcnn.io.labels.states import NOT_STATES
-from mvgcnn.notices import warn
-from mvgcnn.sleep.corrections import CORRECTED
-from mvgcnn.storage.results import csv_bytes, keep_copy, write_csv
+from mvgcnn.results.corrections import CORRECTED
+from mvgcnn.results.folder import keep_copy
+from mvgcnn.storage.tables import csv_bytes, write_csv
 from mvgcnn.web.encoding import command_line
 from mvgcnn.web.review.finding import Finder
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import collect_warnings, warn
 from mvgcnn.io.labels.states import ARTIFACT, BLIND_STATE
-from mvgcnn.notices import collect_warnings, warn
-from mvgcnn.sleep.corrections import (
+from mvgcnn.results.corrections import (
     CORRECTED,
     LABEL_COLUMNS,
     PERSON_COLUMNS,
@@ -25,9 +25,9 @@ from mvgcnn.sleep.corrections import (
     with_corrections,
     write_corrected,
 )
-from mvgcnn.sleep.spans import SLACK_S, outside, within
-from mvgcnn.sleep.stored import HYPNOGRAM, TIMES, StoredResults, read_results
+from mvgcnn.results.stored import HYPNOGRAM, TIMES, StoredResults, read_results
 from mvgcnn.storage.atomic import file_stamp, locked
+from mvgcnn.timing.intervals import SLACK_S, outside, within
 
 Piece = Sequence[Any]  # onset_s, duration_s and state; then the blind state, if there is one
 

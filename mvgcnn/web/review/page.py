@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import collect_notices, collect_warnings, warn
 from mvgcnn.io.labels.states import ARTIFACT, NOT_STATES, UNSCORED, in_usual_order
-from mvgcnn.notices import collect_notices, collect_warnings, warn
 from mvgcnn.report.style import reference_title, state_colours, state_title
+from mvgcnn.results.corrections import CORRECTED, stored_blind_check
+from mvgcnn.results.stored import HYPNOGRAM, StoredResults, start_of
 from mvgcnn.sleep.blind_check import is_trained_on
 from mvgcnn.sleep.bouts import recorded_time_s
-from mvgcnn.sleep.corrections import CORRECTED, stored_blind_check
 from mvgcnn.sleep.statistics import statistics
-from mvgcnn.sleep.stored import HYPNOGRAM, StoredResults, start_of
 from mvgcnn.web.encoding import check_index, command_line
 from mvgcnn.web.review.eeg import EegFiles, read_eeg
 from mvgcnn.web.review.finding import Given

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from mvgcnn.errors import InputError, StorageError
-from mvgcnn.notices import log
-from mvgcnn.progress import track
+from mvgcnn.core.errors import InputError, StorageError
+from mvgcnn.core.messages import log
+from mvgcnn.core.progress import track
 
 Item = TypeVar("Item")
 

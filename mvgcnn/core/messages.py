@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
-from mvgcnn.names import readable
+from mvgcnn.core.names import readable
 
 log = logging.getLogger("mvgcnn")
 

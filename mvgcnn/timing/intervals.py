@@ -38,3 +38,14 @@ def outside(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
             own = within(own, starts[is_gap], ends[is_gap]).drop(columns="span")
         parts.append(own)
     return pd.concat(parts, ignore_index=True)
+
+
+def runs_of(is_true: np.ndarray) -> list[tuple[int, int]]:
+    """Where each unbroken run starts and stops."""
+    edges = np.flatnonzero(np.diff(is_true, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def is_within(times_s: np.ndarray, intervals: np.ndarray) -> np.ndarray:
+    begun, ended = (np.searchsorted(np.sort(edges), times_s + 1e-6) for edges in intervals.T)
+    return begun > ended

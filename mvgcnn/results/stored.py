@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError, listing, reading
-from mvgcnn.io.clocks import Clock, read_clock
+from mvgcnn.core.errors import InputError, listing, reading
+from mvgcnn.core.messages import warn
 from mvgcnn.io.labels.states import NOT_STATES, UNSCORED, as_states
 from mvgcnn.io.tables.table import read_csv
-from mvgcnn.notices import warn
 from mvgcnn.sleep.hypnogram import LOW_CONFIDENCE, Hypnogram
 from mvgcnn.sleep.phases import Lights
 from mvgcnn.storage.atomic import write_json
 from mvgcnn.storage.versions import check_version
+from mvgcnn.timing.clocks import Clock, read_clock
 
 HYPNOGRAM, ORIGINS = "hypnogram.csv", "sources.json"
 TIMES = ["onset_s", "duration_s"]

@@ -4,17 +4,19 @@ import hashlib
 import itertools
 import os
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import pandas as pd
-
-from mvgcnn.errors import InputError, listing
-from mvgcnn.names import FORMULA_STARTS, readable
-from mvgcnn.notices import warn
-from mvgcnn.storage.atomic import atomic_path, remove, temporary_beside, write_bytes, writing
+from mvgcnn.core.messages import warn
+from mvgcnn.storage.atomic import (
+    atomic_path,
+    check_writable,
+    refuse_existing,
+    remove,
+    temporary_beside,
+    writing,
+)
 
 _UNFINISHED = ".unfinished"
 _WRITTEN = ".mvgcnn-files"
@@ -66,13 +68,6 @@ def check_results_folder(out: Path, overwrite: bool) -> None:
     check_writable(out)
 
 
-def check_writable(out: Path) -> None:
-    """Whether files can be made in a folder, which need not exist yet."""
-    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
-    with writing(out), tempfile.TemporaryFile(dir=nearest):
-        pass
-
-
 def _remove_earlier(out: Path) -> None:
     """Remove only the files that mvgcnn wrote here before, so that old and new do not mix."""
     keep_edited_tables(out)
@@ -111,32 +106,3 @@ def keep_copy(path: Path) -> str:
 def _checksum(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def refuse_existing(paths: list[Path], overwrite: bool) -> None:
-    existing = [path for path in paths if path.exists()]
-    if existing and not overwrite:
-        raise InputError(
-            f"{existing[0].parent} already holds {listing((p.name for p in existing), 3)}. "
-            "Choose another --out, or add --overwrite (overwrite=True in Python) to replace them."
-        )
-
-
-def write_csv(path: Path, table: pd.DataFrame, separator: str = ",") -> None:
-    write_bytes(path, csv_bytes(table, separator))
-
-
-def csv_bytes(table: pd.DataFrame, separator: str = ",") -> bytes:
-    """A table that a spreadsheet opens without running or garbling any of its text."""
-    safe = table.rename(columns=_as_plain_text)
-    for name in safe.columns:
-        if not pd.api.types.is_numeric_dtype(safe[name]):
-            safe[name] = safe[name].map(_as_plain_text)
-    text = safe.to_csv(index=False, sep=separator, float_format="%.10g", lineterminator="\n")
-    # Excel takes a file for UTF-8 only if it has a byte-order mark.
-    needs_mark = separator == "," and not text.isascii()
-    return readable(text).encode("utf-8-sig" if needs_mark else "utf-8")
-
-
-def _as_plain_text(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError, listing
-from mvgcnn.io.clocks import Clock
+from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core.limits import EPOCHS, SCORING_SECONDS, check_limit
+from mvgcnn.core.messages import collect_notices, collect_warnings, notice, warn
+from mvgcnn.core.names import readable
 from mvgcnn.io.labels.files import read_manual_scorings
 from mvgcnn.io.labels.manual_scoring import (
     USUAL_EPOCH_S,
@@ -23,12 +25,10 @@ from mvgcnn.io.labels.states import (
     UNSCORED,
     in_usual_order,
 )
-from mvgcnn.limits import EPOCHS, SCORING_SECONDS, check_limit
-from mvgcnn.names import readable
-from mvgcnn.notices import collect_notices, collect_warnings, notice, warn
-from mvgcnn.sleep.corrections import blind_check_beside
+from mvgcnn.results.corrections import blind_check_beside
 from mvgcnn.sleep.hypnogram import Hypnogram
 from mvgcnn.sleep.phases import Moment, read_lights, read_start, with_clock
+from mvgcnn.timing.clocks import Clock
 
 _BOUT_GRID_S = 1.0
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.errors import InputError
-from mvgcnn.io.clocks import Clock
-from mvgcnn.io.frame_grid import Grid, UnevenError, fit_grid
-from mvgcnn.io.text import name_key
-from mvgcnn.notices import notice, warn
+from mvgcnn.core.errors import InputError
+from mvgcnn.core.messages import notice, warn
+from mvgcnn.core.names import name_key
+from mvgcnn.timing.clocks import Clock
+from mvgcnn.timing.frame_grid import Grid, UnevenError, fit_grid
 
 SAME_RATE = 0.005  # rates this close differ by under one frame in an epoch of 168
 MOST_BRIDGED = 2  # dropped frames in a row

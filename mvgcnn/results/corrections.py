@@ -16,15 +16,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError, StorageError, listing
+from mvgcnn.core.errors import InputError, StorageError, listing
+from mvgcnn.core.messages import notice, warn
 from mvgcnn.io.labels.states import BLIND_STATE, MODEL, PERSON
 from mvgcnn.io.tables.table import read_csv
-from mvgcnn.notices import notice, warn
-from mvgcnn.sleep.blind_check import blind_check, with_blind_states
-from mvgcnn.sleep.hypnogram import Hypnogram
-from mvgcnn.sleep.results import BlindCheck
-from mvgcnn.sleep.spans import SLACK_S, outside
-from mvgcnn.sleep.stored import (
+from mvgcnn.results.folder import keep_copy
+from mvgcnn.results.stored import (
     HYPNOGRAM,
     TIMES,
     Origins,
@@ -33,8 +30,12 @@ from mvgcnn.sleep.stored import (
     read_results,
     typed_states,
 )
+from mvgcnn.sleep.blind_check import blind_check, with_blind_states
+from mvgcnn.sleep.hypnogram import Hypnogram
+from mvgcnn.sleep.summaries import BlindCheck
 from mvgcnn.storage.atomic import locked, remove, write_text
-from mvgcnn.storage.results import keep_copy, write_csv
+from mvgcnn.storage.tables import write_csv
+from mvgcnn.timing.intervals import SLACK_S, outside
 
 CORRECTED = "corrected.csv"
 LABEL_COLUMNS = ["recording", *TIMES, "state"]

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -34,3 +35,8 @@ def relative_path(path: Path, folder: Path) -> str:
     target, folder = path.parent.resolve() / path.name, folder.resolve()
     is_far = target.parts[:2] != folder.parts[:2]
     return (target if is_far else Path(os.path.relpath(target, folder))).as_posix()
+
+
+def name_key(name: str) -> str:
+    """What is left of a name when case, spaces and punctuation are set aside."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())

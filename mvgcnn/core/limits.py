@@ -2,7 +2,7 @@
 
 import psutil
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
 
 TEXT_FILE_BYTES = 2 * 2**30
 EPOCH_FRAMES = 4_096

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.errors import InputError
+from mvgcnn.core.errors import InputError
 from mvgcnn.io.labels.states import in_usual_order
 from mvgcnn.storage.atomic import atomic_path, write_json
-from mvgcnn.storage.results import write_csv
+from mvgcnn.storage.tables import write_csv
 
 
 def write_bids(path: Path, table: pd.DataFrame, simulated: bool) -> None:

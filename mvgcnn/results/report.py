@@ -9,15 +9,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.errors import check_choice
+from mvgcnn.core.errors import check_choice
+from mvgcnn.core.names import as_file_name
 from mvgcnn.io.labels.states import ARTIFACT, NOT_STATES
-from mvgcnn.names import as_file_name
 from mvgcnn.report.page import Page, shown
 from mvgcnn.report.style import reference_title, save_figure, state_title
-from mvgcnn.sleep import exports
-from mvgcnn.sleep.figures import phases_figure, spectra_figure
-from mvgcnn.sleep.hypnogram import Hypnogram
-from mvgcnn.sleep.report_sections import (
+from mvgcnn.results.exports import write_bids
+from mvgcnn.results.sections import (
     add_agreement,
     add_blind_check,
     add_frame_checks,
@@ -26,12 +24,14 @@ from mvgcnn.sleep.report_sections import (
     add_statistics,
     add_subjects,
 )
-from mvgcnn.sleep.results import Statistics, Summary
+from mvgcnn.sleep.figures import phases_figure, spectra_figure
+from mvgcnn.sleep.hypnogram import Hypnogram
 from mvgcnn.sleep.spectra import BANDS_HZ
 from mvgcnn.sleep.statistics import statistics
+from mvgcnn.sleep.summaries import Statistics, Summary
 from mvgcnn.sleep.verdict import FEWEST_TO_JUDGE
 from mvgcnn.storage.atomic import write_json
-from mvgcnn.storage.results import write_csv
+from mvgcnn.storage.tables import write_csv
 
 EXPORTS = ("bids", "mat", "figures")
 _MOST_SUBJECTS_DRAWN = 24
@@ -219,4 +219,4 @@ def _export(hypnogram: Hypnogram, folder: Path, formats: Sequence[str]) -> None:
         stems = _file_stems(hypnogram.table.recording.unique())
         for name, rows in hypnogram.table.groupby("recording", sort=False):
             path = folder / "bids" / f"{stems[name]}_events.tsv"
-            exports.write_bids(path, rows, hypnogram.simulated)
+            write_bids(path, rows, hypnogram.simulated)

@@ -1,0 +1,1 @@
+"""A folder of results: its report, its exports and a person's corrections."""
