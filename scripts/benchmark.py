@@ -15,7 +15,7 @@ from pathlib import Path
 
 from benchmarks import estimates, memory, models, pages, raw, smoothing, speed
 
-from mvgcnn.core.kernels import thread_count
+from mvgcnn.core import thread_count
 
 SECTIONS = {
     "graphs": speed.graphs,

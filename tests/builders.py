@@ -11,10 +11,9 @@ import pytorch_lightning as pl
 import torch
 
 import mvgcnn
-from mvgcnn.io.labels.states import SLEEP_STATES
-from mvgcnn.models.model import Model
-from mvgcnn.models.spec import ModelSpec
-from mvgcnn.sleep.smoothing import paper_transitions
+from mvgcnn.io import SLEEP_STATES
+from mvgcnn.models import Model, ModelSpec
+from mvgcnn.sleep import paper_transitions
 
 ROOT = Path(__file__).resolve().parents[1]
 # Three simulated mice, and epochs of 33 frames.

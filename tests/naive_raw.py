@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from mvgcnn.imaging.registration import Registration
+from mvgcnn.imaging import Registration
 
 
 def processed_movie(frames, channels, dark, mask, reference=1, landmarks=None, kept=slice(None)):

@@ -10,7 +10,8 @@ from functools import partial
 
 import pytest
 
-from mvgcnn.storage.download import download, partial_of
+from mvgcnn.storage import download_file
+from mvgcnn.storage.download import partial_of
 from mvgcnn.training.module import Classifier
 from tests.builders import (
     ROOT,
@@ -65,7 +66,7 @@ def test_a_killed_download_goes_on(server, tmp_path):
             time.sleep(0.01)
         process.kill()
     assert not target.exists()
-    download(f"{server.url}/file", target, hashlib.sha256(content).hexdigest())
+    download_file(f"{server.url}/file", target, hashlib.sha256(content).hexdigest())
     assert target.read_bytes() == content
     assert server.requests[-1][1] is not None
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.report.page import Page, shown
-from mvgcnn.report.style import COLOURS, plain, styled
+from mvgcnn.report import COLOURS, Page, plain, shown, styled
 
 _GOLDEN = 0.618034  # multiples of the golden ratio spread dots evenly, without randomness
 _TEST_CAPTIONS = {

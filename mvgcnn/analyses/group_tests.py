@@ -14,8 +14,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice
+from mvgcnn.core import InputError, listing, notice
 
 ALPHA = 0.05
 

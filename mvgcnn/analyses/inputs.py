@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice
-from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES
-from mvgcnn.io.folders import short_names
-from mvgcnn.io.tables.manifest import ManifestRow
-from mvgcnn.io.tables.table import TABLE_SUFFIXES, Table, read_table
-from mvgcnn.io.text import natural_key
+from mvgcnn.core import InputError, listing, notice
+from mvgcnn.io import (
+    CONTAINER_SUFFIXES,
+    TABLE_SUFFIXES,
+    ManifestRow,
+    Table,
+    natural_key,
+    read_table,
+    short_names,
+)
 
 Options = TypeVar("Options")
 

@@ -9,12 +9,10 @@ from typing import Generic, TypeVar
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.core.batch import each_input
-from mvgcnn.core.messages import collect_notices
-from mvgcnn.report.page import Page
-from mvgcnn.report.style import FORMATS, save_figure
-from mvgcnn.results.folder import results_folder
-from mvgcnn.storage.tables import write_csv
+from mvgcnn.core import collect_notices, each_input
+from mvgcnn.report import FORMATS, Page, save_figure
+from mvgcnn.results import results_folder
+from mvgcnn.storage import write_csv
 
 Input = TypeVar("Input")
 Result = TypeVar("Result")

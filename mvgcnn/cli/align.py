@@ -26,8 +26,7 @@ def align(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Mark the landmarks, mask and channels of a raw movie in a browser, for a rig file."""
-    from mvgcnn.web.align import opened_for_alignment
-    from mvgcnn.web.server import serve
+    from mvgcnn.web import opened_for_alignment, serve
 
     given = {"atlas": atlas, "channels": channels, "dark": dark, "variable": variable, "axes": axes}
     with opened_for_alignment(file, out, rig, overwrite, **given) as page:

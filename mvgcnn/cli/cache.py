@@ -1,7 +1,6 @@
 import typer
 
-from mvgcnn.storage.home import cache_folder, downloads_folder
-from mvgcnn.storage.space import files_in
+from mvgcnn.storage import cache_folder, downloads_folder, files_in
 
 app = typer.Typer(help="Show or clear the cached traces, graphs and simulated cohorts.")
 
@@ -15,7 +14,7 @@ def _default(context: typer.Context) -> None:
 @app.command()
 def show() -> None:
     """Where the cache is, and how large."""
-    from mvgcnn.data.cache import LEVELS
+    from mvgcnn.data import LEVELS
 
     for folder in (*(cache_folder() / level for level in LEVELS), downloads_folder()):
         count, size = files_in(folder)
@@ -25,7 +24,7 @@ def show() -> None:
 @app.command()
 def clear() -> None:
     """Delete what can be computed again. Downloads are kept."""
-    from mvgcnn.data.cache import clear_cache
+    from mvgcnn.data import clear_cache
 
     clear_cache()
     print(f"Cleared {cache_folder()}")

@@ -1,18 +1,18 @@
 import sys
 
-from mvgcnn.core.messages import collect_notices
+from mvgcnn.core import collect_notices
 
 
 def doctor() -> None:
     """List versions and devices, and check each device's results. Paste this into a bug report."""
-    from mvgcnn.doctor.machine import describe_machine, home_fault, without_user_name
+    from mvgcnn.doctor import describe_machine, home_fault, without_user_name
 
     def show(line: str) -> None:
         print(without_user_name(line).rstrip(), flush=True)
 
     for title, text in describe_machine():
         show(f"{title:<19}{text}")
-    from mvgcnn.doctor.checks import run_checks
+    from mvgcnn.doctor import run_checks
 
     faults = [fault] if (fault := home_fault()) else []
     show(f"\n{'Check':<19}{'Device':<8}{'An epoch':>10}  Result")

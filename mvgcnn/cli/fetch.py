@@ -21,7 +21,7 @@ def physionet(
     atlas: o.AtlasSource = None,
 ) -> None:
     """The twelve mice of the paper. Each run is reduced to traces as it arrives."""
-    from mvgcnn.data.cohorts.physionet import fetch_physionet
+    from mvgcnn.data import fetch_physionet
 
     database = fetch_physionet(mice.split(",") if mice else None, base_url, atlas, keep_movies)
     print(f"{len(database.runs)} runs are ready in {next(iter(database.runs.values())).parents[1]}")
@@ -30,6 +30,6 @@ def physionet(
 @app.command()
 def published(base_url: BaseUrl = None) -> None:
     """The authors' weights and atlas (1.3 MB)."""
-    from mvgcnn.storage.published import fetch_published
+    from mvgcnn.storage import fetch_published
 
     print(f"The published model is ready in {fetch_published(base_url).parent}")

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from mvgcnn.cli import options as o
-from mvgcnn.core.errors import AmbiguousError, ChannelError, InputError
+from mvgcnn.core import AmbiguousError, ChannelError, InputError
 
 if TYPE_CHECKING:
-    from mvgcnn.imaging.atlas import AnyAtlas
-    from mvgcnn.io.recording import ReadOptions, Recording
+    from mvgcnn.imaging import AnyAtlas
+    from mvgcnn.io import ReadOptions, Recording
 
 
 def inspect(
@@ -31,12 +31,18 @@ def inspect(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Show what a file holds and how it would be read."""
-    from mvgcnn.core.messages import collect_notices
-    from mvgcnn.imaging.atlas import load_atlas
-    from mvgcnn.inference import inspection
-    from mvgcnn.io.readers import open_recording
-    from mvgcnn.io.recording import Expected, ReadOptions
-    from mvgcnn.storage.atomic import refuse_existing
+    from mvgcnn.core import collect_notices
+    from mvgcnn.imaging import load_atlas
+    from mvgcnn.inference import (
+        check_arrays,
+        check_frames,
+        describe_arrays,
+        describe_label_file,
+        describe_model,
+        describe_recording,
+    )
+    from mvgcnn.io import Expected, ReadOptions, open_recording
+    from mvgcnn.storage import refuse_existing
 
     refuse_existing([picture] if picture else [], overwrite)
     options = ReadOptions(variable, rate, axes, channel, mask)
@@ -48,19 +54,17 @@ def inspect(
 
     def describe(options: ReadOptions) -> None:
         with open_recording(file, options, expected) as recording:
-            _print(inspection.describe_recording(recording, regions))
-            _print(inspection.check_frames(recording))
+            _print(describe_recording(recording, regions))
+            _print(check_frames(recording))
             if picture:
                 _draw(recording, regions, picture)
 
     with collect_notices():  # so that each is printed once, though the file is opened again
         try:
-            if other := inspection.describe_model(file) or inspection.describe_label_file(
-                file, codes
-            ):
+            if other := describe_model(file) or describe_label_file(file, codes):
                 _print(other)
                 return
-            _print(inspection.describe_arrays(file))
+            _print(describe_arrays(file))
             describe(options)
         except AmbiguousError as error:
             if picture:
@@ -69,21 +73,21 @@ def inspect(
             if isinstance(error, ChannelError):
                 describe(replace(options, channel=0))
             else:
-                _print(inspection.check_arrays(file))
+                _print(check_arrays(file))
 
 
 def _inspect_with_rig(
     file: Path, rig: Path, atlas: str | None, options: "ReadOptions", picture: Path | None
 ) -> None:
-    from mvgcnn.core.messages import collect_notices, collect_warnings
-    from mvgcnn.imaging.raw.figure import checks_figure
-    from mvgcnn.inference import inspection
-    from mvgcnn.report.style import save_picture
+    from mvgcnn.core import collect_notices, collect_warnings
+    from mvgcnn.imaging import checks_figure
+    from mvgcnn.inference import describe_arrays, describe_raw_traces, traces_by_rig
+    from mvgcnn.report import save_picture
 
     with collect_notices(), collect_warnings():  # so that each is printed once
-        _print(inspection.describe_arrays(file))
-        traces = inspection.traces_by_rig(file, rig, atlas, options)
-    _print(inspection.describe_raw_traces(traces))
+        _print(describe_arrays(file))
+        traces = traces_by_rig(file, rig, atlas, options)
+    _print(describe_raw_traces(traces))
     if picture:
         save_picture(checks_figure(traces), picture)
         _print({"Picture": str(picture)})
@@ -95,10 +99,9 @@ def _print(facts: dict[str, str]) -> None:
 
 
 def _draw(recording: "Recording", atlas: "AnyAtlas | None", path: Path) -> None:
-    from mvgcnn.imaging.figures import direction_of_right, frame_figure, outlines
-    from mvgcnn.imaging.parcellation import fit_atlas
-    from mvgcnn.io.arrays.movie import Movie
-    from mvgcnn.report.style import mark_simulated, save_picture
+    from mvgcnn.imaging import direction_of_right, fit_atlas, frame_figure, outlines
+    from mvgcnn.io import Movie
+    from mvgcnn.report import mark_simulated, save_picture
 
     movie = recording.content
     if not isinstance(movie, Movie):

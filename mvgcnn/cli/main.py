@@ -20,8 +20,7 @@ from mvgcnn.cli import (
     stats,
     summarize,
 )
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import command_output
+from mvgcnn.core import InputError, command_output
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -53,7 +52,7 @@ def _options(
 )
 def train(context: typer.Context) -> None:
     """Train and test a model, or sweep over settings."""
-    from mvgcnn.training.entry import main
+    from mvgcnn.training import main
 
     main(context.args)
 

@@ -77,7 +77,7 @@ def preprocess(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Check, correct and register a raw movie as the paper did, with a picture to check."""
-    from mvgcnn.imaging.raw_movies import check_picture, hemoglobin_file
+    from mvgcnn.imaging import check_picture, hemoglobin_file
 
     mvgcnn.preprocess(
         file,

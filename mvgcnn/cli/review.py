@@ -46,10 +46,7 @@ def review(
 
     The folder says how its recordings were read. The options for that serve older folders.
     """
-    from mvgcnn.web.review.eeg import EegFiles
-    from mvgcnn.web.review.finding import Given
-    from mvgcnn.web.review.page import ReviewPage
-    from mvgcnn.web.server import serve
+    from mvgcnn.web import EegFiles, Given, ReviewPage, serve
 
     reading = {
         "atlas": atlas,

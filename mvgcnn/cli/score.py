@@ -5,7 +5,7 @@ from typer import Option
 import mvgcnn
 from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
-from mvgcnn.core.start_up import slow_imports
+from mvgcnn.core import slow_imports
 
 
 def score(
@@ -49,8 +49,7 @@ def score(
 ) -> None:
     """Score recordings: a hypnogram, statistics and a report."""
     with slow_imports():
-        from mvgcnn.results.folder import check_results_folder
-        from mvgcnn.results.report import check_exports, headline
+        from mvgcnn.results import check_exports, check_results_folder, headline
 
         check_exports(export or ())
         check_results_folder(out, overwrite)

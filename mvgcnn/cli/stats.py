@@ -29,7 +29,7 @@ def stats(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Sleep statistics of a manual scoring, or its agreement with another."""
-    from mvgcnn.results.report import headline
+    from mvgcnn.results import headline
 
     hypnogram = mvgcnn.read_hypnogram(
         scoring,

@@ -5,7 +5,7 @@ from typer import Argument, Option
 
 from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
-from mvgcnn.core.messages import notice
+from mvgcnn.core import notice
 
 
 def summarize(
@@ -16,9 +16,9 @@ def summarize(
     overwrite: o.Overwrite = False,
 ) -> None:
     """A sweep as a table and figures, with mean and spread over seeds."""
-    from mvgcnn.report.page import shown
-    from mvgcnn.results.folder import results_folder
-    from mvgcnn.training.sweep import read_sweep, write_summary
+    from mvgcnn.report import shown
+    from mvgcnn.results import results_folder
+    from mvgcnn.training import read_sweep, write_summary
 
     sweep = read_sweep(sweep_dir)
     with results_folder(out or sweep_dir, overwrite) as folder:

@@ -1,1 +1,53 @@
 """What every package needs: errors, messages, limits, progress and threads."""
+
+from typing import TYPE_CHECKING
+
+from mvgcnn.core.start_up import lazy_door
+
+if TYPE_CHECKING:
+    from mvgcnn.core.batch import each_input
+    from mvgcnn.core.errors import (
+        AmbiguousError,
+        ChannelError,
+        InputError,
+        StorageError,
+        check_choice,
+        listing,
+        one_line,
+        reading,
+    )
+    from mvgcnn.core.intrinsics import (
+        FUSABLE,
+        data_pointers,
+        load_vector,
+        pointer_at,
+        repeated,
+        store_vector,
+    )
+    from mvgcnn.core.kernels import kernel, run_in_shares, thread_count, threaded_map
+    from mvgcnn.core.limits import (
+        CHECKPOINT_BYTES,
+        EDGES,
+        EPOCH_FRAMES,
+        EPOCHS,
+        REGIONS,
+        SCORING_SECONDS,
+        STATES,
+        TEXT_FILE_BYTES,
+        check_fits_memory,
+        check_limit,
+    )
+    from mvgcnn.core.messages import (
+        collect_notices,
+        collect_warnings,
+        command_output,
+        log,
+        notice,
+        showing_log,
+        warn,
+    )
+    from mvgcnn.core.names import FORMULA_STARTS, as_file_name, name_key, readable, relative_path
+    from mvgcnn.core.progress import show_progress, track
+    from mvgcnn.core.start_up import slow_imports
+else:
+    __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

@@ -15,7 +15,9 @@ _LOG_INTERVAL_S = 15.0
 
 
 @contextmanager
-def progress(description: str, total: float, unit: str = "") -> Iterator[Callable[[float], object]]:
+def show_progress(
+    description: str, total: float, unit: str = ""
+) -> Iterator[Callable[[float], object]]:
     """Yield a function that takes the amount of work just done. Quick work prints nothing."""
     if sys.stderr.isatty():
         with tqdm(
@@ -48,7 +50,7 @@ def track(items: Iterable[Item], description: str, total: int | None = None) -> 
     if total is None:
         items = list(items)
         total = len(items)
-    with progress(description, total) as advance:
+    with show_progress(description, total) as advance:
         for item in items:
             yield item
             advance(1)

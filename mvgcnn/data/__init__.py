@@ -1,1 +1,47 @@
 """From files to batches: cohorts, epochs, the cache and the splits."""
+
+from typing import TYPE_CHECKING
+
+from mvgcnn.core.start_up import lazy_door
+
+if TYPE_CHECKING:
+    from mvgcnn.data.batches import PADDING
+    from mvgcnn.data.cache import LEVELS, clear_cache, content_digest
+    from mvgcnn.data.cohort import Cohort, Request, Run
+    from mvgcnn.data.cohorts.listing import Listing, list_cohort
+    from mvgcnn.data.cohorts.physionet import (
+        EPOCHS_A_RUN,
+        RUN_BYTES,
+        RUNS_A_MOUSE,
+        fetch_physionet,
+        missing_runs,
+    )
+    from mvgcnn.data.cohorts.simulated import simulate_run
+    from mvgcnn.data.context import ABSENT, Baseline, with_neighbours
+    from mvgcnn.data.datamodule import CPU, EVALUATION_BATCH, EpochDataModule
+    from mvgcnn.data.dataset import Batch
+    from mvgcnn.data.epochs import EpochLayout, Epochs, centred, mean_steps
+    from mvgcnn.data.graph_cache import Entry, UncachedGraphs, has_room, holds
+    from mvgcnn.data.preparation import NetworkInput, Prepared, prepare
+    from mvgcnn.data.provenance import TrainedOn, learned_epochs, with_epochs
+    from mvgcnn.data.quality import NO_SIGNAL, TrainingProfile, without_signal
+    from mvgcnn.data.settings import (
+        AugmentSettings,
+        CacheSettings,
+        DataSettings,
+        SplitSettings,
+        TaskSettings,
+    )
+    from mvgcnn.data.sources import Source, read_traces, rig_with
+    from mvgcnn.data.splits import (
+        PARTS,
+        Split,
+        describe_split,
+        has_few_labels,
+        make_splits,
+        missing_states,
+        split_for_few_labels,
+    )
+    from mvgcnn.data.stacks import StackDataModule
+else:
+    __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

@@ -1,9 +1,8 @@
 """Putting a manual scoring on its recording's time axis."""
 
-from mvgcnn.core.messages import notice, warn
+from mvgcnn.core import notice, warn
 from mvgcnn.data.sources import Source
-from mvgcnn.io.labels.manual_scoring import ManualScoring
-from mvgcnn.io.recording import Traces
+from mvgcnn.io import ManualScoring, Traces
 
 
 def aligned_scoring(source: Source, traces: Traces, step_s: float) -> ManualScoring | None:

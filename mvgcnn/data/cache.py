@@ -10,26 +10,25 @@ from typing import TypeVar
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError, reading
-from mvgcnn.core.messages import collect_notices, collect_warnings, log, notice, warn
-from mvgcnn.imaging.atlas import AnyAtlas
-from mvgcnn.imaging.parcellation import traces_of
-from mvgcnn.imaging.raw.rig import Rig
-from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.arrays.variables import split_variable
-from mvgcnn.io.readers import (
+from mvgcnn.core import InputError, collect_notices, collect_warnings, log, notice, reading, warn
+from mvgcnn.imaging import AnyAtlas, Rig, traces_of
+from mvgcnn.io import (
+    CODE_PAGE_VARIABLE,
+    Expected,
+    Movie,
+    ReadOptions,
+    Recording,
+    Traces,
     is_recording,
     open_untimed,
+    read_traces_file,
     resolve_recording,
     settle_recording,
     source_files,
+    split_variable,
+    write_traces_file,
 )
-from mvgcnn.io.recording import Expected, ReadOptions, Recording, Traces
-from mvgcnn.io.signals.traces_file import read_traces_file, write_traces_file
-from mvgcnn.io.text import CODE_PAGE_VARIABLE
-from mvgcnn.storage.atomic import locked, writing
-from mvgcnn.storage.home import cache_folder
-from mvgcnn.storage.versions import NewerFormatError
+from mvgcnn.storage import NewerFormatError, cache_folder, locked, writing
 
 Entry = TypeVar("Entry")
 
@@ -110,7 +109,7 @@ def traces_by(
 ) -> Traces:
     """The traces of a recording that was opened untimed."""
     if rig:
-        from mvgcnn.imaging.raw.traces import raw_traces  # its imports would slow all scoring
+        from mvgcnn.imaging import raw_traces  # its imports would slow all scoring
 
         return raw_traces(recording, rig, atlas, excluded)
     settle_recording(recording, options)

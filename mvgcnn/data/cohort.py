@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.limits import STATES, check_limit
-from mvgcnn.core.messages import notice
-from mvgcnn.core.progress import track
+from mvgcnn.core import STATES, InputError, check_limit, listing, notice, track
 from mvgcnn.data.context import Baseline
 from mvgcnn.data.epochs import (
     EpochLayout,
@@ -23,10 +20,17 @@ from mvgcnn.data.graph_cache import CachedGraphs, NoRoomError, UncachedGraphs, l
 from mvgcnn.data.preparation import NetworkInput, Prepared, prepare
 from mvgcnn.data.settings import AugmentSettings, TaskSettings
 from mvgcnn.data.sources import Source
-from mvgcnn.graphs.settings import GraphSettings
-from mvgcnn.imaging.regions import select_regions
-from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S, ManualScoring
-from mvgcnn.io.labels.states import BLIND_STATE, NOT_STATES, SLEEP_STATES, UNSCORED, in_usual_order
+from mvgcnn.graphs import GraphSettings
+from mvgcnn.imaging import select_regions
+from mvgcnn.io import (
+    BLIND_STATE,
+    NOT_STATES,
+    SLEEP_STATES,
+    UNSCORED,
+    USUAL_EPOCH_S,
+    ManualScoring,
+    in_usual_order,
+)
 
 _SHORT_RUN_S = 60.0  # a run this short may turn out to hold no epoch
 

@@ -16,7 +16,7 @@ from mvgcnn.data.cohorts.listing import Listing, list_cohort, pooled
 from mvgcnn.data.dataset import Batch, EpochDataset
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.splits import Reach, Split
-from mvgcnn.imaging.atlas import AnyAtlas
+from mvgcnn.imaging import AnyAtlas
 
 CPU = torch.device("cpu")
 EVALUATION_BATCH = 32

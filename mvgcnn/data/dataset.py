@@ -14,8 +14,7 @@ from mvgcnn.data.cohort import Cohort, Request, Run
 from mvgcnn.data.context import change_of_spread, with_neighbours
 from mvgcnn.data.margins import MARGIN
 from mvgcnn.data.splits import Split
-from mvgcnn.graphs.gpu import graphs_on
-from mvgcnn.graphs.heights import as_series
+from mvgcnn.graphs import as_series, graphs_on
 
 Batch = tuple[Tensor, ...]  # a network's inputs, and then the labels
 

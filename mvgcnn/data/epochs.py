@@ -8,13 +8,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.limits import EPOCH_FRAMES, EPOCHS, check_limit
-from mvgcnn.core.messages import notice
-from mvgcnn.io.flags import is_missing
-from mvgcnn.io.gaps import evenly_spaced, with_missing_bridged
-from mvgcnn.io.recording import Traces, frames_in, is_slower
-from mvgcnn.timing.time_base import MOST_BRIDGED, same_rate
+from mvgcnn.core import EPOCH_FRAMES, EPOCHS, InputError, check_limit, notice
+from mvgcnn.io import Traces, evenly_spaced, frames_in, is_missing, is_slower, with_missing_bridged
+from mvgcnn.timing import MOST_BRIDGED, same_rate
 
 FEWEST_FRAMES = 4  # the paper's network pools twice
 _VALUES_A_BLOCK = 2**21

@@ -12,18 +12,11 @@ import deflate
 import h5py
 import numpy as np
 
-from mvgcnn.core.errors import StorageError, reading
-from mvgcnn.core.limits import EPOCH_FRAMES
-from mvgcnn.core.progress import progress
+from mvgcnn.core import EPOCH_FRAMES, StorageError, reading, show_progress
 from mvgcnn.data.cache import first_valid, key_of
 from mvgcnn.data.epochs import Epochs
-from mvgcnn.graphs.packing import crop, packed_size
-from mvgcnn.graphs.settings import GraphSettings
-from mvgcnn.graphs.visibility import packed_graphs
-from mvgcnn.storage.atomic import atomic_path, locked
-from mvgcnn.storage.home import cache_folder
-from mvgcnn.storage.space import free_bytes, size_text
-from mvgcnn.storage.versions import check_version
+from mvgcnn.graphs import GraphSettings, crop, packed_graphs, packed_size
+from mvgcnn.storage import atomic_path, cache_folder, check_version, free_bytes, locked, size_text
 
 FORMAT_VERSION = 1
 
@@ -134,7 +127,7 @@ def _build(entry: Entry, settings: GraphSettings, device: str) -> None:
     with (
         atomic_path(entry.path) as temporary,
         h5py.File(temporary, "w") as file,
-        progress(f"Graphs of {epochs.traces.path.name}", len(epochs)) as advance,
+        show_progress(f"Graphs of {epochs.traces.path.name}", len(epochs)) as advance,
     ):
         file["starts"] = epochs.starts
         dataset = file.create_dataset("graphs", entry.shape, np.uint8)

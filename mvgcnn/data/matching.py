@@ -4,13 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice, warn
+from mvgcnn.core import InputError, listing, notice, warn
 from mvgcnn.data.sources import Source
-from mvgcnn.imaging.atlas import is_paper_atlas
-from mvgcnn.imaging.regions import positions_of
-from mvgcnn.imaging.stand_ins import stand_ins
-from mvgcnn.io.recording import Traces, has_names
+from mvgcnn.imaging import choose_stand_ins, is_paper_atlas, positions_of
+from mvgcnn.io import Traces, has_names
 
 _FILL = "--fill-missing (fill_missing in Python or a manifest) lets other regions stand in."
 
@@ -84,7 +81,7 @@ def _filled(
     missing = [
         name for name, at in zip(regions, positions_of(regions, present), strict=True) if at is None
     ]
-    others = stand_ins(missing, present, source.atlas)
+    others = choose_stand_ins(missing, present, source.atlas)
     if lost := [name for name in missing if name not in others]:
         raise InputError(
             f"{traces.path}: nothing can stand in for {listing(lost, 5)} (it has "

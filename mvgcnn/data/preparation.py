@@ -8,18 +8,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.messages import notice
+from mvgcnn.core import notice
 from mvgcnn.data.alignment import aligned_scoring
 from mvgcnn.data.epochs import EpochLayout, Epochs, check_length, cut_epochs
 from mvgcnn.data.matching import region_rows
 from mvgcnn.data.provenance import recording_digests
 from mvgcnn.data.quality import measure_epochs
 from mvgcnn.data.sources import Source
-from mvgcnn.io.exclusions import with_exclusions
-from mvgcnn.io.labels.manual_scoring import ManualScoring, warn_if_picked
-from mvgcnn.io.labels.states import BLIND_STATE, UNSCORED
-from mvgcnn.io.recording import Traces, frames_in
-from mvgcnn.timing.clocks import Clock
+from mvgcnn.io import (
+    BLIND_STATE,
+    UNSCORED,
+    ManualScoring,
+    Traces,
+    frames_in,
+    warn_if_picked,
+    with_exclusions,
+)
+from mvgcnn.timing import Clock
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ import pandas as pd
 
 from mvgcnn.data.cache import content_digest
 from mvgcnn.data.sources import Source
-from mvgcnn.io.labels.manual_scoring import covered_s
-from mvgcnn.io.recording import Traces
+from mvgcnn.io import Traces, covered_s
 
 # For each digest of a recording: the stretches [onset_s, duration_s] that were learned from.
 TrainedOn = dict[str, list[list[float]]]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mvgcnn.core.errors import InputError, check_choice
+from mvgcnn.core import InputError, check_choice
 
 _AUGMENT_LIMITS = {
     "share": (0, 1),

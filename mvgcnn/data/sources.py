@@ -5,19 +5,23 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.messages import notice
+from mvgcnn.core import notice
 from mvgcnn.data.cache import expected_of, load_traces, traces_by
-from mvgcnn.imaging.atlas import AnyAtlas, load_atlas
-from mvgcnn.imaging.raw.rig import Rig
-from mvgcnn.imaging.raw.rig_file import RigSource, load_rig
-from mvgcnn.io.exclusions import read_exclusions, with_exclusions
-from mvgcnn.io.folders import manual_scoring_beside
-from mvgcnn.io.labels.files import read_manual_scoring
-from mvgcnn.io.labels.manual_scoring import ManualScoring
-from mvgcnn.io.labels.variables import CODES_REMEDY
-from mvgcnn.io.readers import InMemory, name_in_memory, recording_in_memory
-from mvgcnn.io.recording import ReadOptions, Traces
-from mvgcnn.timing.clocks import Clock
+from mvgcnn.imaging import AnyAtlas, Rig, RigSource, load_atlas, load_rig
+from mvgcnn.io import (
+    CODES_REMEDY,
+    InMemory,
+    ManualScoring,
+    ReadOptions,
+    Traces,
+    manual_scoring_beside,
+    name_in_memory,
+    read_exclusions,
+    read_manual_scoring,
+    recording_in_memory,
+    with_exclusions,
+)
+from mvgcnn.timing import Clock
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, check_choice, listing
-from mvgcnn.core.messages import notice, warn
+from mvgcnn.core import InputError, check_choice, listing, notice, warn
 from mvgcnn.data.coverage import with_every_state
 from mvgcnn.data.epochs import EpochLayout
 from mvgcnn.data.margins import MARGIN, blocks_of, with_margins

@@ -9,7 +9,7 @@ from torch.utils.data import DataLoader, Dataset, Subset, WeightedRandomSampler
 
 from mvgcnn.data.batches import Draw
 from mvgcnn.data.datamodule import CPU, EpochDataModule
-from mvgcnn.graphs.dense import adjacency_stacks
+from mvgcnn.graphs import adjacency_stacks
 
 Example = tuple[Tensor, Tensor]
 

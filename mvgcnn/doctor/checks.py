@@ -11,20 +11,20 @@ from functools import partial
 import numpy as np
 import torch
 
-from mvgcnn.core.errors import one_line
-from mvgcnn.data.cohorts.simulated import simulate_run
-from mvgcnn.data.epochs import mean_steps
-from mvgcnn.graphs import gpu
-from mvgcnn.graphs.gpu_torch import pack_with_torch
-from mvgcnn.graphs.settings import GraphSettings
-from mvgcnn.imaging.regions import PAPER_REGIONS
-from mvgcnn.io.arrays.recordings import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ
-from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S
-from mvgcnn.io.labels.states import SLEEP_STATES
-from mvgcnn.models.amplitude import Amplitude
-from mvgcnn.models.model import Model
-from mvgcnn.models.network import FUSED_KERNELS_VARIABLE, Network
-from mvgcnn.models.spec import ModelSpec
+from mvgcnn.core import one_line
+from mvgcnn.data import mean_steps, simulate_run
+from mvgcnn.graphs import (
+    GraphSettings,
+    awkward_series,
+    builder_for,
+    can_build_on,
+    graphs_on,
+    pack_by,
+    pack_with_torch,
+)
+from mvgcnn.imaging import PAPER_REGIONS
+from mvgcnn.io import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ, SLEEP_STATES, USUAL_EPOCH_S
+from mvgcnn.models import FUSED_KERNELS_VARIABLE, Amplitude, Model, ModelSpec, Network
 
 EPOCHS = 32
 TOLERANCE = 1e-4  # of a probability
@@ -71,18 +71,18 @@ def _graphs(
 ) -> tuple[bool, str, float]:
     """The CPU's kernel is compared with torch operations, and a GPU with that kernel."""
     frames = epochs.shape[-1]
-    series = torch.from_numpy(np.vstack([*epochs[:2], gpu.awkward_series(frames)]))
-    if gpu.can_build_on(device):
-        expected = gpu.graphs_on(_CPU, series, settings)
-        is_triton = gpu.builder_for(device, settings) is not pack_with_torch
+    series = torch.from_numpy(np.vstack([*epochs[:2], awkward_series(frames)]))
+    if can_build_on(device):
+        expected = graphs_on(_CPU, series, settings)
+        is_triton = builder_for(device, settings) is not pack_with_torch
         builder = "Triton" if is_triton else "torch operations"
     else:
-        expected, builder = gpu.pack_by(pack_with_torch, series, settings), "numba"
-    wrong = int((gpu.graphs_on(device, series, settings).cpu() != expected).any(dim=1).sum())
+        expected, builder = pack_by(pack_with_torch, series, settings), "numba"
+    wrong = int((graphs_on(device, series, settings).cpu() != expected).any(dim=1).sum())
     finding = f"{wrong} of {len(series)} differ" if wrong else "the same bits"
     # Reading one byte back waits for the device.
     seconds = _seconds(
-        lambda: gpu.graphs_on(device, torch.from_numpy(epochs), settings)[0, 0, 0].item()
+        lambda: graphs_on(device, torch.from_numpy(epochs), settings)[0, 0, 0].item()
     )
     return not wrong, f"{finding}, from {builder}", seconds / len(epochs)
 

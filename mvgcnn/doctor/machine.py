@@ -11,10 +11,18 @@ from pathlib import Path
 import psutil
 
 from mvgcnn import __version__
-from mvgcnn.core.errors import InputError, one_line
-from mvgcnn.storage.atomic import locked, remove, write_text
-from mvgcnn.storage.home import cache_folder, downloads_folder, home
-from mvgcnn.storage.space import files_in, free_bytes, size_text
+from mvgcnn.core import InputError, one_line
+from mvgcnn.storage import (
+    cache_folder,
+    downloads_folder,
+    files_in,
+    free_bytes,
+    home_folder,
+    locked,
+    remove,
+    size_text,
+    write_text,
+)
 
 _PACKAGES = (
     "torch",
@@ -35,7 +43,7 @@ def describe_machine() -> Iterator[tuple[str, str]]:
     yield "Python", f"{platform.python_version()} on {platform.platform()}"
     for name in _PACKAGES:
         yield name, _version_of(name)
-    yield "Home", f"{home()}, {size_text(free_bytes(home()))} free"
+    yield "Home", f"{home_folder()}, {size_text(free_bytes(home_folder()))} free"
     for title, folder in (("Cache", cache_folder()), ("Downloads", downloads_folder())):
         count, size = files_in(folder)
         yield title, f"{count:,} files, {size_text(size)}"
@@ -74,7 +82,7 @@ def _devices() -> Iterator[tuple[str, str]]:
     import torch
     from llvmlite.binding import get_host_cpu_name
 
-    from mvgcnn.core.kernels import thread_count
+    from mvgcnn.core import thread_count
 
     memory = size_text(psutil.virtual_memory().total)
     yield "cpu", f"{get_host_cpu_name()}, {thread_count()} thread(s), {memory}"

@@ -7,9 +7,9 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.inference.scoring import Scored
-from mvgcnn.models.predictor import Predictor
+from mvgcnn.core import InputError
+from mvgcnn.inference import Scored
+from mvgcnn.models import Predictor
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.imaging.atlas import AnyAtlas
-from mvgcnn.models.model import Model
-from mvgcnn.results.folder import results_folder
+from mvgcnn.imaging import AnyAtlas
+from mvgcnn.models import Model
+from mvgcnn.results import results_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,9 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from mvgcnn.imaging.atlas import Atlas
-from mvgcnn.imaging.figures import draw_cortex
-from mvgcnn.report.style import COLOURS, mark_simulated, plain, state_colours, state_title, styled
+from mvgcnn.imaging import Atlas, draw_cortex
+from mvgcnn.report import COLOURS, mark_simulated, plain, state_colours, state_title, styled
 
 
 def _time_square(axes: Axes, seconds: float) -> tuple[float, float, float, float]:

@@ -7,14 +7,10 @@ from matplotlib.figure import Figure
 
 from mvgcnn.explanation import figures
 from mvgcnn.explanation.explanation import Explanation
-from mvgcnn.graphs.visibility import visibility_graph
-from mvgcnn.imaging.atlas import Atlas
-from mvgcnn.imaging.figures import painted_atlas_figure
-from mvgcnn.imaging.regions import positions_of
-from mvgcnn.report.page import Page
-from mvgcnn.report.style import save_figure, state_title
-from mvgcnn.storage.atomic import atomic_path
-from mvgcnn.storage.tables import write_csv
+from mvgcnn.graphs import visibility_graph
+from mvgcnn.imaging import Atlas, painted_atlas_figure, positions_of
+from mvgcnn.report import Page, save_figure, state_title
+from mvgcnn.storage import atomic_path, write_csv
 
 _ROWS_SHOWN = 3
 _PAPERS_THREE = ("L-M1", "L-Barrel", "L-V1")

@@ -6,18 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.batch import each_input
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import collect_notices, collect_warnings
+from mvgcnn.core import InputError, collect_notices, collect_warnings, each_input
 from mvgcnn.explanation.examples import choose_examples, join_examples
 from mvgcnn.explanation.explanation import Explanation
-from mvgcnn.imaging.raw.rig_file import RigSource
-from mvgcnn.inference.inputs import Inputs, Labels, input_names, list_inputs, list_sources
-from mvgcnn.inference.scoring import score_source
-from mvgcnn.io.recording import ReadOptions
-from mvgcnn.models.loading import load_model
-from mvgcnn.models.model import Model
-from mvgcnn.results.folder import check_results_folder
+from mvgcnn.imaging import RigSource
+from mvgcnn.inference import Inputs, Labels, input_names, list_inputs, list_sources, score_source
+from mvgcnn.io import ReadOptions
+from mvgcnn.models import Model, load_model
+from mvgcnn.results import check_results_folder
 
 
 def explain(

@@ -7,7 +7,7 @@ which is why all give identical bits.
 
 import numpy as np
 
-from mvgcnn.core.kernels import kernel
+from mvgcnn.core import kernel
 from mvgcnn.graphs.heights import TOLERANCE, heights
 from mvgcnn.graphs.settings import GraphSettings
 from mvgcnn.graphs.vectors import POINTS, look_ahead, may_see

@@ -8,8 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mvgcnn.core.errors import one_line
-from mvgcnn.core.messages import log, notice
+from mvgcnn.core import log, notice, one_line
 from mvgcnn.graphs.gpu_torch import pack_with_torch
 from mvgcnn.graphs.packing import packed_size
 from mvgcnn.graphs.settings import GraphSettings

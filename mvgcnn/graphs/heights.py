@@ -7,7 +7,7 @@ rounding would decide whether the collinear points of a ramp or of quantised dat
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 TOLERANCE = 8 * float(np.finfo(np.float64).eps)
 

@@ -5,12 +5,12 @@ import random
 import igraph
 import numpy as np
 
-from mvgcnn.core.progress import track
+from mvgcnn.core import track
 
 _NODES_PER_STEP = 256
 
 
-def degrees(edges: np.ndarray, nodes: int) -> np.ndarray:
+def node_degrees(edges: np.ndarray, nodes: int) -> np.ndarray:
     return np.bincount(edges.ravel(), minlength=nodes)
 
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mvgcnn.core.kernels import kernel, run_in_shares
+from mvgcnn.core import kernel, run_in_shares
 
 
 def band_lengths(n: int) -> range:

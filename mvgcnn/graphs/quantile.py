@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mvgcnn.core.kernels import kernel
+from mvgcnn.core import kernel
 
 
 def quantile_nodes(series: np.ndarray, quantiles: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mvgcnn.core.errors import InputError, check_choice
+from mvgcnn.core import InputError, check_choice
 
 KINDS = ("natural", "horizontal")
 WEIGHTS = ("slope", "abs_slope", "angle", "abs_angle", "h_distance", "v_distance", "abs_v_distance")

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mvgcnn.core.intrinsics import data_pointers, load_vector, repeated, store_vector
+from mvgcnn.core import data_pointers, load_vector, repeated, store_vector
 from mvgcnn.graphs.heights import TOLERANCE
 
 POINTS = 8

@@ -8,9 +8,7 @@ import sys
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.kernels import run_in_shares
-from mvgcnn.core.limits import check_fits_memory
+from mvgcnn.core import InputError, check_fits_memory, run_in_shares
 from mvgcnn.graphs.cpu import pack_on_cpu
 from mvgcnn.graphs.exact import exact_edges
 from mvgcnn.graphs.heights import as_series, beyond_float_precision, heights

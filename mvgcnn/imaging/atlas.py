@@ -7,14 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.limits import REGIONS, check_limit
+from mvgcnn.core import REGIONS, InputError, check_limit
 from mvgcnn.imaging.regions import PAPER_REGIONS, PAPER_REGIONS_BY_ID
-from mvgcnn.io.arrays.containers import open_variables
-from mvgcnn.io.arrays.images import read_image
-from mvgcnn.io.arrays.variables import split_variable
-from mvgcnn.io.tables.table import read_table
-from mvgcnn.storage.published import PUBLISHED_ATLAS, fetch_published_file
+from mvgcnn.io import open_variables, read_image, read_table, split_variable
+from mvgcnn.storage import PUBLISHED_ATLAS, fetch_published_file
 
 # The hash of the published label image as uint8, so that it is recognised in any file format.
 _PUBLISHED_LABELS_SHA256 = "78cbeb37ca3f688abb29dce2705d7edba4103f0aac20c386999b1f7d90be8834"

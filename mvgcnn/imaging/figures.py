@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from mvgcnn.imaging.atlas import Atlas
 from mvgcnn.imaging.regions import side_and_area
-from mvgcnn.report.style import mark_simulated, plain, styled
+from mvgcnn.report import mark_simulated, plain, styled
 
 Layers = Sequence[tuple[np.ndarray, str]]
 

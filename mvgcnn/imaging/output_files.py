@@ -11,12 +11,9 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.names import readable
-from mvgcnn.io.flags import FLAGS_NAME, WARNINGS_NAME
-from mvgcnn.io.recording import Traces
-from mvgcnn.io.signals.traces_file import write_traces_file
-from mvgcnn.storage.atomic import atomic_path
-from mvgcnn.storage.tables import write_csv
+from mvgcnn.core import readable
+from mvgcnn.io import FLAGS_NAME, WARNINGS_NAME, Traces, write_traces_file
+from mvgcnn.storage import atomic_path, write_csv
 
 
 def write_movie(

@@ -12,17 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.kernels import kernel, threaded_map
-from mvgcnn.core.limits import check_fits_memory
-from mvgcnn.core.messages import notice
-from mvgcnn.core.progress import progress
+from mvgcnn.core import InputError, check_fits_memory, kernel, notice, show_progress, threaded_map
 from mvgcnn.imaging.atlas import AnyAtlas, Atlas
-from mvgcnn.io.arrays import chunked
-from mvgcnn.io.arrays.movie import Movie, Span, Tile
-from mvgcnn.io.arrays.wfield import SvdMovie
-from mvgcnn.io.flags import is_missing
-from mvgcnn.io.recording import Recording, Traces
+from mvgcnn.io import Movie, Recording, Span, SvdMovie, Tile, Traces, from_memory, is_missing
 
 _TASK_BYTES = 2**24
 _FEWEST_KNOWN = 0.5  # of a region's pixels in a frame
@@ -69,7 +61,7 @@ def _masked_traces(
     fitted = fit_atlas(atlas, recording, movie.frame_shape, mask)
     labels = fitted.labels if mask is None else np.where(mask, fitted.labels, -1)
     if isinstance(movie, SvdMovie):  # the regions' means of U, without rebuilding any frame
-        components = Movie(movie.path, chunked.from_memory(movie.spatial), "yxt")
+        components = Movie(movie.path, from_memory(movie.spatial), "yxt")
         values = region_means(components, labels, len(fitted.regions)) @ movie.temporal
     elif mean_frame is None:
         values = region_means(movie, labels, len(fitted.regions))
@@ -150,7 +142,7 @@ def region_means(
 
     by_epoch = sums.reshape(region_count, movie.size("e"), movie.size("t"))
     chunk_count = len(patches) * sum(1 for _ in movie.spans())
-    with progress(f"Reading {movie.path.name}", chunk_count) as advance:
+    with show_progress(f"Reading {movie.path.name}", chunk_count) as advance:
         # Parts are added in one fixed order, so the result does not depend on the threads.
         for done, parts in threaded_map(add_up, _tasks(movie, patches)):
             for (epoch, frame, numbers), part in parts:

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import collect_notices, collect_warnings, notice
+from mvgcnn.core import InputError, collect_notices, collect_warnings, notice
 from mvgcnn.imaging.atlas import load_atlas
 from mvgcnn.imaging.output_files import write_movie, write_region_traces
 from mvgcnn.imaging.raw.figure import checks_figure
@@ -16,11 +15,9 @@ from mvgcnn.imaging.raw.rig import Rig
 from mvgcnn.imaging.raw.rig_file import RigSource, load_rig
 from mvgcnn.imaging.raw.traces import for_recording, raw_traces
 from mvgcnn.imaging.registration import Point
-from mvgcnn.io.exclusions import read_exclusions
-from mvgcnn.io.readers import open_untimed
-from mvgcnn.io.recording import Expected, Traces
-from mvgcnn.report.style import save_picture
-from mvgcnn.storage.atomic import refuse_existing
+from mvgcnn.io import Expected, Traces, open_untimed, read_exclusions
+from mvgcnn.report import save_picture
+from mvgcnn.storage import refuse_existing
 
 
 def preprocess(

@@ -3,8 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.names import name_key
+from mvgcnn.core import InputError, listing, name_key
 
 _AREAS = (
     "Frontal Cingulate M2 M1 Head Forepaw Hindpaw Barrel Shoulder Trunk Retrosplenial "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 ATLAS_SHAPE = (128, 128)
 ATLAS_LANDMARKS = {"suture": (64.0, 19.0), "lambda": (64.0, 114.0)}

@@ -10,7 +10,7 @@ from mvgcnn.imaging.regions import positions_of, side_and_area
 _OTHER_SIDE = {"l": "r", "r": "l"}
 
 
-def stand_ins(
+def choose_stand_ins(
     missing: Sequence[str], present: Sequence[str], atlas: AnyAtlas | None
 ) -> dict[str, str]:
     """Choose a region of `present` for each of `missing`. One that nothing fits is left out.

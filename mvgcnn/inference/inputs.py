@@ -9,18 +9,23 @@ from typing import Any, TypeAlias
 import numpy as np
 from torch import Tensor
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice
-from mvgcnn.core.names import readable
-from mvgcnn.data.sources import Source, rig_with
-from mvgcnn.imaging.atlas import load_atlas
-from mvgcnn.imaging.raw.rig_file import RigSource
-from mvgcnn.io.folders import recordings_in, short_names, subject_folders, without_parts
-from mvgcnn.io.labels.files import read_manual_scorings, scoring_from_labels, scoring_named
-from mvgcnn.io.labels.manual_scoring import check_scoring_times
-from mvgcnn.io.readers import InMemory, name_in_memory
-from mvgcnn.io.recording import ReadOptions
-from mvgcnn.models.model import Model
+from mvgcnn.core import InputError, listing, notice, readable
+from mvgcnn.data import Source, rig_with
+from mvgcnn.imaging import RigSource, load_atlas
+from mvgcnn.io import (
+    InMemory,
+    ReadOptions,
+    check_scoring_times,
+    name_in_memory,
+    read_manual_scorings,
+    recordings_in,
+    scoring_from_labels,
+    scoring_named,
+    short_names,
+    subject_folders,
+    without_parts,
+)
+from mvgcnn.models import Model
 
 Input: TypeAlias = str | Path | InMemory
 Labels: TypeAlias = str | Path | Sequence[str] | np.ndarray

@@ -11,36 +11,36 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError, listing, reading
-from mvgcnn.core.kernels import threaded_map
-from mvgcnn.core.messages import notice
-from mvgcnn.core.progress import progress
-from mvgcnn.data.sources import Source
-from mvgcnn.imaging.atlas import AnyAtlas, Grid, load_atlas
-from mvgcnn.imaging.parcellation import fit_atlas
-from mvgcnn.imaging.raw.rig import describe_steps
-from mvgcnn.imaging.raw.rig_file import load_rig
-from mvgcnn.io.arrays.axes import describe_axes
-from mvgcnn.io.arrays.chunked import ChunkedArray
-from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.arrays.variables import split_variable
-from mvgcnn.io.arrays.wfield import SvdMovie
-from mvgcnn.io.labels.files import read_manual_scorings
-from mvgcnn.io.labels.intervals import TIME_SLACK_S
-from mvgcnn.io.labels.manual_scoring import ManualScoring
-from mvgcnn.io.labels.recognition import holds_only_labels
-from mvgcnn.io.nwb.series import series_in
-from mvgcnn.io.nwb.tables import groups_with
-from mvgcnn.io.readers import holds_arrays, open_arrays, resolve_recording, source_files
-from mvgcnn.io.recording import ReadOptions, Recording, Traces
-from mvgcnn.timing.time_base import describe_gaps
+from mvgcnn.core import InputError, listing, notice, reading, show_progress, threaded_map
+from mvgcnn.data import Source
+from mvgcnn.imaging import AnyAtlas, Grid, describe_steps, fit_atlas, load_atlas, load_rig
+from mvgcnn.io import (
+    TIME_SLACK_S,
+    ChunkedArray,
+    ManualScoring,
+    Movie,
+    ReadOptions,
+    Recording,
+    SvdMovie,
+    Traces,
+    describe_axes,
+    groups_with,
+    holds_arrays,
+    holds_only_labels,
+    open_arrays,
+    read_manual_scorings,
+    resolve_recording,
+    series_in,
+    source_files,
+    split_variable,
+)
+from mvgcnn.timing import describe_gaps
 
 
 def describe_model(path: Path) -> dict[str, str]:
     if path.suffix not in (".pt", ".index") and not Path(f"{path}.index").is_file():
         return {}
-    from mvgcnn.models.loading import load_model
-    from mvgcnn.models.model_file import read_model_file
+    from mvgcnn.models import load_model, read_model_file
 
     spec = read_model_file(path).spec if path.suffix == ".pt" else load_model(path, "cpu").spec
     name = f"custom ({spec.class_name})" if spec.class_name else spec.network
@@ -181,7 +181,7 @@ def check_arrays(path: Path) -> dict[str, str]:
 def _read_through(path: Path, array: ChunkedArray) -> None:
     origins = [range(0, size, step) for size, step in zip(array.shape, array.chunks, strict=True)]
     with (
-        progress(f"Checking {path.name}", math.prod(map(len, origins))) as advance,
+        show_progress(f"Checking {path.name}", math.prod(map(len, origins))) as advance,
         reading(path, "a movie" if len(origins) > 2 else "an array"),
     ):
         for _ in threaded_map(array.read_chunk, product(*origins)):

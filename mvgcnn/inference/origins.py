@@ -7,13 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mvgcnn.core.names import readable
-from mvgcnn.data.cache import content_digest
-from mvgcnn.data.sources import Source
-from mvgcnn.imaging.atlas import Atlas
-from mvgcnn.imaging.raw.rig import AUTO
-from mvgcnn.imaging.raw.rig_file import rig_settings
-from mvgcnn.models.model import Model
+from mvgcnn.core import readable
+from mvgcnn.data import Source, content_digest
+from mvgcnn.imaging import AUTO, Atlas, rig_settings
+from mvgcnn.models import Model
 
 Origin = dict[str, Any]
 

@@ -6,23 +6,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.batch import each_input
-from mvgcnn.core.messages import collect_notices, collect_warnings, warn
-from mvgcnn.core.names import readable
-from mvgcnn.data.preparation import NetworkInput, Prepared, prepare
-from mvgcnn.data.sources import Source
-from mvgcnn.imaging.raw.rig import describe_steps
-from mvgcnn.imaging.raw.rig_file import RigSource
+from mvgcnn.core import collect_notices, collect_warnings, each_input, readable, warn
+from mvgcnn.data import NetworkInput, Prepared, Source, prepare
+from mvgcnn.imaging import RigSource, describe_steps
 from mvgcnn.inference.inputs import Inputs, Labels, input_names, list_inputs, list_sources
 from mvgcnn.inference.origins import origin_of
 from mvgcnn.inference.screening import check_agreement_is_fair, check_ties, screen
-from mvgcnn.io.recording import ReadOptions
-from mvgcnn.models.loading import load_model
-from mvgcnn.models.model import Model, predictor_for
-from mvgcnn.models.predictor import Predictor
-from mvgcnn.sleep.hypnogram import Hypnogram, check_smoothing
-from mvgcnn.sleep.phases import Moment, read_lights, read_start, with_clock
-from mvgcnn.sleep.spectra import Spectra, epoch_power
+from mvgcnn.io import ReadOptions
+from mvgcnn.models import Model, Predictor, load_model, predictor_for
+from mvgcnn.sleep import (
+    Hypnogram,
+    Moment,
+    Spectra,
+    check_smoothing,
+    epoch_power,
+    read_lights,
+    read_start,
+    with_clock,
+)
 
 
 def score(

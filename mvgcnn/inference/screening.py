@@ -6,17 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import listing
-from mvgcnn.core.messages import notice, warn
-from mvgcnn.data.epochs import Epochs
-from mvgcnn.data.preparation import Prepared
-from mvgcnn.data.provenance import learned_epochs
-from mvgcnn.data.quality import NO_SIGNAL, TrainingProfile, without_signal
-from mvgcnn.io.labels.states import NOT_STATES, in_usual_order
-from mvgcnn.io.recording import is_slower
-from mvgcnn.models.spec import ModelSpec
-from mvgcnn.sleep.blind_check import TRAINED_ON
-from mvgcnn.sleep.verdict import POOR_KAPPA
+from mvgcnn.core import listing, notice, warn
+from mvgcnn.data import NO_SIGNAL, Epochs, Prepared, TrainingProfile, learned_epochs, without_signal
+from mvgcnn.io import NOT_STATES, in_usual_order, is_slower
+from mvgcnn.models import ModelSpec
+from mvgcnn.sleep import POOR_KAPPA, TRAINED_ON
 
 _MANY = 0.25  # of the epochs; in data like the training data about one in a hundred is unusual
 # An epoch is near a tie if its state hardly beats the next one, or all the others together.

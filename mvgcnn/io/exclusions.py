@@ -5,12 +5,11 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import notice
+from mvgcnn.core import InputError, notice
 from mvgcnn.io.flags import EXCLUDED
 from mvgcnn.io.recording import Traces
 from mvgcnn.io.tables.table import read_table
-from mvgcnn.timing.intervals import is_within
+from mvgcnn.timing import is_within
 
 _ONSET, _DURATION = ("onset_s", "onset", "start_s", "start"), ("duration_s", "duration")
 _END = ("end_s", "end", "stop_s", "stop")

@@ -6,8 +6,7 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.names import readable
+from mvgcnn.core import InputError, listing, readable
 from mvgcnn.io.labels.bids import events_of
 from mvgcnn.io.readers import is_recording, source_files
 from mvgcnn.io.tables.table import TABLE_SUFFIXES

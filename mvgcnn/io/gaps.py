@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.limits import check_fits_memory
+from mvgcnn.core import InputError, check_fits_memory
 from mvgcnn.io.flags import is_missing
 from mvgcnn.io.recording import Traces
-from mvgcnn.timing.intervals import runs_of
-from mvgcnn.timing.time_base import MOST_BRIDGED
+from mvgcnn.timing import MOST_BRIDGED, runs_of
 
 _MOST_EMPTY = 1000  # times the frames that were recorded
 

@@ -9,10 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.limits import REGIONS, check_limit
-from mvgcnn.core.messages import warn
-from mvgcnn.core.names import name_key
+from mvgcnn.core import REGIONS, InputError, check_limit, listing, name_key, warn
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.images import as_mask, read_mask
 from mvgcnn.io.arrays.movie import Movie
@@ -31,7 +28,7 @@ from mvgcnn.io.tables.table import TABLE_SUFFIXES
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set
 from mvgcnn.io.tiff.folders import files_in_movie, movie_folder
 from mvgcnn.io.tiff.movies import read_tiff
-from mvgcnn.timing.time_base import settle_times
+from mvgcnn.timing import settle_times
 
 # Formats that hold signals and nothing else. The others hold named arrays to choose from.
 _SIGNAL_READERS = {

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.flags import FrameChecks
 from mvgcnn.io.labels.manual_scoring import ManualScoring
-from mvgcnn.timing.time_base import Stamps, Timing, same_rate
+from mvgcnn.timing import Stamps, Timing, same_rate
 
 
 @dataclass(frozen=True)

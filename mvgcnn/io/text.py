@@ -7,9 +7,7 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path, PurePath
 
-from mvgcnn.core.errors import InputError, reading
-from mvgcnn.core.limits import TEXT_FILE_BYTES, check_limit
-from mvgcnn.core.messages import notice
+from mvgcnn.core import TEXT_FILE_BYTES, InputError, check_limit, notice, reading
 
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 

@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import notice, warn
+from mvgcnn.core import InputError, notice, warn
 
 _FITTING_FACTOR, _TOLERATED_FACTOR = 1.5, 2.0
 # Anesthesia or a seizure can change a signal's size tenfold, but not by this much.

@@ -9,19 +9,14 @@ from pathlib import Path, PureWindowsPath
 
 import torch
 
-from mvgcnn.core.errors import InputError, reading
-from mvgcnn.core.messages import notice
-from mvgcnn.data.quality import TrainingProfile
-from mvgcnn.imaging.raw.rig import SIGNAL_STEPS
-from mvgcnn.imaging.regions import PAPER_REGIONS, select_regions
-from mvgcnn.io.arrays.recordings import PAPER_RATE_HZ
-from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S
-from mvgcnn.io.labels.states import SLEEP_STATES
-from mvgcnn.io.text import detect_encoding, read_lines
+from mvgcnn.core import InputError, notice, reading
+from mvgcnn.data import TrainingProfile
+from mvgcnn.imaging import PAPER_REGIONS, SIGNAL_STEPS, select_regions
+from mvgcnn.io import PAPER_RATE_HZ, SLEEP_STATES, USUAL_EPOCH_S, detect_encoding, read_lines
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import Loss, ModelSpec
 from mvgcnn.models.tensor_bundle import read_tensors
-from mvgcnn.sleep.smoothing import PAPER_GAMMA, paper_transitions
+from mvgcnn.sleep import PAPER_GAMMA, paper_transitions
 
 _KEY = "layer_with_weights-{}/{}/.ATTRIBUTES/VARIABLE_VALUE"
 _WEIGHTS = {

@@ -11,9 +11,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.graphs.dense import adjacency_stacks
-from mvgcnn.graphs.packing import packed_size
+from mvgcnn.core import InputError
+from mvgcnn.graphs import adjacency_stacks, packed_size
 from mvgcnn.models.network import Network, Shape
 
 NetworkClass = Callable[..., nn.Module]

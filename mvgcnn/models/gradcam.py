@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 from mvgcnn.models.network import Network
 
 

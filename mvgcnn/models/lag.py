@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 from mvgcnn.models.lag_layout import FEATURES, lag_layout
 from mvgcnn.models.network import Network, Shape
 

@@ -5,10 +5,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from mvgcnn.core.kernels import kernel
-from mvgcnn.graphs.dense import bands_by_frame, unpack_lags
-from mvgcnn.graphs.packing import LOWEST_BIT
-from mvgcnn.graphs.weights import edge_weights
+from mvgcnn.core import kernel
+from mvgcnn.graphs import LOWEST_BIT, bands_by_frame, edge_weights, unpack_lags
 from mvgcnn.models.network import uses_fused_kernels
 
 _SHORT_LAGS = 32

@@ -7,16 +7,16 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.graphs.visibility import choose_device
-from mvgcnn.imaging.atlas import is_paper_atlas, load_atlas
+from mvgcnn.core import InputError
+from mvgcnn.graphs import choose_device
+from mvgcnn.imaging import is_paper_atlas, load_atlas
 from mvgcnn.models.authors import checkpoint_prefix, read_checkpoint, with_published_facts
 from mvgcnn.models.custom import NetworkClass, import_class
 from mvgcnn.models.model import Model
 from mvgcnn.models.model_file import read_model_file
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import ModelSpec
-from mvgcnn.storage.published import fetch_published
+from mvgcnn.storage import fetch_published
 
 
 def load_model(

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from torch import nn
 
-from mvgcnn.core.errors import InputError, check_choice
-from mvgcnn.data.epochs import mean_steps
-from mvgcnn.graphs.heights import as_series
-from mvgcnn.imaging.atlas import AnyAtlas
+from mvgcnn.core import InputError, check_choice
+from mvgcnn.data import mean_steps
+from mvgcnn.graphs import as_series
+from mvgcnn.imaging import AnyAtlas
 from mvgcnn.models.model_file import write_model_file
 from mvgcnn.models.network import Network
 from mvgcnn.models.predictor import Predictor, Windows

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.core import InputError
+from mvgcnn.graphs import GraphSettings
 
 FUSED_KERNELS_VARIABLE = "MVGCNN_FUSED_KERNELS"
 

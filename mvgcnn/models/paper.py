@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import max_pool2d
 
-from mvgcnn.graphs.dense import adjacency_stacks
+from mvgcnn.graphs import adjacency_stacks
 from mvgcnn.models.fused.features import pooled_features
 from mvgcnn.models.network import Network, Shape, uses_fused_kernels
 

@@ -8,10 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mvgcnn.core.progress import progress
-from mvgcnn.data.context import Baseline, with_neighbours
-from mvgcnn.data.epochs import centred
-from mvgcnn.graphs.gpu import graphs_on
+from mvgcnn.core import show_progress
+from mvgcnn.data import Baseline, centred, with_neighbours
+from mvgcnn.graphs import graphs_on
 from mvgcnn.models.gradcam import attention_maps
 from mvgcnn.models.importance import ablation_importance, without_order
 from mvgcnn.models.network import Network, state_logits
@@ -118,7 +117,7 @@ class Predictor:
         size = size or max(
             self._batch_size(), min(6 * self.network.context, 3 * self._batch_size())
         )
-        with progress(task, count) as advance:
+        with show_progress(task, count) as advance:
             for start in range(0, count, size):
                 yield slice(start, start + size)
                 advance(min(size, count - start))

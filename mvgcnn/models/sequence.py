@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from mvgcnn.data.context import ABSENT
+from mvgcnn.data import ABSENT
 from mvgcnn.models.bandpower import band_membership, band_power
 from mvgcnn.models.lag import LagNetwork
 from mvgcnn.models.network import Shape

@@ -3,11 +3,9 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.data.epochs import EpochLayout
-from mvgcnn.data.provenance import TrainedOn
-from mvgcnn.data.quality import TrainingProfile
-from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.core import InputError
+from mvgcnn.data import EpochLayout, TrainedOn, TrainingProfile
+from mvgcnn.graphs import GraphSettings
 from mvgcnn.models.amplitude import Amplitude
 from mvgcnn.models.bandpower import BandPowerNetwork
 from mvgcnn.models.custom import CustomNetwork, NetworkClass
@@ -15,7 +13,7 @@ from mvgcnn.models.lag import LagNetwork
 from mvgcnn.models.network import Network, Shape
 from mvgcnn.models.paper import PaperNetwork
 from mvgcnn.models.sequence import SequenceNetwork
-from mvgcnn.sleep.smoothing import Transitions
+from mvgcnn.sleep import Transitions
 
 NETWORKS: dict[str, type[Network]] = {
     "paper": PaperNetwork,

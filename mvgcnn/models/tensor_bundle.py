@@ -10,9 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.errors import reading
-from mvgcnn.core.kernels import kernel
-from mvgcnn.core.limits import CHECKPOINT_BYTES, check_limit
+from mvgcnn.core import CHECKPOINT_BYTES, check_limit, kernel, reading
 
 _MAGIC = bytes.fromhex("57fb808b247547db")
 _FOOTER_BYTES = 48

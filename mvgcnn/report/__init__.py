@@ -1,1 +1,23 @@
 """The page template and the plot style that all reports share."""
+
+from typing import TYPE_CHECKING
+
+from mvgcnn.core.start_up import lazy_door
+
+if TYPE_CHECKING:
+    from mvgcnn.report.page import Page, shown
+    from mvgcnn.report.style import (
+        COLOURS,
+        FORMATS,
+        GREY,
+        mark_simulated,
+        plain,
+        reference_title,
+        save_figure,
+        save_picture,
+        state_colours,
+        state_title,
+        styled,
+    )
+else:
+    __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

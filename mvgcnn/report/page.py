@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from mvgcnn import __version__
 from mvgcnn.report.style import rendered
-from mvgcnn.storage.atomic import write_text
+from mvgcnn.storage import write_text
 
 _DPI = 160
 _CSS_PIXELS_AN_INCH = 104

@@ -11,9 +11,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from mvgcnn.core.errors import check_choice
-from mvgcnn.core.names import readable
-from mvgcnn.storage.atomic import write_bytes
+from mvgcnn.core import check_choice, readable
+from mvgcnn.storage import write_bytes
 
 Arguments = ParamSpec("Arguments")
 

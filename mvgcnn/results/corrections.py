@@ -16,10 +16,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, StorageError, listing
-from mvgcnn.core.messages import notice, warn
-from mvgcnn.io.labels.states import BLIND_STATE, MODEL, PERSON
-from mvgcnn.io.tables.table import read_csv
+from mvgcnn.core import InputError, StorageError, listing, notice, warn
+from mvgcnn.io import BLIND_STATE, MODEL, PERSON, read_csv
 from mvgcnn.results.folder import keep_copy
 from mvgcnn.results.stored import (
     HYPNOGRAM,
@@ -30,12 +28,9 @@ from mvgcnn.results.stored import (
     read_results,
     typed_states,
 )
-from mvgcnn.sleep.blind_check import blind_check, with_blind_states
-from mvgcnn.sleep.hypnogram import Hypnogram
-from mvgcnn.sleep.summaries import BlindCheck
-from mvgcnn.storage.atomic import locked, remove, write_text
-from mvgcnn.storage.tables import write_csv
-from mvgcnn.timing.intervals import SLACK_S, outside
+from mvgcnn.sleep import BlindCheck, Hypnogram, judge_blind_labels, with_blind_states
+from mvgcnn.storage import locked, remove, write_csv, write_text
+from mvgcnn.timing import SLACK_S, outside
 
 CORRECTED = "corrected.csv"
 LABEL_COLUMNS = ["recording", *TIMES, "state"]
@@ -90,7 +85,7 @@ def by_person(corrected: pd.DataFrame) -> pd.DataFrame:
 
 def stored_blind_check(results: StoredResults, person: pd.DataFrame) -> BlindCheck | None:
     """Judge the model of a results folder by a person's blind labels; None if there are none."""
-    return blind_check(with_blind_states(results.table, person), results.states)
+    return judge_blind_labels(with_blind_states(results.table, person), results.states)
 
 
 def blind_check_beside(path: Path) -> BlindCheck | None:
@@ -111,7 +106,7 @@ def with_blind_check(hypnogram: Hypnogram, folder: Path) -> Hypnogram:
         )
         names = _new_names(earlier.origins if earlier else {}, hypnogram.origins)
         table = with_blind_states(table, person.replace({"recording": names}))
-    return replace(hypnogram, blind_check=blind_check(table, hypnogram.states))
+    return replace(hypnogram, blind_check=judge_blind_labels(table, hypnogram.states))
 
 
 def _persons_rows(path: Path, states: tuple[str, ...]) -> pd.DataFrame:

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.io.labels.states import in_usual_order
-from mvgcnn.storage.atomic import atomic_path, write_json
-from mvgcnn.storage.tables import write_csv
+from mvgcnn.core import InputError
+from mvgcnn.io import in_usual_order
+from mvgcnn.storage import atomic_path, write_csv, write_json
 
 
 def write_bids(path: Path, table: pd.DataFrame, simulated: bool) -> None:

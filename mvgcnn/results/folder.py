@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from mvgcnn.core.messages import warn
-from mvgcnn.storage.atomic import (
+from mvgcnn.core import warn
+from mvgcnn.storage import (
     atomic_path,
     check_writable,
     refuse_existing,

@@ -6,29 +6,34 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.limits import EPOCHS, SCORING_SECONDS, check_limit
-from mvgcnn.core.messages import collect_notices, collect_warnings, notice, warn
-from mvgcnn.core.names import readable
-from mvgcnn.io.labels.files import read_manual_scorings
-from mvgcnn.io.labels.manual_scoring import (
-    USUAL_EPOCH_S,
-    ManualScoring,
-    check_scoring_times,
-    warn_if_picked,
+from mvgcnn.core import (
+    EPOCHS,
+    SCORING_SECONDS,
+    InputError,
+    check_limit,
+    collect_notices,
+    collect_warnings,
+    listing,
+    notice,
+    readable,
+    warn,
 )
-from mvgcnn.io.labels.states import (
+from mvgcnn.io import (
     MODEL,
     NOT_STATES,
     PERSON,
     SLEEP_STATES,
     UNSCORED,
+    USUAL_EPOCH_S,
+    ManualScoring,
+    check_scoring_times,
     in_usual_order,
+    read_manual_scorings,
+    warn_if_picked,
 )
 from mvgcnn.results.corrections import blind_check_beside
-from mvgcnn.sleep.hypnogram import Hypnogram
-from mvgcnn.sleep.phases import Moment, read_lights, read_start, with_clock
-from mvgcnn.timing.clocks import Clock
+from mvgcnn.sleep import Hypnogram, Moment, read_lights, read_start, with_clock
+from mvgcnn.timing import Clock
 
 _BOUT_GRID_S = 1.0
 

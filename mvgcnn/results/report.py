@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.core.errors import check_choice
-from mvgcnn.core.names import as_file_name
-from mvgcnn.io.labels.states import ARTIFACT, NOT_STATES
-from mvgcnn.report.page import Page, shown
-from mvgcnn.report.style import reference_title, save_figure, state_title
+from mvgcnn.core import as_file_name, check_choice
+from mvgcnn.io import ARTIFACT, NOT_STATES
+from mvgcnn.report import Page, reference_title, save_figure, shown, state_title
 from mvgcnn.results.exports import write_bids
 from mvgcnn.results.sections import (
     add_agreement,
@@ -24,14 +22,17 @@ from mvgcnn.results.sections import (
     add_statistics,
     add_subjects,
 )
-from mvgcnn.sleep.figures import phases_figure, spectra_figure
-from mvgcnn.sleep.hypnogram import Hypnogram
-from mvgcnn.sleep.spectra import BANDS_HZ
-from mvgcnn.sleep.statistics import statistics
-from mvgcnn.sleep.summaries import Statistics, Summary
-from mvgcnn.sleep.verdict import FEWEST_TO_JUDGE
-from mvgcnn.storage.atomic import write_json
-from mvgcnn.storage.tables import write_csv
+from mvgcnn.sleep import (
+    BANDS_HZ,
+    FEWEST_TO_JUDGE,
+    Hypnogram,
+    Statistics,
+    Summary,
+    phases_figure,
+    sleep_statistics,
+    spectra_figure,
+)
+from mvgcnn.storage import write_csv, write_json
 
 EXPORTS = ("bids", "mat", "figures")
 _MOST_SUBJECTS_DRAWN = 24
@@ -138,7 +139,7 @@ def _summarize(hypnogram: Hypnogram) -> Summary:
         summary["changed_by_smoothing"] = int((hypnogram.table.raw_state != hypnogram.labels).sum())
     if (manual := hypnogram.manual) is not None:
         summary["agreement"] = hypnogram.agreement()
-        summary["manual"] = statistics(
+        summary["manual"] = sleep_statistics(
             hypnogram.table, manual, hypnogram.states, hypnogram.starts, hypnogram.lights
         )
     return summary

@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.imaging.raw.figure import checks_figure
-from mvgcnn.io.recording import Traces
-from mvgcnn.report.page import Page
-from mvgcnn.report.style import state_title
-from mvgcnn.sleep.figures import confusion_figure, hours_figure
-from mvgcnn.sleep.verdict import FEWEST_TO_JUDGE
+from mvgcnn.imaging import checks_figure
+from mvgcnn.io import Traces
+from mvgcnn.report import Page, state_title
+from mvgcnn.sleep import FEWEST_TO_JUDGE, confusion_figure, hours_figure
 
 Summary = Mapping[str, Any]
 

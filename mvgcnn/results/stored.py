@@ -10,15 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, listing, reading
-from mvgcnn.core.messages import warn
-from mvgcnn.io.labels.states import NOT_STATES, UNSCORED, as_states
-from mvgcnn.io.tables.table import read_csv
-from mvgcnn.sleep.hypnogram import LOW_CONFIDENCE, Hypnogram
-from mvgcnn.sleep.phases import Lights
-from mvgcnn.storage.atomic import write_json
-from mvgcnn.storage.versions import check_version
-from mvgcnn.timing.clocks import Clock, read_clock
+from mvgcnn.core import InputError, listing, reading, warn
+from mvgcnn.io import NOT_STATES, UNSCORED, as_states, read_csv
+from mvgcnn.sleep import LOW_CONFIDENCE, Hypnogram, Lights
+from mvgcnn.storage import check_version, write_json
+from mvgcnn.timing import Clock, read_clock
 
 HYPNOGRAM, ORIGINS = "hypnogram.csv", "sources.json"
 TIMES = ["onset_s", "duration_s"]

@@ -29,7 +29,7 @@ def accuracy_and_kappa(confusion: np.ndarray) -> tuple[Any, Any]:
         return accuracy, (accuracy - chance) / (1 - chance)
 
 
-def agreement(reference: np.ndarray, other: np.ndarray, states: Sequence[str]) -> Agreement:
+def measure_agreement(reference: np.ndarray, other: np.ndarray, states: Sequence[str]) -> Agreement:
     confusion = confusion_matrix(reference, other, states)
     accuracy, kappa = accuracy_and_kappa(confusion)
     hits, true, called = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
@@ -53,7 +53,7 @@ def agreement(reference: np.ndarray, other: np.ndarray, states: Sequence[str]) -
 def agreement_by_subject(table: pd.DataFrame, states: Sequence[str]) -> dict[str, dict[str, Any]]:
     found = {}
     for subject, rows in table.groupby("subject", sort=False):
-        full = agreement(rows.manual.to_numpy(), rows.state.to_numpy(), states)
+        full = measure_agreement(rows.manual.to_numpy(), rows.state.to_numpy(), states)
         found[str(subject)] = {
             "epochs": full["epochs"],
             "accuracy": full["accuracy"],

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mvgcnn.io.labels.manual_scoring import ManualScoring
-from mvgcnn.io.labels.states import BLIND_STATE, UNSCORED
+from mvgcnn.io import BLIND_STATE, UNSCORED, ManualScoring
 from mvgcnn.sleep.summaries import BlindCheck
-from mvgcnn.sleep.verdict import agreement_with_intervals, verdict
+from mvgcnn.sleep.verdict import agreement_with_intervals, describe_verdict
 
 TRAINED_ON = "trained_on"  # the column that marks the epochs which the model has learned from
 
@@ -32,7 +31,7 @@ def is_trained_on(table: pd.DataFrame) -> pd.Series:
     return flags.astype(str).str.lower() == "true"  # text, if it was read back from its file
 
 
-def blind_check(table: pd.DataFrame, states: Sequence[str]) -> BlindCheck | None:
+def judge_blind_labels(table: pd.DataFrame, states: Sequence[str]) -> BlindCheck | None:
     """Judge the column `state` by `blind_state`. Returns None if there are no such labels."""
     if BLIND_STATE not in table:
         return None
@@ -42,7 +41,7 @@ def blind_check(table: pd.DataFrame, states: Sequence[str]) -> BlindCheck | None
     is_learned = is_trained_on(labelled)
     fresh = labelled[~is_learned]
     result = agreement_with_intervals(fresh.assign(manual=fresh[BLIND_STATE]), states)
-    sentences = [verdict(result, "epochs that were labelled blind")] if len(fresh) else []
+    sentences = [describe_verdict(result, "epochs that were labelled blind")] if len(fresh) else []
     if is_learned.any():
         sentences.append(
             f"{is_learned.sum():,} blind labels do not count, since the model was tuned on them."

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mvgcnn.io.labels.states import UNSCORED
+from mvgcnn.io import UNSCORED
 
 _TOUCHING_S = 0.02
 
@@ -22,7 +22,7 @@ def stretches(table: pd.DataFrame, labels: np.ndarray) -> list[np.ndarray]:
     return [rows for rows in parts if len(rows) and labels[rows[0]] != UNSCORED]
 
 
-def bouts(table: pd.DataFrame, labels: np.ndarray) -> pd.DataFrame:
+def list_bouts(table: pd.DataFrame, labels: np.ndarray) -> pd.DataFrame:
     """One row a bout: subject, recording, onset_s, duration_s and state."""
     # Unscored epochs also form bouts, so only the times decide where the gaps are.
     goes_on = follows_on(table, np.full(len(labels), ""))

@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mvgcnn.io.labels.states import NOT_STATES, in_usual_order
-from mvgcnn.report.style import (
+from mvgcnn.io import NOT_STATES, in_usual_order
+from mvgcnn.report import (
     GREY,
     mark_simulated,
     plain,
@@ -19,7 +19,7 @@ from mvgcnn.report.style import (
     styled,
 )
 from mvgcnn.sleep.phases import Lights
-from mvgcnn.timing.clocks import DAY_S, Clock
+from mvgcnn.timing import DAY_S, Clock
 
 _DARK = "#DFE2E8"
 _CLOCK_STEPS_S = (1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10_800, 21_600, 43_200)

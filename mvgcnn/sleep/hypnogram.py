@@ -10,13 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, check_choice
-from mvgcnn.core.messages import notice
-from mvgcnn.io.labels.states import BLIND_STATE, MODEL, UNSCORED
-from mvgcnn.io.recording import Traces
-from mvgcnn.sleep.agreement import agreement
+from mvgcnn.core import InputError, check_choice, notice
+from mvgcnn.io import BLIND_STATE, MODEL, UNSCORED, Traces
+from mvgcnn.sleep.agreement import measure_agreement
 from mvgcnn.sleep.blind_check import TRAINED_ON, is_trained_on
-from mvgcnn.sleep.bouts import bouts, follows_on, recorded_time_s, stretches
+from mvgcnn.sleep.bouts import follows_on, list_bouts, recorded_time_s, stretches
 from mvgcnn.sleep.phases import Lights
 from mvgcnn.sleep.plausibility import implausible_sleep
 from mvgcnn.sleep.smoothing import (
@@ -27,11 +25,11 @@ from mvgcnn.sleep.smoothing import (
     undo_focal_loss,
 )
 from mvgcnn.sleep.spectra import Spectra
-from mvgcnn.sleep.statistics import statistics
+from mvgcnn.sleep.statistics import sleep_statistics
 from mvgcnn.sleep.summaries import Agreement, BlindCheck, Statistics, Summary
 from mvgcnn.sleep.verdict import POOR_KAPPA, can_judge
-from mvgcnn.storage.tables import write_csv
-from mvgcnn.timing.clocks import Clock
+from mvgcnn.storage import write_csv
+from mvgcnn.timing import Clock
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -244,7 +242,7 @@ class Hypnogram:
             >>> hypnogram.bouts().duration_s.tolist()
             [8.0, 8.0, 8.0, 8.0, 8.0, 8.0]
         """
-        return bouts(self.table, self.labels)
+        return list_bouts(self.table, self.labels)
 
     def statistics(self) -> Statistics:
         """Compute the sleep statistics. Nothing is counted across a gap or an unscored epoch.
@@ -257,7 +255,7 @@ class Hypnogram:
             >>> hypnogram.statistics()["states"]["nrem"]["share"]
             0.5
         """
-        return statistics(self.table, self.labels, self.states, self.starts, self.lights)
+        return sleep_statistics(self.table, self.labels, self.states, self.starts, self.lights)
 
     def agreement(self) -> Agreement:
         """Compare the states with the manual scoring, leaving out artifacts and unscored epochs.
@@ -273,7 +271,7 @@ class Hypnogram:
             raise InputError("There is no manual scoring to compare with. Pass scoring= to score.")
         # Where a person has corrected a model, the model's own rows prove nothing.
         counted = (self.table.source != MODEL).to_numpy() if "source" in self.table else slice(None)
-        return agreement(self.manual[counted], self.labels[counted], self.states)
+        return measure_agreement(self.manual[counted], self.labels[counted], self.states)
 
     def review(self, below: float = LOW_CONFIDENCE) -> pd.DataFrame:
         """List the intervals that are unscored, have a `doubt`, or have a low confidence.
@@ -292,7 +290,7 @@ class Hypnogram:
         if "doubt" in self.table:
             doubtful = np.where(self.table.doubt != "", self.table.doubt.to_numpy(str), doubtful)
         reasons = self.table.get("reason", pd.Series(UNSCORED, self.table.index)).to_numpy(str)
-        found = bouts(self.table, np.where(self.labels == UNSCORED, reasons, doubtful))
+        found = list_bouts(self.table, np.where(self.labels == UNSCORED, reasons, doubtful))
         places = pd.MultiIndex.from_frame(self.table[["recording", "onset_s"]])
         number = places.isin(pd.MultiIndex.from_frame(found[["recording", "onset_s"]])).cumsum() - 1
         groups = self.table.groupby(number)
@@ -341,10 +339,14 @@ class Hypnogram:
             >>> hypnogram.write_report("results")["transitions"]
             5
         """
-        from mvgcnn.results.corrections import keeping_corrections, with_blind_check
-        from mvgcnn.results.folder import results_folder
-        from mvgcnn.results.report import check_exports, write_results
-        from mvgcnn.results.stored import write_origins
+        from mvgcnn.results import (
+            check_exports,
+            keeping_corrections,
+            results_folder,
+            with_blind_check,
+            write_origins,
+            write_results,
+        )
 
         formats = [export] if isinstance(export, str) else export
         check_exports(formats)
@@ -376,7 +378,7 @@ class Hypnogram:
         Example:
             >>> hypnogram.to_bids("sub-1_task-sleep_events.tsv")
         """
-        from mvgcnn.results.exports import write_bids
+        from mvgcnn.results import write_bids
 
         write_bids(Path(path), self.table, self.simulated)
 
@@ -389,7 +391,7 @@ class Hypnogram:
         Example:
             >>> hypnogram.to_mat("hypnogram.mat")
         """
-        from mvgcnn.results.exports import write_mat
+        from mvgcnn.results import write_mat
 
         write_mat(Path(path), self.table, self.states, self.simulated)
 

@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.timing.clocks import DAY_S, Clock, read_clock
+from mvgcnn.core import InputError
+from mvgcnn.timing import DAY_S, Clock, read_clock
 
 PHASES = ("light", "dark")
 Moment: TypeAlias = str | datetime | time

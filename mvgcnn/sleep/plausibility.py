@@ -7,7 +7,7 @@ The limits lie beyond the extremes of 45 manual scorings of seven mice by expert
 import numpy as np
 import pandas as pd
 
-from mvgcnn.sleep.bouts import bouts, follows_on
+from mvgcnn.sleep.bouts import follows_on, list_bouts
 
 # A short recording may be mostly REM, so the limit is a share of the time plus some minutes.
 _MOST_REM_SHARE, _SPARE_REM_S = 0.25, 8 * 60
@@ -48,7 +48,7 @@ def _implausible_features(table: pd.DataFrame, labels: np.ndarray) -> list[str]:
     if is_mostly_rem or rem_s > _MOST_REM_SHARE * total_s + _SPARE_REM_S:
         found.append(f"{rem_s / total_s:.0%} of {total_s / 60:,.0f} minutes is REM")
 
-    all_bouts = bouts(table, labels)
+    all_bouts = list_bouts(table, labels)
     for state, limit_s in _LONGEST_BOUT_S.items():
         if (longest_s := all_bouts.duration_s[all_bouts.state == state].max()) > limit_s:
             found.append(f"one {state.upper()} bout lasts {longest_s / 60:,.0f} minutes")

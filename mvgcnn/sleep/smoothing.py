@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.kernels import kernel
+from mvgcnn.core import kernel
 from mvgcnn.sleep.bouts import follows_on
 
 _FLOOR = 1e-12

@@ -5,18 +5,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from mvgcnn.io.labels.states import NOT_STATES, UNSCORED, in_usual_order
+from mvgcnn.io import NOT_STATES, UNSCORED, in_usual_order
 from mvgcnn.sleep.agreement import confusion_matrix
-from mvgcnn.sleep.bouts import bouts, follows_on, recorded_time_s
+from mvgcnn.sleep.bouts import follows_on, list_bouts, recorded_time_s
 from mvgcnn.sleep.phases import PHASES, Lights, cut_by_phase
 from mvgcnn.sleep.summaries import Hour, StateStatistics, Statistics
-from mvgcnn.timing.clocks import Clock
+from mvgcnn.timing import Clock
 
 _ASLEEP = ("nrem", "rem", "sleep")
 _HOUR_S = 3600
 
 
-def statistics(
+def sleep_statistics(
     table: pd.DataFrame,
     labels: np.ndarray,
     states: Sequence[str],
@@ -54,7 +54,7 @@ def _changes(table: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
 
 def _totals(table: pd.DataFrame, labels: np.ndarray, names: Sequence[str]) -> Statistics:
     counted = [name for name in names if name != UNSCORED]
-    found = bouts(table, labels)
+    found = list_bouts(table, labels)
     scored_s = float(found.duration_s[~found.state.isin(NOT_STATES)].sum())
     later = _changes(table, labels)
     matrix = confusion_matrix(labels[later - 1], labels[later], counted)

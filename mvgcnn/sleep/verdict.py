@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.sleep.agreement import accuracy_and_kappa, agreement, confusion_matrix
+from mvgcnn.sleep.agreement import accuracy_and_kappa, confusion_matrix, measure_agreement
 from mvgcnn.sleep.bouts import follows_on
 from mvgcnn.sleep.summaries import Agreement, Change
 
@@ -27,7 +27,7 @@ _FEWEST_OF_A_STATE = 5
 
 def agreement_with_intervals(table: pd.DataFrame, states: Sequence[str]) -> Agreement:
     """Compare the columns `manual` and `state` of a table of epochs, with 95 % intervals."""
-    result = agreement(table.manual.to_numpy(), table.state.to_numpy(), states)
+    result = measure_agreement(table.manual.to_numpy(), table.state.to_numpy(), states)
     if result["kappa"] is not None:
         accuracies, kappas = _draw_metrics(table, table.state, states, prior_seed=1)
         result["interval_95"] = {
@@ -40,7 +40,7 @@ def agreement_with_intervals(table: pd.DataFrame, states: Sequence[str]) -> Agre
 def change_of_kappa(table: pd.DataFrame, before: pd.Series, states: Sequence[str]) -> Change:
     """Compare the column `state` with the states `before`, on the same labelled epochs."""
     manual = table.manual.to_numpy()
-    old, new = (agreement(manual, one.to_numpy(), states) for one in (before, table.state))
+    old, new = (measure_agreement(manual, one.to_numpy(), states) for one in (before, table.state))
     change = Change(epochs=new["epochs"], before=old["kappa"], after=new["kappa"], interval_95=None)
     if old["kappa"] is not None and new["kappa"] is not None:
         old_kappas = _draw_metrics(table, before, states, prior_seed=2)[1]
@@ -55,9 +55,9 @@ def can_judge(result: Mapping[str, Any]) -> bool:
     return result["epochs"] >= FEWEST_TO_JUDGE and labelled_states > 1
 
 
-def verdict(result: Mapping[str, Any], epochs: str) -> str:
+def describe_verdict(result: Mapping[str, Any], epochs: str) -> str:
     """Put an agreement with intervals into words. `epochs` names them, as in "test epochs"."""
-    from mvgcnn.report.style import state_title  # matplotlib, which scoring alone does not need
+    from mvgcnn.report import state_title  # matplotlib, which scoring alone does not need
 
     count = result["epochs"]
     if count < FEWEST_TO_JUDGE:

@@ -18,9 +18,7 @@ from typing import Any
 import psutil
 from filelock import FileLock, Timeout
 
-from mvgcnn.core.errors import InputError, StorageError, listing
-from mvgcnn.core.messages import log
-from mvgcnn.core.names import readable
+from mvgcnn.core import InputError, StorageError, listing, log, readable
 
 
 @contextmanager

@@ -13,9 +13,7 @@ import requests
 from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import log
-from mvgcnn.core.progress import progress
+from mvgcnn.core import InputError, log, show_progress
 from mvgcnn.storage.atomic import locked, writing
 
 Result = TypeVar("Result")
@@ -66,7 +64,7 @@ def _request(method: str, url: str, **options: Any) -> requests.Response:
     return requests.request(method, url, **options)
 
 
-def download(url: str, target: Path, sha256: str | None) -> None:
+def download_file(url: str, target: Path, sha256: str | None) -> None:
     """Make `target` the file at `url`. An interrupted download goes on where it stopped."""
     with locked(target):
         if target.is_file() and sha256 in (None, sha256_of(target)):
@@ -219,7 +217,7 @@ def _receive(url: str, response: requests.Response, partial: Path, had: int) -> 
         raise _web_page_error(url)
     length = int(response.headers.get("Content-Length", 0))
     total = had + length if length and not _is_encoded(response) else 0
-    with progress(url.rsplit("/", 1)[-1], total, unit="B") as advance:
+    with show_progress(url.rsplit("/", 1)[-1], total, unit="B") as advance:
         advance(had)
         with writing(partial):
             file = partial.open("ab" if had else "wb", buffering=0)

@@ -6,7 +6,7 @@ from pathlib import Path
 import platformdirs
 
 
-def home() -> Path:
+def home_folder() -> Path:
     chosen = os.environ.get("MVGCNN_HOME")
     return (
         Path(chosen).expanduser().absolute() if chosen else platformdirs.user_cache_path("mvgcnn")
@@ -15,8 +15,8 @@ def home() -> Path:
 
 def cache_folder() -> Path:
     """Holds only what can be computed again, so it is safe to clear."""
-    return home() / "cache"
+    return home_folder() / "cache"
 
 
 def downloads_folder() -> Path:
-    return home() / "downloads"
+    return home_folder() / "downloads"

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from mvgcnn.core.messages import log
+from mvgcnn.core import log
 from mvgcnn.storage.home import downloads_folder
 
 BASE_URL = (
@@ -15,7 +15,7 @@ _WEIGHTS = (
     "mouse11_10s_focal_gamma2_config14_alpha0.25/ckpt_38"
 )
 PUBLISHED_ATLAS = "MVG/atlas.mat"
-SIZE_BYTES = 1.3e6  # of all the files
+PUBLISHED_BYTES = 1.3e6  # of all the files
 FILES = {
     PUBLISHED_ATLAS: "9fea094d7de4ad3aa3cb7807f3f1e6e5e47dd17db07dafddee412aee8aaa797e",
     f"{_WEIGHTS}.index": "39742ebc15a3908f495d25e0424ed566fe4dedb0e7ece2470872f8681c5516bf",
@@ -35,11 +35,14 @@ def fetch_published(base_url: str | None = None) -> Path:
 
 
 def fetch_published_file(name: str, base_url: str | None) -> Path:
-    from mvgcnn.storage.download import download, sha256_of  # its imports would slow all scoring
+    from mvgcnn.storage.download import (  # its imports would slow all scoring
+        download_file,
+        sha256_of,
+    )
 
     target = downloads_folder() / "published" / Path(name).name
     if not target.is_file() or sha256_of(target) != FILES[name]:
         base_url = base_url or os.environ.get("MVGCNN_PUBLISHED_URL") or BASE_URL
         log.info(f"Downloading {target.name} of the published model")
-        download(f"{base_url.rstrip('/')}/{name}", target, FILES[name])
+        download_file(f"{base_url.rstrip('/')}/{name}", target, FILES[name])
     return target

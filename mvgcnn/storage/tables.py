@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from mvgcnn.core.names import FORMULA_STARTS, readable
+from mvgcnn.core import FORMULA_STARTS, readable
 from mvgcnn.storage.atomic import write_bytes
 
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 
 class NewerFormatError(InputError):

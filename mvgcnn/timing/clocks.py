@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 DAY_S = 86_400
 

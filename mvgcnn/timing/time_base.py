@@ -6,9 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import notice, warn
-from mvgcnn.core.names import name_key
+from mvgcnn.core import InputError, name_key, notice, warn
 from mvgcnn.timing.clocks import Clock
 from mvgcnn.timing.frame_grid import Grid, UnevenError, fit_grid
 

@@ -8,15 +8,11 @@ from pathlib import Path
 import torch
 from omegaconf import DictConfig
 
-from mvgcnn.core.errors import InputError, check_choice
-from mvgcnn.core.messages import showing_log
-from mvgcnn.data.splits import make_splits
-from mvgcnn.data.stacks import StackDataModule
-from mvgcnn.models.custom import NetworkClass, importing_from_working_directory
-from mvgcnn.models.loading import load_model
-from mvgcnn.models.model import Model
-from mvgcnn.report.page import shown
-from mvgcnn.sleep.verdict import FEWEST_TO_JUDGE
+from mvgcnn.core import InputError, check_choice, showing_log
+from mvgcnn.data import StackDataModule, make_splits
+from mvgcnn.models import Model, NetworkClass, importing_from_working_directory, load_model
+from mvgcnn.report import shown
+from mvgcnn.sleep import FEWEST_TO_JUDGE
 from mvgcnn.training import run_folder
 from mvgcnn.training.callbacks import quiet_lightning
 from mvgcnn.training.config import compose_config, settings_from

@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.messages import warn
-from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.data.splits import Split
-from mvgcnn.models.network import Network, state_logits
-from mvgcnn.sleep.agreement import agreement, calibration
-from mvgcnn.sleep.summaries import Agreement
-from mvgcnn.sleep.verdict import POOR_KAPPA, can_judge, verdict
+from mvgcnn.core import warn
+from mvgcnn.data import EpochDataModule, Split
+from mvgcnn.models import Network, state_logits
+from mvgcnn.sleep import (
+    POOR_KAPPA,
+    Agreement,
+    calibration,
+    can_judge,
+    describe_verdict,
+    measure_agreement,
+)
 from mvgcnn.training import evaluation
 from mvgcnn.training.last_layer import Fit
 
@@ -54,7 +58,9 @@ def check_training_epochs(network: Network, data: EpochDataModule) -> Agreement:
     places = data.dataset.places[rows]
     outputs = evaluation.outputs_at(network, network, data, places, "Predicting train")
     predicted = state_logits(outputs).argmax(dim=1).numpy()
-    result = agreement(states[data.dataset.labels[rows]], states[predicted], data.cohort.states)
+    result = measure_agreement(
+        states[data.dataset.labels[rows]], states[predicted], data.cohort.states
+    )
     if can_judge(result) and (result["kappa"] or 0) < POOR_KAPPA:
         warn(
             f"The model cannot score even its own training epochs: its kappa on {len(rows)} of "
@@ -67,9 +73,9 @@ def check_training_epochs(network: Network, data: EpochDataModule) -> Agreement:
 def verdict_of(test: dict[str, Any], split: Split) -> list[str]:
     """Give the paragraphs that open the report."""
     if not split.fits_on_all:
-        return [verdict(test, "test epochs")]
+        return [describe_verdict(test, "test epochs")]
     return [
-        verdict(test, "cross-validated labels"),
+        describe_verdict(test, "cross-validated labels"),
         "This holds for the recordings that were labelled. On others, tuning can do harm, so make "
         "a blind check there first.",
     ]

@@ -10,7 +10,7 @@ import torch
 from torch import nn
 from torch.nn.modules.batchnorm import _NormBase
 
-from mvgcnn.data.dataset import Batch
+from mvgcnn.data import Batch
 
 
 def learning_norms(network: nn.Module) -> list[_NormBase]:

@@ -15,11 +15,9 @@ from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.plugins.io import CheckpointIO
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
-from mvgcnn.core.messages import log, showing_log
-from mvgcnn.core.progress import progress
-from mvgcnn.models.model_file import load_tensors, save_tensors
-from mvgcnn.storage.atomic import remove
-from mvgcnn.storage.versions import check_version
+from mvgcnn.core import log, show_progress, showing_log
+from mvgcnn.models import load_tensors, save_tensors
+from mvgcnn.storage import check_version, remove
 
 CHECKPOINT_VERSION = 2  # version 1 lacks best_pass and was_stopped
 TERMINATED = 128 + signal.SIGTERM  # the status that shells give for it
@@ -63,7 +61,7 @@ class PassProgress(pl.Callback):
         self.bar = ExitStack()
         if trainer.is_global_zero:
             self.advance = self.bar.enter_context(
-                progress(self.title, trainer.num_training_batches)
+                show_progress(self.title, trainer.num_training_batches)
             )
 
     def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:

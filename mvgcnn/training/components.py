@@ -12,8 +12,8 @@ from hydra.utils import instantiate
 from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.models.custom import import_class
+from mvgcnn.core import InputError
+from mvgcnn.models import import_class
 from mvgcnn.training.settings import Settings
 
 Built = TypeVar("Built")

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
-from mvgcnn.sleep.agreement import accuracy_and_kappa, confusion_matrix
+from mvgcnn.sleep import accuracy_and_kappa, confusion_matrix
 
 # How much of the old logits is kept, the penalty on half the squared weights, and how much that
 # pair is believed before any label is seen. docs/models.md says how they were chosen.

@@ -11,9 +11,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import command_output, log
-from mvgcnn.core.start_up import slow_imports
+from mvgcnn.core import InputError, command_output, log, slow_imports
 from mvgcnn.training.config import CONF, config_errors
 from mvgcnn.training.dry_run.jobs import DryRunAsked, list_jobs
 from mvgcnn.training.metrics import Metrics
@@ -70,7 +68,7 @@ def _job(config: DictConfig) -> float | None:
 
 def _train(config: DictConfig, folder: Path) -> Metrics:
     with slow_imports():
-        from mvgcnn.storage.atomic import write_text
+        from mvgcnn.storage import write_text
         from mvgcnn.training import run_folder
         from mvgcnn.training.api import train
 
@@ -91,8 +89,8 @@ def _train(config: DictConfig, folder: Path) -> Metrics:
 
 
 def _print_results(metrics: Metrics, folder: Path) -> None:
-    from mvgcnn.report.page import shown
-    from mvgcnn.sleep.verdict import FEWEST_TO_JUDGE
+    from mvgcnn.report import shown
+    from mvgcnn.sleep import FEWEST_TO_JUDGE
 
     simulated = " (simulated)" if metrics["simulated"] else ""
     tested = "Cross-validated" if metrics["split"].get("fits_on_all") else "Test"

@@ -11,15 +11,10 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from torch import Tensor
 
-from mvgcnn.core.messages import notice
-from mvgcnn.core.progress import track
-from mvgcnn.data.datamodule import EVALUATION_BATCH, EpochDataModule
-from mvgcnn.data.dataset import Batch
-from mvgcnn.models.network import Network, state_logits
-from mvgcnn.models.precision import without_tf32
-from mvgcnn.sleep.agreement import agreement_by_subject, calibration
-from mvgcnn.sleep.hypnogram import Hypnogram
-from mvgcnn.sleep.verdict import agreement_with_intervals
+from mvgcnn.core import notice, track
+from mvgcnn.data import EVALUATION_BATCH, Batch, EpochDataModule
+from mvgcnn.models import Network, state_logits, without_tf32
+from mvgcnn.sleep import Hypnogram, agreement_by_subject, agreement_with_intervals, calibration
 
 # A small validation set without errors would otherwise ask for a temperature of zero.
 _TEMPERATURES = (0.2, 5.0)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.report.style import COLOURS, GREY, mark_simulated, plain, styled
+from mvgcnn.report import COLOURS, GREY, mark_simulated, plain, styled
 
 
 @styled

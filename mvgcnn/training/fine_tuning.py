@@ -6,18 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice, warn
-from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.imaging.regions import select_regions
-from mvgcnn.models.model import Model, ends_in_linear_layer
-from mvgcnn.models.network import Network
-from mvgcnn.models.spec import ModelSpec
-from mvgcnn.sleep.hypnogram import Hypnogram
-from mvgcnn.sleep.summaries import Change
-from mvgcnn.sleep.verdict import (
+from mvgcnn.core import InputError, listing, notice, warn
+from mvgcnn.data import EpochDataModule
+from mvgcnn.imaging import select_regions
+from mvgcnn.models import Model, ModelSpec, Network, ends_in_linear_layer
+from mvgcnn.sleep import (
     FEWEST_TO_JUDGE,
     POOR_KAPPA,
+    Change,
+    Hypnogram,
     agreement_with_intervals,
     can_judge,
     change_of_kappa,

@@ -10,12 +10,10 @@ import torch
 from pytorch_lightning.callbacks import ProgressBar
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import log
-from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.models.loss import FocalLoss
-from mvgcnn.models.network import Network
-from mvgcnn.storage.atomic import writing
+from mvgcnn.core import InputError, log
+from mvgcnn.data import EpochDataModule
+from mvgcnn.models import FocalLoss, Network
+from mvgcnn.storage import writing
 from mvgcnn.training.callbacks import (
     TERMINATED,
     FailOnSigterm,

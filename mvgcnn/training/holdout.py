@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
-from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.inference.scoring import score_source
-from mvgcnn.models.model import Model
-from mvgcnn.sleep.hypnogram import Hypnogram
+from mvgcnn.data import EpochDataModule
+from mvgcnn.inference import score_source
+from mvgcnn.models import Model
+from mvgcnn.sleep import Hypnogram
 from mvgcnn.training.paper_results import TABLE_3
 
 

@@ -8,15 +8,12 @@ import pandas as pd
 import torch
 
 from mvgcnn import __version__
-from mvgcnn.core.messages import collect_notices, collect_warnings, log, warn
-from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.data.splits import Split, make_splits, split_for_few_labels
-from mvgcnn.io.tables.table import read_csv
-from mvgcnn.models.loading import load_model
-from mvgcnn.sleep.agreement import bootstrap_over_subjects
-from mvgcnn.sleep.verdict import verdict
-from mvgcnn.storage.atomic import write_json
-from mvgcnn.storage.tables import write_csv
+from mvgcnn.core import collect_notices, collect_warnings, log, warn
+from mvgcnn.data import EpochDataModule, Split, make_splits, split_for_few_labels
+from mvgcnn.io import read_csv
+from mvgcnn.models import load_model
+from mvgcnn.sleep import bootstrap_over_subjects, describe_verdict
+from mvgcnn.storage import write_csv, write_json
 from mvgcnn.training import evaluation, run_folder
 from mvgcnn.training.components import make_optimizer
 from mvgcnn.training.fine_tuning import fine_tuning_settings, is_regression
@@ -140,7 +137,7 @@ def _pool_folds(folds: list[Path], folder: Path, seed: int) -> dict[str, Any]:
         "model": {key: value for key, value in runs[0]["model"].items() if key != "temperature"},
         "split": {"method": runs[0]["split"]["method"], "epochs": {"test": len(table)}},
         "test": test,
-        "verdict": [verdict(test, "test epochs of all folds")],
+        "verdict": [describe_verdict(test, "test epochs of all folds")],
         "folds": [
             {
                 "fold": number,

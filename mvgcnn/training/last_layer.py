@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.data.splits import has_few_labels
-from mvgcnn.models.network import Network
-from mvgcnn.models.spec import ModelSpec
+from mvgcnn.data import EpochDataModule, has_few_labels
+from mvgcnn.models import ModelSpec, Network
 from mvgcnn.training.correction import Examples, Layer, corrected, estimated_priors, hedged
 from mvgcnn.training.evaluation import (
     likeliest_temperature,

@@ -2,12 +2,9 @@
 
 import torch
 
-from mvgcnn.core.errors import listing
-from mvgcnn.core.messages import log
-from mvgcnn.data.cohort import Request
-from mvgcnn.data.datamodule import CPU, EpochDataModule
-from mvgcnn.models.model import Model
-from mvgcnn.models.spec import NETWORKS
+from mvgcnn.core import listing, log
+from mvgcnn.data import CPU, EpochDataModule, Request
+from mvgcnn.models import NETWORKS, Model
 from mvgcnn.training.settings import Settings
 
 

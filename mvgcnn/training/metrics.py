@@ -2,7 +2,7 @@
 
 from typing import Any, TypedDict
 
-from mvgcnn.sleep.summaries import Agreement, Change
+from mvgcnn.sleep import Agreement, Change
 
 
 class PartMetrics(Agreement):

@@ -12,11 +12,9 @@ from torch.nn.modules.batchnorm import _BatchNorm, _NormBase
 from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MulticlassCohenKappa
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.data.batches import PADDING
-from mvgcnn.data.dataset import Batch
-from mvgcnn.models.loss import FocalLoss
-from mvgcnn.models.network import Network, state_logits
+from mvgcnn.core import InputError
+from mvgcnn.data import PADDING, Batch
+from mvgcnn.models import FocalLoss, Network, state_logits
 from mvgcnn.training.batch_norm import learning_norms, measure_statistics
 from mvgcnn.training.components import adamw_kernel, make_optimizer
 from mvgcnn.training.history import History

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mvgcnn.imaging.regions import PAPER_REGIONS
+from mvgcnn.imaging import PAPER_REGIONS
 
 # Table 6: accuracy and kappa.
 _BY_REGIONS = {

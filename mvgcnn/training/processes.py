@@ -20,7 +20,7 @@ from pytorch_lightning.plugins.environments import (
 from pytorch_lightning.strategies import DDPStrategy, Strategy
 from pytorch_lightning.strategies.launchers import _MultiProcessingLauncher
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 from mvgcnn.training.callbacks import TERMINATED
 
 Result = TypeVar("Result")

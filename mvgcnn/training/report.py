@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.report.page import Page, shown
-from mvgcnn.report.style import reference_title, save_figure
-from mvgcnn.results.sections import add_agreement
-from mvgcnn.sleep.figures import confusion_figure
-from mvgcnn.sleep.verdict import can_judge
+from mvgcnn.report import Page, reference_title, save_figure, shown
+from mvgcnn.results import add_agreement
+from mvgcnn.sleep import can_judge, confusion_figure
 from mvgcnn.training.figures import calibration_figure, learning_figure
 from mvgcnn.training.history import LAST
 

@@ -8,21 +8,20 @@ import numpy as np
 import pandas as pd
 import torch
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import log, notice, warn
-from mvgcnn.data.cohort import Cohort
-from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.data.provenance import with_epochs
-from mvgcnn.data.quality import TrainingProfile
-from mvgcnn.data.splits import Split, describe_split, has_few_labels, missing_states
-from mvgcnn.imaging.raw.rig import SIGNAL_STEPS
-from mvgcnn.models.amplitude import Amplitude
-from mvgcnn.models.model import Model
-from mvgcnn.models.network import Network
-from mvgcnn.models.spec import Loss, ModelSpec
-from mvgcnn.sleep.bouts import follows_on
-from mvgcnn.sleep.hypnogram import Hypnogram
-from mvgcnn.sleep.smoothing import Transitions, undo_focal_loss, with_fitted_weight
+from mvgcnn.core import InputError, listing, log, notice, warn
+from mvgcnn.data import (
+    Cohort,
+    EpochDataModule,
+    Split,
+    TrainingProfile,
+    describe_split,
+    has_few_labels,
+    missing_states,
+    with_epochs,
+)
+from mvgcnn.imaging import SIGNAL_STEPS
+from mvgcnn.models import Amplitude, Loss, Model, ModelSpec, Network
+from mvgcnn.sleep import Hypnogram, Transitions, follows_on, undo_focal_loss, with_fitted_weight
 from mvgcnn.training import assessment, evaluation, fine_tuning
 from mvgcnn.training.fitting import fit_network
 from mvgcnn.training.history import LAST

@@ -7,11 +7,9 @@ from typing import Any, cast
 
 import yaml
 
-from mvgcnn.core.errors import InputError, listing, reading
-from mvgcnn.results.corrections import CORRECTED, keep_hand_edits
-from mvgcnn.results.folder import keep_edited_tables
-from mvgcnn.results.stored import HYPNOGRAM
-from mvgcnn.storage.atomic import remove, write_text
+from mvgcnn.core import InputError, listing, reading
+from mvgcnn.results import CORRECTED, HYPNOGRAM, keep_edited_tables, keep_hand_edits
+from mvgcnn.storage import remove, write_text
 from mvgcnn.training.metrics import Metrics
 from mvgcnn.training.settings import Settings
 

@@ -4,18 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from mvgcnn.core.errors import InputError, check_choice
-from mvgcnn.data.settings import (
-    AugmentSettings,
-    CacheSettings,
-    DataSettings,
-    SplitSettings,
-    TaskSettings,
-)
-from mvgcnn.graphs.settings import GraphSettings
-from mvgcnn.models.custom import NetworkClass, import_class
-from mvgcnn.models.sequence import USUAL_CONTEXT
-from mvgcnn.models.spec import NETWORKS
+from mvgcnn.core import InputError, check_choice
+from mvgcnn.data import AugmentSettings, CacheSettings, DataSettings, SplitSettings, TaskSettings
+from mvgcnn.graphs import GraphSettings
+from mvgcnn.models import NETWORKS, USUAL_CONTEXT, NetworkClass, import_class
 from mvgcnn.training.history import SELECTIONS
 
 _TRAINER_NEEDS = {

@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.core.errors import InputError, reading
-from mvgcnn.imaging.atlas import Atlas
-from mvgcnn.imaging.figures import painted_atlas_figure
-from mvgcnn.io.text import natural_key
-from mvgcnn.report.page import Page
-from mvgcnn.report.style import save_figure
-from mvgcnn.storage.tables import write_csv
+from mvgcnn.core import InputError, reading
+from mvgcnn.imaging import Atlas, painted_atlas_figure
+from mvgcnn.io import natural_key
+from mvgcnn.report import Page, save_figure
+from mvgcnn.storage import write_csv
 from mvgcnn.training.figures import comparison_figure, epoch_length_figure
 from mvgcnn.training.metrics import Metrics
 from mvgcnn.training.paper_results import PLATEAU, is_comparable
@@ -178,7 +176,7 @@ def _figures(sweep: Sweep) -> dict[str, tuple[Figure, str]]:
 
 
 def _region_kappa_figure(sweep: Sweep) -> Figure | None:
-    from mvgcnn.models.model_file import read_model_file
+    from mvgcnn.models import read_model_file
 
     regions = [metrics["model"]["regions"] for metrics in sweep.metrics]
     single_regions = [names[0] if len(names) == 1 else None for names in regions]

@@ -12,21 +12,28 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import collect_notices, log, notice
-from mvgcnn.imaging.atlas import Atlas, is_paper_atlas, load_atlas
-from mvgcnn.imaging.raw.checking import dark_frame
-from mvgcnn.imaging.raw.masks import automatic_mask
-from mvgcnn.imaging.raw.preview import channel_means, likely_channels
-from mvgcnn.imaging.raw.rig import AUTO, CORRECTIONS, Rig
-from mvgcnn.imaging.raw.rig_file import load_rig, rig_settings, write_rig
-from mvgcnn.imaging.raw.schedule import check_channels
-from mvgcnn.imaging.registration import ATLAS_LANDMARKS, ATLAS_SHAPE, Registration
-from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.arrays.wfield import SvdMovie
-from mvgcnn.io.readers import open_untimed
-from mvgcnn.io.recording import Expected, Recording
-from mvgcnn.storage.atomic import check_writable, refuse_existing, write_bytes
+from mvgcnn.core import InputError, collect_notices, listing, log, notice
+from mvgcnn.imaging import (
+    ATLAS_LANDMARKS,
+    ATLAS_SHAPE,
+    AUTO,
+    CORRECTIONS,
+    Atlas,
+    Registration,
+    Rig,
+    automatic_mask,
+    channel_means,
+    check_channels,
+    dark_frame,
+    is_paper_atlas,
+    likely_channels,
+    load_atlas,
+    load_rig,
+    rig_settings,
+    write_rig,
+)
+from mvgcnn.io import Expected, Movie, Recording, SvdMovie, open_untimed
+from mvgcnn.storage import check_writable, refuse_existing, write_bytes
 from mvgcnn.web.encoding import command_line
 
 MOST_CHANNELS = 8

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.names import readable
+from mvgcnn.core import InputError, readable
 
 
 def as_json(content: Any) -> bytes:

@@ -12,14 +12,10 @@ import pandas as pd
 from mvgcnn.analyses.maxclique.bursts import BurstFile, Reading, list_burst_files, read_signal
 from mvgcnn.analyses.maxclique.intervals import intervals_in
 from mvgcnn.analyses.maxclique.segmentation import find_bursts
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import collect_notices, notice
-from mvgcnn.core.names import readable, relative_path
-from mvgcnn.core.progress import track
-from mvgcnn.io.tables.table import read_csv
-from mvgcnn.results.folder import keep_copy
-from mvgcnn.storage.atomic import file_stamp
-from mvgcnn.storage.tables import write_csv
+from mvgcnn.core import InputError, collect_notices, notice, readable, relative_path, track
+from mvgcnn.io import read_csv
+from mvgcnn.results import keep_copy
+from mvgcnn.storage import file_stamp, write_csv
 from mvgcnn.web.encoding import check_index, envelope
 
 INTERVALS = "intervals.csv"

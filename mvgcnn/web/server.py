@@ -20,8 +20,7 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import log
+from mvgcnn.core import InputError, log
 from mvgcnn.web.encoding import as_json
 from mvgcnn.web.guard import Guard
 

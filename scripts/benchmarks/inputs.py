@@ -8,12 +8,12 @@ import deflate
 import h5py
 import numpy as np
 
-from mvgcnn.data.cohorts.simulated import simulate_run
-from mvgcnn.imaging.regions import PAPER_REGIONS
-from mvgcnn.io.labels.states import SLEEP_STATES
-from mvgcnn.models.model import Model
-from mvgcnn.models.spec import ModelSpec
-from mvgcnn.storage.matlab import matlab_chunks, write_new_mat
+from mvgcnn.data import simulate_run
+from mvgcnn.imaging import PAPER_REGIONS
+from mvgcnn.io import SLEEP_STATES
+from mvgcnn.models import Model, ModelSpec
+from mvgcnn.storage import write_new_mat
+from mvgcnn.storage.matlab import matlab_chunks
 
 TEST_DATA = Path(os.environ.get("MVGCNN_TEST_DATA", Path(__file__).resolve().parents[3] / "shared"))
 ATLAS = TEST_DATA / "data/mvg-cnn/atlas.mat"

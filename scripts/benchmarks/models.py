@@ -16,8 +16,8 @@ from tqdm import tqdm
 from benchmarks import trials, tuning
 from benchmarks.timing import header, row
 from benchmarks.trials import Job, folder_of
-from mvgcnn.core.kernels import thread_count
-from mvgcnn.storage.atomic import write_json
+from mvgcnn.core import thread_count
+from mvgcnn.storage import write_json
 
 SEEDS, MICE, LABELLED = (0, 1, 2), ("mch10", "mch12"), (30, 100, 300)
 # How many seeds each model gets on the simulator, on Bonn and on the miniscope mice.

@@ -12,7 +12,7 @@ import mvgcnn
 from benchmarks.inputs import ATLAS
 from benchmarks.memory import measure
 from benchmarks.timing import header, row, seconds, spread
-from mvgcnn.imaging.atlas import load_atlas
+from mvgcnn.imaging import load_atlas
 
 sys.path.append(str(Path(__file__).resolve().parents[2]))
 from tests import naive_raw

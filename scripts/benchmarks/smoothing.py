@@ -16,12 +16,11 @@ from scipy.special import expit, softmax
 from benchmarks.inputs import TEST_DATA
 from benchmarks.timing import header, row
 from mvgcnn import Hypnogram
-from mvgcnn.io.labels.files import read_manual_scoring
-from mvgcnn.io.labels.states import SLEEP_STATES
-from mvgcnn.sleep.bouts import follows_on
-from mvgcnn.sleep.smoothing import (
+from mvgcnn.io import SLEEP_STATES, read_manual_scoring
+from mvgcnn.sleep import (
     PAPER_GAMMA,
     Transitions,
+    follows_on,
     paper_transitions,
     undo_focal_loss,
     with_fitted_weight,

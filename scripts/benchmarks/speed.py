@@ -16,17 +16,12 @@ from benchmarks.inputs import ATLAS, TEST_DATA, epoch_traces, paper_model, write
 from benchmarks.timing import Work, compare, header, row, run_python, seconds, spread
 from mvgcnn.analyses import potentials
 from mvgcnn.analyses.quantile import quantile_graphs, quantile_study
-from mvgcnn.data.cache import clear_cache
-from mvgcnn.data.cohort import Request
-from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.data.splits import Split
-from mvgcnn.graphs.settings import GraphSettings
-from mvgcnn.graphs.visibility import packed_graphs
-from mvgcnn.imaging.atlas import load_atlas
-from mvgcnn.imaging.parcellation import traces_of
-from mvgcnn.io.readers import open_recording
+from mvgcnn.data import EpochDataModule, Request, Split, clear_cache
+from mvgcnn.graphs import GraphSettings, packed_graphs
+from mvgcnn.imaging import load_atlas, traces_of
+from mvgcnn.io import open_recording
+from mvgcnn.models import NETWORKS
 from mvgcnn.models.network import Shape
-from mvgcnn.models.spec import NETWORKS
 from mvgcnn.training.callbacks import quiet_lightning
 from mvgcnn.training.config import compose_config, settings_from
 from mvgcnn.training.fitting import fit_network

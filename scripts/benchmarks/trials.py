@@ -11,7 +11,7 @@ from sklearn.metrics import cohen_kappa_score
 import mvgcnn
 from benchmarks import other_rigs
 from benchmarks.inputs import TEST_DATA
-from mvgcnn.imaging.regions import PAPER_REGIONS
+from mvgcnn.imaging import PAPER_REGIONS
 from mvgcnn.training.config import compose_config, settings_from
 from mvgcnn.training.loading import load_data
 

@@ -16,8 +16,8 @@ import mvgcnn
 from benchmarks import other_rigs
 from benchmarks.inputs import TEST_DATA
 from benchmarks.trials import Kappas, folder_of
-from mvgcnn.data.cohorts.simulated import simulate_run
-from mvgcnn.imaging.regions import PAPER_REGIONS
+from mvgcnn.data import simulate_run
+from mvgcnn.imaging import PAPER_REGIONS
 
 PUBLISHED = TEST_DATA / "data/mvg-cnn/ckpt_38"
 # How a person chooses the epochs to label, and how many draws each run gets.

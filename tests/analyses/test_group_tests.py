@@ -5,8 +5,7 @@ from scipy import stats
 from statsmodels.formula.api import ols
 
 from mvgcnn.analyses.group_tests import describe_groups, pooled_tests, welch_tests
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import collect_notices
+from mvgcnn.core import InputError, collect_notices
 
 LOW, MIDDLE, HIGH = [1.0, 2, 4, 3], [2.0, 5, 3, 4, 6], [9.0, 14, 7]
 

@@ -12,9 +12,8 @@ from mvgcnn.analyses.heartbeat import (
     series_graph,
 )
 from mvgcnn.analyses.heartbeat.analysis import HeartbeatSummary
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import collect_notices
-from mvgcnn.graphs.measures import spring_layout
+from mvgcnn.core import InputError, collect_notices
+from mvgcnn.graphs import spring_layout
 from tests import naive
 
 

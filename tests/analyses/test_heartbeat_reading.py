@@ -5,7 +5,7 @@ import wfdb
 
 from mvgcnn.analyses.heartbeat import Source, analyze_heartbeat, detection, read_intervals
 from mvgcnn.analyses.heartbeat.files import list_inputs
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 MS = np.random.default_rng(0).integers(700, 1100, 60)
 

@@ -15,8 +15,7 @@ from mvgcnn.analyses.maxclique import (
     find_bursts,
     label_sighs,
 )
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import collect_notices
+from mvgcnn.core import InputError, collect_notices
 
 
 def slow_maxcliques(count, edges):

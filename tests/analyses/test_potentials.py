@@ -27,7 +27,7 @@ from mvgcnn.analyses.potentials import (
 )
 from mvgcnn.analyses.potentials.partitions import equivalent, mean_ami
 from mvgcnn.analyses.potentials.stability import Stability
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/dictionary-v1.json"
 CHANGED = (0.12, 0.14, 0.16, 0.24, 0.1, 0.24)

@@ -4,9 +4,8 @@ import pytest
 
 from mvgcnn.analyses.quantile import Settings, quantile_graphs, quantile_study, welch_tests
 from mvgcnn.analyses.quantile.run import run_quantile
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import collect_notices
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.core import InputError, collect_notices
+from mvgcnn.io import ReadOptions
 
 SMALL = Settings(quantiles=8, lag=2, max_lag=5, samples=0)
 

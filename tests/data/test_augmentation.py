@@ -6,8 +6,8 @@ import torch
 from scipy import signal
 
 import mvgcnn
+from mvgcnn.data import AugmentSettings
 from mvgcnn.data.augmentation import Changes, changed, draw_changes
-from mvgcnn.data.settings import AugmentSettings
 from mvgcnn.training.config import compose_config, settings_from
 from tests.builders import noise, write_cohort
 

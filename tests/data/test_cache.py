@@ -6,15 +6,14 @@ import numpy as np
 import pytest
 
 from mvgcnn import InputError
-from mvgcnn.core.messages import collect_notices
-from mvgcnn.data import cache, graph_cache
+from mvgcnn.core import collect_notices
+from mvgcnn.data import EpochLayout, cache, graph_cache
 from mvgcnn.data.cache import load_traces
-from mvgcnn.data.epochs import EpochLayout, cut_epochs
+from mvgcnn.data.epochs import cut_epochs
 from mvgcnn.data.graph_cache import load_graphs
-from mvgcnn.graphs.settings import GraphSettings
-from mvgcnn.graphs.visibility import packed_graphs
-from mvgcnn.imaging.atlas import Grid
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.graphs import GraphSettings, packed_graphs
+from mvgcnn.imaging import Grid
+from mvgcnn.io import ReadOptions
 from tests.builders import noise
 from tests.forks import CONTEXT
 

@@ -3,13 +3,18 @@ import pytest
 from scipy import signal
 
 from mvgcnn import InputError
-from mvgcnn.data.batches import PADDING, Batches
-from mvgcnn.data.cohort import Request
+from mvgcnn.data import (
+    PADDING,
+    AugmentSettings,
+    DataSettings,
+    EpochDataModule,
+    Request,
+    SplitSettings,
+    make_splits,
+    simulate_run,
+)
+from mvgcnn.data.batches import Batches
 from mvgcnn.data.cohorts.manifest import manifest_sources
-from mvgcnn.data.cohorts.simulated import simulate_run
-from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.data.settings import AugmentSettings, DataSettings, SplitSettings
-from mvgcnn.data.splits import make_splits
 from tests.builders import noise, write_cohort, write_traces
 
 

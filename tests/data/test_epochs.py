@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from mvgcnn import InputError
-from mvgcnn.core.messages import collect_notices
-from mvgcnn.data.epochs import EpochLayout, cut_epochs
-from mvgcnn.io.recording import Traces
+from mvgcnn.core import collect_notices
+from mvgcnn.data import EpochLayout
+from mvgcnn.data.epochs import cut_epochs
+from mvgcnn.io import Traces
 from tests.builders import noise
 
 

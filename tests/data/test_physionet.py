@@ -6,11 +6,10 @@ import pandas as pd
 import pytest
 
 import mvgcnn
-from mvgcnn.core.messages import collect_notices
-from mvgcnn.data.cohorts.physionet import fetch_physionet
-from mvgcnn.data.cohorts.simulated import schematic_atlas, simulate_run
-from mvgcnn.storage import published
-from mvgcnn.storage.matlab import write_new_mat
+from mvgcnn.core import collect_notices
+from mvgcnn.data import fetch_physionet, simulate_run
+from mvgcnn.data.cohorts.simulated import schematic_atlas
+from mvgcnn.storage import published, write_new_mat
 from tests.builders import assert_refused, train
 
 RUNS = ["Ms1/Ms1-fc2.mat", "Ms1/Ms1_fc10.mat", "Ms2/Ms2-fc1.mat", "Ms10/Ms10-fc1.mat"]

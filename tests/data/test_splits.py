@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 from mvgcnn import InputError
-from mvgcnn.core.messages import collect_notices
-from mvgcnn.data.epochs import EpochLayout
-from mvgcnn.data.settings import SplitSettings
-from mvgcnn.data.splits import Reach, describe_split, make_splits
+from mvgcnn.core import collect_notices
+from mvgcnn.data import EpochLayout, SplitSettings, describe_split, make_splits
+from mvgcnn.data.splits import Reach
 
 
 def cohort(subjects, given=""):

@@ -11,13 +11,20 @@ import pytest
 import torch
 
 from mvgcnn import InputError, visibility_graph
-from mvgcnn.core.messages import collect_notices
-from mvgcnn.graphs import gpu, gpu_torch, visibility
-from mvgcnn.graphs.gpu import awkward_series, builder_for, pack_by, pack_on_device
-from mvgcnn.graphs.gpu_torch import pack_with_torch
+from mvgcnn.core import collect_notices
+from mvgcnn.graphs import (
+    GraphSettings,
+    awkward_series,
+    builder_for,
+    gpu,
+    gpu_torch,
+    pack_by,
+    pack_with_torch,
+    packed_graphs,
+    visibility,
+)
+from mvgcnn.graphs.gpu import pack_on_device
 from mvgcnn.graphs.packing import unpack
-from mvgcnn.graphs.settings import GraphSettings
-from mvgcnn.graphs.visibility import packed_graphs
 from tests.builders import noise, python
 
 KERNEL = "mvgcnn.graphs.gpu_triton"

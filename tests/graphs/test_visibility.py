@@ -5,11 +5,9 @@ import ts2vg
 
 import mvgcnn
 from mvgcnn import InputError, visibility_edges, visibility_graph
-from mvgcnn.graphs.gpu import pack_by
-from mvgcnn.graphs.gpu_torch import pack_with_torch
-from mvgcnn.graphs.packing import crop, pack, unpack
-from mvgcnn.graphs.settings import WEIGHTS, GraphSettings
-from mvgcnn.graphs.visibility import packed_graphs
+from mvgcnn.graphs import GraphSettings, crop, pack_by, pack_with_torch, packed_graphs
+from mvgcnn.graphs.packing import pack, unpack
+from mvgcnn.graphs.settings import WEIGHTS
 from tests import naive
 from tests.builders import noise
 

@@ -5,7 +5,7 @@ import tifffile
 from scipy import ndimage
 
 import mvgcnn
-from mvgcnn.core.messages import collect_notices
+from mvgcnn.core import collect_notices
 from tests.builders import noise
 
 DARK = 100

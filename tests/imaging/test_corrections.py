@@ -4,7 +4,7 @@ import tifffile
 
 import mvgcnn
 from mvgcnn import InputError
-from mvgcnn.io.arrays.wfield import SvdMovie
+from mvgcnn.io import SvdMovie
 from tests.builders import assert_refused, noise
 from tests.imaging.raw_mouse import DARK, camera, likeness, quadrants, reduced, slow_noise
 

@@ -5,7 +5,7 @@ from PIL import Image
 from scipy import ndimage
 
 import mvgcnn
-from mvgcnn.io.flags import DROPPED, EXCLUDED, FLASH, FROZEN, MOTION, SATURATED, UNLIT
+from mvgcnn.io import DROPPED, EXCLUDED, FLASH, FROZEN, MOTION, SATURATED, UNLIT
 from tests.builders import small_model
 from tests.imaging.raw_mouse import DARK, flagged, likeness, reduced, small_movie
 from tests.io.writers import write_ome

@@ -5,12 +5,10 @@ from PIL import Image
 
 import mvgcnn
 from mvgcnn import InputError
-from mvgcnn.imaging.atlas import load_atlas
-from mvgcnn.imaging.parcellation import region_means, traces_of
-from mvgcnn.imaging.regions import PAPER_REGIONS, select_regions
+from mvgcnn.imaging import PAPER_REGIONS, load_atlas, select_regions, traces_of
+from mvgcnn.imaging.parcellation import region_means
+from mvgcnn.io import Movie, open_recording
 from mvgcnn.io.arrays import chunked
-from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.readers import open_recording
 from tests import naive
 from tests.builders import noise
 from tests.io.writers import frames_in

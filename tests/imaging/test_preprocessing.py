@@ -5,10 +5,8 @@ import tifffile
 from scipy import signal
 
 import mvgcnn
-from mvgcnn.imaging.atlas import Grid
-from mvgcnn.imaging.registration import Registration
-from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.readers import open_recording, read_signals
+from mvgcnn.imaging import Grid, Registration
+from mvgcnn.io import Movie, open_recording, read_signals
 from tests import naive_raw
 from tests.builders import assert_refused, noise
 

@@ -7,11 +7,8 @@ import tifffile
 from PIL import Image
 
 import mvgcnn
-from mvgcnn.core.errors import InputError
-from mvgcnn.imaging.atlas import Grid, load_atlas
-from mvgcnn.imaging.raw.figure import checks_figure
-from mvgcnn.imaging.regions import PAPER_REGIONS
-from mvgcnn.imaging.stand_ins import stand_ins
+from mvgcnn.core import InputError
+from mvgcnn.imaging import PAPER_REGIONS, Grid, checks_figure, choose_stand_ins, load_atlas
 from tests.builders import assert_refused, noise, read_json, small_model, write_traces
 from tests.imaging.raw_mouse import DARK, small_movie
 
@@ -22,11 +19,14 @@ LANDMARKS = "rate_hz: 25\nmask: auto\nsuture: [20, 55]\nlambda: [85, 55]\n"
 def test_the_mirror_image_comes_first_and_then_the_nearest_neighbour(checkpoint):
     missing = ["L-V1", "L-Cingulate", "R-Cingulate", "L-Auditory", "R-Auditory", "L-V2Lateral"]
     present = [name for name in PAPER_REGIONS if name not in missing]
-    found = stand_ins(missing, present, load_atlas(checkpoint.with_name("atlas.mat")))
+    found = choose_stand_ins(missing, present, load_atlas(checkpoint.with_name("atlas.mat")))
     assert [found[name] for name in missing[:3]] == ["R-V1", "L-M2", "R-M2"]
     assert found["L-Auditory"] == found["R-Auditory"] == "R-V2Lateral"
-    assert stand_ins(missing, present, None) == {"L-V1": "R-V1", "L-V2Lateral": "R-V2Lateral"}
-    assert stand_ins(["row1_col1"], ["row3_col3", "row2_col1"], Grid(3, 3)) == {
+    assert choose_stand_ins(missing, present, None) == {
+        "L-V1": "R-V1",
+        "L-V2Lateral": "R-V2Lateral",
+    }
+    assert choose_stand_ins(["row1_col1"], ["row3_col3", "row2_col1"], Grid(3, 3)) == {
         "row1_col1": "row2_col1"
     }
 

@@ -7,7 +7,7 @@ import torch
 
 import mvgcnn
 from mvgcnn import InputError
-from mvgcnn.models.amplitude import Amplitude
+from mvgcnn.models import Amplitude
 from tests.builders import noise, read_json, small_model, write_traces
 
 VALUES = noise(2, 200).cumsum(axis=1)

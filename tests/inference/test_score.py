@@ -5,7 +5,7 @@ import scipy.io
 
 import mvgcnn
 from mvgcnn.data.cohorts.simulated import simulated_cohort
-from mvgcnn.storage.matlab import write_new_mat
+from mvgcnn.storage import write_new_mat
 from tests.builders import assert_refused, noise, python, read_json, small_model, write_traces
 
 VALUES = noise(2, 200)

@@ -9,9 +9,7 @@ import scipy.io
 import scipy.signal
 
 import mvgcnn
-from mvgcnn.data import quality
-from mvgcnn.data.cohorts.simulated import simulate_run
-from mvgcnn.data.quality import NO_SIGNAL
+from mvgcnn.data import NO_SIGNAL, quality, simulate_run
 from tests.builders import noise, read_json, small_model, train, write_traces
 
 

@@ -13,13 +13,12 @@ import psutil
 import pytest
 
 import mvgcnn
+from mvgcnn.data import DataSettings
 from mvgcnn.data.cohorts.manifest import manifest_sources
-from mvgcnn.data.settings import DataSettings
-from mvgcnn.imaging.atlas import Grid
-from mvgcnn.imaging.parcellation import traces_of
-from mvgcnn.io.readers import open_recording, read_signals
+from mvgcnn.imaging import Grid, traces_of
+from mvgcnn.io import open_recording, read_signals
 from mvgcnn.models import tensor_bundle
-from mvgcnn.storage.matlab import write_new_mat
+from mvgcnn.storage import write_new_mat
 from tests.builders import noise, small_model
 
 resource = pytest.importorskip("resource")

@@ -8,10 +8,9 @@ import scipy.io
 
 import mvgcnn
 from mvgcnn import InputError
-from mvgcnn.core.messages import collect_notices
-from mvgcnn.io.labels.files import read_manual_scoring
-from mvgcnn.io.labels.manual_scoring import ManualScoring
-from mvgcnn.io.labels.states import known_state, state_names
+from mvgcnn.core import collect_notices
+from mvgcnn.io import ManualScoring, read_manual_scoring, state_names
+from mvgcnn.io.labels.states import known_state
 from tests.builders import noise, small_model
 
 EXPECTED = ["wake", "wake", "nrem", "rem", "artifact"]

@@ -7,10 +7,8 @@ from matio.utils.matclass import MatlabOpaque
 
 import mvgcnn
 from mvgcnn import InputError
-from mvgcnn.core.messages import collect_notices
-from mvgcnn.io.labels.files import read_manual_scoring
-from mvgcnn.io.readers import open_recording
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.core import collect_notices
+from mvgcnn.io import ReadOptions, open_recording, read_manual_scoring
 from tests.builders import noise
 
 pytestmark = pytest.mark.parametrize("version", ["v7", "v7.3"])

@@ -6,10 +6,9 @@ import scipy.io
 import tifffile
 
 from mvgcnn import InputError
-from mvgcnn.core.messages import collect_notices
-from mvgcnn.io.readers import open_recording, read_signals
-from mvgcnn.io.recording import Expected, ReadOptions
-from mvgcnn.storage.matlab import write_new_mat
+from mvgcnn.core import collect_notices
+from mvgcnn.io import Expected, ReadOptions, open_recording, read_signals
+from mvgcnn.storage import write_new_mat
 from tests.builders import noise
 from tests.io.writers import frames_in
 

@@ -17,10 +17,8 @@ import wfdb
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mvgcnn.io.labels.files import read_manual_scoring
-from mvgcnn.io.readers import open_recording
-from mvgcnn.io.recording import ReadOptions
-from mvgcnn.storage.matlab import write_new_mat
+from mvgcnn.io import ReadOptions, open_recording, read_manual_scoring
+from mvgcnn.storage import write_new_mat
 from tests.io.writers import Nwb, read_movie, write_micro_manager, write_ome
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=8)

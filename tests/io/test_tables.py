@@ -4,9 +4,8 @@ import pandas as pd
 import pytest
 
 from mvgcnn import InputError
-from mvgcnn.io.readers import read_signals
-from mvgcnn.io.tables.table import read_csv, read_table
-from mvgcnn.storage.tables import write_csv
+from mvgcnn.io import read_csv, read_signals, read_table
+from mvgcnn.storage import write_csv
 
 CLEAN = "time_s,Größe,b\n0.0,1.5,-2.25\n0.1,2.5,3.0\n0.2,-0.5,4.125\n0.3,1.0,5.0\n"
 VALUES = [[1.5, 2.5, -0.5, 1.0], [-2.25, 3.0, 4.125, 5.0]]

@@ -7,10 +7,8 @@ import tifffile
 
 import mvgcnn
 from mvgcnn import InputError
-from mvgcnn.core.messages import collect_warnings
-from mvgcnn.io.folders import recordings_in
-from mvgcnn.io.readers import open_recording
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.core import collect_warnings
+from mvgcnn.io import ReadOptions, open_recording, recordings_in
 from tests.builders import assert_refused
 from tests.io.writers import read_movie
 

@@ -8,9 +8,9 @@ import scipy.io
 
 import mvgcnn
 from mvgcnn import InputError
-from mvgcnn.core.messages import collect_notices
-from mvgcnn.io.readers import read_signals
-from mvgcnn.timing.frame_grid import fit_grid
+from mvgcnn.core import collect_notices
+from mvgcnn.io import read_signals
+from mvgcnn.timing import fit_grid
 from tests.builders import noise, small_model
 
 SIGNAL = np.cumsum(noise(2, 120), axis=1)

@@ -6,8 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 import tifffile
 
-from mvgcnn.io.readers import open_recording
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.io import ReadOptions, open_recording
 
 
 def frames_in(movie):

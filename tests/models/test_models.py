@@ -6,10 +6,9 @@ import torch
 
 import mvgcnn
 from mvgcnn import InputError, load_model
-from mvgcnn.core.messages import collect_notices, collect_warnings
-from mvgcnn.graphs.settings import GraphSettings
-from mvgcnn.models import authors
-from mvgcnn.models.amplitude import Amplitude
+from mvgcnn.core import collect_notices, collect_warnings
+from mvgcnn.graphs import GraphSettings
+from mvgcnn.models import Amplitude, authors
 from tests import naive
 from tests.builders import noise, small_model
 

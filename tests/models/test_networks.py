@@ -3,16 +3,15 @@ import pytest
 import torch
 
 from mvgcnn import visibility_graph
+from mvgcnn.graphs import GraphSettings
 from mvgcnn.graphs.packing import pack
-from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.models import FocalLoss, state_logits, without_tf32
 from mvgcnn.models.fused import sparse, winograd
 from mvgcnn.models.fused.memory import aligned_empty
 from mvgcnn.models.fused.vectors import multiply
 from mvgcnn.models.lag_layout import dense_lag_layout, lag_layout
-from mvgcnn.models.loss import FocalLoss
-from mvgcnn.models.network import Shape, state_logits
+from mvgcnn.models.network import Shape
 from mvgcnn.models.paper import PaperNetwork
-from mvgcnn.models.precision import without_tf32
 from tests import naive
 from tests.builders import noise
 

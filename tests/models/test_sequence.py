@@ -5,8 +5,8 @@ import pytest
 import torch
 
 import mvgcnn
-from mvgcnn.data.context import ABSENT, Baseline, with_neighbours
-from mvgcnn.models.model import predictor_for
+from mvgcnn.data import ABSENT, Baseline, with_neighbours
+from mvgcnn.models import predictor_for
 from tests.builders import noise, small_model
 
 CONTEXT = 3

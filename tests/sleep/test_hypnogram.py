@@ -6,15 +6,16 @@ import pytest
 from sklearn import metrics
 
 import mvgcnn
-from mvgcnn.io.labels.states import SLEEP_STATES
-from mvgcnn.sleep.agreement import agreement, bootstrap_over_subjects, calibration
-from mvgcnn.sleep.smoothing import (
+from mvgcnn.io import SLEEP_STATES
+from mvgcnn.sleep import (
     Transitions,
-    merge_short_bouts,
-    most_likely_path,
+    bootstrap_over_subjects,
+    calibration,
+    epoch_power,
+    measure_agreement,
     paper_transitions,
 )
-from mvgcnn.sleep.spectra import epoch_power
+from mvgcnn.sleep.smoothing import merge_short_bouts, most_likely_path
 from tests.builders import noise
 
 
@@ -154,7 +155,7 @@ def test_exports_read_back(tmp_path, method, name):
 def test_agreement_equals_scikit_learn():
     manual, model = np.random.default_rng(0).choice([*SLEEP_STATES, "artifact"], (2, 300))
     found, both = (
-        agreement(manual, model, SLEEP_STATES),
+        measure_agreement(manual, model, SLEEP_STATES),
         (manual != "artifact") & (model != "artifact"),
     )
     manual, model = manual[both], model[both]

@@ -9,8 +9,8 @@ import torch
 from benchmarks import smoothing
 
 import mvgcnn
-from mvgcnn.models.loss import FocalLoss
-from mvgcnn.sleep.smoothing import paper_transitions, undo_focal_loss, with_fitted_weight
+from mvgcnn.models import FocalLoss
+from mvgcnn.sleep import paper_transitions, undo_focal_loss, with_fitted_weight
 from tests.builders import noise
 
 

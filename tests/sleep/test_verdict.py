@@ -4,9 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mvgcnn.io.labels.states import SLEEP_STATES
-from mvgcnn.sleep.agreement import agreement
-from mvgcnn.sleep.verdict import agreement_with_intervals, change_of_kappa, verdict
+from mvgcnn.io import SLEEP_STATES
+from mvgcnn.sleep import (
+    agreement_with_intervals,
+    change_of_kappa,
+    describe_verdict,
+    measure_agreement,
+)
 
 STATES = np.array(SLEEP_STATES)
 
@@ -28,7 +32,7 @@ def test_the_intervals_hold_the_true_values(count, bout, apart_s):
     """Scattered labels, and a recording whose errors last for ten epochs."""
     random = np.random.default_rng(0)
     manual, old, new = noisy_labels(random, 200_000, 0.35, 0.2)
-    true_old, true_new = (agreement(manual, state, SLEEP_STATES) for state in (old, new))
+    true_old, true_new = (measure_agreement(manual, state, SLEEP_STATES) for state in (old, new))
     hits, widths = [], []
     for _ in range(100):
         manual, old, new = (np.repeat(a, bout) for a in noisy_labels(random, count, 0.35, 0.2))
@@ -51,7 +55,7 @@ def test_thirty_epochs_without_an_error_are_no_certainty():
 
 def words(manual, state):
     table = epochs(manual, state, 100)
-    return verdict(agreement_with_intervals(table, SLEEP_STATES), "test epochs")
+    return describe_verdict(agreement_with_intervals(table, SLEEP_STATES), "test epochs")
 
 
 def test_a_weak_model_is_set_beside_guessing_and_its_missed_state_is_named():

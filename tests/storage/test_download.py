@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from mvgcnn import InputError
-from mvgcnn.storage.download import download, partial_of, safe_relative_path
+from mvgcnn.storage import download_file, safe_relative_path
+from mvgcnn.storage.download import partial_of
 from tests.builders import noise
 
 CONTENT = noise(80_000).tobytes()
@@ -22,7 +23,7 @@ def target(tmp_path, server):
 @pytest.mark.parametrize("honours_range", [True, False])
 def test_a_cut_transfer_is_finished(server, target, honours_range):
     server.faults["file"], server.honours_range = ["cut", 503, "cut"], honours_range
-    download(f"{server.url}/file", target, SHA256)
+    download_file(f"{server.url}/file", target, SHA256)
     assert target.read_bytes() == CONTENT
     assert [bool(extent) for _, extent in server.requests] == [False, True, True, True]
 
@@ -30,7 +31,7 @@ def test_a_cut_transfer_is_finished(server, target, honours_range):
 def test_a_stalled_transfer_times_out_and_goes_on(server, target, monkeypatch):
     monkeypatch.setattr("mvgcnn.storage.download.TIMEOUT_S", 1)
     server.faults["file"] = ["stall"]
-    download(f"{server.url}/file", target, None)
+    download_file(f"{server.url}/file", target, None)
     assert target.read_bytes() == CONTENT
 
 
@@ -39,7 +40,7 @@ def test_a_stalled_transfer_times_out_and_goes_on(server, target, monkeypatch):
 )
 def test_any_earlier_part_leads_to_the_right_file(server, target, part):
     partial_of(target).write_bytes(part)
-    download(f"{server.url}/file", target, SHA256)
+    download_file(f"{server.url}/file", target, SHA256)
     assert target.read_bytes() == CONTENT
 
 
@@ -56,7 +57,7 @@ def test_any_earlier_part_leads_to_the_right_file(server, target, part):
 def test_a_failure_leaves_no_file(server, target, content, faults, message, requests):
     server.files["file"], server.faults["file"] = content, list(faults)
     with pytest.raises(InputError, match=f"/file: .*{message}"):
-        download(f"{server.url}/file", target, SHA256)
+        download_file(f"{server.url}/file", target, SHA256)
     assert not target.exists()
     assert len(server.requests) == requests
 
@@ -73,7 +74,7 @@ def test_a_listed_path_cannot_leave_its_folder(name):
 def test_a_compressed_reply(server, target, honours_range, faults, content):
     server.files["file"], server.faults["file"] = content, list(faults)
     server.compresses, server.honours_range = True, honours_range
-    download(f"{server.url}/file", target, None)
+    download_file(f"{server.url}/file", target, None)
     assert target.read_bytes() == content
 
 
@@ -83,8 +84,8 @@ def test_retry_after_is_honoured(server, target, monkeypatch, as_date):
     monkeypatch.setattr("mvgcnn.storage.download.time.sleep", waits.append)
     asked = formatdate(time.time() + 120, usegmt=True) if as_date else "120"
     server.faults["file"] = [{"Retry-After": asked}, {"Retry-After": "soon"}]
-    download(f"{server.url}/file", target, SHA256)
+    download_file(f"{server.url}/file", target, SHA256)
     assert waits == [pytest.approx(120, abs=30), 0]
     server.faults["file"] = [{"Retry-After": "7200"}]
     with pytest.raises(InputError, match="wait 120 minutes"):
-        download(f"{server.url}/file", target.with_name("other"), SHA256)
+        download_file(f"{server.url}/file", target.with_name("other"), SHA256)

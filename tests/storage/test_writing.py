@@ -2,7 +2,7 @@ import pytest
 
 from mvgcnn import InputError
 from mvgcnn.results.folder import results_folder
-from mvgcnn.storage.atomic import atomic_path, write_text
+from mvgcnn.storage import atomic_path, write_text
 from tests.builders import python
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 import mvgcnn
-from mvgcnn.data.splits import make_splits
+from mvgcnn.data import make_splits
 from mvgcnn.training.config import compose_config, settings_from
 from mvgcnn.training.loading import load_data
 from tests.builders import train, wave, write_subjects

@@ -16,15 +16,12 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import mvgcnn
 from mvgcnn import InputError
-from mvgcnn.data import graph_cache
+from mvgcnn.data import graph_cache, make_splits
 from mvgcnn.data.batches import Draw
-from mvgcnn.data.splits import make_splits
-from mvgcnn.graphs import gpu
-from mvgcnn.graphs.gpu_torch import pack_with_torch
+from mvgcnn.graphs import gpu, pack_with_torch
+from mvgcnn.models import NETWORKS, without_tf32
 from mvgcnn.models.network import Shape
 from mvgcnn.models.paper import PaperNetwork
-from mvgcnn.models.precision import without_tf32
-from mvgcnn.models.spec import NETWORKS
 from mvgcnn.training import job, module
 from mvgcnn.training.config import compose_config, settings_from
 from mvgcnn.training.fitting import make_trainer

@@ -9,13 +9,16 @@ from PIL import Image
 from playwright.sync_api import expect
 
 import mvgcnn
-from mvgcnn.imaging.raw.masks import automatic_mask
-from mvgcnn.imaging.raw.preview import channel_means, likely_channels
-from mvgcnn.imaging.raw.rig_file import load_rig, write_rig
-from mvgcnn.imaging.registration import Registration
-from mvgcnn.io.readers import open_untimed
-from mvgcnn.io.recording import Expected, ReadOptions
-from mvgcnn.web.align import opened_for_alignment
+from mvgcnn.imaging import (
+    Registration,
+    automatic_mask,
+    channel_means,
+    likely_channels,
+    load_rig,
+    write_rig,
+)
+from mvgcnn.io import Expected, ReadOptions, open_untimed
+from mvgcnn.web import opened_for_alignment
 from tests.builders import ROOT, assert_refused, noise, small_model
 from tests.web.pages import colour_at, command, drag, press
 

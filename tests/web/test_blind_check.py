@@ -10,8 +10,8 @@ from playwright.sync_api import expect
 from sklearn.metrics import cohen_kappa_score
 
 import mvgcnn
-from mvgcnn.models.amplitude import Amplitude
-from mvgcnn.web.review.page import ReviewPage
+from mvgcnn.models import Amplitude
+from mvgcnn.web import ReviewPage
 from tests.builders import noise, read_json, small_model, train, write_traces
 from tests.web.pages import by_person, label, press, press_and_save
 

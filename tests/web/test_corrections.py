@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mvgcnn
-from mvgcnn.timing.intervals import outside
-from mvgcnn.web.review.page import ReviewPage
+from mvgcnn.timing import outside
+from mvgcnn.web import ReviewPage
 from tests.builders import (
     noise,
     read_json,

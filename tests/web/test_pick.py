@@ -6,9 +6,9 @@ import pytest
 from playwright.sync_api import expect
 
 from mvgcnn.analyses.maxclique.bursts import Reading
-from mvgcnn.core.errors import InputError
-from mvgcnn.io.recording import ReadOptions
-from mvgcnn.web.pick import PickPage
+from mvgcnn.core import InputError
+from mvgcnn.io import ReadOptions
+from mvgcnn.web import PickPage
 from tests.builders import noise
 from tests.web.pages import command, drag, press, press_and_save
 

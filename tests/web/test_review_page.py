@@ -10,10 +10,9 @@ import pytest
 from playwright.sync_api import expect
 
 import mvgcnn
-from mvgcnn.core.errors import StorageError
+from mvgcnn.core import StorageError
+from mvgcnn.web import EegFiles, ReviewPage
 from mvgcnn.web.review import labels
-from mvgcnn.web.review.eeg import EegFiles
-from mvgcnn.web.review.page import ReviewPage
 from tests.builders import noise, small_model, train
 from tests.web.pages import (
     by_person,

@@ -8,10 +8,8 @@ import numpy as np
 import pytest
 
 import mvgcnn
-from mvgcnn.core.errors import InputError
-from mvgcnn.web.review.eeg import EegFiles
-from mvgcnn.web.review.finding import Given
-from mvgcnn.web.review.page import ReviewPage
+from mvgcnn.core import InputError
+from mvgcnn.web import EegFiles, Given, ReviewPage
 from tests.builders import assert_refused, noise, small_model, write_traces
 from tests.web.pages import by_person, label, scored
 

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 from mvgcnn.web import server
 from mvgcnn.web.encoding import envelope
 from tests.builders import noise

@@ -16,8 +16,7 @@ from mvgcnn.analyses.heartbeat.cleaning import (
 )
 from mvgcnn.analyses.heartbeat.graph import MEASURES, SeriesGraph, series_graph
 from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, from_numbers
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import notice
+from mvgcnn.core import InputError, notice
 
 _DOUBTFUL_SHARE = 0.1
 _UNUSABLE_SHARE = 0.5

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.analyses.heartbeat.intervals import Intervals, Source
-from mvgcnn.core.errors import InputError, reading
+from mvgcnn.core import InputError, reading
 
 # In order of preference: reviewed annotations, then those of detectors.
 ANNOTATION_SUFFIXES = (".atr", ".ecg", ".qrsc", ".qrs", ".gqrs", ".wqrs", ".sqrs", ".xqrs")

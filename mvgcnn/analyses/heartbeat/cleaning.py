@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from mvgcnn.analyses.heartbeat.intervals import Intervals
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 KEPT = ""
 REASONS = ("missing", "out_of_range", "ectopic", "outlier")

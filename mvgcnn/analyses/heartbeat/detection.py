@@ -7,12 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.analyses.heartbeat.intervals import Intervals, Source
-from mvgcnn.core.errors import AmbiguousError, InputError, listing, reading
-from mvgcnn.core.messages import notice
-from mvgcnn.core.names import name_key
-from mvgcnn.core.progress import track
-from mvgcnn.io.readers import read_signals
-from mvgcnn.io.recording import Traces
+from mvgcnn.core import AmbiguousError, InputError, listing, name_key, notice, reading, track
+from mvgcnn.io import Traces, read_signals
 
 _LEAD_NAME = re.compile(r".*e[ck]g.*|(lead|ml)?i{1,3}|av[rlf]|(v|mcl|mv|cm)\d?")
 _SLOWEST_HZ = 50

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from mvgcnn.analyses.group_figures import group_colour, short_label
-from mvgcnn.report.style import GREY, styled
+from mvgcnn.report import GREY, styled
 
 
 @dataclass(frozen=True)

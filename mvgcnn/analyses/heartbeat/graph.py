@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import linregress
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.graphs import measures
-from mvgcnn.graphs.edges import visibility_edges
+from mvgcnn.core import InputError
+from mvgcnn.graphs import mean_path_length, node_degrees, visibility_edges
 
 MEASURES = ("km_slope", "mean_degree", "mean_path_length")
 
@@ -60,7 +59,7 @@ class SeriesGraph:
 
         It is computed on first use, because the time needed grows with the square of the length.
         """
-        return measures.mean_path_length(self.edges, len(self.values))
+        return mean_path_length(self.edges, len(self.values))
 
 
 def series_graph(series: ArrayLike) -> SeriesGraph:
@@ -81,7 +80,7 @@ def series_graph(series: ArrayLike) -> SeriesGraph:
     values = np.asarray(series, np.float64)
     if len(values) < 3 or np.ptp(values) == 0:
         raise InputError("The series is constant or has under 3 values, so it has no k-M slope.")
-    degrees = measures.degrees(edges, len(values))
+    degrees = node_degrees(edges, len(values))
     line = linregress(values, degrees)
     fit = map(float, (line.slope, line.intercept, line.rvalue, line.pvalue))
     return SeriesGraph(values, edges, degrees, *fit)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError, check_choice
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.core import InputError, check_choice
+from mvgcnn.io import ReadOptions
 
 PER_SECOND = {"s": 1, "ms": 1000}
 

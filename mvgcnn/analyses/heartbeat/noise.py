@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.analyses.heartbeat.graph import series_graph
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.progress import track
+from mvgcnn.core import InputError, track
 
 # The paper prints 0.5 for white noise, but its results are those of an exponent of 0.
 EXPONENTS = {"white": 0.0, "pink": 1.0, "Brownian": 2.0}

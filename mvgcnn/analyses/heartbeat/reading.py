@@ -8,10 +8,8 @@ import numpy as np
 from mvgcnn.analyses.heartbeat.annotations import annotation_file, read_annotations
 from mvgcnn.analyses.heartbeat.detection import detect_intervals
 from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, from_numbers, rises
-from mvgcnn.core.errors import AmbiguousError, InputError, listing
-from mvgcnn.core.names import name_key
-from mvgcnn.io.readers import read_signals, resolve_recording
-from mvgcnn.io.tables.table import TABLE_SUFFIXES, Table, read_table
+from mvgcnn.core import AmbiguousError, InputError, listing, name_key
+from mvgcnn.io import TABLE_SUFFIXES, Table, read_signals, read_table, resolve_recording
 
 _WORDS = ["rr", "rri", "nn", "nni", "ibi"]
 _WORDS += [kind + word for kind in ("", "rr", "nn") for word in ("interval", "intervals")]

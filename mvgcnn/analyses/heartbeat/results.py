@@ -13,7 +13,7 @@ from mvgcnn.analyses.heartbeat.files import Analysed
 from mvgcnn.analyses.heartbeat.graph import MEASURES, SeriesGraph, series_graph
 from mvgcnn.analyses.heartbeat.noise import EXPONENTS, NOISE_MEASURES, coloured_noise
 from mvgcnn.analyses.runs import Report
-from mvgcnn.graphs.measures import spring_layout
+from mvgcnn.graphs import spring_layout
 
 _LABELS = {
     "km_slope": "k-M slope (degree per s)",

@@ -12,11 +12,8 @@ from mvgcnn.analyses.inputs import SIGNAL_SUFFIXES, AnalysisInput, list_analysis
 from mvgcnn.analyses.maxclique import intervals as interval_tables
 from mvgcnn.analyses.maxclique.segmentation import Segmentation, find_bursts
 from mvgcnn.analyses.maxclique.tables import FILE, rows_by_file
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.io.readers import read_signals
-from mvgcnn.io.recording import ReadOptions
-from mvgcnn.io.tables.manifest import ManifestRow
-from mvgcnn.io.tables.table import read_table
+from mvgcnn.core import InputError, listing
+from mvgcnn.io import ManifestRow, ReadOptions, read_signals, read_table
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import pandas as pd
 from sklearn.cluster import KMeans
 from sklearn.preprocessing import scale
 
-from mvgcnn.core.errors import InputError, check_choice
+from mvgcnn.core import InputError, check_choice
 
 SIGH, NON_SIGH = "sigh", "non-sigh"
 STARTS = ("first", "best")

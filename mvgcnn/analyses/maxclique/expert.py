@@ -6,12 +6,8 @@ from pathlib import Path
 from mvgcnn.analyses.maxclique.bursts import Burst
 from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH
 from mvgcnn.analyses.maxclique.tables import FILE, rows_by_file
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import notice
-from mvgcnn.core.names import name_key
-from mvgcnn.io.tables.manifest import ManifestRow
-from mvgcnn.io.tables.table import read_table
-from mvgcnn.io.text import MISSING
+from mvgcnn.core import InputError, name_key, notice
+from mvgcnn.io import MISSING, ManifestRow, read_table
 
 _LABEL = ("expert", "expert label", "label", "sigh", "is sigh", "class")
 _SPELLINGS = {

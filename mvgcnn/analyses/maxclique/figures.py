@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mvgcnn.report.style import COLOURS, GREY, plain, styled
+from mvgcnn.report import COLOURS, GREY, plain, styled
 
 UNLABELLED = "unlabelled"
 

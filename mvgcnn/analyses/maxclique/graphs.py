@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.limits import check_limit
-from mvgcnn.graphs.edges import visibility_edges
-from mvgcnn.graphs.heights import as_series
+from mvgcnn.core import InputError, check_limit
+from mvgcnn.graphs import as_series, visibility_edges
 
 MEASURES = tuple(
     f"{graph}_{measure}"

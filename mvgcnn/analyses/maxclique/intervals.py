@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.io.tables.manifest import ManifestRow
-from mvgcnn.io.tables.table import Table
+from mvgcnn.core import InputError, listing
+from mvgcnn.io import ManifestRow, Table
 
 _STARTS = ("start", "onset", "begin", "start time")
 _ENDS = ("stop", "end", "offset", "stop time", "end time", "duration")

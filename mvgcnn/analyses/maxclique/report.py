@@ -15,9 +15,8 @@ from mvgcnn.analyses.maxclique.graphs import MEASURES
 from mvgcnn.analyses.maxclique.results import Measured
 from mvgcnn.analyses.maxclique.summary import Anova, ExpertComparison, Summary
 from mvgcnn.analyses.runs import Report
-from mvgcnn.core.progress import track
-from mvgcnn.report.page import shown
-from mvgcnn.report.style import save_figure
+from mvgcnn.core import track
+from mvgcnn.report import save_figure, shown
 
 _TITLES = {
     name: name.replace("K_", "K(G) ").replace("n_maxcliques", "maxcliques").replace("_", " ")

@@ -11,9 +11,8 @@ from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH, label_sighs
 from mvgcnn.analyses.maxclique.graphs import BurstGraphs, burst_graphs
 from mvgcnn.analyses.maxclique.statistics import boxcox_anova, compare_with_expert
 from mvgcnn.analyses.maxclique.summary import Counts, Summary
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice
-from mvgcnn.timing.time_base import same_rate
+from mvgcnn.core import InputError, listing, notice
+from mvgcnn.timing import same_rate
 
 
 class Measured(NamedTuple):

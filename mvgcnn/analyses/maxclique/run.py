@@ -12,8 +12,8 @@ from mvgcnn.analyses.maxclique.report import draw_every_burst, write_report
 from mvgcnn.analyses.maxclique.results import measure, results_table, summarize, with_refused
 from mvgcnn.analyses.maxclique.summary import Summary
 from mvgcnn.analyses.runs import AnalysisRun, open_report
-from mvgcnn.core.errors import InputError, check_choice
-from mvgcnn.storage.atomic import write_json
+from mvgcnn.core import InputError, check_choice
+from mvgcnn.storage import write_json
 
 
 def run_maxclique(

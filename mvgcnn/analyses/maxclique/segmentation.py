@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage, signal, stats
 
 from mvgcnn.analyses.maxclique.graphs import DECIMATE, one_series
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import notice
+from mvgcnn.core import InputError, notice
 
 # These three are fractions of a typical burst's height.
 _PEAK = 0.35

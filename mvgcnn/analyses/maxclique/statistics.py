@@ -19,7 +19,7 @@ from mvgcnn.analyses.maxclique.summary import (
     MeasureComparison,
     PairTest,
 )
-from mvgcnn.core.errors import InputError, listing
+from mvgcnn.core import InputError, listing
 
 _EFFECTS = {
     "measure": "C(measure, Sum)",

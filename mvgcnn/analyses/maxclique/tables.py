@@ -6,10 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice
-from mvgcnn.io.tables.manifest import ManifestRow
-from mvgcnn.io.tables.table import Table
+from mvgcnn.core import InputError, listing, notice
+from mvgcnn.io import ManifestRow, Table
 
 FILE = ("file", "filename", "file name", "path", "recording")
 

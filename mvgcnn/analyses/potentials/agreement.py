@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 TOLERANCE_S = 0.015  # the detector's resolution at the paper's settings
 

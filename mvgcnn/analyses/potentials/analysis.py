@@ -15,8 +15,7 @@ from mvgcnn.analyses.potentials.recordings import Detected, channels_of, with_ch
 from mvgcnn.analyses.potentials.settings import Search
 from mvgcnn.analyses.potentials.stability import Stability
 from mvgcnn.analyses.potentials.tagging import tag_classes
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import log, notice
+from mvgcnn.core import InputError, log, notice
 
 
 @dataclass(frozen=True)

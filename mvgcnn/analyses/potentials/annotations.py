@@ -8,11 +8,8 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from mvgcnn.analyses.potentials.recordings import Detected, channels_of
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice
-from mvgcnn.core.names import name_key
-from mvgcnn.io.tables.manifest import ManifestRow
-from mvgcnn.io.tables.table import Table, read_table
+from mvgcnn.core import InputError, listing, name_key, notice
+from mvgcnn.io import ManifestRow, Table, read_table
 
 _FILE = ("file", "recording")
 _LABEL = ("label", "type")

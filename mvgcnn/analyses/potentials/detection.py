@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mvgcnn.analyses.potentials.settings import SHAPE_POINTS, STEPS_PER_WINDOW, Detector
 from mvgcnn.analyses.potentials.shapes import band_basis, shapes_of
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 _SAMPLES_PER_BLOCK = 2**16  # a block of windows stays in the processor's cache
 # This multiple of the lower quartile of window heights is about 7 SD of Gaussian noise in the band.

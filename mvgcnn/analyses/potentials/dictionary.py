@@ -11,7 +11,7 @@ from mvgcnn.analyses.potentials.detection import Events
 from mvgcnn.analyses.potentials.kmeans import k_means
 from mvgcnn.analyses.potentials.settings import Detector, Search
 from mvgcnn.analyses.potentials.stability import Stability, measure_stability
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 _EVENTS_PER_CLASS = 5
 

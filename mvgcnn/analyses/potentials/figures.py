@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from mvgcnn.report.style import COLOURS, GREY, plain, styled
+from mvgcnn.report import COLOURS, GREY, plain, styled
 
 _BLUE, _RED, _GREEN = COLOURS[:3]
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 
 def rms_distance(first: ArrayLike, second: ArrayLike) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvgcnn.core.kernels import kernel
+from mvgcnn.core import kernel
 
 _MOST_ITERATIONS = 300
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import gammaln
 
-from mvgcnn.core.kernels import kernel
+from mvgcnn.core import kernel
 
 
 def mean_ami(labelings: list[np.ndarray]) -> float:

@@ -10,13 +10,8 @@ from mvgcnn.analyses.inputs import AnalysisInput, list_analysis_inputs
 from mvgcnn.analyses.potentials.detection import Events, detect
 from mvgcnn.analyses.potentials.dictionary import Dictionary
 from mvgcnn.analyses.potentials.settings import Detector
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice
-from mvgcnn.core.names import name_key
-from mvgcnn.core.progress import track
-from mvgcnn.io.readers import RECORDING_SUFFIXES, read_signals
-from mvgcnn.io.recording import ReadOptions, Traces
-from mvgcnn.io.tiff.files import TIFF_SUFFIXES
+from mvgcnn.core import InputError, listing, name_key, notice, track
+from mvgcnn.io import RECORDING_SUFFIXES, TIFF_SUFFIXES, ReadOptions, Traces, read_signals
 
 _MICROVOLTS = {"uV": 1.0, "mV": 1e3, "V": 1e6}
 _LEAST_SD_UV = 0.5  # a cord recording's SD lies between this and a thousand times as much

@@ -14,8 +14,8 @@ from mvgcnn.analyses.potentials.dictionary_file import save_dictionaries
 from mvgcnn.analyses.potentials.recordings import channels_of, with_channel
 from mvgcnn.analyses.potentials.shapes import shape_times_s
 from mvgcnn.analyses.runs import Report
-from mvgcnn.core.progress import track
-from mvgcnn.report.style import mark_simulated
+from mvgcnn.core import track
+from mvgcnn.report import mark_simulated
 
 _MOST_HISTOGRAMS = 24
 

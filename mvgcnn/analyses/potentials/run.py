@@ -12,7 +12,7 @@ from mvgcnn.analyses.potentials.recordings import Detection, list_recordings
 from mvgcnn.analyses.potentials.results import headline, write_results
 from mvgcnn.analyses.potentials.settings import Detector, Search
 from mvgcnn.analyses.runs import AnalysisRun, open_report
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.io import ReadOptions
 
 
 def run_potentials(

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 SHAPE_POINTS = 120  # whatever the sampling rate, so that a dictionary suits any recording
 STEPS_PER_WINDOW = 12

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.storage.atomic import atomic_path
+from mvgcnn.core import InputError
+from mvgcnn.storage import atomic_path
 
 # A shape is a sum of Gaussian curves, each given as (height in microvolts, delay in ms, SD in ms).
 # A negative potential (n) points upward.

@@ -9,8 +9,7 @@ import numpy as np
 from mvgcnn.analyses.potentials.kmeans import k_means
 from mvgcnn.analyses.potentials.partitions import equivalent, mean_ami
 from mvgcnn.analyses.potentials.settings import Search
-from mvgcnn.core.kernels import threaded_map
-from mvgcnn.core.progress import track
+from mvgcnn.core import threaded_map, track
 
 
 @dataclass(frozen=True)

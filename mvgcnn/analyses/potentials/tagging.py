@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.stats import binom
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 _ENRICHMENT = 10
 _SIGNIFICANCE = 0.01

@@ -8,7 +8,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from mvgcnn.analyses.group_figures import group_colour, short_label
-from mvgcnn.report.style import COLOURS, GREY, styled
+from mvgcnn.report import COLOURS, GREY, styled
 
 _MOST_COLUMNS = 5
 _MOST_IN_LEGEND = 16

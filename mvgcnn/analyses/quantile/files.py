@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from mvgcnn.analyses.inputs import AnalysisInput
 from mvgcnn.analyses.quantile.graphs import QuantileGraphs, Settings, quantile_graphs
-from mvgcnn.core.errors import AmbiguousError, listing
-from mvgcnn.io.readers import read_signals
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.core import AmbiguousError, listing
+from mvgcnn.io import ReadOptions, read_signals
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import notice
-from mvgcnn.graphs.quantile import mean_jump, quantile_nodes, transition_matrix
+from mvgcnn.core import InputError, notice
+from mvgcnn.graphs import mean_jump, quantile_nodes, transition_matrix
 
 MOST_QUANTILES = 1_000
 

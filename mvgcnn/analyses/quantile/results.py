@@ -12,10 +12,9 @@ from mvgcnn.analyses.quantile import figures
 from mvgcnn.analyses.quantile.files import Analysed
 from mvgcnn.analyses.quantile.study import QuantileStudy, quantile_study
 from mvgcnn.analyses.runs import Report
-from mvgcnn.core.errors import listing
-from mvgcnn.core.messages import notice
-from mvgcnn.storage.atomic import atomic_path
-from mvgcnn.timing.time_base import same_rate
+from mvgcnn.core import listing, notice
+from mvgcnn.storage import atomic_path
+from mvgcnn.timing import same_rate
 
 _MOST_PANELS = 10
 

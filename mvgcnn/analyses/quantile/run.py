@@ -10,7 +10,7 @@ from mvgcnn.analyses.quantile.files import analyse_file
 from mvgcnn.analyses.quantile.graphs import Settings
 from mvgcnn.analyses.quantile.results import write_results
 from mvgcnn.analyses.runs import AnalysisRun, open_report
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.io import ReadOptions
 
 
 def run_quantile(

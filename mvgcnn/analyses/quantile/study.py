@@ -7,11 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.analyses.quantile.graphs import QuantileGraphs, Settings
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.kernels import threaded_map
-from mvgcnn.core.limits import check_fits_memory
-from mvgcnn.core.progress import track
-from mvgcnn.graphs.quantile import mean_jump
+from mvgcnn.core import InputError, check_fits_memory, threaded_map, track
+from mvgcnn.graphs import mean_jump
 
 _WORKING_COPIES = 4  # of one lag's matrices: the threads' stacks, and the median's copies
 

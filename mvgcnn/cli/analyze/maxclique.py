@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
-from mvgcnn.core.errors import InputError, check_choice
+from mvgcnn.core import InputError, check_choice
 
 
 def maxclique(
@@ -70,8 +70,8 @@ def maxclique(
     from mvgcnn.analyses.maxclique.bursts import Reading
     from mvgcnn.analyses.maxclique.clusters import STARTS
     from mvgcnn.analyses.maxclique.run import run_maxclique
-    from mvgcnn.io.recording import ReadOptions
-    from mvgcnn.results.folder import check_results_folder
+    from mvgcnn.io import ReadOptions
+    from mvgcnn.results import check_results_folder
 
     if not (segment or pick) and {threshold, offset, min_spacing, window} != {None}:
         raise InputError(
@@ -80,8 +80,7 @@ def maxclique(
     segmentation = Segmentation(threshold, offset, min_spacing, window, smoothing=decimate)
     reading = Reading(ReadOptions(variable, rate), invert, segmentation if segment else None)
     if pick:
-        from mvgcnn.web.pick import PickPage
-        from mvgcnn.web.server import serve
+        from mvgcnn.web import PickPage, serve
 
         check_choice("--start", start, STARTS)
         check_results_folder(out, overwrite)

@@ -5,7 +5,7 @@ from typer import Argument, Option
 
 from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 
 def potentials(
@@ -70,8 +70,8 @@ def potentials(
     """Detect cord dorsum potentials, sort them into classes, and compare periods."""
     from mvgcnn.analyses.potentials.run import run_potentials
     from mvgcnn.analyses.potentials.settings import Detector, Search, k_range
-    from mvgcnn.io.recording import ReadOptions
-    from mvgcnn.report.page import shown
+    from mvgcnn.io import ReadOptions
+    from mvgcnn.report import shown
 
     detecting = _given(window_s=window, band_hz=band, smoothness=smoothness)
     searching = _given(repeats=repeats, seed=seed)

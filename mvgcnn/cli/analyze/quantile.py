@@ -27,7 +27,7 @@ def quantile(
     """Quantile graphs of EEG or other signals: mean jump length by lag and group."""
     from mvgcnn.analyses.quantile import Settings
     from mvgcnn.analyses.quantile.run import run_quantile
-    from mvgcnn.io.recording import ReadOptions
+    from mvgcnn.io import ReadOptions
 
     settings = Settings(quantiles, lag, max_lag, samples, skip)
     run = run_quantile(inputs, out, settings, ReadOptions(variable, rate), overwrite=overwrite)

@@ -2,12 +2,10 @@
 
 from pathlib import Path
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.names import readable
+from mvgcnn.core import InputError, readable
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.sources import Source, rig_with
-from mvgcnn.io.folders import subject_folders
-from mvgcnn.io.recording import ReadOptions
+from mvgcnn.io import ReadOptions, subject_folders
 
 
 def folder_sources(folder: Path, settings: DataSettings) -> list[Source]:

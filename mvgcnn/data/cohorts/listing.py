@@ -3,15 +3,14 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mvgcnn.core.errors import InputError, check_choice
-from mvgcnn.core.messages import notice
+from mvgcnn.core import InputError, check_choice, notice
 from mvgcnn.data.cohorts.folder import folder_sources
 from mvgcnn.data.cohorts.manifest import manifest_sources
 from mvgcnn.data.cohorts.physionet import fetch_physionet, local_physionet
 from mvgcnn.data.cohorts.simulated import simulated_cohort
 from mvgcnn.data.settings import DataSettings, TaskSettings
 from mvgcnn.data.sources import Source
-from mvgcnn.imaging.atlas import AnyAtlas, load_atlas
+from mvgcnn.imaging import AnyAtlas, load_atlas
 
 
 @dataclass(frozen=True)

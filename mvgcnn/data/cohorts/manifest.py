@@ -3,14 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.sources import Source, rig_with
-from mvgcnn.imaging.raw.rig import AUTO
-from mvgcnn.io.labels.states import code_key, parse_codes, state_names
-from mvgcnn.io.recording import ReadOptions
-from mvgcnn.io.tables.manifest import ManifestRow
-from mvgcnn.io.tables.table import read_table
+from mvgcnn.imaging import AUTO
+from mvgcnn.io import ManifestRow, ReadOptions, code_key, parse_codes, read_table, state_names
 
 _SPLITS = {
     **dict.fromkeys(("train", "training"), "train"),

@@ -10,19 +10,28 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from urllib.parse import quote, unquote
 
-from mvgcnn.core.errors import InputError, StorageError, listing, reading
-from mvgcnn.core.messages import log, notice, warn
-from mvgcnn.core.progress import track
-from mvgcnn.imaging.atlas import AnyAtlas, load_atlas
-from mvgcnn.imaging.parcellation import traces_of
-from mvgcnn.io.readers import open_recording
-from mvgcnn.io.signals.traces_file import read_traces_file, write_traces_file
-from mvgcnn.io.text import natural_key
-from mvgcnn.storage import download as net
-from mvgcnn.storage.atomic import locked, remove, write_json, write_text
-from mvgcnn.storage.home import downloads_folder
-from mvgcnn.storage.space import free_bytes, size_text
-from mvgcnn.storage.versions import NewerFormatError
+from mvgcnn.core import InputError, StorageError, listing, log, notice, reading, track, warn
+from mvgcnn.imaging import AnyAtlas, load_atlas, traces_of
+from mvgcnn.io import natural_key, open_recording, read_traces_file, write_traces_file
+from mvgcnn.storage import (
+    DownloadError,
+    NewerFormatError,
+    NotFoundError,
+    download_file,
+    downloads_folder,
+    fetch_text,
+    free_bytes,
+    is_available,
+    locked,
+    looks_like_html,
+    remote_size,
+    remove,
+    safe_relative_path,
+    sha256_of,
+    size_text,
+    write_json,
+    write_text,
+)
 
 BASE_URL = "https://physionet.org/files/calcium-imaging-sleep-state/1.0.1"
 
@@ -63,10 +72,10 @@ def fetch_physionet(
         Later runs ask for a missing file only once, so they also work without a network.
         """
         url, missing_marker = url_of(path), folder / "missing" / f"{path}.txt"
-        if not missing_marker.exists() or net.is_available(url):
+        if not missing_marker.exists() or is_available(url):
             try:
-                net.download(url, folder / into / path, checksums[path])
-            except net.NotFoundError as error:
+                download_file(url, folder / into / path, checksums[path])
+            except NotFoundError as error:
                 write_text(missing_marker, f"{error}\n")
             else:
                 remove(missing_marker)
@@ -96,7 +105,7 @@ def fetch_physionet(
     absent = [run for run in pending if not (folder / "files" / run).exists()]
     absent = [run for run in absent if not (folder / "missing" / f"{run}.txt").exists()]
     if absent:
-        sizes = [net.remote_size(url_of(run)) for run in track(absent, "Asking for sizes")]
+        sizes = [remote_size(url_of(run)) for run in track(absent, "Asking for sizes")]
         _check_space(folder, sizes, keep_movies)
     for number, run in enumerate(pending, 1):
         with locked(targets[run]):
@@ -114,9 +123,7 @@ def fetch_physionet(
         remove(folder / "passing" / run)  # left by a crash just after its traces were written
     ready = {run: path for run, path in targets.items() if run not in pending or _is_valid(path)}
     if not ready:
-        raise net.NotFoundError(
-            f"{base_url}: has none of the runs that it lists. Check the address."
-        )
+        raise NotFoundError(f"{base_url}: has none of the runs that it lists. Check the address.")
     return Database(ready, regions, folder)
 
 
@@ -179,7 +186,7 @@ def _kept_movie(run: PurePosixPath, folder: Path, checksum: str | None) -> Path 
     path = folder / "files" / run
     if not path.exists():
         return None
-    if checksum not in (None, net.sha256_of(path)):
+    if checksum not in (None, sha256_of(path)):
         raise InputError(
             f"{path}: its SHA-256 checksum is not PhysioNet's. Move it out of the way."
         )
@@ -236,9 +243,9 @@ def _file_list(base_url: str, folder: Path) -> dict[PurePosixPath, str | None]:
     else:
         try:
             names = _parse_checksums(f"{base_url}/SHA256SUMS.txt")
-        except net.NotFoundError:
+        except NotFoundError:
             names = dict.fromkeys(_browse(base_url))
-    files = {net.safe_relative_path(name, base_url): digest for name, digest in names.items()}
+    files = {safe_relative_path(name, base_url): digest for name, digest in names.items()}
     if not kept.is_file() and any(_RUN.fullmatch(str(path)) for path in files):
         write_json(kept, names)
     if None in files.values():
@@ -247,13 +254,13 @@ def _file_list(base_url: str, folder: Path) -> dict[PurePosixPath, str | None]:
 
 
 def _parse_checksums(url: str) -> dict[str, str | None]:
-    text = net.fetch_text(url)
+    text = fetch_text(url)
     lines = [
         re.fullmatch(r"([0-9a-fA-F]{64}) [ *]?(.+)", line) for line in text.strip().splitlines()
     ]
     if not lines or not all(lines):
-        found = "a web page (HTML)" if net.looks_like_html(text.encode()) else "something else"
-        raise net.DownloadError(
+        found = "a web page (HTML)" if looks_like_html(text.encode()) else "something else"
+        raise DownloadError(
             f"{url}: should be a list of checksums, and is {found}. "
             "Check the address, and whether a proxy or a login page is in the way."
         )
@@ -264,7 +271,7 @@ def _browse(base_url: str) -> list[str]:
     """The files that the server's folder listings show, where it has no checksum list."""
 
     def links(folder: str) -> list[str]:
-        page = net.fetch_text(f"{base_url}/{quote(folder)}")
+        page = fetch_text(f"{base_url}/{quote(folder)}")
         return [
             folder + unquote(html.unescape(link)) for link in re.findall(r'href="([^"?#]+)"', page)
         ]
@@ -273,8 +280,8 @@ def _browse(base_url: str) -> list[str]:
         top = links("")
         mice = [link for link in top if re.fullmatch(r"Ms\d+/", link, re.I)]
         return [link for link in top + [f for m in mice for f in links(m)] if link.endswith(".mat")]
-    except net.DownloadError as error:
-        raise net.DownloadError(
+    except DownloadError as error:
+        raise DownloadError(
             f"{base_url}: has neither SHA256SUMS.txt nor a folder listing, so its files are not "
             "known. Check the address, or download the database yourself and give data.path."
         ) from error

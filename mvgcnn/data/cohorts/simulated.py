@@ -11,16 +11,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, check_choice
-from mvgcnn.core.progress import track
+from mvgcnn.core import InputError, check_choice, track
 from mvgcnn.data.cache import key_of
-from mvgcnn.imaging.regions import PAPER_REGIONS, PAPER_REGIONS_BY_ID
-from mvgcnn.io.arrays.recordings import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ
-from mvgcnn.io.labels.states import ARTIFACT, CONVENTIONS
-from mvgcnn.storage.atomic import atomic_path, locked
-from mvgcnn.storage.home import cache_folder
-from mvgcnn.storage.matlab import write_new_mat
-from mvgcnn.storage.tables import write_csv
+from mvgcnn.imaging import PAPER_REGIONS, PAPER_REGIONS_BY_ID
+from mvgcnn.io import ARTIFACT, CONVENTIONS, PAPER_EPOCH_FRAMES, PAPER_RATE_HZ
+from mvgcnn.storage import atomic_path, cache_folder, locked, write_csv, write_new_mat
 
 _VERSION = 1
 _INDICATOR_DECAY_S = 0.25

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import notice
+from mvgcnn.core import InputError, notice
 from mvgcnn.imaging.raw import lighting, motion
 from mvgcnn.imaging.raw.faults import flag_frames
 from mvgcnn.imaging.raw.findings import Findings
@@ -18,11 +17,16 @@ from mvgcnn.imaging.raw.rig import AUTO, Rig
 from mvgcnn.imaging.raw.schedule import Schedule, check_channels, make_schedule
 from mvgcnn.imaging.raw.survey import Survey, survey_frames
 from mvgcnn.imaging.raw.trends import Moments
-from mvgcnn.io.arrays.images import read_image
-from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.flags import MOTION, is_missing
-from mvgcnn.io.readers import open_untimed
-from mvgcnn.io.recording import Expected, ReadOptions, Recording
+from mvgcnn.io import (
+    MOTION,
+    Expected,
+    Movie,
+    ReadOptions,
+    Recording,
+    is_missing,
+    open_untimed,
+    read_image,
+)
 
 _FARTHEST = 0.15  # of the frame; a larger shift is taken for a failed estimate
 _FEWEST_USABLE = 0.05

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from mvgcnn.imaging.figures import direction_of_right, draw_frame, outlines
 from mvgcnn.imaging.raw.rig import MIRRORING
 from mvgcnn.imaging.registration import ATLAS_LANDMARKS
-from mvgcnn.io.recording import Traces
-from mvgcnn.report.style import GREY, mark_simulated, styled
-from mvgcnn.timing.intervals import runs_of
+from mvgcnn.io import Traces
+from mvgcnn.report import GREY, mark_simulated, styled
+from mvgcnn.timing import runs_of
 
 _FLAGGED = "#F4B6B0"
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mvgcnn.core.messages import notice, warn
+from mvgcnn.core import notice, warn
 
 
 @dataclass

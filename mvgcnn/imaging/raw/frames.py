@@ -9,9 +9,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mvgcnn.core.kernels import run_in_shares, thread_count
-from mvgcnn.core.progress import progress
-from mvgcnn.io.arrays.movie import Movie
+from mvgcnn.core import run_in_shares, show_progress, thread_count
+from mvgcnn.io import Movie
 
 Result = TypeVar("Result")
 
@@ -106,7 +105,7 @@ class RawFrames:
                 raise
 
         with (
-            progress(f"{purpose}: {self.movie.path.name}", len(rows)) as advance,
+            show_progress(f"{purpose}: {self.movie.path.name}", len(rows)) as advance,
             threadpool_limits(1, "blas"),  # each of our threads makes its own small products
         ):
             on_all_cores(run, lanes)
@@ -115,7 +114,7 @@ class RawFrames:
         self, purpose: str, planes: np.ndarray, rows: np.ndarray, context: int = 0
     ) -> Iterator[Block]:
         """The same blocks one after another. Each is valid until the next."""
-        with progress(f"{purpose}: {self.movie.path.name}", len(rows)) as advance:
+        with show_progress(f"{purpose}: {self.movie.path.name}", len(rows)) as advance:
             for block in self._blocks(planes, rows, context, 0, 1):
                 yield block
                 advance(len(block.rows[block.core]))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from mvgcnn.timing.intervals import runs_of
+from mvgcnn.timing import runs_of
 
 _BASELINE_FRAMES = (9, 501)  # a flash may last half as long; a short baseline finds fainter ones
 _UNLIT = 0.3  # of the usual brightness

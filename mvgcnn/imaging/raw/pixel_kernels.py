@@ -7,7 +7,7 @@ groups of `TERMS` terms. `values` is a block (cycle, channel, pixel).
 
 import numpy as np
 
-from mvgcnn.core.kernels import kernel
+from mvgcnn.core import kernel
 
 TERMS = 5  # those of the usual order, 4
 

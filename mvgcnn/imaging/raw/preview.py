@@ -9,8 +9,7 @@ from skimage.measure import block_reduce
 from mvgcnn.imaging.raw.frames import RawFrames
 from mvgcnn.imaging.raw.survey import spans_overflow
 from mvgcnn.imaging.raw.turns import likelier_count
-from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.arrays.wfield import SvdMovie
+from mvgcnn.io import Movie, SvdMovie
 
 _CYCLES = 24
 _PROBES = 12

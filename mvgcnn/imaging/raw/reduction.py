@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import notice
+from mvgcnn.core import InputError, notice
 from mvgcnn.imaging.atlas import AnyAtlas, Atlas, is_paper_atlas
 from mvgcnn.imaging.parcellation import fit_atlas
 from mvgcnn.imaging.raw.checking import check_movie
@@ -17,11 +16,8 @@ from mvgcnn.imaging.raw.projection import Projection, without_global_signal
 from mvgcnn.imaging.raw.rig import Rig
 from mvgcnn.imaging.raw.signal import Signal
 from mvgcnn.imaging.registration import ATLAS_SHAPE, check_landmarks
-from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.flags import MOTION, FrameChecks
-from mvgcnn.io.gaps import with_missing_bridged
-from mvgcnn.io.recording import Recording, Traces
-from mvgcnn.timing.time_base import MOST_BRIDGED
+from mvgcnn.io import MOTION, FrameChecks, Movie, Recording, Traces, with_missing_bridged
+from mvgcnn.timing import MOST_BRIDGED
 
 _SOME_BACKGROUND = 0.03
 _MUCH_MOTION = 0.1  # of the frames

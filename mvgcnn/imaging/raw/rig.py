@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError, check_choice
+from mvgcnn.core import InputError, check_choice
 from mvgcnn.imaging.registration import Point
-from mvgcnn.io.arrays.variables import split_variable
-from mvgcnn.io.recording import ReadOptions, Traces
+from mvgcnn.io import ReadOptions, Traces, split_variable
 
 AUTO = "auto"
 CORRECTIONS = ("ratio", "regression", "none")

@@ -12,12 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import yaml
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.names import as_file_name, name_key, readable, relative_path
+from mvgcnn.core import InputError, as_file_name, listing, name_key, readable, relative_path
 from mvgcnn.imaging.raw.rig import AUTO, Rig
-from mvgcnn.io.arrays.variables import split_variable
-from mvgcnn.io.text import detect_encoding, read_lines
-from mvgcnn.storage.atomic import write_text
+from mvgcnn.io import detect_encoding, read_lines, split_variable
+from mvgcnn.storage import write_text
 
 RigSource: TypeAlias = str | Path | Mapping[str, Any]
 

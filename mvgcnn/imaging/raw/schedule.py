@@ -4,16 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import notice
+from mvgcnn.core import InputError, notice
 from mvgcnn.imaging.raw import turns
 from mvgcnn.imaging.raw.findings import Findings
 from mvgcnn.imaging.raw.frames import RawFrames
 from mvgcnn.imaging.raw.lighting import repeated_planes
 from mvgcnn.imaging.raw.rig import Rig
-from mvgcnn.io.recording import Recording
-from mvgcnn.timing.frame_grid import UnevenError, fit_grid
-from mvgcnn.timing.time_base import Stamps, Timing, settle_times
+from mvgcnn.io import Recording
+from mvgcnn.timing import Stamps, Timing, UnevenError, fit_grid, settle_times
 
 _TURNS = "Turn of the channels"
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mvgcnn.core.kernels import kernel
+from mvgcnn.core import kernel
 from mvgcnn.imaging.raw.frames import Block, RawFrames
 from mvgcnn.imaging.raw.trends import Moments
 

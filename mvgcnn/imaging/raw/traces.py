@@ -4,18 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import notice
+from mvgcnn.core import InputError, notice
 from mvgcnn.imaging.atlas import AnyAtlas
 from mvgcnn.imaging.parcellation import no_atlas_error
 from mvgcnn.imaging.raw import reduction
 from mvgcnn.imaging.raw.masks import automatic_mask
 from mvgcnn.imaging.raw.projection import without_global_signal
 from mvgcnn.imaging.raw.rig import AUTO, Rig
-from mvgcnn.io.arrays.wfield import SvdMovie
-from mvgcnn.io.exclusions import with_exclusions
-from mvgcnn.io.readers import settle_recording
-from mvgcnn.io.recording import Recording, Traces
+from mvgcnn.io import Recording, SvdMovie, Traces, settle_recording, with_exclusions
 
 
 def raw_traces(

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from mvgcnn.core.errors import AmbiguousError, InputError, listing
-from mvgcnn.core.messages import notice
+from mvgcnn.core import AmbiguousError, InputError, listing, notice
 from mvgcnn.io.arrays.variables import Variable
 from mvgcnn.io.recording import Expected
 

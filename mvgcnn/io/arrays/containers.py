@@ -7,8 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from mvgcnn.core.errors import reading
-from mvgcnn.core.messages import notice
+from mvgcnn.core import notice, reading
 from mvgcnn.io.arrays import chunked
 from mvgcnn.io.arrays.mat import read_new_mat, read_old_mat
 from mvgcnn.io.arrays.variables import Variable, Variables

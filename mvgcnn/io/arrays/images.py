@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError, listing, reading
+from mvgcnn.core import InputError, listing, reading
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.recordings import MASK_NAMES
 from mvgcnn.io.arrays.variables import split_variable

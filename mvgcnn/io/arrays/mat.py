@@ -14,8 +14,7 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, reading
-from mvgcnn.core.limits import check_fits_memory, check_limit
+from mvgcnn.core import InputError, check_fits_memory, check_limit, reading
 from mvgcnn.io.arrays.variables import Variable, Variables
 
 _MOST_CELLS = 2_000_000

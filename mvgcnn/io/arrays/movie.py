@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvgcnn.core.errors import reading
-from mvgcnn.core.kernels import run_in_shares, threaded_map
-from mvgcnn.core.progress import progress
+from mvgcnn.core import reading, run_in_shares, show_progress, threaded_map
 from mvgcnn.io.arrays.chunked import ChunkedArray
 
 _BLOCK_BYTES = 2**28
@@ -123,7 +121,7 @@ class Movie:
 
         total, count = np.zeros((2, *self.frame_shape))
         spans, tiles = list(self.spans()), self.tiles()
-        with progress(f"Averaging {self.path.name}", len(spans) * len(tiles)) as advance:
+        with show_progress(f"Averaging {self.path.name}", len(spans) * len(tiles)) as advance:
             for tile, sums, counts in threaded_map(add_up, product(spans, tiles)):
                 total[tile] += sums
                 count[tile] += counts

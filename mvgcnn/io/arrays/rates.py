@@ -1,11 +1,16 @@
 """The frame rate and the time stamps among a file's variables."""
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice
-from mvgcnn.core.names import name_key
+from mvgcnn.core import InputError, listing, name_key, notice
 from mvgcnn.io.arrays.variables import Variable, Variables, last_name
-from mvgcnn.timing.clocks import Clock, is_moment, read_moments
-from mvgcnn.timing.time_base import Stamps, is_counter_name, is_time_name, same_rate
+from mvgcnn.timing import (
+    Clock,
+    Stamps,
+    is_counter_name,
+    is_moment,
+    is_time_name,
+    read_moments,
+    same_rate,
+)
 
 RATE_NAMES: tuple[str, ...]
 RATE_NAMES = ("rate_hz", "rate", "fs", "sf", "fps", "frame_rate", "srate", "sfreq")

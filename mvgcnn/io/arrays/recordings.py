@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvgcnn.core.errors import AmbiguousError, ChannelError, InputError, listing
-from mvgcnn.core.messages import notice
+from mvgcnn.core import AmbiguousError, ChannelError, InputError, listing, notice
 from mvgcnn.io.arrays.axes import checked_axes, fitting_axes, infer_axes
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.arrays.rates import RATE_NAMES, holds_stamps, stamps_of, stated_rate
@@ -15,7 +14,7 @@ from mvgcnn.io.labels.variables import embedded_scoring
 from mvgcnn.io.recording import Expected, ReadOptions, Recording
 from mvgcnn.io.signals.columns import restore_checks
 from mvgcnn.io.signals.data_frames import read_data_frame
-from mvgcnn.timing.time_base import Timing
+from mvgcnn.timing import Timing
 
 MASK_NAMES = ("xform_mask", "isbrain2", "xform_isbrain", "isbrain", "mask")
 PAPER_RATE_HZ = 16.8

@@ -9,11 +9,9 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, listing, reading
-from mvgcnn.core.limits import check_fits_memory
-from mvgcnn.core.names import name_key
+from mvgcnn.core import InputError, check_fits_memory, listing, name_key, reading
 from mvgcnn.io.arrays import chunked
-from mvgcnn.timing.time_base import Stamps
+from mvgcnn.timing import Stamps
 
 _BEST_COMPRESSION = 1100  # deflate cannot do better
 _SMALL_BYTES = 2**27

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.errors import ChannelError, InputError, reading
-from mvgcnn.core.messages import notice
+from mvgcnn.core import ChannelError, InputError, notice, reading
 from mvgcnn.io.arrays import chunked
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.arrays.variables import Layout, Variable, Variables

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from pathlib import Path
 
-from mvgcnn.core.errors import reading
+from mvgcnn.core import reading
 from mvgcnn.io.labels.states import code_key, described_state, known_state
 from mvgcnn.io.tables.table import Table
 from mvgcnn.io.text import detect_encoding, looks_numeric, read_lines

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 from mvgcnn.io.arrays.variables import Variables
 from mvgcnn.io.labels.intervals import checked_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice
+from mvgcnn.core import InputError, listing, notice
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.variables import split_variable
 from mvgcnn.io.labels.manual_scoring import ManualScoring

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.limits import SCORING_SECONDS, check_limit
-from mvgcnn.core.messages import notice
+from mvgcnn.core import SCORING_SECONDS, InputError, check_limit, listing, notice
 from mvgcnn.io.labels.manual_scoring import ManualScoring, covered_s
 from mvgcnn.io.labels.states import ARTIFACT, UNSCORED, is_stage
 

@@ -6,11 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.limits import SCORING_SECONDS
-from mvgcnn.core.messages import notice, warn
+from mvgcnn.core import SCORING_SECONDS, InputError, notice, warn
 from mvgcnn.io.labels.states import UNSCORED, in_usual_order
-from mvgcnn.timing.clocks import Clock
+from mvgcnn.timing import Clock
 
 USUAL_EPOCH_S = 10.0  # the paper's
 _LONGEST_EPOCH_S = 30.0

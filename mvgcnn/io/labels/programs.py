@@ -3,9 +3,7 @@
 from itertools import islice, takewhile
 from pathlib import Path
 
-from mvgcnn.core.errors import AmbiguousError, listing
-from mvgcnn.core.messages import notice
-from mvgcnn.core.names import name_key
+from mvgcnn.core import AmbiguousError, listing, name_key, notice
 from mvgcnn.io.labels.states import ARTIFACT, code_key, known_state, nrem_stages, parse_codes
 from mvgcnn.io.tables.table import Row, Table, read_table
 from mvgcnn.io.text import looks_numeric

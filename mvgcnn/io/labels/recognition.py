@@ -3,8 +3,7 @@
 from itertools import islice
 from pathlib import Path
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.names import name_key
+from mvgcnn.core import InputError, name_key
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.variables import Variables, last_name
 from mvgcnn.io.labels.files import read_label_table

@@ -6,10 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mvgcnn.core.errors import AmbiguousError, InputError, listing
-from mvgcnn.core.limits import STATES, check_limit
-from mvgcnn.core.messages import notice
-from mvgcnn.core.names import name_key
+from mvgcnn.core import STATES, AmbiguousError, InputError, check_limit, listing, name_key, notice
 from mvgcnn.io.text import looks_numeric
 
 SLEEP_STATES = ("wake", "nrem", "rem")

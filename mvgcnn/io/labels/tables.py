@@ -6,9 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.limits import EPOCHS, check_limit
-from mvgcnn.core.messages import notice
+from mvgcnn.core import EPOCHS, InputError, check_limit, listing, notice
 from mvgcnn.io.labels import programs
 from mvgcnn.io.labels.bids import levels_of
 from mvgcnn.io.labels.manual_scoring import ManualScoring
@@ -27,7 +25,7 @@ from mvgcnn.io.labels.states import (
 from mvgcnn.io.labels.times import with_times
 from mvgcnn.io.tables.table import Row, Table
 from mvgcnn.io.text import looks_numeric
-from mvgcnn.timing.clocks import is_moment
+from mvgcnn.timing import is_moment
 
 
 def table_scorings(

@@ -5,15 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.limits import EPOCHS
-from mvgcnn.core.messages import notice, warn
-from mvgcnn.core.names import name_key
+from mvgcnn.core import EPOCHS, InputError, name_key, notice, warn
 from mvgcnn.io.labels.intervals import TIME_SLACK_S, checked_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import UNSCORED
 from mvgcnn.io.tables.table import Row, Table
-from mvgcnn.timing.clocks import DAY_S, Clock, has_date, is_moment, read_moments, seconds_in
+from mvgcnn.timing import DAY_S, Clock, has_date, is_moment, read_moments, seconds_in
 
 
 def _in_seconds(*names: str) -> tuple[str, ...]:

@@ -6,9 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice, warn
-from mvgcnn.core.names import name_key
+from mvgcnn.core import InputError, listing, name_key, notice, warn
 from mvgcnn.io.arrays.variables import Variables, last_name
 from mvgcnn.io.labels.buzcode import buzcode_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring

@@ -5,8 +5,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 
-from mvgcnn.core.errors import AmbiguousError, InputError, listing, reading
-from mvgcnn.core.names import name_key
+from mvgcnn.core import AmbiguousError, InputError, listing, name_key, reading
 from mvgcnn.io.arrays.variables import Variables, last_name
 from mvgcnn.io.labels.intervals import checked_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring

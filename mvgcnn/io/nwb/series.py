@@ -6,9 +6,7 @@ from pathlib import Path, PureWindowsPath
 import h5py
 import numpy as np
 
-from mvgcnn.core.errors import AmbiguousError, InputError, listing, reading
-from mvgcnn.core.messages import notice
-from mvgcnn.core.names import name_key
+from mvgcnn.core import AmbiguousError, InputError, listing, name_key, notice, reading
 from mvgcnn.io.arrays import chunked
 from mvgcnn.io.arrays.recordings import recording_from_array, recording_in
 from mvgcnn.io.arrays.variables import Layout, Variable, Variables
@@ -17,7 +15,7 @@ from mvgcnn.io.nwb.tables import groups_with, text_columns, text_of, zero_clock
 from mvgcnn.io.recording import Expected, ReadOptions, Recording
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set
 from mvgcnn.io.tiff.folders import joined_files
-from mvgcnn.timing.time_base import Stamps, Timing
+from mvgcnn.timing import Stamps, Timing
 
 _NAME_COLUMNS: tuple[str, ...]
 _NAME_COLUMNS = ("roi_names", "roi_name", "name", "names", "region", "regions", "region_name")

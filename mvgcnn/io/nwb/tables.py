@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mvgcnn.timing.clocks import Clock
+from mvgcnn.timing import Clock
 
 
 def text_of(value: Any) -> str:

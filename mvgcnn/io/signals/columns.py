@@ -5,12 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice, warn
-from mvgcnn.core.names import name_key
+from mvgcnn.core import InputError, listing, name_key, notice, warn
 from mvgcnn.io.flags import FLAGS_NAME, WARNINGS_NAME
 from mvgcnn.io.recording import ReadOptions, Recording
-from mvgcnn.timing.time_base import Stamps, is_counter_name, is_time_name, stated_unit_s
+from mvgcnn.timing import Stamps, is_counter_name, is_time_name, stated_unit_s
 
 _FEWEST_TO_JUDGE = 8
 _OTHER_NAMES = {name_key(name) for name in ("simulated", "date", FLAGS_NAME, WARNINGS_NAME)}

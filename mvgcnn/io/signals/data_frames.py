@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_float_dtype, is_numeric_dtype
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice
+from mvgcnn.core import InputError, listing, notice
 from mvgcnn.io.flags import FLAGS_NAME, WARNINGS_NAME
 from mvgcnn.io.recording import ReadOptions, Recording
 from mvgcnn.io.signals.columns import is_signal_name, restore_checks, stamp_column, tidy_columns
-from mvgcnn.timing.clocks import Clock, is_moment, read_moments
-from mvgcnn.timing.time_base import Stamps, Timing, is_time_name
+from mvgcnn.timing import Clock, Stamps, Timing, is_moment, is_time_name, read_moments
 
 
 def read_data_frame(path: Path, table: pd.DataFrame, options: ReadOptions) -> Recording:

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError, listing, reading
-from mvgcnn.core.messages import notice
+from mvgcnn.core import InputError, listing, notice, reading
 from mvgcnn.io.labels.intervals import checked_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import (
@@ -25,8 +24,7 @@ from mvgcnn.io.labels.states import (
 )
 from mvgcnn.io.recording import ReadOptions, Recording
 from mvgcnn.io.signals.columns import chosen_signals
-from mvgcnn.timing.clocks import Clock
-from mvgcnn.timing.time_base import Stamps, Timing
+from mvgcnn.timing import Clock, Stamps, Timing
 
 if TYPE_CHECKING:
     from edfio import Edf

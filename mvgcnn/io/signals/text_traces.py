@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import notice, warn
+from mvgcnn.core import InputError, notice, warn
 from mvgcnn.io.flags import FLAGS_NAME, WARNINGS_NAME
 from mvgcnn.io.recording import ReadOptions, Recording
 from mvgcnn.io.signals.columns import (
@@ -20,8 +19,7 @@ from mvgcnn.io.signals.columns import (
 )
 from mvgcnn.io.tables.table import Table, read_table
 from mvgcnn.io.text import MISSING, looks_numeric
-from mvgcnn.timing.clocks import is_moment, read_moments
-from mvgcnn.timing.time_base import Stamps, Timing, seconds_per
+from mvgcnn.timing import Stamps, Timing, is_moment, read_moments, seconds_per
 
 _SAMPLE_ROWS = 200
 

@@ -14,15 +14,12 @@ import deflate
 import h5py
 import numpy as np
 
-from mvgcnn.core.errors import reading
+from mvgcnn.core import reading
 from mvgcnn.io.flags import FrameChecks
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.recording import Traces, has_names
-from mvgcnn.storage.atomic import atomic_path
-from mvgcnn.storage.versions import check_version
-from mvgcnn.timing.clocks import Clock
-from mvgcnn.timing.intervals import runs_of
-from mvgcnn.timing.time_base import Timing
+from mvgcnn.storage import atomic_path, check_version
+from mvgcnn.timing import Clock, Timing, runs_of
 
 FORMAT = "mvgcnn traces"
 FORMAT_VERSION = 3

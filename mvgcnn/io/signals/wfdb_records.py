@@ -4,11 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.errors import InputError, reading
+from mvgcnn.core import InputError, reading
 from mvgcnn.io.recording import ReadOptions, Recording
 from mvgcnn.io.signals.columns import chosen_signals
-from mvgcnn.timing.clocks import Clock
-from mvgcnn.timing.time_base import Timing
+from mvgcnn.timing import Clock, Timing
 
 
 def read_wfdb(path: Path, options: ReadOptions) -> Recording:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from pathlib import Path
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 from mvgcnn.io.text import MISSING, looks_numeric
 
 ONE_COLUMN = "\x1f"  # a control character that no table holds

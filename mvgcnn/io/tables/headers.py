@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from mvgcnn.core.names import name_key
+from mvgcnn.core import name_key
 from mvgcnn.io.text import MISSING, looks_numeric
 
 

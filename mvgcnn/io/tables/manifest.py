@@ -5,8 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.names import as_file_name, readable
+from mvgcnn.core import InputError, as_file_name, readable
 from mvgcnn.io.arrays.variables import split_variable
 from mvgcnn.io.tables.table import Row, Table
 

@@ -12,9 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, listing, reading
-from mvgcnn.core.messages import notice
-from mvgcnn.core.names import FORMULA_STARTS, name_key
+from mvgcnn.core import FORMULA_STARTS, InputError, listing, name_key, notice, reading
 from mvgcnn.io.tables.delimiters import (
     COMMA_THOUSANDS,
     WHITESPACE,

@@ -14,8 +14,7 @@ from pathlib import Path
 import numpy as np
 from tifffile import TiffFile, TiffPageSeries
 
-from mvgcnn.core.errors import InputError, reading
-from mvgcnn.core.messages import warn
+from mvgcnn.core import InputError, reading, warn
 from mvgcnn.io.arrays.chunked import from_raw_file
 from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff import times

@@ -8,16 +8,14 @@ from pathlib import Path
 import numpy as np
 from tifffile import TiffFile
 
-from mvgcnn.core.errors import InputError, listing, reading
-from mvgcnn.core.messages import notice, warn
-from mvgcnn.core.progress import track
+from mvgcnn.core import InputError, listing, notice, reading, track, warn
 from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff import times
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set, stacks_in
 from mvgcnn.io.tiff.names import Numbered, numbered_by_channel
 from mvgcnn.io.tiff.pages import read_pages
 from mvgcnn.io.tiff.stacks import Stack, as_channels, one_after_another
-from mvgcnn.timing.time_base import same_rate
+from mvgcnn.timing import same_rate
 
 _COMPANIONS = (".", "mask", "dark", "atlas")
 _POSITION = re.compile(r"Default|Pos_?\d+")  # Micro-Manager's folder for a stage position

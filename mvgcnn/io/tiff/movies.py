@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 from mvgcnn.io.arrays.variables import Variables
 from mvgcnn.io.tiff.files import stacks_in
 from mvgcnn.io.tiff.folders import movie_folder, stacks_in_folder

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from tifffile import TiffFrame, TiffPage
 
-from mvgcnn.core.errors import reading
+from mvgcnn.core import reading
 from mvgcnn.io.arrays.chunked import read_into
 
 Page = TiffPage | TiffFrame

@@ -10,7 +10,7 @@ import numpy as np
 
 from mvgcnn.io.arrays.chunked import SLAB_BYTES, ChunkedArray
 from mvgcnn.io.arrays.variables import Layout, Variable
-from mvgcnn.timing.time_base import Stamps
+from mvgcnn.timing import Stamps
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,9 @@ from xml.etree import ElementTree
 import numpy as np
 from tifffile import TiffFile, TiffPage
 
-from mvgcnn.core.errors import reading
-from mvgcnn.core.messages import notice
-from mvgcnn.core.progress import progress
+from mvgcnn.core import notice, reading, show_progress
 from mvgcnn.io.tiff.pages import Page, file_of
-from mvgcnn.timing.time_base import seconds_per
+from mvgcnn.timing import seconds_per
 
 _MICRO_MANAGER_TAG = 51123
 _ELAPSED = re.compile(r'"ElapsedTime-ms"\s*:\s*"?(-?\d[\d.eE+-]*)')
@@ -96,7 +94,7 @@ def elapsed_s(page: TiffPage) -> float:
 def elapsed_in_pages(pages: Sequence[Page]) -> np.ndarray | None:
     """The times of a Micro-Manager stack's pages; None if the first has none."""
     times_s: list[float] = []
-    with progress(f"Times of {file_of(pages[0]).name}", len(pages)) as advance:
+    with show_progress(f"Times of {file_of(pages[0]).name}", len(pages)) as advance:
         for path, group in groupby(pages, file_of):
             with reading(path, "a TIFF file"), TiffFile(path) as tiff:
                 for page in group:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mvgcnn.core.kernels import run_in_shares
+from mvgcnn.core import run_in_shares
 from mvgcnn.models.fused import pooling, sparse, winograd
 from mvgcnn.models.fused.memory import aligned_zeros
 from mvgcnn.models.fused.winograd import Strips, blank_input, blank_output, blank_strips

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mvgcnn.core.kernels import kernel
+from mvgcnn.core import kernel
 
 SLOPE = np.float32(0.3)
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from mvgcnn.core.kernels import kernel
-from mvgcnn.graphs.packing import byte_positions
+from mvgcnn.core import kernel
+from mvgcnn.graphs import byte_positions
 from mvgcnn.models.fused.memory import aligned_empty
 from mvgcnn.models.fused.pooling import pool_row, unpool_row
 from mvgcnn.models.fused.vectors import WIDTH, add_three_vectors

@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mvgcnn.core.intrinsics import FUSABLE, load_vector, pointer_at, store_vector
+from mvgcnn.core import FUSABLE, load_vector, pointer_at, store_vector
 
 _CHANNELS = 16
 _VECTOR = ir.VectorType(ir.FloatType(), _CHANNELS)

@@ -12,15 +12,15 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mvgcnn.core.intrinsics import (
+from mvgcnn.core import (
     FUSABLE,
     data_pointers,
+    kernel,
     load_vector,
     pointer_at,
     repeated,
     store_vector,
 )
-from mvgcnn.core.kernels import kernel
 
 WIDTH = 32
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)

@@ -6,7 +6,7 @@ channels, the product in brackets is 36 small matrix products.
 
 import numpy as np
 
-from mvgcnn.core.kernels import kernel
+from mvgcnn.core import kernel
 from mvgcnn.models.fused.memory import aligned_empty
 from mvgcnn.models.fused.tiles import tile_transform
 from mvgcnn.models.fused.vectors import multiply

@@ -9,16 +9,10 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 
-from mvgcnn.core.kernels import thread_count
-from mvgcnn.data.cohort import Cohort
-from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.data.preparation import prepare
-from mvgcnn.data.settings import CacheSettings
-from mvgcnn.data.splits import PARTS, Split
-from mvgcnn.models.model import Model
-from mvgcnn.models.network import Network
-from mvgcnn.storage.home import cache_folder
-from mvgcnn.storage.space import free_bytes
+from mvgcnn.core import thread_count
+from mvgcnn.data import PARTS, CacheSettings, Cohort, EpochDataModule, Split, prepare
+from mvgcnn.models import Model, Network
+from mvgcnn.storage import cache_folder, free_bytes
 from mvgcnn.training import run_folder
 from mvgcnn.training.dry_run.disk import PlannedCache
 from mvgcnn.training.dry_run.durations import other_seconds, passes_to_do, training_seconds

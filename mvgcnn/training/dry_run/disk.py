@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core.messages import notice
-from mvgcnn.data.cohort import Run
-from mvgcnn.data.graph_cache import Entry, UncachedGraphs, has_room, holds
-from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.core import notice
+from mvgcnn.data import Entry, Run, UncachedGraphs, has_room, holds
+from mvgcnn.graphs import GraphSettings
 
 _Recording = tuple[str, Path]  # its name, and its folder in the cache
 _Windows = tuple[np.ndarray, int]  # their starts, and their length

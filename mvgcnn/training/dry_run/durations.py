@@ -6,7 +6,7 @@ from pathlib import Path
 import pytorch_lightning as pl
 from pytorch_lightning.callbacks import Timer
 
-from mvgcnn.data.datamodule import EVALUATION_BATCH
+from mvgcnn.data import EVALUATION_BATCH
 from mvgcnn.training.dry_run.timing import Speed
 from mvgcnn.training.fitting import history_in, passes_left
 from mvgcnn.training.history import History

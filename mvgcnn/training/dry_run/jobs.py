@@ -12,7 +12,7 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, open_dict
 
-from mvgcnn.core.errors import InputError
+from mvgcnn.core import InputError
 
 
 @dataclass(frozen=True)

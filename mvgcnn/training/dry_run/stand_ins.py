@@ -6,26 +6,30 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from mvgcnn.core.messages import notice
-from mvgcnn.data.cohorts import physionet
-from mvgcnn.data.cohorts.listing import Listing, list_cohort
-from mvgcnn.data.cohorts.simulated import simulate_run
-from mvgcnn.data.settings import DataSettings, TaskSettings
-from mvgcnn.data.sources import Source
-from mvgcnn.imaging.atlas import AnyAtlas, load_atlas
-from mvgcnn.imaging.regions import PAPER_REGIONS, PAPER_REGIONS_BY_ID
-from mvgcnn.io.arrays.recordings import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ
-from mvgcnn.io.labels.manual_scoring import USUAL_EPOCH_S, ManualScoring
-from mvgcnn.io.labels.states import SLEEP_STATES
-from mvgcnn.io.recording import Traces
-from mvgcnn.models.loading import load_model
-from mvgcnn.models.model import Model
-from mvgcnn.models.spec import ModelSpec
-from mvgcnn.storage import published
-from mvgcnn.storage.download import OfflineError
-from mvgcnn.storage.home import cache_folder
-from mvgcnn.storage.matlab import write_new_mat
-from mvgcnn.storage.space import size_text
+from mvgcnn.core import notice
+from mvgcnn.data import (
+    EPOCHS_A_RUN,
+    RUN_BYTES,
+    RUNS_A_MOUSE,
+    DataSettings,
+    Listing,
+    Source,
+    TaskSettings,
+    list_cohort,
+    missing_runs,
+    simulate_run,
+)
+from mvgcnn.imaging import PAPER_REGIONS, PAPER_REGIONS_BY_ID, AnyAtlas, load_atlas
+from mvgcnn.io import (
+    PAPER_EPOCH_FRAMES,
+    PAPER_RATE_HZ,
+    SLEEP_STATES,
+    USUAL_EPOCH_S,
+    ManualScoring,
+    Traces,
+)
+from mvgcnn.models import Model, ModelSpec, load_model
+from mvgcnn.storage import PUBLISHED_BYTES, OfflineError, cache_folder, size_text, write_new_mat
 from mvgcnn.training.settings import Settings
 
 _PUBLISHED_FRAME = (128, 128)
@@ -42,20 +46,18 @@ class Downloads:
     def describe(self) -> list[str]:
         count, texts = len(self.physionet_runs), []
         if count:
-            texts.append(
-                f"{count} runs from PhysioNet, about {size_text(count * physionet.RUN_BYTES)}"
-            )
+            texts.append(f"{count} runs from PhysioNet, about {size_text(count * RUN_BYTES)}")
         if self.has_published:
-            texts.append(f"the published model and atlas, {size_text(published.SIZE_BYTES)}")
+            texts.append(f"the published model and atlas, {size_text(PUBLISHED_BYTES)}")
         return texts
 
     @property
     def disk_bytes(self) -> float:
         count = len(self.physionet_runs)
-        movies = physionet.RUN_BYTES * (count if self.keeps_movies else min(count, 1))
+        movies = RUN_BYTES * (count if self.keeps_movies else min(count, 1))
         # Traces are stored among the downloads, and again in the cache.
         traces = 2 * count * _simulated_run().values.nbytes if count else 0
-        return movies + traces + (published.SIZE_BYTES if self.has_published else 0)
+        return movies + traces + (PUBLISHED_BYTES if self.has_published else 0)
 
 
 def initial_model(settings: Settings, downloads: Downloads) -> Model | None:
@@ -81,7 +83,7 @@ def listing_at_hand(
         return list_cohort(settings, task, atlas), 1
     except OfflineError:
         if settings.source == "physionet" and not settings.path:
-            return _simulated_physionet(settings, downloads), physionet.RUNS_A_MOUSE
+            return _simulated_physionet(settings, downloads), RUNS_A_MOUSE
     downloads.has_published = True
     notice(
         "The published atlas is not downloaded yet, so another with its regions is used. The real "
@@ -91,15 +93,13 @@ def listing_at_hand(
 
 
 def _simulated_physionet(settings: DataSettings, downloads: Downloads) -> Listing:
-    mice, runs = physionet.missing_runs(
-        settings.mouse_list, settings.base_url, settings.keep_movies
-    )
+    mice, runs = missing_runs(settings.mouse_list, settings.base_url, settings.keep_movies)
     downloads.physionet_runs.update(runs)
     downloads.keeps_movies |= settings.keep_movies
     traces = _simulated_run()
     notice(
         "PhysioNet's data are not downloaded yet. Their sizes are estimates (a mouse has "
-        f"{physionet.RUNS_A_MOUSE} runs of {physionet.EPOCHS_A_RUN} epochs), and the steps are "
+        f"{RUNS_A_MOUSE} runs of {EPOCHS_A_RUN} epochs), and the steps are "
         "timed on simulated epochs of their shape."
     )
     # With the scoring named, none is looked for beside the made-up path.
@@ -109,7 +109,7 @@ def _simulated_physionet(settings: DataSettings, downloads: Downloads) -> Listin
 
 @cache
 def _simulated_run() -> Traces:
-    values, labels = simulate_run(np.random.default_rng(0), "sleep", physionet.EPOCHS_A_RUN)
+    values, labels = simulate_run(np.random.default_rng(0), "sleep", EPOCHS_A_RUN)
     scoring = ManualScoring.from_labels("PhysioNet", labels).timed(USUAL_EPOCH_S)
     return Traces(
         Path("PhysioNet"), values, PAPER_REGIONS, PAPER_RATE_HZ, PAPER_EPOCH_FRAMES, scoring, True

@@ -5,13 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import collect_notices, collect_warnings, log, warn
-from mvgcnn.core.progress import track
-from mvgcnn.models.custom import importing_from_working_directory
-from mvgcnn.storage.download import offline
-from mvgcnn.storage.home import home
-from mvgcnn.storage.space import free_bytes, nearest_existing, size_text
+from mvgcnn.core import InputError, collect_notices, collect_warnings, log, track, warn
+from mvgcnn.models import importing_from_working_directory
+from mvgcnn.storage import free_bytes, home_folder, nearest_existing, offline, size_text
 from mvgcnn.training.callbacks import quiet_lightning
 from mvgcnn.training.config import settings_from
 from mvgcnn.training.dry_run.costs import Cost, Study
@@ -112,7 +108,7 @@ def _table(rows: list[dict[str, str]]) -> str:
 def _disk(study: Study, results_bytes: float, jobs: list[Job]) -> str:
     results = jobs[0].folder if len(jobs) == 1 else jobs[0].folder.parent
     needs = [
-        (home(), study.downloads.disk_bytes + study.cache.size_bytes),
+        (home_folder(), study.downloads.disk_bytes + study.cache.size_bytes),
         (results, results_bytes),
     ]
     for folder, _ in needs:

@@ -8,10 +8,8 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
-from mvgcnn.data.datamodule import EpochDataModule
-from mvgcnn.models.loss import FocalLoss
-from mvgcnn.models.network import Network
-from mvgcnn.models.precision import without_tf32
+from mvgcnn.data import EpochDataModule
+from mvgcnn.models import FocalLoss, Network, without_tf32
 from mvgcnn.training.callbacks import RestTorchThreads
 from mvgcnn.training.fitting import run_trainer
 from mvgcnn.training.history import LAST

@@ -8,13 +8,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice
-from mvgcnn.io.labels.manual_scoring import ManualScoring, check_scoring_times
-from mvgcnn.io.readers import read_signals
-from mvgcnn.io.recording import ReadOptions, Traces
-from mvgcnn.io.signals.edf import signal_names
-from mvgcnn.results.stored import start_of
+from mvgcnn.core import InputError, listing, notice
+from mvgcnn.io import (
+    ManualScoring,
+    ReadOptions,
+    Traces,
+    check_scoring_times,
+    read_signals,
+    signal_names,
+)
+from mvgcnn.results import start_of
 from mvgcnn.web.review.signals import Signals
 
 _MOST_CHANNELS = 4

@@ -6,20 +6,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
-from mvgcnn.core.errors import InputError, listing
-from mvgcnn.core.messages import notice, warn
-from mvgcnn.core.names import as_file_name
-from mvgcnn.data.cache import content_digest
-from mvgcnn.data.sources import Source, rig_with
-from mvgcnn.imaging.atlas import load_atlas
-from mvgcnn.inference.inputs import name_files
-from mvgcnn.inference.origins import Origin, with_paths
-from mvgcnn.io.arrays.variables import split_variable
-from mvgcnn.io.recording import ReadOptions
-from mvgcnn.models.authors import checkpoint_prefix
-from mvgcnn.models.loading import load_model
-from mvgcnn.models.model import Model
-from mvgcnn.results.stored import StoredResults
+from mvgcnn.core import InputError, as_file_name, listing, notice, warn
+from mvgcnn.data import Source, content_digest, rig_with
+from mvgcnn.imaging import load_atlas
+from mvgcnn.inference import Origin, name_files, with_paths
+from mvgcnn.io import ReadOptions, split_variable
+from mvgcnn.models import Model, checkpoint_prefix, load_model
+from mvgcnn.results import StoredResults
 from mvgcnn.web.encoding import command_line
 
 

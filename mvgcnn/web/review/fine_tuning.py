@@ -9,14 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import warn
-from mvgcnn.data.sources import Source
-from mvgcnn.imaging.raw.rig_file import write_rig
-from mvgcnn.io.labels.states import NOT_STATES
-from mvgcnn.results.corrections import CORRECTED
-from mvgcnn.results.folder import keep_copy
-from mvgcnn.storage.tables import csv_bytes, write_csv
+from mvgcnn.core import InputError, warn
+from mvgcnn.data import Source
+from mvgcnn.imaging import write_rig
+from mvgcnn.io import NOT_STATES
+from mvgcnn.results import CORRECTED, keep_copy
+from mvgcnn.storage import csv_bytes, write_csv
 from mvgcnn.web.encoding import command_line
 from mvgcnn.web.review.finding import Finder
 

@@ -12,22 +12,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import collect_warnings, warn
-from mvgcnn.io.labels.states import ARTIFACT, BLIND_STATE
-from mvgcnn.results.corrections import (
+from mvgcnn.core import InputError, collect_warnings, warn
+from mvgcnn.io import ARTIFACT, BLIND_STATE
+from mvgcnn.results import (
     CORRECTED,
+    HYPNOGRAM,
     LABEL_COLUMNS,
     PERSON_COLUMNS,
+    TIMES,
+    StoredResults,
     by_person,
     read_corrected,
+    read_results,
     take_in_hand_edits,
     with_corrections,
     write_corrected,
 )
-from mvgcnn.results.stored import HYPNOGRAM, TIMES, StoredResults, read_results
-from mvgcnn.storage.atomic import file_stamp, locked
-from mvgcnn.timing.intervals import SLACK_S, outside, within
+from mvgcnn.storage import file_stamp, locked
+from mvgcnn.timing import SLACK_S, outside, within
 
 Piece = Sequence[Any]  # onset_s, duration_s and state; then the blind state, if there is one
 

@@ -7,15 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import collect_notices, collect_warnings, warn
-from mvgcnn.io.labels.states import ARTIFACT, NOT_STATES, UNSCORED, in_usual_order
-from mvgcnn.report.style import reference_title, state_colours, state_title
-from mvgcnn.results.corrections import CORRECTED, stored_blind_check
-from mvgcnn.results.stored import HYPNOGRAM, StoredResults, start_of
-from mvgcnn.sleep.blind_check import is_trained_on
-from mvgcnn.sleep.bouts import recorded_time_s
-from mvgcnn.sleep.statistics import statistics
+from mvgcnn.core import InputError, collect_notices, collect_warnings, warn
+from mvgcnn.io import ARTIFACT, NOT_STATES, UNSCORED, in_usual_order
+from mvgcnn.report import reference_title, state_colours, state_title
+from mvgcnn.results import CORRECTED, HYPNOGRAM, StoredResults, start_of, stored_blind_check
+from mvgcnn.sleep import is_trained_on, recorded_time_s, sleep_statistics
 from mvgcnn.web.encoding import check_index, command_line
 from mvgcnn.web.review.eeg import EegFiles, read_eeg
 from mvgcnn.web.review.finding import Given
@@ -125,7 +121,9 @@ class ReviewPage:
         found: dict[str, Any] = {}
         for name, table in tables.items():
             own = table[table.subject == subject].reset_index(drop=True)
-            found[name] = statistics(own, own.state.to_numpy(str), [*results.states, ARTIFACT])
+            found[name] = sleep_statistics(
+                own, own.state.to_numpy(str), [*results.states, ARTIFACT]
+            )
         folder = results.folder.absolute()
         found["blindCheck"] = stored_blind_check(results, person)
         found["command"] = _stats_command(results)

@@ -9,14 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core.errors import InputError
-from mvgcnn.core.messages import collect_warnings, warn
-from mvgcnn.inference.scoring import predictor_of
-from mvgcnn.io.gaps import evenly_spaced
-from mvgcnn.io.labels.manual_scoring import ManualScoring
-from mvgcnn.models.predictor import Predictor
-from mvgcnn.results.stored import StoredResults
-from mvgcnn.timing.intervals import SLACK_S
+from mvgcnn.core import InputError, collect_warnings, warn
+from mvgcnn.inference import predictor_of
+from mvgcnn.io import ManualScoring, evenly_spaced
+from mvgcnn.models import Predictor
+from mvgcnn.results import StoredResults
+from mvgcnn.timing import SLACK_S
 from mvgcnn.web.review.finding import Finder, Given
 from mvgcnn.web.review.signals import Signals
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.sleep.spectra import epoch_power
+from mvgcnn.sleep import epoch_power
 from mvgcnn.web.encoding import envelope
 
 _MOST_POINTS = 600  # of one trace in one epoch
