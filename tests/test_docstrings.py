@@ -21,7 +21,7 @@ PUBLIC = {
     if callable(getattr(package, name))
 }
 # These are explained by Lightning, or serve only the package itself.
-OTHER_METHODS = ("train_dataloader", "val_dataloader", "test_dataloader", "night_warnings")
+OTHER_METHODS = ("train_dataloader", "val_dataloader", "test_dataloader", "all_messages")
 PUBLIC |= {
     f"{owner}.{name}": method
     for owner, kind in PUBLIC.items()

@@ -134,7 +134,7 @@ def _testable(table: pd.DataFrame, measure: str) -> dict[str, np.ndarray]:
     groups = values_by_group(table, measure)
     single = [group for group, values in groups.items() if len(values) < 2]
     if single and len(groups) > 1:
-        notice(f"Groups of one input are left out of the tests: {listing(single)}.")
+        notice("group_of_one", f"Groups of one input are left out of the tests: {listing(single)}.")
     return {group: values for group, values in groups.items() if group not in single}
 
 

@@ -82,7 +82,7 @@ def _files_in(folder: Path, suffixes: Collection[str]) -> list[Path]:
         is_hidden = any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
         if path.is_file() and path.suffix.lower() in suffixes and not is_hidden:
             if path.stem.lower().startswith(("readme", "license")) or _as_manifest(path):
-                notice(f"{path}: describes other files, and is skipped.")
+                notice("description_skipped", "describes other files, and is skipped.", path)
             else:
                 files.append(path)
     if not files:

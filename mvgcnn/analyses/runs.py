@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.core import collect_notices, each_input
+from mvgcnn.core import collect_messages, each_input
 from mvgcnn.report import FORMATS, Page, save_figure
 from mvgcnn.results import results_folder
 from mvgcnn.storage import write_csv
@@ -71,7 +71,7 @@ class Report(Page):
 @contextmanager
 def open_report(title: str, out: Path, overwrite: bool) -> Iterator[Report]:
     """Yield an empty report. Its page and files reach `out` only if the block succeeds."""
-    with collect_notices() as notices, results_folder(out, overwrite) as folder:
-        report = Report(title, notices=notices, folder=folder)
+    with collect_messages() as messages, results_folder(out, overwrite) as folder:
+        report = Report(title, messages=messages, folder=folder)
         yield report
         report.write(folder / "report.html")

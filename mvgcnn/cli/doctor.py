@@ -1,6 +1,6 @@
 import sys
 
-from mvgcnn.core import collect_notices
+from mvgcnn.core import collect_messages
 
 
 def doctor() -> None:
@@ -16,14 +16,14 @@ def doctor() -> None:
 
     faults = [fault] if (fault := home_fault()) else []
     show(f"\n{'Check':<19}{'Device':<8}{'An epoch':>10}  Result")
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         for check in run_checks():
             time = f"{check.epoch_s * 1e3:.3f} ms" if check.epoch_s else ""
             verdict = "ok" if check.is_right else "FAILED"
             show(f"{check.name:<19}{check.device:<8}{time:>10}  {verdict}: {check.finding}")
             faults += [] if check.is_right else [f"{check.name} on {check.device}"]
     show("")
-    for message in notices:  # again, so that they are in a file that the output is sent to
+    for message in messages.notices:  # again, so that they are in a file that the output is sent to
         show(f"Note: {message}")
     show(f"Failed: {'; '.join(faults)}" if faults else "All checks passed.")
     if faults:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from mvgcnn.cli import options as o
-from mvgcnn.core import AmbiguousError, ChannelError, InputError
+from mvgcnn.core import AmbiguousError, ChannelError, InputError, collect_messages
 
 if TYPE_CHECKING:
     from mvgcnn.imaging import AnyAtlas
@@ -31,7 +31,6 @@ def inspect(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Show what a file holds and how it would be read."""
-    from mvgcnn.core import collect_notices
     from mvgcnn.imaging import load_atlas
     from mvgcnn.inference import (
         check_arrays,
@@ -59,7 +58,7 @@ def inspect(
             if picture:
                 _draw(recording, regions, picture)
 
-    with collect_notices():  # so that each is printed once, though the file is opened again
+    with collect_messages():  # so that each is printed once, though the file is opened again
         try:
             if other := describe_model(file) or describe_label_file(file, codes):
                 _print(other)
@@ -79,12 +78,11 @@ def inspect(
 def _inspect_with_rig(
     file: Path, rig: Path, atlas: str | None, options: "ReadOptions", picture: Path | None
 ) -> None:
-    from mvgcnn.core import collect_notices, collect_warnings
     from mvgcnn.imaging import checks_figure
     from mvgcnn.inference import describe_arrays, describe_raw_traces, traces_by_rig
     from mvgcnn.report import save_picture
 
-    with collect_notices(), collect_warnings():  # so that each is printed once
+    with collect_messages():  # so that each is printed once
         _print(describe_arrays(file))
         traces = traces_by_rig(file, rig, atlas, options)
     _print(describe_raw_traces(traces))

@@ -27,5 +27,5 @@ def summarize(
         print("Simulated data")
     print(sweep.table.dropna(axis=1, how="all").map(shown).to_string(index=False))
     for failure in sweep.failures:
-        notice(f"Failed: {failure}")
+        notice("job_failed", f"Failed: {failure}")
     finish((out or sweep_dir) / "report.html")

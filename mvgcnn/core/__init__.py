@@ -38,12 +38,14 @@ if TYPE_CHECKING:
         check_limit,
     )
     from mvgcnn.core.messages import (
-        collect_notices,
-        collect_warnings,
+        Message,
+        Messages,
+        collect_messages,
         command_output,
         log,
         notice,
         showing_log,
+        tell,
         warn,
     )
     from mvgcnn.core.names import FORMULA_STARTS, as_file_name, name_key, readable, relative_path

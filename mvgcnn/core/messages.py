@@ -1,14 +1,17 @@
 """What the user should know that does not stop the work. It goes to the log and into reports.
 
-A notice is routine: what was assumed or left out. A warning is a reason to distrust the result.
+A notice is routine: what was assumed or skipped. A warning is a reason to distrust the result.
+Scripts tell messages apart by their codes, so a sentence may be reworded but a code never changes.
 """
 
 import io
 import logging
 import sys
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal
 
 from mvgcnn.core.names import readable
 
@@ -23,48 +26,101 @@ def _make_readable(record: logging.LogRecord) -> bool:
 
 log.addFilter(_make_readable)
 
-_Collectors = ContextVar[tuple[list[str], ...]]
-_notices: _Collectors = ContextVar("notices", default=())
-_warnings: _Collectors = ContextVar("warnings", default=())
 _WARNING = "Warning: "
 
 
-def notice(message: str) -> None:
-    if _is_new(message, _notices):
-        log.warning(message)
+@dataclass(frozen=True)
+class Message:
+    """One notice or warning. `str` gives it as the user reads it.
+
+    Attributes:
+        code: The kind of message, such as "near_ties". docs/messages.md lists those of warnings.
+        about: The file or the subject that the sentence is about, if there is one.
+        recording: The name of its recording in hypnogram.csv, if it belongs to one.
+    """
+
+    level: Literal["notice", "warning"]
+    code: str
+    sentence: str
+    about: str = ""
+    recording: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.about}: {self.sentence}" if self.about else self.sentence
 
 
-def warn(message: str) -> None:
-    if _is_new(message, _warnings):
-        log.warning(_WARNING + message)
+class Messages(list[Message]):
+    """Messages in the order in which they were given."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of each different warning."""
+        return list(dict.fromkeys(str(one) for one in self if one.level == "warning"))
+
+    @property
+    def notices(self) -> list[str]:
+        """The text of each different notice."""
+        return list(dict.fromkeys(str(one) for one in self if one.level == "notice"))
+
+    def only_warnings(self) -> "Messages":
+        """Return a copy without the notices."""
+        return Messages(one for one in self if one.level == "warning")
+
+    def for_recording(self, name: str) -> "Messages":
+        """Return a copy in which each belongs to the recording of this name."""
+        return Messages(replace(one, recording=name) for one in self)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the keys `warnings`, `notices` and `messages` of summary.json and metrics.json."""
+        messages = [asdict(one) for one in self]
+        return {"warnings": self.warnings, "notices": self.notices, "messages": messages}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Messages":
+        """Read what `to_json` wrote. Releases up to 0.2 stored only the texts."""
+        if "messages" in stored:
+            return cls(Message(**one) for one in stored["messages"])
+        notices = [Message("notice", "uncoded", text) for text in stored.get("notices", ())]
+        warnings = [Message("warning", "uncoded", text) for text in stored.get("warnings", ())]
+        return cls(notices + warnings)
 
 
-def collect_notices() -> AbstractContextManager[list[str]]:
-    """Yield a list that fills with the notices given meanwhile. A repeated one is logged once."""
-    return _collecting(_notices)
+_collectors: ContextVar[tuple[Messages, ...]] = ContextVar("collectors", default=())
 
 
-def collect_warnings() -> AbstractContextManager[list[str]]:
-    """The same for warnings."""
-    return _collecting(_warnings)
+def notice(code: str, sentence: str, about: object = "") -> None:
+    """Tell the user what was assumed or skipped."""
+    tell(Message("notice", code, sentence, str(about)))
 
 
-def _is_new(message: str, collectors: _Collectors) -> bool:
-    """Add the message to every list that is collecting, and return whether none had it yet."""
-    lacking = [collected for collected in collectors.get() if message not in collected]
-    for collected in lacking:
-        collected.append(message)
-    return len(lacking) == len(collectors.get())
+def warn(code: str, sentence: str, about: object = "") -> None:
+    """Tell the user a reason to distrust the result, and its remedy."""
+    tell(Message("warning", code, sentence, str(about)))
+
+
+def tell(*messages: Message) -> None:
+    """Add messages to all open collectors, and log those that none of them had yet."""
+    for message in messages:
+        is_new = True
+        for collected in _collectors.get():
+            if message in collected:
+                is_new = False
+            else:
+                collected.append(message)
+        if is_new:
+            prefix = _WARNING if message.level == "warning" else ""
+            log.warning(f"{prefix}{message}")
 
 
 @contextmanager
-def _collecting(collectors: _Collectors) -> Iterator[list[str]]:
-    collected: list[str] = []
-    token = collectors.set((*collectors.get(), collected))
+def collect_messages() -> Iterator[Messages]:
+    """Yield a list that fills with the messages given meanwhile. A repeated one is logged once."""
+    collected = Messages()
+    token = _collectors.set((*_collectors.get(), collected))
     try:
         yield collected
     finally:
-        collectors.reset(token)
+        _collectors.reset(token)
 
 
 class _ToStandardError(logging.Handler):

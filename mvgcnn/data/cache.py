@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mvgcnn.core import InputError, collect_notices, collect_warnings, log, notice, reading, warn
+from mvgcnn.core import InputError, collect_messages, log, reading, tell
 from mvgcnn.imaging import AnyAtlas, Rig, traces_of
 from mvgcnn.io import (
     CODE_PAGE_VARIABLE,
@@ -35,7 +35,7 @@ Entry = TypeVar("Entry")
 LEVELS = ("traces", "graphs", "simulated")
 # Raise these when a kernel or a reader is corrected, so that old entries are no longer used.
 _METHOD_VERSION = 1
-_READER_VERSION = 2
+_READER_VERSION = 3
 _SAMPLE_BYTES = 2**16
 
 
@@ -74,11 +74,8 @@ def load_traces(
     ]
 
     def read(entry: Path) -> Traces:
-        traces, notices = read_traces_file(entry, path)
-        for message in notices:
-            notice(message)
-        for message in traces.warnings:
-            warn(message)
+        traces = read_traces_file(entry, path)
+        tell(*traces.messages)
         return traces
 
     if traces := first_valid(entries, read):
@@ -88,15 +85,14 @@ def load_traces(
             return traces
         expected = expected_of(atlas, expected_regions, rig)
         with (
-            collect_notices() as notices,
-            collect_warnings() as warnings,
+            collect_messages() as messages,
             open_untimed(path, options, expected) as recording,
         ):
             traces = traces_by(recording, options, atlas, rig, excluded)
-        traces = replace(traces, warnings=tuple(warnings))
+        traces = replace(traces, messages=messages)
         # An NWB file can hold both a movie and its traces.
         is_movie = isinstance(recording.content, Movie) and recording.format != "NWB"
-        write_traces_file(entries[0] if is_movie else entries[1], traces, notices)
+        write_traces_file(entries[0] if is_movie else entries[1], traces)
     return replace(traces, path=path)
 
 

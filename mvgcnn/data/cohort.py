@@ -112,8 +112,9 @@ def build_cohort(sources: list[Source], request: Request, device: str = "cpu") -
         return _cohort_of(sources, lengths_s, wanted, request, device)
     except NoRoomError as error:
         notice(
+            "graphs_not_cached",
             f"{error}, so they are built as they are needed, as with cache.graphs=false. "
-            "The results are the same."
+            "The results are the same.",
         )
         return _cohort_of(sources, lengths_s, wanted, replace(request, cache_graphs=False), device)
 
@@ -138,7 +139,7 @@ def _cohort_of(
     if not runs:
         raise too_short[0]
     for reason in too_short:
-        notice(f"{reason} It is left out.")
+        notice("recording_too_short", f"{reason} It is left out.")
     epochs, states = _keep_task_states(pd.concat(tables, ignore_index=True), request.task)
     return Cohort(epochs, runs, states, wanted, simulated)
 
@@ -219,7 +220,11 @@ def _usable_epochs(source: Source, prepared: Prepared) -> pd.DataFrame:
     if "manual" not in table:
         raise _no_labels_error(source)
     if faults := table.reason[table.reason != ""].tolist():
-        notice(f"{source.path}: {len(faults)} epoch(s) are left out, the first as {faults[0]}.")
+        notice(
+            "epochs_skipped",
+            f"{len(faults)} epoch(s) are left out, the first as {faults[0]}.",
+            source.path,
+        )
     usable = table.join(prepared.measures, how="inner").rename(columns={"manual": "state"})
     scoring, length_s = prepared.scoring, prepared.epochs.traces.length_s
     is_blind = usable.get(BLIND_STATE, pd.Series(UNSCORED, usable.index)) != UNSCORED
@@ -250,6 +255,9 @@ def _keep_task_states(
     outside = ~epochs.state.isin(states)
     if outside.any():
         others = listing(in_usual_order(epochs.state[outside]))
-        notice(f"{outside.sum()} epochs labelled {others} are not of this task, and are left out.")
+        notice(
+            "states_outside_task",
+            f"{outside.sum()} epochs labelled {others} are not of this task, and are left out.",
+        )
     epochs = epochs[~outside].reset_index(drop=True)
     return epochs.assign(label=epochs.state.map(states.index).astype(np.int64)), states

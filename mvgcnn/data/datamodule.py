@@ -18,7 +18,7 @@ from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.splits import Reach, Split
 from mvgcnn.imaging import AnyAtlas
 
-CPU = torch.device("cpu")
+CPU: torch.device = torch.device("cpu")
 EVALUATION_BATCH = 32
 _STRETCH = 16  # longer ones waste less on neighbours, and mix a batch less
 _SAMPLED_SHARE = 0.1  # of the training epochs, so that the sample costs a pass little

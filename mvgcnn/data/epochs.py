@@ -149,7 +149,11 @@ def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Ep
     traces = with_missing_bridged(traces)
     values, rate_hz = _without_gaps(traces.values), traces.clock_hz
     if not same_rate(traces.rate_hz or rate_hz, layout.rate_hz):
-        notice(f"{traces.path}: resampled from {traces.rate_hz:g} Hz to {layout.rate_hz:g} Hz.")
+        notice(
+            "resampled",
+            f"resampled from {traces.rate_hz:g} Hz to {layout.rate_hz:g} Hz.",
+            traces.path,
+        )
         values, rate_hz = _resampled(values, rate_hz, layout.rate_hz)
     onset_s = origin_s + np.arange(int(length_s / layout.step_s) + 1) * layout.step_s
     ends = np.rint(onset_s * rate_hz) + frames_in(layout.step_s, rate_hz)

@@ -35,8 +35,10 @@ def region_rows(
             )
         if count > 1 and not by_position and has_names(names) != has_names(source_regions):
             notice(
-                f"{traces.path}: regions cannot be matched by name, so they are taken in the "
-                f"model's order ({listing(fitting[0], 3)})."
+                "regions_matched_by_position",
+                f"regions cannot be matched by name, so they are taken in the "
+                f"model's order ({listing(fitting[0], 3)}).",
+                traces.path,
             )
         names = tuple(fitting[0])
     if source.fill_missing:
@@ -58,7 +60,11 @@ def region_rows(
             f"check.png`. If they are right, {_FILL}"
         )
     if blank := [traces.regions[row] for row in rows if np.isnan(traces.values[row]).all()]:
-        notice(f"{traces.path}: has no values for {listing(blank)}, so no epoch is scored. {_FILL}")
+        notice(
+            "regions_without_values",
+            f"has no values for {listing(blank)}, so no epoch is scored. {_FILL}",
+            traces.path,
+        )
     return rows
 
 
@@ -91,8 +97,10 @@ def _filled(
     if missing:
         pairs = listing((f"{other} for {name}" for name, other in others.items()), 8)
         warn(
-            f"{traces.path}: lacks {len(missing)} of the model's {len(regions)} regions, so others "
+            "regions_filled",
+            f"lacks {len(missing)} of the model's {len(regions)} regions, so others "
             f"stand in: {pairs}. That costs accuracy; a blind check in `mvgcnn review` tells how "
-            "much is left."
+            "much is left.",
+            traces.path,
         )
     return np.array(positions_of([others.get(name, name) for name in regions], names))

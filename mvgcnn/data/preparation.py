@@ -84,8 +84,10 @@ def prepare(source: Source, wanted: NetworkInput) -> Prepared:
     rows = region_rows(source, traces, wanted.regions, wanted.source_regions)
     if traces.rate_hz is None and wanted.for_scoring:
         notice(
-            f"{traces.path}: states no rate; taking the model's {layout.rate_hz:g} Hz. "
-            "--rate (rate_hz in Python) sets another."
+            "rate_assumed",
+            f"states no rate; taking the model's {layout.rate_hz:g} Hz. "
+            "--rate (rate_hz in Python) sets another.",
+            traces.path,
         )
         traces = replace(traces, rate_hz=layout.rate_hz)
     if not source.rig:
@@ -129,8 +131,10 @@ def _note_labels_between_epochs(scoring: ManualScoring, used_s: float) -> None:
     labelled_s = scoring.times()[1][scoring.labels != UNSCORED].sum()
     if used_s < 0.99 * labelled_s:
         notice(
-            f"{scoring.source}: only {used_s:.10g} of its {labelled_s:.10g} s of labels fill an "
-            "epoch. The others were given on other epochs, and are left out."
+            "labels_between_epochs",
+            f"only {used_s:.10g} of its {labelled_s:.10g} s of labels fill an "
+            "epoch. The others were given on other epochs, and are left out.",
+            scoring.source,
         )
 
 

@@ -98,9 +98,17 @@ class Source:
             scoring = read_manual_scoring(scoring, self.codes, self.name)
         if scoring and scoring.picked:
             scoring = scoring.picked
-            notice(f"{scoring.source}: only the rows that a person labelled or confirmed are used.")
+            notice(
+                "only_labels_by_person",
+                "only the rows that a person labelled or confirmed are used.",
+                scoring.source,
+            )
         if self.codes and traces.scoring and not scoring:
-            notice(f"{self.path}: the codes do not apply to the labels inside it. {CODES_REMEDY}")
+            notice(
+                "codes_not_applied",
+                f"the codes do not apply to the labels inside it. {CODES_REMEDY}",
+                self.path,
+            )
         return scoring or traces.scoring
 
 

@@ -108,14 +108,16 @@ def describe_split(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> d
     shared = [subject for subject in subjects["test"] if subject in subjects["train"]]
     if shared and split.method == "manifest":
         warn(
+            "subject_in_train_and_test",
             f"The manifest puts {listing(shared)} in both train and test, "
-            "which inflates the test metrics."
+            "which inflates the test metrics.",
         )
     overlapping = _count_overlapping_epochs(epochs, split, layout)
     if overlapping:
         notice(
+            "windows_overlap_splits",
             f"Windows of {layout.window_s:g} s reach into neighbouring epochs, so {overlapping} "
-            "epochs share frames with another split. split=subject avoids that."
+            "epochs share frames with another split. split=subject avoids that.",
         )
     return {
         "method": split.method,
@@ -152,7 +154,7 @@ def _held_out_subjects(epochs: pd.DataFrame, holdout: Any) -> list[str]:
     if holdout is None:
         return []
     if holdout == "last" and len(subjects) == 1:
-        notice("There is only one subject, so none is held out.")
+        notice("no_holdout", "There is only one subject, so none is held out.")
         return []
     chosen = subjects[-1:] if holdout == "last" else holdout
     names = [str(name) for name in (chosen if isinstance(chosen, list) else [chosen])]
@@ -168,9 +170,15 @@ def _choose_method(epochs: pd.DataFrame, asked: str, inside: str) -> str:
         raise InputError("split=manifest needs a manifest with a `split` column. Add one.")
     if asked != "auto":
         if given.any() and asked != "manifest":
-            notice(f"split={asked} is used as asked, not the manifest's `split` column.")
+            notice(
+                "manifest_split_ignored",
+                f"split={asked} is used as asked, not the manifest's `split` column.",
+            )
         if asked == "epoch" != inside:
-            notice("This model sees neighbouring epochs, so it is split by block, not by epoch.")
+            notice(
+                "split_by_block",
+                "This model sees neighbouring epochs, so it is split by block, not by epoch.",
+            )
             return inside
         if asked not in ("epoch", "block", "manifest") and subjects < _FEWEST_SUBJECTS:
             raise InputError(
@@ -183,9 +191,10 @@ def _choose_method(epochs: pd.DataFrame, asked: str, inside: str) -> str:
     if subjects >= _FEWEST_SUBJECTS:
         return "subject"
     notice(
+        "too_few_subjects",
         f"A split by subject needs {_FEWEST_SUBJECTS} subjects and there are {subjects}, so it "
         f"falls back to a split by {inside}. "
-        "Its test metrics do not tell how a new subject will do."
+        "Its test metrics do not tell how a new subject will do.",
     )
     return inside
 
@@ -202,7 +211,10 @@ def _parts_from_manifest(
     if "val" not in parts and is_train.any():
         inside = "block" if reach.context else "epoch"
         unit = "subject" if epochs.subject[is_train].nunique() >= _FEWEST_SUBJECTS else inside
-        notice(f"The manifest has no val rows, so some of train is set aside, by {unit}.")
+        notice(
+            "validation_taken_from_train",
+            f"The manifest has no val rows, so some of train is set aside, by {unit}.",
+        )
         parts[is_train] = _assign_parts(
             epochs[is_train], unit, {"val": settings.val}, random, cover_states, reach
         )
@@ -279,8 +291,9 @@ def _parts_by_block(
             break
     if width < margin:
         notice(
+            "narrow_margins",
             f"{len(epochs)} labelled epochs are too few for margins of {margin} between the parts, "
-            f"which are {width} apart. Training sees no epoch of validation or test."
+            f"which are {width} apart. Training sees no epoch of validation or test.",
         )
     return parts
 

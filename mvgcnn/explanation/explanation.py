@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mvgcnn.core import Messages
 from mvgcnn.imaging import AnyAtlas
 from mvgcnn.models import Model
 from mvgcnn.results import results_folder
@@ -26,7 +27,7 @@ class Explanation:
             convolution. For `lag` and `sequence` only a map's diagonal means something.
         region_importance: One row a region and one column a state: how far that state's log-odds
             fall, on average, when that region's frames are shuffled.
-        warnings, notices, failures, simulated: As in a `Hypnogram`.
+        messages, failures, simulated: As in a `Hypnogram`.
 
     Example:
         >>> explanation = mvgcnn.explain("mouse1.csv", "run/model.pt", per_state=2)
@@ -38,8 +39,7 @@ class Explanation:
     traces: np.ndarray
     gradcam: np.ndarray | None
     region_importance: pd.DataFrame
-    warnings: list[str]
-    notices: tuple[str, ...]
+    messages: Messages
     failures: tuple[str, ...]
     simulated: bool
     model: Model
@@ -51,6 +51,16 @@ class Explanation:
         found = "region importance" if self.gradcam is None else "Grad-CAM and region importance"
         simulated = "; simulated" if self.simulated else ""
         return f"<Explanation of {len(self.epochs)} epochs ({counts}): {found}{simulated}>"
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust it; empty if there are none."""
+        return self.messages.warnings
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was assumed or skipped on the way."""
+        return tuple(self.messages.notices)
 
     @property
     def rows_by_state(self) -> dict[str, np.ndarray]:

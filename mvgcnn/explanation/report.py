@@ -59,9 +59,8 @@ def write_results(explanation: Explanation, folder: Path) -> None:
     page = Page(
         title,
         explanation.simulated,
-        explanation.notices,
+        explanation.messages,
         explanation.failures,
-        explanation.warnings,
     )
     page.details(explanation.details)
     counts = ", ".join(

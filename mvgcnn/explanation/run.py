@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, collect_notices, collect_warnings, each_input
+from mvgcnn.core import InputError, collect_messages, each_input
 from mvgcnn.explanation.examples import choose_examples, join_examples
 from mvgcnn.explanation.explanation import Explanation
 from mvgcnn.imaging import RigSource
@@ -67,7 +67,7 @@ def explain(
     if per_state < 1:
         raise InputError(f"per_state is {per_state}; give 1 or more.")
     chosen = [] if epochs is None else np.atleast_1d(epochs).tolist()
-    with collect_notices() as notices, collect_warnings() as warnings:
+    with collect_messages() as messages:
         loaded = model if isinstance(model, Model) else load_model(model)
         module = loaded.gradcam_layer(layer)
         options = ReadOptions(variable, rate_hz, axes, channel, Path(mask) if mask else None)
@@ -108,8 +108,7 @@ def explain(
         examples.traces,
         None if module is None else maps,
         importance,
-        warnings,
-        tuple(notices),
+        messages,
         tuple(failures),
         examples.simulated,
         loaded,

@@ -58,8 +58,9 @@ def builder_for(device: torch.device, settings: GraphSettings) -> Builder:
         is_missing = isinstance(error, ModuleNotFoundError) and error.name == "triton"
         reason = "Triton is not installed" if is_missing else f"Triton failed ({one_line(error)})"
     notice(
+        "slow_gpu_graphs",
         f"{reason}, so graphs on {device} are built with torch operations. That is slower, and "
-        "gives the same graphs. `mvgcnn doctor` checks and times it."
+        "gives the same graphs. `mvgcnn doctor` checks and times it.",
     )
     return pack_with_torch
 

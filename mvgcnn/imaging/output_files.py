@@ -57,5 +57,8 @@ def _checks(traces: Traces) -> dict[str, list[str]]:
     if traces.flags is None and not traces.warnings:
         return {}
     flags = [""] * traces.values.shape[1] if traces.flags is None else traces.flags.tolist()
-    warnings = [readable(text.removeprefix(f"{traces.path}: ")) for text in traces.warnings]
+    warnings = [
+        readable(warning.sentence if warning.about == str(traces.path) else str(warning))
+        for warning in traces.messages.only_warnings()
+    ]
     return {FLAGS_NAME: flags} | ({WARNINGS_NAME: warnings} if warnings else {})

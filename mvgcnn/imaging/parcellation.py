@@ -40,7 +40,11 @@ def traces_of(recording: Recording, atlas: AnyAtlas | None) -> Traces:
     mean_frame = movie.mean_frame()
     mask = np.ones(movie.frame_shape, bool) if recording.mask is None else recording.mask
     if np.isnan(mean_frame[mask]).any():  # labs often mask a movie in that way
-        notice(f"{path}: pixels that are NaN in every frame are taken to lie outside the mask.")
+        notice(
+            "nan_pixels_masked",
+            "pixels that are NaN in every frame are taken to lie outside the mask.",
+            path,
+        )
     return _masked_traces(recording, movie, atlas, mask & np.isfinite(mean_frame), mean_frame)
 
 
@@ -88,7 +92,11 @@ def _means_of_known_pixels(
     used = labels >= 0
     sums, counts = (np.bincount(labels[used], w, region_count) for w in (mean_frame[used], None))
     if frames := int(((known >= _FEWEST_KNOWN) & (known < 1)).any(axis=0).sum()):
-        notice(f"{movie.path}: {frames:,} frame(s) have NaN pixels; the others stand in for them.")
+        notice(
+            "nan_pixels_filled",
+            f"{frames:,} frame(s) have NaN pixels; the others stand in for them.",
+            movie.path,
+        )
     level = sums / np.maximum(counts, 1)
     return level[:, None] + change / np.where(known >= _FEWEST_KNOWN, known, np.nan)
 

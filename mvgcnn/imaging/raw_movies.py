@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import InputError, collect_notices, collect_warnings, notice
+from mvgcnn.core import InputError, Messages, collect_messages, notice
 from mvgcnn.imaging.atlas import load_atlas
 from mvgcnn.imaging.output_files import write_movie, write_region_traces
 from mvgcnn.imaging.raw.figure import checks_figure
@@ -120,7 +120,7 @@ def preprocess(
         axes=axes,
     )
     _check_out(path, out, settings, overwrite)
-    with collect_notices():  # so that each is logged once
+    with collect_messages():  # so that each is logged once
         return _preprocess(path, out, settings)
 
 
@@ -153,7 +153,7 @@ def _preprocess(path: Path, out: Path | None, rig: Rig) -> Traces | None:
     atlas = load_atlas(rig.atlas) if rig.atlas else None
     excluded = read_exclusions(rig.exclude, path.name) if rig.exclude else None
     with (
-        collect_warnings() as warnings,
+        collect_messages() as messages,
         open_untimed(path, rig.read_options, Expected(movie=True)) as recording,
     ):
         if atlas and not rig.hemoglobin:
@@ -162,8 +162,12 @@ def _preprocess(path: Path, out: Path | None, rig: Rig) -> Traces | None:
             reduction = Reduction(recording, for_recording(rig, recording), atlas, excluded)
             traces = reduction.traces()
         if traces.rate_hz is None:
-            notice(f"{path}: states no rate, so the result has none either. --rate gives it one.")
-        traces = replace(rig.with_steps(traces), warnings=tuple(warnings))
+            notice(
+                "no_rate",
+                "states no rate, so the result has none either. --rate gives it one.",
+                path,
+            )
+        traces = replace(rig.with_steps(traces), messages=Messages(messages))
         if out is None:
             return traces
         if reduction and not atlas:
@@ -173,5 +177,5 @@ def _preprocess(path: Path, out: Path | None, rig: Rig) -> Traces | None:
         save_picture(checks_figure(traces), check_picture(out))
         if reduction and rig.hemoglobin:
             blood = reduction.hemoglobin()
-            write_region_traces(hemoglobin_file(out), replace(blood, warnings=tuple(warnings)))
+            write_region_traces(hemoglobin_file(out), replace(blood, messages=Messages(messages)))
     return traces if atlas else None

@@ -167,5 +167,5 @@ def _with_labels(sources: list[Source], path: Path) -> list[Source]:
             "Add a `recording` column, or put run1_scoring.csv beside each run1.mat."
         )
     if without:
-        notice(f"{path}: has no rows for {listing(without, 4)}.")
+        notice("recordings_without_labels", f"has no rows for {listing(without, 4)}.", path)
     return sources

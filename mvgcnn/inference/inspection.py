@@ -131,7 +131,10 @@ def traces_by_rig(path: Path, rig_file: Path, atlas: str | None, options: ReadOp
         try:
             regions = load_atlas("published")
         except InputError as error:
-            notice(f"No atlas is checked or drawn; --atlas names a file of it. {error}")
+            notice(
+                "atlas_unavailable",
+                f"No atlas is checked or drawn; --atlas names a file of it. {error}",
+            )
     traces = Source(
         path, path.name, path.name, options, regions or Grid(1, 1), rig=rig
     ).read_traces()

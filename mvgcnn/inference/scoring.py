@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import collect_notices, collect_warnings, each_input, readable, warn
+from mvgcnn.core import collect_messages, each_input, readable, tell
 from mvgcnn.data import NetworkInput, Prepared, Source, prepare
 from mvgcnn.imaging import RigSource, describe_steps
 from mvgcnn.inference.inputs import Inputs, Labels, input_names, list_inputs, list_sources
@@ -20,6 +20,7 @@ from mvgcnn.sleep import (
     Spectra,
     check_smoothing,
     epoch_power,
+    implausible_sleep,
     read_lights,
     read_start,
     with_clock,
@@ -112,7 +113,7 @@ def score(
     )
     lights, clock = read_lights(lights_on, lights_off), read_start(start, len(sources))
     sources = [replace(source, start=clock) for source in sources]
-    with collect_notices():  # so that a note about the model is logged once
+    with collect_messages():  # so that a note about the model is logged once
         parts, failures = each_input(
             sources,
             lambda source: score_source(source, model, gain).hypnogram,
@@ -130,8 +131,7 @@ def score(
     hypnogram = hypnogram.smooth(smooth, min_bout_s)
     table = with_clock(hypnogram.table, hypnogram.starts, lights)
     hypnogram = replace(hypnogram, table=table, lights=lights)
-    for message in hypnogram.night_warnings():
-        warn(message)
+    tell(*implausible_sleep(hypnogram.table, hypnogram.labels))
     return hypnogram
 
 
@@ -184,7 +184,7 @@ def predictor_of(
 
 def score_source(source: Source, model: Model, gain: float | None = None) -> Scored:
     spec = model.spec
-    with collect_notices() as notices, collect_warnings() as warnings:
+    with collect_messages() as messages:
         prepared, table, predictor = predictor_of(source, model, gain)
         scorable = np.flatnonzero(predictor.is_usable)
         probabilities = np.full((len(table), len(model.states)), np.nan)
@@ -196,8 +196,7 @@ def score_source(source: Source, model: Model, gain: float | None = None) -> Sco
         probabilities,
         model.states,
         simulated=prepared.epochs.traces.simulated or spec.simulated,
-        notices=tuple(notices),
-        recording_warnings={source.name: tuple(warnings)},
+        messages=messages.for_recording(source.name),
         spectra=_spectra(prepared, scorable, model),
         transitions=spec.transitions,
         focal_gamma=spec.focal_gamma,

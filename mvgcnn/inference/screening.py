@@ -48,9 +48,11 @@ def check_ties(path: Path, probabilities: np.ndarray) -> None:
     ties = int(((first - second < _SMALLEST_LEAD) | (first < _LEAST_CONFIDENCE)).sum())
     if len(first) >= _FEWEST_FOR_TIES and ties > len(first) / 2:
         warn(
-            f"{path}: {ties} of {len(first)} scored epochs are near a tie between states, so "
+            "near_ties",
+            f"{ties} of {len(first)} scored epochs are near a tie between states, so "
             "their states are little more than guesses. The mouse may be in a state that the "
-            f"model does not know, such as anaesthesia. {_REMEDY}"
+            f"model does not know, such as anaesthesia. {_REMEDY}",
+            path,
         )
 
 
@@ -58,10 +60,12 @@ def check_agreement_is_fair(path: Path, table: pd.DataFrame, states: tuple[str, 
     """Warn if a manual scoring is compared on a recording that the model has learned from."""
     if {TRAINED_ON, "manual"} <= set(table) and (is_compared := table.manual.isin(states)).any():
         warn(
-            f"{path}: the model was trained or tuned on this recording, with "
+            "agreement_on_training_data",
+            f"the model was trained or tuned on this recording, with "
             f"{table[TRAINED_ON][is_compared].sum():,} of the {is_compared.sum():,} labelled "
             "epochs. So the agreement does not tell how it will do on a new one. For that, score "
-            "a recording that it has not seen."
+            "a recording that it has not seen.",
+            path,
         )
 
 
@@ -69,19 +73,29 @@ def _note_what_is_left_out(epochs: Epochs, table: pd.DataFrame, states: tuple[st
     path, first_s = epochs.traces.path, epochs.onset_s[0]
     if first_s * epochs.rate_hz >= 1:
         notice(
-            f"{path}: epochs follow the manual scoring, so the first {first_s:.3g} s get no row."
+            "first_seconds_skipped",
+            f"epochs follow the manual scoring, so the first {first_s:.3g} s get no row.",
+            path,
         )
     left_s = epochs.traces.length_s - epochs.onset_s[-1] - epochs.layout.step_s
     if left_s * epochs.rate_hz >= 1:
-        notice(f"{path}: the last {left_s:.3g} s are a partial epoch, and are not scored.")
+        notice(
+            "partial_epoch",
+            f"the last {left_s:.3g} s are a partial epoch, and are not scored.",
+            path,
+        )
     if found := table.reason[table.reason != ""].tolist():
         notice(
-            f"{path}: {len(found)} of {len(table)} epochs are unscored, the first as {found[0]}."
+            "unscored_epochs",
+            f"{len(found)} of {len(table)} epochs are unscored, the first as {found[0]}.",
+            path,
         )
     if foreign := in_usual_order(set(table.get("manual", ())) - {*states, *NOT_STATES}):
         notice(
-            f"{path}: the model has no state {listing(foreign)}, so those "
-            f"{table.manual.isin(foreign).sum()} labelled epochs are left out of the agreement."
+            "states_unknown_to_model",
+            f"the model has no state {listing(foreign)}, so those "
+            f"{table.manual.isin(foreign).sum()} labelled epochs are left out of the agreement.",
+            path,
         )
 
 
@@ -89,9 +103,11 @@ def _check_baseline(epochs: Epochs, scored: int, profile: TrainingProfile | None
     usual = profile.recording_epochs if profile else None
     if usual and 0 < scored < min(_SHORT * usual, _ENOUGH_EPOCHS):
         warn(
-            f"{epochs.traces.path}: has {scored} scored epoch(s), and the training recordings had "
+            "short_baseline",
+            f"has {scored} scored epoch(s), and the training recordings had "
             f"about {usual:.0f}. This model judges an epoch relative to its own recording, which "
-            "misleads if that holds only one state. Score a longer recording, or use model=lag."
+            "misleads if that holds only one state. Score a longer recording, or use model=lag.",
+            epochs.traces.path,
         )
 
 
@@ -103,15 +119,19 @@ def _check_epochs(
     is_empty = without_signal(measures, profile, len(spec.regions))
     if is_empty.any() and is_empty.mean() >= _MANY:
         warn(
-            f"{path}: is unlike the training data: {is_empty.sum()} of {len(epochs)} epochs hold "
-            "only noise, and are unscored. Check the light, the channel and the mask."
+            "only_noise",
+            f"is unlike the training data: {is_empty.sum()} of {len(epochs)} epochs hold "
+            "only noise, and are unscored. Check the light, the channel and the mask.",
+            path,
         )
     doubts = np.where(is_empty, "", _doubts(measures, profile))
     found = Counter(doubts[doubts != ""])
     if found and found.total() >= _MANY * (~is_empty).sum():
         warn(
-            f"{path}: is unlike the training data in {found.total()} of {(~is_empty).sum()} "
-            f"scored epochs (most often: {found.most_common(1)[0][0]}). {_REMEDY}"
+            "unlike_training_data",
+            f"is unlike the training data in {found.total()} of {(~is_empty).sum()} "
+            f"scored epochs (most often: {found.most_common(1)[0][0]}). {_REMEDY}",
+            path,
         )
     return np.where(is_empty, NO_SIGNAL, ""), doubts
 
@@ -128,27 +148,37 @@ def _doubts(measures: pd.DataFrame, profile: TrainingProfile | None) -> np.ndarr
 def _check_recording(epochs: Epochs, spec: ModelSpec) -> None:
     traces = epochs.traces
     if spec.simulated and not traces.simulated:
-        warn(f"{traces.path}: the model was trained on simulated data, so its states mean nothing.")
+        warn(
+            "simulated_model",
+            "the model was trained on simulated data, so its states mean nothing.",
+            traces.path,
+        )
     if spec.validation_kappa is not None and spec.validation_kappa < POOR_KAPPA:
         notice(
+            "weak_model",
             f"The model reached a kappa of only {spec.validation_kappa:.2f} on its own validation "
-            "data, so expect many wrong states. Its training report shows which."
+            "data, so expect many wrong states. Its training report shows which.",
         )
     if lacking := [step for step in spec.rig_steps if traces.rig_steps.get(step) is False]:
         warn(
-            f"{traces.path}: its rig has no {' and no '.join(lacking)}, which the model's training "
-            f"data had. Add that to the rig if you can. {_REMEDY}"
+            "rig_steps_missing",
+            f"its rig has no {' and no '.join(lacking)}, which the model's training "
+            f"data had. Add that to the rig if you can. {_REMEDY}",
+            traces.path,
         )
     if not spec.profile:
         notice(
+            "no_training_profile",
             "The model does not store what its training data looked like, so recordings cannot be "
-            "compared with it. A model that is trained with this version does."
+            "compared with it. A model that is trained with this version does.",
         )
     rate_hz = traces.rate_hz or spec.rate_hz
     # No warning is needed if the model was itself trained on upsampled recordings.
     trained_hz = spec.profile.recorded_rate_hz if spec.profile else spec.rate_hz
     if epochs.is_upsampled and is_slower(rate_hz, trained_hz):
         warn(
-            f"{traces.path}: was upsampled from {rate_hz:g} Hz to the model's {spec.rate_hz:g} Hz. "
-            f"It holds nothing above {rate_hz / 2:g} Hz, where the training data did. {_REMEDY}"
+            "upsampled",
+            f"was upsampled from {rate_hz:g} Hz to the model's {spec.rate_hz:g} Hz. "
+            f"It holds nothing above {rate_hz / 2:g} Hz, where the training data did. {_REMEDY}",
+            traces.path,
         )

@@ -38,7 +38,11 @@ def read_exclusions(path: Path, recording: str, is_alone: bool = True) -> np.nda
         if name in ("", str(own), own.name, own.stem):
             intervals.append((onset, end))
     if not intervals:
-        notice(f"{path}: has no rows for {recording}, so nothing of that is excluded.")
+        notice(
+            "no_exclusions_for_recording",
+            f"has no rows for {recording}, so nothing of that is excluded.",
+            path,
+        )
     return np.array(intervals).reshape(-1, 2)
 
 
@@ -49,7 +53,11 @@ def with_exclusions(traces: Traces, intervals: np.ndarray | None) -> Traces:
     if traces.times_s is None:
         raise InputError(f"{traces.path}: states no rate, which --exclude needs. Give --rate.")
     is_excluded = is_within(traces.times_s, intervals)
-    notice(f"{traces.path}: {is_excluded.sum():,} of {len(is_excluded):,} frames are excluded.")
+    notice(
+        "frames_excluded",
+        f"{is_excluded.sum():,} of {len(is_excluded):,} frames are excluded.",
+        traces.path,
+    )
     flags = np.where(is_excluded, EXCLUDED, "" if traces.flags is None else traces.flags)
     values = np.where(is_excluded, np.nan, traces.values)
     return replace(traces, values=values, flags=flags.astype(object))

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import REGIONS, InputError, check_limit, listing, name_key, warn
+from mvgcnn.core import REGIONS, InputError, check_limit, listing, name_key, tell
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.images import as_mask, read_mask
 from mvgcnn.io.arrays.movie import Movie
@@ -61,7 +61,7 @@ def open_untimed(path: Path, options: ReadOptions, expected: Expected) -> Iterat
         elif svd_files(path):
             recording = read_svd(path, options)
         elif path.is_file() and is_traces_file(path):
-            recording = _recording_from_traces(read_traces_file(path)[0])
+            recording = _recording_from_traces(read_traces_file(path))
         else:
             variables = stack.enter_context(open_arrays(path))
             read = nwb_recording if variables.format == "NWB" else recording_in
@@ -175,8 +175,7 @@ def source_files(path: Path) -> list[Path]:
 
 
 def _recording_from_traces(traces: Traces) -> Recording:
-    for message in traces.warnings:
-        warn(message)
+    tell(*traces.messages.only_warnings())
     return Recording(
         traces.path,
         "mvgcnn traces",

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import InputError
+from mvgcnn.core import InputError, Messages
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.flags import FrameChecks
 from mvgcnn.io.labels.manual_scoring import ManualScoring
@@ -66,7 +66,7 @@ class Traces:
         empty_regions: Those with no pixel under the mask; their rows are NaN.
         units: Each row's physical unit, where the format states it. The cache does not keep it.
         timing: The time stamps and the clock, where the file has them. See `times_s`.
-        warnings: Reasons to distrust them, which `score` repeats.
+        messages: The notices and warnings from reading them. See `warnings`.
         flags: What is wrong with each frame (frame,), such as "motion", or ""; None if nothing is.
         checks: What the report shows of a raw movie.
 
@@ -86,7 +86,7 @@ class Traces:
     empty_regions: tuple[str, ...] = ()
     units: tuple[str, ...] = ()
     timing: Timing = field(default_factory=Timing)
-    warnings: tuple[str, ...] = ()
+    messages: Messages = field(default_factory=Messages)
     flags: np.ndarray | None = None
     checks: FrameChecks | None = None
 
@@ -100,6 +100,11 @@ class Traces:
         return (
             f"<Traces of {self.path.name}: {regions} regions x {frames:,} frames {rate}{simulated}>"
         )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to distrust them, which `score` repeats."""
+        return tuple(self.messages.warnings)
 
     @property
     def rig_steps(self) -> dict[str, bool]:

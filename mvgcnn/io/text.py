@@ -65,8 +65,10 @@ def _code_page(path: Path, content: bytes) -> str:
         best = from_bytes(b" ".join(words[:2000]), cp_isolation=_OTHER_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
     notice(
-        f"{path}: is not UTF-8, and is read as {encoding}. If names come out wrong, save it as "
-        f"CSV UTF-8, or name its code page in {CODE_PAGE_VARIABLE}."
+        "encoding_guessed",
+        f"is not UTF-8, and is read as {encoding}. If names come out wrong, save it as "
+        f"CSV UTF-8, or name its code page in {CODE_PAGE_VARIABLE}.",
+        path,
     )
     return encoding
 

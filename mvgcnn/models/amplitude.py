@@ -36,9 +36,11 @@ class Amplitude:
         gain = gain or 1.0
         if not self.tolerates(step * gain):
             warn(
-                f"{source}: is unlike the training data in size: {self._comparison(step * gain)}. "
+                "unlike_training_amplitude",
+                f"is unlike the training data in size: {self._comparison(step * gain)}. "
                 "That may be real, so it is not rescaled. If its units differ, --gain sets the "
-                "factor."
+                "factor.",
+                source,
             )
         return gain
 
@@ -66,13 +68,14 @@ class Amplitude:
     def _gain_between_units(self, step: float, source: object) -> float:
         gain, is_certain = self._guess_units(step)
         message = (
-            f"{source}: {self._comparison(step)}. It is taken to be in other units and multiplied "
+            f"{self._comparison(step)}. It is taken to be in other units and multiplied "
             f"by {gain:.3g}; --gain sets the factor (1 for none)."
         )
         if is_certain:
-            notice(message)
+            notice("units_converted", message, source)
         else:
-            warn(f"{message} This factor is a guess, and may hide a real change of amplitude.")
+            doubt = "This factor is a guess, and may hide a real change of amplitude."
+            warn("units_guessed", f"{message} {doubt}", source)
         return gain
 
     def _is_within(self, step: float, factor: float) -> bool:

@@ -115,7 +115,11 @@ def read_checkpoint(
         )
     states = _STATES_BY_OUTPUTS[bias.size]
     if epoch_s is None and (states != SLEEP_STATES or regions):
-        notice(f"{prefix}: states no epoch length; taking 10 s (--model-epoch changes that).")
+        notice(
+            "epoch_length_assumed",
+            "states no epoch length; taking 10 s (--model-epoch changes that).",
+            prefix,
+        )
     spec = ModelSpec(
         states,
         names,

@@ -15,6 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mvgcnn import __version__
+from mvgcnn.core import Messages
 from mvgcnn.report.style import rendered
 from mvgcnn.storage import write_text
 
@@ -26,9 +27,8 @@ _CSS_PIXELS_AN_INCH = 104
 class Page:
     title: str
     simulated: bool = False
-    notices: Sequence[str] = ()
+    messages: Messages = field(default_factory=Messages)
     failures: Sequence[str] = ()
-    warnings: Sequence[str] = ()
     verdict: Sequence[str] = ()  # the paragraphs that it opens with
     _blocks: list[dict[str, Any]] = field(default_factory=list, init=False)
 

@@ -142,8 +142,10 @@ def write_corrected(
         rows = rows.merge(before[_PLACE + added].drop_duplicates(_PLACE), how="left").fillna("")
         if (rows[added] != "").to_numpy().sum() < (before[added] != "").to_numpy().sum():
             warn(
-                f"{path}: some entries in {listing(added)} have no row any more. They are kept in "
-                f"{keep_copy(path)}."
+                "own_columns_lost",
+                f"some entries in {listing(added)} have no row any more. They are kept in "
+                f"{keep_copy(path)}.",
+                path,
             )
     write_csv(path, rows)
     return rows
@@ -161,9 +163,11 @@ def take_in_hand_edits(results: StoredResults) -> pd.DataFrame:
     called = models.merge(results.table[LABEL_COLUMNS], on=["recording", *TIMES])
     if differing := int((called.state_x != called.state_y).sum()):
         warn(
-            f"{path}: {differing} row(s) with the source `model` differ from the model's states, "
+            "model_rows_reset",
+            f"{differing} row(s) with the source `model` differ from the model's states, "
             f"and are set back. The file is kept as {keep_copy(path)}. To correct a row by hand, "
-            "also set its source to `person`."
+            "also set its source to `person`.",
+            path,
         )
     if len(typed) or differing:
         before = write_corrected(results, pd.concat([person, typed]), before)
@@ -179,14 +183,18 @@ def _newly_typed(results: StoredResults, person: pd.DataFrame) -> pd.DataFrame:
     new = results.hand_edits.loc[[key not in known for key in _keys(results.hand_edits)]]
     if len(typed := outside(new, person)):
         warn(
-            f"{path}: {len(typed)} state(s) were edited by hand. They are kept as a person's rows "
-            f"in {CORRECTED}."
+            "hand_edits_kept",
+            f"{len(typed)} state(s) were edited by hand. They are kept as a person's rows "
+            f"in {CORRECTED}.",
+            path,
         )
     if len(passed_over := outside(outside(new, typed), new.merge(person))):
         warn(
-            f"{path}: {len(passed_over)} edited state(s) differ from a person's rows in "
+            "hand_edits_overruled",
+            f"{len(passed_over)} edited state(s) differ from a person's rows in "
             f"{CORRECTED}, which count, the first at {passed_over.onset_s[0]:.10g} s. Change them "
-            "there, or with `mvgcnn review`."
+            "there, or with `mvgcnn review`.",
+            path,
         )
     return typed
 
@@ -234,22 +242,35 @@ def _follow(results: StoredResults, earlier: StoredResults | None) -> None:
     try:
         before = read_corrected(results)
     except InputError as error:
-        warn(f"{error} It is left as it is, and still has the earlier model's states.")
+        warn(
+            "corrections_unreadable",
+            f"{error} It is left as it is, and still has the earlier model's states.",
+        )
         return
     names = _new_names(earlier.origins if earlier else {}, results.origins)
     before["recording"] = before.recording.map(lambda name: names.get(name, name))
     person = by_person(before)
     write_corrected(results, person, before)
-    notice(f"{path}: keeps {len(person):,} row(s) by a person, and has the new states elsewhere.")
+    notice(
+        "corrections_kept",
+        f"keeps {len(person):,} row(s) by a person, and has the new states elsewhere.",
+        path,
+    )
     scored = set(results.table.recording)
     if others := sorted(set(person.recording) - scored):
-        warn(f"{path}: a person's rows for {listing(others, 4)} fit no recording that was scored.")
+        warn(
+            "corrections_without_recording",
+            f"a person's rows for {listing(others, 4)} fit no recording that was scored.",
+            path,
+        )
     for name in sorted(scored & set(person.recording)):
         old, new = (one.origins.get(name, {}) if one else {} for one in (earlier, results))
         if old.get("path") == new.get("path") and old.get("digest") != new.get("digest"):
             warn(
-                f"{path}: {name} has changed since a person labelled it. If it is another "
-                "recording now, move those rows away."
+                "recording_changed",
+                f"{name} has changed since a person labelled it. If it is another "
+                "recording now, move those rows away.",
+                path,
             )
 
 

@@ -90,7 +90,11 @@ def keep_edited_tables(out: Path) -> None:
         else:  # version 0.1.0 kept no checksums
             is_edited = table.stat().st_mtime > (out / _WRITTEN).stat().st_mtime + _COPYING_S
         if is_edited:
-            warn(f"{table}: was edited after it was written, and is kept as {keep_copy(table)}.")
+            warn(
+                "edited_table_kept",
+                f"was edited after it was written, and is kept as {keep_copy(table)}.",
+                table,
+            )
 
 
 def keep_copy(path: Path) -> str:

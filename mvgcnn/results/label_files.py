@@ -11,12 +11,11 @@ from mvgcnn.core import (
     SCORING_SECONDS,
     InputError,
     check_limit,
-    collect_notices,
-    collect_warnings,
+    collect_messages,
     listing,
     notice,
     readable,
-    warn,
+    tell,
 )
 from mvgcnn.io import (
     MODEL,
@@ -32,7 +31,7 @@ from mvgcnn.io import (
     warn_if_picked,
 )
 from mvgcnn.results.corrections import blind_check_beside
-from mvgcnn.sleep import Hypnogram, Moment, read_lights, read_start, with_clock
+from mvgcnn.sleep import Hypnogram, Moment, implausible_sleep, read_lights, read_start, with_clock
 from mvgcnn.timing import Clock
 
 _BOUT_GRID_S = 1.0
@@ -75,7 +74,7 @@ def read_hypnogram(
     """
     check_scoring_times(epoch_s, scoring_offset_s)
     lights = read_lights(lights_on, lights_off)
-    with collect_notices() as notices, collect_warnings() as warnings:
+    with collect_messages() as messages:
         scorings = read_manual_scorings(Path(path), codes)
         others = read_manual_scorings(Path(against), against_codes or codes) if against else {}
         if len(others) == len(scorings) == 1:
@@ -106,23 +105,25 @@ def read_hypnogram(
         table[["recording", *table.columns.drop("recording")]],
         SLEEP_STATES if present <= set(SLEEP_STATES) else in_usual_order(present),
         simulated=any(scoring.simulated for scoring in scorings.values()),
-        notices=tuple(notices),
-        recording_warnings=dict.fromkeys(table.recording.unique(), tuple(warnings)),
+        messages=messages,
         details={"scoring": str(path)} | ({"other_scoring": str(against)} if against else {}),
         starts=starts,
         lights=lights,
         in_bouts=in_bouts,
         blind_check=None if against else blind_check_beside(Path(path)),
     )
-    for message in hypnogram.night_warnings():
-        warn(message)
+    tell(*implausible_sleep(hypnogram.table, hypnogram.labels))
     return hypnogram
 
 
 def _timed(scoring: ManualScoring, other: ManualScoring | None, epoch_s: float | None) -> Pair:
     label_s = epoch_s or scoring.epoch_s or (other.epoch_s if other else None)
     if label_s is None and any(given and given.onset_s is None for given in (scoring, other)):
-        notice(f"{scoring.source}: epochs are taken to last 10 s; --scoring-epoch changes that.")
+        notice(
+            "epoch_length_assumed",
+            "epochs are taken to last 10 s; --scoring-epoch changes that.",
+            scoring.source,
+        )
     # Where one has times, its length is the recording's.
     length_s = next(
         (one.end_s for one in (scoring, other) if one and one.onset_s is not None), None
@@ -151,12 +152,14 @@ def _aligned(
             )
         if delay_s or offset_s:
             offset = f", with the offset of {offset_s:g} s on top" if offset_s else ""
-            notice(f"{starts}. They are compared by the clock{offset}.")
+            notice("scoring_aligned_by_clock", f"{starts}. They are compared by the clock{offset}.")
         offset_s += delay_s
     elif (scoring.start or other.start) and not offset_s:
         notice(
-            f"{other.source}: only one of the two files has clock times, so they are taken to "
-            "start together. --scoring-offset changes that."
+            "common_start_assumed",
+            "only one of the two files has clock times, so they are taken to "
+            "start together. --scoring-offset changes that.",
+            other.source,
         )
     other = other.shifted(offset_s)
     other.check_length(scoring.end_s)
@@ -192,5 +195,8 @@ def _with_common_states(table: pd.DataFrame) -> pd.DataFrame:
     if "manual" not in table or len({"sleep" in set(table[name]) for name in columns}) == 1:
         return table
     if table[columns].isin(["nrem", "rem"]).any(axis=None):
-        notice("Only one of the two files tells NREM from REM, so both are compared as sleep.")
+        notice(
+            "compared_as_sleep",
+            "Only one of the two files tells NREM from REM, so both are compared as sleep.",
+        )
     return table.replace({name: {"nrem": "sleep", "rem": "sleep"} for name in columns})

@@ -91,7 +91,8 @@ def write_results(
         summary["frame_checks"] = checks
     if hypnogram.blind_check:
         summary["blind_check"] = hypnogram.blind_check
-    summary["warnings"], summary["notices"] = hypnogram.warnings, list(hypnogram.notices)
+    messages = hypnogram.all_messages()
+    summary.update(cast(Summary, messages.to_json()))
     hypnogram.to_csv(folder / "hypnogram.csv")
     write_csv(folder / "bouts.csv", hypnogram.bouts())
     write_json(folder / "summary.json", summary)
@@ -100,13 +101,7 @@ def write_results(
     names = (
         ("Model", reference_title(hypnogram.simulated)) if is_model else ("Labels", "Other labels")
     )
-    page = Page(
-        "Sleep report",
-        hypnogram.simulated,
-        hypnogram.notices,
-        hypnogram.failures,
-        summary["warnings"],
-    )
+    page = Page("Sleep report", hypnogram.simulated, messages, hypnogram.failures)
     page.details({_DETAIL_TITLES.get(key, key): value for key, value in hypnogram.details.items()})
     if hypnogram.blind_check:
         add_blind_check(page, hypnogram.blind_check)

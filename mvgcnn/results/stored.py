@@ -114,7 +114,11 @@ def typed_states(path: Path, texts: pd.Series, states: tuple[str, ...]) -> np.nd
     if (is_other := ~np.isin(typed, [*states, *NOT_STATES])).any():
         typed[is_other] = as_states(str(path), [*states, *typed[is_other]], {})[len(states) :]
         if unknown := sorted(set(typed) - {*states, *NOT_STATES}):
-            warn(f"{path}: {listing(map(repr, unknown))} is no state of the model. Is it a typo?")
+            warn(
+                "state_typo",
+                f"{listing(map(repr, unknown))} is no state of the model. Is it a typo?",
+                path,
+            )
     return typed
 
 

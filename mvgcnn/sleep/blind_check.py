@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from mvgcnn.core import Message
 from mvgcnn.io import BLIND_STATE, UNSCORED, ManualScoring
 from mvgcnn.sleep.summaries import BlindCheck
-from mvgcnn.sleep.verdict import agreement_with_intervals, describe_verdict
+from mvgcnn.sleep.verdict import POOR_KAPPA, agreement_with_intervals, can_judge, describe_verdict
 
 TRAINED_ON = "trained_on"  # the column that marks the epochs which the model has learned from
 
@@ -49,3 +50,14 @@ def judge_blind_labels(table: pd.DataFrame, states: Sequence[str]) -> BlindCheck
     if fresh.empty:
         sentences.append("Its training report cross-validates them. A new check tests it afresh.")
     return {**result, "trained_on": int(is_learned.sum()), "verdict": " ".join(sentences)}
+
+
+def poor_blind_check(check: BlindCheck | None) -> list[Message]:
+    """Return a warning if a blind check had enough labels, and the model did poorly on them."""
+    if not (check and can_judge(check) and (check["kappa"] or 0) < POOR_KAPPA):
+        return []
+    sentence = (
+        f"In a blind check the model reached a kappa of only {check['kappa']:.2f}. "
+        "Fine-tune it on those labels, as `mvgcnn review` offers."
+    )
+    return [Message("warning", "poor_blind_check", sentence)]

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, check_choice, notice
+from mvgcnn.core import InputError, Message, Messages, check_choice, tell
 from mvgcnn.io import BLIND_STATE, MODEL, UNSCORED, Traces
 from mvgcnn.sleep.agreement import measure_agreement
-from mvgcnn.sleep.blind_check import TRAINED_ON, is_trained_on
+from mvgcnn.sleep.blind_check import TRAINED_ON, is_trained_on, poor_blind_check
 from mvgcnn.sleep.bouts import follows_on, list_bouts, recorded_time_s, stretches
 from mvgcnn.sleep.phases import Lights
 from mvgcnn.sleep.plausibility import implausible_sleep
@@ -27,7 +27,6 @@ from mvgcnn.sleep.smoothing import (
 from mvgcnn.sleep.spectra import Spectra
 from mvgcnn.sleep.statistics import sleep_statistics
 from mvgcnn.sleep.summaries import Agreement, BlindCheck, Statistics, Summary
-from mvgcnn.sleep.verdict import POOR_KAPPA, can_judge
 from mvgcnn.storage import write_csv
 from mvgcnn.timing import Clock
 
@@ -36,9 +35,11 @@ if TYPE_CHECKING:
 
 SMOOTHERS = ("none", "hmm")
 LOW_CONFIDENCE = 0.6
-_LOSS_ASSUMED = (
+_LOSS_ASSUMED = Message(
+    "notice",
+    "loss_assumed",
     "The model does not state its loss. Smoothing takes it to be the paper's focal loss, "
-    f"with gamma {PAPER_GAMMA:g}."
+    f"with gamma {PAPER_GAMMA:g}.",
 )
 
 
@@ -50,7 +51,7 @@ class Hypnogram:
         table: One row an epoch, in time order, with the columns of hypnogram.csv.
         states: The states that it tells apart; `probabilities` has them in this order.
         simulated: Whether the recording or the model's training data came from the simulator.
-        notices: What was assumed or left out on the way.
+        messages: Those given on the way. See `warnings` and `notices`.
         failures: Why some recordings are missing, if it was scored with `keep_going`.
         details: What was done, for the top of the report.
 
@@ -63,12 +64,11 @@ class Hypnogram:
     table: pd.DataFrame
     states: tuple[str, ...]
     simulated: bool = False
-    notices: tuple[str, ...] = ()
+    messages: Messages = field(default_factory=Messages, repr=False)
     spectra: Spectra | None = field(default=None, repr=False)
     transitions: Transitions | None = field(default=None, repr=False)
     # The gamma of the focal loss that flattens the probabilities: 0 for none, None if not known.
     focal_gamma: float | None = field(default=0.0, repr=False)
-    recording_warnings: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
     failures: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
     starts: dict[str, Clock] = field(default_factory=dict, repr=False)  # by recording, where known
@@ -114,10 +114,7 @@ class Hypnogram:
             parts[0],
             table=table,
             simulated=any(part.simulated for part in parts),
-            notices=tuple(dict.fromkeys(text for part in parts for text in part.notices)),
-            recording_warnings={
-                name: texts for part in parts for name, texts in part.recording_warnings.items()
-            },
+            messages=Messages(message for part in parts for message in part.messages),
             spectra=joined_spectra,
             raw={name: checked for part in parts for name, checked in part.raw.items()},
             starts={name: start for part in parts for name, start in part.starts.items()},
@@ -158,20 +155,21 @@ class Hypnogram:
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons to distrust it, about the recordings and about the night; empty if none."""
-        names = self.table.recording.unique()
-        found = [text for name in names for text in self.recording_warnings.get(name, ())]
-        check = self.blind_check
-        if check and can_judge(check) and (check["kappa"] or 0) < POOR_KAPPA:
-            found.append(
-                f"In a blind check the model reached a kappa of only {check['kappa']:.2f}. "
-                "Fine-tune it on those labels, as `mvgcnn review` offers."
-            )
-        return list(dict.fromkeys([*found, *self.night_warnings()]))
+        """Reasons to distrust it; empty if there are none."""
+        return self.all_messages().warnings
 
-    def night_warnings(self) -> list[str]:
-        """The part of `warnings` about sleep that is implausible for a mouse."""
-        return implausible_sleep(self.table, self.labels)
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was assumed or skipped on the way."""
+        return tuple(self.messages.notices)
+
+    def all_messages(self) -> Messages:
+        """Return `messages`, and the warnings about the states as they are now."""
+        return Messages(
+            self.messages
+            + poor_blind_check(self.blind_check)
+            + implausible_sleep(self.table, self.labels)
+        )
 
     def of_subject(self, subject: str) -> "Hypnogram":
         """Take one subject's part.
@@ -190,7 +188,10 @@ class Hypnogram:
         check_choice("The subject", subject, self.table.subject.unique())
         rows = (self.table.subject == subject).to_numpy()
         spectra = replace(self.spectra, power=self.spectra.power[rows]) if self.spectra else None
-        return replace(self, table=self.table[rows].reset_index(drop=True), spectra=spectra)
+        table = self.table[rows].reset_index(drop=True)
+        names = {"", *table.recording}
+        messages = Messages(message for message in self.messages if message.recording in names)
+        return replace(self, table=table, spectra=spectra, messages=messages)
 
     def smooth(self, method: str | None = "hmm", min_bout_s: float = 0.0) -> "Hypnogram":
         """Join the short bouts that arise from scoring each epoch alone, but never across a gap.
@@ -209,10 +210,11 @@ class Hypnogram:
         check_smoothing(method, min_bout_s, self.transitions)
         if method != "hmm" and not min_bout_s:
             return self
-        gamma, notices = self.focal_gamma, self.notices
-        if gamma is None and method == "hmm" and _LOSS_ASSUMED not in notices:
-            notice(_LOSS_ASSUMED)
-            notices = (*notices, _LOSS_ASSUMED)
+        gamma = self.focal_gamma
+        messages = Messages(self.messages)
+        if gamma is None and method == "hmm" and _LOSS_ASSUMED not in messages:
+            tell(_LOSS_ASSUMED)
+            messages.append(_LOSS_ASSUMED)
         probabilities = undo_focal_loss(self.probabilities, PAPER_GAMMA if gamma is None else gamma)
         raw = self.table.get("raw_state", self.table.state).to_numpy(dtype=object)
         path, step_s = probabilities.argmax(axis=1), self.table.duration_s.to_numpy()
@@ -229,7 +231,7 @@ class Hypnogram:
         labels = np.where(raw == UNSCORED, raw, np.array(self.states, dtype=object)[path])
         table = self.table.assign(state=labels, raw_state=raw)
         details = self.details | {"smoothing": method or "none", "min_bout_s": min_bout_s}
-        smoothed = replace(self, table=table, notices=notices, details=details)
+        smoothed = replace(self, table=table, messages=messages, details=details)
         return replace(smoothed, table=smoothed.table.assign(confidence=smoothed.confidence))
 
     def bouts(self) -> pd.DataFrame:

@@ -7,6 +7,7 @@ The limits lie beyond the extremes of 45 manual scorings of seven mice by expert
 import numpy as np
 import pandas as pd
 
+from mvgcnn.core import Message
 from mvgcnn.sleep.bouts import follows_on, list_bouts
 
 # A short recording may be mostly REM, so the limit is a share of the time plus some minutes.
@@ -17,26 +18,23 @@ _MOSTLY, _LONGER_THAN_A_BOUT_S = 0.8, 5 * 60
 _REMEDY = "The states are probably wrong; compare them with EEG, or check a label file's codes."
 
 
-def implausible_sleep(table: pd.DataFrame, labels: np.ndarray) -> list[str]:
-    """One sentence for each subject, or else for each of its recordings, that is not plausible."""
+def implausible_sleep(table: pd.DataFrame, labels: np.ndarray) -> list[Message]:
+    """Return a warning for each subject whose sleep is implausible, or else for each recording."""
 
-    def sentences(groups: dict[str, np.ndarray]) -> list[str]:
-        found = {
-            name: _implausible_features(table.iloc[rows], labels[rows])
-            for name, rows in groups.items()
-        }
-        return [
-            f"{name}: this is not how a mouse sleeps: {'; '.join(problems)}. {_REMEDY}"
-            for name, problems in found.items()
-            if problems
-        ]
+    def check(name: str, rows: np.ndarray, recording: str) -> list[Message]:
+        problems = "; ".join(_implausible_features(table.iloc[rows], labels[rows]))
+        sentence = f"this is not how a mouse sleeps: {problems}. {_REMEDY}"
+        warning = Message("warning", "implausible_sleep", sentence, name, recording)
+        return [warning] if problems else []
 
     warnings = []
     for subject, rows in table.groupby("subject", sort=False).indices.items():
         runs = table.iloc[rows].groupby("recording", sort=False).indices
-        by_run = {str(name): rows[places] for name, places in runs.items()}
-        about_subject = sentences({str(subject): rows}) if len(runs) > 1 else []
-        warnings += about_subject or sentences(by_run)
+        about_subject = check(str(subject), rows, "") if len(runs) > 1 else []
+        warnings += about_subject
+        if not about_subject:
+            for name, positions in runs.items():
+                warnings += check(str(name), rows[positions], str(name))
     return warnings
 
 

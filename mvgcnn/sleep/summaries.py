@@ -80,3 +80,4 @@ class Summary(Statistics, total=False):
     failed: list[str]
     warnings: list[str]
     notices: list[str]
+    messages: list[dict[str, str]]  # both of these again, with their codes

@@ -110,20 +110,29 @@ def settle_times(
                 raise InputError(
                     f"{cause} Correct them or cut the file there; or give --rate to ignore them."
                 ) from None
-            warn(f"{cause} They are ignored for the {given_hz:g} Hz that was asked for.")
+            warn(
+                "stamps_ignored",
+                f"{cause} They are ignored for the {given_hz:g} Hz that was asked for.",
+            )
     if given_hz and rate_hz:
         if timing.measured_s is not None:
             timing = replace(timing, measured_s=timing.measured_s * (rate_hz / given_hz))
         if not same_rate(rate_hz, given_hz) and timing.measured_s is None:
-            notice(f"{path}: states {rate_hz:g} Hz; taking {given_hz:g} Hz as asked.")
+            notice(
+                "stated_rate_overridden",
+                f"states {rate_hz:g} Hz; taking {given_hz:g} Hz as asked.",
+                path,
+            )
         elif not same_rate(rate_hz, given_hz):
             warn(
-                f"{path}: its time stamps give {rate_hz:g} Hz; taking {given_hz:g} Hz as asked. "
-                "Leave out the rate unless the stamps are wrong."
+                "stamps_overridden",
+                f"its time stamps give {rate_hz:g} Hz; taking {given_hz:g} Hz as asked. "
+                "Leave out the rate unless the stamps are wrong.",
+                path,
             )
     rate_hz = given_hz or rate_hz
     for text in describe_gaps(timing.numbers, rate_hz):
-        notice(f"{path}: {text}")
+        notice("dropped_frames", f"{text}", path)
     return rate_hz, timing
 
 
@@ -163,8 +172,10 @@ def _measured(
     grid = _counted(values) if stamps.is_count else fit_grid(values)
     if grid.turn > 1:
         warn(
-            f"{path}: its frames come in groups of {grid.turn}, as when channels take turns. If "
-            f"they do, separate them with `mvgcnn preprocess --channels {grid.turn}`."
+            "interleaved_channels",
+            f"its frames come in groups of {grid.turn}, as when channels take turns. If "
+            f"they do, separate them with `mvgcnn preprocess --channels {grid.turn}`.",
+            path,
         )
     timing = replace(timing, numbers=None if (np.diff(grid.numbers) == 1).all() else grid.numbers)
     unit_s = None if stamps.is_count else stamps.unit_s or _likely_unit_s(grid, stated_hz, given_hz)
@@ -179,7 +190,11 @@ def _measured(
     if given_hz and same_rate(given_hz, mean_hz) and not same_rate(given_hz, rate_hz):
         rate_hz, timing = given_hz, replace(timing, numbers=None)  # no frame is missing, then
     if stated_hz and not same_rate(stated_hz, rate_hz):
-        notice(f"{path}: states {stated_hz:g} Hz, but its time stamps give {rate_hz:g} Hz.")
+        notice(
+            "stamps_differ_from_rate",
+            f"states {stated_hz:g} Hz, but its time stamps give {rate_hz:g} Hz.",
+            path,
+        )
     first_s = float(values[0] * unit_s)
     return rate_hz, replace(timing, measured_s=(values - values[0]) * unit_s, first_s=first_s)
 
@@ -187,7 +202,11 @@ def _measured(
 def _one_a_frame(path: Path, stamps: Stamps, frames: int) -> np.ndarray:
     values = np.asarray(stamps.values, np.float64).ravel()
     if len(values) == frames + 1:
-        notice(f"{path}: {stamps.name!r} has a spare time stamp at its end, which is dropped.")
+        notice(
+            "spare_stamp",
+            f"{stamps.name!r} has a spare time stamp at its end, which is dropped.",
+            path,
+        )
         values = values[:frames]
     if len(values) != frames:
         raise UnevenError(f"there are {len(values):,} for {frames:,} frames")
@@ -196,7 +215,11 @@ def _one_a_frame(path: Path, stamps: Stamps, frames: int) -> np.ndarray:
         return values
     if not (known[0] and known[-1]) or 1 - known.mean() > _MOST_UNSTAMPED:
         raise UnevenError(f"frame {known.argmin() + 1} has none")
-    notice(f"{path}: {(~known).sum():,} frame(s) have no time, and get one from their neighbours.")
+    notice(
+        "stamps_interpolated",
+        f"{(~known).sum():,} frame(s) have no time, and get one from their neighbours.",
+        path,
+    )
     return np.interp(np.arange(frames), np.flatnonzero(known), values[known])
 
 

@@ -63,9 +63,10 @@ def check_training_epochs(network: Network, data: EpochDataModule) -> Agreement:
     )
     if can_judge(result) and (result["kappa"] or 0) < POOR_KAPPA:
         warn(
+            "cannot_fit_training_data",
             f"The model cannot score even its own training epochs: its kappa on {len(rows)} of "
             f"them is {result['kappa']:.2f}. Check that each manual scoring fits its recording in "
-            "time. Then try more passes, or another model."
+            "time. Then try more passes, or another model.",
         )
     return result
 

@@ -73,9 +73,10 @@ def fit_temperature(logits: np.ndarray, labels: np.ndarray) -> float:
     """The temperature that makes the labels most likely; 1 where they are too few to tell."""
     if len(labels) < _FEWEST_TO_CALIBRATE or len(set(labels)) < 2:
         notice(
+            "not_calibrated",
             f"No temperature is fitted, so confidence is not calibrated: that needs "
             f"{_FEWEST_TO_CALIBRATE} validation epochs of two states, and there are {len(labels)} "
-            f"epoch(s) of {len(set(labels))} state(s)."
+            f"epoch(s) of {len(set(labels))} state(s).",
         )
         return 1.0
     return likeliest_temperature(logits, labels)

@@ -44,8 +44,9 @@ def fine_tuning_settings(initial: Model, settings: Settings) -> Settings:
     asked = settings.model.name, settings.model.options, settings.graph_settings()
     if asked != (spec.network, spec.network_options, spec.graph):
         notice(
+            "initial_network_kept",
             f"Fine-tuning keeps the initial {spec.network} network, its options and its "
-            f"{spec.graph.kind} graph."
+            f"{spec.graph.kind} graph.",
         )
     task = settings.task
     if not task.states and spec.merged_states:
@@ -66,7 +67,8 @@ def start_from(initial: Model, network: Network, spec: ModelSpec, freeze: bool) 
     weights, keeps_head = initial.network.state_dict(), initial.states == spec.states
     if not keeps_head:
         notice(
-            f"The initial model calls {listing(initial.states)}, so its last layer starts afresh."
+            "new_last_layer",
+            f"The initial model calls {listing(initial.states)}, so its last layer starts afresh.",
         )
         name = next(name for name, layer in module.named_modules() if layer is head)
         weights |= head.state_dict(prefix=f"{name}." if name else "")
@@ -95,8 +97,9 @@ def compare_with_last_layer(alone: dict[str, Any], trained: dict[str, Any]) -> N
     if None not in (before := alone["val_kappa"], after := trained["val_kappa"]) and after < before:
         say = warn if after < before - _CLEARLY else notice
         say(
+            "last_layer_was_better",
             f"Training all layers gave a validation kappa of {after:.2f}, and the last layer alone "
-            f"{before:.2f}. freeze=true gives that model."
+            f"{before:.2f}. freeze=true gives that model.",
         )
 
 
@@ -141,7 +144,7 @@ def judge_change(table: pd.DataFrame, states: tuple[str, ...], source: str) -> t
             "only its errors, the tuned model is much worse, whatever these labels show. Keep "
             f"using {source} until a blind check in `mvgcnn review` shows otherwise."
         )
-        warn(sentence)
+        warn("labels_mostly_corrections", sentence)
         return change, sentence
     if len(judged) < FEWEST_TO_JUDGE or before is None or after is None or interval is None:
         return change, "There are too few labels to tell whether fine-tuning has helped."
@@ -159,7 +162,10 @@ def judge_change(table: pd.DataFrame, states: tuple[str, ...], source: str) -> t
     else:
         sentence = f"There are too few labels to tell whether fine-tuning has helped: {figures}."
     if high < 0 or after < before - _CLEARLY:
-        warn(f"{sentence} Keep using {source}, or label more epochs of every state.")
+        warn(
+            "fine_tuning_worse",
+            f"{sentence} Keep using {source}, or label more epochs of every state.",
+        )
     if judged.is_picked.any():
         sentence += (
             " These epochs were picked by hand, so they are no fair sample of the recording. "

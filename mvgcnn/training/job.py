@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 
 from mvgcnn import __version__
-from mvgcnn.core import collect_notices, collect_warnings, log, warn
+from mvgcnn.core import Messages, collect_messages, log, tell
 from mvgcnn.data import EpochDataModule, Split, make_splits, split_for_few_labels
 from mvgcnn.io import read_csv
 from mvgcnn.models import load_model
@@ -40,7 +40,7 @@ def run_job(settings: Settings, folder: Path) -> bool:
     settings = processes.first_does(lambda: run_folder.as_begun(folder, settings))
     processes.first_does(lambda: run_folder.check_free(folder, settings))
     as_given = settings
-    with collect_notices() as notices, collect_warnings() as warnings:
+    with collect_messages() as messages:
         network_class, source = settings.model.network_class(), settings.init
         initial = load_model(source, "cpu", network=network_class) if source else None
         settings = fine_tuning_settings(initial, settings) if initial else settings
@@ -55,7 +55,7 @@ def run_job(settings: Settings, folder: Path) -> bool:
                 "simulated": cohort.simulated,
                 "method": _describe_method(settings),
             } | results
-            metrics |= {"paper": paper_results(metrics), "notices": notices, "warnings": warnings}
+            metrics |= {"paper": paper_results(metrics)} | messages.to_json()
             write_training_report(where, metrics)
             write_json(where / run_folder.METRICS, metrics)
 
@@ -127,8 +127,10 @@ def _pool_folds(folds: list[Path], folder: Path, seed: int) -> dict[str, Any]:
     runs = [run_folder.read_metrics(fold) for fold in folds]
     table = pd.concat([read_csv(fold / "predictions.csv") for fold in folds], ignore_index=True)
     write_csv(folder / "predictions.csv", table)
-    for message in (text for run in runs for text in run.get("warnings", ())):
-        warn(message)  # also those of folds that were finished before a break
+    for run in runs:
+        tell(
+            *Messages.from_json(run).only_warnings()
+        )  # also those of folds that were finished before a break
     states = tuple(runs[0]["model"]["states"])
     numbers = dict.fromkeys(("onset_s", "duration_s", "confidence"), float)
     test = evaluation.results(table.astype(numbers), states)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mvgcnn.core import Messages
 from mvgcnn.report import Page, reference_title, save_figure, shown
 from mvgcnn.results import add_agreement
 from mvgcnn.sleep import can_judge, confusion_figure
@@ -22,8 +23,7 @@ def write_training_report(folder: Path, metrics: dict[str, Any]) -> None:
     page = Page(
         title,
         data["simulated"],
-        metrics["notices"],
-        warnings=metrics["warnings"],
+        Messages.from_json(metrics),
         verdict=metrics["verdict"],
     )
     page.details(

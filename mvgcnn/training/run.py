@@ -168,12 +168,16 @@ def _selection_metric(epochs: pd.DataFrame, split: Split, asked: str) -> str:
     remedy = "Add recordings that have it, or choose another split."
     # The folds of a cross-validation are judged together.
     if split.fold is None and (lacking := missing_states(epochs, split, "test")):
-        warn(f"No test epoch is {listing(lacking)}, so the test says nothing about that. {remedy}")
+        warn(
+            "state_missing_in_test",
+            f"No test epoch is {listing(lacking)}, so the test says nothing about that. {remedy}",
+        )
     if asked != LAST and (lacking := missing_states(epochs, split, "val")):
         where = f" of fold {split.fold}" if split.fold else ""
         warn(
+            "state_missing_in_validation",
             f"No validation epoch{where} is {listing(lacking)}, so the model is selected by its "
-            f"validation loss alone. {remedy}"
+            f"validation loss alone. {remedy}",
         )
         return "loss"
     return asked
@@ -192,12 +196,16 @@ def _state_counts(train: pd.DataFrame, cohort: Cohort, initial: Model | None) ->
     known = fine_tuning.known_states(initial) if initial else set()
     if uncorrected := [state for state in absent if state in known]:
         warn(
+            "state_missing_in_training",
             f"No training epoch is {listing(uncorrected)}, so nothing corrects that state, and the "
-            "fine-tuned model may never call it. Label some epochs of every state."
+            "fine-tuned model may never call it. Label some epochs of every state.",
         )
     if unknown := [state for state in absent if state not in known]:
         say = warn if cohort.epochs.state.isin(unknown).any() else notice
-        say(f"No training epoch is {listing(unknown)}, so the model cannot learn that state.")
+        say(
+            "state_missing_in_training",
+            f"No training epoch is {listing(unknown)}, so the model cannot learn that state.",
+        )
     return counts
 
 
@@ -212,8 +220,9 @@ def untrained_spec(settings: Settings, data: EpochDataModule) -> ModelSpec:
     by_run = train.groupby("run").mean_step.mean()
     if settings.depends_on_units and by_run.max() > 200 * by_run.min():
         warn(
+            "amplitudes_differ",
             f"The recordings' mean steps range from {by_run.min():.3g} to {by_run.max():.3g}. "
-            "This model is sensitive to scale: check that all have the same units."
+            "This model is sensitive to scale: check that all have the same units.",
         )
     rigs = [cohort.runs[run].rig_steps for run in train.run.unique()]
     follows = follows_on(train, train.state.to_numpy())

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from mvgcnn.core import InputError, collect_notices, listing, log, notice
+from mvgcnn.core import InputError, collect_messages, listing, log, notice
 from mvgcnn.imaging import (
     ATLAS_LANDMARKS,
     ATLAS_SHAPE,
@@ -73,10 +73,14 @@ class AlignPage:
         self._recording, self._movie, self._out = recording, movie, out
         self._lock, self._pictures = threading.Lock(), dict[int, dict[str, Any]]()
         self._dark = dark_frame(0.0 if isinstance(movie, SvdMovie) else rig.dark, movie)
-        with collect_notices() as self._notices:
+        with collect_messages() as self._messages:
             if rig.channels == 1 and (likely := likely_channels(movie)) > 1:
                 rig = replace(rig, channels=likely)
-                notice(f"{recording.path}: seems to have {likely} channels. Check their pictures.")
+                notice(
+                    "channels_guessed",
+                    f"seems to have {likely} channels. Check their pictures.",
+                    recording.path,
+                )
             self._rig = replace(rig, channels=check_channels(recording, rig, movie.size("c")))
             self._atlas = _atlas_to_draw(rig)
             self.pictures(self._rig.channels)
@@ -91,7 +95,7 @@ class AlignPage:
         return {
             "recording": recording.path.name,
             "out": self._out.name,
-            "notices": self._notices,
+            "notices": self._messages.warnings + self._messages.notices,
             "settings": {
                 key: getattr(rig, "lambda_" if key == "lambda" else key) for key in _CHOSEN
             },
@@ -186,9 +190,16 @@ def _atlas_to_draw(rig: Rig) -> Atlas | None:
     except InputError as error:
         if rig.atlas:
             raise
-        notice(f"Only the atlas's frame is drawn; --atlas names a file of it. {error}")
+        notice(
+            "atlas_unavailable",
+            f"Only the atlas's frame is drawn; --atlas names a file of it. {error}",
+        )
         return None
     if atlas.frame_shape != ATLAS_SHAPE:
-        notice(f"{rig.atlas}: is not of the size that landmarks register to, so it is not drawn.")
+        notice(
+            "atlas_not_drawn",
+            "is not of the size that landmarks register to, so it is not drawn.",
+            rig.atlas,
+        )
         return None
     return atlas

@@ -12,7 +12,7 @@ import pandas as pd
 from mvgcnn.analyses.maxclique.bursts import BurstFile, Reading, list_burst_files, read_signal
 from mvgcnn.analyses.maxclique.intervals import intervals_in
 from mvgcnn.analyses.maxclique.segmentation import find_bursts
-from mvgcnn.core import InputError, collect_notices, notice, readable, relative_path, track
+from mvgcnn.core import InputError, collect_messages, notice, readable, relative_path, track
 from mvgcnn.io import read_csv
 from mvgcnn.results import keep_copy
 from mvgcnn.storage import file_stamp, write_csv
@@ -51,15 +51,23 @@ class PickPage:
         self.table, self.is_finished = out / INTERVALS, False
         self._lock, self._version = threading.Lock(), 0
         self._stamp = file_stamp(self.table)
-        with collect_notices() as self._notices:
+        with collect_messages() as self._messages:
             earlier = self.table if self.table.is_file() else None
             files = list_burst_files(inputs, given or earlier, expert)
             if earlier:
                 rows = sum(len(file.intervals or ()) for file in files)
                 if given or read_csv(earlier).shape != (rows, len(_COLUMNS)):
-                    notice(f"{earlier}: will be replaced, and is kept as {keep_copy(earlier)}.")
+                    notice(
+                        "marked_bursts_replaced",
+                        f"will be replaced, and is kept as {keep_copy(earlier)}.",
+                        earlier,
+                    )
                 if not given:
-                    notice(f"{earlier}: holds bursts that were marked before. They are the start.")
+                    notice(
+                        "marked_bursts_loaded",
+                        "holds bursts that were marked before. They are the start.",
+                        earlier,
+                    )
             self._files = [_marked(file, reading) for file in track(files, "Files")]
 
     @property
@@ -77,7 +85,11 @@ class PickPage:
             }
             for one in self._files
         ]
-        return {"files": files, "version": self._version, "notices": self._notices}
+        return {
+            "files": files,
+            "version": self._version,
+            "notices": self._messages.warnings + self._messages.notices,
+        }
 
     def signal(self, file: int, start: int, stop: int, points: int) -> np.ndarray:
         check_index("file", file, len(self._files))
@@ -119,7 +131,7 @@ def _marked(file: BurstFile, reading: Reading) -> _Marked:
     try:
         automatic = find_bursts(signal, reading.segmentation, file.source.name).tolist()
     except InputError as error:
-        notice(f"{file.source.name}: {error}")
+        notice("bursts_not_found", f"{error}", file.source.name)
         automatic = []
     intervals = automatic if file.intervals is None else []
     if file.intervals:

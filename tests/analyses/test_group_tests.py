@@ -5,7 +5,7 @@ from scipy import stats
 from statsmodels.formula.api import ols
 
 from mvgcnn.analyses.group_tests import describe_groups, pooled_tests, welch_tests
-from mvgcnn.core import InputError, collect_notices
+from mvgcnn.core import InputError, collect_messages
 
 LOW, MIDDLE, HIGH = [1.0, 2, 4, 3], [2.0, 5, 3, 4, 6], [9.0, 14, 7]
 
@@ -73,8 +73,8 @@ def test_groups_that_cannot_be_tested(run):
     constant = run(table(a=[1, 1], b=[2, 2]))
     assert constant["p"].isna().tolist() == [True]
     assert not constant["significant"].any()
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         assert len(run(table(a=LOW, b=HIGH, lone=[3]))) == 1
-    assert "lone" in notices[0]
+    assert "lone" in messages.notices[0]
     with pytest.raises(InputError, match="lack"):
         run(table(a=LOW, b=[1, np.nan]))

@@ -12,7 +12,7 @@ from mvgcnn.analyses.heartbeat import (
     series_graph,
 )
 from mvgcnn.analyses.heartbeat.analysis import HeartbeatSummary
-from mvgcnn.core import InputError, collect_notices
+from mvgcnn.core import InputError, collect_messages
 from mvgcnn.graphs import spring_layout
 from tests import naive
 
@@ -76,10 +76,10 @@ def test_without_cleaning_the_chosen_stretch_is_used_as_it_is():
 def test_a_short_or_noisy_series_gets_a_note():
     series = milliseconds()
     series[::6] = 400
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         analyze_heartbeat(series)
-    assert "removed 50 of 300" in notices[0]
-    assert "250 intervals to use, not 1,500" in notices[1]
+    assert "removed 50 of 300" in messages.notices[0]
+    assert "250 intervals to use, not 1,500" in messages.notices[1]
 
 
 @pytest.mark.parametrize(

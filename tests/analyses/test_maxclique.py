@@ -15,7 +15,7 @@ from mvgcnn.analyses.maxclique import (
     find_bursts,
     label_sighs,
 )
-from mvgcnn.core import InputError, collect_notices
+from mvgcnn.core import InputError, collect_messages
 
 
 def slow_maxcliques(count, edges):
@@ -173,9 +173,9 @@ def test_an_artifact_does_not_hide_the_bursts():
 
 
 def test_a_cut_burst_is_left_out_with_a_notice():
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         assert starts(humps({0: 1, 4200: 1, 8200: 1})[200:]) == [4000, 8000]
-    assert "left out 1" in notices[0]
+    assert "left out 1" in messages.notices[0]
 
 
 @pytest.mark.parametrize("signal", [humps({}), np.ones(5000), np.ones(3)])

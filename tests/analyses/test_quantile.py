@@ -4,7 +4,7 @@ import pytest
 
 from mvgcnn.analyses.quantile import Settings, quantile_graphs, quantile_study, welch_tests
 from mvgcnn.analyses.quantile.run import run_quantile
-from mvgcnn.core import InputError, collect_notices
+from mvgcnn.core import InputError, collect_messages
 from mvgcnn.io import ReadOptions
 
 SMALL = Settings(quantiles=8, lag=2, max_lag=5, samples=0)
@@ -55,11 +55,11 @@ def test_a_study_matches_its_signals_one_by_one():
 
 
 def test_ties_give_a_defined_result_and_a_note():
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         graphs = quantile_graphs([0, 1] * 100, SMALL)
     assert graphs.empty_quantiles == 6
     assert (graphs.mean_jump(1), graphs.mean_jump(2)) == (4, 0)
-    assert "6 of 8 quantiles empty" in notices[0]
+    assert "6 of 8 quantiles empty" in messages.notices[0]
 
 
 def test_only_the_chosen_stretch_counts():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mvgcnn import InputError
-from mvgcnn.core import collect_notices
+from mvgcnn.core import collect_messages
 from mvgcnn.data import EpochLayout, cache, graph_cache
 from mvgcnn.data.cache import load_traces
 from mvgcnn.data.epochs import cut_epochs
@@ -38,12 +38,12 @@ def assert_right(epochs, settings=NATURAL):
 
 
 def test_a_second_run_reads_no_movie_and_repeats_its_notices(movie, monkeypatch):
-    with collect_notices() as first_notices:
+    with collect_messages() as first_messages:
         first = load_traces(movie, OPTIONS, ATLAS)
     monkeypatch.delattr(cache, "open_untimed")
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         assert np.array_equal(load_traces(movie, OPTIONS, ATLAS, 36).values, first.values)
-    assert notices == first_notices != []
+    assert messages.notices == first_messages.notices != []
 
 
 @pytest.mark.parametrize(("first", "then"), [(10, 4), (2, 10), (20, 13), (20, 1)])

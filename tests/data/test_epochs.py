@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mvgcnn import InputError
-from mvgcnn.core import collect_notices
+from mvgcnn.core import collect_messages
 from mvgcnn.data import EpochLayout
 from mvgcnn.data.epochs import cut_epochs
 from mvgcnn.io import Traces
@@ -41,11 +41,11 @@ def test_other_windows_stay_within_the_run(seconds, frames, starts):
 def test_another_rate_is_resampled_with_a_notice(rate_hz):
     time_s = np.arange(round(601 * rate_hz)) / rate_hz
     too_fast = np.sin(2 * np.pi * 12 * time_s) * (rate_hz > 24)
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         epochs = cut(1000 + np.sin(2 * np.pi * 0.7 * time_s) + too_fast, rate_hz)
     expected = 1000 + np.sin(2 * np.pi * 0.7 * (590 + np.arange(168) / 16.8))
     np.testing.assert_allclose(epochs.windows(slice(59, 60))[0, 0], expected, atol=0.03)
-    assert f"resampled from {rate_hz} Hz to 16.8 Hz" in notices[0]
+    assert f"resampled from {rate_hz} Hz to 16.8 Hz" in messages.notices[0]
 
 
 @pytest.mark.parametrize("rate_hz", [16.8, 25])

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import mvgcnn
-from mvgcnn.core import collect_notices
+from mvgcnn.core import collect_messages
 from mvgcnn.data import fetch_physionet, simulate_run
 from mvgcnn.data.cohorts.simulated import schematic_atlas
 from mvgcnn.storage import published, write_new_mat
@@ -104,9 +104,9 @@ def test_without_checksums_the_folder_listing_serves(cli, site):
     assert_refused(cli("fetch", "physionet", "--base-url", site.url), "neither SHA256SUMS.txt nor")
     site.files[""] = b'<html><a href="../">up</a><a href="Ms2/">x</a><a href="atlas.mat">x</a>'
     site.files["Ms2/"] = b'<html><a href="Ms2-fc1.mat">x</a>'
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         assert list(map(str, fetch_physionet(base_url=site.url).runs)) == [RUNS[2]]
-    assert "cannot be checked" in notices[0]
+    assert "cannot be checked" in messages.notices[0]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mvgcnn import InputError
-from mvgcnn.core import collect_notices
+from mvgcnn.core import collect_messages
 from mvgcnn.data import EpochLayout, SplitSettings, describe_split, make_splits
 from mvgcnn.data.splits import Reach
 
@@ -46,16 +46,16 @@ def test_windows_that_reach_into_another_split_are_reported():
     (split,) = make_splits(epochs, SplitSettings("epoch"))
     parts = split.parts.reshape(3, 20)
     expected = sum(len(set(run[max(0, at - 1) : at + 2])) > 1 for run in parts for at in range(20))
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         described = describe_split(epochs, split, EpochLayout(16.8, 15, 10))
     assert described["epochs_sharing_frames"] == expected > 0
-    assert "share frames" in notices[0]
+    assert "share frames" in messages.notices[0]
 
 
 def test_too_few_subjects():
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         assert make_splits(cohort(2), SplitSettings())[0].method == "epoch"
-    assert "falls back" in notices[0]
+    assert "falls back" in messages.notices[0]
     with pytest.raises(InputError, match="needs 3 subjects"):
         make_splits(cohort(2), SplitSettings("loso"))
 

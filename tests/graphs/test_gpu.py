@@ -11,7 +11,7 @@ import pytest
 import torch
 
 from mvgcnn import InputError, visibility_graph
-from mvgcnn.core import collect_notices
+from mvgcnn.core import collect_messages
 from mvgcnn.graphs import (
     GraphSettings,
     awkward_series,
@@ -89,9 +89,9 @@ def test_tritons_kernel_gives_every_edge_of_the_authors_pipeline(
     interpreted, reference, monkeypatch
 ):
     monkeypatch.setattr(f"{KERNEL}._SERIES", 256)
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         packed = pack_on_device(torch.tensor(reference["traces"]), GraphSettings())
-    assert builder_for(packed.device, GraphSettings()) is interpreted and not notices
+    assert builder_for(packed.device, GraphSettings()) is interpreted and not messages.notices
     assert np.array_equal(unpack(packed.numpy(), 168), reference["adjacency"])
 
 
@@ -134,9 +134,9 @@ def test_tritons_kernel_compiles_to_unfused_float64(capability, tmp_path, monkey
 @pytest.mark.cuda
 @every_graph
 def test_on_a_gpu(settings):
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         builder = builder_for(torch.device("cuda", 0), settings)
-    assert all("Triton is not installed" in message for message in notices)
+    assert all("Triton is not installed" in message for message in messages.notices)
     for series in (near_lines(40), awkward_series(336), noise(8, 36, 168).astype(np.float32)):
         assert_same_bits(builder, series, settings, "cuda")
 
@@ -178,7 +178,7 @@ def test_torch_takes_over_from_a_kernel_that_is_missing_broken_or_wrong(
     if not kernel:
         monkeypatch.delitem(sys.modules, KERNEL)
     series, notes = near_lines(2), []
-    monkeypatch.setattr(gpu, "notice", notes.append)
+    monkeypatch.setattr(gpu, "notice", lambda _, sentence: notes.append(sentence))
     for weight in (None, "angle"):
         packed = pack_on_device(torch.tensor(series), GraphSettings(weight=weight))
         assert np.array_equal(packed, packed_graphs(series, GraphSettings(), "cpu"))
@@ -193,10 +193,10 @@ def test_a_sound_kernel_is_checked_once_and_then_used(monkeypatch):
         return pack_with_torch(heights, *others)
 
     monkeypatch.setitem(sys.modules, KERNEL, SimpleNamespace(pack_with_triton=kernel))
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         for count in (2, 3):
             pack_on_device(torch.tensor(noise(count, 20)), GraphSettings())
-    assert (counts, notices) == ([len(awkward_series()), 2, 3], [])
+    assert (counts, messages.notices) == ([len(awkward_series()), 2, 3], [])
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", ">f8", "f2", "i8", "u1", "?"])

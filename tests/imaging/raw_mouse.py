@@ -5,7 +5,7 @@ import tifffile
 from scipy import ndimage
 
 import mvgcnn
-from mvgcnn.core import collect_notices
+from mvgcnn.core import collect_messages
 from tests.builders import noise
 
 DARK = 100
@@ -46,8 +46,10 @@ def reduced(folder, frames, **options):
     """The traces of the four quadrants, and the notes."""
     tifffile.imwrite(folder / "raw.tif", frames, photometric="minisblack")
     options = {"channels": 2, "reference": 1, "dark": DARK, "rate_hz": 10, "gsr": False} | options
-    with collect_notices() as notices:
-        return mvgcnn.preprocess(folder / "raw.tif", "grid:2x2", **options), " ".join(notices)
+    with collect_messages() as messages:
+        return mvgcnn.preprocess(folder / "raw.tif", "grid:2x2", **options), " ".join(
+            messages.notices
+        )
 
 
 def flagged(traces):

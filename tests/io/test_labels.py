@@ -8,7 +8,7 @@ import scipy.io
 
 import mvgcnn
 from mvgcnn import InputError
-from mvgcnn.core import collect_notices
+from mvgcnn.core import collect_messages
 from mvgcnn.io import ManualScoring, read_manual_scoring, state_names
 from mvgcnn.io.labels.states import known_state
 from tests.builders import noise, small_model
@@ -124,10 +124,10 @@ def test_unclear_times_are_refused(tmp_path, text, message):
 
 def test_a_scoring_of_the_wrong_length_is_reported():
     scoring = ManualScoring.from_labels("s.txt", EXPECTED).timed(4)
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         for length_s in (20, 22, 24, 16):
             scoring.check_length(length_s, strict=True)
-    assert [text.split(" (")[0] for text in notices] == [
+    assert [text.split(" (")[0] for text in messages.notices] == [
         "s.txt: the manual scoring is 1 epoch shorter than the recording",
         "s.txt: the manual scoring is 1 epoch longer than the recording",
     ]
@@ -138,9 +138,9 @@ def test_a_scoring_of_the_wrong_length_is_reported():
 @pytest.mark.parametrize(("rows", "notes"), [([0, 1, 2, 4, 5, 6, 7], 1), ([0, 1, 6, 7], 0)])
 def test_a_missing_row_does_not_hide_an_early_end_as_labelled_stretches_do(rows, notes):
     scoring = ManualScoring.from_labels("s.csv", ["wake"] * len(rows)).at(4.0 * np.array(rows), 4)
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         scoring.check_length(60)
-    assert sum("7 epochs shorter" in text for text in notices) == notes
+    assert sum("7 epochs shorter" in text for text in messages.notices) == notes
 
 
 def test_an_interval_takes_its_predominant_state():

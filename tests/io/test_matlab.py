@@ -7,7 +7,7 @@ from matio.utils.matclass import MatlabOpaque
 
 import mvgcnn
 from mvgcnn import InputError
-from mvgcnn.core import collect_notices
+from mvgcnn.core import collect_messages
 from mvgcnn.io import ReadOptions, open_recording, read_manual_scoring
 from tests.builders import noise
 
@@ -73,9 +73,9 @@ def test_a_struct_array_and_a_sparse_mask(tmp_path, version):
 def test_what_cannot_be_read_is_named(tmp_path, version):
     content = {"x": TRACES, "spectrum": TRACES * 1j, "rig": MatlabOpaque({"a": np.ones(1)}, "Rig")}
     matio.save_to_mat(tmp_path / "x.mat", content, version)
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         assert np.array_equal(mvgcnn.read_traces(tmp_path / "x.mat").values, TRACES)
-    assert "rig (Rig)" in notices[0] and "spectrum (" in notices[0]
+    assert "rig (Rig)" in messages.notices[0] and "spectrum (" in messages.notices[0]
     with pytest.raises(InputError, match="spectrum cannot be read"):
         mvgcnn.read_traces(tmp_path / "x.mat", variable="spectrum")
 

@@ -6,7 +6,7 @@ import scipy.io
 import tifffile
 
 from mvgcnn import InputError
-from mvgcnn.core import collect_notices
+from mvgcnn.core import collect_messages
 from mvgcnn.io import Expected, ReadOptions, open_recording, read_signals
 from mvgcnn.storage import write_new_mat
 from tests.builders import noise
@@ -106,9 +106,9 @@ def test_ambiguity_lists_the_candidates_and_the_option(tmp_path):
 
 def test_a_likely_axis_order_is_announced(tmp_path):
     np.save(tmp_path / "x.npy", noise(200, 3))
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         assert np.array_equal(read_signals(tmp_path / "x.npy").values, noise(200, 3).T)
-    assert "(frame, region)" in notices[0]
+    assert "(frame, region)" in messages.notices[0]
 
 
 def test_a_run_of_one_epoch_is_three_dimensional(tmp_path):
@@ -169,9 +169,9 @@ def test_real_files_open(shared, name, variable, shape, rate_hz):
 )
 def test_rows_that_are_passed_over_are_announced(tmp_path, text, frames, words):
     (tmp_path / "x.csv").write_text(text)
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         assert read_signals(tmp_path / "x.csv").values.shape[1] == frames
-    assert words in notices[0]
+    assert words in messages.notices[0]
 
 
 def test_contrasts_are_not_taken_for_epochs(tmp_path):

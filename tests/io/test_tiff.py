@@ -7,7 +7,7 @@ import tifffile
 
 import mvgcnn
 from mvgcnn import InputError
-from mvgcnn.core import collect_warnings
+from mvgcnn.core import collect_messages
 from mvgcnn.io import ReadOptions, open_recording, recordings_in
 from tests.builders import assert_refused
 from tests.io.writers import read_movie
@@ -79,9 +79,9 @@ def test_a_set_is_scored_once_and_a_missing_file_is_named(shared, tmp_path):
         (tmp_path / name / second).unlink()
     with pytest.raises(InputError, match=f"{second} is missing"):
         mvgcnn.read_traces(tmp_path / "split" / first, "grid:1x1")
-    with collect_warnings() as warnings:
+    with collect_messages() as messages:
         assert len(read_movie(tmp_path / "split_channels" / first, channel=1)[0]) == 200
-    assert "of the 672 planes" in warnings[0]
+    assert "of the 672 planes" in messages.warnings[0]
 
 
 @pytest.mark.parametrize("channels", [1, 2])

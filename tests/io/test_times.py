@@ -8,7 +8,7 @@ import scipy.io
 
 import mvgcnn
 from mvgcnn import InputError
-from mvgcnn.core import collect_notices
+from mvgcnn.core import collect_messages
 from mvgcnn.io import read_signals
 from mvgcnn.timing import fit_grid
 from tests.builders import noise, small_model
@@ -115,9 +115,9 @@ def test_an_epoch_that_is_largely_bridged_is_unscored(tmp_path):
 
 def test_the_users_rate_wins_over_the_measured_one_over_the_stated_one(tmp_path):
     scipy.io.savemat(tmp_path / "x.mat", {"x": SIGNAL, "fs": 100, "t": np.arange(121) / 20})
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         assert mvgcnn.read_traces(tmp_path / "x.mat").rate_hz == 20
-    assert "spare time stamp" in notices[1] and "states 100 Hz, but" in notices[2]
+    assert "spare time stamp" in messages.notices[1] and "states 100 Hz, but" in messages.notices[2]
     assert not mvgcnn.read_traces(tmp_path / "x.mat", rate_hz=20.01).warnings
     for _ in ("from the file", "from the cache"):
         traces = mvgcnn.read_traces(tmp_path / "x.mat", rate_hz=10)

@@ -6,7 +6,7 @@ import torch
 
 import mvgcnn
 from mvgcnn import InputError, load_model
-from mvgcnn.core import collect_notices, collect_warnings
+from mvgcnn.core import collect_messages
 from mvgcnn.graphs import GraphSettings
 from mvgcnn.models import Amplitude, authors
 from tests import naive
@@ -43,9 +43,9 @@ def test_a_saved_model_predicts_the_same(model, tmp_path):
 @pytest.mark.parametrize("gain", [1e-6, 100])
 def test_other_units_change_nothing(model, gain):
     expected = model.predict_proba(TRACES)
-    with collect_notices() as notices:
+    with collect_messages() as messages:
         np.testing.assert_allclose(model.predict_proba((TRACES + 50) * gain), expected, atol=1e-5)
-    assert bool(notices) == bool(model.spec.amplitude)
+    assert bool(messages.notices) == bool(model.spec.amplitude)
     np.testing.assert_allclose(model.predict_proba(TRACES * 3, gain=1 / 3), expected, atol=1e-5)
     minds_units = not np.allclose(model.predict_proba(TRACES * gain, gain=1), expected, atol=1e-5)
     assert minds_units == bool(model.spec.amplitude)
@@ -165,9 +165,9 @@ def test_traces_of_another_shape_are_refused():
     ],
 )
 def test_only_a_plain_change_of_units_is_rescaled(size, gain, warning):
-    with collect_warnings() as warnings:
+    with collect_messages() as messages:
         assert AMPLITUDE.gain_for(1.1 * size, None, "run") == pytest.approx(gain)
-    assert [warning in text for text in warnings] == ([True] if warning else [])
+    assert [warning in text for text in messages.warnings] == ([True] if warning else [])
 
 
 @pytest.mark.parametrize("named", ["ckpt_5", "/home/lab/runs/ckpt_5", "D:\\\\runs\\\\ckpt_5"])

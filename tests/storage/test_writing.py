@@ -1,7 +1,7 @@
 import pytest
 
 from mvgcnn import InputError
-from mvgcnn.results.folder import results_folder
+from mvgcnn.results import results_folder
 from mvgcnn.storage import atomic_path, write_text
 from tests.builders import python
 

@@ -167,9 +167,11 @@ def _check(intervals: Intervals, kept: np.ndarray, reasons: pd.Series, settings:
             "Check the column, or leave a paced recording out."
         )
     if len(reasons) > _DOUBTFUL_SHARE * examined:
-        notice(f"{removal}. Treat its measures with care.")
+        notice("many_beats_removed", f"{removal}. Treat its measures with care.")
     if len(kept) < settings.length:
         notice(
-            f"{name}: has {len(kept):,} intervals to use, not {settings.length:,}. The measures "
-            "depend on the length; compare series of one --length."
+            "series_too_short",
+            f"has {len(kept):,} intervals to use, not {settings.length:,}. The measures "
+            "depend on the length; compare series of one --length.",
+            name,
         )

@@ -37,7 +37,11 @@ def detect_intervals(path: Path, source: Source) -> Intervals:
         )
     gaps = np.flatnonzero(~np.isfinite(ecg))
     if len(gaps):
-        notice(f"{path}: {len(gaps):,} samples are missing, and so are the intervals around them.")
+        notice(
+            "missing_samples",
+            f"{len(gaps):,} samples are missing, and so are the intervals around them.",
+            path,
+        )
         ecg[gaps] = np.interp(gaps, known, ecg[known])
     beats = _beats(ecg, rate_hz)
     if len(beats) < 2:

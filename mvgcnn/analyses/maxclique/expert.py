@@ -48,7 +48,11 @@ def read_expert_labels(path: Path, bursts: Sequence[Burst]) -> dict[Burst, str]:
             if label := _label(row):
                 labels[burst] = label
     if len(labels) < len(bursts):
-        notice(f"{path}: labels {len(labels)} of {len(bursts)} bursts; only those are compared.")
+        notice(
+            "bursts_partly_labelled",
+            f"labels {len(labels)} of {len(bursts)} bursts; only those are compared.",
+            path,
+        )
     return labels
 
 

@@ -40,8 +40,9 @@ def results_table(
     rates = sorted({burst.rate_hz for burst in bursts if burst.rate_hz})
     if rates and not same_rate(rates[0], rates[-1]):
         notice(
+            "rates_differ",
             f"The files differ in rate ({listing(f'{rate:g}' for rate in rates)} Hz). The measures "
-            "grow with the number of samples, so they compare only at one rate."
+            "grow with the number of samples, so they compare only at one rate.",
         )
     table["label"] = table["G_label"] = None
     for name, rows in [("All bursts", table)] if pool else table.groupby("recording", sort=False):
@@ -49,7 +50,7 @@ def results_table(
             try:
                 table.loc[rows.index, column] = label_sighs(rows, graph, start)
             except InputError as error:
-                notice(f"{name}: not labelled. {error}")
+                notice("sighs_not_labelled", f"not labelled. {error}", name)
     if expert is not None:
         table["expert"] = [expert.get(burst) for burst in bursts]
     return table
@@ -94,7 +95,7 @@ def _optional_test() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        notice(f"{error} That test is left out.")
+        notice("test_skipped", f"{error} That test is left out.")
 
 
 def _counts(table: pd.DataFrame) -> Counts:

@@ -109,7 +109,11 @@ def find_bursts(
             f"{smooth.max():.3g}. Check --threshold and --offset; add --invert if bursts go down."
         )
     if len(whole) < len(bursts):
-        notice(f"{name}: left out {len(bursts) - len(whole)} burst(s) cut off by its start or end.")
+        notice(
+            "bursts_cut_off",
+            f"left out {len(bursts) - len(whole)} burst(s) cut off by its start or end.",
+            name,
+        )
     return np.array(whole)
 
 

@@ -42,7 +42,11 @@ def rows_by_file(table: Table, files: Iterable[Path]) -> dict[Path, list[Manifes
             "Correct its column `file`."
         )
     if unknown:
-        notice(f"{table.path}: skipped the rows of files that are not analysed: {others}.")
+        notice(
+            "rows_of_other_files",
+            f"skipped the rows of files that are not analysed: {others}.",
+            table.path,
+        )
     return dict(found)
 
 

@@ -87,7 +87,7 @@ def _learn(recordings: Sequence[Detected], search: Search) -> dict[str, Dictiona
         try:
             dictionary = learn_dictionary(parts, search)
         except InputError as error:
-            notice(f"{channel} has no classes: {error}")
+            notice("no_classes", f"{channel} has no classes: {error}")
             continue
         if dictionary.stability:
             _notice_doubts(channel, dictionary.stability)
@@ -99,15 +99,19 @@ def _notice_doubts(channel: str, stability: Stability) -> None:
     chosen = stability.best_k
     if not stability.confirmed:
         notice(
-            f"{channel}: no k gave equivalent dictionaries, so its {chosen} classes "
-            "are only the most stable, and another seed may give others."
+            "unstable_classes",
+            f"no k gave equivalent dictionaries, so its {chosen} classes "
+            "are only the most stable, and another seed may give others.",
+            channel,
         )
     elif more_stable := [
         k for k in stability.confirmed if stability.ami[k] > stability.ami[chosen]
     ]:
         notice(
-            f"{channel}: k = {chosen} is the largest confirmed, but k = {max(more_stable)} is more "
-            "stable. If some classes differ only in size, choose that k with --k."
+            "other_k_more_stable",
+            f"k = {chosen} is the largest confirmed, but k = {max(more_stable)} is more "
+            "stable. If some classes differ only in size, choose that k with --k.",
+            channel,
         )
 
 
@@ -148,7 +152,9 @@ def _label_of_each(events: pd.DataFrame, labels: pd.DataFrame, tolerance_s: floa
         names[detected.index[matches[matches >= 0]]] = given["label"].to_numpy()[matches >= 0]
     if missed := len(labels) - names.count():
         notice(
-            f"{missed} of {len(labels)} labelled events have no detection within {tolerance_s:g} s."
+            "labelled_events_missed",
+            f"{missed} of {len(labels)} labelled events have no detection "
+            f"within {tolerance_s:g} s.",
         )
     return names
 
@@ -166,7 +172,11 @@ def _tagged(
             )
             tags = table[table["tagged"]].set_index("class")["label"].to_dict()
             for label in sorted(given - set(tags.values())):
-                notice(f"{channel}: no class stands out as {label}. Label more of its events.")
+                notice(
+                    "label_fits_no_class",
+                    f"no class stands out as {label}. Label more of its events.",
+                    channel,
+                )
             tagged[channel] = replace(dictionaries[channel], tags=tags)
             table.insert(0, "channel", channel)
             if len(table):

@@ -56,7 +56,11 @@ class Annotations:
                 f"{listing(channels_of(recordings))}. Use those names."
             )
         if unknown:
-            notice(f"{self.path}: rows about {listing(unknown)} match nothing, and are left out.")
+            notice(
+                "rows_of_other_files",
+                f"rows about {listing(unknown)} match nothing, and are left out.",
+                self.path,
+            )
         return pd.DataFrame(rows)
 
     def _recording(self, text: str, recordings: Sequence[Detected]) -> Detected | None:
@@ -89,7 +93,10 @@ class Annotations:
                 "file's first sample, and end the column's name in _s, _ms or _min."
             )
         if row.get("end_s", 0) > recording.duration_s + 1:
-            notice(f"{self.path}, line {row['line']}: runs to {row['end_s']:g} s, and {ends}.")
+            notice(
+                "period_beyond_end",
+                f"{self.path}, line {row['line']}: runs to {row['end_s']:g} s, and {ends}.",
+            )
 
 
 def read_events(path: Path, labelled: bool = False) -> Annotations:
@@ -148,7 +155,7 @@ def _time_column(table: Table, word: str) -> tuple[int, float]:
     units = _with_units(word)
     name = next((name for name in units if table.column(name) is not None), f"{word}_s")
     if name == word:
-        notice(f"{table.path}: `{word}` names no unit, and is taken as seconds.")
+        notice("time_unit_assumed", f"`{word}` names no unit, and is taken as seconds.", table.path)
     return table.required_column(name), units[name]
 
 

@@ -113,11 +113,13 @@ class Detection:
         for name, values in zip(traces.regions, traces.values, strict=True):
             known = values[np.isfinite(values)]
             if not len(known) or known.min() == known.max():
-                notice(f"{traces.path}: {name} is flat or empty, and is left out.")
+                notice("flat_channel", f"{name} is flat or empty, and is left out.", traces.path)
                 continue
             if missing := len(values) - len(known):
                 notice(
-                    f"{traces.path}: {name} lacks {missing:,} samples; no events are found there."
+                    "missing_samples",
+                    f"{name} lacks {missing:,} samples; no events are found there.",
+                    traces.path,
                 )
             signals[self._spellings.setdefault(name_key(name), name)] = values
         if not signals:
@@ -127,7 +129,9 @@ class Detection:
     def _in_dictionary(self, path: Path, signals: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         if len(signals) == len(self.saved) == 1 and signals.keys() != self.saved.keys():
             notice(
-                f"{path}: {listing(signals)} is taken as the dictionary's {listing(self.saved)}."
+                "channel_matched_by_position",
+                f"{listing(signals)} is taken as the dictionary's {listing(self.saved)}.",
+                path,
             )
             return dict(zip(self.saved, signals.values(), strict=True))
         unknown = [channel for channel in signals if channel not in self.saved]
@@ -137,7 +141,11 @@ class Detection:
                 f"{listing(self.saved)}. Rename them to match."
             )
         if unknown:
-            notice(f"{path}: the dictionary lacks {listing(unknown)}, so these are left out.")
+            notice(
+                "channel_not_in_dictionary",
+                f"the dictionary lacks {listing(unknown)}, so these are left out.",
+                path,
+            )
         return {channel: signals[channel] for channel in signals if channel in self.saved}
 
     def _unit_of(
@@ -166,7 +174,10 @@ class Detection:
                 "Give --unit, or a manifest with a column `unit`."
             )
         self._guessed_unit = fitting[0]
-        notice(f"By their size, the signals are taken to be in {fitting[0]}. If not, give --unit.")
+        notice(
+            "unit_assumed",
+            f"By their size, the signals are taken to be in {fitting[0]}. If not, give --unit.",
+        )
         return fitting[0]
 
     def _detect(self, channel: str, signal_uv: np.ndarray, rate_hz: float, scale: float) -> Events:
@@ -180,7 +191,10 @@ class Detection:
         events = detect(signal_uv, rate_hz, threshold_uv, detector)
         if threshold_uv is None:
             self._estimates_uv[channel] = events.threshold_uv
-            notice("No --threshold was given, so it is estimated for each channel from the noise.")
+            notice(
+                "threshold_estimated",
+                "No --threshold was given, so it is estimated for each channel from the noise.",
+            )
         return events
 
 

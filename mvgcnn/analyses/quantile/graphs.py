@@ -182,8 +182,10 @@ def quantile_graphs(
         )
     if empty:
         notice(
-            f"{name}: tied values leave {empty} of {settings.quantiles} quantiles empty. The mean "
-            "jump is taken over the others; fewer --quantiles make it comparable."
+            "empty_quantiles",
+            f"tied values leave {empty} of {settings.quantiles} quantiles empty. The mean "
+            "jump is taken over the others; fewer --quantiles make it comparable.",
+            name,
         )
     return graphs
 
@@ -205,9 +207,14 @@ def _stretch(signal: ArrayLike, settings: Settings, name: str) -> np.ndarray:
             "Fill it in, or choose another stretch with --skip and --samples."
         )
     if len(used) < settings.samples:
-        notice(f"{name}: has {len(used):,} samples to use, not {settings.samples:,}.")
+        notice(
+            "series_too_short", f"has {len(used):,} samples to use, not {settings.samples:,}.", name
+        )
     elif settings.samples and len(values) - settings.skip > 1.01 * settings.samples:
-        notice(f"Only {settings.samples:,} samples of longer signals are used; see --samples.")
+        notice(
+            "series_cut",
+            f"Only {settings.samples:,} samples of longer signals are used; see --samples.",
+        )
     return used
 
 

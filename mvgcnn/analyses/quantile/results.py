@@ -61,8 +61,9 @@ def _note_rates(rates_hz: list[float]) -> None:
     if rates_hz and not same_rate(min(rates_hz), max(rates_hz)):
         rates = listing(f"{rate:g}" for rate in sorted(set(rates_hz)))
         notice(
+            "rates_differ",
             f"The signals differ in rate ({rates} Hz). Lags count samples, so their mean jumps "
-            "cannot be compared; resample them to one rate."
+            "cannot be compared; resample them to one rate.",
         )
 
 

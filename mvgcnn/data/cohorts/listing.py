@@ -65,7 +65,10 @@ def pooled(listings: list[Listing]) -> list[Listing]:
     if both := set.intersection(
         *({source.subject for source in listing.sources} for listing in listings)
     ):
-        notice(f"Both cohorts have {', '.join(sorted(both))}; each is taken as one animal.")
+        notice(
+            "subject_in_both_cohorts",
+            f"Both cohorts have {', '.join(sorted(both))}; each is taken as one animal.",
+        )
     first, second = listings
     taken = {source.name for source in first.sources}
     renamed = [replace(s, name=f"pool/{s.name}") if s.name in taken else s for s in second.sources]

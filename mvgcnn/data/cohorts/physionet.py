@@ -81,8 +81,10 @@ def fetch_physionet(
                 remove(missing_marker)
                 return folder / into / path
         warn(
-            f"{url}: is in the list of files, but the server does not have it (404). The work "
-            "goes on without it, and it is asked for again next time."
+            "download_missing",
+            "is in the list of files, but the server does not have it (404). The work "
+            "goes on without it, and it is asked for again next time.",
+            url,
         )
         return None
 
@@ -91,7 +93,10 @@ def fetch_physionet(
     if listed_atlases and not atlas:
         atlas_file = fetch(min(listed_atlases, key=lambda path: len(path.parts)), "files")
         if not atlas_file:
-            notice("The published model's atlas is used in place of the database's own.")
+            notice(
+                "published_atlas_used",
+                "The published model's atlas is used in place of the database's own.",
+            )
     regions = load_atlas(atlas_file or atlas or "published")
     reduced = folder / f"traces-{hashlib.sha256(regions.key.encode()).hexdigest()[:8]}"
     targets = {run: reduced / run.with_suffix(".h5") for run in runs}
@@ -249,7 +254,11 @@ def _file_list(base_url: str, folder: Path) -> dict[PurePosixPath, str | None]:
     if not kept.is_file() and any(_RUN.fullmatch(str(path)) for path in files):
         write_json(kept, names)
     if None in files.values():
-        notice(f"{base_url}: has no SHA256SUMS.txt, so downloads cannot be checked by checksum.")
+        notice(
+            "no_checksums",
+            "has no SHA256SUMS.txt, so downloads cannot be checked by checksum.",
+            base_url,
+        )
     return files
 
 

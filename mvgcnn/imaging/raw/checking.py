@@ -92,7 +92,11 @@ class CheckedMovie:
                 "already dF/F, add --no-detrend --no-log-ratio."
             )
         if lost := int(self.mask.sum() - usable.sum()):
-            notice(f"{self.found.path}: {lost} pixels reach the dark level or NaN, and are masked.")
+            notice(
+                "dark_pixels_masked",
+                f"{lost} pixels reach the dark level or NaN, and are masked.",
+                self.found.path,
+            )
         return replace(self, mask=usable)
 
 

@@ -20,11 +20,11 @@ class Findings:
             self._passed.add(check)
 
     def note(self, check: str, text: str) -> None:
-        notice(f"{self.path}: {text}")
+        notice(check.lower().replace(" ", "_"), text, self.path)
         self._add(check, text)
 
     def warn(self, check: str, text: str) -> None:
-        warn(f"{self.path}: {text}")
+        warn(check.lower().replace(" ", "_"), text, self.path)
         self._add(check, text)
 
     def _add(self, check: str, text: str) -> None:

@@ -134,8 +134,9 @@ def check_before_reading(recording: Recording, rig: Rig, atlas: AnyAtlas | None)
         fit_atlas(atlas, recording, ATLAS_SHAPE if rig.landmarks else movie.frame_shape, None)
     if atlas and is_paper_atlas(atlas) and not rig.landmarks:
         notice(
-            f"{path}: without `suture` and `lambda`, its frames are taken to fit the atlas "
-            "as they are."
+            "not_registered",
+            "without `suture` and `lambda`, its frames are taken to fit the atlas as they are.",
+            path,
         )
 
 

@@ -64,7 +64,11 @@ def make_schedule(
     planes = np.full((len(cycles), count), -1)
     planes[rows, places % count] = kept
     if spare := (places[-1] + 1) % count:
-        notice(f"{recording.path}: the last {spare} frame(s) lack a channel, and are dropped.")
+        notice(
+            "incomplete_last_frames",
+            f"the last {spare} frame(s) lack a channel, and are dropped.",
+            recording.path,
+        )
         planes, cycles = planes[:-1], cycles[:-1]
 
     stamps, stated_hz, delays = recording.stamps, recording.rate_hz, np.arange(count) / count
@@ -78,8 +82,9 @@ def make_schedule(
         stated_hz = None if is_timed else stated_hz / count
         if stated_hz:
             notice(
-                f"{recording.path}: its rate is taken as the camera's, "
-                f"so {stated_hz:g} Hz a channel."
+                "rate_shared_by_channels",
+                f"its rate is taken as the camera's, so {stated_hz:g} Hz a channel.",
+                recording.path,
             )
     rate_hz, timing = settle_times(
         recording.path, len(planes), stamps, recording.timing, stated_hz, rig.rate_hz

@@ -36,7 +36,11 @@ def for_recording(rig: Rig, recording: Recording) -> Rig:
             f"{recording.path}: holds no reflectance. Give the raw movie for haemoglobin."
         )
     if rig.divides or rig.motion:
-        notice(f"{recording.path}: is dF/F already, so it is not detrended or corrected again.")
+        notice(
+            "already_corrected",
+            "is dF/F already, so it is not detrended or corrected again.",
+            recording.path,
+        )
     recording.content = movie.of_channel(rig.fluorescence, rig.channels)
     if rig.mask == AUTO:
         recording.mask = None if movie.average is None else automatic_mask(movie.average)

@@ -47,7 +47,11 @@ def infer_axes(path: Path, variable: Variable, expected: Expected) -> str:
     if len(fitting) == 1:
         return fitting[0]
     if not fitting and (likely := _likely_axes(shape, expected)):
-        notice(f"{path}: {variable} is read as ({describe_axes(likely)}); --axes changes that.")
+        notice(
+            "axes_assumed",
+            f"{variable} is read as ({describe_axes(likely)}); --axes changes that.",
+            path,
+        )
         return likely
     candidates = fitting or _USUAL.get(len(shape), ("etcyx",))
     raise AmbiguousError(

@@ -19,7 +19,11 @@ CONTAINER_SUFFIXES = (".mat", ".h5", ".hdf5", ".nwb", ".npy", ".npz")
 def open_variables(path: Path) -> Iterator[Variables]:
     with _open(path) as variables:
         if variables.unread and variables.format != "NWB":  # which is read by its schema
-            notice(f"{path}: passing over what cannot be read: {variables.describe_unread()}.")
+            notice(
+                "unreadable_variables",
+                f"passing over what cannot be read: {variables.describe_unread()}.",
+                path,
+            )
         yield variables
 
 

@@ -40,7 +40,11 @@ def stated_rate(variables: Variables, data_name: str, is_needed: bool) -> float 
         raise InputError(
             f"{variables.path}: states several rates ({listing(found)}). Choose with --rate."
         )
-    notice(f"{variables.path}: the rates that it states do not agree, and are ignored.")
+    notice(
+        "stated_rates_disagree",
+        "the rates that it states do not agree, and are ignored.",
+        variables.path,
+    )
     return None
 
 
@@ -58,8 +62,10 @@ def stamps_of(
     if not fitting:
         if nearly := [name for name in sizes if abs(sizes[name] - frames) < 0.1 * frames]:
             notice(
-                f"{variables.path}: {nearly[0]} has {sizes[nearly[0]]:,} values for {frames:,} "
-                "frames, so it is not used. If frames were dropped, later ones are out of time."
+                "stamps_of_wrong_length",
+                f"{nearly[0]} has {sizes[nearly[0]]:,} values for {frames:,} "
+                "frames, so it is not used. If frames were dropped, later ones are out of time.",
+                variables.path,
             )
         return None, None
     name = min(fitting, key=lambda name: not is_time_name(last_name(name)))

@@ -62,7 +62,11 @@ def recording_in(variables: Variables, options: ReadOptions, expected: Expected)
     if chosen and _is_physionet(variables, chosen[0]):
         _complete_physionet(recording, recording.frames)
     elif name == "all_contrasts2" and not (recording.rate_hz or is_timed):
-        notice(f"{variables.path}: states no rate; taking the toolbox's usual {_LAB_RATE_HZ} Hz.")
+        notice(
+            "rate_assumed",
+            f"states no rate; taking the toolbox's usual {_LAB_RATE_HZ} Hz.",
+            variables.path,
+        )
         recording.rate_hz = _LAB_RATE_HZ
     return recording
 
@@ -131,7 +135,11 @@ def _choose_arrays(
     # A last axis of three means a colour picture, not a movie.
     fitting = [v for v in candidates if fitting_axes(v, expected) and v.shape[2:] != (3,)]
     if len(fitting) == 1:
-        notice(f"{variables.path}: reading {fitting[0]}, the only array of a fitting shape.")
+        notice(
+            "variable_chosen",
+            f"reading {fitting[0]}, the only array of a fitting shape.",
+            variables.path,
+        )
         return fitting
     if not candidates:
         held = listing([*variables.arrays.values(), *variables.texts, *variables.tables])

@@ -66,7 +66,7 @@ def read_headerless(path: Path) -> Variables:
             "Check the sizes in its name, or copy it again."
         )
     if spare:
-        notice(f"{path}: its last frames lack a channel, and are dropped.")
+        notice("incomplete_last_frames", "its last frames lack a channel, and are dropped.", path)
     shape, axes = (shape, "tcyx") if shape[0] > 1 else (shape[1:], "tyx")
     variables = Variables(path, "headerless")
     array = chunked.from_raw_file(path, 0, (frames, *shape), dtype)
@@ -104,7 +104,11 @@ def read_svd(folder: Path, options: ReadOptions) -> Recording:
         averages = np.zeros(0)
     average, uncorrected = averages[0] if len(averages) else None, None
     if name == "SVT":
-        notice(f"{folder}: SVT.npy is not corrected for blood, as SVTcorr.npy would be.")
+        notice(
+            "svd_not_corrected",
+            "SVT.npy is not corrected for blood, as SVTcorr.npy would be.",
+            folder,
+        )
         uncorrected = temporal
         temporal = _one_channel(folder, temporal, max(1, len(averages)), options.channel)
     movie = _svd_movie(folder, spatial, temporal, average, uncorrected)

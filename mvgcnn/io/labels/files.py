@@ -30,7 +30,11 @@ def read_manual_scoring(
         )
     name, only = next(iter(scorings.items()))
     if found is None and recording and name != split_variable(path)[0].name:
-        notice(f"{path}: names the recording {name}, and is used for {recording}.")
+        notice(
+            "scoring_names_other_recording",
+            f"names the recording {name}, and is used for {recording}.",
+            path,
+        )
     return found or only
 
 

@@ -37,7 +37,11 @@ def checked_scoring(
     if duration is not None:
         is_marker = _is_marker(onset[rows], lengths[rows], is_event[rows])
         if is_marker.any():
-            notice(f"{source}: {is_marker.sum()} row(s) of no duration are markers, not states.")
+            notice(
+                "markers_skipped",
+                f"{is_marker.sum()} row(s) of no duration are markers, not states.",
+                source,
+            )
         rows = rows[~is_marker]
     labels, onset, lengths, lines = labels[rows], onset[rows] + 0.0, lengths[rows], lines[rows]
     if (is_open := ~(lengths > 0)).any():
@@ -97,11 +101,17 @@ def _until_next(
         is_gap = may_lack_rows & (steps > 1.5 * usual)
         if is_gap.any():
             after_s = onset[is_gap.argmax()] + usual
-            notice(f"{source}: rows are missing, the first at {after_s:g} s. They are unscored.")
+            notice(
+                "scoring_has_gaps",
+                f"rows are missing, the first at {after_s:g} s. They are unscored.",
+                source,
+            )
         return np.append(np.where(is_gap, usual, steps), usual)
     notice(
-        f"{source}: each row is taken to last until the next. The last has no end, and is given "
-        f"{steps.min():g} s, as the shortest has."
+        "durations_assumed",
+        f"each row is taken to last until the next. The last has no end, and is given "
+        f"{steps.min():g} s, as the shortest has.",
+        source,
     )
     return np.append(steps, steps.min())
 
@@ -139,7 +149,9 @@ def _without_overlaps(scoring: ManualScoring, lines: np.ndarray) -> ManualScorin
     if is_left_out.any():
         names = listing(map(repr, np.unique(labels[is_left_out]).tolist()), 4)
         notice(
-            f"{source}: {is_left_out.sum()} row(s) of {names} lie over states, and are left out."
+            "overlapping_rows_skipped",
+            f"{is_left_out.sum()} row(s) of {names} lie over states, and are left out.",
+            source,
         )
     below = ManualScoring(source, labels[kept], onset[kept], duration[kept])
     return (
@@ -152,8 +164,10 @@ def _with_artifacts(below: ManualScoring, onset: np.ndarray, duration: np.ndarra
     labels, (starts, lengths) = below.labels, below.times()
     if below.epoch_s:
         notice(
-            f"{below.source}: {len(onset)} artifact(s) lie over epochs. An epoch counts as "
-            "artifact if they fill half of it."
+            "artifacts_over_epochs",
+            f"{len(onset)} artifact(s) lie over epochs. An epoch counts as "
+            "artifact if they fill half of it.",
+            below.source,
         )
     else:
         edges = np.unique(

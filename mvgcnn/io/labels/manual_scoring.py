@@ -66,13 +66,18 @@ class ManualScoring:
         fits = [abs(len(labels) - epochs) < 1 for labels in (self.labels, self.with_blanks)]
         if fits[0] == fits[1]:
             warn(
-                f"{self.source}: {count} empty row(s) among its labels are skipped. If they are "
-                "epochs that nobody scored, all later labels are too early: write unscored in them."
+                "empty_label_rows_uncertain",
+                f"{count} empty row(s) among its labels are skipped. If they are "
+                "epochs that nobody scored, all later labels are too early: "
+                "write unscored in them.",
+                self.source,
             )
         else:
             meaning = "are skipped" if fits[0] else "are read as unscored epochs"
             notice(
-                f"{self.source}: {count} empty row(s) {meaning}, as the recording's length shows."
+                "empty_label_rows",
+                f"{count} empty row(s) {meaning}, as the recording's length shows.",
+                self.source,
             )
         labels = self.with_blanks if fits == [False, True] else self.labels
         return replace(self, labels=labels, with_blanks=None)
@@ -148,8 +153,10 @@ class ManualScoring:
         first_s, end_s, unit_s = self.times()[0][0], self.end_s, self.epoch_s or USUAL_EPOCH_S
         if end_s <= 0 or first_s >= length_s:
             warn(
-                f"{self.source}: runs from {first_s:g} to {end_s:g} s, which is outside the "
-                f"recording's {length_s:g} s. Check its times and --scoring-offset."
+                "scoring_outside_recording",
+                f"runs from {first_s:g} to {end_s:g} s, which is outside the "
+                f"recording's {length_s:g} s. Check its times and --scoring-offset.",
+                self.source,
             )
             return
         # A partial last epoch may or may not have been scored.
@@ -159,7 +166,11 @@ class ManualScoring:
         if not excess or (excess < 0 and (self.is_picked or is_stretches)):
             return
         if self.shift_s:
-            notice(f"{self.source}: ends at {end_s:g} s, and the recording at {length_s:g} s.")
+            notice(
+                "scoring_length_differs",
+                f"ends at {end_s:g} s, and the recording at {length_s:g} s.",
+                self.source,
+            )
             return
         noun = "epochs" if abs(excess) > 1 else "epoch"
         misfit = (
@@ -172,16 +183,21 @@ class ManualScoring:
                 f"{misfit} Check that it belongs to this recording and state its epoch length "
                 "(--scoring-epoch, or scoring_epoch_s in a manifest), or add onsets."
             )
-        notice(f"{misfit} Both are taken to start together; nothing is shifted.")
+        notice(
+            "scoring_length_differs",
+            f"{misfit} Both are taken to start together; nothing is shifted.",
+        )
 
 
 def warn_if_picked(scoring: ManualScoring | None) -> None:
     """For a manual scoring that agreement is about to be measured on."""
     if scoring and scoring.is_picked:
         warn(
-            f"{scoring.source}: agreement counts only the epochs that a person labelled or "
+            "hand_picked_labels",
+            "agreement counts only the epochs that a person labelled or "
             "confirmed. They were picked by hand, and the model may have been trained on them, so "
-            "it does not tell how good the model is. A blind check in `mvgcnn review` does."
+            "it does not tell how good the model is. A blind check in `mvgcnn review` does.",
+            scoring.source,
         )
 
 

@@ -61,8 +61,10 @@ def stated_codes(table: Table, column: int, texts: set[str]) -> dict[str, str]:
     usual, codes = parse_codes("accusleep"), {code_key(t) for t in texts if not known_state(t)}
     if table.column("brain_state") == column and codes and codes <= set(usual):
         notice(
-            f"{table.path}: is read with AccuSleePy's usual codes: 1 REM, 2 wake, 3 NREM. "
-            "If you changed them there, give yours with --codes."
+            "codes_assumed",
+            "is read with AccuSleePy's usual codes: 1 REM, 2 wake, 3 NREM. "
+            "If you changed them there, give yours with --codes.",
+            table.path,
         )
         return usual
     return flagged

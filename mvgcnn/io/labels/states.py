@@ -80,8 +80,10 @@ def nrem_stages(source: str, labels: Iterable[str]) -> dict[str, str]:
     stages = sorted(label for label in labels if _NREM_STAGE.fullmatch(label.strip()))
     if stages:
         notice(
-            f"{source}: {listing(map(repr, stages))} is read as NREM. To keep stages apart, name "
-            f"them with --codes, as in '{stages[0]}=light'."
+            "stages_merged",
+            f"{listing(map(repr, stages))} is read as NREM. To keep stages apart, name "
+            f"them with --codes, as in '{stages[0]}=light'.",
+            source,
         )
     return {code_key(stage): "nrem" for stage in stages}
 
@@ -107,8 +109,10 @@ def note_own_states(source: str, states: Iterable[str]) -> None:
     unknown = sorted(state for state in present if not known_state(state))
     if unknown and present & set(SLEEP_STATES):
         notice(
-            f"{source}: {listing(map(repr, unknown))} is kept as a state of its own. "
-            f"If it spells another one, say so with --codes, as in {unknown[0]}=nrem."
+            "unknown_state",
+            f"{listing(map(repr, unknown))} is kept as a state of its own. "
+            f"If it spells another one, say so with --codes, as in {unknown[0]}=nrem.",
+            source,
         )
 
 

@@ -133,5 +133,9 @@ def _without_title(table: Table, rows: list[Row]) -> list[Row]:
     title = [row.cells[0] for row in rows[:first]]
     if not title or any(counts[text] > 1 for text in title):
         return rows
-    notice(f"{table.path}: {listing(map(repr, title), 3)} is taken as a title, not as a label.")
+    notice(
+        "title_row_skipped",
+        f"{listing(map(repr, title), 3)} is taken as a title, not as a label.",
+        table.path,
+    )
     return rows[first:]

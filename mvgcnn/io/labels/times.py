@@ -97,7 +97,11 @@ def _missing_onsets(
         are_epochs = len(steps) > 1 and np.ptp(steps) <= TIME_SLACK_S < steps[0] < end[0] / 2
         return np.append(end[0] - steps[0] if are_epochs else 0, end[:-1])
     if duration is not None and len(rows) >= _FEWEST_RISING and (np.diff(duration) > 0).all():
-        warn(f"{table.path}: its durations only rise. If they are the rows' ends, name them end_s.")
+        warn(
+            "durations_look_like_ends",
+            "its durations only rise. If they are the rows' ends, name them end_s.",
+            table.path,
+        )
     return None if duration is None else duration.cumsum() - duration
 
 
@@ -166,7 +170,9 @@ def _durations_to(source: str, onset: np.ndarray, end: np.ndarray) -> np.ndarray
     gaps = onset[1:] - end[:-1]
     if len(gaps) and np.ptp(gaps) < TIME_SLACK_S < gaps[0] <= 1:
         notice(
-            f"{source}: every row ends {gaps[0]:g} s before the next, so ends count as inclusive."
+            "inclusive_ends",
+            f"every row ends {gaps[0]:g} s before the next, so ends count as inclusive.",
+            source,
         )
         end = end + gaps[0]
     return end - onset
@@ -189,7 +195,11 @@ def _by_epoch_number(source: str, labels: np.ndarray, numbers: np.ndarray) -> np
     if not in_range or (numbers % 1).any() or len(set(numbers)) < len(numbers):
         raise InputError(f"{source}: its epoch numbers are not distinct whole numbers. Fix them.")
     if numbers.min() > 1:
-        notice(f"{source}: starts at epoch {numbers.min():g}; epochs are taken to count from 1.")
+        notice(
+            "epochs_counted_from_one",
+            f"starts at epoch {numbers.min():g}; epochs are taken to count from 1.",
+            source,
+        )
     return _at_places(labels, (numbers - min(numbers.min(), 1)).astype(int))
 
 

@@ -25,7 +25,9 @@ def embedded_scoring(variables: Variables) -> ManualScoring | None:
         numbers = [str(number) for number in variables.read(variable).ravel().tolist()]
         if {code_key(number) for number in numbers} <= {*parse_codes("physionet"), "nan"}:
             return ManualScoring(source, as_states(source, numbers, parse_codes("physionet")))
-        notice(f"{source}: its labels have other codes than PhysioNet's. {CODES_REMEDY}")
+        notice(
+            "unknown_codes", f"its labels have other codes than PhysioNet's. {CODES_REMEDY}", source
+        )
     for name in [*variables.texts, *variables.tables]:
         if last_name(name) == "scoring" and _size(variables, name):
             return replace(next(iter(_scorings(variables, name, {}).values())), start=None)
@@ -71,7 +73,11 @@ def _scorings(variables: Variables, name: str, mapping: dict[str, str]) -> dict[
     if name in variables.texts:
         cells = variables.texts[name]
         if cells.ndim == 2 and cells.shape[0] > 1 and cells.shape[1] > 2:
-            warn(f"{path}: only the first column of {name} is read. Save any times in a table.")
+            warn(
+                "label_columns_ignored",
+                f"only the first column of {name} is read. Save any times in a table.",
+                path,
+            )
         texts = _texts(cells)
     else:
         texts = [str(code) for code in variables.read(variables.arrays[name]).ravel().tolist()]

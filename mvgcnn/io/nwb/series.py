@@ -84,7 +84,7 @@ def nwb_recording(variables: Variables, options: ReadOptions, expected: Expected
         scoring = nwb_scoring(variables, {})
         recording.scoring = scoring and replace(scoring.shifted(-first_s), start=None)
     except InputError as error:
-        notice(f"{error} The labels inside it are not used.")
+        notice("inner_labels_unusable", f"{error} The labels inside it are not used.")
     return recording
 
 
@@ -125,9 +125,13 @@ def _chosen_series(
         )
     others = [series.name for series in fitting if series.is_optical and series is not likely[0]]
     if others:
-        notice(f"{path}: reading {likely[0]}, not {listing(others)}; --variable changes that.")
+        notice(
+            "variable_chosen",
+            f"reading {likely[0]}, not {listing(others)}; --variable changes that.",
+            path,
+        )
     elif not (likely[0].is_optical or options.names):
-        notice(f"{path}: has no optical series, so {likely[0]} is read.")
+        notice("variable_chosen", f"has no optical series, so {likely[0]} is read.", path)
     return likely[0]
 
 
@@ -183,8 +187,10 @@ def _axes(path: Path, series: Series, dimensions: int, options: ReadOptions) -> 
     group, shape = series.group, series.shape
     if dimensions == 3 and not options.axes:
         notice(
-            f"{path}: NWB stores a movie as (frame, x, y), and it is read so. "
-            "If `mvgcnn inspect` draws it on its side, add --axes tyx."
+            "axes_assumed",
+            "NWB stores a movie as (frame, x, y), and it is read so. "
+            "If `mvgcnn inspect` draws it on its side, add --axes tyx.",
+            path,
         )
     if dimensions != 2 or shape[0] == shape[1]:
         return _AXES.get(dimensions)
@@ -195,7 +201,11 @@ def _axes(path: Path, series: Series, dimensions: int, options: ReadOptions) -> 
     else:
         is_transposed = shape[1] > shape[0]
     if is_transposed and not options.axes:
-        notice(f"{path}: {series} is stored as (region, frame), against NWB's rule. It is read so.")
+        notice(
+            "axes_assumed",
+            f"{series} is stored as (region, frame), against NWB's rule. It is read so.",
+            path,
+        )
     return "rt" if is_transposed else "tr"
 
 
@@ -226,7 +236,11 @@ def _complete_signals(recording: Recording, series: Series) -> None:
     usual = [distinct[key] for key in map(name_key, _NAME_COLUMNS) if key in distinct]
     recording.channels = next(iter(usual), None)
     if recording.channels is None and (np.diff(rows.astype(np.int64)) < 0).any():
-        notice(f"{recording.path}: its regions have no names, and are put in their table's order.")
+        notice(
+            "regions_in_table_order",
+            "its regions have no names, and are put in their table's order.",
+            recording.path,
+        )
         recording.content = values[np.argsort(rows)]
 
 

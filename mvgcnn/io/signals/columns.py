@@ -31,7 +31,7 @@ def restore_checks(recording: Recording, flags: Sequence[str], warnings: Sequenc
     if any(flags) and len(flags) == recording.frames:
         recording.flags = np.array(flags, object)
     for text in filter(None, warnings if len(flags) else ()):
-        warn(f"{recording.path}: was made with this warning: {text}")
+        warn("warning_from_preprocess", f"was made with this warning: {text}", recording.path)
 
 
 def stamp_column(names: Sequence[str]) -> int | None:
@@ -76,11 +76,19 @@ def _as_stamps(path: Path, name: str, column: np.ndarray, may_be_time: bool) -> 
     usual = float(np.median(steps))
     is_steady = np.mean(np.abs(steps - usual) < 0.3 * usual) >= 0.8
     if is_steady and may_be_time and usual < 1:
-        notice(f"{path}: {name} rises steadily, so it is taken as time in seconds.")
+        notice(
+            "time_column_assumed",
+            f"{name} rises steadily, so it is taken as time in seconds.",
+            path,
+        )
         return Stamps(name, column)
     if is_steady and (may_be_time or (usual == 1 and not (column % 1).any())):
-        notice(f"{path}: {name} rises steadily, so it is taken as a counter.")
+        notice(
+            "counter_column_assumed", f"{name} rises steadily, so it is taken as a counter.", path
+        )
         return Stamps(name, column, is_count=True)
     if may_be_time:
-        notice(f"{path}: {name} only rises, but unevenly. It is read as a signal.")
+        notice(
+            "rising_column_kept", f"{name} only rises, but unevenly. It is read as a signal.", path
+        )
     return None

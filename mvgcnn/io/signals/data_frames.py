@@ -47,7 +47,11 @@ def _signal_columns(path: Path, table: pd.DataFrame) -> list[int]:
         if is_numeric_dtype(column):
             signals.append(at)
         else:
-            notice(f"{path}: column {str(name)!r} does not hold numbers, and is skipped.")
+            notice(
+                "text_column_skipped",
+                f"column {str(name)!r} does not hold numbers, and is skipped.",
+                path,
+            )
     return signals
 
 
@@ -68,7 +72,7 @@ def _stamps(path: Path, table: pd.DataFrame) -> tuple[Stamps | None, Clock | Non
     if stamp_column([name]) is None:
         if not is_float_dtype(times):
             return None, None
-        notice(f"{path}: its index is taken as time in seconds.")
+        notice("time_column_assumed", "its index is taken as time in seconds.", path)
         return Stamps(name, times.to_numpy(), unit_s=None), None
     if is_moment(str(times[0])):
         seconds, start = read_moments(str(path), [str(text) for text in times])

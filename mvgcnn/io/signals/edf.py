@@ -66,7 +66,7 @@ def read_edf(path: Path, options: ReadOptions) -> Recording:
         try:
             recording.scoring = _scoring(path, edf, {})
         except InputError as error:
-            notice(f"{error} The labels inside it are not used.")
+            notice("inner_labels_unusable", f"{error} The labels inside it are not used.")
     return recording
 
 
@@ -97,7 +97,11 @@ def _opened(path: Path) -> Iterator["Edf"]:
         warnings.simplefilter("ignore" if is_open_ended else "error", UserWarning)
         edf = edfio.read_edf(path, header_encoding="latin-1")
         if is_open_ended:
-            notice(f"{path}: does not state its length; it holds {edf.num_data_records} records.")
+            notice(
+                "length_not_stated",
+                f"does not state its length; it holds {edf.num_data_records} records.",
+                path,
+            )
         yield edf
 
 
@@ -147,7 +151,11 @@ def _scoring(path: Path, edf: "Edf", mapping: dict[str, str]) -> ManualScoring |
     if not states:
         return None
     if others := sorted(texts - states):
-        notice(f"{path}: the annotations {listing(map(repr, others), 5)} are no states.")
+        notice(
+            "annotations_skipped",
+            f"the annotations {listing(map(repr, others), 5)} are no states.",
+            path,
+        )
     kept = [annotation for annotation in annotations if annotation.text in states]
     labels = as_states(str(path), [annotation.text for annotation in kept], mapping)
     onset, duration = np.array([(a.onset, a.duration) for a in kept], float).T

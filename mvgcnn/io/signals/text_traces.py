@@ -51,7 +51,9 @@ def read_text_traces(path: Path, options: ReadOptions) -> Recording:
     # One line above one column is as likely a title as a name.
     names = tuple(header[at] or f"column_{at + 1}" for at in signals) if len(header) > 1 else None
     if names and all(name.isdecimal() for name in names):
-        notice(f"{path}: its first row is taken as a header of numbers, not as data.")
+        notice(
+            "numeric_header", "its first row is taken as a header of numbers, not as data.", path
+        )
         names = None
     recording = Recording(
         path,
@@ -77,8 +79,10 @@ def _check_counter(path: Path, times: np.ndarray, counts: np.ndarray) -> None:
         return
     if skips.max() >= 2 * np.median(skips) > 0 and steps.max() < 1.1 * np.median(steps):
         warn(
-            f"{path}: its frame counter skips after frame {skips.argmax() + 1:,}, and its times do "
-            "not. If frames were dropped there, remove the column of times and give --rate."
+            "counter_skips",
+            f"its frame counter skips after frame {skips.argmax() + 1:,}, and its times do "
+            "not. If frames were dropped there, remove the column of times and give --rate.",
+            path,
         )
 
 
@@ -94,7 +98,9 @@ def _signal_columns(table: Table) -> list[int]:
         # A column of remarks may be empty for most of the recording.
         filled = filled or _filled([row.cells[at] for row in table.rows()])
         if filled and all(map(_is_text, filled)):
-            notice(f"{table.path}: column {name!r} holds text, and is skipped.")
+            notice(
+                "text_column_skipped", f"column {name!r} holds text, and is skipped.", table.path
+            )
         else:
             signals.append(at)
     return signals

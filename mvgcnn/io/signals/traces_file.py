@@ -1,11 +1,12 @@
 """Our own HDF5 file of region traces: the cache's first level, and what a reduced run becomes.
 
 Version 2 added the frames' times, the clock, a manual scoring's times, the warnings, and what the
-frame checks found. Version 3 added the steps of the rig.
+frame checks found. Version 3 added the steps of the rig, and version 4 the messages' codes.
 """
 
 import json
 from collections.abc import Iterable
+from dataclasses import asdict, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ import deflate
 import h5py
 import numpy as np
 
-from mvgcnn.core import reading
+from mvgcnn.core import Messages, reading
 from mvgcnn.io.flags import FrameChecks
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.recording import Traces, has_names
@@ -22,11 +23,11 @@ from mvgcnn.storage import atomic_path, check_version
 from mvgcnn.timing import Clock, Timing, runs_of
 
 FORMAT = "mvgcnn traces"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _ARRAYS = ("details", "traces", "measured_s", "numbers", "onset_s", "duration_s")
 _PICTURES = ("mean_frame", "mask", "labels", "landmarks", "levels", "shifts")
-_OWN_NAME = "\0:"  # in a message, since the same file may be asked for by another path next time
+_OWN_NAME = "\0"  # in a message, since the same file may be asked for by another path next time
 
 
 def is_traces_file(path: Path) -> bool:
@@ -36,8 +37,8 @@ def is_traces_file(path: Path) -> bool:
         return str(np.asarray(file.attrs.get("format", "")).astype(str)) == FORMAT
 
 
-def read_traces_file(path: Path, source: Path | None = None) -> tuple[Traces, list[str]]:
-    """The traces, under the name `source` if given, and the notices stored with them."""
+def read_traces_file(path: Path, source: Path | None = None) -> Traces:
+    """Read the traces, under the name `source` if it is given."""
     with reading(path, "a traces file"), h5py.File(path, "r", locking=False) as file:
         check_version(path, int(file.attrs["format_version"]), FORMAT_VERSION)
         arrays = {name: file[name][()] for name in _ARRAYS + _PICTURES if name in file}
@@ -53,9 +54,6 @@ def read_traces_file(path: Path, source: Path | None = None) -> tuple[Traces, li
     if stored := details.get("start"):
         start = Clock(tuple(map(datetime.fromisoformat, stored["readings"])), stored["has_date"])
 
-    def messages(kind: str) -> list[str]:
-        return [text.replace(_OWN_NAME, f"{source}:") for text in details.get(kind, ())]
-
     timing = Timing(
         arrays.get("measured_s"), arrays.get("numbers"), details.get("first_s", 0.0), start
     )
@@ -69,7 +67,7 @@ def read_traces_file(path: Path, source: Path | None = None) -> tuple[Traces, li
         details["simulated"],
         tuple(details["empty_regions"]),
         timing=timing,
-        warnings=tuple(messages("warnings")),
+        messages=_stored_messages(details, source),
     )
     if details.get("flags"):
         traces.flags = np.full(traces.values.shape[1], "", object)
@@ -79,13 +77,26 @@ def read_traces_file(path: Path, source: Path | None = None) -> tuple[Traces, li
     if "mean_frame" in arrays:
         pictures = {name: arrays[name] for name in _PICTURES if name in arrays}
         traces.checks = FrameChecks(details["checks"], **pictures, steps=details.get("steps", {}))
-    return traces, messages("notices")
+    return traces
 
 
-def write_traces_file(path: Path, traces: Traces, notices: Iterable[str] = ()) -> None:
-    def unnamed(messages: Iterable[str]) -> list[str]:
-        return [text.replace(f"{traces.path}:", _OWN_NAME, 1) for text in messages]
+def _stored_messages(details: dict[str, Any], source: Path) -> Messages:
+    messages = Messages()
+    for message in Messages.from_json(details):
+        if message.sentence.startswith(f"{_OWN_NAME}: "):  # up to version 3
+            message = replace(message, sentence=message.sentence[3:], about=_OWN_NAME)
+        if message.about == _OWN_NAME:
+            message = replace(message, about=str(source))
+        messages.append(message)
+    return messages
 
+
+def write_traces_file(path: Path, traces: Traces) -> None:
+    """Write traces with all that describes them, but for their units."""
+    messages = [
+        replace(message, about=_OWN_NAME) if message.about == str(traces.path) else message
+        for message in traces.messages
+    ]
     scoring, timing, start = traces.scoring, traces.timing, traces.timing.start
     flags = np.array([], object) if traces.flags is None else traces.flags
     details = {
@@ -102,8 +113,7 @@ def write_traces_file(path: Path, traces: Traces, notices: Iterable[str] = ()) -
         "flags": {flag: runs_of(flags == flag) for flag in sorted(set(flags) - {""})},
         "checks": traces.checks and traces.checks.results,
         "steps": traces.rig_steps,
-        "notices": unnamed(notices),
-        "warnings": unnamed(traces.warnings),
+        "messages": [asdict(message) for message in messages],
     }
     found: dict[str, np.ndarray | None] = {
         "details": np.frombuffer(json.dumps(details).encode(), np.uint8),

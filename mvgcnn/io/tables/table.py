@@ -175,8 +175,10 @@ class Table:
         steps = np.diff(lines)
         if len(steps) and len(gaps := np.flatnonzero(steps > steps.min())):
             notice(
-                f"{self.path}: empty rows are skipped, the first after line {lines[gaps[0]]}. "
-                "If they stand for missing values, write NaN in them, or later rows move up."
+                "empty_rows_skipped",
+                f"empty rows are skipped, the first after line {lines[gaps[0]]}. "
+                "If they stand for missing values, write NaN in them, or later rows move up.",
+                self.path,
             )
 
     def _plain_numbers(self) -> np.ndarray | None:

@@ -112,8 +112,10 @@ def _complaints_as_errors(path: Path) -> Iterator[None]:
 
 def _warn_of_missing(path: Path, found: int, planned: int) -> None:
     warn(
-        f"{path}: has {found:,} of the {planned:,} planes that were planned. Unless the "
-        "acquisition was stopped early, a file of its set is missing or was renamed."
+        "planned_images_missing",
+        f"has {found:,} of the {planned:,} planes that were planned. Unless the "
+        "acquisition was stopped early, a file of its set is missing or was renamed.",
+        path,
     )
 
 

@@ -56,8 +56,10 @@ def stacks_in_folder(folder: Path) -> list[Stack]:
     channels = _parts(files)
     assert channels is not None
     notice(
-        f"{folder}: {listing((file.name for file in channels[0].files), 3)} are read as the parts "
-        "of one run. If they are runs of their own, name the files in place of the folder."
+        "parts_joined",
+        f"{listing((file.name for file in channels[0].files), 3)} are read as the parts "
+        "of one run. If they are runs of their own, name the files in place of the folder.",
+        folder,
     )
     stacks = [_from_parts(folder, numbered) for numbered in channels]
     if len({(stack.frames, stack.kind) for stack in stacks}) > 1 or (
@@ -93,8 +95,10 @@ def _check_follows(file: Path, part: Stack, before: Stack) -> None:
         pause_s = (part.taken - before.taken).total_seconds() - before.frames / before.rate_hz
         if pause_s > _LONGEST_PAUSE_S:
             warn(
-                f"{file}: began {pause_s:,.0f} s after the part before it ended, and is read as if "
-                "it followed at once. Name the files in place of the folder to score them as runs."
+                "pause_between_parts",
+                f"began {pause_s:,.0f} s after the part before it ended, and is read as if "
+                "it followed at once. Name the files in place of the folder to score them as runs.",
+                file,
             )
 
 
@@ -128,8 +132,10 @@ def _from_parts(folder: Path, numbered: Numbered) -> Stack:
         )
     if numbered.numbers[0] > 1:
         warn(
-            f"{folder}: starts with {numbered.files[0].name}. "
-            "If parts are missing before it, all its times are too early."
+            "first_part_missing",
+            f"starts with {numbered.files[0].name}. "
+            "If parts are missing before it, all its times are too early.",
+            folder,
         )
     if numbered.are_parts or (steps == lengths[:-1]).all():
         return stack

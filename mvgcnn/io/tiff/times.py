@@ -37,7 +37,9 @@ class OmeImage:
         times_s = np.array([self.times_s.get(place, np.nan) for place in places])
         steps = np.diff(times_s)[np.isfinite(np.diff(times_s))]
         if not len(steps) or len(steps) < 0.8 * (len(times_s) - 1):
-            notice(f"{path}: only some of its planes have a time, so none is used.")
+            notice(
+                "incomplete_stamps", "only some of its planes have a time, so none is used.", path
+            )
             return None
         # The schema says seconds, and some writers put milliseconds.
         in_frames = np.median(steps) * (self.rate_hz or 0)
@@ -131,5 +133,9 @@ def elapsed_in_log(path: Path) -> dict[str, float]:
 def _rate_hz(path: Path, step: float, unit: str) -> float | None:
     unit_s = seconds_per(unit)
     if step > 0 and unit_s is None:
-        notice(f"{path}: its frame interval is {step:g} {unit!r}, a unit that is not known.")
+        notice(
+            "unknown_time_unit",
+            f"its frame interval is {step:g} {unit!r}, a unit that is not known.",
+            path,
+        )
     return 1 / (step * unit_s) if 0 < step < np.inf and unit_s else None

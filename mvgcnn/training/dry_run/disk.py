@@ -33,8 +33,9 @@ class PlannedCache:
                 added[recording] = entry.stored.starts, entry.stored.layout.frames
         if size and not has_room(size, free - self.size_bytes):
             notice(
+                "graphs_not_cached",
                 "The disk is too full to cache all graphs, so some jobs will build theirs as they "
-                "are needed. The results are the same."
+                "are needed. The results are the same.",
             )
             return 0
         for recording, windows in added.items():

@@ -68,7 +68,10 @@ def initial_model(settings: Settings, downloads: Downloads) -> Model | None:
         return load_model(settings.init, "cpu", network=settings.model.network_class())
     except OfflineError:
         downloads.has_published = True
-    notice("The published model is not downloaded yet, so an untrained one is timed.")
+    notice(
+        "untrained_model_timed",
+        "The published model is not downloaded yet, so an untrained one is timed.",
+    )
     spec = ModelSpec(
         SLEEP_STATES, PAPER_REGIONS, PAPER_REGIONS, PAPER_RATE_HZ, USUAL_EPOCH_S, USUAL_EPOCH_S
     )
@@ -86,8 +89,9 @@ def listing_at_hand(
             return _simulated_physionet(settings, downloads), RUNS_A_MOUSE
     downloads.has_published = True
     notice(
+        "stand_in_atlas",
         "The published atlas is not downloaded yet, so another with its regions is used. The real "
-        "run will read any movies again, which is not in the time."
+        "run will read any movies again, which is not in the time.",
     )
     return list_cohort(replace(settings, atlas=str(_atlas_file())), task, atlas), 1
 
@@ -98,9 +102,10 @@ def _simulated_physionet(settings: DataSettings, downloads: Downloads) -> Listin
     downloads.keeps_movies |= settings.keep_movies
     traces = _simulated_run()
     notice(
+        "download_sizes_estimated",
         "PhysioNet's data are not downloaded yet. Their sizes are estimates (a mouse has "
         f"{RUNS_A_MOUSE} runs of {EPOCHS_A_RUN} epochs), and the steps are "
-        "timed on simulated epochs of their shape."
+        "timed on simulated epochs of their shape.",
     )
     # With the scoring named, none is looked for beside the made-up path.
     sources = [Source(traces, f"{mouse}/run", mouse, scoring=traces.scoring) for mouse in mice]

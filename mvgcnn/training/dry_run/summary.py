@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mvgcnn.core import InputError, collect_notices, collect_warnings, log, track, warn
+from mvgcnn.core import InputError, collect_messages, log, track, warn
 from mvgcnn.models import importing_from_working_directory
 from mvgcnn.storage import free_bytes, home_folder, nearest_existing, offline, size_text
 from mvgcnn.training.callbacks import quiet_lightning
@@ -39,8 +39,7 @@ def print_dry_run(jobs: list[Job], start_up_s: float = 0.0) -> None:
         quiet_lightning(),
         _without_steps(),
         importing_from_working_directory(),
-        collect_notices(),
-        collect_warnings(),
+        collect_messages(),
     ):
         for number, job in enumerate(track(jobs, "Estimating jobs")):
             row = {"Job": str(number), "Settings": job.name}
@@ -115,8 +114,10 @@ def _disk(study: Study, results_bytes: float, jobs: list[Job]) -> str:
         on_its_disk = sum(size for other, size in needs if _disk_of(other) == _disk_of(folder))
         if on_its_disk > free_bytes(folder):
             warn(
-                f"{folder}: has {size_text(free_bytes(folder))} free, and its disk needs "
-                f"{size_text(on_its_disk)}. Free some space, or choose another place."
+                "disk_too_small",
+                f"has {size_text(free_bytes(folder))} free, and its disk needs "
+                f"{size_text(on_its_disk)}. Free some space, or choose another place.",
+                folder,
             )
     return f"\n{'':<10}".join(
         f"{size_text(size)} in {folder} ({size_text(free_bytes(folder))} free)"

@@ -104,7 +104,11 @@ def _chosen(path: Path, names: Sequence[str], options: ReadOptions) -> list[str]
     brain = [name for name in electrodes if "emg" not in name.lower()]
     chosen = [*brain[: _MOST_CHANNELS - len(muscle)], *muscle]
     if len(chosen) < len(names):
-        notice(f"{path}: {listing(chosen)} are shown; --eeg-variable chooses others.")
+        notice(
+            "eeg_channels_chosen",
+            f"{listing(chosen)} are shown; --eeg-variable chooses others.",
+            path,
+        )
     return chosen
 
 
@@ -114,14 +118,22 @@ def _offset_s(eeg: Traces, epochs: pd.DataFrame, given_s: float | None, is_share
     check_scoring_times(None, given_s)
     if offset_s is None and eeg.timing.start and (start := start_of(epochs)):
         offset_s = eeg.timing.start.delay_after(start, eeg.length_s, end_s)
-        notice(f"{eeg.path}: by the clock it begins {offset_s:g} s after {name}; see --eeg-offset.")
+        notice(
+            "eeg_aligned_by_clock",
+            f"by the clock it begins {offset_s:g} s after {name}; see --eeg-offset.",
+            eeg.path,
+        )
     if offset_s is None and is_shared:
         raise InputError(
             f"{eeg.path}: it is not known where each recording lies in it. Give --eeg-offset once "
             "for each recording, or --eeg once for each."
         )
     if offset_s is None:
-        notice(f"{eeg.path}: is taken to start with {name}; --eeg-offset changes that.")
+        notice(
+            "common_start_assumed",
+            f"is taken to start with {name}; --eeg-offset changes that.",
+            eeg.path,
+        )
         offset_s = 0.0
     if not -eeg.length_s < offset_s < end_s:
         raise InputError(

@@ -69,7 +69,11 @@ class Finder:
                 "where PATH is that file or its folder. Labelling works without it."
             )
         if origin.get("digest") and origin["digest"] != content_digest(path):
-            warn(f"{path}: differs from the file that was scored. Check that it is {name}.")
+            warn(
+                "recording_changed",
+                f"differs from the file that was scored. Check that it is {name}.",
+                path,
+            )
         reading = (origin.get(key) for key in ("variable", "rate_hz", "axes", "channel"))
         options = replace(ReadOptions(*reading), mask=Path(mask) if mask else None)
         rig = rig_with(origin.get("rig"), options)
@@ -110,8 +114,10 @@ class Finder:
         found = self._matched([path for path in paths if path.exists()])
         if found:
             notice(
-                f"{self._results.folder}: does not say how its recordings were read, so they are "
-                f"found by name: {listing(found.values(), 3)}."
+                "recordings_found_by_name",
+                f"does not say how its recordings were read, so they are "
+                f"found by name: {listing(found.values(), 3)}.",
+                self._results.folder,
             )
         return found
 

@@ -68,7 +68,7 @@ def _write_manifest(path: Path, manifest: pd.DataFrame) -> None:
     """Rows that a person has added or changed are kept in a copy."""
     lines = set(csv_bytes(manifest).splitlines())
     if path.is_file() and not lines.issuperset(path.read_bytes().splitlines()):
-        warn(f"{path}: had other rows, and is kept as {keep_copy(path)}.")
+        warn("edited_table_kept", f"had other rows, and is kept as {keep_copy(path)}.", path)
     write_csv(path, manifest)
 
 

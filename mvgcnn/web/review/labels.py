@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, collect_warnings, warn
+from mvgcnn.core import InputError, collect_messages, warn
 from mvgcnn.io import ARTIFACT, BLIND_STATE
 from mvgcnn.results import (
     CORRECTED,
@@ -58,18 +58,22 @@ class Labels:
         self._states = {ARTIFACT}
         self.scoring = self.version = ""
         self._can_change = os.access(folder, os.W_OK)
-        with collect_warnings() as self.warnings:
+        with collect_messages() as self.messages:
             self._read_if_changed()
             if not self._can_change:
-                warn(f"{folder}: is read-only, so no label can be saved. Review a copy of it.")
+                warn(
+                    "read_only_folder",
+                    "is read-only, so no label can be saved. Review a copy of it.",
+                    folder,
+                )
 
     @contextmanager
     def up_to_date(self) -> Iterator[None]:
         """Read what has changed on disk. Meanwhile no other thread or command changes it."""
         on_disk = locked(self._folder / CORRECTED) if self._can_change else nullcontext()
-        with self._lock, on_disk, collect_warnings() as warnings:
+        with self._lock, on_disk, collect_messages() as messages:
             self._read_if_changed()
-            self.warnings += warnings
+            self.messages += messages
             yield
 
     def _read_if_changed(self) -> None:

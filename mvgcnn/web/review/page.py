@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, collect_notices, collect_warnings, warn
+from mvgcnn.core import InputError, Messages, collect_messages
 from mvgcnn.io import ARTIFACT, NOT_STATES, UNSCORED, in_usual_order
 from mvgcnn.report import reference_title, state_colours, state_title
 from mvgcnn.results import CORRECTED, HYPNOGRAM, StoredResults, start_of, stored_blind_check
@@ -32,13 +32,10 @@ class ReviewPage:
     ) -> None:
         self._given, self._eeg_files = given or Given(), eeg or EegFiles()
         self._labels = Labels(folder)
-        with collect_notices() as self._notices, collect_warnings() as self._warnings:
+        with collect_messages() as self._messages:
             self._open_recordings()
-            # Now, where the terminal shows its progress.
-            for problem in self._recordings.calcium(self._recordings.finder.names[0])[1]:
-                warn(problem)
-                self._warnings.remove(problem)  # the page shows it with the traces
-            self.tiles([0])
+        # Read now, where the terminal shows its progress. The page shows problems with the traces.
+        self.tiles([0])
 
     @property
     def calls(self) -> dict[str, Callable[..., Any]]:
@@ -58,12 +55,13 @@ class ReviewPage:
             texts = {name: table[name] for name in ("recording", "subject", "state", "reason")}
             texts |= {"doubt": table.doubt, "manual": manual, "clock": table.get("clock")}
             texts["rawState"] = table.get("raw_state")
+            messages = Messages(labels.messages + self._messages + Messages.from_json(summary))
             return {
                 "folder": results.folder.absolute().name,
                 "simulated": bool(summary.get("simulated")),
                 "manualTitle": reference_title(bool(summary.get("simulated"))),
-                "warnings": [*labels.warnings, *self._warnings, *summary.get("warnings", ())],
-                "notices": [*self._notices, *summary.get("notices", ())],
+                "warnings": messages.warnings,
+                "notices": messages.notices,
                 "reviewBelow": results.review_below,
                 "modelStates": results.states,
                 "states": {s: {"title": state_title(s), "colour": colours[s]} for s in states},
@@ -89,7 +87,7 @@ class ReviewPage:
                 "scoring": labels.scoring,
                 "version": labels.version,
                 "refused": refused,
-                "warnings": labels.warnings,
+                "warnings": labels.messages.warnings,
                 "pieces": labels.pieces() if refused or made_on != version else None,
             }
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, collect_warnings, warn
+from mvgcnn.core import InputError, collect_messages, warn
 from mvgcnn.inference import predictor_of
 from mvgcnn.io import ManualScoring, evenly_spaced
 from mvgcnn.models import Predictor
@@ -61,7 +61,7 @@ class Recordings:
 
     def _read(self, name: str) -> tuple[Signals | None, list[str]]:
         epochs, finder = self._epochs[name], self.finder
-        with collect_warnings() as warnings:
+        with collect_messages() as messages:
             try:
                 traces = finder.source(name).read_traces()
                 assumed_hz = finder.origin(name).get("assumed_rate_hz")
@@ -69,15 +69,20 @@ class Recordings:
                 traces = evenly_spaced(replace(traces, rate_hz=traces.rate_hz or assumed_hz))[0]
                 length_s = traces.length_s
             except InputError as error:
+                warn("recording_unreadable", str(error))
                 return None, [str(error)]
             epoch_s, last_s = float(epochs.duration_s.iloc[-1]), epochs.onset_s.iloc[-1]
             if not 0.5 * epoch_s < length_s - last_s < 2.5 * epoch_s:
                 warn(
-                    f"{traces.path}: lasts {length_s:g} s, and its scoring {last_s + epoch_s:g} s. "
-                    "Check that it is the same recording, and its --rate."
+                    "recording_length_differs",
+                    f"lasts {length_s:g} s, and its scoring {last_s + epoch_s:g} s. "
+                    "Check that it is the same recording, and its --rate.",
+                    traces.path,
                 )
         problems = [
-            text for text in warnings if text not in self.results.summary.get("warnings", ())
+            text
+            for text in messages.warnings
+            if text not in self.results.summary.get("warnings", ())
         ]
         return Signals(traces.regions, traces.values, traces.clock_hz, epoch_s), problems
 
