@@ -19,12 +19,12 @@ def aligned_scoring(source: Source, traces: Traces, step_s: float) -> ManualScor
                 traces.path,
             )
         return None
-    label_s = source.scoring_epoch_s or traces.stored_epoch_s or step_s
+    label_s = source.scoring_epoch_s or traces.timing.stored_epoch_s or step_s
     is_assumed = found.onset_s is None and not source.scoring_epoch_s
     scoring = found.timed(label_s, traces.length_s - (offset_s or 0))
     if offset_s is not None:
         scoring = scoring.shifted(offset_s)
-        if is_assumed and offset_s and not traces.stored_epoch_s:
+        if is_assumed and offset_s and not traces.timing.stored_epoch_s:
             notice(
                 "epoch_length_assumed",
                 f"epochs are taken to last {label_s:g} s; see --scoring-epoch.",
@@ -64,7 +64,7 @@ def _by_clock(scoring: ManualScoring, traces: Traces) -> ManualScoring:
             "If it did not, give --start or --scoring-offset.",
             source,
         )
-    elif abs(first_s) * traces.clock_hz > 1.5:
+    elif abs(first_s) * traces.stored_rate_hz > 1.5:
         notice(
             "times_counted_from_first_frame",
             f"its times start at {first_s:.10g} s, and those of {source} are taken "

@@ -23,7 +23,6 @@ from mvgcnn.io import (
     open_untimed,
     read_traces_file,
     resolve_recording,
-    settle_recording,
     source_files,
     split_variable,
     write_traces_file,
@@ -108,7 +107,7 @@ def traces_by(
         from mvgcnn.imaging import raw_traces  # its imports would slow all scoring
 
         return raw_traces(recording, rig, atlas, excluded)
-    settle_recording(recording, options)
+    recording.settle_timing(options.rate_hz)
     return traces_of(recording, atlas)
 
 

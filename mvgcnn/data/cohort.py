@@ -180,7 +180,7 @@ def _network_input(sources: list[Source], request: Request) -> tuple[NetworkInpu
             if not (scoring or source.state):
                 raise _no_labels_error(source)
             label_s = scoring and _scored_epoch_s(source, scoring, request)
-            steps.append(label_s or traces.stored_epoch_s)
+            steps.append(label_s or traces.timing.stored_epoch_s)
         rates.append(traces.rate_hz)
         lengths_s.append(traces.length_s)
         source_regions = source_regions or traces.regions

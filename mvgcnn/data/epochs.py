@@ -9,8 +9,8 @@ from fractions import Fraction
 import numpy as np
 
 from mvgcnn.core import EPOCH_FRAMES, EPOCHS, InputError, check_limit, notice
-from mvgcnn.io import Traces, evenly_spaced, frames_in, is_missing, is_slower, with_missing_bridged
-from mvgcnn.timing import MOST_BRIDGED, same_rate
+from mvgcnn.io import Traces, evenly_spaced, is_missing, with_missing_bridged
+from mvgcnn.timing import MOST_BRIDGED, frames_in, is_slower, same_rate
 
 FEWEST_FRAMES = 4  # the paper's network pools twice
 _VALUES_A_BLOCK = 2**21
@@ -86,7 +86,7 @@ class Epochs:
 
     def recorded_windows(self, epochs: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Like `windows`, with the frames as they were before resampling."""
-        scale = self.traces.clock_hz / self.rate_hz
+        scale = self.traces.stored_rate_hz / self.rate_hz
         frames = np.arange(max(1, int(self.layout.frames * scale)))
         starts = (self.starts[epochs] * scale + 1e-6).astype(int)
         places = np.minimum(starts[:, None, None] + frames, self.traces.values.shape[1] - 1)
@@ -116,7 +116,7 @@ class Epochs:
         return [_most_common(flags[frames]) for frames in self._recorded_frames()]
 
     def _recorded_frames(self) -> Iterator[slice]:
-        scale = self.traces.clock_hz / self.rate_hz
+        scale = self.traces.stored_rate_hz / self.rate_hz
         for start in self.starts:
             stop = math.ceil((start + self.layout.frames) * scale - 1e-6)
             yield slice(int(start * scale + 1e-6), stop)
@@ -147,7 +147,7 @@ def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Ep
     check_limit(f"{traces.path}, epochs", length_s / layout.step_s, EPOCHS, "Check its rate.")
     traces, dropped = evenly_spaced(traces)
     traces = with_missing_bridged(traces)
-    values, rate_hz = _without_gaps(traces.values), traces.clock_hz
+    values, rate_hz = _without_gaps(traces.values), traces.stored_rate_hz
     if not same_rate(traces.rate_hz or rate_hz, layout.rate_hz):
         notice(
             "resampled",
@@ -165,7 +165,7 @@ def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Ep
 
 
 def check_length(traces: Traces, epoch_s: float) -> None:
-    if traces.frames < frames_in(epoch_s, traces.clock_hz) - 1:
+    if traces.frames < frames_in(epoch_s, traces.stored_rate_hz) - 1:
         raise _too_short_error(traces, epoch_s)
 
 

@@ -15,16 +15,8 @@ from mvgcnn.data.matching import region_rows
 from mvgcnn.data.provenance import recording_digests
 from mvgcnn.data.quality import measure_epochs
 from mvgcnn.data.sources import Source
-from mvgcnn.io import (
-    BLIND_STATE,
-    UNSCORED,
-    ManualScoring,
-    Traces,
-    frames_in,
-    warn_if_picked,
-    with_exclusions,
-)
-from mvgcnn.timing import Clock
+from mvgcnn.io import BLIND_STATE, UNSCORED, ManualScoring, Traces, warn_if_picked, with_exclusions
+from mvgcnn.timing import Clock, frames_in
 
 
 @dataclass(frozen=True)
@@ -89,11 +81,11 @@ def prepare(source: Source, wanted: NetworkInput) -> Prepared:
             "--rate (rate_hz in Python) sets another.",
             traces.path,
         )
-        traces = replace(traces, rate_hz=layout.rate_hz)
+        traces.rate_hz = layout.rate_hz
     if not source.rig:
         traces = with_exclusions(traces, source.read_excluded())
     if source.start:
-        traces = replace(traces, timing=replace(traces.timing, start=source.start))
+        traces.set_timing(start=source.start)
     check_length(traces, layout.window_s)  # first: a very short file seldom has usable labels
     scoring = aligned_scoring(source, traces, layout.step_s)
     if wanted.for_scoring and not (wanted.has_context and layout.step_s > layout.window_s):
@@ -154,7 +146,7 @@ def _scoring_step_s(traces: Traces, scoring: ManualScoring | None, layout: Epoch
     Otherwise it is a length at which the network skips no frame.
     """
     manual_s = scoring.epoch_s if scoring else None
-    for epoch_s in (traces.stored_epoch_s, manual_s):
+    for epoch_s in (traces.timing.stored_epoch_s, manual_s):
         if epoch_s and abs(frames_in(epoch_s, layout.rate_hz) - layout.step_frames) <= 1:
             return epoch_s
     return min(layout.step_s, layout.window_s)

@@ -44,8 +44,7 @@ def write_region_traces(path: Path, traces: Traces) -> None:
     if path.suffix.lower() != ".csv":
         write_traces_file(path, traces)
         return
-    numbers = traces.timing.numbers
-    frames = np.arange(traces.values.shape[1]) if numbers is None else numbers
+    frames = traces.timing.frame_numbers(traces.stored_frames)
     clock = {"time_s": traces.times_s} if traces.rate_hz else {"frame": frames}
     table = pd.DataFrame(clock | dict(zip(traces.regions, traces.values, strict=True)))
     table = table.assign(**{name: pd.Series(texts) for name, texts in _checks(traces).items()})

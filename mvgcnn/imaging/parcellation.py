@@ -29,7 +29,7 @@ def traces_of(recording: Recording, atlas: AnyAtlas | None) -> Traces:
     """Reduce a movie to the traces of the atlas's regions. Return signals as they are."""
     path, movie = recording.path, recording.content
     if not isinstance(movie, Movie):
-        return recording.as_traces(movie, recording.channels)
+        return recording.as_traces(movie, recording.regions)
     if atlas is None:
         raise no_atlas_error(path)
     traces = _masked_traces(recording, movie, atlas, recording.mask)

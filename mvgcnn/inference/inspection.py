@@ -102,7 +102,7 @@ def describe_recording(recording: Recording, atlas: AnyAtlas | None) -> dict[str
                 f"{len(fitted.regions)} regions; without pixels under the mask: {outside}"
             )
     else:
-        frames, names = content.shape[1], listing(recording.channels or ["unnamed"])
+        frames, names = content.shape[1], listing(recording.regions or ["unnamed"])
         facts["Traces"] = f"{len(content)} x {frames:,} frames: {names}"
         known = content[np.isfinite(content)]
         extent = (
@@ -112,8 +112,10 @@ def describe_recording(recording: Recording, atlas: AnyAtlas | None) -> dict[str
         )
         facts["Values"] = f"{extent}{content.size - known.size:,} missing"
     facts |= _describe_times(recording)
-    if recording.epoch_frames:
-        facts["Epochs"] = f"{frames // recording.epoch_frames} of {recording.epoch_frames} frames"
+    if recording.timing.epoch_frames:
+        facts["Epochs"] = (
+            f"{frames // recording.timing.epoch_frames} of {recording.timing.epoch_frames} frames"
+        )
     if recording.flags is not None:
         counts = Counter(recording.flags[recording.flags != ""]).most_common()
         facts["Flagged"] = listing(f"{count:,} frame(s) for {flag}" for flag, count in counts)
@@ -193,12 +195,11 @@ def _read_through(path: Path, array: ChunkedArray) -> None:
 
 def _describe_times(recording: Recording) -> dict[str, str]:
     rate_hz, timing = recording.rate_hz, recording.timing
-    frames = recording.frames if timing.numbers is None else timing.numbers[-1] + 1
     facts = {"Rate": "not stated; give --rate"}
     if rate_hz:
         stamped = "" if timing.measured_s is None else "; frames have time stamps"
-        facts["Rate"] = f"{rate_hz:g} Hz, so {frames / rate_hz:,.1f} s{stamped}"
-    if recording.stamps or timing.measured_s is not None or timing.numbers is not None:
+        facts["Rate"] = f"{rate_hz:g} Hz, so {recording.frames / rate_hz:,.1f} s{stamped}"
+    if recording.timing.stamps or timing.measured_s is not None or timing.numbers is not None:
         facts["Gaps"] = "\n".join(describe_gaps(timing.numbers, rate_hz)) or "none"
     starts = [str(timing.start)] if timing.start else []
     starts += [f"{timing.first_s:.10g} s on the file's clock"] if abs(timing.first_s) >= 0.1 else []

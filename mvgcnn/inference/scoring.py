@@ -214,5 +214,5 @@ def _spectra(prepared: Prepared, chosen: np.ndarray, model: Model) -> Spectra:
     for block in epochs.blocks(chosen):
         power[block] = epoch_power(prepared.windows(block), model.rate_hz)
     if epochs.is_upsampled:
-        power[:, frequency_hz > epochs.traces.clock_hz / 2 + 1e-9] = np.nan
+        power[:, frequency_hz > epochs.traces.stored_rate_hz / 2 + 1e-9] = np.nan
     return Spectra(frequency_hz, power)

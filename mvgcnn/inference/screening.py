@@ -8,9 +8,10 @@ import pandas as pd
 
 from mvgcnn.core import listing, notice, warn
 from mvgcnn.data import NO_SIGNAL, Epochs, Prepared, TrainingProfile, learned_epochs, without_signal
-from mvgcnn.io import NOT_STATES, in_usual_order, is_slower
+from mvgcnn.io import NOT_STATES, in_usual_order
 from mvgcnn.models import ModelSpec
 from mvgcnn.sleep import POOR_KAPPA, TRAINED_ON
+from mvgcnn.timing import is_slower
 
 _MANY = 0.25  # of the epochs; in data like the training data about one in a hundred is unusual
 # An epoch is near a tie if its state hardly beats the next one, or all the others together.

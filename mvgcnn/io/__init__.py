@@ -84,18 +84,9 @@ if TYPE_CHECKING:
         read_signals,
         recording_in_memory,
         resolve_recording,
-        settle_recording,
         source_files,
     )
-    from mvgcnn.io.recording import (
-        Expected,
-        ReadOptions,
-        Recording,
-        Traces,
-        frames_in,
-        has_names,
-        is_slower,
-    )
+    from mvgcnn.io.recording import Expected, ReadOptions, Recording, Traces, has_names
     from mvgcnn.io.signals.edf import signal_names
     from mvgcnn.io.signals.traces_file import read_traces_file, write_traces_file
     from mvgcnn.io.tables.manifest import ManifestRow

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import REGIONS, InputError, check_limit, listing, name_key, tell
+from mvgcnn.core import REGIONS, InputError, Messages, check_limit, listing, name_key, tell
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.images import as_mask, read_mask
 from mvgcnn.io.arrays.movie import Movie
@@ -28,7 +28,6 @@ from mvgcnn.io.tables.table import TABLE_SUFFIXES
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set
 from mvgcnn.io.tiff.folders import files_in_movie, movie_folder
 from mvgcnn.io.tiff.movies import read_tiff
-from mvgcnn.timing import settle_times
 
 # Formats that hold signals and nothing else. The others hold named arrays to choose from.
 _SIGNAL_READERS = {
@@ -47,7 +46,7 @@ def open_recording(
     """Open a recording. A movie can be read only inside the `with` block."""
     options = options or ReadOptions()
     with open_untimed(path, options, expected or Expected()) as recording:
-        settle_recording(recording, options)
+        recording.settle_timing(options.rate_hz)
         yield recording
 
 
@@ -109,7 +108,7 @@ def read_signals(path: Path, options: ReadOptions | None = None, timed: bool = T
                 f"{path}: holds a movie, and signals are needed. "
                 "Reduce it with `mvgcnn preprocess --atlas`, or choose another --variable."
             )
-        return evenly_spaced(recording.as_traces(recording.content, recording.channels))[0]
+        return evenly_spaced(recording.as_traces(recording.content, recording.regions))[0]
 
 
 @contextmanager
@@ -176,39 +175,11 @@ def source_files(path: Path) -> list[Path]:
 
 def _recording_from_traces(traces: Traces) -> Recording:
     tell(*traces.messages.only_warnings())
-    return Recording(
-        traces.path,
-        "mvgcnn traces",
-        traces.values,
-        channels=traces.regions,
-        rate_hz=traces.rate_hz,
-        epoch_frames=traces.epoch_frames,
-        scoring=traces.scoring,
-        simulated=traces.simulated,
-        empty_regions=traces.empty_regions,
-        timing=traces.timing,
-        flags=traces.flags,
-        checks=traces.checks,
-    )
-
-
-def settle_recording(recording: Recording, options: ReadOptions) -> None:
-    """Settle `rate_hz` and `timing` of a recording that was opened untimed."""
-    recording.rate_hz, recording.timing = settle_times(
-        recording.path,
-        recording.frames,
-        recording.stamps,
-        recording.timing,
-        recording.rate_hz,
-        options.rate_hz,
-    )
-    if recording.epoch_frames and recording.timing.numbers is not None:
-        if recording.scoring and recording.rate_hz:
-            times_s = recording.timing.numbers[:: recording.epoch_frames] / recording.rate_hz
-            recording.scoring = recording.scoring.at(
-                times_s, recording.epoch_frames / recording.rate_hz
-            )
-        recording.epoch_frames = None  # the stored epochs do not follow one another
+    description = traces.description() | {
+        "timing": replace(traces.timing, stamps=None),  # it is settled already
+        "messages": Messages(),
+    }
+    return Recording(format="mvgcnn traces", content=traces.values, **description)
 
 
 def _check_content(recording: Recording, options: ReadOptions) -> None:
@@ -216,7 +187,7 @@ def _check_content(recording: Recording, options: ReadOptions) -> None:
     if not isinstance(content, Movie):
         remedy = "If its axes are the other way round, say so with --axes."
         check_limit(f"{path}, channels", len(content), REGIONS, remedy)
-        keys = [name_key(name) for name in recording.channels or ()]
+        keys = [name_key(name) for name in recording.regions or ()]
         if repeated := sorted({key for key in keys if keys.count(key) > 1}):
             raise InputError(f"{path}: names {listing(repeated)} more than once. Rename them.")
         return

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from mvgcnn.core import InputError, Messages
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.flags import FrameChecks
 from mvgcnn.io.labels.manual_scoring import ManualScoring
-from mvgcnn.timing import Stamps, Timing, same_rate
+from mvgcnn.timing import TimeBase
 
 
 @dataclass(frozen=True)
@@ -51,24 +52,108 @@ class Expected:
     movie: bool = False  # whether to prefer one, in a file that also has traces
 
 
-@dataclass(eq=False)
-class Traces:
+@dataclass(eq=False, kw_only=True)
+class Description:
+    """All that is known of a recording besides its values. A movie hands it on to its traces.
+
+    Attributes:
+        path: The file that it comes from.
+        regions: The names of the rows, if it has any.
+        timing: The rate, the frames' times and the clock.
+        scoring: The manual scoring inside the file, if it has one.
+        simulated: Whether it comes from the simulator.
+        empty_regions: Those with no pixel under the mask; their rows are NaN.
+        units: Each row's physical unit, where the format states it. The cache does not keep it.
+        messages: The notices and warnings from reading it.
+        flags: What is wrong with each stored frame, such as "motion", or ""; None if nothing is.
+        checks: What the report shows of a raw movie.
+    """
+
+    path: Path
+    regions: tuple[str, ...] = ()
+    timing: TimeBase = field(default_factory=TimeBase)
+    scoring: ManualScoring | None = None
+    simulated: bool = False
+    empty_regions: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    messages: Messages = field(default_factory=Messages)
+    flags: np.ndarray | None = None
+    checks: FrameChecks | None = None
+
+    @property
+    def stored_frames(self) -> int:
+        """How many frames there are values for."""
+        raise NotImplementedError
+
+    @property
+    def frames(self) -> int:
+        """How many frames it spans, the dropped ones included."""
+        numbers = self.timing.numbers
+        return self.stored_frames if numbers is None else int(numbers[-1]) + 1
+
+    @property
+    def rate_hz(self) -> float | None:
+        """Frames per second; None if neither the file nor the user states it."""
+        return self.timing.rate_hz
+
+    @rate_hz.setter
+    def rate_hz(self, rate_hz: float | None) -> None:
+        self.set_timing(rate_hz=rate_hz)
+
+    @property
+    def stored_rate_hz(self) -> float:
+        """That of its `TimeBase`, for work that cannot go on without a rate."""
+        if self.timing.stored_rate_hz is None:
+            raise InputError(
+                f"{self.path}: states no frame rate. Give it with data.rate_hz, or as `rate_hz` in "
+                "the manifest or in Python (--rate for the other commands)."
+            )
+        return self.timing.stored_rate_hz
+
+    @property
+    def length_s(self) -> float:
+        """How long it lasts, with any gaps."""
+        return self.frames / self.stored_rate_hz
+
+    @property
+    def times_s(self) -> np.ndarray | None:
+        """Each stored frame's time, counted from the first; None if the rate is not known.
+
+        They are the file's time stamps if it has any. A dropped frame shows as a longer step.
+        """
+        return self.timing.times_s(self.stored_frames)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to distrust it, which `score` repeats."""
+        return tuple(self.messages.warnings)
+
+    @property
+    def rig_steps(self) -> dict[str, bool]:
+        """Whether each step of a rig was done to it; empty if that is not known."""
+        return self.checks.steps if self.checks else {}
+
+    def set_timing(self, **changes: Any) -> None:
+        """Change some fields of its `TimeBase`."""
+        self.timing = replace(self.timing, **changes)
+
+    def description(self) -> dict[str, Any]:
+        """Return the fields of this class, for another recording or traces to take over."""
+        return {one.name: getattr(self, one.name) for one in fields(Description)}
+
+
+@dataclass(eq=False, init=False)
+class Traces(Description):
     """The signal of each region in one recording. Made by `read_traces` and `preprocess`.
 
     Attributes:
         path: The file that they come from.
-        values: Float64 (region, frame), in the file's units.
+        values: Float64 (region, frame), in the file's units. Dropped frames have no column.
         regions: The names of the rows; channel_1, channel_2 and so on if the file gives none.
-        rate_hz: Frames a second; None if neither the file nor the user states it.
-        epoch_frames: Set if the file is already cut into epochs of this many frames.
-        scoring: The manual scoring inside the file, if it has one.
-        simulated: Whether they come from the simulator.
-        empty_regions: Those with no pixel under the mask; their rows are NaN.
-        units: Each row's physical unit, where the format states it. The cache does not keep it.
-        timing: The time stamps and the clock, where the file has them. See `times_s`.
-        messages: The notices and warnings from reading them. See `warnings`.
+        rate_hz: Frames per second; None if neither the file nor the user states it.
+        times_s: Each column's time, counted from the first; None if the rate is not known.
+        warnings: Reasons to distrust them, which `score` repeats.
         flags: What is wrong with each frame (frame,), such as "motion", or ""; None if nothing is.
-        checks: What the report shows of a raw movie.
 
     Example:
         >>> traces = mvgcnn.read_traces("mouse1.csv")
@@ -76,22 +161,23 @@ class Traces:
         (('L-V1', 'R-V1'), (2, 480), array([0. , 0.1, 0.2]))
     """
 
-    path: Path
     values: np.ndarray
-    regions: tuple[str, ...] = ()
-    rate_hz: float | None = None
-    epoch_frames: int | None = None
-    scoring: ManualScoring | None = None
-    simulated: bool = False
-    empty_regions: tuple[str, ...] = ()
-    units: tuple[str, ...] = ()
-    timing: Timing = field(default_factory=Timing)
-    messages: Messages = field(default_factory=Messages)
-    flags: np.ndarray | None = None
-    checks: FrameChecks | None = None
 
-    def __post_init__(self) -> None:
-        self.regions = tuple(self.regions or numbered_regions(len(self.values)))
+    def __init__(
+        self,
+        path: Path,
+        values: np.ndarray,
+        regions: Sequence[str] = (),
+        rate_hz: float | None = None,
+        epoch_frames: int | None = None,
+        **description: Any,
+    ) -> None:
+        regions = tuple(regions or numbered_regions(len(values)))
+        super().__init__(path=path, regions=regions, **description)
+        self.values = values
+        self.set_timing(
+            rate_hz=rate_hz or self.rate_hz, epoch_frames=epoch_frames or self.timing.epoch_frames
+        )
 
     def __repr__(self) -> str:
         regions, frames = self.values.shape
@@ -102,108 +188,39 @@ class Traces:
         )
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """Reasons to distrust them, which `score` repeats."""
-        return tuple(self.messages.warnings)
-
-    @property
-    def rig_steps(self) -> dict[str, bool]:
-        """Whether each step of a rig was done to them; empty if that is not known."""
-        return self.checks.steps if self.checks else {}
-
-    @property
-    def stored_epoch_s(self) -> float | None:
-        """The length of the epochs that the file is already cut into, if it is."""
-        if not self.epoch_frames or not self.rate_hz:
-            return None
-        seconds = self.epoch_frames / self.rate_hz
-        is_whole = frames_in(round(seconds), self.rate_hz) == self.epoch_frames
-        return float(round(seconds)) if is_whole else seconds
-
-    @property
-    def clock_hz(self) -> float:
-        """Stored frames for each second of recorded time.
-
-        It can be below `rate_hz` in a file that is cut into epochs, which has dropped the
-        leftover frames between them.
-        """
-        if self.rate_hz is None:
-            raise InputError(
-                f"{self.path}: states no frame rate. Give it with data.rate_hz, or as `rate_hz` in "
-                "the manifest or in Python (--rate for the other commands)."
-            )
-        epoch_s = self.stored_epoch_s
-        return self.epoch_frames / epoch_s if self.epoch_frames and epoch_s else self.rate_hz
-
-    @property
-    def times_s(self) -> np.ndarray | None:
-        """Each frame's time (frame,), counted from the first; None if the rate is not known.
-
-        They are the file's time stamps if it has any. `values` holds only the frames that were
-        recorded, so a dropped frame shows here as a longer step.
-        """
-        measured_s, numbers = self.timing.measured_s, self.timing.numbers
-        if measured_s is not None and len(measured_s) == self.values.shape[1]:
-            return measured_s
-        numbers = np.arange(self.values.shape[1]) if numbers is None else numbers
-        return numbers / self.clock_hz if self.rate_hz else None
-
-    @property
-    def frames(self) -> int:
-        """How many frames it spans, the dropped ones included."""
-        numbers = self.timing.numbers
-        return self.values.shape[1] if numbers is None else int(numbers[-1]) + 1
-
-    @property
-    def length_s(self) -> float:
-        return self.frames / self.clock_hz
+    def stored_frames(self) -> int:
+        """How many columns `values` has."""
+        return self.values.shape[1]
 
 
-@dataclass
-class Recording:
-    """An open file. `content` is a movie, or signals (channel, frame).
+@dataclass(eq=False, kw_only=True)
+class Recording(Description):
+    """An open file. `content` is a movie, or signals (channel, frame)."""
 
-    A reader gives the `rate_hz` that the file states and its `stamps`. `open_recording` then
-    settles `rate_hz` and `timing` from them.
-    """
-
-    path: Path
     format: str
     content: Movie | np.ndarray
     variable: str | None = None
     axes: str | None = None
-    channels: tuple[str, ...] | None = None
-    rate_hz: float | None = None
-    epoch_frames: int | None = None
     mask: np.ndarray | None = None
-    scoring: ManualScoring | None = None
-    simulated: bool = False
-    empty_regions: tuple[str, ...] = ()
-    units: tuple[str, ...] = ()
-    stamps: Stamps | None = None
-    timing: Timing = field(default_factory=Timing)
-    flags: np.ndarray | None = None
-    checks: FrameChecks | None = None
 
     @property
-    def frames(self) -> int:
+    def stored_frames(self) -> int:
+        """How many frames `content` has."""
         return self.content.frames if isinstance(self.content, Movie) else self.content.shape[1]
 
-    def as_traces(self, values: np.ndarray, regions: tuple[str, ...] | None) -> Traces:
-        return Traces(
-            self.path,
-            values,
-            regions or (),
-            self.rate_hz,
-            self.epoch_frames,
-            self.scoring,
-            self.simulated,
-            self.empty_regions,
-            self.units,
-            self.timing,
-            flags=self.flags,
-            checks=self.checks,
-        )
+    def as_traces(self, values: np.ndarray, regions: tuple[str, ...]) -> Traces:
+        """Return traces with these values (region, frame), and with its own description."""
+        return Traces(values=values, **self.description() | {"regions": regions})
+
+    def settle_timing(self, given_hz: float | None) -> None:
+        """Decide the rate and the frames' times, once the reader has filled in what it found."""
+        timing = self.timing = self.timing.settled(self.path, self.stored_frames, given_hz)
+        if timing.epoch_frames and timing.numbers is not None:
+            # The stored epochs do not follow one another, so their labels need times.
+            if self.scoring and timing.rate_hz:
+                onset_s = timing.numbers[:: timing.epoch_frames] / timing.rate_hz
+                self.scoring = self.scoring.at(onset_s, timing.epoch_frames / timing.rate_hz)
+            self.set_timing(epoch_frames=None)
 
 
 def numbered_regions(count: int) -> tuple[str, ...]:
@@ -212,12 +229,3 @@ def numbered_regions(count: int) -> tuple[str, ...]:
 
 def has_names(regions: Sequence[str]) -> bool:
     return tuple(regions) != numbered_regions(len(regions))
-
-
-def is_slower(rate_hz: float, than_hz: float) -> bool:
-    return rate_hz < than_hz and not same_rate(rate_hz, than_hz)
-
-
-def frames_in(seconds: float, rate_hz: float) -> int:
-    """Whole frames, as the paper counts them; 16.8 x 5 must not round down to 83."""
-    return math.floor(seconds * rate_hz + 1e-6)

@@ -19,13 +19,14 @@ if TYPE_CHECKING:
     from mvgcnn.timing.time_base import (
         MOST_BRIDGED,
         Stamps,
-        Timing,
+        TimeBase,
         describe_gaps,
+        frames_in,
         is_counter_name,
+        is_slower,
         is_time_name,
         same_rate,
         seconds_per,
-        settle_times,
         stated_unit_s,
     )
 else:

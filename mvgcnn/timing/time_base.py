@@ -1,5 +1,10 @@
-"""When each frame was taken: by the file's time stamps, its stated rate, or the user's."""
+"""When each frame was taken: by the file's time stamps, its stated rate, or the user's.
 
+A frame is one picture of one channel, counted as the camera counts, so a dropped frame has a
+number too. Those that a file really holds are its stored frames.
+"""
+
+import math
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -53,20 +58,80 @@ class Stamps:
 
 
 @dataclass(frozen=True, eq=False)
-class Timing:
-    """What is known of the frames' times beyond their rate.
+class TimeBase:
+    """When each frame of a recording was taken.
+
+    A reader fills in what the file states. `settled` then decides the rate and finds the dropped
+    frames.
 
     Attributes:
-        measured_s: Each frame's time stamp, counted from the first.
-        numbers: Each frame's place on the even grid, if some are missing.
+        rate_hz: The camera's frames per second, for one channel; None if it is not known.
+        epoch_frames: Set if the file is already cut into epochs of this many frames.
+        stamps: The time stamps or counts as the file has them.
+        measured_s: Each stored frame's time stamp, counted from the first.
+        numbers: Each stored frame's number in the camera's count, if some were dropped.
         first_s: The first frame's time on the file's own clock.
         start: The first frame's time by the wall clock.
     """
 
+    rate_hz: float | None = None
+    epoch_frames: int | None = None
+    stamps: Stamps | None = None
     measured_s: np.ndarray | None = None
     numbers: np.ndarray | None = None
     first_s: float = 0.0
     start: Clock | None = None
+
+    @property
+    def stored_epoch_s(self) -> float | None:
+        """The length of the epochs that the file is already cut into, if it is."""
+        if not self.epoch_frames or not self.rate_hz:
+            return None
+        seconds = self.epoch_frames / self.rate_hz
+        is_whole = frames_in(round(seconds), self.rate_hz) == self.epoch_frames
+        return float(round(seconds)) if is_whole else seconds
+
+    @property
+    def stored_rate_hz(self) -> float | None:
+        """The frames that the file has room for, per second of the recording.
+
+        It is `rate_hz`, or a little less in a file that is cut into epochs: 168 frames are kept of
+        every 10 s at 16.8067 Hz.
+        """
+        if self.epoch_frames and self.stored_epoch_s:
+            return self.epoch_frames / self.stored_epoch_s
+        return self.rate_hz
+
+    def frame_numbers(self, stored_frames: int) -> np.ndarray:
+        """Return each stored frame's number in the camera's count, from 0."""
+        return np.arange(stored_frames) if self.numbers is None else self.numbers
+
+    def times_s(self, stored_frames: int) -> np.ndarray | None:
+        """Return each stored frame's time from the first, or None if the rate is not known."""
+        if self.measured_s is not None and len(self.measured_s) == stored_frames:
+            return self.measured_s
+        if not self.stored_rate_hz:
+            return None
+        return self.frame_numbers(stored_frames) / self.stored_rate_hz
+
+    def settled(self, path: Path, stored_frames: int, given_hz: float | None) -> "TimeBase":
+        """Decide the rate and the frames' times. The user's rate comes first, then the stamps."""
+        timing = self
+        if self.stamps is not None and stored_frames > 1:
+            try:
+                timing = _measured(path, stored_frames, self.stamps, self, given_hz)
+            except UnevenError as error:
+                cause = f"the times in {self.stamps.name!r} cannot be used: {error}."
+                if not given_hz:
+                    remedy = "Correct them or cut the file there; or give --rate to ignore them."
+                    raise InputError(f"{path}: {cause} {remedy}") from None
+                outcome = f"They are ignored for the {given_hz:g} Hz that was asked for."
+                warn("stamps_ignored", f"{cause} {outcome}", path)
+        if given_hz:
+            timing = _with_given_rate(path, timing, given_hz)
+        for sentence in describe_gaps(timing.numbers, timing.rate_hz):
+            notice("dropped_frames", sentence, path)
+        return timing
 
 
 def seconds_per(unit: str) -> float | None:
@@ -91,49 +156,30 @@ def same_rate(first_hz: float, second_hz: float) -> bool:
     return abs(first_hz / second_hz - 1) <= SAME_RATE
 
 
-def settle_times(
-    path: Path,
-    frames: int,
-    stamps: Stamps | None,
-    timing: Timing,
-    stated_hz: float | None,
-    given_hz: float | None,
-) -> tuple[float | None, Timing]:
-    """The rate and the frames' times. The user's rate comes first, then the measured one."""
-    rate_hz = stated_hz
-    if stamps is not None and frames > 1:
-        try:
-            rate_hz, timing = _measured(path, frames, stamps, timing, stated_hz, given_hz)
-        except UnevenError as error:
-            cause = f"{path}: the times in {stamps.name!r} cannot be used: {error}."
-            if not given_hz:
-                raise InputError(
-                    f"{cause} Correct them or cut the file there; or give --rate to ignore them."
-                ) from None
-            warn(
-                "stamps_ignored",
-                f"{cause} They are ignored for the {given_hz:g} Hz that was asked for.",
-            )
-    if given_hz and rate_hz:
-        if timing.measured_s is not None:
-            timing = replace(timing, measured_s=timing.measured_s * (rate_hz / given_hz))
-        if not same_rate(rate_hz, given_hz) and timing.measured_s is None:
-            notice(
-                "stated_rate_overridden",
-                f"states {rate_hz:g} Hz; taking {given_hz:g} Hz as asked.",
-                path,
-            )
-        elif not same_rate(rate_hz, given_hz):
+def is_slower(rate_hz: float, than_hz: float) -> bool:
+    return rate_hz < than_hz and not same_rate(rate_hz, than_hz)
+
+
+def frames_in(seconds: float, rate_hz: float) -> int:
+    """Whole frames, as the paper counts them; 16.8 x 5 must not round down to 83."""
+    return math.floor(seconds * rate_hz + 1e-6)
+
+
+def _with_given_rate(path: Path, timing: TimeBase, given_hz: float) -> TimeBase:
+    own_hz = timing.rate_hz
+    if own_hz and timing.measured_s is not None:
+        timing = replace(timing, measured_s=timing.measured_s * (own_hz / given_hz))
+        if not same_rate(own_hz, given_hz):
             warn(
                 "stamps_overridden",
-                f"its time stamps give {rate_hz:g} Hz; taking {given_hz:g} Hz as asked. "
+                f"its time stamps give {own_hz:g} Hz; taking {given_hz:g} Hz as asked. "
                 "Leave out the rate unless the stamps are wrong.",
                 path,
             )
-    rate_hz = given_hz or rate_hz
-    for text in describe_gaps(timing.numbers, rate_hz):
-        notice("dropped_frames", f"{text}", path)
-    return rate_hz, timing
+    elif own_hz and not same_rate(own_hz, given_hz):
+        sentence = f"states {own_hz:g} Hz; taking {given_hz:g} Hz as asked."
+        notice("stated_rate_overridden", sentence, path)
+    return replace(timing, rate_hz=given_hz)
 
 
 def describe_gaps(numbers: np.ndarray | None, rate_hz: float | None) -> list[str]:
@@ -164,10 +210,10 @@ def _measured(
     path: Path,
     frames: int,
     stamps: Stamps,
-    timing: Timing,
-    stated_hz: float | None,
+    timing: TimeBase,
     given_hz: float | None,
-) -> tuple[float | None, Timing]:
+) -> TimeBase:
+    stated_hz = timing.rate_hz
     values = _one_a_frame(path, stamps, frames)
     grid = _counted(values) if stamps.is_count else fit_grid(values)
     if grid.turn > 1:
@@ -185,7 +231,7 @@ def _measured(
                 f"{path}: {stamps.name!r} advances by {1 / grid.rate:g} a frame, which may be "
                 "seconds, milliseconds, days or a count. Give the frames a second with --rate."
             )
-        return stated_hz, timing
+        return timing
     rate_hz, mean_hz = float(f"{grid.rate / unit_s:.7g}"), (frames - 1) / np.ptp(values) / unit_s
     if given_hz and same_rate(given_hz, mean_hz) and not same_rate(given_hz, rate_hz):
         rate_hz, timing = given_hz, replace(timing, numbers=None)  # no frame is missing, then
@@ -196,7 +242,8 @@ def _measured(
             path,
         )
     first_s = float(values[0] * unit_s)
-    return rate_hz, replace(timing, measured_s=(values - values[0]) * unit_s, first_s=first_s)
+    measured_s = (values - values[0]) * unit_s
+    return replace(timing, rate_hz=rate_hz, measured_s=measured_s, first_s=first_s)
 
 
 def _one_a_frame(path: Path, stamps: Stamps, frames: int) -> np.ndarray:

@@ -101,7 +101,7 @@ class AlignPage:
             },
             "corrections": CORRECTIONS,
             "channelCounts": self._channel_counts(),
-            "hasRate": bool(recording.rate_hz or recording.stamps),
+            "hasRate": bool(recording.rate_hz or recording.timing.stamps),
             "mask": None if rig.mask == AUTO else recording.mask,
             "atlas": (atlas.labels + 1).astype(np.float32) if atlas else None,
             "regions": atlas.regions if atlas else (),
@@ -167,7 +167,7 @@ class AlignPage:
     def _problems(self, rig: Rig, mask: np.ndarray) -> list[str]:
         """What `score` would stumble over."""
         problems = []
-        if not (rig.rate_hz or self._recording.rate_hz or self._recording.stamps):
+        if not (rig.rate_hz or self._recording.rate_hz or self._recording.timing.stamps):
             problems.append("The file states no rate, so the model's would be assumed. Enter it.")
         if rig.channels > 1 and rig.reference is None:
             problems.append("No channel is the reference, so blood is not corrected for.")

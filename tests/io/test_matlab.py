@@ -67,7 +67,7 @@ def test_a_struct_array_and_a_sparse_mask(tmp_path, version):
         tmp_path / "x.mat", {"runs": runs, "mask": scipy.sparse.csc_array(np.eye(4))}, version
     )
     with open_recording(tmp_path / "x.mat", ReadOptions("runs(2).film")) as recording:
-        assert (recording.frames, recording.mask.sum()) == (12, 4)
+        assert (recording.stored_frames, recording.mask.sum()) == (12, 4)
 
 
 def test_what_cannot_be_read_is_named(tmp_path, version):

@@ -119,7 +119,7 @@ def test_a_run_of_one_epoch_is_three_dimensional(tmp_path):
     }
     write_new_mat(tmp_path / "run.mat", run)
     with open_recording(tmp_path / "run.mat") as recording:
-        assert (recording.epoch_frames, recording.rate_hz) == (168, 16.8)
+        assert (recording.timing.epoch_frames, recording.rate_hz) == (168, 16.8)
         assert recording.scoring.labels.tolist() == ["rem"]
 
 

@@ -130,7 +130,7 @@ def signals_of(movie):
 
 def read_traces(path):
     with open_recording(path, ReadOptions()) as recording:
-        return recording.as_traces(recording.content, recording.channels)
+        return recording.as_traces(recording.content, recording.regions)
 
 
 @pytest.mark.parametrize("name", TRACES)

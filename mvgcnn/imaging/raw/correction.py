@@ -29,7 +29,7 @@ class Correction:
         self._numbers, self.context = schedule.numbers, 0
         if self._method == "regression":
             self._delay = schedule.delays[rig.used[1]] - schedule.delays[rig.used[0]]
-            self._width = float(np.clip(_LOW_PASS_S * (schedule.rate_hz or 0), 0.5, 8))
+            self._width = float(np.clip(_LOW_PASS_S * (schedule.timing.rate_hz or 0), 0.5, 8))
             self.context = int(np.ceil(3 * self._width + abs(self._delay)))
             self._slopes, self._levels = np.zeros((2, len(self._mask)), np.float32)
 

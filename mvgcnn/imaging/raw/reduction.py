@@ -63,7 +63,7 @@ class Reduction:
     def _as_traces(self, values: np.ndarray, flags: np.ndarray) -> Traces:
         schedule = self._movie.schedule
         traces = region_traces(self._recording, values, self._atlas, self.projection)
-        traces = replace(traces, rate_hz=schedule.rate_hz, timing=schedule.timing)
+        traces = replace(traces, timing=schedule.timing)
         traces = replace(
             traces, flags=flags if (flags != "").any() else None, checks=self._checks()
         )
@@ -158,7 +158,8 @@ def region_traces(
     regions = atlas.regions if atlas else ()
     empty = atlas.regions_outside(projection.covered) if atlas else ()
     values = np.where(np.isin(regions, empty)[:, None], np.nan, values)
-    return replace(recording.as_traces(values, regions), empty_regions=empty, epoch_frames=None)
+    timing = replace(recording.timing, epoch_frames=None)
+    return replace(recording.as_traces(values, regions), empty_regions=empty, timing=timing)
 
 
 def frame_pictures(

@@ -11,7 +11,7 @@ from mvgcnn.imaging.raw.frames import RawFrames
 from mvgcnn.imaging.raw.lighting import repeated_planes
 from mvgcnn.imaging.raw.rig import Rig
 from mvgcnn.io import Recording
-from mvgcnn.timing import Stamps, Timing, UnevenError, fit_grid, settle_times
+from mvgcnn.timing import Stamps, TimeBase, UnevenError, fit_grid
 
 _TURNS = "Turn of the channels"
 
@@ -26,19 +26,17 @@ class Schedule:
     """
 
     planes: np.ndarray
-    rate_hz: float | None
-    timing: Timing
+    timing: TimeBase
     delays: np.ndarray
 
     @property
     def numbers(self) -> np.ndarray:
         """Each row's place in time, in cycles."""
-        return np.arange(len(self.planes)) if self.timing.numbers is None else self.timing.numbers
+        return self.timing.frame_numbers(len(self.planes))
 
     @property
     def times_s(self) -> np.ndarray | None:
-        measured_s = self.timing.measured_s
-        return self.numbers / self.rate_hz if self.rate_hz and measured_s is None else measured_s
+        return self.timing.times_s(len(self.planes))
 
     @property
     def is_plain(self) -> bool:
@@ -71,7 +69,7 @@ def make_schedule(
         )
         planes, cycles = planes[:-1], cycles[:-1]
 
-    stamps, stated_hz, delays = recording.stamps, recording.rate_hz, np.arange(count) / count
+    stamps, stated_hz, delays = recording.timing.stamps, recording.rate_hz, np.arange(count) / count
     if stamps and count > 1 and is_interleaved and len(stamps.values) >= frames.planes:
         stamps, delays = _cycle_stamps(stamps, planes, rig.fluorescence)
     elif stamps and not is_interleaved and len(stamps.values) >= frames.movie.frames:
@@ -86,10 +84,8 @@ def make_schedule(
                 f"its rate is taken as the camera's, so {stated_hz:g} Hz a channel.",
                 recording.path,
             )
-    rate_hz, timing = settle_times(
-        recording.path, len(planes), stamps, recording.timing, stated_hz, rig.rate_hz
-    )
-    schedule = Schedule(planes, rate_hz, timing, delays)
+    stated = replace(recording.timing, rate_hz=stated_hz, stamps=stamps, epoch_frames=None)
+    schedule = Schedule(planes, stated.settled(recording.path, len(planes), rig.rate_hz), delays)
     if len(rows := np.flatnonzero((planes < 0).any(axis=1))):
         found.note(
             _TURNS,
@@ -131,7 +127,7 @@ def _places(
         return places
     if count == 1:
         return places
-    stamped = _stamped_places(recording.stamps, frames.planes) if is_interleaved else places
+    stamped = _stamped_places(recording.timing.stamps, frames.planes) if is_interleaved else places
     if levels is not None:
         # A plane that was saved twice takes no place. If it stands for a dropped one, that shows.
         is_kept = ~repeated_planes(levels) | (is_interleaved and stamped is not None)

@@ -11,7 +11,7 @@ from mvgcnn.imaging.raw import reduction
 from mvgcnn.imaging.raw.masks import automatic_mask
 from mvgcnn.imaging.raw.projection import without_global_signal
 from mvgcnn.imaging.raw.rig import AUTO, Rig
-from mvgcnn.io import Recording, SvdMovie, Traces, settle_recording, with_exclusions
+from mvgcnn.io import Recording, SvdMovie, Traces, with_exclusions
 
 
 def raw_traces(
@@ -54,7 +54,7 @@ def _svd_traces(
     recording: Recording, movie: SvdMovie, rig: Rig, atlas: AnyAtlas, excluded: np.ndarray | None
 ) -> Traces:
     reduction.check_before_reading(recording, rig, atlas)
-    settle_recording(recording, rig.read_options)
+    recording.settle_timing(rig.rate_hz)
     assert recording.mask is not None
     projection, fitted = reduction.fitted_projection(recording, rig, atlas, recording.mask)
     values = (

@@ -14,7 +14,6 @@ from mvgcnn.io.labels.variables import embedded_scoring
 from mvgcnn.io.recording import Expected, ReadOptions, Recording
 from mvgcnn.io.signals.columns import restore_checks
 from mvgcnn.io.signals.data_frames import read_data_frame
-from mvgcnn.timing import Timing
 
 MASK_NAMES = ("xform_mask", "isbrain2", "xform_isbrain", "isbrain", "mask")
 PAPER_RATE_HZ = 16.8
@@ -54,13 +53,13 @@ def recording_in(variables: Variables, options: ReadOptions, expected: Expected)
     restore_checks(recording, texts[FLAGS_NAME].tolist(), texts[WARNINGS_NAME].tolist())
     if chosen and chosen[0].layout:
         return recording
-    if recording.stamps is None:
-        recording.stamps, start = stamps_of(variables, name, recording.frames)
-        recording.timing = Timing(start=start)
-    is_timed = options.rate_hz or (recording.stamps and not recording.stamps.is_count)
+    if recording.timing.stamps is None:
+        stamps, start = stamps_of(variables, name, recording.stored_frames)
+        recording.set_timing(stamps=stamps, start=start)
+    is_timed = options.rate_hz or (recording.timing.stamps and not recording.timing.stamps.is_count)
     recording.rate_hz = stated_rate(variables, name, is_needed=not is_timed)
     if chosen and _is_physionet(variables, chosen[0]):
-        _complete_physionet(recording, recording.frames)
+        _complete_physionet(recording, recording.stored_frames)
     elif name == "all_contrasts2" and not (recording.rate_hz or is_timed):
         notice(
             "rate_assumed",
@@ -100,9 +99,9 @@ def _is_physionet(variables: Variables, variable: Variable) -> bool:
 
 def _complete_physionet(recording: Recording, frames: int) -> None:
     # MATLAB drops the last axis of a run of one epoch.
-    if recording.epoch_frames is None and frames == PAPER_EPOCH_FRAMES:
-        recording.epoch_frames = frames
-    if recording.epoch_frames == PAPER_EPOCH_FRAMES and recording.rate_hz is None:
+    if recording.timing.epoch_frames is None and frames == PAPER_EPOCH_FRAMES:
+        recording.set_timing(epoch_frames=frames)
+    if recording.timing.epoch_frames == PAPER_EPOCH_FRAMES and recording.rate_hz is None:
         recording.rate_hz = PAPER_RATE_HZ
 
 
@@ -162,7 +161,13 @@ def _recording_from_vectors(variables: Variables, vectors: list[Variable]) -> Re
     values = np.stack([variables.read(vector).ravel() for vector in vectors]).astype(np.float64)
     names = tuple(last_name(vector.name) for vector in vectors)
     variable = ",".join(vector.name for vector in vectors)
-    return Recording(variables.path, variables.format, values, variable, channels=names)
+    return Recording(
+        path=variables.path,
+        format=variables.format,
+        content=values,
+        variable=variable,
+        regions=names,
+    )
 
 
 def recording_from_array(
@@ -185,13 +190,21 @@ def recording_from_array(
         order = [axes.index(axis) for axis in "ret" if axis in axes]
         values = variables.read(variable).transpose(order).reshape(sizes.get("r", 1), -1)
         content, names = np.ascontiguousarray(values, float), _names_of_rows(variables, len(values))
-    recording = Recording(path, variables.format, content, variable.name, axes, names, mask=mask)
-    recording.epoch_frames = sizes["t"] if "e" in axes else None
+    recording = Recording(
+        path=path,
+        format=variables.format,
+        content=content,
+        variable=variable.name,
+        axes=axes,
+        regions=names or (),
+        mask=mask,
+    )
+    recording.set_timing(epoch_frames=sizes["t"] if "e" in axes else None)
     if (layout := variable.layout) and layout.axes:
         recording.rate_hz = layout.rate_hz
         # The file's times are those of the axis that it calls time.
         if "e" not in axes and axes.index("t") == layout.axes.index("t"):
-            recording.stamps = layout.stamps(channel)
+            recording.set_timing(stamps=layout.stamps(channel))
     return recording
 
 

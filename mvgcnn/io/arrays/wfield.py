@@ -112,7 +112,9 @@ def read_svd(folder: Path, options: ReadOptions) -> Recording:
         uncorrected = temporal
         temporal = _one_channel(folder, temporal, max(1, len(averages)), options.channel)
     movie = _svd_movie(folder, spatial, temporal, average, uncorrected)
-    return Recording(folder, "wfield SVD", movie, f"U x {name}", "tyx")
+    return Recording(
+        path=folder, format="wfield SVD", content=movie, variable=f"U x {name}", axes="tyx"
+    )
 
 
 def _svd_movie(

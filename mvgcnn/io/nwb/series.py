@@ -15,7 +15,7 @@ from mvgcnn.io.nwb.tables import groups_with, text_columns, text_of, zero_clock
 from mvgcnn.io.recording import Expected, ReadOptions, Recording
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set
 from mvgcnn.io.tiff.folders import joined_files
-from mvgcnn.timing import Stamps, Timing
+from mvgcnn.timing import Stamps
 
 _NAME_COLUMNS: tuple[str, ...]
 _NAME_COLUMNS = ("roi_names", "roi_name", "name", "names", "region", "regions", "region_name")
@@ -79,7 +79,7 @@ def nwb_recording(variables: Variables, options: ReadOptions, expected: Expected
             _complete_signals(recording, series)
         first_s, start = _first_s(series), zero_clock(series.group.file)
     recording.variable = series.name
-    recording.timing = Timing(first_s=first_s, start=start and start.plus(first_s))
+    recording.set_timing(first_s=first_s, start=start and start.plus(first_s))
     try:
         scoring = nwb_scoring(variables, {})
         recording.scoring = scoring and replace(scoring.shifted(-first_s), start=None)
@@ -234,8 +234,8 @@ def _complete_signals(recording: Recording, series: Series) -> None:
         if len({name_key(texts[row]) for row in rows}) == len(rows)
     }
     usual = [distinct[key] for key in map(name_key, _NAME_COLUMNS) if key in distinct]
-    recording.channels = next(iter(usual), None)
-    if recording.channels is None and (np.diff(rows.astype(np.int64)) < 0).any():
+    recording.regions = next(iter(usual), ())
+    if not recording.regions and (np.diff(rows.astype(np.int64)) < 0).any():
         notice(
             "regions_in_table_order",
             "its regions have no names, and are put in their table's order.",

@@ -28,7 +28,7 @@ def is_signal_name(name: str) -> bool:
 
 def restore_checks(recording: Recording, flags: Sequence[str], warnings: Sequence[str]) -> None:
     """Take back the frames' flags and the warnings that `preprocess` wrote with its result."""
-    if any(flags) and len(flags) == recording.frames:
+    if any(flags) and len(flags) == recording.stored_frames:
         recording.flags = np.array(flags, object)
     for text in filter(None, warnings if len(flags) else ()):
         warn("warning_from_preprocess", f"was made with this warning: {text}", recording.path)
@@ -47,23 +47,25 @@ def frame_counters(names: Sequence[str]) -> list[int]:
 
 def tidy_columns(recording: Recording, are_chosen: bool) -> Recording:
     """Take out counters and times that have no such name, and a last row with only a time."""
-    path, values, names = recording.path, recording.content, recording.channels
+    path, values, names = recording.path, recording.content, recording.regions
     assert isinstance(values, np.ndarray)
     is_empty = np.isnan(values[:, -2:]).all(axis=0).tolist()
-    if recording.stamps and is_empty == [False, True] and recording.flags is None:
+    if recording.timing.stamps and is_empty == [False, True] and recording.flags is None:
         values = values[:, :-1]  # its stamp is then the spare one
     signals = list(range(len(values)))
     for at in [] if are_chosen else signals[::-1]:
-        is_first = at == 0 and (recording.stamps is None or recording.stamps.is_count)
+        is_first = at == 0 and (recording.timing.stamps is None or recording.timing.stamps.is_count)
         name = f"column {names[at]!r}" if names else f"column {at + 1}"
         if len(signals) > 1 and (stamps := _as_stamps(path, name, values[at], is_first)):
-            if recording.stamps is None or (recording.stamps.is_count and not stamps.is_count):
-                recording.stamps = stamps
+            if recording.timing.stamps is None or (
+                recording.timing.stamps.is_count and not stamps.is_count
+            ):
+                recording.set_timing(stamps=stamps)
             signals.remove(at)
     recording.content = np.ascontiguousarray(
         values if len(signals) == len(values) else values[signals]
     )
-    recording.channels = tuple(names[at] for at in signals) if names else None
+    recording.regions = tuple(names[at] for at in signals) if names else ()
     return recording
 
 

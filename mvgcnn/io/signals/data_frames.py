@@ -10,7 +10,7 @@ from mvgcnn.core import InputError, listing, notice
 from mvgcnn.io.flags import FLAGS_NAME, WARNINGS_NAME
 from mvgcnn.io.recording import ReadOptions, Recording
 from mvgcnn.io.signals.columns import is_signal_name, restore_checks, stamp_column, tidy_columns
-from mvgcnn.timing import Clock, Stamps, Timing, is_moment, is_time_name, read_moments
+from mvgcnn.timing import Clock, Stamps, TimeBase, is_moment, is_time_name, read_moments
 
 
 def read_data_frame(path: Path, table: pd.DataFrame, options: ReadOptions) -> Recording:
@@ -25,12 +25,11 @@ def read_data_frame(path: Path, table: pd.DataFrame, options: ReadOptions) -> Re
     has_names = not all(names[at].isdecimal() for at in signals)
     stamps, start = _stamps(path, table)
     recording = Recording(
-        path,
-        "DataFrame",
-        table.iloc[:, signals].to_numpy(np.float64, na_value=np.nan).T.copy(),
-        channels=tuple(names[at] for at in signals) if has_names else None,
-        stamps=stamps,
-        timing=Timing(start=start),
+        path=path,
+        format="DataFrame",
+        content=table.iloc[:, signals].to_numpy(np.float64, na_value=np.nan).T.copy(),
+        regions=tuple(names[at] for at in signals) if has_names else (),
+        timing=TimeBase(stamps=stamps, start=start),
         simulated="simulated" in names,
     )
     texts = table.reindex(columns=[FLAGS_NAME, WARNINGS_NAME]) if FLAGS_NAME in names else None

@@ -24,7 +24,7 @@ from mvgcnn.io.labels.states import (
 )
 from mvgcnn.io.recording import ReadOptions, Recording
 from mvgcnn.io.signals.columns import chosen_signals
-from mvgcnn.timing import Clock, Stamps, Timing
+from mvgcnn.timing import Clock, Stamps, TimeBase
 
 if TYPE_CHECKING:
     from edfio import Edf
@@ -52,17 +52,18 @@ def read_edf(path: Path, options: ReadOptions) -> Recording:
                 "Choose some of one rate with --variable, separated by commas."
             )
         recording = Recording(
-            path,
-            "EDF",
-            np.stack([signal.data for signal in signals]),
-            channels=tuple(signal.label for signal in signals),
-            rate_hz=signals[0].sampling_frequency,
+            path=path,
+            format="EDF",
+            content=np.stack([signal.data for signal in signals]),
+            regions=tuple(signal.label for signal in signals),
             units=tuple(signal.physical_dimension for signal in signals),
-            timing=Timing(start=_start(edf)),
+            timing=TimeBase(signals[0].sampling_frequency, start=_start(edf)),
         )
         if edf.reserved.startswith("EDF+D"):
             within = np.arange(signals[0].samples_per_data_record) / signals[0].sampling_frequency
-            recording.stamps = Stamps("its records", (_record_onsets(edf) + within).ravel())
+            recording.set_timing(
+                stamps=Stamps("its records", (_record_onsets(edf) + within).ravel())
+            )
         try:
             recording.scoring = _scoring(path, edf, {})
         except InputError as error:

@@ -19,7 +19,7 @@ from mvgcnn.io.signals.columns import (
 )
 from mvgcnn.io.tables.table import Table, read_table
 from mvgcnn.io.text import MISSING, looks_numeric
-from mvgcnn.timing import Stamps, Timing, is_moment, read_moments, seconds_per
+from mvgcnn.timing import Stamps, TimeBase, is_moment, read_moments, seconds_per
 
 _SAMPLE_ROWS = 200
 
@@ -32,7 +32,7 @@ def read_text_traces(path: Path, options: ReadOptions) -> Recording:
     if not signals:
         raise InputError(f"{path}: has no column of signals beside its times. Check the export.")
     if options.axes == "rt":
-        return Recording(path, "table", table.numbers(signals), axes="rt")
+        return Recording(path=path, format="table", content=table.numbers(signals), axes="rt")
 
     time, stamps, start = stamp_column(header), None, None
     if time is None:
@@ -56,13 +56,12 @@ def read_text_traces(path: Path, options: ReadOptions) -> Recording:
         )
         names = None
     recording = Recording(
-        path,
-        "table",
-        np.ascontiguousarray(values.T),
+        path=path,
+        format="table",
+        content=np.ascontiguousarray(values.T),
         axes="tr",
-        channels=names,
-        stamps=stamps,
-        timing=Timing(start=start),
+        regions=names or (),
+        timing=TimeBase(stamps=stamps, start=start),
         simulated=table.column("simulated") is not None,
     )
     if table.column(FLAGS_NAME) is not None:

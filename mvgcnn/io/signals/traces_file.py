@@ -20,7 +20,7 @@ from mvgcnn.io.flags import FrameChecks
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.recording import Traces, has_names
 from mvgcnn.storage import atomic_path, check_version
-from mvgcnn.timing import Clock, Timing, runs_of
+from mvgcnn.timing import Clock, TimeBase, runs_of
 
 FORMAT = "mvgcnn traces"
 FORMAT_VERSION = 4
@@ -54,19 +54,22 @@ def read_traces_file(path: Path, source: Path | None = None) -> Traces:
     if stored := details.get("start"):
         start = Clock(tuple(map(datetime.fromisoformat, stored["readings"])), stored["has_date"])
 
-    timing = Timing(
-        arrays.get("measured_s"), arrays.get("numbers"), details.get("first_s", 0.0), start
+    timing = TimeBase(
+        rate_hz=details["rate_hz"],
+        epoch_frames=details["epoch_frames"],
+        measured_s=arrays.get("measured_s"),
+        numbers=arrays.get("numbers"),
+        first_s=details.get("first_s", 0.0),
+        start=start,
     )
     traces = Traces(
         source,
         arrays["traces"],
-        tuple(details["regions"] or ()),
-        details["rate_hz"],
-        details["epoch_frames"],
-        scoring,
-        details["simulated"],
-        tuple(details["empty_regions"]),
+        details["regions"] or (),
         timing=timing,
+        scoring=scoring,
+        simulated=details["simulated"],
+        empty_regions=tuple(details["empty_regions"]),
         messages=_stored_messages(details, source),
     )
     if details.get("flags"):
@@ -103,7 +106,7 @@ def write_traces_file(path: Path, traces: Traces) -> None:
         "source": str(traces.path),
         "regions": traces.regions if has_names(traces.regions) else None,
         "rate_hz": traces.rate_hz,
-        "epoch_frames": traces.epoch_frames,
+        "epoch_frames": traces.timing.epoch_frames,
         "labels": scoring.labels.tolist() if scoring else None,
         "simulated": traces.simulated,
         "empty_regions": traces.empty_regions,

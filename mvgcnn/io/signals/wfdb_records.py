@@ -7,7 +7,7 @@ import numpy as np
 from mvgcnn.core import InputError, reading
 from mvgcnn.io.recording import ReadOptions, Recording
 from mvgcnn.io.signals.columns import chosen_signals
-from mvgcnn.timing import Clock, Timing
+from mvgcnn.timing import Clock, TimeBase
 
 
 def read_wfdb(path: Path, options: ReadOptions) -> Recording:
@@ -23,9 +23,9 @@ def read_wfdb(path: Path, options: ReadOptions) -> Recording:
     values = np.ascontiguousarray(record.p_signal[:, chosen].T)
     names, units = (tuple(texts[at] for at in chosen) for texts in (labels, record.units))
     start = record.base_datetime or record.base_time
-    timing = Timing(start=Clock.at(start) if start else None)
+    timing = TimeBase(float(record.fs), start=Clock.at(start) if start else None)
     return Recording(
-        path, "WFDB", values, channels=names, rate_hz=float(record.fs), units=units, timing=timing
+        path=path, format="WFDB", content=values, regions=names or (), units=units, timing=timing
     )
 
 

@@ -117,7 +117,13 @@ def _simulated_run() -> Traces:
     values, labels = simulate_run(np.random.default_rng(0), "sleep", EPOCHS_A_RUN)
     scoring = ManualScoring.from_labels("PhysioNet", labels).timed(USUAL_EPOCH_S)
     return Traces(
-        Path("PhysioNet"), values, PAPER_REGIONS, PAPER_RATE_HZ, PAPER_EPOCH_FRAMES, scoring, True
+        Path("PhysioNet"),
+        values,
+        PAPER_REGIONS,
+        PAPER_RATE_HZ,
+        PAPER_EPOCH_FRAMES,
+        scoring=scoring,
+        simulated=True,
     )
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +63,10 @@ def read_eeg(files: EegFiles, table: pd.DataFrame) -> dict[str, Eeg]:
         offset_s = _offset_s(channels[0], epochs, given_s, len(read) < count)
         epoch_s, scoring = float(epochs.duration_s.iloc[0]), channels[0].scoring
         found[str(name)] = Eeg(
-            [Signals(one.regions, one.values, one.clock_hz, epoch_s, offset_s) for one in channels],
+            [
+                Signals(one.regions, one.values, one.stored_rate_hz, epoch_s, offset_s)
+                for one in channels
+            ],
             scoring and scoring.timed(epoch_s).shifted(offset_s),
         )
     return found
@@ -86,9 +89,9 @@ def _channels(path: Path, files: EegFiles) -> list[Traces]:
             path,
             row[None].astype(np.float32),
             (name,),
-            part.clock_hz,
+            part.stored_rate_hz,
             scoring=part.scoring,
-            timing=part.timing,
+            timing=replace(part.timing, epoch_frames=None),
         )
         for part in parts
         for name, row in zip(part.regions, part.values, strict=True)

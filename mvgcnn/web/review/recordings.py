@@ -66,7 +66,8 @@ class Recordings:
                 traces = finder.source(name).read_traces()
                 assumed_hz = finder.origin(name).get("assumed_rate_hz")
                 assumed_hz = assumed_hz or (finder.model.rate_hz if finder.has_model else None)
-                traces = evenly_spaced(replace(traces, rate_hz=traces.rate_hz or assumed_hz))[0]
+                traces.rate_hz = traces.rate_hz or assumed_hz
+                traces = evenly_spaced(traces)[0]
                 length_s = traces.length_s
             except InputError as error:
                 warn("recording_unreadable", str(error))
@@ -84,7 +85,7 @@ class Recordings:
             for text in messages.warnings
             if text not in self.results.summary.get("warnings", ())
         ]
-        return Signals(traces.regions, traces.values, traces.clock_hz, epoch_s), problems
+        return Signals(traces.regions, traces.values, traces.stored_rate_hz, epoch_s), problems
 
     def _prepare(self, name: str) -> tuple[np.ndarray, np.ndarray, Predictor]:
         """Return when each epoch starts, when the network's window of it does, and the model."""
