@@ -1,11 +1,20 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from mvgcnn.cli import options as o
+from mvgcnn.cli.preprocess import RIG
+
+# The page itself asks for the mask and the rate.
+_FLAGS = {
+    name: RIG[name]
+    for name in (*o.READING, "channels", "dark")
+    if name not in ("channel", "mask", "rate_hz")
+}
 
 
+@o.with_flags(_FLAGS)
 def align(
     file: Annotated[Path, Argument(metavar="RAW", help="A raw movie.")],
     out: Annotated[
@@ -13,21 +22,13 @@ def align(
     ],
     rig: Annotated[Path | None, Option(metavar="FILE", help="A rig file to start from.")] = None,
     atlas: o.AtlasSource = None,
-    channels: Annotated[
-        int | None, Option(min=1, metavar="N", help="How many channels take turns.")
-    ] = None,
-    dark: Annotated[
-        str | None, Option(metavar="FILE|LEVEL", help="The dark frame or movie, or a constant.")
-    ] = None,
-    variable: o.Variable = None,
-    axes: o.Axes = None,
     port: o.Port = 0,
     browser: o.Browser = True,
     overwrite: o.Overwrite = False,
+    **options: Any,
 ) -> None:
     """Mark the landmarks, mask and channels of a raw movie in a browser, for a rig file."""
     from mvgcnn.web import opened_for_alignment, serve
 
-    given = {"atlas": atlas, "channels": channels, "dark": dark, "variable": variable, "axes": axes}
-    with opened_for_alignment(file, out, rig, overwrite, **given) as page:
+    with opened_for_alignment(file, out, rig, overwrite, atlas=atlas, **options) as page:
         serve(page, port, browser)

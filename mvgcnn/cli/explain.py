@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -7,13 +7,12 @@ from mvgcnn.cli import options as o
 from mvgcnn.cli.printing import finish
 
 
+@o.with_flags(o.SOURCE)
 def explain(
     inputs: o.Inputs,
     model_source: o.ModelSource,
     out: o.Out,
     atlas: o.AtlasSource = None,
-    rig: o.RigFile = None,
-    exclude: o.Exclude = None,
     per_state: Annotated[
         int, Option(min=1, metavar="N", help="Explain up to N epochs of each state.")
     ] = 20,
@@ -25,23 +24,13 @@ def explain(
         str | None,
         Option(metavar="NAME", help="The layer for Grad-CAM; by default the last convolution."),
     ] = None,
-    scoring: o.ScoringFile = None,
-    codes: o.Codes = None,
-    scoring_epoch: o.ScoringEpoch = None,
-    scoring_offset: o.ScoringOffset = None,
-    variable: o.Variable = None,
-    rate: o.Rate = None,
-    axes: o.Axes = None,
-    channel: o.Channel = None,
-    mask: o.Mask = None,
-    by_position: o.ByPosition = False,
-    fill_missing: o.FillMissing = False,
     gain: o.Gain = None,
     model_regions: o.ModelRegions = None,
     model_epoch: o.ModelEpoch = None,
     network: o.NetworkClass = None,
     device: o.Device = "auto",
     overwrite: o.Overwrite = False,
+    **options: Any,
 ) -> None:
     """Grad-CAM and region importance, as arrays and figures."""
     explanation = mvgcnn.explain(
@@ -54,21 +43,9 @@ def explain(
         per_state=per_state,
         epochs=epoch,
         layer=layer,
-        rig=rig,
-        exclude=exclude,
-        scoring=scoring,
-        codes=codes,
-        scoring_epoch_s=scoring_epoch,
-        scoring_offset_s=scoring_offset,
-        variable=variable,
-        rate_hz=rate,
-        axes=axes,
-        channel=channel,
-        mask=mask,
-        by_position=by_position,
-        fill_missing=fill_missing,
         gain=gain,
         keep_going=True,
         overwrite=overwrite,
+        **options,
     )
     finish(out / "report.html", explanation.failures)

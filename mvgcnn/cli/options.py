@@ -1,9 +1,13 @@
 """Options that several commands share."""
 
+from collections.abc import Callable, Mapping
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
+
+Command = TypeVar("Command", bound=Callable[..., None])
 
 Inputs = Annotated[
     list[Path], Argument(metavar="INPUT...", help="Recordings, or folders of one mouse's runs.")
@@ -40,7 +44,10 @@ Variable = Annotated[
     str | None, Option(metavar="NAME", help="The array to read, or channels separated by commas.")
 ]
 Rate = Annotated[
-    float | None, Option(metavar="HZ", help="Frames a second; overrides the rate in the file.")
+    float | None,
+    Option(
+        "--rate", metavar="HZ", help="Frames per second of one channel, in place of the file's."
+    ),
 ]
 Axes = Annotated[
     str | None,
@@ -49,35 +56,11 @@ Axes = Annotated[
         help="Such as tyx or rt: t frame, y row, x column, c channel, e epoch, r region.",
     ),
 ]
-Channel = Annotated[
-    int | None, Option(metavar="N", help="Which channel of a movie with several, from 0.")
-]
-Mask = Annotated[
-    Path | None, Option(metavar="FILE", help="A picture that is not zero on the brain.")
-]
-RigFile = Annotated[
-    Path | None,
-    Option("--rig", metavar="FILE", help="For raw movies: a YAML file of `preprocess` options."),
-]
-Exclude = Annotated[
-    Path | None,
-    Option(metavar="FILE", help="Intervals to leave out: onset_s, and duration_s or end_s."),
-]
-ByPosition = Annotated[
-    bool, Option("--by-position", help="Take regions in the model's order, whatever their names.")
-]
-FillMissing = Annotated[
-    bool,
-    Option("--fill-missing", help="Let a missing region's mirror image or neighbour stand in."),
-]
 Gain = Annotated[
     float | None,
     Option(metavar="FACTOR", help="Converts to the training units, for scale-sensitive models."),
 ]
 
-ScoringFile = Annotated[
-    Path | None, Option("--scoring", metavar="FILE", help="A manual scoring to compare with.")
-]
 Codes = Annotated[
     str | None,
     Option(
@@ -86,11 +69,16 @@ Codes = Annotated[
     ),
 ]
 ScoringEpoch = Annotated[
-    float | None, Option(metavar="SECONDS", help="Epoch length of labels without times.")
+    float | None,
+    Option("--scoring-epoch", metavar="SECONDS", help="Epoch length of labels without times."),
 ]
 ScoringOffset = Annotated[
     float | None,
-    Option(metavar="SECONDS", help="Added to the scoring's times; positive if it began later."),
+    Option(
+        "--scoring-offset",
+        metavar="SECONDS",
+        help="Added to the scoring's times; positive if it began later.",
+    ),
 ]
 Start = Annotated[
     str | None, Option(metavar="TIME", help="Time of day at which the recording starts: 10:30.")
@@ -108,3 +96,50 @@ Port = Annotated[
     int, Option(min=0, max=65535, metavar="N", help="The page's port; 0 for any free one.")
 ]
 Browser = Annotated[bool, Option(help="Open the page, or only print its address.")]
+
+
+def flag(kind: type, metavar: str | None, help: str, *names: str) -> Any:
+    """Declare a flag that may be left out. It is named as its keyword, unless `names` are given."""
+    return Annotated[kind | None, Option(*names, metavar=metavar, help=help)]
+
+
+# The flags of `ReadOptions`, and of a `Source`, by their keywords in Python.
+READING: dict[str, Any] = {
+    "variable": Variable,
+    "rate_hz": Rate,
+    "axes": Axes,
+    "channel": flag(int, "N", "Which channel of a movie with several, from 0."),
+    "mask": flag(
+        str, "FILE", "A picture that is not zero on the brain; for a raw movie also auto."
+    ),
+}
+SOURCE = READING | {
+    "rig": flag(Path, "FILE", "For raw movies: a YAML file of `preprocess` options."),
+    "exclude": flag(Path, "FILE", "Intervals to leave out: onset_s, and duration_s or end_s."),
+    "scoring": flag(Path, "FILE", "A manual scoring to compare with."),
+    "codes": Codes,
+    "scoring_epoch_s": ScoringEpoch,
+    "scoring_offset_s": ScoringOffset,
+    "by_position": flag(
+        bool, None, "Take regions in the model's order, whatever their names.", "--by-position"
+    ),
+    "fill_missing": flag(
+        bool, None, "Let a missing region's mirror image or neighbour stand in.", "--fill-missing"
+    ),
+}
+
+
+def with_flags(flags: Mapping[str, Any], *names: str) -> Callable[[Command], Command]:
+    """Give a command's `**options` these flags, and those of `SOURCE` that are named."""
+    flags = {**flags, **{name: SOURCE[name] for name in names}}
+
+    def decorate(command: Command) -> Command:
+        *parameters, _ = signature(command).parameters.values()
+        parameters += [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+            for name, annotation in flags.items()
+        ]
+        command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+        return command
+
+    return decorate

@@ -1,11 +1,12 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from mvgcnn.cli import options as o
 
 
+@o.with_flags(o.READING, "rig", "by_position")
 def review(
     results: Annotated[Path, Argument(metavar="RESULTS", help="A folder that `score` wrote.")],
     eeg: Annotated[
@@ -31,16 +32,10 @@ def review(
     ] = None,
     network: o.NetworkClass = None,
     atlas: o.AtlasSource = None,
-    rig: o.RigFile = None,
-    variable: o.Variable = None,
-    rate: o.Rate = None,
-    axes: o.Axes = None,
-    channel: o.Channel = None,
-    mask: o.Mask = None,
-    by_position: o.ByPosition = False,
     gain: o.Gain = None,
     port: o.Port = 0,
     browser: o.Browser = True,
+    **options: Any,
 ) -> None:
     """Look through a scored night in a browser, and correct it.
 
@@ -48,17 +43,7 @@ def review(
     """
     from mvgcnn.web import EegFiles, Given, ReviewPage, serve
 
-    reading = {
-        "atlas": atlas,
-        "rig": rig,
-        "variable": variable,
-        "rate_hz": rate,
-        "axes": axes,
-        "channel": channel,
-        "mask": mask,
-        "by_position": by_position or None,
-        "gain": gain,
-    }
+    reading = options | {"atlas": atlas, "gain": gain}
     given = Given(recording or (), model, network, reading)
     files = EegFiles(eeg or (), eeg_offset or (), eeg_variable, eeg_rate)
     serve(ReviewPage(results, given, files), port, browser)

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
         SplitSettings,
         TaskSettings,
     )
-    from mvgcnn.data.sources import Source, read_traces, rig_with
+    from mvgcnn.data.sources import Source, change_paths, read_traces
     from mvgcnn.data.splits import (
         PARTS,
         Split,

@@ -14,7 +14,6 @@ from mvgcnn.core import InputError, collect_messages, log, reading, tell
 from mvgcnn.imaging import AnyAtlas, Rig, traces_of
 from mvgcnn.io import (
     CODE_PAGE_VARIABLE,
-    Expected,
     Movie,
     ReadOptions,
     Recording,
@@ -43,33 +42,31 @@ def key_of(*parts: object) -> str:
 
 
 def load_traces(
-    path: Path,
-    options: ReadOptions,
-    atlas: AnyAtlas | None,
-    expected_regions: int | None = None,
-    rig: Rig | None = None,
-    excluded: np.ndarray | None = None,
+    path: Path, options: ReadOptions, atlas: AnyAtlas | None, excluded: np.ndarray | None = None
 ) -> Traces:
-    """A recording's traces. Only the first call for these settings reads the recording.
+    """Return a recording's traces. Only the first call for these settings reads the recording.
 
-    With a `rig` it is a raw movie, of which the intervals `excluded` are left out.
+    If `options` is a `Rig` it is a raw movie, of which the intervals `excluded` are left out.
     """
     path = resolve_recording(path)
-    files = source_files(path) + ([split_variable(options.mask)[0]] if options.mask else [])
-    for file in rig.files if rig else ():
-        files += source_files(file) if is_recording(file) else [file]
+    files = source_files(path)
+    if isinstance(options, Rig):
+        for file in options.files:
+            files += source_files(file) if is_recording(file) else [file]
+    elif options.mask:
+        files.append(split_variable(Path(options.mask))[0])
     request = (
         _READER_VERSION,
         [_fingerprint(file) for file in files],
-        options,
+        ("rig", options.key) if isinstance(options, Rig) else options.changed_options(ReadOptions),
         atlas.key if atlas else None,
         os.environ.get(CODE_PAGE_VARIABLE),
-        rig and (rig.key, None if excluded is None else excluded.tolist()),
+        None if excluded is None else excluded.tolist(),
     )
     # The expected number of regions can change how signals are read, but not a movie.
     entries = [
         cache_folder() / "traces" / f"{key_of(request, hint)}.h5"
-        for hint in ("movie", expected_regions)
+        for hint in ("movie", options.expected_regions)
     ]
 
     def read(entry: Path) -> Traces:
@@ -82,12 +79,11 @@ def load_traces(
     with locked(entries[0]):
         if traces := first_valid(entries, read, quietly=True):
             return traces
-        expected = expected_of(atlas, expected_regions, rig)
         with (
             collect_messages() as messages,
-            open_untimed(path, options, expected) as recording,
+            open_untimed(path, options) as recording,
         ):
-            traces = traces_by(recording, options, atlas, rig, excluded)
+            traces = traces_by(recording, options, atlas, excluded)
         traces = replace(traces, messages=messages)
         # An NWB file can hold both a movie and its traces.
         is_movie = isinstance(recording.content, Movie) and recording.format != "NWB"
@@ -99,23 +95,15 @@ def traces_by(
     recording: Recording,
     options: ReadOptions,
     atlas: AnyAtlas | None,
-    rig: Rig | None,
     excluded: np.ndarray | None,
 ) -> Traces:
     """The traces of a recording that was opened untimed."""
-    if rig:
+    if isinstance(options, Rig):
         from mvgcnn.imaging import raw_traces  # its imports would slow all scoring
 
-        return raw_traces(recording, rig, atlas, excluded)
+        return raw_traces(recording, options, atlas, excluded)
     recording.settle_timing(options.rate_hz)
     return traces_of(recording, atlas)
-
-
-def expected_of(atlas: AnyAtlas | None, regions: int | None, rig: Rig | None) -> Expected:
-    """A rig calls for a movie. So does an atlas, unless it only came along with a model."""
-    if rig:
-        return Expected(movie=True)
-    return Expected(atlas.frame_shape if atlas else None, regions, bool(atlas) and not regions)
 
 
 def first_valid(

@@ -27,7 +27,7 @@ def recording_digests(source: Source, traces: Traces) -> tuple[str, ...]:
     sample = np.nan_to_num(traces.values[:, ::step]).clip(-largest, largest).astype("<f4")
     digests = [hashlib.sha256(sample.tobytes()).hexdigest()]
     if source.rig and isinstance(source.content, Path):
-        variable = source.rig.overridden(source.options).variable
+        variable = source.for_reader.variable
         digests.append(content_digest(source.path) + (variable or ""))
     return tuple(digests)
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mvgcnn.core import InputError, check_choice
+from mvgcnn.data.sources import Source
+from mvgcnn.io import options_of
 
 _AUGMENT_LIMITS = {
     "share": (0, 1),
@@ -39,6 +41,10 @@ class DataSettings:
     seed: int = 0
     base_url: str | None = None
     keep_movies: bool = False
+
+    def reading_options(self) -> dict[str, Any]:
+        """Return those of these settings that are options of a `Source`."""
+        return {name: getattr(self, name) for name in options_of(Source) if hasattr(self, name)}
 
     @property
     def mouse_list(self) -> list[object] | None:

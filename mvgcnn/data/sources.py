@@ -1,90 +1,196 @@
 """A recording before it is read: where it is, how to read it, and where its labels are."""
 
-from dataclasses import dataclass, field
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from mvgcnn.core import notice
-from mvgcnn.data.cache import expected_of, load_traces, traces_by
-from mvgcnn.imaging import AnyAtlas, Rig, RigSource, load_atlas, load_rig
+from mvgcnn.core import InputError, as_file_name, notice, readable
+from mvgcnn.data.cache import load_traces, traces_by
+from mvgcnn.imaging import (
+    EXCLUDE_HELP,
+    AnyAtlas,
+    Rig,
+    RigSource,
+    load_atlas,
+    load_rig,
+    rig_settings,
+)
 from mvgcnn.io import (
+    AUTO,
     CODES_REMEDY,
     InMemory,
     ManualScoring,
     ReadOptions,
     Traces,
+    as_file,
+    as_mask_option,
+    as_number,
+    as_positive,
+    as_text,
+    as_truth,
+    check_scoring_times,
     manual_scoring_beside,
     name_in_memory,
+    option,
+    options_of,
     read_exclusions,
     read_manual_scoring,
     recording_in_memory,
+    takes_options,
     with_exclusions,
 )
 from mvgcnn.timing import Clock
 
+_PLAIN_FIELDS = ("name", "subject", "state", "split", "is_alone", "expected_regions")
 
-@dataclass(frozen=True)
-class Source:
-    """One recording and the settings for reading it.
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Source(ReadOptions):
+    """One recording, and all the options for reading it and its labels. Made by `Source.make`.
 
     Attributes:
         content: The recording's file, or the recording itself.
-        scoring: Its manual scoring, in place of one beside it or inside it.
+        atlas: The regions into which a movie is cut.
+        atlas_name: What `load_atlas` takes for that; None for an atlas that came with a model.
         state: One label for the whole recording, in place of a manual scoring.
-        codes, scoring_epoch_s: How to read a manual scoring that has bare numbers or no times.
         split: The part that a manifest puts it in.
-        expected_regions: How many a model takes. It can settle which array or axis is meant.
-        scoring_offset_s: What to add to the manual scoring's times.
         start: The wall clock at its first frame, in place of the file's own.
-        rig: Makes it a raw movie. `options` override the rig's own.
-        exclude: A table of intervals to leave out, in place of the rig's.
-        is_alone: Whether that table is about this recording only, unless it says otherwise.
-        by_position: Whether to take its regions in the model's order, whatever their names.
-        fill_missing: Whether another region may stand in for one that it lacks.
+        is_alone: Whether `exclude` is about this recording only, unless it says otherwise.
     """
 
     content: Path | InMemory
     name: str
     subject: str
-    options: ReadOptions = field(default_factory=ReadOptions)
     atlas: AnyAtlas | None = None
-    scoring: Path | ManualScoring | None = None
+    atlas_name: str | None = None
     state: str | None = None
-    codes: str | None = None
-    scoring_epoch_s: float | None = None
     split: str | None = None
-    expected_regions: int | None = None
-    scoring_offset_s: float | None = None
     start: Clock | None = None
-    rig: Rig | None = None
-    exclude: Path | None = None
     is_alone: bool = True
-    by_position: bool = False
-    fill_missing: bool = False
+
+    rig: Rig | None = option(
+        as_file,
+        "a file",
+        "For raw movies: a YAML file or a dictionary with the options of `preprocess`.",
+    )
+    exclude: Path | None = option(as_file, "a file", EXCLUDE_HELP)
+    scoring: Path | ManualScoring | None = option(
+        as_file,
+        "a file",
+        "A manual scoring to compare with, in place of one in or beside the recording: a file, or "
+        "a list with one label per epoch. Epochs then lie on its grid.",
+    )
+    codes: str | None = option(
+        as_text,
+        "a text",
+        'What the bare numbers in that manual scoring mean, as in "1=wake,2=nrem,3=rem".',
+    )
+    scoring_epoch_s: float | None = option(
+        as_positive, "seconds", "Its epoch length, if it has no times. By default the model's."
+    )
+    scoring_offset_s: float | None = option(
+        as_number,
+        "seconds",
+        "Seconds to add to its times; positive if it began after the imaging. Without it, a "
+        "manual scoring and a recording that both have a clock go by the clock.",
+        aliases=("scoring_offset",),
+    )
+    by_position: bool = option(
+        as_truth,
+        "true or false",
+        "Take the regions in the model's order, whatever their names.",
+        False,
+    )
+    fill_missing: bool = option(
+        as_truth,
+        "true or false",
+        "Let a missing region's mirror image or nearest neighbour stand in for it.",
+        False,
+    )
+
+    @classmethod
+    def make(cls, content: Path | InMemory, **settings: Any) -> "Source":
+        """Check settings as a user gave them, and load the rig. None means the default.
+
+        The name and the subject are by default the file's name. `with_atlas` adds the atlas.
+        """
+        values = {name: value for name, value in settings.items() if value is not None}
+        for name in _FILE_OPTIONS:
+            if isinstance(values.get(name), str | os.PathLike):
+                values[name] = options_of(cls)[name].parse(values[name]) if values[name] else None
+        check_scoring_times(values.get("scoring_epoch_s"), values.get("scoring_offset_s"))
+        if values.get("rig") is not None:
+            # A mask that is given stands in for the rig's own, which then need not exist.
+            values["rig"] = load_rig(values["rig"], mask=values.get("mask"))
+        elif values.get("mask") == AUTO:
+            raise InputError("The mask `auto` is drawn for a raw movie. Give its rig, or a file.")
+        name = (content if isinstance(content, Path) else name_in_memory(content)).name
+        return cls(content=content, **{"name": name, "subject": name} | values)
+
+    def with_atlas(self, name: str | Path | None, default: AnyAtlas | None = None) -> "Source":
+        """Return a copy with the atlas of this name, or else the rig's, or else `default`."""
+        name = name or (self.rig.atlas if self.rig else None)
+        if not name:
+            return replace(self, atlas=default, atlas_name=None)
+        return replace(self, atlas=load_atlas(name), atlas_name=str(name))
+
+    def to_json(self) -> dict[str, Any]:
+        """Describe it with plain values and absolute paths. What is only in memory is None."""
+        stored = {name: getattr(self, name) for name in (*_PLAIN_FIELDS, *options_of(Source))}
+        has_array = self.rig is not None and isinstance(self.rig.dark, np.ndarray)
+        is_on_disk = isinstance(self.content, Path) and not has_array
+        stored |= {
+            "path": self.path if is_on_disk else None,
+            "atlas": self.atlas_name,
+            "rig": rig_settings(self.rig) if self.rig and is_on_disk else None,
+            "scoring": self.scoring if isinstance(self.scoring, Path) else None,
+            "start": self.start and self.start.to_json(),
+        }
+        return change_paths(stored, lambda path: readable(os.path.abspath(path)))
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any], model_atlas: AnyAtlas | None = None) -> "Source":
+        """Make it again from `to_json`. Keys that an earlier release did not store may lack."""
+        stored = change_paths(stored, as_file_name)
+        settings = {name: stored.get(name) for name in (*_PLAIN_FIELDS, *options_of(cls))}
+        start = Clock.from_json(stored["start"]) if stored.get("start") else None
+        source = cls.make(Path(stored["path"]), start=start, **settings)
+        return source.with_atlas(stored.get("atlas"), model_atlas)
 
     @property
     def path(self) -> Path:
+        """Its file, or a name for messages if it is in memory."""
         return self.content if isinstance(self.content, Path) else name_in_memory(self.content)
 
+    @property
+    def for_reader(self) -> ReadOptions:
+        """What the reader is told: the rig if there is one, and what the atlas calls for."""
+        if self.rig:
+            return self.rig.overridden(self)
+        # An atlas calls for a movie, unless it only came along with a model.
+        return replace(
+            self,
+            expected_frame_shape=self.atlas.frame_shape if self.atlas else None,
+            prefers_movie=bool(self.atlas) and not self.expected_regions,
+        )
+
     def read_traces(self) -> Traces:
-        """Excluded intervals are left out here only with a rig, whose trends must not see them."""
-        rig, atlas, regions = (
-            self.rig and self.rig.overridden(self.options),
-            self.atlas,
-            self.expected_regions,
-        )
-        options, excluded = (
-            (rig.read_options, self.read_excluded()) if rig else (self.options, None)
-        )
+        """Read it. Excluded intervals are left out only with a rig, whose trends must skip them."""
+        options = self.for_reader
+        excluded = self.read_excluded() if self.rig else None
         if isinstance(self.content, Path):
-            traces = load_traces(self.content, options, atlas, regions, rig, excluded)
+            traces = load_traces(self.content, options, self.atlas, excluded)
         else:
-            recording = recording_in_memory(self.content, options, expected_of(atlas, regions, rig))
-            traces = traces_by(recording, options, atlas, rig, excluded)
-        return rig.with_steps(traces) if rig else traces
+            recording = recording_in_memory(self.content, options)
+            traces = traces_by(recording, options, self.atlas, excluded)
+        return options.with_steps(traces) if isinstance(options, Rig) else traces
 
     def read_excluded(self) -> np.ndarray | None:
+        """Read the intervals (interval, 2) to leave out, if there is a table of them."""
         path = self.exclude or (self.rig.exclude if self.rig else None)
         return read_exclusions(path, self.name, self.is_alone) if path else None
 
@@ -112,35 +218,44 @@ class Source:
         return scoring or traces.scoring
 
 
-def rig_with(rig: RigSource | None, options: ReadOptions) -> Rig | None:
-    """Load a rig. A mask among the `options` stands in for its own, which then need not exist."""
-    return None if rig is None else load_rig(rig, mask=options.mask)
+_FILE_OPTIONS = [
+    name
+    for name, declared in options_of(Source).items()
+    if declared.parse in (as_file, as_mask_option)
+]
 
 
+def change_paths(stored: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    """Apply `change` to each path in a source's JSON, and in what sources.json adds to it."""
+    changed = dict(stored)
+    for key, value in stored.items():
+        is_file_key = key in (*_FILE_OPTIONS, "path", "atlas", "dark", "source")
+        if isinstance(value, dict):
+            changed[key] = change_paths(value, change)
+        elif is_file_key and isinstance(value, str | Path):
+            text = str(value)
+            is_keyword = text in (AUTO, "published") or text.startswith("grid:")
+            changed[key] = text if is_keyword else change(text)
+    return changed
+
+
+@takes_options(ReadOptions)
 def read_traces(
     path: str | Path,
     atlas: str | Path | None = None,
     *,
-    variable: str | None = None,
-    rate_hz: float | None = None,
-    axes: str | None = None,
-    channel: int | None = None,
-    mask: str | Path | None = None,
     rig: RigSource | None = None,
     exclude: str | Path | None = None,
+    **options: Any,
 ) -> Traces:
     """Read the traces in a file, or reduce a registered movie to the traces of its regions.
 
     Args:
         path: A recording in any format that `score` takes.
         atlas: For a movie: a label image, "published", or a grid such as "grid:4x4".
-        variable: The array to read, or channels separated by commas, where a file has several.
-        rate_hz: Frames a second, in place of the file's own.
-        axes: The order of the axes, such as "tyx" or "rt", where it is not clear.
-        channel: The colour channel of a movie that has several, counted from 0.
-        mask: A picture that is not zero on the brain, in place of the file's own.
         rig: For a raw movie: a YAML file or a dictionary with the options of `preprocess`.
         exclude: A table of intervals to leave out, with onset_s, and duration_s or end_s.
+        **options: Those of `ReadOptions`, such as `variable` and `rate_hz`.
 
     Returns:
         The `Traces`. Those of a movie are cached, so a second call is quick.
@@ -149,17 +264,6 @@ def read_traces(
         >>> mvgcnn.read_traces("mouse1.csv")
         <Traces of mouse1.csv: 2 regions x 480 frames at 10 Hz>
     """
-    options = ReadOptions(variable, rate_hz, axes, channel, Path(mask) if mask else None)
-    settings = rig_with(rig, options)
-    atlas, name = atlas or (settings.atlas if settings else None), Path(path).name
-    source = Source(
-        Path(path),
-        name,
-        name,
-        options,
-        load_atlas(atlas) if atlas else None,
-        rig=settings,
-        exclude=Path(exclude) if exclude else None,
-    )
+    source = Source.make(Path(path), rig=rig, exclude=exclude, **options).with_atlas(atlas)
     traces = source.read_traces()
-    return traces if settings else with_exclusions(traces, source.read_excluded())
+    return traces if source.rig else with_exclusions(traces, source.read_excluded())

@@ -2,20 +2,22 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mvgcnn.core import InputError, collect_messages, each_input
+from mvgcnn.data import Source
 from mvgcnn.explanation.examples import choose_examples, join_examples
 from mvgcnn.explanation.explanation import Explanation
-from mvgcnn.imaging import RigSource
-from mvgcnn.inference import Inputs, Labels, input_names, list_inputs, list_sources, score_source
-from mvgcnn.io import ReadOptions
+from mvgcnn.inference import Inputs, input_names, list_inputs, list_sources, score_source
+from mvgcnn.io import takes_options
 from mvgcnn.models import Model, load_model
 from mvgcnn.results import check_results_folder
 
 
+@takes_options(Source)
 def explain(
     path: Inputs,
     model: Model | str | Path = "published",
@@ -25,22 +27,10 @@ def explain(
     per_state: int = 20,
     epochs: Sequence[int] | None = None,
     layer: str | None = None,
-    scoring: Labels | None = None,
-    codes: str | None = None,
-    scoring_epoch_s: float | None = None,
-    scoring_offset_s: float | None = None,
-    rig: RigSource | None = None,
-    exclude: str | Path | None = None,
-    variable: str | None = None,
-    rate_hz: float | None = None,
-    axes: str | None = None,
-    channel: int | None = None,
-    mask: str | Path | None = None,
-    by_position: bool = False,
-    fill_missing: bool = False,
     gain: float | None = None,
     keep_going: bool = False,
     overwrite: bool = False,
+    **options: Any,
 ) -> Explanation:
     """Show why a model calls each state: Grad-CAM over time, and the importance of each region.
 
@@ -54,6 +44,7 @@ def explain(
         layer: The layer for Grad-CAM, by its name in `model.network`. By default the last
             convolution.
         overwrite: Replace earlier results in `out`.
+        **options: Those of a `Source`, such as `rig`, `scoring` and `rate_hz`.
 
     Returns:
         An `Explanation` with the maps and the importances.
@@ -70,22 +61,8 @@ def explain(
     with collect_messages() as messages:
         loaded = model if isinstance(model, Model) else load_model(model)
         module = loaded.gradcam_layer(layer)
-        options = ReadOptions(variable, rate_hz, axes, channel, Path(mask) if mask else None)
         inputs = list_inputs(path)
-        sources = list_sources(
-            inputs,
-            loaded,
-            atlas,
-            options,
-            scoring,
-            codes,
-            scoring_epoch_s,
-            scoring_offset_s,
-            rig,
-            exclude,
-            by_position,
-            fill_missing,
-        )
+        sources = list_sources(inputs, loaded, atlas, options)
         parts, failures = each_input(
             sources,
             lambda source: choose_examples(score_source(source, loaded, gain), per_state, chosen),

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from mvgcnn.imaging.raw.figure import checks_figure
     from mvgcnn.imaging.raw.masks import automatic_mask
     from mvgcnn.imaging.raw.preview import channel_means, likely_channels
-    from mvgcnn.imaging.raw.rig import AUTO, CORRECTIONS, SIGNAL_STEPS, Rig, describe_steps
+    from mvgcnn.imaging.raw.rig import CORRECTIONS, EXCLUDE_HELP, SIGNAL_STEPS, Rig, describe_steps
     from mvgcnn.imaging.raw.rig_file import RigSource, load_rig, rig_settings, write_rig
     from mvgcnn.imaging.raw.schedule import check_channels
     from mvgcnn.imaging.raw.traces import raw_traces

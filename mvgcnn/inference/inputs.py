@@ -10,12 +10,9 @@ import numpy as np
 from torch import Tensor
 
 from mvgcnn.core import InputError, listing, notice, readable
-from mvgcnn.data import Source, rig_with
-from mvgcnn.imaging import RigSource, load_atlas
+from mvgcnn.data import Source
 from mvgcnn.io import (
     InMemory,
-    ReadOptions,
-    check_scoring_times,
     name_in_memory,
     read_manual_scorings,
     recordings_in,
@@ -28,45 +25,21 @@ from mvgcnn.io import (
 from mvgcnn.models import Model
 
 Input: TypeAlias = str | Path | InMemory
-Labels: TypeAlias = str | Path | Sequence[str] | np.ndarray
 Inputs: TypeAlias = Input | Sequence[Input]
 
 
 def list_sources(
-    inputs: list[Path | InMemory],
-    model: Model,
-    atlas: str | Path | None,
-    options: ReadOptions,
-    scoring: Labels | None,
-    codes: str | None,
-    scoring_epoch_s: float | None,
-    scoring_offset_s: float | None,
-    rig: RigSource | None,
-    exclude: str | Path | None,
-    by_position: bool,
-    fill_missing: bool,
+    inputs: list[Path | InMemory], model: Model, atlas: str | Path | None, options: dict[str, Any]
 ) -> list[Source]:
-    check_scoring_times(scoring_epoch_s, scoring_offset_s)
-    settings = rig_with(rig, options)
-    atlas = atlas or (settings.atlas if settings else None)
-    named = [one for one in _name_inputs(inputs) if not (settings and settings.owns(one[0]))]
-    regions, count = load_atlas(atlas) if atlas else model.atlas, len(model.spec.source_regions)
+    """Find the recordings among `inputs`, and give each the `options` and its manual scoring."""
+    options = dict(options)
+    scoring = options.pop("scoring", None)
+    regions = len(model.spec.source_regions)
+    common = Source.make(Path(), expected_regions=regions, **options).with_atlas(atlas, model.atlas)
+    named = [one for one in _name_inputs(inputs) if not (common.rig and common.rig.owns(one[0]))]
     sources = [
-        Source(
-            *one,
-            options,
-            regions,
-            codes=codes,
-            scoring_epoch_s=scoring_epoch_s,
-            expected_regions=count,
-            scoring_offset_s=scoring_offset_s,
-            rig=settings,
-            exclude=Path(exclude) if exclude else None,
-            is_alone=len(named) == 1,
-            by_position=by_position,
-            fill_missing=fill_missing,
-        )
-        for one in named
+        replace(common, content=content, name=name, subject=subject, is_alone=len(named) == 1)
+        for content, name, subject in named
     ]
     if not sources:
         raise InputError("There is nothing to score. Name at least one recording.")
@@ -76,7 +49,7 @@ def list_sources(
         raise InputError(
             "scoring= takes a file, or a list of one label an epoch for one recording."
         )
-    return [replace(sources[0], scoring=scoring_from_labels(scoring, codes))]
+    return [replace(sources[0], scoring=scoring_from_labels(scoring, common.codes))]
 
 
 def input_names(inputs: list[Path | InMemory]) -> list[str]:

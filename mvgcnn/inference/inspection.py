@@ -1,19 +1,27 @@
-"""What a file holds, in words, for `mvgcnn inspect`.
-
-Each function returns an empty dictionary if the file is not of its kind.
-"""
+"""What a file holds, in words, for `mvgcnn inspect`."""
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import InputError, listing, notice, reading, show_progress, threaded_map
+from mvgcnn.core import (
+    AmbiguousError,
+    ChannelError,
+    InputError,
+    collect_messages,
+    listing,
+    notice,
+    reading,
+    show_progress,
+    threaded_map,
+)
 from mvgcnn.data import Source
-from mvgcnn.imaging import AnyAtlas, Grid, describe_steps, fit_atlas, load_atlas, load_rig
+from mvgcnn.imaging import AnyAtlas, Grid, describe_steps, fit_atlas, load_atlas
 from mvgcnn.io import (
     TIME_SLACK_S,
     ChunkedArray,
@@ -28,6 +36,7 @@ from mvgcnn.io import (
     holds_arrays,
     holds_only_labels,
     open_arrays,
+    open_recording,
     read_manual_scorings,
     resolve_recording,
     series_in,
@@ -36,8 +45,45 @@ from mvgcnn.io import (
 )
 from mvgcnn.timing import describe_gaps
 
+Facts = dict[str, str]  # empty if the file is not of the kind that a function describes
+Show = Callable[[Facts], None]
 
-def describe_model(path: Path) -> dict[str, str]:
+
+def inspect_file(source: Source, picture: Path | None, show: Show) -> None:
+    """Describe a recording, a manual scoring or a model. `show` gets each fact when it is found."""
+    path = source.path
+    with collect_messages():  # so that each is printed once, though the file is opened again
+        if source.rig:
+            _inspect_raw_movie(source, picture, show)
+            return
+        options = replace(source.for_reader, prefers_movie=bool(picture))
+        try:
+            if facts := _describe_model(path) or _describe_label_file(path, source.codes):
+                show(facts)
+                return
+            show(_describe_arrays(path))
+            _inspect_recording(source, options, picture, show)
+        except AmbiguousError as error:
+            if picture:
+                raise
+            show({"Not settled": str(error)})  # this is what the user asked to learn
+            if isinstance(error, ChannelError):
+                _inspect_recording(source, replace(options, channel=0), picture, show)
+            else:
+                show(_check_arrays(path))
+
+
+def _inspect_recording(
+    source: Source, options: ReadOptions, picture: Path | None, show: Show
+) -> None:
+    with open_recording(source.path, options) as recording:
+        show(_describe_recording(recording, source.atlas))
+        show(_check_frames(recording))
+        if picture:
+            show(_draw(recording, source.atlas, picture))
+
+
+def _describe_model(path: Path) -> Facts:
     if path.suffix not in (".pt", ".index") and not Path(f"{path}.index").is_file():
         return {}
     from mvgcnn.models import load_model, read_model_file
@@ -53,7 +99,7 @@ def describe_model(path: Path) -> dict[str, str]:
     }
 
 
-def describe_label_file(path: Path, codes: str | None) -> dict[str, str]:
+def _describe_label_file(path: Path, codes: str | None) -> Facts:
     """The labels of a file that holds nothing else."""
     file, chosen = split_variable(path)
     if not (chosen or holds_only_labels(file)):
@@ -65,7 +111,7 @@ def describe_label_file(path: Path, codes: str | None) -> dict[str, str]:
     return {"Labels": "; ".join(texts)}
 
 
-def describe_arrays(path: Path) -> dict[str, str]:
+def _describe_arrays(path: Path) -> Facts:
     path = resolve_recording(path)
     if not holds_arrays(path):
         return {}
@@ -85,7 +131,7 @@ def describe_arrays(path: Path) -> dict[str, str]:
         return facts | ({"Unreadable": variables.describe_unread()} if variables.unread else {})
 
 
-def describe_recording(recording: Recording, atlas: AnyAtlas | None) -> dict[str, str]:
+def _describe_recording(recording: Recording, atlas: AnyAtlas | None) -> Facts:
     content = recording.content
     layout = f" as ({describe_axes(recording.axes)})" if recording.axes else ""
     if recording.simulated:
@@ -124,27 +170,29 @@ def describe_recording(recording: Recording, atlas: AnyAtlas | None) -> dict[str
     return facts
 
 
-def traces_by_rig(path: Path, rig_file: Path, atlas: str | None, options: ReadOptions) -> Traces:
-    """Reduce a raw movie as `score` would. With landmarks, the atlas is by default the paper's."""
-    rig = load_rig(rig_file, mask=options.mask)
-    atlas = atlas or rig.atlas
-    regions = load_atlas(atlas) if atlas else None
-    if regions is None and rig.landmarks:
+def _inspect_raw_movie(source: Source, picture: Path | None, show: Show) -> None:
+    """Reduce it as `score` would. With landmarks, the atlas is by default the paper's."""
+    show(_describe_arrays(source.path))
+    atlas = source.atlas
+    if atlas is None and source.rig and source.rig.landmarks:
         try:
-            regions = load_atlas("published")
+            atlas = load_atlas("published")
         except InputError as error:
-            notice(
-                "atlas_unavailable",
-                f"No atlas is checked or drawn; --atlas names a file of it. {error}",
-            )
-    traces = Source(
-        path, path.name, path.name, options, regions or Grid(1, 1), rig=rig
-    ).read_traces()
-    assert traces.checks is not None
-    return traces if regions else replace(traces, checks=replace(traces.checks, labels=None))
+            sentence = f"No atlas is checked or drawn; --atlas names a file of it. {error}"
+            notice("atlas_unavailable", sentence)
+    traces = replace(source, atlas=atlas or Grid(1, 1)).read_traces()
+    if traces.checks and not atlas:
+        traces.checks = replace(traces.checks, labels=None)
+    show(_describe_raw_traces(traces))
+    if picture:
+        from mvgcnn.imaging import checks_figure
+        from mvgcnn.report import save_picture
+
+        save_picture(checks_figure(traces), picture)
+        show({"Picture": str(picture)})
 
 
-def describe_raw_traces(traces: Traces) -> dict[str, str]:
+def _describe_raw_traces(traces: Traces) -> Facts:
     checks = traces.checks
     assert checks is not None
     height, width = checks.mask.shape
@@ -165,7 +213,7 @@ def describe_raw_traces(traces: Traces) -> dict[str, str]:
     return facts | ({"Checked": "\n".join(results)} if checks.results else {})
 
 
-def check_frames(recording: Recording) -> dict[str, str]:
+def _check_frames(recording: Recording) -> Facts:
     """Read a movie to its end, so that no later command is the first to find it damaged."""
     if not isinstance(recording.content, Movie) or isinstance(recording.content, SvdMovie):
         return {}
@@ -173,7 +221,7 @@ def check_frames(recording: Recording) -> dict[str, str]:
     return {"Checked": "every frame can be read"}
 
 
-def check_arrays(path: Path) -> dict[str, str]:
+def _check_arrays(path: Path) -> Facts:
     """The same for a file in which it is not settled which array is the recording."""
     if not path.exists() or not holds_arrays(path):
         return {}
@@ -193,7 +241,7 @@ def _read_through(path: Path, array: ChunkedArray) -> None:
             advance(1)
 
 
-def _describe_times(recording: Recording) -> dict[str, str]:
+def _describe_times(recording: Recording) -> Facts:
     rate_hz, timing = recording.rate_hz, recording.timing
     facts = {"Rate": "not stated; give --rate"}
     if rate_hz:
@@ -206,7 +254,7 @@ def _describe_times(recording: Recording) -> dict[str, str]:
     return facts | ({"Start": ", which is ".join(starts)} if starts else {})
 
 
-def _describe_labels(scoring: ManualScoring) -> dict[str, str]:
+def _describe_labels(scoring: ManualScoring) -> Facts:
     counts = listing(f"{count:,} {label}" for label, count in Counter(scoring.labels).most_common())
     if scoring.onset_s is None:
         facts = {"Labels": f"{counts} (no times; --scoring-epoch gives their length)"}
@@ -223,3 +271,20 @@ def _describe_labels(scoring: ManualScoring) -> dict[str, str]:
         "Times": f"{onset_s[0]:.10g} to {scoring.end_s:.10g} s",
         "Gaps": f"{len(gaps_s):,}, of {gaps_s.sum():,.10g} s in all" if len(gaps_s) else "none",
     } | ({"Start": str(scoring.start)} if scoring.start else {})
+
+
+def _draw(recording: Recording, atlas: AnyAtlas | None, path: Path) -> Facts:
+    from mvgcnn.imaging import direction_of_right, frame_figure, outlines
+    from mvgcnn.report import mark_simulated, save_picture
+
+    movie = recording.content
+    if not isinstance(movie, Movie):
+        raise InputError(f"{recording.path}: holds no movie to draw. Leave out --picture.")
+    labels, right = None, None
+    if atlas:
+        fitted = fit_atlas(atlas, recording, movie.frame_shape, recording.mask)
+        labels, right = fitted.labels, direction_of_right(fitted.labels, fitted.regions)
+    title = f"Mean frame of {recording.path.name}"
+    figure = frame_figure(movie.picture(), title, outlines(recording.mask, labels), right)
+    save_picture(mark_simulated(figure, recording.simulated), path)
+    return {"Picture": f"{path} (mask in blue, atlas in orange)"}

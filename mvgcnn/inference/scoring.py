@@ -1,18 +1,19 @@
 """Recordings in, hypnograms out."""
 
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mvgcnn.core import collect_messages, each_input, readable, tell
-from mvgcnn.data import NetworkInput, Prepared, Source, prepare
+from mvgcnn.data import NetworkInput, Prepared, Source, change_paths, content_digest, prepare
 from mvgcnn.imaging import RigSource, describe_steps
-from mvgcnn.inference.inputs import Inputs, Labels, input_names, list_inputs, list_sources
-from mvgcnn.inference.origins import origin_of
+from mvgcnn.inference.inputs import Inputs, input_names, list_inputs, list_sources
 from mvgcnn.inference.screening import check_agreement_is_fair, check_ties, screen
-from mvgcnn.io import ReadOptions
+from mvgcnn.io import takes_options
 from mvgcnn.models import Model, Predictor, load_model, predictor_for
 from mvgcnn.sleep import (
     Hypnogram,
@@ -27,31 +28,20 @@ from mvgcnn.sleep import (
 )
 
 
+@takes_options(Source)
 def score(
     path: Inputs,
     model: Model | str | Path = "published",
     atlas: str | Path | None = None,
     *,
-    scoring: Labels | None = None,
-    codes: str | None = None,
-    scoring_epoch_s: float | None = None,
-    scoring_offset_s: float | None = None,
-    rig: RigSource | None = None,
-    exclude: str | Path | None = None,
     start: Moment | None = None,
     lights_on: Moment | None = None,
     lights_off: Moment | None = None,
     smooth: str | None = None,
     min_bout_s: float = 0.0,
-    variable: str | None = None,
-    rate_hz: float | None = None,
-    axes: str | None = None,
-    channel: int | None = None,
-    mask: str | Path | None = None,
-    by_position: bool = False,
-    fill_missing: bool = False,
     gain: float | None = None,
     keep_going: bool = False,
+    **options: Any,
 ) -> Hypnogram:
     """Give each epoch of one or more recordings a state.
 
@@ -60,28 +50,14 @@ def score(
             an array (region, frame), or a list of these.
         model: A `Model`, or anything that `load_model` takes.
         atlas: For movies: a label image, "published" or a grid. By default the model's own.
-        scoring: A manual scoring to compare with, in place of one in or beside the recording: a
-            file, or a list with one label an epoch. Epochs then lie on its grid.
-        codes: What the bare numbers in that manual scoring mean, as in "1=wake,2=nrem,3=rem".
-        scoring_epoch_s: Its epoch length, if it has no times. By default the model's.
-        scoring_offset_s: Seconds to add to its times; positive if it began after the imaging.
-            Without it, a manual scoring and a recording that both have a clock go by the clock.
-        rig: For raw movies: a YAML file or a dictionary with the options of `preprocess`.
-        exclude: A table of intervals to leave out, with onset_s, and duration_s or end_s.
         start: The time of day of the first frame, such as "10:30", in place of the file's own.
         lights_on: When the lights go on, such as "07:00", for statistics by phase.
         lights_off: When they go off.
         smooth: "hmm" for the most likely path under the model's transitions.
         min_bout_s: Bouts shorter than this are given to a neighbour.
-        variable: The array or the channels to read, where a file holds several.
-        rate_hz: Frames a second. Give it for an array, or in place of a file's own.
-        axes: The order of the axes, such as "tyx" or "rt", where it is not clear.
-        channel: The colour channel of a movie that has several, counted from 0.
-        mask: A picture that is not zero on the brain, in place of the file's own.
-        by_position: Take the regions in the model's order, whatever their names.
-        fill_missing: Let a missing region's mirror image or nearest neighbour stand in for it.
         gain: The factor to the training data's units, for a model that is sensitive to scale.
         keep_going: Score the other recordings if one is bad, and list it in `failures`.
+        **options: Those of a `Source`, such as `rig`, `scoring` and `rate_hz`.
 
     Returns:
         One `Hypnogram` of all the recordings. Read its `warnings` before you use it.
@@ -95,22 +71,8 @@ def score(
     """
     model = model if isinstance(model, Model) else load_model(model)
     check_smoothing(smooth, min_bout_s, model.spec.transitions)
-    options = ReadOptions(variable, rate_hz, axes, channel, Path(mask) if mask else None)
     inputs = list_inputs(path)
-    sources = list_sources(
-        inputs,
-        model,
-        atlas,
-        options,
-        scoring,
-        codes,
-        scoring_epoch_s,
-        scoring_offset_s,
-        rig,
-        exclude,
-        by_position,
-        fill_missing,
-    )
+    sources = list_sources(inputs, model, atlas, options)
     lights, clock = read_lights(lights_on, lights_off), read_start(start, len(sources))
     sources = [replace(source, start=clock) for source in sources]
     with collect_messages():  # so that a note about the model is logged once
@@ -123,7 +85,7 @@ def score(
     details = {
         "inputs": input_names(inputs),
         "model": model.source,
-        **_describe_rig(rig, parts),
+        **_describe_rig(options.get("rig"), parts),
         "smoothing": "none",
         "min_bout_s": 0.0,
     }
@@ -202,7 +164,7 @@ def score_source(source: Source, model: Model, gain: float | None = None) -> Sco
         focal_gamma=spec.focal_gamma,
         raw={source.name: prepared.raw} if prepared.raw else {},
         starts={source.name: prepared.start} if prepared.start else {},
-        origins={source.name: origin_of(source, model, gain)},
+        origins={source.name: _origin(source, model, gain)},
     )
     return Scored(hypnogram, prepared, predictor)
 
@@ -216,3 +178,15 @@ def _spectra(prepared: Prepared, chosen: np.ndarray, model: Model) -> Spectra:
     if epochs.is_upsampled:
         power[:, frequency_hz > epochs.traces.stored_rate_hz / 2 + 1e-9] = np.nan
     return Spectra(frequency_hz, power)
+
+
+def _origin(source: Source, model: Model, gain: float | None) -> dict[str, Any]:
+    """Describe how a recording was read and scored, so that `review` can do the same."""
+    stored = source.to_json()
+    scored_with = {
+        "digest": content_digest(source.path) if stored["path"] else None,
+        "assumed_rate_hz": model.rate_hz,  # if the file states none
+        "gain": gain,
+        "model": change_paths(model.loaded_with, lambda path: readable(os.path.abspath(path))),
+    }
+    return stored | scored_with

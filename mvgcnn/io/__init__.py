@@ -72,6 +72,20 @@ if TYPE_CHECKING:
     from mvgcnn.io.labels.variables import CODES_REMEDY
     from mvgcnn.io.nwb.series import series_in
     from mvgcnn.io.nwb.tables import groups_with
+    from mvgcnn.io.options import (
+        AUTO,
+        ReadOptions,
+        as_file,
+        as_mask_option,
+        as_number,
+        as_positive,
+        as_text,
+        as_truth,
+        as_whole,
+        option,
+        options_of,
+        takes_options,
+    )
     from mvgcnn.io.readers import (
         RECORDING_SUFFIXES,
         InMemory,
@@ -86,7 +100,7 @@ if TYPE_CHECKING:
         resolve_recording,
         source_files,
     )
-    from mvgcnn.io.recording import Expected, ReadOptions, Recording, Traces, has_names
+    from mvgcnn.io.recording import Recording, Traces, has_names
     from mvgcnn.io.signals.edf import signal_names
     from mvgcnn.io.signals.traces_file import read_traces_file, write_traces_file
     from mvgcnn.io.tables.manifest import ManifestRow

@@ -18,7 +18,8 @@ from mvgcnn.io.arrays.variables import Variable, Variables
 from mvgcnn.io.arrays.wfield import is_headerless, read_headerless, read_svd, svd_files
 from mvgcnn.io.gaps import evenly_spaced
 from mvgcnn.io.nwb.series import linked_files, nwb_recording
-from mvgcnn.io.recording import Expected, ReadOptions, Recording, Traces
+from mvgcnn.io.options import ReadOptions
+from mvgcnn.io.recording import Recording, Traces
 from mvgcnn.io.signals.data_frames import read_data_frame
 from mvgcnn.io.signals.edf import read_edf
 from mvgcnn.io.signals.text_traces import read_text_traces
@@ -40,18 +41,16 @@ RECORDING_SUFFIXES = (*CONTAINER_SUFFIXES, *TIFF_SUFFIXES, *_SIGNAL_READERS)
 
 
 @contextmanager
-def open_recording(
-    path: Path, options: ReadOptions | None = None, expected: Expected | None = None
-) -> Iterator[Recording]:
+def open_recording(path: Path, options: ReadOptions | None = None) -> Iterator[Recording]:
     """Open a recording. A movie can be read only inside the `with` block."""
     options = options or ReadOptions()
-    with open_untimed(path, options, expected or Expected()) as recording:
+    with open_untimed(path, options) as recording:
         recording.settle_timing(options.rate_hz)
         yield recording
 
 
 @contextmanager
-def open_untimed(path: Path, options: ReadOptions, expected: Expected) -> Iterator[Recording]:
+def open_untimed(path: Path, options: ReadOptions) -> Iterator[Recording]:
     """Like `open_recording`, with the time stamps and the stated rate left as the file has them."""
     path = resolve_recording(path)
     with ExitStack() as stack:
@@ -64,12 +63,12 @@ def open_untimed(path: Path, options: ReadOptions, expected: Expected) -> Iterat
         else:
             variables = stack.enter_context(open_arrays(path))
             read = nwb_recording if variables.format == "NWB" else recording_in
-            recording = read(variables, options, expected)
+            recording = read(variables, options)
         _check_content(recording, options)
         yield recording
 
 
-def recording_in_memory(content: InMemory, options: ReadOptions, expected: Expected) -> Recording:
+def recording_in_memory(content: InMemory, options: ReadOptions) -> Recording:
     """Like `open_untimed`. Two axes of an array mean (region, frame)."""
     path = name_in_memory(content)
     if isinstance(content, Traces):
@@ -84,7 +83,7 @@ def recording_in_memory(content: InMemory, options: ReadOptions, expected: Expec
         variables = Variables(path, "array")
         variables.add(Variable.in_memory("array", values))
         axes = options.axes or ("rt" if content.ndim == 2 else None)
-        recording = recording_in(variables, replace(options, axes=axes), expected)
+        recording = recording_in(variables, replace(options, axes=axes))
     _check_content(recording, options)
     return recording
 
@@ -102,7 +101,7 @@ def read_signals(path: Path, options: ReadOptions | None = None, timed: bool = T
     Without `timed` they are a series of values, and time stamps are passed over.
     """
     opened = open_recording if timed else open_untimed
-    with opened(path, options or ReadOptions(), Expected()) as recording:
+    with opened(path, options or ReadOptions()) as recording:
         if isinstance(recording.content, Movie):
             raise InputError(
                 f"{path}: holds a movie, and signals are needed. "
@@ -191,7 +190,7 @@ def _check_content(recording: Recording, options: ReadOptions) -> None:
         if repeated := sorted({key for key in keys if keys.count(key) > 1}):
             raise InputError(f"{path}: names {listing(repeated)} more than once. Rename them.")
         return
-    mask = read_mask(options.mask) if options.mask else recording.mask
+    mask = read_mask(options.mask) if isinstance(options.mask, Path) else recording.mask
     if mask is not None and mask.shape != content.frame_shape:
         raise InputError(
             f"{options.mask or path}: the mask is {mask.shape} and the frames of {path.name} are "

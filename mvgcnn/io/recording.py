@@ -1,6 +1,5 @@
-"""A recording as it is read from a file, and the options that say how."""
+"""A recording as it is read from a file, and its traces."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -13,43 +12,6 @@ from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.flags import FrameChecks
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.timing import TimeBase
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """The user's settings for what a file does not state, or states ambiguously.
-
-    Attributes:
-        variable: The array to read, or several channels or columns separated by commas.
-        rate_hz: Frames a second. It overrides the file's own.
-        axes: One letter an axis, in the order that MATLAB or NumPy shows: t frame, y row,
-            x column, c channel, e epoch, r region.
-        channel: Which channel to read along c, from 0.
-        mask: A picture or array that is not zero on the brain. It overrides the file's own.
-    """
-
-    variable: str | None = None
-    rate_hz: float | None = None
-    axes: str | None = None
-    channel: int | None = None
-    mask: Path | None = None
-
-    def __post_init__(self) -> None:
-        if self.rate_hz is not None and not 0 < self.rate_hz < math.inf:
-            raise InputError(f"The rate is {self.rate_hz}; give frames a second, above 0.")
-
-    @property
-    def names(self) -> list[str]:
-        return [name.strip() for name in (self.variable or "").split(",") if name.strip()]
-
-
-@dataclass(frozen=True)
-class Expected:
-    """What the atlas or the model calls for. It can settle which array or axis is meant."""
-
-    frame_shape: tuple[int, int] | None = None
-    regions: int | None = None
-    movie: bool = False  # whether to prefer one, in a file that also has traces
 
 
 @dataclass(eq=False, kw_only=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, timezone
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,15 @@ class Clock:
         if isinstance(moment, datetime):
             return cls((moment,))
         return cls((datetime.combine(_ANY_DAY, moment),), has_date=False)
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Clock":
+        """Read what `to_json` returned."""
+        return cls(tuple(map(datetime.fromisoformat, stored["readings"])), stored["has_date"])
+
+    def to_json(self) -> dict[str, Any]:
+        """Return it as plain values."""
+        return {"readings": [str(moment) for moment in self.readings], "has_date": self.has_date}
 
     @property
     def time_of_day_s(self) -> float:

@@ -16,7 +16,6 @@ from mvgcnn.core import InputError, collect_messages, listing, log, notice
 from mvgcnn.imaging import (
     ATLAS_LANDMARKS,
     ATLAS_SHAPE,
-    AUTO,
     CORRECTIONS,
     Atlas,
     Registration,
@@ -32,7 +31,7 @@ from mvgcnn.imaging import (
     rig_settings,
     write_rig,
 )
-from mvgcnn.io import Expected, Movie, Recording, SvdMovie, open_untimed
+from mvgcnn.io import AUTO, Movie, Recording, SvdMovie, open_untimed
 from mvgcnn.storage import check_writable, refuse_existing, write_bytes
 from mvgcnn.web.encoding import command_line
 
@@ -57,7 +56,7 @@ def opened_for_alignment(
     refuse_existing([out, mask_file(out)], overwrite)
     check_writable(out.parent)
     rig = load_rig(start or (out if out.exists() else None), **settings)
-    with open_untimed(path, rig.read_options, Expected(movie=True)) as recording:
+    with open_untimed(path, rig) as recording:
         yield AlignPage(recording, rig, out)
 
 

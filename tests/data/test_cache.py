@@ -42,7 +42,9 @@ def test_a_second_run_reads_no_movie_and_repeats_its_notices(movie, monkeypatch)
         first = load_traces(movie, OPTIONS, ATLAS)
     monkeypatch.delattr(cache, "open_untimed")
     with collect_messages() as messages:
-        assert np.array_equal(load_traces(movie, OPTIONS, ATLAS, 36).values, first.values)
+        assert np.array_equal(
+            load_traces(movie, replace(OPTIONS, expected_regions=36), ATLAS).values, first.values
+        )
     assert messages.notices == first_messages.notices != []
 
 

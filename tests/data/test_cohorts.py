@@ -31,7 +31,7 @@ def test_a_manifest_as_people_type_it(tmp_path):
     text += "mäuse\\a.csv;M1;Awake;16,8;Training\n;;;;\nb.csv;m1 ;SWS;;VAL\n"
     (tmp_path / "m.csv").write_text(text, encoding="cp1252")
     found = [
-        (s.path, s.subject, s.state, s.options.rate_hz, s.split)
+        (s.path, s.subject, s.state, s.rate_hz, s.split)
         for s in manifest_sources(tmp_path / "m.csv", DataSettings())
     ]
     assert found == [

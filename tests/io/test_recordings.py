@@ -7,7 +7,7 @@ import tifffile
 
 from mvgcnn import InputError
 from mvgcnn.core import collect_messages
-from mvgcnn.io import Expected, ReadOptions, open_recording, read_signals
+from mvgcnn.io import ReadOptions, open_recording, read_signals
 from mvgcnn.storage import write_new_mat
 from tests.builders import noise
 from tests.io.writers import frames_in
@@ -65,7 +65,7 @@ MOVIES = {
 
 
 def frames_of(path, **options):
-    with open_recording(path, ReadOptions(**options), Expected(frame_shape=(6, 8))) as recording:
+    with open_recording(path, ReadOptions(**options, expected_frame_shape=(6, 8))) as recording:
         return frames_in(recording.content), recording.rate_hz
 
 

@@ -17,7 +17,7 @@ from mvgcnn.imaging import (
     load_rig,
     write_rig,
 )
-from mvgcnn.io import Expected, ReadOptions, open_untimed
+from mvgcnn.io import ReadOptions, open_untimed
 from mvgcnn.web import opened_for_alignment
 from tests.builders import ROOT, assert_refused, noise, small_model
 from tests.web.pages import colour_at, command, drag, press
@@ -159,7 +159,7 @@ def test_a_flipped_mirror_image_gives_the_same_traces(tmp_path):
 
 
 def test_the_preview_skips_a_dark_start(raw):
-    with open_untimed(raw, ReadOptions(), Expected(movie=True)) as recording:
+    with open_untimed(raw, ReadOptions(prefers_movie=True)) as recording:
         means, count = channel_means(recording.content, 2), likely_channels(recording.content)
     assert count == 2 and means[:, BRAIN].mean(axis=1) == pytest.approx([450, 1050], abs=1)
     assert (automatic_mask(means[0]) != BRAIN).sum() < 10

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from mvgcnn.core import InputError, readable
 from mvgcnn.data.settings import DataSettings
-from mvgcnn.data.sources import Source, rig_with
-from mvgcnn.io import ReadOptions, subject_folders
+from mvgcnn.data.sources import Source
+from mvgcnn.io import subject_folders
 
 
 def folder_sources(folder: Path, settings: DataSettings) -> list[Source]:
@@ -17,22 +17,14 @@ def folder_sources(folder: Path, settings: DataSettings) -> list[Source]:
             f"{folder}: {cause}. Give a folder laid out as mouse1/run1.mat, mouse2/run1.mat, ..., "
             "or list the files in a manifest (data=manifest)."
         )
-    options, sources = ReadOptions(settings.variable, settings.rate_hz, settings.axes), []
+    sources = []
     for subject, paths in subjects.items():
-        own = folder / subject / "rig.yaml"  # since each mouse has its own landmarks
-        rig = rig_with(own if own.is_file() else settings.rig, options)
-        sources += [
-            Source(
-                path,
-                readable(f"{subject}/{path.name}"),
-                readable(subject),
-                options,
-                codes=settings.codes,
-                scoring_epoch_s=settings.scoring_epoch_s,
-                rig=rig,
-                is_alone=False,
-            )
-            for path in paths
-            if not (rig and rig.owns(path))
-        ]
+        options = settings.reading_options() | {"subject": readable(subject), "is_alone": False}
+        own_rig = folder / subject / "rig.yaml"  # since each mouse has its own landmarks
+        if own_rig.is_file():
+            options["rig"] = own_rig
+        for path in paths:
+            source = Source.make(path, name=readable(f"{subject}/{path.name}"), **options)
+            if not (source.rig and source.rig.owns(path)):
+                sources.append(source)
     return sources

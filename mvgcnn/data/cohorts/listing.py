@@ -49,7 +49,9 @@ def list_cohort(
     )
     atlas = settings.atlas or of_rigs or (beside if not is_manifest and beside.is_file() else None)
     regions = load_atlas(atlas) if atlas else usual_atlas
-    return Listing(settings.source, path, [replace(source, atlas=regions) for source in sources])
+    atlas_name = str(atlas) if atlas else None
+    sources = [replace(source, atlas=regions, atlas_name=atlas_name) for source in sources]
+    return Listing(settings.source, path, sources)
 
 
 def pooled(listings: list[Listing]) -> list[Listing]:
@@ -82,7 +84,12 @@ def _physionet(settings: DataSettings) -> Listing:
     else:
         database = fetch_physionet(mice, settings.base_url, settings.atlas, settings.keep_movies)
     sources = [
-        Source(path, f"{run.parent.name}/{run.name}", run.parent.name, atlas=database.atlas)
+        Source.make(
+            path,
+            name=f"{run.parent.name}/{run.name}",
+            subject=run.parent.name,
+            atlas=database.atlas,
+        )
         for run, path in database.runs.items()
     ]
     return Listing("physionet", database.folder, sources)

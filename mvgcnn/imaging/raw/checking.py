@@ -13,13 +13,13 @@ from mvgcnn.imaging.raw.faults import flag_frames
 from mvgcnn.imaging.raw.findings import Findings
 from mvgcnn.imaging.raw.frames import RawFrames
 from mvgcnn.imaging.raw.masks import automatic_mask
-from mvgcnn.imaging.raw.rig import AUTO, Rig
+from mvgcnn.imaging.raw.rig import Rig
 from mvgcnn.imaging.raw.schedule import Schedule, check_channels, make_schedule
 from mvgcnn.imaging.raw.survey import Survey, survey_frames
 from mvgcnn.imaging.raw.trends import Moments
 from mvgcnn.io import (
+    AUTO,
     MOTION,
-    Expected,
     Movie,
     ReadOptions,
     Recording,
@@ -196,7 +196,7 @@ def _read_dark(path: Path) -> np.ndarray:
     try:
         return read_image(path, ["dark"])[1]
     except InputError:
-        with open_untimed(path, ReadOptions(channel=0), Expected(movie=True)) as recording:
+        with open_untimed(path, ReadOptions(channel=0, prefers_movie=True)) as recording:
             if not isinstance(recording.content, Movie):
                 raise
             return recording.content.mean_frame()

@@ -1,7 +1,10 @@
 """A rig: how a lab's raw frames are laid out, and how they are to be corrected."""
 
 import hashlib
-from dataclasses import dataclass, fields, replace
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +12,19 @@ import numpy as np
 
 from mvgcnn.core import InputError, check_choice
 from mvgcnn.imaging.registration import Point
-from mvgcnn.io import ReadOptions, Traces, split_variable
+from mvgcnn.io import (
+    ReadOptions,
+    Traces,
+    as_file,
+    as_number,
+    as_positive,
+    as_text,
+    as_truth,
+    as_whole,
+    option,
+    split_variable,
+)
 
-AUTO = "auto"
 CORRECTIONS = ("ratio", "regression", "none")
 # The steps that change what a model sees. The others only put the pixels in their places.
 SIGNAL_STEPS = (
@@ -22,43 +35,147 @@ SIGNAL_STEPS = (
     "global signal regression",
 )
 MIRRORING = "mirroring"
+EXCLUDE_HELP = "A table of intervals to leave out, with onset_s, and duration_s or end_s."
 _HIGHEST_ORDER = 12
 
 
-@dataclass(frozen=True, eq=False)
-class Rig:
+NOTHING = ("", "~", "null", "none")
+
+
+def _correction(value: Any) -> str | None:
+    text = as_text(value or "").lower()
+    return "none" if text in ("none", "off", "no", "false") else None if text in NOTHING else text
+
+
+def _items(value: Any) -> list[Any]:
+    return re.split(r"[\s,;]+", value.strip("()[] ")) if isinstance(value, str) else list(value)
+
+
+def _pair(value: Any) -> tuple[float, float]:
+    if isinstance(value, Mapping):
+        value = value["x"], value["y"]
+    first, second = map(as_number, _items(value))
+    return first, second
+
+
+def _wavelengths(value: Any) -> tuple[float | None, ...]:
+    if isinstance(value, Mapping):  # by channel
+        by_channel = {as_whole(channel): nm for channel, nm in value.items()}
+        value = [by_channel.get(channel) for channel in range(max(by_channel) + 1)]
+    return tuple(None if str(nm).lower() in NOTHING else as_positive(nm) for nm in _items(value))
+
+
+def _pairs(value: Any) -> tuple[tuple[float, float], ...]:
+    numbers = np.array(_items(value), float).reshape(-1, 2)
+    return tuple((as_positive(first), as_positive(second)) for first, second in numbers.tolist())
+
+
+def _dark(value: Any) -> float | Path | np.ndarray:
+    if isinstance(value, np.ndarray):
+        return value.astype(np.float64)
+    try:
+        return as_number(value)
+    except (ValueError, TypeError):
+        return Path(value)
+
+
+def _atlas(value: Any) -> str | Path:
+    text = os.fspath(value).strip()
+    return text if text == "published" or text.startswith("grid:") else Path(text)
+
+
+def _path_lengths(value: Any) -> tuple[float, ...]:
+    return tuple(map(as_positive, _items(value)))
+
+
+def _switch(help: str, default: bool, aliases: tuple[str, ...] = ()) -> Any:
+    return option(as_truth, "true or false", help, default, aliases)
+
+
+_CHANNEL = "a channel's number, from 0"
+_POINT = "x,y, such as 64,19"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rig(ReadOptions):
     """The options of `preprocess`. The defaults are the paper's, for a movie of one channel.
 
     `wavelengths`, `extinction` and `path_lengths` are in the order of the reflectance channels,
     or by channel number.
     """
 
-    channels: int = 1
-    fluorescence: int = 0
-    reference: int | None = None
-    correction: str | None = None
-    dark: float | Path | np.ndarray = 0.0
-    mask: Path | str | None = None
-    motion: bool = False
-    detrend: bool = True
-    detrend_order: int = 4
-    log_ratio: bool = True
-    sigma: float = 1.2
-    gsr: bool = True
-    suture: Point | None = None
-    lambda_: Point | None = None
-    flip: bool = False
-    rate_hz: float | None = None
-    variable: str | None = None
-    axes: str | None = None
-    atlas: str | None = None
-    exclude: Path | None = None
-    hemoglobin: bool = False
-    wavelengths: tuple[float | None, ...] | None = None
-    extinction: tuple[Point, ...] | None = None
-    path_lengths: tuple[float, ...] | None = None
+    channels: int = option(
+        as_whole, "a whole number", "How many channels are interleaved. By default 1.", 1
+    )
+    fluorescence: int = option(
+        as_whole, _CHANNEL, "Which of them is the calcium signal, counted from 0. By default 0.", 0
+    )
+    reference: int | None = option(
+        as_whole, _CHANNEL, "Which one corrects for blood: a green reflectance or a violet channel."
+    )
+    correction: str | None = option(
+        _correction,
+        "ratio, regression or none",
+        '"ratio", "regression" or "none". By default "ratio" if there is a reference.',
+    )
+    dark: float | Path | np.ndarray = option(
+        _dark,
+        "a number or a file",
+        "The camera's dark level: a number, an array (row, column), a picture or a movie.",
+        0.0,
+    )
+    motion: bool = _switch("Whether to correct rigid motion. By default it is only sought.", False)
+    detrend: bool = _switch("Whether to divide each pixel by its trend. By default true.", True)
+    detrend_order: int = option(
+        as_whole, "a whole number", "The order of that trend's polynomial. By default 4.", 4
+    )
+    log_ratio: bool = _switch(
+        "Whether to take the log of each pixel's ratio to its mean. By default true.", True
+    )
+    sigma: float = option(
+        as_number,
+        "a number of pixels",
+        "The width of the 5 x 5 Gaussian in pixels; 0 for no smoothing. By default 1.2.",
+        1.2,
+    )
+    gsr: bool = _switch("Whether to regress out the mean over the mask. By default true.", True)
+    suture: Point | None = option(
+        _pair, _POINT, "The anterior suture in the raw frame, as (x, y) counted from 1."
+    )
+    lambda_: Point | None = option(
+        _pair, _POINT, "The same for lambda. With both, the movie is registered to the atlas."
+    )
+    flip: bool = _switch(
+        "Whether the frames are a mirror image. The landmarks and the mask stay in place.", False
+    )
+    atlas: str | Path | None = option(
+        _atlas, "a file, published, or a grid such as grid:4x4", "The regions to average."
+    )
+    exclude: Path | None = option(as_file, "a file", EXCLUDE_HELP)
+    hemoglobin: bool = _switch(
+        "Also write each region's HbO and HbR, to `out` with _hemoglobin in its name.",
+        False,
+        aliases=("haemoglobin",),
+    )
+    wavelengths: tuple[float | None, ...] | None = option(
+        _wavelengths,
+        "nanometres, as in [523, 595, 640]",
+        "Those of the reflectance channels in nm, in order.",
+    )
+    extinction: tuple[Point, ...] | None = option(
+        _pairs,
+        "HbO and HbR for each wavelength, as in [[27860, 33624], [442, 4345]]",
+        "For each of them, the molar extinction of HbO and of HbR in 1/(cm M).",
+    )
+    path_lengths: tuple[float, ...] | None = option(
+        _path_lengths, "centimetres", "For each of them, the length of the light's path in cm."
+    )
+    # A rig reads all channels, and takes the calcium signal from `fluorescence`.
+    channel: int | None = 0
+    prefers_movie: bool = True
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("correction", self.correction or "none", CORRECTIONS)
         if self.method != "none" and self.reference is None:
             raise InputError(
@@ -96,21 +213,12 @@ class Rig:
     def landmarks(self) -> tuple[Point, Point] | None:
         return (self.suture, self.lambda_) if self.suture and self.lambda_ else None
 
-    @property
-    def read_options(self) -> ReadOptions:
-        mask = self.mask if isinstance(self.mask, Path) else None
-        return ReadOptions(self.variable, self.rate_hz, self.axes, 0, mask)
-
     def overridden(self, options: ReadOptions) -> "Rig":
-        """With the reading options of `score` or of a manifest, where those are set."""
-        given: dict[str, Any] = {
-            "variable": options.variable,
-            "rate_hz": options.rate_hz,
-            "axes": options.axes,
-            "fluorescence": options.channel,
-            "mask": AUTO if str(options.mask) == AUTO else options.mask,
-        }
-        return replace(self, **{name: value for name, value in given.items() if value is not None})
+        """Return a copy with the reading options of `score` or a manifest, where those are set."""
+        changes = options.changed_options(ReadOptions)
+        if "channel" in changes:
+            changes["fluorescence"] = changes.pop("channel")
+        return replace(self, **changes)
 
     @property
     def files(self) -> list[Path]:
@@ -137,7 +245,7 @@ class Rig:
     @property
     def key(self) -> str:
         """Differs between rigs that give different traces, apart from what their files hold."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = self.changed_options()
         if isinstance(self.dark, np.ndarray):
             values["dark"] = self.dark.shape, hashlib.sha256(self.dark.tobytes()).hexdigest()
         return repr(values)

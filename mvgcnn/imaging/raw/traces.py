@@ -10,8 +10,8 @@ from mvgcnn.imaging.parcellation import no_atlas_error
 from mvgcnn.imaging.raw import reduction
 from mvgcnn.imaging.raw.masks import automatic_mask
 from mvgcnn.imaging.raw.projection import without_global_signal
-from mvgcnn.imaging.raw.rig import AUTO, Rig
-from mvgcnn.io import Recording, SvdMovie, Traces, with_exclusions
+from mvgcnn.imaging.raw.rig import Rig
+from mvgcnn.io import AUTO, Recording, SvdMovie, Traces, with_exclusions
 
 
 def raw_traces(

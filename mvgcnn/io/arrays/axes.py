@@ -4,7 +4,7 @@ from pathlib import Path
 
 from mvgcnn.core import AmbiguousError, InputError, listing, notice
 from mvgcnn.io.arrays.variables import Variable
-from mvgcnn.io.recording import Expected
+from mvgcnn.io.options import ReadOptions
 
 _WORDS = {"e": "epoch", "t": "frame", "c": "channel", "y": "row", "x": "column", "r": "region"}
 _VALID = [set(axes) for axes in ("t", "rt", "ert", "et", "tyx", "tcyx", "etyx", "etcyx")]
@@ -27,26 +27,30 @@ def checked_axes(path: Path, variable: Variable, axes: str) -> str:
     return axes
 
 
-def fitting_axes(variable: Variable, expected: Expected) -> list[str]:
+def fitting_axes(variable: Variable, options: ReadOptions) -> list[str]:
     """The usual orders under which `variable` has the expected frame or number of regions."""
     sizes = {
         axes: dict(zip(axes, variable.shape, strict=True))
         for axes in _USUAL.get(len(variable.shape), ())
     }
     movies = [
-        a for a, size in sizes.items() if (size.get("y"), size.get("x")) == expected.frame_shape
+        a
+        for a, size in sizes.items()
+        if (size.get("y"), size.get("x")) == options.expected_frame_shape
     ]
-    return movies or [a for a, size in sizes.items() if size.get("r", -1) == expected.regions]
+    return movies or [
+        a for a, size in sizes.items() if size.get("r", -1) == options.expected_regions
+    ]
 
 
-def infer_axes(path: Path, variable: Variable, expected: Expected) -> str:
+def infer_axes(path: Path, variable: Variable, options: ReadOptions) -> str:
     shape = variable.shape
     if len(shape) <= 2 and variable.is_vector:
         return "t" if len(shape) == 1 else "rt" if shape[0] == 1 else "tr"
-    fitting = fitting_axes(variable, expected)
+    fitting = fitting_axes(variable, options)
     if len(fitting) == 1:
         return fitting[0]
-    if not fitting and (likely := _likely_axes(shape, expected)):
+    if not fitting and (likely := _likely_axes(shape, options)):
         notice(
             "axes_assumed",
             f"{variable} is read as ({describe_axes(likely)}); --axes changes that.",
@@ -60,7 +64,7 @@ def infer_axes(path: Path, variable: Variable, expected: Expected) -> str:
     )
 
 
-def _likely_axes(shape: tuple[int, ...], expected: Expected) -> str | None:
+def _likely_axes(shape: tuple[int, ...], options: ReadOptions) -> str | None:
     if len(shape) == 2 and max(shape) >= _CLEARLY_LONGER * min(shape):
         return "rt" if shape[1] > shape[0] else "tr"
     if len(shape) != 3:
@@ -68,7 +72,15 @@ def _likely_axes(shape: tuple[int, ...], expected: Expected) -> str | None:
     first, middle, last = shape
     if (first == middle) != (middle == last):
         return "yxt" if first == middle else "tyx"
-    if expected.frame_shape is None and last >= _CLEARLY_LONGER * middle and first != middle:
+    if (
+        options.expected_frame_shape is None
+        and last >= _CLEARLY_LONGER * middle
+        and first != middle
+    ):
         # Rows and columns of a movie are of similar size, and these axes are not.
         return "ert" if not 0.5 <= first / middle <= 2 else None
-    return "tyx" if first >= _CLEARLY_LONGER * max(middle, last) and expected.frame_shape else None
+    return (
+        "tyx"
+        if first >= _CLEARLY_LONGER * max(middle, last) and options.expected_frame_shape
+        else None
+    )

@@ -11,7 +11,8 @@ from mvgcnn.io.arrays.rates import RATE_NAMES, holds_stamps, stamps_of, stated_r
 from mvgcnn.io.arrays.variables import Variable, Variables, last_name
 from mvgcnn.io.flags import FLAGS_NAME, WARNINGS_NAME
 from mvgcnn.io.labels.variables import embedded_scoring
-from mvgcnn.io.recording import Expected, ReadOptions, Recording
+from mvgcnn.io.options import ReadOptions
+from mvgcnn.io.recording import Recording
 from mvgcnn.io.signals.columns import restore_checks
 from mvgcnn.io.signals.data_frames import read_data_frame
 
@@ -31,17 +32,17 @@ _NAME_LISTS = (
 _FEWEST_SAMPLES = 8
 
 
-def recording_in(variables: Variables, options: ReadOptions, expected: Expected) -> Recording:
+def recording_in(variables: Variables, options: ReadOptions) -> Recording:
     if name := _chosen_table(variables, options):
         columns = replace(options, variable=None) if options.variable == name else options
         recording = read_data_frame(variables.path, variables.tables[name], columns)
         recording.format, recording.variable = variables.format, name
         chosen = []
     else:
-        chosen = _choose_arrays(variables, options, expected)
+        chosen = _choose_arrays(variables, options)
         name = chosen[0].name
         recording = (
-            recording_from_array(variables, chosen[0], options, expected)
+            recording_from_array(variables, chosen[0], options)
             if len(chosen) == 1
             else _recording_from_vectors(variables, chosen)
         )
@@ -105,9 +106,7 @@ def _complete_physionet(recording: Recording, frames: int) -> None:
         recording.rate_hz = PAPER_RATE_HZ
 
 
-def _choose_arrays(
-    variables: Variables, options: ReadOptions, expected: Expected
-) -> list[Variable]:
+def _choose_arrays(variables: Variables, options: ReadOptions) -> list[Variable]:
     """One array, or several vectors that are the channels of one recording."""
     auxiliary_names = {
         v.name for v in variables.named([*MASK_NAMES, *RATE_NAMES, "scoringindex_file"])
@@ -132,7 +131,7 @@ def _choose_arrays(
     if len(candidates) == 1 or (are_channels and candidates):
         return candidates
     # A last axis of three means a colour picture, not a movie.
-    fitting = [v for v in candidates if fitting_axes(v, expected) and v.shape[2:] != (3,)]
+    fitting = [v for v in candidates if fitting_axes(v, options) and v.shape[2:] != (3,)]
     if len(fitting) == 1:
         notice(
             "variable_chosen",
@@ -171,14 +170,14 @@ def _recording_from_vectors(variables: Variables, vectors: list[Variable]) -> Re
 
 
 def recording_from_array(
-    variables: Variables, variable: Variable, options: ReadOptions, expected: Expected
+    variables: Variables, variable: Variable, options: ReadOptions
 ) -> Recording:
     path = variables.path
     masks = [mask for mask in variables.named(MASK_NAMES) if len(mask.shape) == 2]
     if masks:
-        expected = replace(expected, frame_shape=(masks[0].shape[0], masks[0].shape[1]))
+        options = replace(options, expected_frame_shape=(masks[0].shape[0], masks[0].shape[1]))
     stated = options.axes or _known_axes(variables, variable)
-    axes = checked_axes(path, variable, stated) if stated else infer_axes(path, variable, expected)
+    axes = checked_axes(path, variable, stated) if stated else infer_axes(path, variable, options)
     sizes = dict(zip(axes, variable.shape, strict=True))
     content: Movie | np.ndarray
     channel, names, mask = 0, None, None

@@ -11,7 +11,8 @@ from mvgcnn.core import ChannelError, InputError, notice, reading
 from mvgcnn.io.arrays import chunked
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.arrays.variables import Layout, Variable, Variables
-from mvgcnn.io.recording import ReadOptions, Recording
+from mvgcnn.io.options import ReadOptions
+from mvgcnn.io.recording import Recording
 
 _RAW_NAME = re.compile(
     r"(?:.*_)?([1-9])_([1-9]\d*)_([1-9]\d*)_(u?int(?:8|16|32)|float(?:32|64))\.(?:dat|bin)", re.I

@@ -12,7 +12,8 @@ from mvgcnn.io.arrays.recordings import recording_from_array, recording_in
 from mvgcnn.io.arrays.variables import Layout, Variable, Variables
 from mvgcnn.io.nwb.intervals import nwb_scoring
 from mvgcnn.io.nwb.tables import groups_with, text_columns, text_of, zero_clock
-from mvgcnn.io.recording import Expected, ReadOptions, Recording
+from mvgcnn.io.options import ReadOptions
+from mvgcnn.io.recording import Recording
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set
 from mvgcnn.io.tiff.folders import joined_files
 from mvgcnn.timing import Stamps
@@ -66,15 +67,13 @@ def series_in(variables: Variables) -> list[Series]:
         return [Series(n, g) for n, g in groups.items() if n.partition("/")[0] != "specifications"]
 
 
-def nwb_recording(variables: Variables, options: ReadOptions, expected: Expected) -> Recording:
+def nwb_recording(variables: Variables, options: ReadOptions) -> Recording:
     path = variables.path
     with reading(path, "an NWB file"):
-        series = _chosen_series(path, series_in(variables), options, expected)
+        series = _chosen_series(path, series_in(variables), options)
         if series is None:  # arrays that are named one by one
-            return recording_in(variables, options, expected)
-        recording = recording_from_array(
-            variables, _values(path, series, options), options, expected
-        )
+            return recording_in(variables, options)
+        recording = recording_from_array(variables, _values(path, series, options), options)
         if isinstance(recording.content, np.ndarray):
             _complete_signals(recording, series)
         first_s, start = _first_s(series), zero_clock(series.group.file)
@@ -105,9 +104,7 @@ def linked_files(path: Path) -> list[Path]:
     return sorted(filter(Path.is_file, set(found)))
 
 
-def _chosen_series(
-    path: Path, found: list[Series], options: ReadOptions, expected: Expected
-) -> Series | None:
+def _chosen_series(path: Path, found: list[Series], options: ReadOptions) -> Series | None:
     if options.names:
         asked = f"/{options.names[0].strip('/')}/".removesuffix("data/")
         fitting = [series for series in found if asked in f"/{series.name}/"]
@@ -115,7 +112,7 @@ def _chosen_series(
             return None
     else:
         fitting = found
-    likely = _likeliest(fitting, expected)
+    likely = _likeliest(fitting, options)
     if not likely:
         raise InputError(f"{path}: holds no time series, so no recording. Check the file.")
     if len(likely) > 1:
@@ -135,13 +132,13 @@ def _chosen_series(
     return likely[0]
 
 
-def _likeliest(found: list[Series], expected: Expected) -> list[Series]:
+def _likeliest(found: list[Series], options: ReadOptions) -> list[Series]:
     """Optical series before others, those of the right size, traces before movies, dF/F first."""
 
     def fits(series: Series) -> bool:
         if not series.is_movie:
-            return expected.regions in (None, *series.shape)
-        return expected.frame_shape in (None, series.shape[2:0:-1])
+            return options.expected_regions in (None, *series.shape)
+        return options.expected_frame_shape in (None, series.shape[2:0:-1])
 
     def merits(series: Series) -> tuple[bool, ...]:
         parent = text_of(series.group.parent.attrs.get("neurodata_type", ""))
@@ -149,7 +146,7 @@ def _likeliest(found: list[Series], expected: Expected) -> list[Series]:
             series.is_optical,
             fits(series),
             series.type in ("ElectricalSeries", "ImageSeries") and not series.is_optical,
-            series.is_movie == expected.movie,
+            series.is_movie == options.prefers_movie,
             parent == "DfOverF",
         )
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from mvgcnn.core import InputError, listing, name_key, notice, warn
 from mvgcnn.io.flags import FLAGS_NAME, WARNINGS_NAME
-from mvgcnn.io.recording import ReadOptions, Recording
+from mvgcnn.io.options import ReadOptions
+from mvgcnn.io.recording import Recording
 from mvgcnn.timing import Stamps, is_counter_name, is_time_name, stated_unit_s
 
 _FEWEST_TO_JUDGE = 8

@@ -8,7 +8,8 @@ from pandas.api.types import is_float_dtype, is_numeric_dtype
 
 from mvgcnn.core import InputError, listing, notice
 from mvgcnn.io.flags import FLAGS_NAME, WARNINGS_NAME
-from mvgcnn.io.recording import ReadOptions, Recording
+from mvgcnn.io.options import ReadOptions
+from mvgcnn.io.recording import Recording
 from mvgcnn.io.signals.columns import is_signal_name, restore_checks, stamp_column, tidy_columns
 from mvgcnn.timing import Clock, Stamps, TimeBase, is_moment, is_time_name, read_moments
 

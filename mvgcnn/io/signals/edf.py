@@ -22,7 +22,8 @@ from mvgcnn.io.labels.states import (
     known_state,
     nrem_stages,
 )
-from mvgcnn.io.recording import ReadOptions, Recording
+from mvgcnn.io.options import ReadOptions
+from mvgcnn.io.recording import Recording
 from mvgcnn.io.signals.columns import chosen_signals
 from mvgcnn.timing import Clock, Stamps, TimeBase
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from mvgcnn.core import InputError, notice, warn
 from mvgcnn.io.flags import FLAGS_NAME, WARNINGS_NAME
-from mvgcnn.io.recording import ReadOptions, Recording
+from mvgcnn.io.options import ReadOptions
+from mvgcnn.io.recording import Recording
 from mvgcnn.io.signals.columns import (
     frame_counters,
     is_signal_name,

@@ -7,7 +7,6 @@ frame checks found. Version 3 added the steps of the rig, and version 4 the mess
 import json
 from collections.abc import Iterable
 from dataclasses import asdict, replace
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +51,7 @@ def read_traces_file(path: Path, source: Path | None = None) -> Traces:
             str(source), labels, arrays.get("onset_s"), arrays.get("duration_s")
         )
     if stored := details.get("start"):
-        start = Clock(tuple(map(datetime.fromisoformat, stored["readings"])), stored["has_date"])
+        start = Clock.from_json(stored)
 
     timing = TimeBase(
         rate_hz=details["rate_hz"],
@@ -111,8 +110,7 @@ def write_traces_file(path: Path, traces: Traces) -> None:
         "simulated": traces.simulated,
         "empty_regions": traces.empty_regions,
         "first_s": timing.first_s,
-        "start": start
-        and {"readings": [str(moment) for moment in start.readings], "has_date": start.has_date},
+        "start": start and start.to_json(),
         "flags": {flag: runs_of(flags == flag) for flag in sorted(set(flags) - {""})},
         "checks": traces.checks and traces.checks.results,
         "steps": traces.rig_steps,

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.core import InputError, reading
-from mvgcnn.io.recording import ReadOptions, Recording
+from mvgcnn.io.options import ReadOptions
+from mvgcnn.io.recording import Recording
 from mvgcnn.io.signals.columns import chosen_signals
 from mvgcnn.timing import Clock, TimeBase
 

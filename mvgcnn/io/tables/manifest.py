@@ -2,11 +2,14 @@
 
 import math
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from mvgcnn.core import InputError, as_file_name, readable
 from mvgcnn.io.arrays.variables import split_variable
+from mvgcnn.io.options import Option, as_number, as_positive
 from mvgcnn.io.tables.table import Row, Table
 
 
@@ -53,6 +56,27 @@ class ManifestRow:
         if found is None:
             raise self.error(f"{path} does not exist. Paths are relative to the manifest.")
         return found.with_name(f"{found.name}:{variable}") if variable else found
+
+    def options(self, declared: Mapping[str, Option]) -> dict[str, Any]:
+        """Read the cells that are filled in, of the columns that are named as these options."""
+        values = {name: self._option(name, option) for name, option in declared.items()}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def _option(self, name: str, option: Option) -> Any:
+        names = (name, *option.aliases)
+        # The table knows whether its numbers have decimal commas.
+        if option.parse is as_number:
+            return self.number(*names)
+        if option.parse is as_positive:
+            return self.positive_number(*names)
+        text = self.text(*names)
+        if text is None:
+            return None
+        try:
+            value = option.parse(text)
+        except ValueError:
+            raise self.error(f"`{name}` is {text!r}. Give {option.example}.") from None
+        return self.file(*names) if isinstance(value, Path) else value
 
 
 def _existing(path: Path) -> Path | None:

@@ -108,7 +108,10 @@ def _simulated_physionet(settings: DataSettings, downloads: Downloads) -> Listin
         "timed on simulated epochs of their shape.",
     )
     # With the scoring named, none is looked for beside the made-up path.
-    sources = [Source(traces, f"{mouse}/run", mouse, scoring=traces.scoring) for mouse in mice]
+    sources = [
+        Source.make(traces, name=f"{mouse}/run", subject=mouse, scoring=traces.scoring)
+        for mouse in mice
+    ]
     return Listing("physionet", Path(), sources)
 
 

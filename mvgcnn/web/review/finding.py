@@ -2,15 +2,15 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from mvgcnn.core import InputError, as_file_name, listing, notice, warn
-from mvgcnn.data import Source, content_digest, rig_with
-from mvgcnn.imaging import load_atlas
-from mvgcnn.inference import Origin, name_files, with_paths
-from mvgcnn.io import ReadOptions, split_variable
+from mvgcnn.data import Source, change_paths, content_digest
+from mvgcnn.inference import name_files
+from mvgcnn.io import split_variable
 from mvgcnn.models import Model, checkpoint_prefix, load_model
 from mvgcnn.results import StoredResults
 from mvgcnn.web.encoding import command_line
@@ -20,13 +20,13 @@ from mvgcnn.web.encoding import command_line
 class Given:
     """What the user names, in place of what the folder has stored.
 
-    `reading` has the keys of an origin, such as `atlas` and `rate_hz`.
+    `reading` has the keys of sources.json, such as `atlas` and `rate_hz`.
     """
 
     recordings: Sequence[Path] = ()
     model: str | None = None
     network: str | None = None
-    reading: Origin = field(default_factory=dict)
+    reading: dict[str, Any] = field(default_factory=dict)
 
 
 class Finder:
@@ -52,16 +52,16 @@ class Finder:
     def has_model(self) -> bool:
         return isinstance(self._model, Model)
 
-    def origin(self, name: str) -> Origin:
+    def origin(self, name: str) -> dict[str, Any]:
         """What was stored, with its paths as they are now, and with what the user has named."""
-        stored = with_paths(self._results.origins.get(name, {}), self._moved)
+        stored = change_paths(self._results.origins.get(name, {}), self._moved)
         path = self._named.get(name) or stored.get("path") or self._among_inputs.get(name)
         given = {key: value for key, value in self.given.reading.items() if value is not None}
         return stored | given | {"path": path and Path(path)}
 
     def source(self, name: str) -> Source:
         origin = self.origin(name)
-        path, mask = origin["path"], origin.get("mask")
+        path = origin["path"]
         if not (path and path.exists()):
             command = command_line("mvgcnn", "review", self._results.folder, "--recording", "PATH")
             raise InputError(
@@ -74,25 +74,16 @@ class Finder:
                 f"differs from the file that was scored. Check that it is {name}.",
                 path,
             )
-        reading = (origin.get(key) for key in ("variable", "rate_hz", "axes", "channel"))
-        options = replace(ReadOptions(*reading), mask=Path(mask) if mask else None)
-        rig = rig_with(origin.get("rig"), options)
-        atlas = origin.get("atlas") or (rig.atlas if rig else None)
         model = self.model if self.has_model else None
         table = self._results.table
-        return Source(
-            path,
-            name,
-            table.subject[table.recording == name].iloc[0],
-            options,
-            load_atlas(atlas) if atlas else model.atlas if model else None,
-            expected_regions=len(model.spec.source_regions) if model else None,
-            rig=rig,
-            exclude=Path(origin["exclude"]) if origin.get("exclude") else None,
-            is_alone=origin.get("is_alone", True),
-            by_position=bool(origin.get("by_position")),
-            fill_missing=bool(origin.get("fill_missing")),
-        )
+        changes = {
+            "name": name,
+            "subject": table.subject[table.recording == name].iloc[0],
+            "expected_regions": len(model.spec.source_regions) if model else None,
+        }
+        # The page has the labels already, on the recording's own time axis.
+        changes |= dict.fromkeys(("scoring", "codes", "scoring_epoch_s", "scoring_offset_s"))
+        return Source.from_json(origin | changes, model.atlas if model else None)
 
     @cached_property
     def _model(self) -> Model | InputError:

@@ -36,7 +36,7 @@ def offer_fine_tuning(folder: Path, finder: Finder, person: pd.DataFrame) -> dic
     if rig := sources[0].rig:  # one command has scored them all
         write_rig(folder / "finetune_rig.yaml", rig, "The rig that these results were scored with.")
         manifest["rig"] = "finetune_rig.yaml"
-    _write_manifest(folder / MANIFEST, manifest.dropna(axis=1, how="all"))
+    _write_manifest(folder / MANIFEST, manifest)
 
     initial, gain = model.loaded_with["source"], finder.origin(names[0]).get("gain")
     if gain and (amplitude := model.spec.amplitude):
@@ -73,17 +73,10 @@ def _write_manifest(path: Path, manifest: pd.DataFrame) -> None:
 
 
 def _row(source: Source, assumed_hz: float) -> dict[str, Any]:
-    options = source.options
-    files = {"mask": options.mask, "exclude": source.exclude}
-    return {
-        "recording": os.path.abspath(source.path),
-        "subject": source.subject,
-        "scoring": CORRECTED,
-        "rate_hz": options.rate_hz or (None if source.read_traces().rate_hz else assumed_hz),
-        "variable": options.variable,
-        "axes": options.axes,
-        "channel": options.channel,
-        "by_position": "true" if source.by_position else None,
-        "fill_missing": "true" if source.fill_missing else None,
-        **{key: path.absolute() if path and path.exists() else path for key, path in files.items()},
-    }
+    stored = source.to_json()
+    row = {"recording": stored["path"], "subject": source.subject, "scoring": CORRECTED}
+    for name in source.changed_options():
+        row[name] = "true" if stored[name] is True else stored[name]
+    if not (source.rate_hz or source.read_traces().rate_hz):
+        row["rate_hz"] = assumed_hz
+    return row
