@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from mvgcnn.data.dataset import Batch
     from mvgcnn.data.epochs import EpochLayout, Epochs, centred, mean_steps
     from mvgcnn.data.graph_cache import Entry, UncachedGraphs, has_room, holds
-    from mvgcnn.data.preparation import NetworkInput, Prepared, prepare
+    from mvgcnn.data.preparation import NetworkInput, prepare
     from mvgcnn.data.provenance import TrainedOn, learned_epochs, with_epochs
     from mvgcnn.data.quality import NO_SIGNAL, TrainingProfile, without_signal
     from mvgcnn.data.settings import (

@@ -13,11 +13,12 @@ from mvgcnn.core import STATES, InputError, check_limit, listing, notice, track
 from mvgcnn.data.context import Baseline
 from mvgcnn.data.epochs import (
     EpochLayout,
+    Epochs,
     TooShortError,
     centred,
 )
 from mvgcnn.data.graph_cache import CachedGraphs, NoRoomError, UncachedGraphs, load_graphs
-from mvgcnn.data.preparation import NetworkInput, Prepared, prepare
+from mvgcnn.data.preparation import NetworkInput, prepare
 from mvgcnn.data.settings import AugmentSettings, TaskSettings
 from mvgcnn.data.sources import Source
 from mvgcnn.graphs import GraphSettings
@@ -80,7 +81,7 @@ class Run:
 class Cohort:
     """The labelled epochs of all recordings.
 
-    `epochs` has the columns of `Prepared.table` and `Prepared.measures`, with `manual` renamed to
+    `epochs` has the columns of `Epochs.table` and `Epochs.measures`, with `manual` renamed to
     `state`. It also has run (an index into `runs`), label (an index into `states`) and given_split;
     is_sparse (its recording is labelled only in part), is_blind (it was labelled in a blind check)
     and is_picked (a person chose it in view of a model's states).
@@ -129,13 +130,13 @@ def _cohort_of(
     tables, runs, too_short, simulated = [], list[Run](), [], False
     for done, source in enumerate(track(sources, "Graphs"), 1):
         try:
-            prepared = prepare(source, wanted)
+            recording = prepare(source, wanted)
         except TooShortError as error:
             too_short.append(error)
             continue
-        tables.append(_usable_epochs(source, prepared).assign(run=len(runs)))
-        runs.append(_run(source, prepared, request, device, later_s=sum(lengths_s[done:])))
-        simulated |= prepared.epochs.traces.simulated
+        tables.append(_usable_epochs(source, recording).assign(run=len(runs)))
+        runs.append(_run(source, recording, request, device, later_s=sum(lengths_s[done:])))
+        simulated |= recording.traces.simulated
     if not runs:
         raise too_short[0]
     for reason in too_short:
@@ -144,19 +145,19 @@ def _cohort_of(
     return Cohort(epochs, runs, states, wanted, simulated)
 
 
-def _run(source: Source, prepared: Prepared, request: Request, device: str, later_s: float) -> Run:
+def _run(source: Source, recording: Epochs, request: Request, device: str, later_s: float) -> Run:
     graphs: CachedGraphs | UncachedGraphs | None = None
     if request.graph and request.cache_graphs:
-        graphs = load_graphs(prepared.epochs, request.graph, device, later_s)
+        graphs = load_graphs(recording, request.graph, device, later_s)
     elif request.graph:
-        graphs = UncachedGraphs(prepared.epochs)
-    is_usable = (prepared.table.reason == "").to_numpy()
+        graphs = UncachedGraphs(recording)
+    is_usable = recording.is_usable
     run = Run(
-        source, prepared.rows, is_usable, graphs, prepared.digests, prepared.epochs.traces.rig_steps
+        source, recording.rows, is_usable, graphs, recording.digests, recording.traces.rig_steps
     )
     if not (request.keep_traces or request.augment.is_on):
         return run
-    windows = prepared.windows(slice(None))
+    windows = recording.windows(slice(None))
     if request.context:
         baseline = Baseline.measure([windows[is_usable]], request.scales_each_region)
         windows = baseline.relative(windows)
@@ -215,8 +216,8 @@ def _no_labels_error(source: Source) -> InputError:
     )
 
 
-def _usable_epochs(source: Source, prepared: Prepared) -> pd.DataFrame:
-    table = prepared.table
+def _usable_epochs(source: Source, recording: Epochs) -> pd.DataFrame:
+    table = recording.table
     if "manual" not in table:
         raise _no_labels_error(source)
     if faults := table.reason[table.reason != ""].tolist():
@@ -225,8 +226,8 @@ def _usable_epochs(source: Source, prepared: Prepared) -> pd.DataFrame:
             f"{len(faults)} epoch(s) are left out, the first as {faults[0]}.",
             source.path,
         )
-    usable = table.join(prepared.measures, how="inner").rename(columns={"manual": "state"})
-    scoring, length_s = prepared.scoring, prepared.epochs.traces.length_s
+    usable = table.join(recording.measures, how="inner").rename(columns={"manual": "state"})
+    scoring, length_s = recording.scoring, recording.traces.length_s
     is_blind = usable.get(BLIND_STATE, pd.Series(UNSCORED, usable.index)) != UNSCORED
     return usable.assign(
         given_split=source.split or "",

@@ -3,14 +3,15 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 
 from mvgcnn.core import EPOCH_FRAMES, EPOCHS, InputError, check_limit, notice
-from mvgcnn.io import Traces, evenly_spaced, is_missing, with_missing_bridged
-from mvgcnn.timing import MOST_BRIDGED, frames_in, is_slower, same_rate
+from mvgcnn.io import ManualScoring, Traces, evenly_spaced, is_missing, with_missing_bridged
+from mvgcnn.timing import MOST_BRIDGED, Clock, frames_in, is_slower, same_rate
 
 FEWEST_FRAMES = 4  # the paper's network pools twice
 _VALUES_A_BLOCK = 2**21
@@ -56,11 +57,24 @@ class EpochLayout:
         return math.ceil(self.frames / max(1, self.step_frames)) - 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Epochs:
-    """One recording's epochs. `values` (region, frame) runs at `rate_hz`, and is all finite.
+    """One recording, cut into the epochs that a network takes. Made by `prepare`.
 
-    `traces` are evenly spaced, and `dropped` marks those of their frames that were not recorded.
+    Attributes:
+        traces: The recording, evenly spaced.
+        dropped: Which frames of `traces` were not recorded.
+        values: (region, frame) after resampling to `rate_hz`. They are all finite.
+        starts: The frame of `values` at which each epoch's window begins.
+        rows: Where the network's regions are in `values`.
+        table: One row per epoch: recording, epoch, onset_s, duration_s, manual (if there are
+            labels), blind_state (if some were given blind), subject, and reason (why it cannot be
+            scored; "" if it can).
+        measures: Those of `measure_epochs`, for the epochs without a reason.
+        scoring: The manual scoring, on the recording's time axis.
+        start: The wall clock at the first frame: the user's, the manual scoring's or the file's.
+        raw: If it was a raw movie: its times, flags and checks, without the values.
+        digests: Those of `recording_digests`.
     """
 
     traces: Traces
@@ -70,6 +84,13 @@ class Epochs:
     rate_hz: float
     onset_s: np.ndarray
     starts: np.ndarray
+    rows: np.ndarray
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    measures: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scoring: ManualScoring | None = None
+    start: Clock | None = None
+    raw: Traces | None = None
+    digests: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -78,19 +99,25 @@ class Epochs:
     def is_upsampled(self) -> bool:
         return is_slower(self.traces.rate_hz or self.rate_hz, self.layout.rate_hz)
 
+    @property
+    def is_usable(self) -> np.ndarray:
+        """Whether each epoch can be scored."""
+        return (self.table.reason == "").to_numpy()
+
     def windows(self, epochs: np.ndarray | slice, rows: np.ndarray | None = None) -> np.ndarray:
-        """(epoch, region, frame)."""
+        """Return (epoch, region, frame), by default of the network's regions."""
         view = np.lib.stride_tricks.sliding_window_view(self.values, self.layout.frames, axis=1)
-        rows = np.arange(len(self.values)) if rows is None else rows
+        if rows is None:
+            rows = self.rows
         return view[rows, self.starts[epochs][:, None]]
 
-    def recorded_windows(self, epochs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def recorded_windows(self, epochs: np.ndarray) -> np.ndarray:
         """Like `windows`, with the frames as they were before resampling."""
         scale = self.traces.stored_rate_hz / self.rate_hz
         frames = np.arange(max(1, int(self.layout.frames * scale)))
         starts = (self.starts[epochs] * scale + 1e-6).astype(int)
         places = np.minimum(starts[:, None, None] + frames, self.traces.values.shape[1] - 1)
-        return self.traces.values[rows[:, None], places]
+        return self.traces.values[self.rows[:, None], places]
 
     def blocks(self, chosen: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """Epoch numbers in groups whose windows take a few megabytes."""
@@ -103,10 +130,10 @@ class Epochs:
         starts = _window_starts(self.onset_s, layout, self.rate_hz, self.values.shape[1])
         return replace(self, layout=layout, starts=starts)
 
-    def faults(self, rows: np.ndarray) -> list[str]:
-        """Why each epoch cannot be scored from the regions `rows`; "" where it can."""
+    def faults(self) -> list[str]:
+        """Return why each epoch cannot be scored; "" where it can."""
         # Judged before resampling, which would hide a gap and ripple a flat stretch.
-        return [self._fault(rows, frames) for frames in self._recorded_frames()]
+        return [self._fault(frames) for frames in self._recorded_frames()]
 
     def doubts(self) -> list[str]:
         """The most common flag among each epoch's frames; "" if they have none."""
@@ -121,7 +148,8 @@ class Epochs:
             stop = math.ceil((start + self.layout.frames) * scale - 1e-6)
             yield slice(int(start * scale + 1e-6), stop)
 
-    def _fault(self, rows: np.ndarray, frames: slice) -> str:
+    def _fault(self, frames: slice) -> str:
+        rows = self.rows
         window, dropped = self.traces.values[rows, frames], self.dropped[frames]
         if dropped.any() and np.isnan(window[:, dropped]).all(axis=0).any():
             return "a gap in the recording"
@@ -161,7 +189,16 @@ def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Ep
     if not len(onset_s) or values.shape[1] < layout.frames:
         raise _too_short_error(traces, max(layout.window_s, layout.step_s))
     starts = _window_starts(onset_s, layout, rate_hz, values.shape[1])
-    return Epochs(traces, dropped, layout, values, rate_hz, onset_s, starts)
+    return Epochs(
+        traces=traces,
+        dropped=dropped,
+        layout=layout,
+        values=values,
+        rate_hz=rate_hz,
+        onset_s=onset_s,
+        starts=starts,
+        rows=np.arange(len(values)),
+    )
 
 
 def check_length(traces: Traces, epoch_s: float) -> None:

@@ -133,7 +133,9 @@ def _build(entry: Entry, settings: GraphSettings, device: str) -> None:
         dataset = file.create_dataset("graphs", entry.shape, np.uint8)
         checksum = deflate.crc32(epochs.starts)
         for block in epochs.blocks():
-            packed = packed_graphs(epochs.windows(block), settings, device)
+            packed = packed_graphs(
+                epochs.windows(block, np.arange(len(epochs.values))), settings, device
+            )
             dataset[block[0] : block[-1] + 1] = packed
             checksum = deflate.crc32(packed, checksum)
             advance(len(block))

@@ -16,7 +16,7 @@ from mvgcnn.data.provenance import recording_digests
 from mvgcnn.data.quality import measure_epochs
 from mvgcnn.data.sources import Source
 from mvgcnn.io import BLIND_STATE, UNSCORED, ManualScoring, Traces, warn_if_picked, with_exclusions
-from mvgcnn.timing import Clock, frames_in
+from mvgcnn.timing import frames_in
 
 
 @dataclass(frozen=True)
@@ -40,37 +40,8 @@ class NetworkInput:
     has_context: bool = False
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """One recording, cut into the epochs that a network takes.
-
-    Attributes:
-        rows: Where the network's regions are in `epochs`.
-        table: One row an epoch: recording, epoch, onset_s, duration_s, manual (if there are
-            labels), blind_state (if some were given blind), subject, and reason (why it cannot be
-            scored; "" if it can).
-        measures: Those of `measure_epochs`, for the epochs without a reason.
-        start: The wall clock at the first frame: the user's, the manual scoring's or the file's.
-        raw: If it was a raw movie: its times, flags and checks, without the values.
-        scoring: The manual scoring, on the recording's time axis.
-        digests: Those of `recording_digests`.
-    """
-
-    epochs: Epochs
-    rows: np.ndarray
-    table: pd.DataFrame
-    measures: pd.DataFrame
-    start: Clock | None
-    raw: Traces | None
-    scoring: ManualScoring | None
-    digests: tuple[str, ...]
-
-    def windows(self, chosen: np.ndarray | slice) -> np.ndarray:
-        """(epoch, region, frame)."""
-        return self.epochs.windows(chosen, self.rows)
-
-
-def prepare(source: Source, wanted: NetworkInput) -> Prepared:
+def prepare(source: Source, wanted: NetworkInput) -> Epochs:
+    """Read a recording, match its regions, cut it into epochs, and give them their labels."""
     traces, layout = source.read_traces(), wanted.layout
     digests = recording_digests(source, traces)
     rows = region_rows(source, traces, wanted.regions, wanted.source_regions)
@@ -91,6 +62,7 @@ def prepare(source: Source, wanted: NetworkInput) -> Prepared:
     if wanted.for_scoring and not (wanted.has_context and layout.step_s > layout.window_s):
         layout = replace(layout, step_s=_scoring_step_s(traces, scoring, layout))
     epochs = cut_epochs(traces, layout, _first_onset_s(scoring, layout.step_s))
+    epochs = replace(epochs, rows=rows)
 
     table = pd.DataFrame(
         {
@@ -112,11 +84,19 @@ def prepare(source: Source, wanted: NetworkInput) -> Prepared:
         warn_if_picked(scoring)
     if scoring and scoring.is_picked:
         _note_labels_between_epochs(scoring, (table.manual != UNSCORED).sum() * layout.step_s)
-    table = table.assign(subject=source.subject, reason=epochs.faults(rows))
-    measures = measure_epochs(epochs, rows, np.flatnonzero(table.reason == ""))
+    table = table.assign(subject=source.subject, reason=epochs.faults())
+    measures = measure_epochs(epochs, np.flatnonzero(table.reason == ""))
     start = source.start or (scoring.start if scoring else None) or traces.timing.start
     raw = replace(traces, values=traces.values[:0].copy()) if traces.checks else None
-    return Prepared(epochs, rows, table, measures, start, raw, scoring, digests)
+    return replace(
+        epochs,
+        table=table,
+        measures=measures,
+        scoring=scoring,
+        start=start,
+        raw=raw,
+        digests=digests,
+    )
 
 
 def _note_labels_between_epochs(scoring: ManualScoring, used_s: float) -> None:

@@ -112,8 +112,8 @@ def without_signal(
     return ((measures.like_noise & is_dark) | is_black).to_numpy()
 
 
-def measure_epochs(epochs: Epochs, rows: np.ndarray, chosen: np.ndarray) -> pd.DataFrame:
-    """Measures of the epochs `chosen`, which must have no flat region among `rows`.
+def measure_epochs(epochs: Epochs, chosen: np.ndarray) -> pd.DataFrame:
+    """Measures of the epochs `chosen`, which must have no flat region.
 
     Columns:
         fast_share: The share of power in the upper half of the spectrum; 0.5 in white noise.
@@ -128,10 +128,10 @@ def measure_epochs(epochs: Epochs, rows: np.ndarray, chosen: np.ndarray) -> pd.D
     """
     parts = []
     for block in list(epochs.blocks(chosen)) or [chosen]:
-        windows = epochs.windows(block, rows)
+        windows = epochs.windows(block)
         part = _measure(windows).assign(mean_step=mean_steps(windows))
         # Upsampling makes noise smooth.
-        recorded = _measure(epochs.recorded_windows(block, rows)) if epochs.is_upsampled else part
+        recorded = _measure(epochs.recorded_windows(block)) if epochs.is_upsampled else part
         parts.append(
             part.assign(
                 like_noise=recorded.like_noise, recorded_autocorrelation=recorded.autocorrelation

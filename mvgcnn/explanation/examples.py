@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.core import InputError
-from mvgcnn.inference import Scored
 from mvgcnn.models import Predictor
+from mvgcnn.sleep import Hypnogram
 
 
 @dataclass(frozen=True)
@@ -34,20 +34,22 @@ class Examples:
             yield own, self.predictors[own[0]], self.table.epoch.to_numpy()[own]
 
 
-def choose_examples(scored: Scored, most: int, chosen: Sequence[int]) -> Examples:
+def choose_examples(
+    hypnogram: Hypnogram, predictor: Predictor, most: int, chosen: Sequence[int]
+) -> Examples:
     """The epochs `chosen`, or else up to `most` of each state."""
-    table, prepared = scored.hypnogram.table, scored.prepared
+    table = hypnogram.table
     scorable = table[table.reason == ""]
     if absent := sorted(set(chosen) - set(scorable.epoch)):
         raise InputError(
-            f"{prepared.epochs.traces.path}: epoch {absent[0]} is unscored or does not exist. "
+            f"{table.recording.iloc[0]}: epoch {absent[0]} is unscored or does not exist. "
             f"Choose from 0 to {len(table) - 1}."
         )
     table = (
         table.iloc[list(chosen)] if chosen else scorable.iloc[_evenly_spaced_rows(scorable, most)]
     )
-    predictor = scored.predictor.keeping(table.epoch.to_numpy())
-    return Examples(table, [predictor] * len(table), scored.hypnogram.simulated)
+    predictor = predictor.keeping(table.epoch.to_numpy())
+    return Examples(table, [predictor] * len(table), hypnogram.simulated)
 
 
 def join_examples(parts: list[Examples], most: int | None) -> Examples:

@@ -65,7 +65,7 @@ def explain(
         sources = list_sources(inputs, loaded, atlas, options)
         parts, failures = each_input(
             sources,
-            lambda source: choose_examples(score_source(source, loaded, gain), per_state, chosen),
+            lambda source: choose_examples(*score_source(source, loaded, gain), per_state, chosen),
             "Recordings",
             keep_going,
         )

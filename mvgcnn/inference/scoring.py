@@ -1,15 +1,14 @@
 """Recordings in, hypnograms out."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mvgcnn.core import collect_messages, each_input, readable, tell
-from mvgcnn.data import NetworkInput, Prepared, Source, change_paths, content_digest, prepare
+from mvgcnn.data import Epochs, Source, change_paths, content_digest, prepare
 from mvgcnn.imaging import RigSource, describe_steps
 from mvgcnn.inference.inputs import Inputs, input_names, list_inputs, list_sources
 from mvgcnn.inference.screening import check_agreement_is_fair, check_ties, screen
@@ -78,7 +77,7 @@ def score(
     with collect_messages():  # so that a note about the model is logged once
         parts, failures = each_input(
             sources,
-            lambda source: score_source(source, model, gain).hypnogram,
+            lambda source: score_source(source, model, gain)[0],
             "Recordings",
             keep_going,
         )
@@ -114,40 +113,24 @@ def _describe_rig(rig: RigSource | None, parts: list[Hypnogram]) -> dict[str, st
     }
 
 
-@dataclass(frozen=True)
-class Scored:
-    """One recording's hypnogram, its epochs, and the model as it was fed with them."""
-
-    hypnogram: Hypnogram
-    prepared: Prepared
-    predictor: Predictor
-
-
-def predictor_of(
-    source: Source, model: Model, gain: float | None
-) -> tuple[Prepared, pd.DataFrame, Predictor]:
-    """Cut and check a recording. Returns its epochs, their table, and the model fed with them."""
+def predictor_of(source: Source, model: Model, gain: float | None) -> tuple[Epochs, Predictor]:
+    """Cut and check a recording. Returns its epochs, and the model fed with them."""
     spec = model.spec
-    wanted = NetworkInput(
-        spec.layout,
-        spec.regions,
-        spec.source_regions,
-        spec.merged_states,
-        for_scoring=True,
-        has_context=spec.has_context,
-    )
-    prepared = prepare(source, wanted)
-    table = screen(prepared, spec)
-    is_scorable = (table.reason == "").to_numpy()
-    step = float(prepared.measures.mean_step[np.flatnonzero(is_scorable)].mean())
+    epochs = prepare(source, spec.network_input)
+    epochs = replace(epochs, table=screen(epochs, spec))
+    step = float(epochs.measures.mean_step[np.flatnonzero(epochs.is_usable)].mean())
     gain = spec.gain_for(step, gain, source.path)
-    return prepared, table, predictor_for(model, prepared.windows, is_scorable, gain)
+    return epochs, predictor_for(model, epochs.windows, epochs.is_usable, gain)
 
 
-def score_source(source: Source, model: Model, gain: float | None = None) -> Scored:
+def score_source(
+    source: Source, model: Model, gain: float | None = None
+) -> tuple[Hypnogram, Predictor]:
+    """Score one recording. The predictor can then explain its epochs."""
     spec = model.spec
     with collect_messages() as messages:
-        prepared, table, predictor = predictor_of(source, model, gain)
+        epochs, predictor = predictor_of(source, model, gain)
+        table = epochs.table
         scorable = np.flatnonzero(predictor.is_usable)
         probabilities = np.full((len(table), len(model.states)), np.nan)
         probabilities[scorable] = predictor.probabilities(scorable, f"Scoring {source.path.name}")
@@ -157,24 +140,24 @@ def score_source(source: Source, model: Model, gain: float | None = None) -> Sco
         table,
         probabilities,
         model.states,
-        simulated=prepared.epochs.traces.simulated or spec.simulated,
+        simulated=epochs.traces.simulated or spec.simulated,
         messages=messages.for_recording(source.name),
-        spectra=_spectra(prepared, scorable, model),
+        spectra=_spectra(epochs, scorable, model),
         transitions=spec.transitions,
         focal_gamma=spec.focal_gamma,
-        raw={source.name: prepared.raw} if prepared.raw else {},
-        starts={source.name: prepared.start} if prepared.start else {},
+        raw={source.name: epochs.raw} if epochs.raw else {},
+        starts={source.name: epochs.start} if epochs.start else {},
         origins={source.name: _origin(source, model, gain)},
     )
-    return Scored(hypnogram, prepared, predictor)
+    return hypnogram, predictor
 
 
-def _spectra(prepared: Prepared, chosen: np.ndarray, model: Model) -> Spectra:
+def _spectra(epochs: Epochs, chosen: np.ndarray, model: Model) -> Spectra:
     """Each epoch's spectrum; NaN for those that are not chosen."""
-    epochs, frequency_hz = prepared.epochs, np.fft.rfftfreq(model.frames, 1 / model.rate_hz)
+    frequency_hz = np.fft.rfftfreq(model.frames, 1 / model.rate_hz)
     power = np.full((len(epochs), len(frequency_hz)), np.nan)
     for block in epochs.blocks(chosen):
-        power[block] = epoch_power(prepared.windows(block), model.rate_hz)
+        power[block] = epoch_power(epochs.windows(block), model.rate_hz)
     if epochs.is_upsampled:
         power[:, frequency_hz > epochs.traces.stored_rate_hz / 2 + 1e-9] = np.nan
     return Spectra(frequency_hz, power)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.core import listing, notice, warn
-from mvgcnn.data import NO_SIGNAL, Epochs, Prepared, TrainingProfile, learned_epochs, without_signal
+from mvgcnn.data import NO_SIGNAL, Epochs, TrainingProfile, learned_epochs, without_signal
 from mvgcnn.io import NOT_STATES, in_usual_order
 from mvgcnn.models import ModelSpec
 from mvgcnn.sleep import POOR_KAPPA, TRAINED_ON
@@ -21,12 +21,13 @@ _NEARLY_ALL, _USUALLY, _FEWEST_EPOCHS = 0.97, 0.8, 5
 _REMEDY = "Make a blind check in `mvgcnn review`, and fine-tune on its labels if they disagree."
 
 
-def screen(prepared: Prepared, spec: ModelSpec) -> pd.DataFrame:
+def screen(epochs: Epochs, spec: ModelSpec) -> pd.DataFrame:
     """The table of epochs, with `reason` completed and `doubt` added. Gives notes and warnings.
 
     A recording that the model has learned from also gets the column `trained_on`.
     """
-    epochs, table, measured = prepared.epochs, prepared.table.assign(doubt=""), prepared.measures
+    table = epochs.table.assign(doubt="")
+    measured = epochs.measures
     _check_recording(epochs, spec)
     table.loc[measured.index, "reason"], table.loc[measured.index, "doubt"] = _check_epochs(
         epochs, measured, spec
@@ -38,7 +39,7 @@ def screen(prepared: Prepared, spec: ModelSpec) -> pd.DataFrame:
     _note_what_is_left_out(epochs, table, spec.states)
     if spec.has_context:
         _check_baseline(epochs, int((table.reason == "").sum()), spec.profile)
-    if (is_learned := learned_epochs(spec.trained_on, prepared.digests, table)) is not None:
+    if (is_learned := learned_epochs(spec.trained_on, epochs.digests, table)) is not None:
         table[TRAINED_ON] = is_learned
     return table
 

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from mvgcnn.core import InputError
-from mvgcnn.data import EpochLayout, TrainedOn, TrainingProfile
+from mvgcnn.data import EpochLayout, NetworkInput, TrainedOn, TrainingProfile
 from mvgcnn.graphs import GraphSettings
 from mvgcnn.models.amplitude import Amplitude
 from mvgcnn.models.bandpower import BandPowerNetwork
@@ -75,6 +75,18 @@ class ModelSpec:
     @property
     def layout(self) -> EpochLayout:
         return EpochLayout(self.rate_hz, self.epoch_s, self.step_s)
+
+    @property
+    def network_input(self) -> NetworkInput:
+        """What the network takes from a recording that it scores."""
+        return NetworkInput(
+            self.layout,
+            self.regions,
+            self.source_regions,
+            self.merged_states,
+            for_scoring=True,
+            has_context=self.has_context,
+        )
 
     @property
     def has_context(self) -> bool:

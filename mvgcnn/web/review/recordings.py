@@ -94,8 +94,7 @@ class Recordings:
         columns = (epochs[column].to_numpy() for column in ("state", "onset_s", "duration_s"))
         source = replace(self.finder.source(name), scoring=ManualScoring(name, *columns))
         gain = self.finder.origin(name).get("gain")
-        prepared, _, predictor = predictor_of(source, self.finder.model, gain)
-        cut = prepared.epochs
+        cut, predictor = predictor_of(source, self.finder.model, gain)
         return cut.onset_s, cut.starts / cut.rate_hz, predictor
 
 
