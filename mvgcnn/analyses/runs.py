@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from mvgcnn.core import collect_messages, each_input
 from mvgcnn.report import FORMATS, Page, save_figure
-from mvgcnn.results import results_folder
+from mvgcnn.results import ResultsFolder
 from mvgcnn.storage import write_csv
 
 Input = TypeVar("Input")
@@ -71,7 +71,7 @@ class Report(Page):
 @contextmanager
 def open_report(title: str, out: Path, overwrite: bool) -> Iterator[Report]:
     """Yield an empty report. Its page and files reach `out` only if the block succeeds."""
-    with collect_messages() as messages, results_folder(out, overwrite) as folder:
+    with collect_messages() as messages, ResultsFolder(out).replacing(overwrite) as folder:
         report = Report(title, messages=messages, folder=folder)
         yield report
         report.write(folder / "report.html")

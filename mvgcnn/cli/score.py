@@ -38,10 +38,10 @@ def score(
 ) -> None:
     """Score recordings: a hypnogram, statistics and a report."""
     with slow_imports():
-        from mvgcnn.results import check_exports, check_results_folder, headline
+        from mvgcnn.results import ResultsFolder, check_exports, headline
 
         check_exports(export or ())
-        check_results_folder(out, overwrite)
+        ResultsFolder(out).check_free(overwrite)
         score_recordings = mvgcnn.score
         model = mvgcnn.load_model(
             model_source, device, regions=model_regions, epoch_s=model_epoch, network=network

@@ -17,11 +17,11 @@ def summarize(
 ) -> None:
     """A sweep as a table and figures, with mean and spread over seeds."""
     from mvgcnn.report import shown
-    from mvgcnn.results import results_folder
+    from mvgcnn.results import ResultsFolder
     from mvgcnn.training import read_sweep, write_summary
 
     sweep = read_sweep(sweep_dir)
-    with results_folder(out or sweep_dir, overwrite) as folder:
+    with ResultsFolder(out or sweep_dir).replacing(overwrite) as folder:
         write_summary(sweep, folder)
     if sweep.simulated:
         print("Simulated data")

@@ -10,7 +10,7 @@ import pandas as pd
 from mvgcnn.core import Messages
 from mvgcnn.imaging import AnyAtlas
 from mvgcnn.models import Model
-from mvgcnn.results import results_folder
+from mvgcnn.results import ResultsFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,5 +111,5 @@ class Explanation:
         """
         from mvgcnn.explanation.report import write_results
 
-        with results_folder(Path(out), overwrite) as folder:
+        with ResultsFolder(Path(out)).replacing(overwrite) as folder:
             write_results(self, folder)

@@ -14,7 +14,7 @@ from mvgcnn.explanation.explanation import Explanation
 from mvgcnn.inference import Inputs, input_names, list_inputs, list_sources, score_source
 from mvgcnn.io import takes_options
 from mvgcnn.models import Model, load_model
-from mvgcnn.results import check_results_folder
+from mvgcnn.results import ResultsFolder
 
 
 @takes_options(Source)
@@ -54,7 +54,7 @@ def explain(
         <Explanation of 4 epochs (2 wake, 2 nrem): Grad-CAM and region importance>
     """
     if out:
-        check_results_folder(Path(out), overwrite)
+        ResultsFolder(Path(out)).check_free(overwrite)
     if per_state < 1:
         raise InputError(f"per_state is {per_state}; give 1 or more.")
     chosen = [] if epochs is None else np.atleast_1d(epochs).tolist()

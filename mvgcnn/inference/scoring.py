@@ -17,6 +17,7 @@ from mvgcnn.models import Model, Predictor, load_model, predictor_for
 from mvgcnn.sleep import (
     Hypnogram,
     Moment,
+    RecordingInfo,
     Spectra,
     check_smoothing,
     epoch_power,
@@ -99,10 +100,10 @@ def score(
 def _describe_rig(rig: RigSource | None, parts: list[Hypnogram]) -> dict[str, str]:
     """Name the rig and its steps, for the head of the report. It is empty without a raw movie."""
     texts = [
-        describe_steps(raw.rig_steps)
+        describe_steps(info.raw.rig_steps)
         for part in parts
-        for raw in part.raw.values()
-        if raw.rig_steps
+        for info in part.recordings.values()
+        if info.raw and info.raw.rig_steps
     ]
     if not texts:
         return {}
@@ -145,9 +146,9 @@ def score_source(
         spectra=_spectra(epochs, scorable, model),
         transitions=spec.transitions,
         focal_gamma=spec.focal_gamma,
-        raw={source.name: epochs.raw} if epochs.raw else {},
-        starts={source.name: epochs.start} if epochs.start else {},
-        origins={source.name: _origin(source, model, gain)},
+        recordings={
+            source.name: RecordingInfo(epochs.start, epochs.raw, _origin(source, model, gain))
+        },
     )
     return hypnogram, predictor
 

@@ -6,36 +6,21 @@ from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
     from mvgcnn.results.corrections import (
-        CORRECTED,
         LABEL_COLUMNS,
         PERSON_COLUMNS,
         by_person,
         keep_hand_edits,
-        keeping_corrections,
         read_corrected,
         stored_blind_check,
         take_in_hand_edits,
-        with_blind_check,
         with_corrections,
         write_corrected,
     )
     from mvgcnn.results.exports import write_bids, write_mat
-    from mvgcnn.results.folder import (
-        check_results_folder,
-        keep_copy,
-        keep_edited_tables,
-        results_folder,
-    )
+    from mvgcnn.results.folder import CORRECTED, HYPNOGRAM, ResultsFolder, keep_copy
     from mvgcnn.results.label_files import read_hypnogram
     from mvgcnn.results.report import check_exports, headline, write_results
     from mvgcnn.results.sections import add_agreement
-    from mvgcnn.results.stored import (
-        HYPNOGRAM,
-        TIMES,
-        StoredResults,
-        read_results,
-        start_of,
-        write_origins,
-    )
+    from mvgcnn.results.stored import TIMES, StoredResults, read_results, start_of
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

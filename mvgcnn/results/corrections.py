@@ -18,25 +18,23 @@ import pandas as pd
 
 from mvgcnn.core import InputError, StorageError, listing, notice, warn
 from mvgcnn.io import BLIND_STATE, MODEL, PERSON, read_csv
-from mvgcnn.results.folder import keep_copy
+from mvgcnn.results.folder import CORRECTED, HYPNOGRAM, ResultsFolder, keep_copy
 from mvgcnn.results.stored import (
-    HYPNOGRAM,
     TIMES,
     Origins,
     StoredResults,
     check_times,
+    origins_of,
     read_results,
     typed_states,
 )
 from mvgcnn.sleep import BlindCheck, Hypnogram, judge_blind_labels, with_blind_states
-from mvgcnn.storage import locked, remove, write_csv, write_text
+from mvgcnn.storage import write_csv
 from mvgcnn.timing import SLACK_S, outside
 
-CORRECTED = "corrected.csv"
 LABEL_COLUMNS = ["recording", *TIMES, "state"]
 PERSON_COLUMNS = [*LABEL_COLUMNS, BLIND_STATE]
 
-_TAKEN_IN = ".mvgcnn-typed"
 _PLACE = ["recording", "onset_s"]
 _OWN_COLUMNS = [*PERSON_COLUMNS, "source", "subject", "simulated"]
 
@@ -104,7 +102,7 @@ def with_blind_check(hypnogram: Hypnogram, folder: Path) -> Hypnogram:
             _persons_rows(folder / CORRECTED, hypnogram.states),
             _models_results(folder),
         )
-        names = _new_names(earlier.origins if earlier else {}, hypnogram.origins)
+        names = _new_names(earlier.origins if earlier else {}, origins_of(hypnogram))
         table = with_blind_states(table, person.replace({"recording": names}))
     return replace(hypnogram, blind_check=judge_blind_labels(table, hypnogram.states))
 
@@ -172,14 +170,14 @@ def take_in_hand_edits(results: StoredResults) -> pd.DataFrame:
     if len(typed) or differing:
         before = write_corrected(results, pd.concat([person, typed]), before)
     if len(results.hand_edits):
-        write_text(results.folder / _TAKEN_IN, "\n".join(_keys(results.hand_edits)))
+        ResultsFolder(results.folder).remember_hand_edits(_keys(results.hand_edits))
     return before
 
 
 def _newly_typed(results: StoredResults, person: pd.DataFrame) -> pd.DataFrame:
     """Each is taken in once, so that it does not come back after the person has removed it."""
-    path, record = results.folder / HYPNOGRAM, results.folder / _TAKEN_IN
-    known = set(record.read_text(encoding="utf-8").splitlines() if record.is_file() else ())
+    path = results.folder / HYPNOGRAM
+    known = set(ResultsFolder(results.folder).known_hand_edits())
     new = results.hand_edits.loc[[key not in known for key in _keys(results.hand_edits)]]
     if len(typed := outside(new, person)):
         warn(
@@ -207,10 +205,11 @@ def _keys(rows: pd.DataFrame) -> list[str]:
 def keeping_corrections(folder: Path) -> Iterator[None]:
     """Around replacing a folder's results. An open review page waits meanwhile."""
     path = folder / CORRECTED
-    with locked(path) if path.exists() or (folder / HYPNOGRAM).exists() else nullcontext():
+    has_results = path.exists() or (folder / HYPNOGRAM).exists()
+    with ResultsFolder(folder).locked() if has_results else nullcontext():
         earlier = keep_hand_edits(folder)
         yield
-        remove(folder / _TAKEN_IN)
+        ResultsFolder(folder).remember_hand_edits([])
         if path.exists() and (results := _models_results(folder)):
             _follow(results, earlier)
 

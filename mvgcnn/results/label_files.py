@@ -31,7 +31,15 @@ from mvgcnn.io import (
     warn_if_picked,
 )
 from mvgcnn.results.corrections import blind_check_beside
-from mvgcnn.sleep import Hypnogram, Moment, implausible_sleep, read_lights, read_start, with_clock
+from mvgcnn.sleep import (
+    Hypnogram,
+    Moment,
+    RecordingInfo,
+    implausible_sleep,
+    read_lights,
+    read_start,
+    with_clock,
+)
 from mvgcnn.timing import Clock
 
 _BOUT_GRID_S = 1.0
@@ -107,7 +115,7 @@ def read_hypnogram(
         simulated=any(scoring.simulated for scoring in scorings.values()),
         messages=messages,
         details={"scoring": str(path)} | ({"other_scoring": str(against)} if against else {}),
-        starts=starts,
+        recordings={name: RecordingInfo(start=clock) for name, clock in starts.items()},
         lights=lights,
         in_bouts=in_bouts,
         blind_check=None if against else blind_check_beside(Path(path)),

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import cast
 
@@ -10,9 +11,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mvgcnn.core import as_file_name, check_choice
-from mvgcnn.io import ARTIFACT, NOT_STATES
+from mvgcnn.io import ARTIFACT, NOT_STATES, Traces
 from mvgcnn.report import Page, reference_title, save_figure, shown, state_title
+from mvgcnn.results.corrections import keeping_corrections, with_blind_check
 from mvgcnn.results.exports import write_bids
+from mvgcnn.results.folder import ResultsFolder
 from mvgcnn.results.sections import (
     add_agreement,
     add_blind_check,
@@ -22,10 +25,12 @@ from mvgcnn.results.sections import (
     add_statistics,
     add_subjects,
 )
+from mvgcnn.results.stored import write_origins
 from mvgcnn.sleep import (
     BANDS_HZ,
     FEWEST_TO_JUDGE,
     Hypnogram,
+    RecordingInfo,
     Statistics,
     Summary,
     phases_figure,
@@ -78,6 +83,25 @@ def check_exports(formats: Sequence[str]) -> None:
 
 
 def write_results(
+    hypnogram: Hypnogram, out: Path, formats: Sequence[str], review_below: float, overwrite: bool
+) -> Summary:
+    """Write a hypnogram's folder of results. A person's corrections in it are kept."""
+    check_exports(formats)
+    with ExitStack() as corrections, ResultsFolder(out).replacing(overwrite) as scratch:
+        summary = _write_files(with_blind_check(hypnogram, out), scratch, formats, review_below)
+        write_origins(hypnogram, scratch, out, review_below)
+        # Entered last and left last, so it spans the moment at which the files are replaced.
+        corrections.enter_context(keeping_corrections(out))
+    return summary
+
+
+def _raw_movies(hypnogram: Hypnogram) -> dict[str, Traces]:
+    names = hypnogram.table.recording.unique()
+    infos = {name: hypnogram.recordings.get(name, RecordingInfo()) for name in names}
+    return {name: info.raw for name, info in infos.items() if info.raw}
+
+
+def _write_files(
     hypnogram: Hypnogram, folder: Path, formats: Sequence[str], review_below: float
 ) -> Summary:
     is_model = "confidence" in hypnogram.table
@@ -87,7 +111,9 @@ def write_results(
     summary["rows"] = "bouts" if hypnogram.in_bouts else "epochs"
     if len(subjects) > 1:
         summary["subjects"] = {name: _summarize(subject) for name, subject in subjects.items()}
-    if checks := {name: raw.checks.results for name, raw in hypnogram.raw.items() if raw.checks}:
+    if checks := {
+        name: raw.checks.results for name, raw in _raw_movies(hypnogram).items() if raw.checks
+    }:
         summary["frame_checks"] = checks
     if hypnogram.blind_check:
         summary["blind_check"] = hypnogram.blind_check
@@ -171,9 +197,9 @@ def _add_subject(
             "Multitaper spectra (time-bandwidth product 3, 5 tapers), averaged over the model's "
             "regions and each state's epochs, except those marked as artifact.",
         )
-    checked = [name for name in hypnogram.table.recording.unique() if name in hypnogram.raw]
-    for at, name in enumerate(checked[:_MOST_MOVIES_DRAWN], 1):
-        figures[f"checks_{at}"] = add_frame_checks(page, name, hypnogram.raw[name])
+    raw_movies = list(_raw_movies(hypnogram).items())[:_MOST_MOVIES_DRAWN]
+    for number, (name, raw) in enumerate(raw_movies, 1):
+        figures[f"checks_{number}"] = add_frame_checks(page, name, raw)
     return figures
 
 

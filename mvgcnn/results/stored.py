@@ -1,6 +1,5 @@
 """Reading back the folder that `score` wrote, of this release or an earlier one."""
 
-import json
 import os
 import re
 from dataclasses import asdict, dataclass
@@ -10,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, listing, reading, warn
+from mvgcnn.core import InputError, listing, warn
 from mvgcnn.io import NOT_STATES, UNSCORED, as_states, read_csv
+from mvgcnn.results.folder import HYPNOGRAM
 from mvgcnn.sleep import LOW_CONFIDENCE, Hypnogram, Lights
-from mvgcnn.storage import check_version, write_json
+from mvgcnn.storage import check_version, read_json, write_json
 from mvgcnn.timing import Clock, read_clock
 
-HYPNOGRAM, ORIGINS = "hypnogram.csv", "sources.json"
+ORIGINS = "sources.json"
 TIMES = ["onset_s", "duration_s"]
 
 Origins = dict[str, dict[str, Any]]  # by recording
@@ -48,15 +48,20 @@ class StoredResults:
     lights: Lights | None
 
 
+def origins_of(hypnogram: Hypnogram) -> Origins:
+    """Return how each of its recordings was read and scored, where that is known."""
+    return {name: info.origin for name, info in hypnogram.recordings.items() if info.origin}
+
+
 def write_origins(hypnogram: Hypnogram, folder: Path, out: Path, review_below: float) -> None:
     """Write sources.json into `folder`, whose files are going to be moved to `out`."""
-    if hypnogram.origins:
+    if origins_of(hypnogram):
         content = {
             "format_version": _ORIGINS_VERSION,
             "written_in": os.path.dirname(os.path.abspath(out)),
             "review_below": review_below,
             "lights": hypnogram.lights and asdict(hypnogram.lights),
-            "recordings": hypnogram.origins,
+            "recordings": origins_of(hypnogram),
         }
         write_json(folder / ORIGINS, content)
 
@@ -85,14 +90,14 @@ def read_results(folder: Path) -> StoredResults:
     table = table.iloc[np.lexsort([table.onset_s, *orders])].reset_index(drop=True)
     typed = typed_states(path, table.state, states)
     called = _models_states(table, states, typed)
-    sources = _read_json(folder / ORIGINS)
+    sources = read_json(folder / ORIGINS)
     check_version(folder / ORIGINS, sources.get("format_version", 1), _ORIGINS_VERSION)
     return StoredResults(
         folder,
         table.assign(state=called),
         states,
         table[["recording", *TIMES]].assign(state=typed)[typed != called],
-        _read_json(folder / "summary.json"),
+        read_json(folder / "summary.json"),
         {name.strip(): origin for name, origin in sources.get("recordings", {}).items()},
         Path(sources.get("written_in", folder.absolute().parent)),
         sources.get("review_below", LOW_CONFIDENCE),
@@ -140,10 +145,3 @@ def _models_states(table: pd.DataFrame, states: tuple[str, ...], typed: np.ndarr
     fits = (column >= 0) & (distance[np.arange(len(table)), column] < _ROUNDING)
     called = np.where(fits, typed, np.array(states)[distance.argmin(axis=1)])
     return np.where(np.isnan(probabilities).any(axis=1), UNSCORED, called)
-
-
-def _read_json(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        return {}
-    with reading(path, "JSON"):
-        return dict(json.loads(path.read_text(encoding="utf-8-sig")))

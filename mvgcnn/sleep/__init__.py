@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     )
     from mvgcnn.sleep.bouts import follows_on, recorded_time_s
     from mvgcnn.sleep.figures import confusion_figure, hours_figure, phases_figure, spectra_figure
-    from mvgcnn.sleep.hypnogram import LOW_CONFIDENCE, Hypnogram, check_smoothing
+    from mvgcnn.sleep.hypnogram import LOW_CONFIDENCE, Hypnogram, RecordingInfo, check_smoothing
     from mvgcnn.sleep.phases import Lights, Moment, read_lights, read_start, with_clock
     from mvgcnn.sleep.plausibility import implausible_sleep
     from mvgcnn.sleep.smoothing import (

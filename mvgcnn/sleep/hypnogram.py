@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -44,6 +43,21 @@ _LOSS_ASSUMED = Message(
 
 
 @dataclass(frozen=True, eq=False)
+class RecordingInfo:
+    """What a hypnogram knows of one recording besides its epochs.
+
+    Attributes:
+        start: The wall clock at its first frame.
+        raw: If it was a raw movie: its times, flags and checks, without the values.
+        origin: How it was read and scored, for sources.json.
+    """
+
+    start: Clock | None = None
+    raw: Traces | None = None
+    origin: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Hypnogram:
     """The state of each epoch of one or more recordings. Made by `score` and `read_hypnogram`.
 
@@ -71,11 +85,7 @@ class Hypnogram:
     focal_gamma: float | None = field(default=0.0, repr=False)
     failures: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
-    starts: dict[str, Clock] = field(default_factory=dict, repr=False)  # by recording, where known
-    # By recording: the times, flags and checks of those that were raw movies.
-    raw: dict[str, Traces] = field(default_factory=dict, repr=False)
-    # By recording: how it was read and scored, for sources.json.
-    origins: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    recordings: dict[str, RecordingInfo] = field(default_factory=dict, repr=False)  # by name
     lights: Lights | None = field(default=None, repr=False)
     in_bouts: bool = field(default=False, repr=False)  # whether its rows are bouts, not epochs
     blind_check: BlindCheck | None = field(default=None, repr=False)  # of the model, by a person
@@ -116,9 +126,7 @@ class Hypnogram:
             simulated=any(part.simulated for part in parts),
             messages=Messages(message for part in parts for message in part.messages),
             spectra=joined_spectra,
-            raw={name: checked for part in parts for name, checked in part.raw.items()},
-            starts={name: start for part in parts for name, start in part.starts.items()},
-            origins={name: origin for part in parts for name, origin in part.origins.items()},
+            recordings={name: info for part in parts for name, info in part.recordings.items()},
         )
 
     def __len__(self) -> int:
@@ -152,6 +160,11 @@ class Hypnogram:
         """The network's probability for each epoch's state."""
         chosen = pd.Index(self.states).get_indexer(self.labels)
         return self.probabilities[np.arange(len(self)), chosen]
+
+    @property
+    def starts(self) -> dict[str, Clock]:
+        """The wall clock at the first frame of each recording for which it is known."""
+        return {name: info.start for name, info in self.recordings.items() if info.start}
 
     @property
     def warnings(self) -> list[str]:
@@ -341,24 +354,10 @@ class Hypnogram:
             >>> hypnogram.write_report("results")["transitions"]
             5
         """
-        from mvgcnn.results import (
-            check_exports,
-            keeping_corrections,
-            results_folder,
-            with_blind_check,
-            write_origins,
-            write_results,
-        )
+        from mvgcnn.results import write_results
 
         formats = [export] if isinstance(export, str) else export
-        check_exports(formats)
-        with ExitStack() as replacing, results_folder(Path(out), overwrite) as folder:
-            summary = write_results(
-                with_blind_check(self, Path(out)), folder, formats, review_below
-            )
-            write_origins(self, folder, Path(out), review_below)
-            replacing.enter_context(keeping_corrections(Path(out)))
-        return summary
+        return write_results(self, Path(out), formats, review_below, overwrite)
 
     def to_csv(self, path: str | Path) -> None:
         """Write `table`, as in hypnogram.csv.

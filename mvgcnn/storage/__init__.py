@@ -10,6 +10,7 @@ if TYPE_CHECKING:
         check_writable,
         file_stamp,
         locked,
+        read_json,
         refuse_existing,
         remove,
         temporary_beside,

@@ -18,7 +18,7 @@ from typing import Any
 import psutil
 from filelock import FileLock, Timeout
 
-from mvgcnn.core import InputError, StorageError, listing, log, readable
+from mvgcnn.core import InputError, StorageError, listing, log, readable, reading
 
 
 @contextmanager
@@ -105,6 +105,14 @@ def write_text(path: Path, text: str) -> None:
 def write_json(path: Path, content: Any) -> None:
     """NumPy values become plain ones, and NaN becomes null, which every JSON reader accepts."""
     write_text(path, json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a dictionary that `write_json` wrote. It is empty if there is no such file."""
+    if not path.is_file():
+        return {}
+    with reading(path, "JSON"):
+        return dict(json.loads(path.read_text(encoding="utf-8-sig")))
 
 
 def _plain(value: Any) -> Any:

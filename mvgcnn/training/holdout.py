@@ -15,7 +15,7 @@ def write_holdout_report(
 ) -> None:
     """Score the whole recordings again, as a user would, so that artifacts leave no gaps."""
     sources = [run.source for run in data.cohort.runs if run.source.subject in subjects]
-    hypnogram = Hypnogram.concatenate([score_source(source, model).hypnogram for source in sources])
+    hypnogram = Hypnogram.concatenate([score_source(source, model)[0] for source in sources])
     details = {"model": str(folder.parent / "model.pt"), "smoothing": "none"}
     if any(listing.kind == "physionet" for listing in data.listings) and not hypnogram.simulated:
         details["paper"] = TABLE_3

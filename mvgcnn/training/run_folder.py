@@ -8,7 +8,7 @@ from typing import Any, cast
 import yaml
 
 from mvgcnn.core import InputError, listing, reading
-from mvgcnn.results import CORRECTED, HYPNOGRAM, keep_edited_tables, keep_hand_edits
+from mvgcnn.results import CORRECTED, HYPNOGRAM, ResultsFolder, keep_hand_edits
 from mvgcnn.storage import remove, write_text
 from mvgcnn.training.metrics import Metrics
 from mvgcnn.training.settings import Settings
@@ -87,7 +87,7 @@ def _remove_result(path: Path) -> None:
     """A held-out subject's report may have been reviewed, and what a person did there stays."""
     for report in {file.parent for file in path.rglob(HYPNOGRAM)} if path.is_dir() else ():
         keep_hand_edits(report)
-        keep_edited_tables(report)
+        ResultsFolder(report).keep_edited_tables()
     kept = [*path.rglob(CORRECTED), *path.rglob("*.edited*.csv")] if path.is_dir() else []
     for part in list(path.rglob("*")) if kept else [path]:
         if not any(file.is_relative_to(part) for file in kept):

@@ -1,7 +1,9 @@
+import hashlib
+
 import pytest
 
 from mvgcnn import InputError
-from mvgcnn.results import results_folder
+from mvgcnn.results import ResultsFolder
 from mvgcnn.storage import atomic_path, write_text
 from tests.builders import python
 
@@ -49,20 +51,36 @@ except mvgcnn.InputError as error:
 
 def test_results_appear_together_and_are_never_overwritten_unasked(tmp_path):
     out = tmp_path / "out"
-    with pytest.raises(KeyError), results_folder(out) as folder:
+    with pytest.raises(KeyError), ResultsFolder(out).replacing() as folder:
         write_text(folder / "a.csv", "lost")
         raise KeyError
     assert not out.exists()
-    with results_folder(out) as folder:
+    with ResultsFolder(out).replacing() as folder:
         write_text(folder / "a.csv", "first")
         write_text(folder / "stale.mat", "first")
     write_text(out / "own.txt", "kept")
-    with pytest.raises(InputError, match="--overwrite"), results_folder(out) as folder:
+    with pytest.raises(InputError, match="--overwrite"), ResultsFolder(out).replacing() as folder:
         write_text(folder / "a.csv", "second")
     assert (out / "a.csv").read_text() == "first"
-    with results_folder(out, overwrite=True) as folder:
+    with ResultsFolder(out).replacing(overwrite=True) as folder:
         write_text(folder / "a.csv", "third")
     assert [(path.name, path.read_text()) for path in sorted(out.glob("[!.]*"))] == [
         ("a.csv", "third"),
         ("own.txt", "kept"),
     ]
+
+
+@pytest.mark.parametrize("is_unfinished", [False, True])
+def test_a_folder_with_the_markers_of_version_0_2_is_taken_over(tmp_path, is_unfinished):
+    for name in ("report.html", "same.csv", "changed.csv", "own.csv"):
+        (tmp_path / name).write_text(name)
+    (tmp_path / ".mvgcnn-files").write_text("report.html\nsame.csv\nchanged.csv")
+    (tmp_path / ".mvgcnn-checksums").write_text(hashlib.sha256(b"same.csv").hexdigest() + "\n00")
+    (tmp_path / ".mvgcnn-typed").write_text("a\nb")
+    if is_unfinished:
+        (tmp_path / ".unfinished").touch()
+    with ResultsFolder(tmp_path).replacing(overwrite=not is_unfinished) as scratch:
+        (scratch / "report.html").write_text("new")
+    names = sorted(path.name for path in tmp_path.iterdir())
+    assert names == [".mvgcnn.json", "changed.edited.csv", "own.csv", "report.html"]
+    assert ResultsFolder(tmp_path).known_hand_edits() == ["a", "b"]

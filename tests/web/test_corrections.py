@@ -174,8 +174,10 @@ def test_states_typed_into_the_hypnogram_become_a_persons_rows(cli, tmp_path, sm
     out = scored(tmp_path)
     hypnogram = mvgcnn.score(tmp_path / "night.csv", tmp_path / "model.pt", smooth=smooth)
     hypnogram.write_report(out, overwrite=True)
-    for name in (".mvgcnn-checksums", "sources.json") * is_old:
-        (out / name).unlink()
+    if is_old:
+        (out / ".mvgcnn-files").write_text("\n".join(read_json(out / ".mvgcnn.json")["files"]))
+        (out / ".mvgcnn.json").unlink()
+        (out / "sources.json").unlink()
     other = "nrem" if hypnogram.labels[3] == "wake" else "wake"
     edit_table(out / "hypnogram.csv", [3, 5], state=[other[0].upper(), "Artefact"])
     table = pd.read_csv(out / "hypnogram.csv")[::-1]  # as a German Excel saves it, sorted

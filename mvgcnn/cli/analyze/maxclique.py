@@ -71,7 +71,7 @@ def maxclique(
     from mvgcnn.analyses.maxclique.clusters import STARTS
     from mvgcnn.analyses.maxclique.run import run_maxclique
     from mvgcnn.io import ReadOptions
-    from mvgcnn.results import check_results_folder
+    from mvgcnn.results import ResultsFolder
 
     if not (segment or pick) and {threshold, offset, min_spacing, window} != {None}:
         raise InputError(
@@ -83,7 +83,7 @@ def maxclique(
         from mvgcnn.web import PickPage, serve
 
         check_choice("--start", start, STARTS)
-        check_results_folder(out, overwrite)
+        ResultsFolder(out).check_free(overwrite)
         page = PickPage(inputs, out, replace(reading, segmentation=segmentation), intervals, expert)
         serve(page, port, browser)
         if not page.is_finished:

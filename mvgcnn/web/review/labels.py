@@ -20,6 +20,7 @@ from mvgcnn.results import (
     LABEL_COLUMNS,
     PERSON_COLUMNS,
     TIMES,
+    ResultsFolder,
     StoredResults,
     by_person,
     read_corrected,
@@ -28,7 +29,7 @@ from mvgcnn.results import (
     with_corrections,
     write_corrected,
 )
-from mvgcnn.storage import file_stamp, locked
+from mvgcnn.storage import file_stamp
 from mvgcnn.timing import SLACK_S, outside, within
 
 Piece = Sequence[Any]  # onset_s, duration_s and state; then the blind state, if there is one
@@ -70,7 +71,7 @@ class Labels:
     @contextmanager
     def up_to_date(self) -> Iterator[None]:
         """Read what has changed on disk. Meanwhile no other thread or command changes it."""
-        on_disk = locked(self._folder / CORRECTED) if self._can_change else nullcontext()
+        on_disk = ResultsFolder(self._folder).locked() if self._can_change else nullcontext()
         with self._lock, on_disk, collect_messages() as messages:
             self._read_if_changed()
             self.messages += messages
