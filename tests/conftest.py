@@ -17,6 +17,7 @@ import torch
 
 import mvgcnn
 import mvgcnn.training.api  # here, so that forks have it and the collector is spared it
+from mvgcnn.core.errors import is_bug
 from mvgcnn.core.kernels import CompileNotice
 from mvgcnn.report import page, style
 from tests.server import serving
@@ -120,7 +121,7 @@ class Outcome:
 
 
 def run_cli(*arguments):
-    """Run `mvgcnn ...` in this process. Anything that would print a traceback is raised."""
+    """Run `mvgcnn ...` in this process. What it reports as a bug is raised."""
     from mvgcnn.cli.main import main
 
     out, err, status, before = StringIO(), StringIO(), 0, sys.argv
@@ -129,6 +130,8 @@ def run_cli(*arguments):
         with redirect_stdout(out), redirect_stderr(err):
             main()
     except SystemExit as stop:
+        if stop.__cause__ and is_bug(stop.__cause__):
+            raise stop.__cause__ from None
         status = 1 if isinstance(stop.code, str) else stop.code or 0
         err.write(f"{stop.code}\n" if isinstance(stop.code, str) else "")
     finally:

@@ -1,6 +1,5 @@
 """Gathers the commands, and turns bad input into one message."""
 
-import sys
 from typing import Annotated
 
 import typer
@@ -20,7 +19,7 @@ from mvgcnn.cli import (
     stats,
     summarize,
 )
-from mvgcnn.core import InputError, command_output
+from mvgcnn.core import command_output, exit_on_error
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -75,14 +74,6 @@ app.add_typer(cache.app, name="cache")
 
 
 def main() -> None:
-    try:
-        with command_output():
-            app(prog_name="mvgcnn")
-    except InputError as error:
-        sys.exit(f"Error: {error}")
-    except OSError as error:
-        if error.filename is None:
-            raise
-        sys.exit(
-            f"Error: {error.filename}: {error.strerror}. Check the path and its access rights."
-        )
+    """Run the command in `sys.argv`."""
+    with exit_on_error(), command_output():
+        app(prog_name="mvgcnn")

@@ -1,8 +1,13 @@
-"""The errors that a user can put right. The command line prints them without a traceback."""
+"""Errors. An `InputError` is one that the user can put right; any other is a bug of ours."""
 
+import os
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from os import PathLike
+from pathlib import Path
+
+DEBUG_VARIABLE = "MVGCNN_DEBUG"
 
 
 class InputError(ValueError):
@@ -31,7 +36,10 @@ class StorageError(InputError, OSError):
 
 @contextmanager
 def reading(path: str | PathLike[str], kind: str) -> Iterator[None]:
-    """Turn whatever a format library raises on a damaged file into one `InputError`."""
+    """Turn whatever a format library raises on a damaged file into one `InputError`.
+
+    Put only the library's calls inside, or a bug of ours would be blamed on the user's file.
+    """
     try:
         yield
     except InputError:
@@ -43,10 +51,54 @@ def reading(path: str | PathLike[str], kind: str) -> Iterator[None]:
         raise InputError(f"{path}: no permission to read it. Check its access rights.") from error
     except Exception as error:  # the libraries raise a dozen unrelated types
         cause = str(error).strip().split("\n")[0][:160] or type(error).__name__
-        raise InputError(
-            f"{path}: cannot be read as {kind} ({cause}). "
-            "It is cut short, damaged or of another format; copy or export it again."
-        ) from error
+        raise damaged_error(path, kind, cause) from error
+
+
+def damaged_error(path: str | PathLike[str], kind: str, cause: str) -> InputError:
+    """Return the error for a file that is not a valid `kind`, such as "a TIFF file"."""
+    return InputError(
+        f"{path}: cannot be read as {kind} ({cause}). "
+        "It is cut short, damaged or of another format; copy or export it again."
+    )
+
+
+def is_bug(error: BaseException) -> bool:
+    """Tell whether an error is ours, and not one of the user's input or machine."""
+    is_about_a_file = isinstance(error, OSError) and error.filename is not None
+    return not (is_about_a_file or isinstance(error, InputError | MemoryError))
+
+
+def describe_error(error: Exception) -> str:
+    """Return what the user is told of any error, without the word "Error"."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Close other programs, or cut the recording into runs."
+    if isinstance(error, OSError) and not is_bug(error):
+        return f"{error.filename}: {error.strerror}. Check the path and its access rights."
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f", at {Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else ""
+    return (
+        f"This is a bug in mvgcnn, unless it comes from code of your own ({one_line(error)}"
+        f"{place}). Please report it in mvgcnn's issue tracker. Run the command again with "
+        f"{DEBUG_VARIABLE}=1 before it, and add that output and that of `mvgcnn doctor`."
+    )
+
+
+def is_debugging() -> bool:
+    """Tell whether the user wants the traceback behind each message."""
+    return os.environ.get(DEBUG_VARIABLE, "") not in ("", "0")
+
+
+@contextmanager
+def exit_on_error() -> Iterator[None]:
+    """For commands: end the program with one message in place of a traceback."""
+    try:
+        yield
+    except Exception as error:
+        if is_debugging():
+            traceback.print_exc()
+        raise SystemExit(f"Error: {describe_error(error)}") from error
 
 
 def one_line(error: Exception) -> str:

@@ -7,12 +7,14 @@ Scripts tell messages apart by their codes, so a sentence may be reworded but a 
 import io
 import logging
 import sys
+import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
+from mvgcnn.core.errors import is_debugging
 from mvgcnn.core.names import readable
 
 log = logging.getLogger("mvgcnn")
@@ -130,6 +132,9 @@ class _ToStandardError(logging.Handler):
         message = record.getMessage()
         if record.levelno == logging.WARNING and not message.startswith(_WARNING):
             message = f"Note: {message}"
+        if is_debugging() and record.levelno >= logging.WARNING:
+            trace = traceback.format_exc() if sys.exception() else "".join(traceback.format_stack())
+            message = trace + message
         tqdm.write(message, file=sys.stderr)  # above any progress bar
 
 

@@ -11,13 +11,14 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from mvgcnn.core import InputError, command_output, log, slow_imports
+from mvgcnn.core import InputError, command_output, describe_error, exit_on_error, log, slow_imports
 from mvgcnn.training.config import CONF, config_errors
 from mvgcnn.training.dry_run.jobs import DryRunAsked, list_jobs
 from mvgcnn.training.metrics import Metrics
 from mvgcnn.training.overrides import prepare_overrides
 
 
+@exit_on_error()
 def main(arguments: list[str] | None = None) -> None:
     sys.argv[1:] = prepare_overrides(sys.argv[1:] if arguments is None else arguments)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach the handlers below
@@ -26,14 +27,15 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with config_errors():
             _start_hydra()
-    except InputError as error:
-        sys.exit(f"Error: {error}")
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         # Hydra makes the run's folder and log itself, and logging wraps the log's failure.
         cause = error if isinstance(error, OSError) else error.__cause__
         if not isinstance(cause, OSError):
             raise
-        sys.exit(f"Error: {cause.filename}: {cause.strerror}. Choose another hydra.run.dir.")
+        remedy = "Choose another hydra.run.dir."
+        raise InputError(f"{cause.filename}: {cause.strerror}. {remedy}") from error
     except KeyboardInterrupt:
         sys.exit("Stopped. The same command with the same hydra.run.dir goes on from here.")
     finally:
@@ -76,15 +78,16 @@ def _train(config: DictConfig, folder: Path) -> Metrics:
     try:
         return train(config, out=folder).metrics
     except Exception as error:
-        if not is_sweep and isinstance(error, InputError):
-            sys.exit(f"Error: {error}")  # past Hydra, which would add a line of its own
+        if not is_sweep:
+            with exit_on_error():  # past Hydra, which would add a line of its own
+                raise
         if isinstance(error, run_folder.AlreadyFinishedError):
             log.info(f"Finished before: {folder}")
             return run_folder.read_metrics(folder)
-        if is_sweep and not (folder / run_folder.METRICS).exists():
+        if not (folder / run_folder.METRICS).exists():
             overrides = " ".join(HydraConfig.get().overrides.task)
-            write_text(folder / run_folder.FAILURE, f"{overrides}: {error}\n")
-        log.error(f"This job failed: {error}")
+            write_text(folder / run_folder.FAILURE, f"{overrides}: {describe_error(error)}\n")
+        log.error(f"This job failed: {describe_error(error)}")
         raise
 
 

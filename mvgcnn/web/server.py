@@ -1,14 +1,17 @@
 """The server of all pages. A page is an HTML file, and functions that its scripts call."""
 
+import json
 import mimetypes
 import os
 import secrets
 import socket
 import sys
 import threading
+import traceback
 import webbrowser
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -20,7 +23,8 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from mvgcnn.core import InputError, log
+from mvgcnn.cli import inspect
+from mvgcnn.core import InputError, describe_error, is_bug, log
 from mvgcnn.web.encoding import as_json
 from mvgcnn.web.guard import Guard
 
@@ -76,17 +80,29 @@ class Server:
         self._uvicorn.should_exit = True
 
     async def _answer(self, request: Request) -> Response:
-        status, name = 200, request.path_params["name"]
+        status = 200
         try:
-            call, arguments = self._page.calls[name], await request.json()
-            content = await run_in_threadpool(lambda: as_json(call(**arguments)))
-        except InputError as error:
-            status, content = 400, as_json({"error": str(error)})
-        except (LookupError, TypeError, ValueError) as error:
-            status, content = 400, as_json({"error": f"`{name}` was not understood: {error!r}"})
+            call = self._call(request.path_params["name"], await request.body())
+            content = await run_in_threadpool(lambda: as_json(call()))
+        except Exception as error:
+            status = 500 if is_bug(error) else 400
+            content = as_json({"error": describe_error(error)})
+            if is_bug(error):
+                # With its traceback, since a click cannot simply be run again.
+                log.error(f"{traceback.format_exc()}Error: {describe_error(error)}")
         if self._page.is_finished:
             self.stop()
         return Response(content, status, media_type="application/json")
+
+    def _call(self, name: str, body: bytes) -> Callable[[], Any]:
+        """Return the page's function of this name, with the arguments in the request."""
+        calls = self._page.calls
+        try:
+            arguments = json.loads(body)
+            inspect.signature(calls[name]).bind(**arguments)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"`{name}` was not understood: {error!r}") from error
+        return partial(calls[name], **arguments)
 
 
 def serve(page: WebPage, port: int, open_browser: bool) -> None:

@@ -23,7 +23,7 @@ def refuse():
 @pytest.fixture
 def site(serve):
     called = []
-    calls = {"note": lambda text: called.append(text), "refuse": refuse}
+    calls = {"note": lambda text: called.append(text), "refuse": refuse, "bug": lambda: {}["x"]}
     address = urlsplit(serve(SimpleNamespace(name="review", is_finished=False, calls=calls)))
 
     def ask(path, body=None, **headers):
@@ -83,6 +83,12 @@ def test_pages_run_no_foreign_script_and_leak_no_token(site):
 def test_a_bad_call_gets_a_message(site, name, body):
     status, content, _ = site.ask(f"{site.root}api/{name}", body)
     assert status == 400 and json.loads(content)["error"]
+
+
+def test_a_bug_is_logged_and_called_a_bug(site, caplog):
+    status, content, _ = site.ask(f"{site.root}api/bug", "{}")
+    assert status == 500 and "bug in mvgcnn" in json.loads(content)["error"]
+    assert "Traceback" in caplog.text and "KeyError: 'x'" in caplog.text
 
 
 def test_a_port_in_use_is_refused():
