@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
-    from mvgcnn.core.batch import each_input
     from mvgcnn.core.errors import (
         AmbiguousError,
         ChannelError,
         InputError,
+        NewerFormatError,
         StorageError,
         check_choice,
+        check_version,
         describe_error,
         exit_on_error,
         is_bug,
@@ -52,7 +53,7 @@ if TYPE_CHECKING:
         warn,
     )
     from mvgcnn.core.names import FORMULA_STARTS, as_file_name, name_key, readable, relative_path
-    from mvgcnn.core.progress import show_progress, track
+    from mvgcnn.core.progress import each_input, show_progress, track
     from mvgcnn.core.start_up import slow_imports
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

@@ -117,3 +117,15 @@ def check_choice(name: str, value: object, allowed: Iterable[object]) -> None:
     choices = list(allowed)
     if value not in choices:
         raise InputError(f"{name} is {value!r}; choose one of {listing(choices, 40)}.")
+
+
+class NewerFormatError(InputError):
+    """A file comes from a later release. It must be neither read nor replaced."""
+
+
+def check_version(path: Path | str, found: int, known: int) -> None:
+    if found > known:
+        raise NewerFormatError(
+            f"{path}: has format version {found}, and this mvgcnn knows versions up to {known}. "
+            "Upgrade mvgcnn."
+        )

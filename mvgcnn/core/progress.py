@@ -1,14 +1,18 @@
-"""Progress for long work: a bar on a terminal, a line now and then in a log."""
+"""Long work: a bar on a terminal or a line now and then in a log, and inputs that fail."""
 
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
 from tqdm import tqdm
 
+from mvgcnn.core.errors import InputError, StorageError
+from mvgcnn.core.messages import log
+
 Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _QUIET_START_S = 1.0
 _LOG_INTERVAL_S = 15.0
@@ -54,3 +58,27 @@ def track(items: Iterable[Item], description: str, total: int | None = None) -> 
         for item in items:
             yield item
             advance(1)
+
+
+def each_input(
+    inputs: Sequence[Item],
+    work: Callable[[Item], Result],
+    description: str,
+    keep_going: bool = True,
+) -> tuple[list[Result], list[str]]:
+    """Return the results of the good inputs, and a message for each bad one.
+
+    It is an error if all inputs are bad.
+    """
+    results, failures = [], []
+    for item in track(inputs, description):
+        try:
+            results.append(work(item))
+        except InputError as error:
+            if not keep_going or len(inputs) == 1 or isinstance(error, StorageError):
+                raise
+            log.error(f"Error: {error}")
+            failures.append(str(error))
+    if not results:
+        raise InputError(f"None of the {len(inputs)} inputs could be used, so nothing was written.")
+    return results, failures

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mvgcnn.core import InputError, collect_messages, log, reading, tell
+from mvgcnn.core import InputError, NewerFormatError, collect_messages, log, reading, tell
 from mvgcnn.imaging import AnyAtlas, Rig, traces_of
 from mvgcnn.io import (
     CODE_PAGE_VARIABLE,
@@ -26,7 +26,7 @@ from mvgcnn.io import (
     split_variable,
     write_traces_file,
 )
-from mvgcnn.storage import NewerFormatError, cache_folder, locked, writing
+from mvgcnn.storage import cache_folder, locked, writing
 
 Entry = TypeVar("Entry")
 

@@ -12,11 +12,11 @@ import deflate
 import h5py
 import numpy as np
 
-from mvgcnn.core import EPOCH_FRAMES, StorageError, reading, show_progress
+from mvgcnn.core import EPOCH_FRAMES, StorageError, check_version, reading, show_progress
 from mvgcnn.data.cache import first_valid, key_of
 from mvgcnn.data.epochs import Epochs
 from mvgcnn.graphs import GraphSettings, crop, packed_graphs, packed_size
-from mvgcnn.storage import atomic_path, cache_folder, check_version, free_bytes, locked, size_text
+from mvgcnn.storage import atomic_path, cache_folder, free_bytes, locked, size_text
 
 FORMAT_VERSION = 1
 

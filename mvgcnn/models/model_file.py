@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import torch
 
-from mvgcnn.core import InputError, check_choice, reading
+from mvgcnn.core import InputError, check_choice, check_version, reading
 from mvgcnn.imaging import AnyAtlas, Atlas, Grid
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import NETWORKS, ModelSpec
-from mvgcnn.storage import check_version, write_bytes
+from mvgcnn.storage import write_bytes
 
 FORMAT = "mvgcnn model"
 # Version 1 lacks loss, profile, class_name and validation_kappa, and version 2 trained_on and

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mvgcnn.core import as_file_name, readable, warn
+from mvgcnn.core import as_file_name, check_version, readable, warn
 from mvgcnn.storage import (
     atomic_path,
-    check_version,
     check_writable,
     locked,
     read_json,

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, listing, warn
+from mvgcnn.core import InputError, check_version, listing, warn
 from mvgcnn.io import NOT_STATES, UNSCORED, as_states, read_csv
 from mvgcnn.results.folder import HYPNOGRAM
 from mvgcnn.sleep import LOW_CONFIDENCE, Hypnogram, Lights
-from mvgcnn.storage import check_version, read_json, write_json
+from mvgcnn.storage import read_json, write_json
 from mvgcnn.timing import Clock, read_clock
 
 ORIGINS = "sources.json"

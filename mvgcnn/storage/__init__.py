@@ -32,7 +32,15 @@ if TYPE_CHECKING:
         safe_relative_path,
         sha256_of,
     )
-    from mvgcnn.storage.home import cache_folder, downloads_folder, home_folder
+    from mvgcnn.storage.home import (
+        cache_folder,
+        downloads_folder,
+        files_in,
+        free_bytes,
+        home_folder,
+        nearest_existing,
+        size_text,
+    )
     from mvgcnn.storage.matlab import write_new_mat
     from mvgcnn.storage.published import (
         PUBLISHED_ATLAS,
@@ -40,8 +48,6 @@ if TYPE_CHECKING:
         fetch_published,
         fetch_published_file,
     )
-    from mvgcnn.storage.space import files_in, free_bytes, nearest_existing, size_text
     from mvgcnn.storage.tables import csv_bytes, write_csv
-    from mvgcnn.storage.versions import NewerFormatError, check_version
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

@@ -19,6 +19,7 @@ import psutil
 from filelock import FileLock, Timeout
 
 from mvgcnn.core import InputError, StorageError, listing, log, readable, reading
+from mvgcnn.storage.home import nearest_existing
 
 
 @contextmanager
@@ -147,6 +148,5 @@ def refuse_existing(paths: list[Path], overwrite: bool) -> None:
 
 def check_writable(out: Path) -> None:
     """Whether files can be made in a folder, which need not exist yet."""
-    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
-    with writing(out), tempfile.TemporaryFile(dir=nearest):
+    with writing(out), tempfile.TemporaryFile(dir=nearest_existing(out)):
         pass

@@ -15,9 +15,9 @@ from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.plugins.io import CheckpointIO
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
-from mvgcnn.core import log, show_progress, showing_log
+from mvgcnn.core import check_version, log, show_progress, showing_log
 from mvgcnn.models import load_tensors, save_tensors
-from mvgcnn.storage import check_version, remove
+from mvgcnn.storage import remove
 
 CHECKPOINT_VERSION = 2  # version 1 lacks best_pass and was_stopped
 TERMINATED = 128 + signal.SIGTERM  # the status that shells give for it

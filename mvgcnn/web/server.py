@@ -1,5 +1,6 @@
 """The server of all pages. A page is an HTML file, and functions that its scripts call."""
 
+import inspect
 import json
 import mimetypes
 import os
@@ -23,7 +24,6 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from mvgcnn.cli import inspect
 from mvgcnn.core import InputError, describe_error, is_bug, log
 from mvgcnn.web.encoding import as_json
 from mvgcnn.web.guard import Guard

@@ -11,8 +11,8 @@ import numpy as np
 
 from mvgcnn.analyses.potentials.dictionary import Dictionary
 from mvgcnn.analyses.potentials.settings import SHAPE_POINTS, Detector
-from mvgcnn.core import InputError, reading
-from mvgcnn.storage import check_version, write_json
+from mvgcnn.core import InputError, check_version, reading
+from mvgcnn.storage import write_json
 
 FORMAT = "mvgcnn potentials dictionary"
 FORMAT_VERSION = 1

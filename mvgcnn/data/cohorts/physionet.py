@@ -10,12 +10,21 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from urllib.parse import quote, unquote
 
-from mvgcnn.core import InputError, StorageError, listing, log, notice, reading, track, warn
+from mvgcnn.core import (
+    InputError,
+    NewerFormatError,
+    StorageError,
+    listing,
+    log,
+    notice,
+    reading,
+    track,
+    warn,
+)
 from mvgcnn.imaging import AnyAtlas, load_atlas, traces_of
 from mvgcnn.io import natural_key, open_recording, read_traces_file, write_traces_file
 from mvgcnn.storage import (
     DownloadError,
-    NewerFormatError,
     NotFoundError,
     download_file,
     downloads_folder,

@@ -14,11 +14,11 @@ import deflate
 import h5py
 import numpy as np
 
-from mvgcnn.core import Messages, reading
+from mvgcnn.core import Messages, check_version, reading
 from mvgcnn.io.flags import FrameChecks
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.recording import Traces, has_names
-from mvgcnn.storage import atomic_path, check_version
+from mvgcnn.storage import atomic_path
 from mvgcnn.timing import Clock, TimeBase, runs_of
 
 FORMAT = "mvgcnn traces"
