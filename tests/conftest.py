@@ -17,7 +17,7 @@ import torch
 
 import mvgcnn
 import mvgcnn.training.api  # here, so that forks have it and the collector is spared it
-from mvgcnn.core.errors import is_bug
+from mvgcnn.core import is_bug
 from mvgcnn.core.kernels import CompileNotice
 from mvgcnn.report import page, style
 from tests.server import serving

@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.core import collect_messages, each_input
+from mvgcnn.core import collect_messages, process_inputs
 from mvgcnn.report import FORMATS, Page, save_figure
 from mvgcnn.results import ResultsFolder
 from mvgcnn.storage import write_csv
@@ -53,7 +53,7 @@ class Report(Page):
         self, inputs: Sequence[Input], work: Callable[[Input], Result], description: str
     ) -> list[Result]:
         """Apply `work` to each input. Inputs that fail are left out and listed on the page."""
-        results, failures = each_input(inputs, work, description)
+        results, failures = process_inputs(inputs, work, description)
         self.failures = [*self.failures, *failures]
         return results
 

@@ -30,14 +30,14 @@ if TYPE_CHECKING:
     )
     from mvgcnn.core.kernels import kernel, run_in_shares, thread_count, threaded_map
     from mvgcnn.core.limits import (
-        CHECKPOINT_BYTES,
-        EDGES,
-        EPOCH_FRAMES,
-        EPOCHS,
-        REGIONS,
-        SCORING_SECONDS,
-        STATES,
-        TEXT_FILE_BYTES,
+        MAX_CHECKPOINT_BYTES,
+        MAX_EDGES,
+        MAX_EPOCH_FRAMES,
+        MAX_EPOCHS,
+        MAX_REGIONS,
+        MAX_SCORING_SECONDS,
+        MAX_STATES,
+        MAX_TEXT_FILE_BYTES,
         check_fits_memory,
         check_limit,
     )
@@ -53,7 +53,7 @@ if TYPE_CHECKING:
         warn,
     )
     from mvgcnn.core.names import FORMULA_STARTS, as_file_name, name_key, readable, relative_path
-    from mvgcnn.core.progress import each_input, show_progress, track
+    from mvgcnn.core.progress import process_inputs, show_progress, track
     from mvgcnn.core.start_up import slow_imports
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

@@ -4,14 +4,14 @@ import psutil
 
 from mvgcnn.core.errors import InputError
 
-TEXT_FILE_BYTES = 2 * 2**30
-EPOCH_FRAMES = 4_096
-REGIONS = 4_096
-EPOCHS = 5_000_000
-SCORING_SECONDS = 100 * 86_400
-STATES = 64
-EDGES = 500_000_000
-CHECKPOINT_BYTES = 256 * 2**20
+MAX_TEXT_FILE_BYTES = 2 * 2**30
+MAX_EPOCH_FRAMES = 4_096
+MAX_REGIONS = 4_096
+MAX_EPOCHS = 5_000_000
+MAX_SCORING_SECONDS = 100 * 86_400
+MAX_STATES = 64
+MAX_EDGES = 500_000_000
+MAX_CHECKPOINT_BYTES = 256 * 2**20
 
 
 def check_limit(what: str, size: float, limit: int, remedy: str) -> None:

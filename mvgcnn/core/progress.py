@@ -60,7 +60,7 @@ def track(items: Iterable[Item], description: str, total: int | None = None) -> 
             advance(1)
 
 
-def each_input(
+def process_inputs(
     inputs: Sequence[Item],
     work: Callable[[Item], Result],
     description: str,

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from mvgcnn.data.cohort import Cohort, Request, Run
     from mvgcnn.data.cohorts.listing import Listing, list_cohort
     from mvgcnn.data.cohorts.physionet import (
-        EPOCHS_A_RUN,
+        EPOCHS_PER_RUN,
         RUN_BYTES,
-        RUNS_A_MOUSE,
+        RUNS_PER_MOUSE,
         fetch_physionet,
         missing_runs,
     )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import STATES, InputError, check_limit, listing, notice, track
+from mvgcnn.core import MAX_STATES, InputError, check_limit, listing, notice, track
 from mvgcnn.data.context import Baseline
 from mvgcnn.data.epochs import (
     EpochLayout,
@@ -25,12 +25,12 @@ from mvgcnn.graphs import GraphSettings
 from mvgcnn.imaging import select_regions
 from mvgcnn.io import (
     BLIND_STATE,
+    DEFAULT_EPOCH_S,
     NOT_STATES,
     SLEEP_STATES,
     UNSCORED,
-    USUAL_EPOCH_S,
     ManualScoring,
-    in_usual_order,
+    in_standard_order,
 )
 
 _SHORT_RUN_S = 60.0  # a run this short may turn out to hold no epoch
@@ -187,7 +187,7 @@ def _network_input(sources: list[Source], request: Request) -> tuple[NetworkInpu
         source_regions = source_regions or traces.regions
     assert source_regions is not None
     step_s = _most_common(steps)
-    window_s = (step_s or USUAL_EPOCH_S) if request.window_s is None else request.window_s
+    window_s = (step_s or DEFAULT_EPOCH_S) if request.window_s is None else request.window_s
     layout = EpochLayout(request.rate_hz or _most_common(rates), window_s, step_s or window_s)
     regions = select_regions(request.regions, source_regions)
     return NetworkInput(layout, regions, source_regions, dict(request.task.merge)), lengths_s
@@ -242,8 +242,10 @@ def _keep_task_states(
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Keep the epochs whose state belongs to the task."""
     epochs = epochs[~epochs.state.isin(NOT_STATES)]
-    present = in_usual_order(epochs.state)
-    check_limit("Different labels in the data", len(present), STATES, "Check the manual scorings.")
+    present = in_standard_order(epochs.state)
+    check_limit(
+        "Different labels in the data", len(present), MAX_STATES, "Check the manual scorings."
+    )
     is_sleep = set(present) <= set(SLEEP_STATES)
     states = tuple(
         state.lower() for state in task.states or (SLEEP_STATES if is_sleep else present)
@@ -255,7 +257,7 @@ def _keep_task_states(
         )
     outside = ~epochs.state.isin(states)
     if outside.any():
-        others = listing(in_usual_order(epochs.state[outside]))
+        others = listing(in_standard_order(epochs.state[outside]))
         notice(
             "states_outside_task",
             f"{outside.sum()} epochs labelled {others} are not of this task, and are left out.",

@@ -9,9 +9,9 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import EPOCH_FRAMES, EPOCHS, InputError, check_limit, notice
-from mvgcnn.io import ManualScoring, Traces, evenly_spaced, is_missing, with_missing_bridged
-from mvgcnn.timing import MOST_BRIDGED, Clock, frames_in, is_slower, same_rate
+from mvgcnn.core import MAX_EPOCH_FRAMES, MAX_EPOCHS, InputError, check_limit, notice
+from mvgcnn.io import ManualScoring, Traces, evenly_spaced, interpolate_missing_frames, is_missing
+from mvgcnn.timing import MAX_INTERPOLATED_FRAMES, Clock, frames_in, is_slower, same_rate
 
 FEWEST_FRAMES = 4  # the paper's network pools twice
 _VALUES_A_BLOCK = 2**21
@@ -41,7 +41,7 @@ class EpochLayout:
                 f"{FEWEST_FRAMES} frames. Choose a longer epoch.seconds."
             )
         what = f"Frames in an epoch of {self.window_s:g} s at {self.rate_hz:g} Hz"
-        check_limit(what, self.frames, EPOCH_FRAMES, "Choose a shorter epoch.seconds.")
+        check_limit(what, self.frames, MAX_EPOCH_FRAMES, "Choose a shorter epoch.seconds.")
 
     @property
     def frames(self) -> int:
@@ -155,7 +155,9 @@ class Epochs:
             return "a gap in the recording"
         flags = np.array([], object) if self.traces.flags is None else self.traces.flags[frames]
         left_out = flags[is_missing(flags)]
-        if dropped.sum() + len(left_out) > max(MOST_BRIDGED, _MOST_DROPPED * len(dropped)):
+        if dropped.sum() + len(left_out) > max(
+            MAX_INTERPOLATED_FRAMES, _MOST_DROPPED * len(dropped)
+        ):
             return _most_common(left_out) or "too many dropped frames"
         missing = ~np.isfinite(window).all(axis=1)
         flat = window.min(axis=1) == window.max(axis=1)
@@ -172,9 +174,9 @@ def _most_common(flags: np.ndarray) -> str:
 def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Epochs:
     """Epochs are placed by time, so a rate such as 16.8067 Hz does not make them drift."""
     length_s = traces.length_s
-    check_limit(f"{traces.path}, epochs", length_s / layout.step_s, EPOCHS, "Check its rate.")
+    check_limit(f"{traces.path}, epochs", length_s / layout.step_s, MAX_EPOCHS, "Check its rate.")
     traces, dropped = evenly_spaced(traces)
-    traces = with_missing_bridged(traces)
+    traces = interpolate_missing_frames(traces)
     values, rate_hz = _without_gaps(traces.values), traces.stored_rate_hz
     if not same_rate(traces.rate_hz or rate_hz, layout.rate_hz):
         notice(

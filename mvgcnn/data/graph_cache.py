@@ -12,7 +12,7 @@ import deflate
 import h5py
 import numpy as np
 
-from mvgcnn.core import EPOCH_FRAMES, StorageError, check_version, reading, show_progress
+from mvgcnn.core import MAX_EPOCH_FRAMES, StorageError, check_version, reading, show_progress
 from mvgcnn.data.cache import first_valid, key_of
 from mvgcnn.data.epochs import Epochs
 from mvgcnn.graphs import GraphSettings, crop, packed_graphs, packed_size
@@ -67,7 +67,9 @@ class Entry:
         )
         # Store at least the whole scored epoch, so that shorter windows can reuse the entry.
         layout = epochs.layout
-        is_short = layout.frames < layout.step_frames <= min(EPOCH_FRAMES, epochs.values.shape[1])
+        is_short = (
+            layout.frames < layout.step_frames <= min(MAX_EPOCH_FRAMES, epochs.values.shape[1])
+        )
         stored = epochs.with_window(layout.step_s) if is_short else epochs
         name = f"{stored.layout.frames:05d}-{key_of(stored.starts.tobytes())[:8]}.h5"
         return cls(folder / name, stored)

@@ -23,7 +23,7 @@ from mvgcnn.graphs import (
     pack_with_torch,
 )
 from mvgcnn.imaging import PAPER_REGIONS
-from mvgcnn.io import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ, SLEEP_STATES, USUAL_EPOCH_S
+from mvgcnn.io import DEFAULT_EPOCH_S, PAPER_EPOCH_FRAMES, PAPER_RATE_HZ, SLEEP_STATES
 from mvgcnn.models import FUSED_KERNELS_VARIABLE, Amplitude, Model, ModelSpec, Network
 
 EPOCHS = 32
@@ -103,7 +103,14 @@ def _reference(name: str, epochs: np.ndarray) -> tuple[Network, ModelSpec, np.nd
     """An untrained network, and its probabilities from torch's own layers on the CPU."""
     step = float(mean_steps(epochs).mean())
     spec = ModelSpec(
-        *(SLEEP_STATES, PAPER_REGIONS, PAPER_REGIONS, PAPER_RATE_HZ, USUAL_EPOCH_S, USUAL_EPOCH_S),
+        *(
+            SLEEP_STATES,
+            PAPER_REGIONS,
+            PAPER_REGIONS,
+            PAPER_RATE_HZ,
+            DEFAULT_EPOCH_S,
+            DEFAULT_EPOCH_S,
+        ),
         network=name,
         amplitude=Amplitude(step, step, step) if name == "lag" else None,
     )

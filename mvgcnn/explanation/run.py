@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, collect_messages, each_input
+from mvgcnn.core import InputError, collect_messages, process_inputs
 from mvgcnn.data import Source
 from mvgcnn.explanation.examples import choose_examples, join_examples
 from mvgcnn.explanation.explanation import Explanation
@@ -63,7 +63,7 @@ def explain(
         module = loaded.gradcam_layer(layer)
         inputs = list_inputs(path)
         sources = list_sources(inputs, loaded, atlas, options)
-        parts, failures = each_input(
+        parts, failures = process_inputs(
             sources,
             lambda source: choose_examples(*score_source(source, loaded, gain), per_state, chosen),
             "Recordings",

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvgcnn.core import EDGES, InputError, check_fits_memory, check_limit, kernel
+from mvgcnn.core import MAX_EDGES, InputError, check_fits_memory, check_limit, kernel
 from mvgcnn.graphs.heights import TOLERANCE, as_series, beyond_float_precision, heights
 from mvgcnn.graphs.settings import GraphSettings
 
@@ -31,10 +31,12 @@ def visibility_edges(series: ArrayLike, kind: str = "natural") -> np.ndarray:
     search: Any = _search_horizontal if horizontal else _search_natural
     if len(beyond_float_precision(values[None])):
         # The same search, uncompiled, on Python's unbounded integers.
-        seen, ends = search.py_func(values.tolist(), 0, EDGES)
+        seen, ends = search.py_func(values.tolist(), 0, MAX_EDGES)
     else:
-        seen, ends = search(heights(values[None])[0], TOLERANCE, EDGES)
-    check_limit("Edges of this series", len(seen), EDGES, "Remove its trend or cut it into parts.")
+        seen, ends = search(heights(values[None])[0], TOLERANCE, MAX_EDGES)
+    check_limit(
+        "Edges of this series", len(seen), MAX_EDGES, "Remove its trend or cut it into parts."
+    )
     check_fits_memory("The edge list", 16 * len(seen), "Cut the series into parts.")
     return _as_pairs(seen, ends)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import REGIONS, InputError, check_limit
+from mvgcnn.core import MAX_REGIONS, InputError, check_limit
 from mvgcnn.imaging.regions import PAPER_REGIONS, PAPER_REGIONS_BY_ID
 from mvgcnn.io import open_variables, read_image, read_table, split_variable
 from mvgcnn.storage import PUBLISHED_ATLAS, fetch_published_file
@@ -90,7 +90,7 @@ def load_atlas(source: str | Path) -> AnyAtlas:
             "and the background 0."
         )
     ids = [int(value) for value in np.unique(image) if value]
-    check_limit(f"{source}, regions", len(ids), REGIONS, "Is it a label image?")
+    check_limit(f"{source}, regions", len(ids), MAX_REGIONS, "Is it a label image?")
     names = _names_beside(path, ids)
     if names is None and _has_paper_labels(variable, image, ids):
         names = PAPER_REGIONS_BY_ID

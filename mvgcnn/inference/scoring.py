@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mvgcnn.core import collect_messages, each_input, readable, tell
+from mvgcnn.core import collect_messages, process_inputs, readable, tell
 from mvgcnn.data import Epochs, Source, change_paths, content_digest, prepare
 from mvgcnn.imaging import RigSource, describe_steps
 from mvgcnn.inference.inputs import Inputs, input_names, list_inputs, list_sources
@@ -76,7 +76,7 @@ def score(
     lights, clock = read_lights(lights_on, lights_off), read_start(start, len(sources))
     sources = [replace(source, start=clock) for source in sources]
     with collect_messages():  # so that a note about the model is logged once
-        parts, failures = each_input(
+        parts, failures = process_inputs(
             sources,
             lambda source: score_source(source, model, gain)[0],
             "Recordings",

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mvgcnn.core import listing, notice, warn
 from mvgcnn.data import NO_SIGNAL, Epochs, TrainingProfile, learned_epochs, without_signal
-from mvgcnn.io import NOT_STATES, in_usual_order
+from mvgcnn.io import NOT_STATES, in_standard_order
 from mvgcnn.models import ModelSpec
 from mvgcnn.sleep import POOR_KAPPA, TRAINED_ON
 from mvgcnn.timing import is_slower
@@ -92,7 +92,7 @@ def _note_what_is_left_out(epochs: Epochs, table: pd.DataFrame, states: tuple[st
             f"{len(found)} of {len(table)} epochs are unscored, the first as {found[0]}.",
             path,
         )
-    if foreign := in_usual_order(set(table.get("manual", ())) - {*states, *NOT_STATES}):
+    if foreign := in_standard_order(set(table.get("manual", ())) - {*states, *NOT_STATES}):
         notice(
             "states_unknown_to_model",
             f"the model has no state {listing(foreign)}, so those "

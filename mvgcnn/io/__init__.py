@@ -38,7 +38,7 @@ if TYPE_CHECKING:
         subject_folders,
         without_parts,
     )
-    from mvgcnn.io.gaps import evenly_spaced, with_missing_bridged
+    from mvgcnn.io.gaps import evenly_spaced, interpolate_missing_frames
     from mvgcnn.io.labels.files import (
         read_manual_scoring,
         read_manual_scorings,
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     )
     from mvgcnn.io.labels.intervals import TIME_SLACK_S
     from mvgcnn.io.labels.manual_scoring import (
-        USUAL_EPOCH_S,
+        DEFAULT_EPOCH_S,
         ManualScoring,
         check_scoring_times,
         covered_s,
@@ -65,7 +65,7 @@ if TYPE_CHECKING:
         UNSCORED,
         as_states,
         code_key,
-        in_usual_order,
+        in_standard_order,
         parse_codes,
         state_names,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from mvgcnn.core import InputError, check_fits_memory
 from mvgcnn.io.flags import is_missing
 from mvgcnn.io.recording import Traces
-from mvgcnn.timing import MOST_BRIDGED, runs_of
+from mvgcnn.timing import MAX_INTERPOLATED_FRAMES, runs_of
 
 _MOST_EMPTY = 1000  # times the frames that were recorded
 
@@ -32,8 +32,8 @@ def evenly_spaced(traces: Traces) -> tuple[Traces, np.ndarray]:
     values, dropped = np.full((regions, traces.frames), np.nan), np.ones(traces.frames, bool)
     values[:, numbers], dropped[numbers] = traces.values, False
     steps = np.diff(numbers)
-    for ahead in range(1, MOST_BRIDGED + 1):
-        at = np.flatnonzero((steps > ahead) & (steps <= MOST_BRIDGED + 1))
+    for ahead in range(1, MAX_INTERPOLATED_FRAMES + 1):
+        at = np.flatnonzero((steps > ahead) & (steps <= MAX_INTERPOLATED_FRAMES + 1))
         before, after = traces.values[:, at], traces.values[:, at + 1]
         with np.errstate(invalid="ignore"):
             values[:, numbers[at] + ahead] = before + (after - before) * ahead / steps[at]
@@ -44,7 +44,7 @@ def evenly_spaced(traces: Traces) -> tuple[Traces, np.ndarray]:
     return replace(traces, values=values, timing=timing, flags=flags), dropped
 
 
-def with_missing_bridged(traces: Traces, longest: float = np.inf) -> Traces:
+def interpolate_missing_frames(traces: Traces, longest: float = np.inf) -> Traces:
     """Draw a line across the frames that are flagged as missing, in runs up to `longest`."""
     if traces.flags is None or (missing := is_missing(traces.flags)).all():
         return traces

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import REGIONS, InputError, Messages, check_limit, listing, name_key, tell
+from mvgcnn.core import MAX_REGIONS, InputError, Messages, check_limit, listing, name_key, tell
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.images import as_mask, read_mask
 from mvgcnn.io.arrays.movie import Movie
@@ -185,7 +185,7 @@ def _check_content(recording: Recording, options: ReadOptions) -> None:
     path, content = recording.path, recording.content
     if not isinstance(content, Movie):
         remedy = "If its axes are the other way round, say so with --axes."
-        check_limit(f"{path}, channels", len(content), REGIONS, remedy)
+        check_limit(f"{path}, channels", len(content), MAX_REGIONS, remedy)
         keys = [name_key(name) for name in recording.regions or ()]
         if repeated := sorted({key for key in keys if keys.count(key) > 1}):
             raise InputError(f"{path}: names {listing(repeated)} more than once. Rename them.")

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path, PurePath
 
-from mvgcnn.core import TEXT_FILE_BYTES, InputError, check_limit, notice, reading
+from mvgcnn.core import MAX_TEXT_FILE_BYTES, InputError, check_limit, notice, reading
 
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 
@@ -28,7 +28,7 @@ _NUMBER = re.compile(r"[+-]?((\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)", re.I
 
 def detect_encoding(path: Path) -> str:
     with reading(path, "text"), path.open("rb") as file:
-        check_limit(f"{path}, bytes", path.stat().st_size, TEXT_FILE_BYTES, "Save it as NPY.")
+        check_limit(f"{path}, bytes", path.stat().st_size, MAX_TEXT_FILE_BYTES, "Save it as NPY.")
         head = file.read(4096)
         for mark, encoding in _MARKS:
             if head.startswith(mark):

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from mvgcnn.models.network import FUSED_KERNELS_VARIABLE, Network, state_logits
     from mvgcnn.models.precision import without_tf32
     from mvgcnn.models.predictor import Predictor
-    from mvgcnn.models.sequence import USUAL_CONTEXT
+    from mvgcnn.models.sequence import DEFAULT_CONTEXT
     from mvgcnn.models.spec import NETWORKS, Loss, ModelSpec
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

@@ -12,7 +12,7 @@ import torch
 from mvgcnn.core import InputError, notice, reading
 from mvgcnn.data import TrainingProfile
 from mvgcnn.imaging import PAPER_REGIONS, SIGNAL_STEPS, select_regions
-from mvgcnn.io import PAPER_RATE_HZ, SLEEP_STATES, USUAL_EPOCH_S, detect_encoding, read_lines
+from mvgcnn.io import DEFAULT_EPOCH_S, PAPER_RATE_HZ, SLEEP_STATES, detect_encoding, read_lines
 from mvgcnn.models.network import Network
 from mvgcnn.models.spec import Loss, ModelSpec
 from mvgcnn.models.tensor_bundle import read_tensors
@@ -125,8 +125,8 @@ def read_checkpoint(
         names,
         PAPER_REGIONS,
         PAPER_RATE_HZ,
-        USUAL_EPOCH_S if epoch_s is None else float(epoch_s),
-        USUAL_EPOCH_S,
+        DEFAULT_EPOCH_S if epoch_s is None else float(epoch_s),
+        DEFAULT_EPOCH_S,
         merged_states={"nrem": "sleep", "rem": "sleep"} if "sleep" in states else {},
         transitions=paper_transitions() if states == SLEEP_STATES else None,
     )

@@ -8,7 +8,7 @@ from mvgcnn.models.bandpower import band_membership, band_power
 from mvgcnn.models.lag import LagNetwork
 from mvgcnn.models.network import Shape
 
-USUAL_CONTEXT = 8
+DEFAULT_CONTEXT = 8
 
 _SUMMARIES = 4
 _BANDS = 4
@@ -26,7 +26,7 @@ class SequenceNetwork(LagNetwork):
     """
 
     def __init__(
-        self, shape: Shape, width: int = 32, context: int = USUAL_CONTEXT, version: int = 1
+        self, shape: Shape, width: int = 32, context: int = DEFAULT_CONTEXT, version: int = 1
     ) -> None:
         super().__init__(shape, width)
         if version not in (1, 2):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import CHECKPOINT_BYTES, check_limit, kernel, reading
+from mvgcnn.core import MAX_CHECKPOINT_BYTES, check_limit, kernel, reading
 
 _MAGIC = bytes.fromhex("57fb808b247547db")
 _FOOTER_BYTES = 48
@@ -22,7 +22,9 @@ def read_tensors(prefix: Path, wanted: Callable[[str], bool]) -> dict[str, np.nd
     """The float32 tensors of the checkpoint at `prefix` whose names are `wanted`."""
     index = prefix.with_name(prefix.name + ".index")
     with reading(index, "the index of a TensorFlow checkpoint"):
-        check_limit(f"{index}, bytes", index.stat().st_size, CHECKPOINT_BYTES, "Check the path.")
+        check_limit(
+            f"{index}, bytes", index.stat().st_size, MAX_CHECKPOINT_BYTES, "Check the path."
+        )
         records = dict(_table(index.read_bytes()))
         shard_count = _numbers(records[b""])[1]
         entries = {name.decode(): record for name, record in records.items()}
@@ -46,7 +48,11 @@ def _layout(record: bytes) -> tuple[list[int], dict[int, int]]:
     axes = [axis for shape in shapes if isinstance(shape, bytes) for _, axis in _fields(shape)]
     shape = [_numbers(axis).get(1, 0) for axis in axes if isinstance(axis, bytes)]
     size = fields.get(_SIZE, 0)
-    if fields.get(_DTYPE) != _FLOAT32 or size != 4 * math.prod(shape) or size > CHECKPOINT_BYTES:
+    if (
+        fields.get(_DTYPE) != _FLOAT32
+        or size != 4 * math.prod(shape)
+        or size > MAX_CHECKPOINT_BYTES
+    ):
         raise ValueError("a weight is not a float32 tensor of a usable size")
     return shape, fields
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.core import InputError
-from mvgcnn.io import in_usual_order
+from mvgcnn.io import in_standard_order
 from mvgcnn.storage import atomic_path, write_csv, write_json
 
 
@@ -21,7 +21,7 @@ def write_bids(path: Path, table: pd.DataFrame, simulated: bool) -> None:
     description = {
         "stage": {
             "Description": origin + ("; simulated" if simulated else ""),
-            "Levels": {state: state for state in in_usual_order(table.state)},
+            "Levels": {state: state for state in in_standard_order(table.state)},
         }
     }
     if "confidence" in table:

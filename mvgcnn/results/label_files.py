@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.core import (
-    EPOCHS,
-    SCORING_SECONDS,
+    MAX_EPOCHS,
+    MAX_SCORING_SECONDS,
     InputError,
     check_limit,
     collect_messages,
@@ -18,15 +18,15 @@ from mvgcnn.core import (
     tell,
 )
 from mvgcnn.io import (
+    DEFAULT_EPOCH_S,
     MODEL,
     NOT_STATES,
     PERSON,
     SLEEP_STATES,
     UNSCORED,
-    USUAL_EPOCH_S,
     ManualScoring,
     check_scoring_times,
-    in_usual_order,
+    in_standard_order,
     read_manual_scorings,
     warn_if_picked,
 )
@@ -111,7 +111,7 @@ def read_hypnogram(
     present = {*table.state, *table.get("manual", ())} - set(NOT_STATES)
     hypnogram = Hypnogram(
         table[["recording", *table.columns.drop("recording")]],
-        SLEEP_STATES if present <= set(SLEEP_STATES) else in_usual_order(present),
+        SLEEP_STATES if present <= set(SLEEP_STATES) else in_standard_order(present),
         simulated=any(scoring.simulated for scoring in scorings.values()),
         messages=messages,
         details={"scoring": str(path)} | ({"other_scoring": str(against)} if against else {}),
@@ -136,10 +136,10 @@ def _timed(scoring: ManualScoring, other: ManualScoring | None, epoch_s: float |
     length_s = next(
         (one.end_s for one in (scoring, other) if one and one.onset_s is not None), None
     )
-    scoring = scoring.timed(label_s or USUAL_EPOCH_S, length_s)
+    scoring = scoring.timed(label_s or DEFAULT_EPOCH_S, length_s)
     remedy = "Check its epoch length."
-    check_limit(f"{scoring.source}, seconds", scoring.end_s, SCORING_SECONDS, remedy)
-    return scoring, other and other.timed(label_s or USUAL_EPOCH_S, length_s)
+    check_limit(f"{scoring.source}, seconds", scoring.end_s, MAX_SCORING_SECONDS, remedy)
+    return scoring, other and other.timed(label_s or DEFAULT_EPOCH_S, length_s)
 
 
 def _aligned(
@@ -179,7 +179,7 @@ def _epoch_table(scoring: ManualScoring, other: ManualScoring | None) -> pd.Data
     if other and scoring.epoch_s is None:
         # Agreement is counted in epochs, so bouts are cut up.
         end_s, step_s = scoring.end_s, other.epoch_s or _BOUT_GRID_S
-        check_limit(f"{scoring.source}, epochs", end_s / step_s, EPOCHS, "Check its times.")
+        check_limit(f"{scoring.source}, epochs", end_s / step_s, MAX_EPOCHS, "Check its times.")
         origin_s = other.times()[0][0] % step_s
         onset_s = np.arange(
             origin_s if origin_s < end_s else min(0, onset_s[0]), end_s - 1e-9, step_s

@@ -28,7 +28,7 @@ from mvgcnn.results.sections import (
 from mvgcnn.results.stored import write_origins
 from mvgcnn.sleep import (
     BANDS_HZ,
-    FEWEST_TO_JUDGE,
+    MIN_EPOCHS_TO_JUDGE,
     Hypnogram,
     RecordingInfo,
     Statistics,
@@ -50,7 +50,7 @@ def headline(summary: Summary) -> str:
     simulated = " (simulated)" if summary["simulated"] else ""
     kappa = ""
     if agreement := summary.get("agreement"):
-        is_small_sample = agreement["epochs"] < min(FEWEST_TO_JUDGE, summary["epochs"] / 2)
+        is_small_sample = agreement["epochs"] < min(MIN_EPOCHS_TO_JUDGE, summary["epochs"] / 2)
         kappa = (
             "; too few labels to tell its kappa"
             if is_small_sample

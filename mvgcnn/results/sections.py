@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from mvgcnn.imaging import checks_figure
 from mvgcnn.io import Traces
 from mvgcnn.report import Page, state_title
-from mvgcnn.sleep import FEWEST_TO_JUDGE, confusion_figure, hours_figure
+from mvgcnn.sleep import MIN_EPOCHS_TO_JUDGE, confusion_figure, hours_figure
 
 Summary = Mapping[str, Any]
 
@@ -82,7 +82,7 @@ def add_agreement(
     if not agreement["epochs"]:
         page.text("No epoch has a state in both sets of labels, so they cannot be compared.")
         return
-    if agreement["epochs"] < FEWEST_TO_JUDGE:
+    if agreement["epochs"] < MIN_EPOCHS_TO_JUDGE:
         page.text(f"Only {agreement['epochs']} epochs are compared: too few labels to tell.")
     else:
         page.headline(
@@ -104,7 +104,7 @@ def add_agreement(
 def add_blind_check(page: Page, check: Summary) -> None:
     page.heading("Blind check")
     page.text(check["verdict"])
-    if check["epochs"] >= FEWEST_TO_JUDGE:
+    if check["epochs"] >= MIN_EPOCHS_TO_JUDGE:
         add_agreement(page, check, ("Model", "Blind label"), title=None)
 
 

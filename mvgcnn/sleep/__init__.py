@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from mvgcnn.sleep.statistics import sleep_statistics
     from mvgcnn.sleep.summaries import Agreement, BlindCheck, Change, Statistics, Summary
     from mvgcnn.sleep.verdict import (
-        FEWEST_TO_JUDGE,
+        MIN_EPOCHS_TO_JUDGE,
         POOR_KAPPA,
         agreement_with_intervals,
         can_judge,

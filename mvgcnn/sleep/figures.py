@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mvgcnn.io import NOT_STATES, in_usual_order
+from mvgcnn.io import NOT_STATES, in_standard_order
 from mvgcnn.report import (
     GREY,
     mark_simulated,
@@ -38,7 +38,7 @@ def hypnogram_figure(
     titles = {"manual": reference_title(simulated), "raw_state": "Unsmoothed", "state": "Model"}
     titles = titles if is_model else {"state": "Labels", "manual": "Other labels"}
     rows = {
-        column: in_usual_order([*states, *table[column]]) for column in titles if column in table
+        column: in_standard_order([*states, *table[column]]) for column in titles if column in table
     }
     heights = [0.26 * len(names) + 0.25 for names in rows.values()]
     if is_model:

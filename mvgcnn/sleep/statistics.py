@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from mvgcnn.io import NOT_STATES, UNSCORED, in_usual_order
+from mvgcnn.io import NOT_STATES, UNSCORED, in_standard_order
 from mvgcnn.sleep.agreement import confusion_matrix
 from mvgcnn.sleep.bouts import follows_on, list_bouts, recorded_time_s
 from mvgcnn.sleep.phases import PHASES, Lights, cut_by_phase
@@ -30,7 +30,7 @@ def sleep_statistics(
     A share is of the time that has a state, so artifact and unscored have none.
     A bout that lasts through a change of the lights counts in both phases, with its part in each.
     """
-    names = in_usual_order([*states, *set(labels)])
+    names = in_standard_order([*states, *set(labels)])
     summary = _totals(table, labels, names)
     if table.subject.nunique() == 1:
         time_s, changes = recorded_time_s(table), _changes(table, labels)

@@ -16,7 +16,7 @@ from mvgcnn.sleep.agreement import accuracy_and_kappa, confusion_matrix, measure
 from mvgcnn.sleep.bouts import follows_on
 from mvgcnn.sleep.summaries import Agreement, Change
 
-FEWEST_TO_JUDGE = 20  # labelled epochs
+MIN_EPOCHS_TO_JUDGE = 20  # labelled epochs
 POOR_KAPPA = 0.4
 
 _DRAWS = 2000
@@ -52,7 +52,7 @@ def change_of_kappa(table: pd.DataFrame, before: pd.Series, states: Sequence[str
 def can_judge(result: Mapping[str, Any]) -> bool:
     """Tell whether an agreement rests on enough labels, of at least two states."""
     labelled_states = sum(state["epochs"] > 0 for state in result["states"].values())
-    return result["epochs"] >= FEWEST_TO_JUDGE and labelled_states > 1
+    return result["epochs"] >= MIN_EPOCHS_TO_JUDGE and labelled_states > 1
 
 
 def describe_verdict(result: Mapping[str, Any], epochs: str) -> str:
@@ -60,7 +60,7 @@ def describe_verdict(result: Mapping[str, Any], epochs: str) -> str:
     from mvgcnn.report import state_title  # matplotlib, which scoring alone does not need
 
     count = result["epochs"]
-    if count < FEWEST_TO_JUDGE:
+    if count < MIN_EPOCHS_TO_JUDGE:
         return f"There are too few labels to tell how good the model is: only {count} {epochs}."
     by_state = result["states"]
     commonest = max(by_state, key=lambda state: by_state[state]["epochs"])

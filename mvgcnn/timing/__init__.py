@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mvgcnn.timing.frame_grid import UnevenError, fit_grid
     from mvgcnn.timing.intervals import SLACK_S, is_within, outside, runs_of, within
     from mvgcnn.timing.time_base import (
-        MOST_BRIDGED,
+        MAX_INTERPOLATED_FRAMES,
         Stamps,
         TimeBase,
         describe_gaps,

@@ -16,7 +16,7 @@ from mvgcnn.timing.clocks import Clock
 from mvgcnn.timing.frame_grid import Grid, UnevenError, fit_grid
 
 SAME_RATE = 0.005  # rates this close differ by under one frame in an epoch of 168
-MOST_BRIDGED = 2  # dropped frames in a row
+MAX_INTERPOLATED_FRAMES = 2  # dropped frames in a row
 
 _SPELLINGS = {
     1.0: "s sec secs second seconds",
@@ -190,11 +190,11 @@ def describe_gaps(numbers: np.ndarray | None, rate_hz: float | None) -> list[str
     def place(at: int) -> str:
         return f"after frame {at + 1:,}" + (f" ({numbers[at] / rate_hz:,.2f} s)" if rate_hz else "")
 
-    if len(short := np.flatnonzero((missing > 0) & (missing <= MOST_BRIDGED))):
+    if len(short := np.flatnonzero((missing > 0) & (missing <= MAX_INTERPOLATED_FRAMES))):
         found.append(
             f"{missing[short].sum():,} dropped frame(s), the first {place(short[0])}, are bridged."
         )
-    if len(long := np.flatnonzero(missing > MOST_BRIDGED)):
+    if len(long := np.flatnonzero(missing > MAX_INTERPOLATED_FRAMES)):
         length = f"{missing[long].sum():,} frames"
         length += f", {missing[long].sum() / rate_hz:,.2f} s" if rate_hz else ""
         found.append(

@@ -12,7 +12,7 @@ from mvgcnn.core import InputError, check_choice, showing_log
 from mvgcnn.data import StackDataModule, make_splits
 from mvgcnn.models import Model, NetworkClass, importing_from_working_directory, load_model
 from mvgcnn.report import shown
-from mvgcnn.sleep import FEWEST_TO_JUDGE
+from mvgcnn.sleep import MIN_EPOCHS_TO_JUDGE
 from mvgcnn.training import run_folder
 from mvgcnn.training.callbacks import quiet_lightning
 from mvgcnn.training.config import compose_config, settings_from
@@ -47,7 +47,7 @@ class Run:
             return f"<Run in {self.folder}>"
         test, warnings = self.metrics["test"], len(self.metrics.get("warnings", ()))
         text = f"test kappa {shown(test['kappa'])} on {test['epochs']:,} epochs"
-        if test["epochs"] < FEWEST_TO_JUDGE:
+        if test["epochs"] < MIN_EPOCHS_TO_JUDGE:
             text = f"too few labels to tell, with {test['epochs']} test epochs"
         text += "; simulated" if self.metrics["simulated"] else ""
         text += f"; {warnings} warning(s)" if warnings else ""

@@ -93,12 +93,12 @@ def _train(config: DictConfig, folder: Path) -> Metrics:
 
 def _print_results(metrics: Metrics, folder: Path) -> None:
     from mvgcnn.report import shown
-    from mvgcnn.sleep import FEWEST_TO_JUDGE
+    from mvgcnn.sleep import MIN_EPOCHS_TO_JUDGE
 
     simulated = " (simulated)" if metrics["simulated"] else ""
     tested = "Cross-validated" if metrics["split"].get("fits_on_all") else "Test"
     for part, results in ((tested, metrics["test"]), ("Holdout", metrics.get("holdout"))):
-        if results and results["epochs"] < FEWEST_TO_JUDGE:
+        if results and results["epochs"] < MIN_EPOCHS_TO_JUDGE:
             print(f"{part}{simulated}: only {results['epochs']} epochs")
         elif results:
             print(

@@ -11,7 +11,7 @@ from mvgcnn.data import EpochDataModule
 from mvgcnn.imaging import select_regions
 from mvgcnn.models import Model, ModelSpec, Network, ends_in_linear_layer
 from mvgcnn.sleep import (
-    FEWEST_TO_JUDGE,
+    MIN_EPOCHS_TO_JUDGE,
     POOR_KAPPA,
     Change,
     Hypnogram,
@@ -133,7 +133,7 @@ def judge_change(table: pd.DataFrame, states: tuple[str, ...], source: str) -> t
     initial model's states.
     """
     fair = table[~table.is_picked]
-    judged = fair if len(fair) >= FEWEST_TO_JUDGE else table
+    judged = fair if len(fair) >= MIN_EPOCHS_TO_JUDGE else table
     change = change_of_kappa(judged, judged.before, states)
     before, after, interval = change["before"], change["after"], change["interval_95"]
     picked = table[table.is_picked]
@@ -146,7 +146,7 @@ def judge_change(table: pd.DataFrame, states: tuple[str, ...], source: str) -> t
         )
         warn("labels_mostly_corrections", sentence)
         return change, sentence
-    if len(judged) < FEWEST_TO_JUDGE or before is None or after is None or interval is None:
+    if len(judged) < MIN_EPOCHS_TO_JUDGE or before is None or after is None or interval is None:
         return change, "There are too few labels to tell whether fine-tuning has helped."
     low, high = interval
     figures = (

@@ -23,7 +23,7 @@ from mvgcnn.training.settings import Settings
 _WORST_LOSS = 1e6
 _WARM_UP_SHARE = 0.05
 _SHORTEST_DECAY = 150  # steps
-STEPS_A_CHECK = 100  # for divergence, which waits for the device
+STEPS_PER_CHECK = 100  # for divergence, which waits for the device
 
 
 class Classifier(pl.LightningModule):
@@ -74,7 +74,7 @@ class Classifier(pl.LightningModule):
         return loss
 
     def on_train_batch_end(self, _: Any, batch: Batch, number: int) -> None:
-        if (number + 1) % STEPS_A_CHECK == 0:
+        if (number + 1) % STEPS_PER_CHECK == 0:
             self._checked_train_loss()
 
     def on_train_epoch_end(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from mvgcnn.core import InputError, check_choice
 from mvgcnn.data import AugmentSettings, CacheSettings, DataSettings, SplitSettings, TaskSettings
 from mvgcnn.graphs import GraphSettings
-from mvgcnn.models import NETWORKS, USUAL_CONTEXT, NetworkClass, import_class
+from mvgcnn.models import DEFAULT_CONTEXT, NETWORKS, NetworkClass, import_class
 from mvgcnn.training.history import SELECTIONS
 
 _TRAINER_NEEDS = {
@@ -37,7 +37,7 @@ class ModelSettings:
     @property
     def context(self) -> int:
         """How many epochs on either side the network sees."""
-        return self.options.get("context", USUAL_CONTEXT) if self.name == "sequence" else 0
+        return self.options.get("context", DEFAULT_CONTEXT) if self.name == "sequence" else 0
 
     @property
     def scales_each_region(self) -> bool:

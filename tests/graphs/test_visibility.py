@@ -146,7 +146,7 @@ def test_edge_lists_equal_the_definition_and_ts2vg(kind):
 
 def test_a_long_ramp_is_a_path_and_a_bowl_is_refused(monkeypatch):
     assert len(visibility_edges(np.linspace(-1, 1, 10**6))) == 10**6 - 1
-    monkeypatch.setattr("mvgcnn.core.limits.EDGES", 1000)
+    monkeypatch.setattr("mvgcnn.graphs.edges.MAX_EDGES", 1000)
     with pytest.raises(InputError, match="over the limit"):
         visibility_edges(np.arange(500) ** 2)
 

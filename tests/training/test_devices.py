@@ -87,7 +87,7 @@ def test_only_the_occasional_check_waits_for_the_device(
     tmp_path, as_on_a_gpu, monkeypatch, choices
 ):
     monkeypatch.setattr(CountWaits, "steps", [])
-    monkeypatch.setattr(module, "STEPS_A_CHECK", 5)
+    monkeypatch.setattr(module, "STEPS_PER_CHECK", 5)
     settings = (
         *write_cohort(tmp_path),
         *choices.split(),
@@ -226,7 +226,7 @@ class Spoil(pl.Callback):
 def test_divergence_is_noticed_before_anything_is_saved(
     tmp_path, monkeypatch, step, limit, noticed
 ):
-    monkeypatch.setattr(module, "STEPS_A_CHECK", 5)
+    monkeypatch.setattr(module, "STEPS_PER_CHECK", 5)
     spoil = f"callbacks.s._target_={__name__}.Spoil", f"callbacks.s.step={step}"
     with pytest.raises(InputError, match="Training diverged"):
         train(tmp_path / "run", *write_cohort(tmp_path), *spoil, f"+trainer.max_steps={limit}")

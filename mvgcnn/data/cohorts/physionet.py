@@ -45,7 +45,7 @@ from mvgcnn.storage import (
 BASE_URL = "https://physionet.org/files/calcium-imaging-sleep-state/1.0.1"
 
 # Estimated from its description: three hours a mouse, in runs of 16 minutes, as doubles.
-MICE, RUNS_A_MOUSE, EPOCHS_A_RUN, RUN_BYTES = 12, 11, 94, 2e9
+MICE, RUNS_PER_MOUSE, EPOCHS_PER_RUN, RUN_BYTES = 12, 11, 94, 2e9
 
 _KEPT_LIST = "files.json"
 _RUN = re.compile(r"(.*/)?Ms\d+/[^/]*fc\d+[^/]*\.mat", re.I)
@@ -149,7 +149,7 @@ def missing_runs(
     runs = [
         PurePosixPath(f"Ms{mouse + 1}/fc{run + 1}.mat")
         for mouse in range(MICE)
-        for run in range(RUNS_A_MOUSE)
+        for run in range(RUNS_PER_MOUSE)
     ]
     if (folder / _KEPT_LIST).is_file():
         runs = [path for path in _file_list(base_url, folder) if _RUN.fullmatch(str(path))]

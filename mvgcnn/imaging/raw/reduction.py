@@ -16,8 +16,8 @@ from mvgcnn.imaging.raw.projection import Projection, without_global_signal
 from mvgcnn.imaging.raw.rig import Rig
 from mvgcnn.imaging.raw.signal import Signal
 from mvgcnn.imaging.registration import ATLAS_SHAPE, check_landmarks
-from mvgcnn.io import MOTION, FrameChecks, Movie, Recording, Traces, with_missing_bridged
-from mvgcnn.timing import MOST_BRIDGED
+from mvgcnn.io import MOTION, FrameChecks, Movie, Recording, Traces, interpolate_missing_frames
+from mvgcnn.timing import MAX_INTERPOLATED_FRAMES
 
 _SOME_BACKGROUND = 0.03
 _MUCH_MOTION = 0.1  # of the frames
@@ -67,7 +67,7 @@ class Reduction:
         traces = replace(
             traces, flags=flags if (flags != "").any() else None, checks=self._checks()
         )
-        return with_missing_bridged(traces, MOST_BRIDGED)
+        return interpolate_missing_frames(traces, MAX_INTERPOLATED_FRAMES)
 
     def _checks(self) -> FrameChecks:
         movie, planes = self._movie, self._movie.schedule.planes

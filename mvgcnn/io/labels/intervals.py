@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mvgcnn.core import SCORING_SECONDS, InputError, check_limit, listing, notice
+from mvgcnn.core import MAX_SCORING_SECONDS, InputError, check_limit, listing, notice
 from mvgcnn.io.labels.manual_scoring import ManualScoring, covered_s
 from mvgcnn.io.labels.states import ARTIFACT, UNSCORED, is_stage
 
@@ -31,7 +31,7 @@ def checked_scoring(
         raise _no_interval(source, *(column[is_bad.argmax()] for column in (lines, onset, lengths)))
     rows = np.flatnonzero(is_valid)
     extent_s = np.abs([onset[rows], onset[rows] + np.nan_to_num(lengths[rows])]).max()
-    check_limit(f"{source}, seconds", extent_s, SCORING_SECONDS, "Are its times in seconds?")
+    check_limit(f"{source}, seconds", extent_s, MAX_SCORING_SECONDS, "Are its times in seconds?")
     rows = rows[np.argsort(onset[rows], kind="stable")]
 
     if duration is not None:

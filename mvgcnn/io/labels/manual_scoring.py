@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mvgcnn.core import SCORING_SECONDS, InputError, notice, warn
-from mvgcnn.io.labels.states import UNSCORED, in_usual_order
+from mvgcnn.core import MAX_SCORING_SECONDS, InputError, notice, warn
+from mvgcnn.io.labels.states import UNSCORED, in_standard_order
 from mvgcnn.timing import Clock
 
-USUAL_EPOCH_S = 10.0  # the paper's
+DEFAULT_EPOCH_S = 10.0  # the paper's
 _LONGEST_EPOCH_S = 30.0
 _MOST_STRAY_EPOCHS = 2
 _NEARLY_ALL = 0.75
@@ -131,7 +131,7 @@ class ManualScoring:
 
         Picked labels lie mostly at changes of state, so one of them must fill nearly all of it.
         """
-        names, (starts, lengths) = in_usual_order(self.labels), self.times()
+        names, (starts, lengths) = in_standard_order(self.labels), self.times()
         rows = (self.labels == name for name in names)
         overlap = np.array([covered_s(starts[at], lengths[at], onset_s, duration_s) for at in rows])
         covered = overlap.sum(axis=0) >= np.asarray(duration_s) / 2
@@ -150,7 +150,7 @@ class ManualScoring:
         With `strict`, one that is much too long or too short is refused. That is for a bare list
         whose epoch length was only assumed.
         """
-        first_s, end_s, unit_s = self.times()[0][0], self.end_s, self.epoch_s or USUAL_EPOCH_S
+        first_s, end_s, unit_s = self.times()[0][0], self.end_s, self.epoch_s or DEFAULT_EPOCH_S
         if end_s <= 0 or first_s >= length_s:
             warn(
                 "scoring_outside_recording",
@@ -216,5 +216,5 @@ def covered_s(
 def check_scoring_times(epoch_s: float | None, offset_s: float | None = None) -> None:
     if epoch_s is not None and not 0 < epoch_s < 1e6:
         raise InputError(f"The labels' epoch length is {epoch_s}; give seconds, above 0.")
-    if offset_s is not None and not abs(offset_s) <= SCORING_SECONDS:
+    if offset_s is not None and not abs(offset_s) <= MAX_SCORING_SECONDS:
         raise InputError(f"The scoring's offset is {offset_s}; give seconds, within 100 days.")

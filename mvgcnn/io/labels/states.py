@@ -6,7 +6,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mvgcnn.core import STATES, AmbiguousError, InputError, check_limit, listing, name_key, notice
+from mvgcnn.core import (
+    MAX_STATES,
+    AmbiguousError,
+    InputError,
+    check_limit,
+    listing,
+    name_key,
+    notice,
+)
 from mvgcnn.io.text import looks_numeric
 
 SLEEP_STATES = ("wake", "nrem", "rem")
@@ -91,7 +99,7 @@ def nrem_stages(source: str, labels: Iterable[str]) -> dict[str, str]:
 def as_states(source: str, texts: list[str], mapping: dict[str, str]) -> np.ndarray:
     """Each text's state, under its standard name. `mapping` says what codes mean."""
     meant = {text: mapping.get(code_key(text), text) for text in set(texts)}
-    check_limit(f"{source}, different labels", len(meant), STATES, "Is it a manual scoring?")
+    check_limit(f"{source}, different labels", len(meant), MAX_STATES, "Is it a manual scoring?")
     if not meant:
         raise InputError(f"{source}: holds no labels. Save or export it again.")
     if bare := sorted({code_key(text) for text in meant.values() if looks_numeric(text.strip())}):
@@ -134,7 +142,7 @@ def state_names(labels: Iterable[str]) -> dict[str, str]:
     }
 
 
-def in_usual_order(states: Iterable[str]) -> tuple[str, ...]:
+def in_standard_order(states: Iterable[str]) -> tuple[str, ...]:
     """Wake, NREM, REM and our other states first, then the rest by name, then the non-states."""
     usual = [state for state in _SPELLINGS if state not in NOT_STATES]
     present = {str(state) for state in states}

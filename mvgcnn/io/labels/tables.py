@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvgcnn.core import EPOCHS, InputError, check_limit, listing, notice
+from mvgcnn.core import MAX_EPOCHS, InputError, check_limit, listing, notice
 from mvgcnn.io.labels import programs
 from mvgcnn.io.labels.bids import levels_of
 from mvgcnn.io.labels.manual_scoring import ManualScoring
@@ -35,7 +35,7 @@ def table_scorings(
     path, visbrain = table.path, programs.as_visbrain(table)
     table = visbrain or table
     rows = list(table.rows())
-    check_limit(f"{path}, rows", len(rows), EPOCHS, "Save one file for each recording.")
+    check_limit(f"{path}, rows", len(rows), MAX_EPOCHS, "Save one file for each recording.")
     column = table.required_column(column_name) if column_name else _label_column(table, rows)
     if table.header is None and table.width == 1:
         rows = _without_title(table, rows)

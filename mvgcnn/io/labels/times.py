@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvgcnn.core import EPOCHS, InputError, name_key, notice, warn
+from mvgcnn.core import MAX_EPOCHS, InputError, name_key, notice, warn
 from mvgcnn.io.labels.intervals import TIME_SLACK_S, checked_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import UNSCORED
@@ -191,7 +191,7 @@ def _bare_list(table: Table, rows: list[Row], labels: np.ndarray) -> ManualScori
 
 def _by_epoch_number(source: str, labels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """Leave skipped epochs unscored, so that the later ones keep their place."""
-    in_range = ((numbers >= 0) & (numbers < EPOCHS)).all()
+    in_range = ((numbers >= 0) & (numbers < MAX_EPOCHS)).all()
     if not in_range or (numbers % 1).any() or len(set(numbers)) < len(numbers):
         raise InputError(f"{source}: its epoch numbers are not distinct whole numbers. Fix them.")
     if numbers.min() > 1:

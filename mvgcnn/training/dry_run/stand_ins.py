@@ -8,9 +8,9 @@ import numpy as np
 
 from mvgcnn.core import notice
 from mvgcnn.data import (
-    EPOCHS_A_RUN,
+    EPOCHS_PER_RUN,
     RUN_BYTES,
-    RUNS_A_MOUSE,
+    RUNS_PER_MOUSE,
     DataSettings,
     Listing,
     Source,
@@ -21,10 +21,10 @@ from mvgcnn.data import (
 )
 from mvgcnn.imaging import PAPER_REGIONS, PAPER_REGIONS_BY_ID, AnyAtlas, load_atlas
 from mvgcnn.io import (
+    DEFAULT_EPOCH_S,
     PAPER_EPOCH_FRAMES,
     PAPER_RATE_HZ,
     SLEEP_STATES,
-    USUAL_EPOCH_S,
     ManualScoring,
     Traces,
 )
@@ -73,7 +73,7 @@ def initial_model(settings: Settings, downloads: Downloads) -> Model | None:
         "The published model is not downloaded yet, so an untrained one is timed.",
     )
     spec = ModelSpec(
-        SLEEP_STATES, PAPER_REGIONS, PAPER_REGIONS, PAPER_RATE_HZ, USUAL_EPOCH_S, USUAL_EPOCH_S
+        SLEEP_STATES, PAPER_REGIONS, PAPER_REGIONS, PAPER_RATE_HZ, DEFAULT_EPOCH_S, DEFAULT_EPOCH_S
     )
     return Model(spec.build_network(), spec, load_atlas(_atlas_file()), settings.init)
 
@@ -86,7 +86,7 @@ def listing_at_hand(
         return list_cohort(settings, task, atlas), 1
     except OfflineError:
         if settings.source == "physionet" and not settings.path:
-            return _simulated_physionet(settings, downloads), RUNS_A_MOUSE
+            return _simulated_physionet(settings, downloads), RUNS_PER_MOUSE
     downloads.has_published = True
     notice(
         "stand_in_atlas",
@@ -104,7 +104,7 @@ def _simulated_physionet(settings: DataSettings, downloads: Downloads) -> Listin
     notice(
         "download_sizes_estimated",
         "PhysioNet's data are not downloaded yet. Their sizes are estimates (a mouse has "
-        f"{RUNS_A_MOUSE} runs of {EPOCHS_A_RUN} epochs), and the steps are "
+        f"{RUNS_PER_MOUSE} runs of {EPOCHS_PER_RUN} epochs), and the steps are "
         "timed on simulated epochs of their shape.",
     )
     # With the scoring named, none is looked for beside the made-up path.
@@ -117,8 +117,8 @@ def _simulated_physionet(settings: DataSettings, downloads: Downloads) -> Listin
 
 @cache
 def _simulated_run() -> Traces:
-    values, labels = simulate_run(np.random.default_rng(0), "sleep", EPOCHS_A_RUN)
-    scoring = ManualScoring.from_labels("PhysioNet", labels).timed(USUAL_EPOCH_S)
+    values, labels = simulate_run(np.random.default_rng(0), "sleep", EPOCHS_PER_RUN)
+    scoring = ManualScoring.from_labels("PhysioNet", labels).timed(DEFAULT_EPOCH_S)
     return Traces(
         Path("PhysioNet"),
         values,

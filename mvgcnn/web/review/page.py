@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.core import InputError, Messages, collect_messages
-from mvgcnn.io import ARTIFACT, NOT_STATES, UNSCORED, in_usual_order
+from mvgcnn.io import ARTIFACT, NOT_STATES, UNSCORED, in_standard_order
 from mvgcnn.report import reference_title, state_colours, state_title
 from mvgcnn.results import CORRECTED, HYPNOGRAM, StoredResults, start_of, stored_blind_check
 from mvgcnn.sleep import is_trained_on, recorded_time_s, sleep_statistics
@@ -50,7 +50,7 @@ class ReviewPage:
                 self._open_recordings()
             table, summary, manual = results.table, results.summary, self._manual()
             others = {*labels.person.state, *(() if manual is None else manual)}
-            states = in_usual_order([*results.states, *NOT_STATES, *others])
+            states = in_standard_order([*results.states, *NOT_STATES, *others])
             colours = state_colours(states)
             texts = {name: table[name] for name in ("recording", "subject", "state", "reason")}
             texts |= {"doubt": table.doubt, "manual": manual, "clock": table.get("clock")}
