@@ -20,21 +20,28 @@ import mvgcnn.training.api  # here, so that forks have it and the collector is s
 from mvgcnn.core import is_bug
 from mvgcnn.core.kernels import CompileNotice
 from mvgcnn.report import page, style
+from mvgcnn.storage import downloads_folder
+from mvgcnn.storage.published import FILES as PUBLISHED_FILES
 from tests.server import serving
 
 ROOT = Path(__file__).resolve().parents[1]
 # Nothing listens here. Subprocesses inherit it, so no test can reach a default address.
 NOWHERE = "http://127.0.0.1:9"
+TEST_DATA = (ROOT / os.environ.get("MVGCNN_TEST_DATA", "../shared")).resolve()
+# Looked up now, since every test gets an empty home folder.
+OWN_DOWNLOAD = downloads_folder() / "published"
+
+
+def skip_without_data(message):
+    (pytest.fail if os.environ.get("MVGCNN_NEED_TEST_DATA") else pytest.skip)(message)
 
 
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real recordings and reference outputs, which is not part of the project."""
-    folder = (ROOT / os.environ.get("MVGCNN_TEST_DATA", "../shared")).resolve()
-    if not (folder / "reference").is_dir():
-        message = f"No test data in {folder}; MVGCNN_TEST_DATA says where it is."
-        (pytest.fail if os.environ.get("MVGCNN_NEED_TEST_DATA") else pytest.skip)(message)
-    return folder
+    if not (TEST_DATA / "reference").is_dir():
+        skip_without_data(f"No test data in {TEST_DATA}; MVGCNN_TEST_DATA says where it is.")
+    return TEST_DATA
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -151,8 +158,16 @@ def reference(shared):
 
 
 @pytest.fixture(scope="session")
-def checkpoint(shared):
-    return shared / "data/mvg-cnn/ckpt_38"
+def checkpoint():
+    """The authors' weights: those in the test data, or else those of an earlier download."""
+    folders = [
+        folder
+        for folder in (TEST_DATA / "data/mvg-cnn", OWN_DOWNLOAD)
+        if all((folder / Path(name).name).is_file() for name in PUBLISHED_FILES)
+    ]
+    if not folders:
+        skip_without_data("The published weights are absent. `mvgcnn fetch published` gets them.")
+    return folders[0] / "ckpt_38"
 
 
 @pytest.fixture
