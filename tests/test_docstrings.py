@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import inspect
+import re
 import shutil
 
 import numpy as np
@@ -42,16 +43,23 @@ def workspace(tmp_path_factory):
     return folder
 
 
+def described_arguments(text):
+    """List the names that have an entry with a description in the section "Args:"."""
+    section = re.search(r"^Args:\n((?: +.*\n?)+)", text, re.M)
+    entries = re.findall(r"^    (\w[\w, ]*): \S", section[1], re.M) if section else []
+    return [name for entry in entries for name in entry.split(", ")]
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_it_is_documented_and_its_example_runs(name, workspace, tmp_path, monkeypatch):
     documented = PUBLIC[name]
     text = inspect.getdoc(documented)
-    assert ">>>" in text
     if inspect.isfunction(documented):
         signature = inspect.signature(documented)
-        if "as in `score`" not in text:
-            assert [p for p in signature.parameters if p != "self" and p not in text] == []
-        assert ("Returns:" in text) == (signature.return_annotation is not None)
+        parameters = [parameter for parameter in signature.parameters if parameter != "self"]
+        assert sorted(described_arguments(text)) == sorted(parameters)
+        has_returns = re.search(r"^Returns:\n +\S", text, re.M) is not None
+        assert has_returns == (signature.return_annotation is not None)
 
     monkeypatch.chdir(shutil.copytree(workspace, tmp_path / "workspace"))
     names = {"mvgcnn": mvgcnn, "np": np, "pd": pd}

@@ -53,7 +53,7 @@ def test_the_readmes_commands(cli, drawing, shared, server, tmp_path, monkeypatc
     (tmp_path / "run1.mat").symlink_to(shared / "reference/run-v73.mat")
     write_cohort(tmp_path)
     tifffile.imwrite(tmp_path / "raw.tif", (1000 + 10 * noise(200, 64, 64)).astype("uint16"))
-    monkeypatch.setattr("mvgcnn.web.server.serve", as_a_person_would)
+    monkeypatch.setattr("mvgcnn.web.serve", as_a_person_would)
     with drawing("svg", "pdf"):
         names = run_commands(cli, "README.md")
     assert names == ["inspect", "score", "explain", "align", "score", "review", "train", "train"]
