@@ -14,14 +14,16 @@ def doctor() -> None:
         show(f"{title:<19}{text}")
     from mvgcnn.doctor import run_checks
 
-    faults = [fault] if (fault := home_fault()) else []
-    show(f"\n{'Check':<19}{'Device':<8}{'An epoch':>10}  Result")
+    fault = home_fault()
+    faults = [fault] if fault else []
+    show(f"\n{'Check':<19}{'Device':<8}{'Per epoch':>10}  Result")
     with collect_messages() as messages:
         for check in run_checks():
             time = f"{check.epoch_s * 1e3:.3f} ms" if check.epoch_s else ""
             verdict = "ok" if check.is_right else "FAILED"
             show(f"{check.name:<19}{check.device:<8}{time:>10}  {verdict}: {check.finding}")
-            faults += [] if check.is_right else [f"{check.name} on {check.device}"]
+            if not check.is_right:
+                faults.append(f"{check.name} on {check.device}")
     show("")
     for message in messages.notices:  # again, so that they are in a file that the output is sent to
         show(f"Note: {message}")

@@ -37,7 +37,7 @@ def review(
     browser: o.Browser = True,
     **options: Any,
 ) -> None:
-    """Look through a scored night in a browser, and correct it.
+    """Look through a scored recording in a browser, and correct it.
 
     The folder says how its recordings were read. The options for that serve older folders.
     """

@@ -92,7 +92,7 @@ def is_debugging() -> bool:
 
 @contextmanager
 def exit_on_error() -> Iterator[None]:
-    """For commands: end the program with one message in place of a traceback."""
+    """End a command that fails with one message, in place of a traceback."""
     try:
         yield
     except Exception as error:
@@ -102,7 +102,7 @@ def exit_on_error() -> Iterator[None]:
 
 
 def one_line(error: Exception) -> str:
-    """A library's error with its type, for a note or a report."""
+    """Return a library's error with its type in one line, for a notice or a report."""
     return f"{type(error).__name__}: {str(error).strip()}".splitlines()[0][:200]
 
 
@@ -114,6 +114,7 @@ def listing(items: Iterable[object], most: int = 12) -> str:
 
 
 def check_choice(name: str, value: object, allowed: Iterable[object]) -> None:
+    """Refuse a value that is not among those allowed, and list them."""
     choices = list(allowed)
     if value not in choices:
         raise InputError(f"{name} is {value!r}; choose one of {listing(choices, 40)}.")
@@ -123,9 +124,10 @@ class NewerFormatError(InputError):
     """A file comes from a later release. It must be neither read nor replaced."""
 
 
-def check_version(path: Path | str, found: int, known: int) -> None:
-    if found > known:
+def check_version(path: Path | str, version: int, known: int) -> None:
+    """Refuse a file whose format version is newer than the `known` one."""
+    if version > known:
         raise NewerFormatError(
-            f"{path}: has format version {found}, and this mvgcnn knows versions up to {known}. "
+            f"{path}: has format version {version}, and this mvgcnn knows versions up to {known}. "
             "Upgrade mvgcnn."
         )

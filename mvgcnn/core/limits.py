@@ -15,11 +15,13 @@ MAX_CHECKPOINT_BYTES = 256 * 2**20
 
 
 def check_limit(what: str, size: float, limit: int, remedy: str) -> None:
+    """Refuse a size that is over its limit. `what` names the file and the quantity."""
     if size > limit:
         raise InputError(f"{what}: {size:,.0f} is over the limit of {limit:,}. {remedy}")
 
 
 def check_fits_memory(what: str, size_bytes: int, remedy: str) -> None:
+    """Refuse work that needs more memory than is free."""
     available = psutil.virtual_memory().available
     if size_bytes > available:
         raise InputError(

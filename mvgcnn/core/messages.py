@@ -21,7 +21,7 @@ log = logging.getLogger("mvgcnn")
 
 
 def _make_readable(record: logging.LogRecord) -> bool:
-    """A file name that the locale cannot decode would break whichever handler gets it."""
+    """Mend a file name that the locale cannot decode, which would break any handler."""
     record.msg = readable(str(record.msg))
     return True
 
@@ -57,31 +57,31 @@ class Messages(list[Message]):
     @property
     def warnings(self) -> list[str]:
         """The text of each different warning."""
-        return list(dict.fromkeys(str(one) for one in self if one.level == "warning"))
+        return list(dict.fromkeys(str(message) for message in self if message.level == "warning"))
 
     @property
     def notices(self) -> list[str]:
         """The text of each different notice."""
-        return list(dict.fromkeys(str(one) for one in self if one.level == "notice"))
+        return list(dict.fromkeys(str(message) for message in self if message.level == "notice"))
 
     def only_warnings(self) -> "Messages":
         """Return a copy without the notices."""
-        return Messages(one for one in self if one.level == "warning")
+        return Messages(message for message in self if message.level == "warning")
 
     def for_recording(self, name: str) -> "Messages":
         """Return a copy in which each belongs to the recording of this name."""
-        return Messages(replace(one, recording=name) for one in self)
+        return Messages(replace(message, recording=name) for message in self)
 
     def to_json(self) -> dict[str, Any]:
         """Return the keys `warnings`, `notices` and `messages` of summary.json and metrics.json."""
-        messages = [asdict(one) for one in self]
+        messages = [asdict(message) for message in self]
         return {"warnings": self.warnings, "notices": self.notices, "messages": messages}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Messages":
         """Read what `to_json` wrote. Releases up to 0.2 stored only the texts."""
         if "messages" in stored:
-            return cls(Message(**one) for one in stored["messages"])
+            return cls(Message(**message) for message in stored["messages"])
         notices = [Message("notice", "uncoded", text) for text in stored.get("notices", ())]
         warnings = [Message("warning", "uncoded", text) for text in stored.get("warnings", ())]
         return cls(notices + warnings)
@@ -147,7 +147,8 @@ def showing_log(always: bool = False) -> Iterator[None]:
     if log.hasHandlers() and not always:
         yield
         return
-    handler, level = _ToStandardError(), log.level
+    handler = _ToStandardError()
+    level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO if always else level or logging.INFO)
     try:
@@ -159,7 +160,7 @@ def showing_log(always: bool = False) -> Iterator[None]:
 
 @contextmanager
 def command_output() -> Iterator[None]:
-    """For commands: show the log, and print names that the locale lacks letters for."""
+    """Show the log during a command, and let it print names that the locale lacks letters for."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     is_shown = any(isinstance(handler, _ToStandardError) for handler in log.handlers)

@@ -9,7 +9,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def readable(text: str) -> str:
-    """Text that can be drawn and saved.
+    """Return text that can be drawn and saved.
 
     Python gives the bytes of a file name that the locale cannot decode, as under LC_ALL=C, as lone
     surrogates, which no library accepts.
@@ -21,7 +21,7 @@ def readable(text: str) -> str:
 
 
 def as_file_name(text: str) -> str:
-    """The reverse of `readable`: turn a name from inside a file into one that can be looked up."""
+    """Turn a name from inside a file into one that can be looked up. It reverses `readable`."""
     try:
         os.fsencode(text)
     except UnicodeEncodeError:
@@ -30,13 +30,14 @@ def as_file_name(text: str) -> str:
 
 
 def relative_path(path: Path, folder: Path) -> str:
-    """How a file in `folder` names `path`, so that the two can be moved together."""
+    """Return `path` as a file in `folder` should name it, so that the two can move together."""
     # The system follows a link before it follows `..`.
-    target, folder = path.parent.resolve() / path.name, folder.resolve()
+    target = path.parent.resolve() / path.name
+    folder = folder.resolve()
     is_far = target.parts[:2] != folder.parts[:2]
     return (target if is_far else Path(os.path.relpath(target, folder))).as_posix()
 
 
 def name_key(name: str) -> str:
-    """What is left of a name when case, spaces and punctuation are set aside."""
+    """Return a name without case, spaces and punctuation, for comparing it with others."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())

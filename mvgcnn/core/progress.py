@@ -36,7 +36,8 @@ def show_progress(
             yield bar.update
         return
 
-    done, last_line = 0.0, time.monotonic()
+    done = 0.0
+    last_line = time.monotonic()
 
     def advance(amount: float) -> None:
         nonlocal done, last_line
@@ -66,11 +67,12 @@ def process_inputs(
     description: str,
     keep_going: bool = True,
 ) -> tuple[list[Result], list[str]]:
-    """Return the results of the good inputs, and a message for each bad one.
+    """Apply `work` to each input. Return the good ones' results, and an error for each bad one.
 
     It is an error if all inputs are bad.
     """
-    results, failures = [], []
+    results = []
+    failures = []
     for item in track(inputs, description):
         try:
             results.append(work(item))

@@ -55,7 +55,9 @@ def option(
 
 def options_of(kind: type) -> dict[str, Option]:
     """Return the options that a dataclass declares, by name."""
-    return {one.name: one.metadata["option"] for one in fields(kind) if one.metadata}
+    return {
+        declared.name: declared.metadata["option"] for declared in fields(kind) if declared.metadata
+    }
 
 
 def as_text(value: Any) -> str:
@@ -124,7 +126,7 @@ class ReadOptions:
     )
     rate_hz: float | None = option(
         as_positive,
-        "frames a second, above 0",
+        "frames per second, above 0",
         "Frames per second of one channel, in place of the file's own. An array needs it.",
         aliases=("rate",),
     )
@@ -151,7 +153,7 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         if self.rate_hz is not None and not 0 < self.rate_hz < math.inf:
-            raise InputError(f"The rate is {self.rate_hz}; give frames a second, above 0.")
+            raise InputError(f"The rate is {self.rate_hz}; give frames per second, above 0.")
 
     @property
     def names(self) -> list[str]:
