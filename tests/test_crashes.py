@@ -55,7 +55,7 @@ def test_a_killed_download_goes_on(server, tmp_path):
     content, target = noise(200_000).tobytes(), tmp_path / "file"
     server.files["file"], server.faults["file"] = content, ["stall"]
     program = "import sys, pathlib, mvgcnn.storage.download as d; "
-    program += "d.download(sys.argv[1], pathlib.Path(sys.argv[2]), None)"
+    program += "d.download_file(sys.argv[1], pathlib.Path(sys.argv[2]), None)"
     with subprocess.Popen(
         [sys.executable, "-c", program, f"{server.url}/file", target], cwd=ROOT
     ) as process:
@@ -111,14 +111,13 @@ def test_resuming_after_validation_stopped_improving(tmp_path):
     assert same_weights(tmp_path / "broken", tmp_path / "whole")
 
 
-@pytest.mark.parametrize(
-    ("pattern", "count"), [("summary.json", 1), ("/out/", 7)], ids=["writing", "moving"]
-)
-def test_killed_while_writing_results(cli, tmp_path, pattern, count):
+# Four files are written. Then come the folder's record twice, the four files, and the record again.
+@pytest.mark.parametrize(("count", "moved"), [(3, 0), (5, 0), (6, 0), (9, 2), (11, 4)])
+def test_killed_while_writing_results(cli, tmp_path, count, moved):
     (tmp_path / "s.txt").write_text("W\nN\nR\n")
     arguments = ("stats", tmp_path / "s.txt", "--out", tmp_path / "out")
-    kill_at(pattern, count, *arguments)
-    assert len(list((tmp_path / "out").glob("[!.]*"))) == (0 if count == 1 else 2)
+    kill_at("/out/", count, *arguments)
+    assert len(list((tmp_path / "out").glob("[!.]*"))) == moved
     assert cli(*arguments).status == 0
     assert read_json(tmp_path / "out/summary.json")["transitions"] == 2
     assert leftovers(tmp_path) == []

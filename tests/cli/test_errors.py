@@ -28,4 +28,4 @@ def test_debugging_shows_the_traceback_behind_any_message(cli, tmp_path, monkeyp
     assert warned.status == 0 and "Warning: " in warned.err
     assert ("time_base.py" in warned.err) == (debug == "1")
     untrained = cli("train", "data=manifest", f"hydra.run.dir={tmp_path / 'run'}")
-    assert untrained.status == 1 and ("in list_cohort" in untrained.err) == (debug == "1")
+    assert untrained.status == 1 and ("in config_errors" in untrained.err) == (debug == "1")
