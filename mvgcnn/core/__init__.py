@@ -20,15 +20,18 @@ if TYPE_CHECKING:
         one_line,
         reading,
     )
-    from mvgcnn.core.intrinsics import (
+    from mvgcnn.core.kernels import (
         FUSABLE,
         data_pointers,
+        kernel,
         load_vector,
         pointer_at,
         repeated,
+        run_in_shares,
         store_vector,
+        thread_count,
+        threaded_map,
     )
-    from mvgcnn.core.kernels import kernel, run_in_shares, thread_count, threaded_map
     from mvgcnn.core.limits import (
         MAX_CHECKPOINT_BYTES,
         MAX_EDGES,

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
-    from mvgcnn.explanation.explanation import Explanation
-    from mvgcnn.explanation.run import explain
+    from mvgcnn.explanation.explanation import Explanation, explain
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from mvgcnn.graphs.definition import edge_weights
 from mvgcnn.graphs.packing import band_lengths
-from mvgcnn.graphs.weights import edge_weights
 
 
 def bands_by_frame(packed: Tensor, frames: int, fewest_bands: int = 0) -> Tensor:

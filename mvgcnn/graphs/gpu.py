@@ -1,4 +1,4 @@
-"""Visibility graphs of series that are on a GPU, which stay there. Nothing here waits for it."""
+"""Visibility graphs on a GPU."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,9 +9,8 @@ import torch
 from torch import Tensor
 
 from mvgcnn.core import log, notice, one_line
-from mvgcnn.graphs.gpu_torch import pack_with_torch
-from mvgcnn.graphs.packing import packed_size
-from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.graphs.definition import TOLERANCE, GraphSettings
+from mvgcnn.graphs.packing import band_lengths, packed_size
 from mvgcnn.graphs.visibility import packed_graphs
 
 # Scaled series (series, n) and what a rise is multiplied by at each lag -> (series, byte).
@@ -90,3 +89,35 @@ def _heights(rows: Tensor) -> Tensor:
 def _power_of_two(exponent: Tensor) -> Tensor:
     """From its bits, since CUDA's pow need not be exact."""
     return ((exponent + 1023) << 52).view(torch.float64)
+
+
+MEMORY_BUDGET_BYTES = 2**28
+
+
+def pack_with_torch(heights: Tensor, per_steps: Tensor, settings: GraphSettings) -> Tensor:
+    """See `Builder` in `gpu.py`."""
+    n = heights.shape[1]
+    # About ten float64 arrays of (n, 9) are alive at once, beside the result and its bands.
+    bytes_a_series = 8 * n * (90 + settings.penetrable_limit) + 2 * packed_size(n)
+    batches = heights.split(max(1, MEMORY_BUDGET_BYTES // bytes_a_series))
+    return torch.cat([_pack(batch, per_steps, settings) for batch in batches])
+
+
+def _pack(y: Tensor, per_steps: Tensor, settings: GraphSettings) -> Tensor:
+    n = y.shape[1]
+    windows = torch.nn.functional.pad(y, (0, 8), value=-torch.inf).unfold(1, 8, 1)
+    bit_values = 2 ** torch.arange(8, dtype=torch.uint8, device=y.device)
+    steepest = [torch.full_like(y, -torch.inf)] * (settings.penetrable_limit + 1)
+    bands = []
+    for length in band_lengths(n):
+        lag = n - length
+        rise = windows[:, lag:n] - y[:, :length, None]
+        scale = per_steps[lag - 1 : lag + 7]
+        blocking = (rise + TOLERANCE) * scale
+        for rank, so_far in enumerate(steepest):
+            running = torch.cat([so_far[:, :length, None], blocking], dim=2).cummax(dim=2).values
+            obstacle, steepest[rank] = running[..., :-1], running[..., -1].clone()
+            blocking = torch.minimum(blocking, obstacle)
+        slope = rise.clamp(max=0) if settings.horizontal else rise * scale
+        bands.append(((slope > obstacle) * bit_values).sum(dim=2, dtype=torch.uint8))
+    return torch.cat(bands, dim=1)

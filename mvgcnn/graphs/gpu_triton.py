@@ -9,9 +9,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from mvgcnn.graphs.heights import TOLERANCE
+from mvgcnn.graphs.definition import TOLERANCE, GraphSettings
 from mvgcnn.graphs.packing import packed_size
-from mvgcnn.graphs.settings import GraphSettings
 
 # The points of one series fill a warp, so they read and write adjacent memory.
 _POINTS, _SERIES = 32, 4

@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mvgcnn.core import InputError, check_fits_memory, run_in_shares
-from mvgcnn.graphs.cpu import pack_on_cpu
-from mvgcnn.graphs.exact import exact_edges
-from mvgcnn.graphs.heights import as_series, beyond_float_precision, heights
+from mvgcnn.graphs.cpu import exact_edges, pack_on_cpu
+from mvgcnn.graphs.definition import (
+    GraphSettings,
+    as_series,
+    beyond_float_precision,
+    edge_weights,
+    heights,
+)
 from mvgcnn.graphs.packing import pack, packed_size, unpack
-from mvgcnn.graphs.settings import GraphSettings
-from mvgcnn.graphs.weights import edge_weights
 
 _POINTS_A_BLOCK = 2**16
 _GPU_BYTES_A_BLOCK = 2**28

@@ -7,7 +7,7 @@ import torch
 
 import mvgcnn
 from mvgcnn.doctor import checks, machine
-from mvgcnn.graphs import cpu, gpu, gpu_torch
+from mvgcnn.graphs import cpu, gpu
 from mvgcnn.models.fused import winograd
 
 
@@ -47,7 +47,7 @@ def test_wrong_results_and_errors_are_all_listed(cli, monkeypatch):
     monkeypatch.setattr(
         winograd, "transform_filters", lambda weight: filters(weight.astype("f2").astype("f4"))
     )
-    monkeypatch.setattr(gpu_torch, "TOLERANCE", 0.0)
+    monkeypatch.setattr(gpu, "TOLERANCE", 0.0)
     monkeypatch.setattr(cpu, "_any_visibility", crash)
     outcome = cli("doctor")
     found = [verdict for _, device, verdict in results(outcome.out) if device == "cpu"]

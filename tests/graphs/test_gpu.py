@@ -17,7 +17,6 @@ from mvgcnn.graphs import (
     awkward_series,
     builder_for,
     gpu,
-    gpu_torch,
     pack_by,
     pack_with_torch,
     packed_graphs,
@@ -63,7 +62,7 @@ def assert_same_bits(builder, series, settings, device="cpu"):
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
 @every_graph
 def test_torch_operations_give_the_cpus_bits_within_any_budget(settings, device, monkeypatch):
-    monkeypatch.setattr(gpu_torch, "MEMORY_BUDGET_BYTES", 2**20)
+    monkeypatch.setattr(gpu, "MEMORY_BUDGET_BYTES", 2**20)
     for series in (near_lines(40), awkward_series(), noise(2, 3, 9).astype(np.float32)):
         assert_same_bits(pack_with_torch, series, settings, device)
 
@@ -102,7 +101,7 @@ from unittest.mock import Mock
 from triton.backends.compiler import GPUTarget
 from mvgcnn.graphs.gpu import pack_by
 from mvgcnn.graphs.gpu_triton import pack_with_triton, visibility_kernel
-from mvgcnn.graphs.settings import GraphSettings
+from mvgcnn.graphs.definition import GraphSettings
 
 target = GPUTarget("cuda", int(sys.argv[1]), 32)
 triton.runtime.driver.set_active(Mock(get_current_target=lambda: target, get_current_device=int))
@@ -149,7 +148,7 @@ def test_the_public_function_on_a_gpu():
 
 def without_tolerance(heights, per_steps, settings):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(gpu_torch, "TOLERANCE", 0.0)
+        patch.setattr(gpu, "TOLERANCE", 0.0)
         return pack_with_torch(heights, per_steps, settings)
 
 

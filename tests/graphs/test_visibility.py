@@ -6,8 +6,8 @@ import ts2vg
 import mvgcnn
 from mvgcnn import InputError, visibility_edges, visibility_graph
 from mvgcnn.graphs import GraphSettings, crop, pack_by, pack_with_torch, packed_graphs
+from mvgcnn.graphs.definition import WEIGHTS
 from mvgcnn.graphs.packing import pack, unpack
-from mvgcnn.graphs.settings import WEIGHTS
 from tests import naive
 from tests.builders import noise
 

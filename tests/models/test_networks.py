@@ -7,8 +7,7 @@ from mvgcnn.graphs import GraphSettings
 from mvgcnn.graphs.packing import pack
 from mvgcnn.models import FocalLoss, state_logits, without_tf32
 from mvgcnn.models.fused import sparse, winograd
-from mvgcnn.models.fused.memory import aligned_empty
-from mvgcnn.models.fused.vectors import multiply
+from mvgcnn.models.fused.vectors import aligned_empty, multiply
 from mvgcnn.models.lag_layout import dense_lag_layout, lag_layout
 from mvgcnn.models.network import Shape
 from mvgcnn.models.paper import PaperNetwork

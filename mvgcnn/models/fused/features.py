@@ -8,7 +8,7 @@ from torch import Tensor
 
 from mvgcnn.core import run_in_shares
 from mvgcnn.models.fused import pooling, sparse, winograd
-from mvgcnn.models.fused.memory import aligned_zeros
+from mvgcnn.models.fused.vectors import aligned_zeros
 from mvgcnn.models.fused.winograd import Strips, blank_input, blank_output, blank_strips
 
 

@@ -12,9 +12,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mvgcnn.core import kernel
 from mvgcnn.graphs import byte_positions
-from mvgcnn.models.fused.memory import aligned_empty
 from mvgcnn.models.fused.pooling import pool_row, unpool_row
-from mvgcnn.models.fused.vectors import WIDTH, add_three_vectors
+from mvgcnn.models.fused.vectors import WIDTH, add_three_vectors, aligned_empty
 
 _PATCH_ROW = 3 * WIDTH
 _lowest_bit: Any = trailing_zeros

@@ -1,8 +1,7 @@
-"""The two innermost loops, written as vector instructions.
+"""The innermost loops as vector instructions, and arrays that suit them."""
 
-As plain loops they spend more time on overlap checks and on stores than on arithmetic.
-"""
-
+import math
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,22 @@ from mvgcnn.core import (
     repeated,
     store_vector,
 )
+
+_LINE_BYTES = 64
+
+
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    size = 4 * math.prod(shape)
+    space = np.empty(size + _LINE_BYTES, np.uint8)
+    start = -space.ctypes.data % _LINE_BYTES
+    return space[start : start + size].view(np.float32).reshape(shape)
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    array = aligned_empty(shape)
+    array.fill(0)
+    return array
+
 
 WIDTH = 32
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
@@ -102,3 +117,54 @@ def multiply(out: np.ndarray, left: np.ndarray, right: np.ndarray, add: bool) ->
                 _wide_block(out, left, right, row, column, add)
             else:
                 _narrow_block(out, left, right, row, column, add)
+
+
+_CHANNELS = 16
+_TILE_VECTOR = ir.VectorType(ir.FloatType(), _CHANNELS)
+
+
+def tile_transform(matrix: np.ndarray, add: bool = False) -> Any:
+    """An intrinsic for `out = matrix @ tile @ matrix.T` in each channel, or `+=`.
+
+    Both are (row, column, channel), with a multiple of 16 contiguous channels.
+    """
+
+    def times_matrix(builder: Any, vectors: list[Any]) -> list[Any]:
+        def term(factor: float, vector: Any) -> Any:
+            return builder.fmul(_TILE_VECTOR(float(factor)), vector, flags=FUSABLE)
+
+        plus = partial(builder.fadd, flags=FUSABLE)
+        return [
+            reduce(plus, (term(row[k], vectors[k]) for k in np.flatnonzero(row))) for row in matrix
+        ]
+
+    @intrinsic
+    def transform(typing: Any, out: Any, tile: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+            in_out, in_tile = (
+                pointer_at(context, builder, signature, arguments, k) for k in (0, 1)
+            )
+            shape = context.make_array(tile)(context, builder, arguments[1]).shape
+            steps = cgutils.intp_t(0), builder.extract_value(shape, 2), cgutils.intp_t(_CHANNELS)
+            places = range(matrix.shape[1])
+            with cgutils.for_range_slice(builder, *steps) as (channel, _):
+                columns = [
+                    times_matrix(
+                        builder,
+                        [
+                            load_vector(builder, _TILE_VECTOR, in_tile(y, x, channel))
+                            for y in places
+                        ],
+                    )
+                    for x in places
+                ]
+                for y, row in enumerate(zip(*columns, strict=True)):
+                    for x, value in enumerate(times_matrix(builder, list(row))):
+                        target = in_out(y, x, channel)
+                        if add:
+                            value = builder.fadd(load_vector(builder, _TILE_VECTOR, target), value)
+                        store_vector(builder, value, target)
+
+        return types.void(out, tile), generate
+
+    return transform

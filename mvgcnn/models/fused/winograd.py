@@ -7,9 +7,7 @@ channels, the product in brackets is 36 small matrix products.
 import numpy as np
 
 from mvgcnn.core import kernel
-from mvgcnn.models.fused.memory import aligned_empty
-from mvgcnn.models.fused.tiles import tile_transform
-from mvgcnn.models.fused.vectors import multiply
+from mvgcnn.models.fused.vectors import aligned_empty, multiply, tile_transform
 
 Strips = tuple[np.ndarray, np.ndarray]  # room for one row of tiles, of the input and of the output
 

@@ -1,13 +1,52 @@
-"""Checking series for the kernels, and scaling them so that one tolerance suits them all.
+"""What a visibility graph is."""
 
-A point blocks a line of sight unless it lies more than `TOLERANCE` below it. Without that margin,
-rounding would decide whether the collinear points of a ramp or of quantised data see each other.
-"""
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvgcnn.core import InputError
+from mvgcnn.core import InputError, check_choice
+
+KINDS = ("natural", "horizontal")
+WEIGHTS = ("slope", "abs_slope", "angle", "abs_angle", "h_distance", "v_distance", "abs_v_distance")
+_MOST_PENETRABLE = 64
+
+
+@dataclass(frozen=True)
+class GraphSettings:
+    """See `visibility_graph` for the meaning of the fields."""
+
+    kind: str = "natural"
+    penetrable_limit: int = 0
+    weight: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("The graph kind", self.kind, KINDS)
+        check_choice("The edge weight", self.weight, (None, *WEIGHTS))
+        if self.penetrable_limit not in range(_MOST_PENETRABLE + 1):
+            raise InputError(
+                f"penetrable_limit is {self.penetrable_limit!r}; "
+                f"give a whole number from 0 to {_MOST_PENETRABLE}."
+            )
+        object.__setattr__(self, "penetrable_limit", int(self.penetrable_limit))
+
+    @property
+    def horizontal(self) -> bool:
+        return self.kind == "horizontal"
+
+
+def edge_weights(weight: str, rise: Any, lag: Any, array_library: ModuleType) -> Any:
+    """Works on the arrays of `array_library`, NumPy or torch. `rise` and `lag` broadcast."""
+    base = weight.removeprefix("abs_")
+    if base == "h_distance":
+        return array_library.zeros_like(rise) + lag
+    values = rise if base == "v_distance" else rise / lag
+    if base == "angle":
+        values = array_library.arctan(values)
+    return values if base == weight else abs(values)
+
 
 TOLERANCE = 8 * float(np.finfo(np.float64).eps)
 
