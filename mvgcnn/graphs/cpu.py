@@ -1,7 +1,6 @@
 """Visibility graphs on the CPU."""
 
-from bisect import insort
-from collections.abc import Iterator
+import math
 from fractions import Fraction
 from typing import Any
 
@@ -11,16 +10,49 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mvgcnn.core import data_pointers, kernel, load_vector, repeated, store_vector
-from mvgcnn.graphs.definition import TOLERANCE, GraphSettings, heights
+from mvgcnn.core import data_pointers, kernel, load_vector, repeated, run_in_shares, store_vector
+from mvgcnn.graphs.definition import TOLERANCE, GraphSettings, beyond_float_precision, heights
+from mvgcnn.graphs.packing import pack, packed_size
+
+_POINTS_PER_BLOCK = 2**16  # how many points a thread scales at a time
+POINTS = 8  # how many points one vector instruction tests
+_FLOATS = ir.VectorType(ir.DoubleType(), POINTS)
+_BITS = ir.VectorType(cgutils.intp_t, POINTS)
 
 
-def pack_on_cpu(series: np.ndarray, settings: GraphSettings, packed: np.ndarray) -> None:
-    """Fill `packed` (series, byte) from finite numbers (series, n), on the calling thread."""
-    if settings.horizontal or settings.penetrable_limit:
-        _any_visibility(heights(series), settings.horizontal, settings.penetrable_limit, packed)
-    else:
-        _natural_visibility(heights(series), packed)
+def pack_on_cpu(series: np.ndarray, settings: GraphSettings) -> np.ndarray:
+    """Build the packed graphs (..., byte) of finite numbers (..., n), on all cores."""
+    *batch, n = series.shape
+    rows = series.reshape(math.prod(batch), n)
+    packed = np.empty((len(rows), packed_size(n)), np.uint8)
+    block_size = max(1, _POINTS_PER_BLOCK // max(1, n))
+
+    def fill(share: slice) -> None:
+        for start in range(share.start, share.stop, block_size):
+            block = slice(start, min(start + block_size, share.stop))
+            y = heights(rows[block])
+            if settings.horizontal or settings.penetrable_limit:
+                _any_visibility(y, settings.horizontal, settings.penetrable_limit, packed[block])
+            else:
+                _natural_visibility(y, packed[block])
+
+    run_in_shares(fill, len(rows))
+    for row in beyond_float_precision(rows):
+        packed[row] = pack(_exact_visibility(rows[row].tolist(), settings))
+    return packed.reshape(*batch, packed_size(n))
+
+
+def _exact_visibility(y: list[int], settings: GraphSettings) -> np.ndarray:
+    """Return the upper triangle (n, n) of the graph of integers too far apart for float64."""
+    adjacency = np.zeros((len(y), len(y)), np.bool_)
+    for i in range(len(y)):
+        steepest: list[Fraction] = []
+        for j in range(i + 1, len(y)):
+            slope = Fraction(y[j] - y[i], 1 if settings.horizontal else j - i)
+            sight = min(slope, Fraction(0)) if settings.horizontal else slope
+            adjacency[i, j] = len(steepest) <= settings.penetrable_limit or sight > steepest[0]
+            steepest = sorted([*steepest, slope])[-settings.penetrable_limit - 1 :]
+    return adjacency
 
 
 @kernel
@@ -77,24 +109,6 @@ def _any_visibility(
                     rank[i], blocking[i] = max(rank[i], blocking[i]), min(rank[i], blocking[i])
             if lag % 8 == 0:
                 position += n - lag + 7
-
-
-def exact_edges(series: np.ndarray, settings: GraphSettings) -> Iterator[tuple[int, int]]:
-    y = series.tolist()
-    for i in range(len(y)):
-        steepest: list[Fraction] = []
-        for j in range(i + 1, len(y)):
-            slope = Fraction(y[j] - y[i], 1 if settings.horizontal else j - i)
-            sight = min(slope, Fraction(0)) if settings.horizontal else slope
-            if len(steepest) <= settings.penetrable_limit or sight > steepest[0]:
-                yield i, j
-            insort(steepest, slope)
-            steepest = steepest[-settings.penetrable_limit - 1 :]
-
-
-POINTS = 8
-_FLOATS = ir.VectorType(ir.DoubleType(), POINTS)
-_BITS = ir.VectorType(cgutils.intp_t, POINTS)
 
 
 def _may_see(

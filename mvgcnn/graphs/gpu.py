@@ -1,5 +1,6 @@
 """Visibility graphs on a GPU."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -9,19 +10,44 @@ import torch
 from torch import Tensor
 
 from mvgcnn.core import log, notice, one_line
-from mvgcnn.graphs.definition import TOLERANCE, GraphSettings
+from mvgcnn.graphs.cpu import pack_on_cpu
+from mvgcnn.graphs.definition import (
+    TOLERANCE,
+    GraphSettings,
+    as_series,
+    beyond_float_precision,
+    heights,
+)
 from mvgcnn.graphs.packing import band_lengths, packed_size
-from mvgcnn.graphs.visibility import packed_graphs
 
 # Scaled series (series, n) and what a rise is multiplied by at each lag -> (series, byte).
 Builder = Callable[[Tensor, Tensor, GraphSettings], Tensor]
 
 
+MEMORY_BUDGET_BYTES = 2**28  # of the GPU, for one block of series
+
+
 def graphs_on(device: torch.device, series: Tensor, settings: GraphSettings) -> Tensor:
-    """Series (..., n) on the CPU -> packed graphs (..., byte) on `device`."""
+    """Return the packed graphs (..., byte), on `device`, of series (..., n) that are on the CPU."""
     if can_build_on(device):
         return pack_on_device(series.to(device, non_blocking=True), settings)
-    return torch.from_numpy(packed_graphs(series.numpy(), settings, "cpu")).to(device)
+    return torch.from_numpy(pack_on_cpu(as_series(series.numpy()), settings)).to(device)
+
+
+def pack_in_blocks(series: np.ndarray, settings: GraphSettings, device: str) -> np.ndarray:
+    """Build the packed graphs (..., byte) of an array (..., n) on `device`, and fetch them."""
+    *batch, n = series.shape
+    rows = series.reshape(math.prod(batch), n)
+    packed = np.empty((len(rows), packed_size(n)), np.uint8)
+    block_size = max(1, MEMORY_BUDGET_BYTES // (32 * n + packed_size(n) + 1))
+    for start in range(0, len(rows), block_size):
+        block = slice(start, start + block_size)
+        floats = rows[block] if rows.dtype in (np.float32, np.float64) else heights(rows[block])
+        on_device = torch.tensor(np.ascontiguousarray(floats), device=device)
+        packed[block] = pack_on_device(on_device, settings).cpu().numpy()
+    for row in beyond_float_precision(rows):
+        packed[row] = pack_on_cpu(rows[row], settings)
+    return packed.reshape(*batch, packed_size(n))
 
 
 def can_build_on(device: torch.device) -> bool:
@@ -67,7 +93,7 @@ def builder_for(device: torch.device, settings: GraphSettings) -> Builder:
 def agrees_with_cpu(builder: Builder, device: torch.device, settings: GraphSettings) -> bool:
     series = awkward_series()
     found = pack_by(builder, torch.tensor(series, device=device), settings)
-    return np.array_equal(found.cpu().numpy(), packed_graphs(series, settings, "cpu"))
+    return np.array_equal(found.cpu().numpy(), pack_on_cpu(series, settings))
 
 
 def awkward_series(n: int = 75) -> np.ndarray:
@@ -89,9 +115,6 @@ def _heights(rows: Tensor) -> Tensor:
 def _power_of_two(exponent: Tensor) -> Tensor:
     """From its bits, since CUDA's pow need not be exact."""
     return ((exponent + 1023) << 52).view(torch.float64)
-
-
-MEMORY_BUDGET_BYTES = 2**28
 
 
 def pack_with_torch(heights: Tensor, per_steps: Tensor, settings: GraphSettings) -> Tensor:

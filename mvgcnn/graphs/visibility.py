@@ -8,20 +8,16 @@ import sys
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvgcnn.core import InputError, check_fits_memory, run_in_shares
-from mvgcnn.graphs.cpu import exact_edges, pack_on_cpu
+from mvgcnn.core import InputError, check_fits_memory
+from mvgcnn.graphs.cpu import pack_on_cpu
 from mvgcnn.graphs.definition import (
     GraphSettings,
     as_series,
-    beyond_float_precision,
     edge_weights,
-    heights,
 )
-from mvgcnn.graphs.packing import pack, packed_size, unpack
+from mvgcnn.graphs.packing import unpack
 
-_POINTS_A_BLOCK = 2**16
-_GPU_BYTES_A_BLOCK = 2**28
-_PAIRS_WORTH_A_GPU = 10**8
+_MIN_PAIRS_FOR_GPU = 10**8
 
 
 def visibility_graph(
@@ -74,50 +70,16 @@ def visibility_graph(
 
 
 def packed_graphs(series: ArrayLike, settings: GraphSettings, device: str = "auto") -> np.ndarray:
-    """Series (..., n) -> bit-packed graphs (..., byte); `packing.py` gives the layout."""
+    """Build the graphs (..., byte) of series (..., n), in the layout that `packing.py` gives."""
     values = as_series(series)
-    n = values.shape[-1]
-    rows = values.reshape(math.prod(values.shape[:-1]), n)
-    device = choose_device(device, worth_a_gpu=len(rows) * n * n / 2 >= _PAIRS_WORTH_A_GPU)
+    pairs = values.size * values.shape[-1] / 2
+    device = choose_device(device, worth_a_gpu=pairs >= _MIN_PAIRS_FOR_GPU)
     if device == "cpu":
-        packed = _pack_on_all_cores(rows, settings)
-    else:
-        packed = _pack_on_gpu(rows, settings, device)
-    for row in beyond_float_precision(rows):
-        adjacency = np.zeros((n, n), np.bool_)
-        for edge in exact_edges(rows[row], settings):
-            adjacency[edge] = True
-        packed[row] = pack(adjacency)
-    return packed.reshape(*values.shape[:-1], packed_size(n))
+        return pack_on_cpu(values, settings)
 
+    from mvgcnn.graphs.gpu import pack_in_blocks  # imports torch
 
-def _pack_on_all_cores(rows: np.ndarray, settings: GraphSettings) -> np.ndarray:
-    packed = np.empty((len(rows), packed_size(rows.shape[1])), np.uint8)
-    block = max(1, _POINTS_A_BLOCK // max(1, rows.shape[1]))
-
-    def fill(share: slice) -> None:
-        for start in range(share.start, share.stop, block):
-            part = slice(start, min(start + block, share.stop))
-            pack_on_cpu(rows[part], settings, packed[part])
-
-    run_in_shares(fill, len(rows))
-    return packed
-
-
-def _pack_on_gpu(rows: np.ndarray, settings: GraphSettings, device: str) -> np.ndarray:
-    import torch
-
-    from mvgcnn.graphs.gpu import pack_on_device
-
-    n = rows.shape[1]
-    packed = np.empty((len(rows), packed_size(n)), np.uint8)
-    block = max(1, _GPU_BYTES_A_BLOCK // (32 * n + packed_size(n) + 1))
-    for start in range(0, len(rows), block):
-        part = slice(start, start + block)
-        floats = rows[part] if rows.dtype in (np.float32, np.float64) else heights(rows[part])
-        on_device = torch.tensor(np.ascontiguousarray(floats), device=device)
-        packed[part] = pack_on_device(on_device, settings).cpu().numpy()
-    return packed
+    return pack_in_blocks(values, settings, device)
 
 
 def choose_device(device: object, worth_a_gpu: bool) -> str:

@@ -24,6 +24,7 @@ from mvgcnn.graphs import (
 )
 from mvgcnn.graphs.gpu import pack_on_device
 from mvgcnn.graphs.packing import unpack
+from tests import naive
 from tests.builders import noise, python
 
 KERNEL = "mvgcnn.graphs.gpu_triton"
@@ -201,10 +202,17 @@ def test_a_sound_kernel_is_checked_once_and_then_used(monkeypatch):
 @pytest.mark.parametrize("dtype", ["f4", "f8", ">f8", "f2", "i8", "u1", "?"])
 def test_arrays_of_any_type_go_to_the_device_in_blocks(dtype, monkeypatch):
     monkeypatch.setattr(gpu, "builder_for", lambda *_: pack_with_torch)
-    monkeypatch.setattr(visibility, "_GPU_BYTES_A_BLOCK", 3000)
+    monkeypatch.setattr(gpu, "MEMORY_BUDGET_BYTES", 3000)
     series = (9 * abs(noise(7, 30))).round().astype(dtype)[:, ::-1]
-    found = visibility._pack_on_gpu(series, GraphSettings(), "cpu")
+    found = gpu.pack_in_blocks(series, GraphSettings(), "cpu")
     assert np.array_equal(found, packed_graphs(series, GraphSettings(), "cpu"))
+
+
+def test_integers_too_wide_for_floats_are_exact_on_a_device(monkeypatch):
+    monkeypatch.setattr(gpu, "builder_for", lambda *_: pack_with_torch)
+    series = np.array([[[0, 2, 1, 3], [-(2**62), -1, 2**62, 0]]])
+    adjacency = unpack(gpu.pack_in_blocks(series, GraphSettings(), "cpu"), 4)
+    assert np.array_equal(adjacency, [[naive.visibility(row) for row in series[0]]])
 
 
 def test_a_gpu_that_is_not_there_is_refused(monkeypatch):
