@@ -71,29 +71,26 @@ def pack_by(builder: Builder, series: Tensor, settings: GraphSettings) -> Tensor
 
 @cache
 def builder_for(device: torch.device, settings: GraphSettings) -> Builder:
-    """Triton's kernel if it proves itself on this device, and else the torch operations."""
+    """Return Triton's kernel if it gives the CPU's bits on `device`, else `pack_with_torch`."""
+    series = awkward_series()
     try:
         from mvgcnn.graphs.gpu_triton import pack_with_triton
 
         log.info(f"Compiling and checking the graph kernel on {device}")
-        if agrees_with_cpu(pack_with_triton, device, settings):
-            return pack_with_triton
-        reason = "Triton's kernel gave other graphs than the CPU"
+        packed = pack_by(pack_with_triton, torch.tensor(series, device=device), settings).cpu()
     except Exception as error:  # a missing compiler, an old driver, a GPU that it does not know
         is_missing = isinstance(error, ModuleNotFoundError) and error.name == "triton"
         reason = "Triton is not installed" if is_missing else f"Triton failed ({one_line(error)})"
+    else:
+        if np.array_equal(packed.numpy(), pack_on_cpu(series, settings)):
+            return pack_with_triton
+        reason = "Triton's kernel gave other graphs than the CPU"
     notice(
         "slow_gpu_graphs",
         f"{reason}, so graphs on {device} are built with torch operations. That is slower, and "
         "gives the same graphs. `mvgcnn doctor` checks and times it.",
     )
     return pack_with_torch
-
-
-def agrees_with_cpu(builder: Builder, device: torch.device, settings: GraphSettings) -> bool:
-    series = awkward_series()
-    found = pack_by(builder, torch.tensor(series, device=device), settings)
-    return np.array_equal(found.cpu().numpy(), pack_on_cpu(series, settings))
 
 
 def awkward_series(n: int = 75) -> np.ndarray:

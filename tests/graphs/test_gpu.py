@@ -185,6 +185,13 @@ def test_torch_takes_over_from_a_kernel_that_is_missing_broken_or_wrong(
     assert len(notes) == 1 and reason in notes[0]
 
 
+def test_an_error_of_the_cpus_kernel_is_not_blamed_on_triton(monkeypatch):
+    monkeypatch.setitem(sys.modules, KERNEL, SimpleNamespace(pack_with_triton=pack_with_torch))
+    monkeypatch.setattr(gpu, "pack_on_cpu", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        builder_for(torch.device("cpu"), GraphSettings())
+
+
 def test_a_sound_kernel_is_checked_once_and_then_used(monkeypatch):
     counts = []
 
