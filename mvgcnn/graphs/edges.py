@@ -3,7 +3,6 @@
 import random
 from typing import Any
 
-import igraph
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -131,7 +130,7 @@ def node_degrees(edges: np.ndarray, nodes: int) -> np.ndarray:
 
 def mean_path_length(edges: np.ndarray, nodes: int) -> float:
     """Return the number of edges on a shortest path, averaged over all pairs of nodes."""
-    graph = igraph.Graph(nodes, edges.tolist())
+    graph = _as_igraph(edges, nodes)
     # A node's closeness is one over its mean distance. It is computed in steps, so that a
     # day-long series can show its progress.
     closeness = []
@@ -142,7 +141,7 @@ def mean_path_length(edges: np.ndarray, nodes: int) -> float:
 
 def spring_layout(edges: np.ndarray, nodes: int) -> np.ndarray:
     """Return positions (node, 2) for a drawing in which well-connected nodes lie together."""
-    graph = igraph.Graph(nodes, edges.tolist())
+    graph = _as_igraph(edges, nodes)
     # igraph uses Python's random generator. A fixed seed gives the same picture every time.
     callers_state = random.getstate()
     random.seed(0)
@@ -151,3 +150,9 @@ def spring_layout(edges: np.ndarray, nodes: int) -> np.ndarray:
         return np.array(graph.layout_fruchterman_reingold(seed=start, grid=False).coords)
     finally:
         random.setstate(callers_state)
+
+
+def _as_igraph(edges: np.ndarray, nodes: int) -> Any:
+    import igraph  # slow to import, and `visibility_edges` does not need it
+
+    return igraph.Graph(nodes, edges.tolist())
