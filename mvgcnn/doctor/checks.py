@@ -2,11 +2,11 @@
 
 import copy
 import os
-import time
+import timeit
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -18,6 +18,7 @@ from mvgcnn.graphs import (
     awkward_series,
     builder_for,
     can_build_on,
+    gpu_count,
     graphs_on,
     pack_by,
     pack_with_torch,
@@ -47,8 +48,8 @@ class Check:
 
 
 def devices() -> list[torch.device]:
-    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
-    return [_CPU, *(torch.device("cuda", index) for index in range(count))]
+    """List the CPU and each CUDA GPU."""
+    return [_CPU, *(torch.device("cuda", index) for index in range(gpu_count()))]
 
 
 def run_checks() -> Iterator[Check]:
@@ -81,10 +82,10 @@ def _graphs(
     wrong = int((graphs_on(device, series, settings).cpu() != expected).any(dim=1).sum())
     finding = f"{wrong} of {len(series)} differ" if wrong else "the same bits"
     # Reading one byte back waits for the device.
-    seconds = _seconds(
+    seconds = _seconds_per_epoch(
         lambda: graphs_on(device, torch.from_numpy(epochs), settings)[0, 0, 0].item()
     )
-    return not wrong, f"{finding}, from {builder}", seconds / len(epochs)
+    return not wrong, f"{finding}, from {builder}", seconds
 
 
 def _probabilities(
@@ -96,25 +97,24 @@ def _probabilities(
 ) -> tuple[bool, str, float]:
     predict = partial(Model(copy.deepcopy(network).to(device), spec).predict_proba, epochs)
     error = float(np.abs(predict() - expected).max())
-    return error <= TOLERANCE, f"off by at most {error:.0e}", _seconds(predict) / len(epochs)
+    return error <= TOLERANCE, f"off by at most {error:.0e}", _seconds_per_epoch(predict)
 
 
 def _reference(name: str, epochs: np.ndarray) -> tuple[Network, ModelSpec, np.ndarray]:
     """An untrained network, and its probabilities from torch's own layers on the CPU."""
     step = float(mean_steps(epochs).mean())
     spec = ModelSpec(
-        *(
-            SLEEP_STATES,
-            PAPER_REGIONS,
-            PAPER_REGIONS,
-            PAPER_RATE_HZ,
-            DEFAULT_EPOCH_S,
-            DEFAULT_EPOCH_S,
-        ),
+        states=SLEEP_STATES,
+        regions=PAPER_REGIONS,
+        source_regions=PAPER_REGIONS,
+        rate_hz=PAPER_RATE_HZ,
+        epoch_s=DEFAULT_EPOCH_S,
+        step_s=DEFAULT_EPOCH_S,
         network=name,
         amplitude=Amplitude(step, step, step) if name == "lag" else None,
     )
-    with torch.random.fork_rng(devices=[]), torch.no_grad(), _plain_layers():
+    plain_layers = patch.dict(os.environ, {FUSED_KERNELS_VARIABLE: "0"})
+    with torch.random.fork_rng(devices=[]), torch.no_grad(), plain_layers:
         torch.manual_seed(0)
         network = spec.build_network()
         # As they are, its probabilities hardly depend on the input, and would hide a fault.
@@ -126,21 +126,6 @@ def _reference(name: str, epochs: np.ndarray) -> tuple[Network, ModelSpec, np.nd
         return network, spec, Model(network, spec).predict_proba(epochs)
 
 
-@contextmanager
-def _plain_layers() -> Iterator[None]:
-    before = os.environ.get(FUSED_KERNELS_VARIABLE, "")
-    os.environ[FUSED_KERNELS_VARIABLE] = "0"
-    try:
-        yield
-    finally:
-        os.environ[FUSED_KERNELS_VARIABLE] = before
-
-
-def _seconds(work: Callable[[], object]) -> float:
-    """The best of three."""
-    times = []
-    for _ in range(3):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def _seconds_per_epoch(work: Callable[[], object]) -> float:
+    """Time `work` on all epochs, and return the best of three."""
+    return min(timeit.repeat(work, number=1, repeat=3)) / EPOCHS

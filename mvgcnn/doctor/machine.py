@@ -42,7 +42,10 @@ def describe_machine() -> Iterator[tuple[str, str]]:
     yield "mvgcnn", __version__
     yield "Python", f"{platform.python_version()} on {platform.platform()}"
     for name in _PACKAGES:
-        yield name, _version_of(name)
+        try:
+            yield name, version(name)
+        except PackageNotFoundError:
+            yield name, "not installed"
     yield "Home", f"{home_folder()}, {size_text(free_bytes(home_folder()))} free"
     for title, folder in (("Cache", cache_folder()), ("Downloads", downloads_folder())):
         count, size = files_in(folder)
@@ -69,13 +72,6 @@ def home_fault() -> str | None:
 def without_user_name(text: str) -> str:
     folder = Path.home()
     return text.replace(f"{folder}{os.sep}", f"~{os.sep}") if folder.name else text
-
-
-def _version_of(package: str) -> str:
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return "not installed"
 
 
 def _devices() -> Iterator[tuple[str, str]]:

@@ -89,14 +89,14 @@ def choose_device(device: object, worth_a_gpu: bool) -> str:
     if name == "auto":
         # Importing torch takes seconds, so look for a driver first.
         may_have_gpu = "torch" in sys.modules or shutil.which("nvidia-smi")
-        return "cuda" if worth_a_gpu and may_have_gpu and _gpu_count() else "cpu"
-    if name != "cpu" and int(name[5:] or 0) >= (count := _gpu_count()):
+        return "cuda" if worth_a_gpu and may_have_gpu and gpu_count() else "cpu"
+    if name != "cpu" and int(name[5:] or 0) >= (count := gpu_count()):
         found = f"{count} CUDA GPU(s), counted from 0" if count else "no CUDA GPU"
         raise InputError(f"device is {name!r}, but torch finds {found}. Use cpu or auto.")
     return name
 
 
-def _gpu_count() -> int:
+def gpu_count() -> int:
     import torch
 
     return torch.cuda.device_count() if torch.cuda.is_available() else 0

@@ -1,3 +1,4 @@
+import os
 import re
 import sys
 from types import SimpleNamespace
@@ -14,7 +15,7 @@ from mvgcnn.models.fused import winograd
 @pytest.fixture(autouse=True)
 def few_epochs(monkeypatch):
     monkeypatch.setattr(checks, "EPOCHS", 4)
-    monkeypatch.setenv("MVGCNN_FUSED_KERNELS", "")  # so that it is put back
+    monkeypatch.delenv("MVGCNN_FUSED_KERNELS", raising=False)
 
 
 def results(out):
@@ -35,6 +36,7 @@ def test_a_sound_machine(cli, home, monkeypatch):
     assert len(results(outcome.out)) == 6 * len(checks.devices())
     for line in (f"mvgcnn +{mvgcnn.__version__}", r"torch +2\.", rf"Home +~/{home.name}, .* free"):
         assert re.search(f"^{line}", outcome.out, re.M)
+    assert "MVGCNN_FUSED_KERNELS" not in os.environ
     assert "secret" not in outcome.out and str(home) not in outcome.out
 
 
@@ -59,7 +61,8 @@ def test_a_device_without_triton(cli, monkeypatch):
     """A second CPU device plays the GPU."""
     played = torch.device("cpu", 1)
     monkeypatch.setattr(checks, "devices", lambda: [played])
-    monkeypatch.setattr(gpu, "can_build_on", lambda device: device == played)
+    for module in (gpu, checks):
+        monkeypatch.setattr(module, "can_build_on", lambda device: device == played)
     monkeypatch.setitem(sys.modules, "mvgcnn.graphs.gpu_triton", None)
     gpu.builder_for.cache_clear()
     outcome = cli("doctor")
