@@ -22,11 +22,11 @@ if TYPE_CHECKING:
     )
     from mvgcnn.core.kernels import (
         FUSABLE,
+        broadcast,
         data_pointers,
+        element_pointers,
         kernel,
         load_vector,
-        pointer_at,
-        repeated,
         run_in_shares,
         store_vector,
         thread_count,

@@ -132,18 +132,18 @@ def data_pointers(context: Any, builder: Any, signature: Any, arguments: Any) ->
     ]
 
 
-def pointer_at(
-    context: Any, builder: Any, signature: Any, arguments: Any, which: int
-) -> Callable[..., Any]:
-    """For the array that is argument `which`: a function from indices to that element's place."""
-    kind = signature.args[which]
-    array = context.make_array(kind)(context, builder, arguments[which])
+def element_pointers(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """Return, for each array among an intrinsic's arguments, a function from indices to address."""
 
-    def at(*indices: Any) -> Any:
+    def address(kind: Any, array: Any, *indices: Any) -> Any:
         values = [cgutils.intp_t(index) if isinstance(index, int) else index for index in indices]
         return cgutils.get_item_pointer(context, builder, kind, array, values)
 
-    return at
+    return [
+        partial(address, kind, context.make_array(kind)(context, builder, argument))
+        for kind, argument in zip(signature.args, arguments, strict=True)
+        if isinstance(kind, types.Array)
+    ]
 
 
 def load_vector(builder: Any, kind: ir.VectorType, pointer: Any, *offsets: Any) -> Any:
@@ -155,7 +155,7 @@ def store_vector(builder: Any, vector: Any, pointer: Any, *offsets: Any) -> None
     builder.store(vector, _as_vector(builder, vector.type, pointer, offsets), align=1)
 
 
-def repeated(builder: Any, value: Any, count: int) -> Any:
+def broadcast(builder: Any, value: Any, count: int) -> Any:
     first = builder.insert_element(
         ir.VectorType(value.type, count)(None), value, cgutils.int32_t(0)
     )

@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mvgcnn.core import data_pointers, kernel, load_vector, repeated, run_in_shares, store_vector
+from mvgcnn.core import broadcast, data_pointers, kernel, load_vector, run_in_shares, store_vector
 from mvgcnn.graphs.definition import TOLERANCE, GraphSettings, beyond_float_precision, heights
 from mvgcnn.graphs.packing import pack, packed_size
 
@@ -111,7 +111,8 @@ def _any_visibility(
                 position += n - lag + 7
 
 
-def _may_see(
+@intrinsic
+def may_see(
     typing: Any, y: Any, highest: Any, steepest: Any, per_step: Any, i: Any, lag: Any
 ) -> Any:
     """Whether any of the points from `i` on could gain an edge or a steeper slope at these lags.
@@ -134,7 +135,8 @@ def _may_see(
     return types.boolean(y, highest, steepest, per_step, types.intp, types.intp), generate
 
 
-def _look_ahead(
+@intrinsic
+def look_ahead(
     typing: Any, y: Any, graph: Any, steepest: Any, per_step: Any, i: Any, lag: Any, band: Any
 ) -> Any:
     """Write the points' bytes at `graph[band + i]`, and bring their `steepest` up to date."""
@@ -160,8 +162,4 @@ def _look_ahead(
 
 def _per_step(builder: Any, per_step: Any, lag: Any, step: int) -> Any:
     place = builder.gep(per_step, [builder.add(lag, cgutils.intp_t(step))])
-    return repeated(builder, builder.load(place), POINTS)
-
-
-may_see: Any = intrinsic(_may_see)
-look_ahead: Any = intrinsic(_look_ahead)
+    return broadcast(builder, builder.load(place), POINTS)

@@ -1,6 +1,7 @@
 """The innermost loops as vector instructions, and arrays that suit them."""
 
 import math
+from collections.abc import Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -9,15 +10,16 @@ from llvmlite import ir
 from llvmlite.binding import get_host_cpu_features
 from numba import types
 from numba.core import cgutils
+from numba.core.cgutils import intp_t
 from numba.extending import intrinsic
 
 from mvgcnn.core import (
     FUSABLE,
+    broadcast,
     data_pointers,
+    element_pointers,
     kernel,
     load_vector,
-    pointer_at,
-    repeated,
     store_vector,
 )
 
@@ -43,13 +45,14 @@ _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _ROWS, _COLUMNS = (6, 64) if get_host_cpu_features().get("avx512f") else (2, 32)
 
 
-def _add_three_vectors(typing: Any, target: Any, to: Any, source: Any, start: Any) -> Any:
+@intrinsic
+def add_three_vectors(typing: Any, target: Any, to: Any, source: Any, start: Any) -> Any:
     """`target.flat[to : to + 96] += source.flat[start : start + 96]`, on contiguous arrays."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         target, source = data_pointers(context, builder, signature, arguments)
         to, start = arguments[1::2]
-        for offset in map(cgutils.intp_t, range(0, 3 * WIDTH, WIDTH)):
+        for offset in map(intp_t, range(0, 3 * WIDTH, WIDTH)):
             before = load_vector(builder, _VECTOR, target, to, offset)
             total = builder.fadd(before, load_vector(builder, _VECTOR, source, start, offset))
             store_vector(builder, total, target, to, offset)
@@ -57,50 +60,39 @@ def _add_three_vectors(typing: Any, target: Any, to: Any, source: Any, start: An
     return types.void(target, types.intp, source, types.intp), generate
 
 
-add_three_vectors: Any = intrinsic(_add_three_vectors)
-
-
 def _block_product(width: int) -> Any:
-    """An intrinsic for up to `_ROWS` rows and `width` columns of a product, summed in registers."""
+    """Make an intrinsic for up to `_ROWS` rows and `width` columns of a matrix product."""
     kind = ir.VectorType(ir.FloatType(), width)
 
     @intrinsic
     def block(typing: Any, out: Any, left: Any, right: Any, row: Any, column: Any, add: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-            places = [pointer_at(context, builder, signature, arguments, k) for k in range(3)]
-            shape = context.make_array(left)(context, builder, arguments[1]).shape
-            (all_rows, inner), (row, column, add) = (
-                cgutils.unpack_tuple(builder, shape),
-                arguments[3:],
-            )
-            rest = builder.sub(all_rows, row)
-            for height in range(1, _ROWS + 1):
-                test = ">=" if height == _ROWS else "=="
-                with builder.if_then(builder.icmp_signed(test, rest, cgutils.intp_t(height))):
-                    rows = [builder.add(row, cgutils.intp_t(step)) for step in range(height)]
-                    _emit_product(builder, kind, places, rows, column, inner, add)
-
         return types.void(out, left, right, types.intp, types.intp, types.boolean), generate
 
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        out_at, left_at, right_at = element_pointers(context, builder, signature, arguments)
+        first_row, column, add = arguments[3:]
+        left = context.make_array(signature.args[1])(context, builder, arguments[1])
+        row_count, term_count = cgutils.unpack_tuple(builder, left.shape)
+        remaining = builder.sub(row_count, first_row)
+        # Each height has code of its own, so that all its sums can stay in registers.
+        for height in range(1, _ROWS + 1):
+            comparison = ">=" if height == _ROWS else "=="
+            with builder.if_then(builder.icmp_signed(comparison, remaining, intp_t(height))):
+                rows = [builder.add(first_row, intp_t(step)) for step in range(height)]
+                sums = [(row, cgutils.alloca_once_value(builder, kind(None))) for row in rows]
+                with builder.if_then(add):
+                    for row, total in sums:
+                        builder.store(load_vector(builder, kind, out_at(row, column)), total)
+                with cgutils.for_range(builder, term_count) as loop:
+                    vector = load_vector(builder, kind, right_at(loop.index, column))
+                    for row, total in sums:
+                        factor = broadcast(builder, builder.load(left_at(row, loop.index)), width)
+                        term = builder.fmul(factor, vector, flags=FUSABLE)
+                        builder.store(builder.fadd(builder.load(total), term, flags=FUSABLE), total)
+                for row, total in sums:
+                    store_vector(builder, builder.load(total), out_at(row, column))
+
     return block
-
-
-def _emit_product(
-    builder: Any, kind: Any, places: list[Any], rows: list[Any], column: Any, inner: Any, add: Any
-) -> None:
-    in_out, in_left, in_right = places
-    sums = [cgutils.alloca_once_value(builder, kind(None)) for _ in rows]
-    with builder.if_then(add):
-        for total, row in zip(sums, rows, strict=True):
-            builder.store(load_vector(builder, kind, in_out(row, column)), total)
-    with cgutils.for_range(builder, inner) as loop:
-        vector = load_vector(builder, kind, in_right(loop.index, column))
-        for total, row in zip(sums, rows, strict=True):
-            factor = repeated(builder, builder.load(in_left(row, loop.index)), kind.count)
-            term = builder.fmul(factor, vector, flags=FUSABLE)
-            builder.store(builder.fadd(builder.load(total), term, flags=FUSABLE), total)
-    for total, row in zip(sums, rows, strict=True):
-        store_vector(builder, builder.load(total), in_out(row, column))
 
 
 _wide_block, _narrow_block = _block_product(_COLUMNS), _block_product(WIDTH)
@@ -119,52 +111,43 @@ def multiply(out: np.ndarray, left: np.ndarray, right: np.ndarray, add: bool) ->
                 _narrow_block(out, left, right, row, column, add)
 
 
-_CHANNELS = 16
-_TILE_VECTOR = ir.VectorType(ir.FloatType(), _CHANNELS)
+_TILE_CHANNELS = 16
 
 
 def tile_transform(matrix: np.ndarray, add: bool = False) -> Any:
-    """An intrinsic for `out = matrix @ tile @ matrix.T` in each channel, or `+=`.
+    """Make an intrinsic that sets `out = matrix @ tile @ matrix.T` in each channel, or adds it.
 
-    Both are (row, column, channel), with a multiple of 16 contiguous channels.
+    `out` and `tile` are (row, column, channel), with a multiple of 16 contiguous channels. The
+    matrix is written into the instructions, so its zeros cost nothing.
     """
-
-    def times_matrix(builder: Any, vectors: list[Any]) -> list[Any]:
-        def term(factor: float, vector: Any) -> Any:
-            return builder.fmul(_TILE_VECTOR(float(factor)), vector, flags=FUSABLE)
-
-        plus = partial(builder.fadd, flags=FUSABLE)
-        return [
-            reduce(plus, (term(row[k], vectors[k]) for k in np.flatnonzero(row))) for row in matrix
-        ]
+    kind = ir.VectorType(ir.FloatType(), _TILE_CHANNELS)
+    side = range(matrix.shape[1])
 
     @intrinsic
     def transform(typing: Any, out: Any, tile: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-            in_out, in_tile = (
-                pointer_at(context, builder, signature, arguments, k) for k in (0, 1)
-            )
-            shape = context.make_array(tile)(context, builder, arguments[1]).shape
-            steps = cgutils.intp_t(0), builder.extract_value(shape, 2), cgutils.intp_t(_CHANNELS)
-            places = range(matrix.shape[1])
-            with cgutils.for_range_slice(builder, *steps) as (channel, _):
-                columns = [
-                    times_matrix(
-                        builder,
-                        [
-                            load_vector(builder, _TILE_VECTOR, in_tile(y, x, channel))
-                            for y in places
-                        ],
-                    )
-                    for x in places
-                ]
-                for y, row in enumerate(zip(*columns, strict=True)):
-                    for x, value in enumerate(times_matrix(builder, list(row))):
-                        target = in_out(y, x, channel)
-                        if add:
-                            value = builder.fadd(load_vector(builder, _TILE_VECTOR, target), value)
-                        store_vector(builder, value, target)
-
         return types.void(out, tile), generate
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        out_at, tile_at = element_pointers(context, builder, signature, arguments)
+        tile = context.make_array(signature.args[1])(context, builder, arguments[1])
+        steps = intp_t(0), builder.extract_value(tile.shape, 2), intp_t(_TILE_CHANNELS)
+        with cgutils.for_range_slice(builder, *steps) as (channel, _):
+            columns = []
+            for x in side:
+                column = [load_vector(builder, kind, tile_at(y, x, channel)) for y in side]
+                columns.append([dot(builder, factors, column) for factors in matrix])
+            for y, row in enumerate(zip(*columns, strict=True)):
+                for x, value in enumerate([dot(builder, factors, row) for factors in matrix]):
+                    target = out_at(y, x, channel)
+                    if add:
+                        value = builder.fadd(load_vector(builder, kind, target), value)
+                    store_vector(builder, value, target)
+
+    def dot(builder: Any, factors: np.ndarray, vectors: Sequence[Any]) -> Any:
+        terms = (
+            builder.fmul(kind(float(factors[k])), vectors[k], flags=FUSABLE)
+            for k in np.flatnonzero(factors)
+        )
+        return reduce(partial(builder.fadd, flags=FUSABLE), terms)
 
     return transform
