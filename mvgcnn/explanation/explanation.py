@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from torch import nn
 
 from mvgcnn.core import InputError, Messages, collect_messages, process_inputs
 from mvgcnn.data import Source
@@ -19,11 +20,8 @@ from mvgcnn.results import ResultsFolder
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-from collections.abc import Iterator
-from itertools import groupby
 
 from mvgcnn.models import Predictor
-from mvgcnn.sleep import Hypnogram
 
 
 @takes_options(Source)
@@ -67,40 +65,42 @@ def explain(
     if per_state < 1:
         raise InputError(f"per_state is {per_state}; give 1 or more.")
     chosen = [] if epochs is None else np.atleast_1d(epochs).tolist()
+
+    def score_and_choose(source: Source) -> tuple[pd.DataFrame, Predictor, bool]:
+        hypnogram, predictor = score_source(source, loaded, gain)
+        table = _choose_epochs(hypnogram.table, per_state, chosen)
+        return table, predictor.keeping(table.epoch.to_numpy()), hypnogram.simulated
+
     with collect_messages() as messages:
         loaded = model if isinstance(model, Model) else load_model(model)
         module = loaded.gradcam_layer(layer)
         inputs = list_inputs(path)
         sources = list_sources(inputs, loaded, atlas, options)
-        parts, failures = process_inputs(
-            sources,
-            lambda source: choose_examples(*score_source(source, loaded, gain), per_state, chosen),
-            "Recordings",
-            keep_going,
+        results, failures = process_inputs(sources, score_and_choose, "Recordings", keep_going)
+    tables, predictors, simulated = zip(*results, strict=True)
+    table = pd.concat(tables, keys=range(len(tables)))
+    if table.empty:
+        raise InputError(
+            "No epoch could be scored, so there is nothing to explain. Check the input."
         )
-    examples = join_examples(parts, None if chosen else per_state)
-    maps = np.zeros((len(examples.table), loaded.frames, loaded.frames), np.float32)
-    importance = pd.DataFrame(index=pd.Index(loaded.regions, name="region"))
-    for index, state in enumerate(loaded.states):
-        drops = []
-        for rows, predictor, numbers in examples.of_state(state):
-            if module is not None:
-                maps[rows] = predictor.gradcam(numbers, index, module, raw=False)
-            drops.append(predictor.region_importance(numbers, index))
-        if drops:
-            importance[state] = np.concatenate(drops).mean(axis=0)
+    if not chosen:
+        table = _spread_evenly(table, per_state)
+    traces, maps, importance = _explain_epochs(table, predictors, loaded, module)
+
+    details = {"inputs": input_names(inputs), "model": loaded.source}
+    if layer:
+        details["layer"] = layer
     explanation = Explanation(
-        examples.table,
-        examples.traces,
-        None if module is None else maps,
-        importance,
-        messages,
-        tuple(failures),
-        examples.simulated,
-        loaded,
-        sources[0].atlas,
-        {"inputs": input_names(inputs), "model": loaded.source}
-        | ({"layer": layer} if layer else {}),
+        epochs=table.reset_index(drop=True),
+        traces=traces,
+        gradcam=maps,
+        region_importance=importance,
+        messages=messages,
+        failures=tuple(failures),
+        simulated=any(simulated),
+        model=loaded,
+        atlas=sources[0].atlas,
+        details=details,
     )
     if out:
         explanation.write_report(out, overwrite=overwrite)
@@ -206,71 +206,58 @@ class Explanation:
             write_results(self, folder)
 
 
-@dataclass(frozen=True)
-class Examples:
-    """Rows of a hypnogram, and for each row the predictor of its recording."""
-
-    table: pd.DataFrame
-    predictors: list[Predictor]
-    simulated: bool
-
-    @property
-    def traces(self) -> np.ndarray:
-        """(epoch, region, frame), in the training data's units."""
-        found = zip(self.predictors, self.table.epoch, strict=True)
-        return np.concatenate([one.windows(np.array([at])) * one.gain for one, at in found])
-
-    def of_state(self, state: str) -> Iterator[tuple[np.ndarray, Predictor, np.ndarray]]:
-        """For each recording: the rows of that state, their predictor and their epochs."""
-        rows = np.flatnonzero(self.table.state == state)
-        for _, group in groupby(rows, lambda row: id(self.predictors[row])):
-            own = np.array(list(group))
-            yield own, self.predictors[own[0]], self.table.epoch.to_numpy()[own]
-
-
-def choose_examples(
-    hypnogram: Hypnogram, predictor: Predictor, most: int, chosen: Sequence[int]
-) -> Examples:
-    """The epochs `chosen`, or else up to `most` of each state."""
-    table = hypnogram.table
-    scorable = table[table.reason == ""]
-    if absent := sorted(set(chosen) - set(scorable.epoch)):
+def _choose_epochs(table: pd.DataFrame, per_state: int, chosen: list[int]) -> pd.DataFrame:
+    """Return the rows `chosen` of one recording, or else up to `per_state` of each state."""
+    scored = table[table.reason == ""]
+    absent = set(chosen) - set(scored.epoch)
+    if absent:
         raise InputError(
-            f"{table.recording.iloc[0]}: epoch {absent[0]} is unscored or does not exist. "
+            f"{table.recording.iloc[0]}: epoch {min(absent)} is unscored or does not exist. "
             f"Choose from 0 to {len(table) - 1}."
         )
-    table = (
-        table.iloc[list(chosen)] if chosen else scorable.iloc[_evenly_spaced_rows(scorable, most)]
-    )
-    predictor = predictor.keeping(table.epoch.to_numpy())
-    return Examples(table, [predictor] * len(table), hypnogram.simulated)
+    return table.iloc[chosen] if chosen else _spread_evenly(scored, per_state)
 
 
-def join_examples(parts: list[Examples], most: int | None) -> Examples:
-    table = pd.concat([part.table for part in parts], ignore_index=True)
-    if table.empty:
-        raise InputError(
-            "No epoch could be scored, so there is nothing to explain. Check the input."
-        )
-    rows = _evenly_spaced_rows(table, most) if most else np.arange(len(table))
-    predictors = [predictor for part in parts for predictor in part.predictors]
-    simulated = any(part.simulated for part in parts)
-    return Examples(
-        table.iloc[rows].reset_index(drop=True), [predictors[row] for row in rows], simulated
-    )
-
-
-def _evenly_spaced_rows(table: pd.DataFrame, most: int) -> np.ndarray:
-    """Choose up to `most` rows of each state, evenly spaced in time.
+def _spread_evenly(table: pd.DataFrame, per_state: int) -> pd.DataFrame:
+    """Return up to `per_state` rows of each predicted state, evenly spaced in time.
 
     If a manual scoring confirms some rows of a state, only those are used.
     """
-    chosen: list[int] = []
+    kept: list[int] = []
     for state in table.state.unique():
-        called = (table.state == state).to_numpy()
-        confirmed = called & (table.manual == state).to_numpy() if "manual" in table else called
-        rows = np.flatnonzero(confirmed if confirmed.any() else called)
-        chosen += list(
-            rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
-        )
-    return np.array(sorted(chosen), int)
+        is_candidate = table.state == state
+        if "manual" in table and (table.manual[is_candidate] == state).any():
+            is_candidate &= table.manual == state
+        rows = np.flatnonzero(is_candidate)
+        positions = np.linspace(0, len(rows) - 1, min(per_state, len(rows)))
+        kept.extend(rows[positions.round().astype(int)])
+    return table.iloc[sorted(kept)]
+
+
+def _explain_epochs(
+    table: pd.DataFrame, predictors: Sequence[Predictor], model: Model, layer: nn.Module | None
+) -> tuple[np.ndarray, np.ndarray | None, pd.DataFrame]:
+    """Return the traces, the maps and the importances of an `Explanation` of these epochs.
+
+    The first level of the table's index says which of the `predictors` belongs to a row.
+    """
+    recordings = table.index.get_level_values(0)
+    epochs = table.epoch.to_numpy()
+    traces = [
+        predictors[recording].windows(np.array([epoch])) * predictors[recording].gain
+        for recording, epoch in zip(recordings, epochs, strict=True)
+    ]
+    maps = np.zeros((len(table), model.frames, model.frames), np.float32)
+    importance = pd.DataFrame(index=pd.Index(model.regions, name="region"))
+    for state_index, state in enumerate(model.states):
+        is_state = (table.state == state).to_numpy()
+        drops = []
+        for recording in recordings[is_state].unique():
+            predictor = predictors[recording]
+            rows = is_state & (recordings == recording)
+            if layer is not None:
+                maps[rows] = predictor.gradcam(epochs[rows], state_index, layer, raw=False)
+            drops.append(predictor.region_importance(epochs[rows], state_index))
+        if drops:
+            importance[state] = np.concatenate(drops).mean(axis=0)
+    return np.concatenate(traces), None if layer is None else maps, importance
