@@ -186,9 +186,9 @@ class Explanation:
             >>> list(mvgcnn.explain("mouse1.csv", "run/model.pt", epochs=[0]).figures())
             ['epoch', 'gradcam', 'attention_by_lag', 'region_importance']
         """
-        from mvgcnn.explanation.report import draw
+        from mvgcnn.explanation.report import draw_figures
 
-        return draw(self)
+        return draw_figures(self, with_lags=True)
 
     def write_report(self, out: str | Path, *, overwrite: bool = False) -> None:
         """Write all that `mvgcnn explain --out` writes: report.html, the figures and the arrays.
