@@ -1,4 +1,9 @@
-"""What a visibility graph is."""
+"""What all builders of visibility graphs share: settings, edge weights and valid series.
+
+A point blocks a line of sight unless it lies more than `TOLERANCE` below it. Without that margin,
+rounding would decide whether the collinear points of a ramp or of quantised data see each other.
+Each series is first scaled to its "heights", so that one tolerance suits them all.
+"""
 
 from dataclasses import dataclass
 from types import ModuleType
@@ -11,12 +16,15 @@ from mvgcnn.core import InputError, check_choice
 
 KINDS = ("natural", "horizontal")
 WEIGHTS = ("slope", "abs_slope", "angle", "abs_angle", "h_distance", "v_distance", "abs_v_distance")
-_MOST_PENETRABLE = 64
+MAX_PENETRABLE_LIMIT = 64
+TOLERANCE = 8 * float(np.finfo(np.float64).eps)
+# Integers miss a line by at least 1/n. Up to this (range x n), that is well over the tolerance.
+_MAX_EXACT_SPAN = 2.0**46
 
 
 @dataclass(frozen=True)
 class GraphSettings:
-    """See `visibility_graph` for the meaning of the fields."""
+    """The kind of visibility graph to build. `visibility_graph` describes the fields."""
 
     kind: str = "natural"
     penetrable_limit: int = 0
@@ -25,20 +33,24 @@ class GraphSettings:
     def __post_init__(self) -> None:
         check_choice("The graph kind", self.kind, KINDS)
         check_choice("The edge weight", self.weight, (None, *WEIGHTS))
-        if self.penetrable_limit not in range(_MOST_PENETRABLE + 1):
+        if self.penetrable_limit not in range(MAX_PENETRABLE_LIMIT + 1):
             raise InputError(
                 f"penetrable_limit is {self.penetrable_limit!r}; "
-                f"give a whole number from 0 to {_MOST_PENETRABLE}."
+                f"give a whole number from 0 to {MAX_PENETRABLE_LIMIT}."
             )
         object.__setattr__(self, "penetrable_limit", int(self.penetrable_limit))
 
     @property
     def horizontal(self) -> bool:
+        """Whether lines of sight are horizontal."""
         return self.kind == "horizontal"
 
 
 def edge_weights(weight: str, rise: Any, lag: Any, array_library: ModuleType) -> Any:
-    """Works on the arrays of `array_library`, NumPy or torch. `rise` and `lag` broadcast."""
+    """Compute edges' weights from the `rise` and the `lag` from their earlier to their later point.
+
+    Both are arrays of `array_library`, NumPy or torch, and broadcast against each other.
+    """
     base = weight.removeprefix("abs_")
     if base == "h_distance":
         return array_library.zeros_like(rise) + lag
@@ -48,14 +60,8 @@ def edge_weights(weight: str, rise: Any, lag: Any, array_library: ModuleType) ->
     return values if base == weight else abs(values)
 
 
-TOLERANCE = 8 * float(np.finfo(np.float64).eps)
-
-# Integers miss a line by at least 1/n. Up to this (range x n), that is well over the tolerance.
-_EXACT_INTEGER_SPAN = 2.0**46
-
-
 def as_series(series: ArrayLike) -> np.ndarray:
-    """Check that `series` (..., n) holds finite real numbers."""
+    """Return `series` (..., n) as an array, after checking that it holds finite real numbers."""
     if np.ma.is_masked(series):
         raise InputError("The series has masked values. Fill them in or cut them out first.")
     try:
@@ -67,16 +73,17 @@ def as_series(series: ArrayLike) -> np.ndarray:
             f"A series must be real numbers shaped (..., n), not {values.dtype} {values.shape}."
         )
     if values.dtype.kind == "f" and not np.isfinite(values).all():
-        where = tuple(int(index) for index in np.argwhere(~np.isfinite(values))[0])
-        name = "NaN" if np.isnan(values[where]) else "infinity"
+        position = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
+        name = "NaN" if np.isnan(values[position]) else "infinity"
+        index = position[0] if len(position) == 1 else position
         raise InputError(
-            f"The series holds {name} at index {where[0] if len(where) == 1 else where}, and such "
-            "a point has no visibility. Fill it in or cut it out first."
+            f"The series holds {name} at index {index}, and such a point has no visibility. "
+            "Fill it in or cut it out first."
         )
     return values
 
 
-def heights(rows: np.ndarray) -> np.ndarray:
+def to_heights(rows: np.ndarray) -> np.ndarray:
     """Scale each row (series, n) to a largest magnitude in [0.5, 1), without rounding."""
     values = _above_minimum(rows) if rows.dtype.kind in "iu" else rows
     values = np.ascontiguousarray(values, dtype=np.float64)
@@ -89,14 +96,15 @@ def heights(rows: np.ndarray) -> np.ndarray:
 
 
 def beyond_float_precision(rows: np.ndarray) -> np.ndarray:
-    """Indices of the integer rows (series, n) whose range is too wide for float64 to be exact."""
+    """Return the indices of integer rows (series, n) too wide in range for float64 to be exact."""
     if rows.dtype.kind not in "iu" or rows.size == 0:
         return np.empty(0, np.intp)
     span = _above_minimum(rows).max(axis=1).astype(np.float64)
-    return np.flatnonzero(span * rows.shape[1] > _EXACT_INTEGER_SPAN)
+    return np.flatnonzero(span * rows.shape[1] > _MAX_EXACT_SPAN)
 
 
 def _above_minimum(rows: np.ndarray) -> np.ndarray:
+    """Subtract its minimum from each row of integers (series, n), without overflow."""
     if rows.size == 0:
         return rows
     # Unsigned subtraction wraps around to the true difference, whatever the signs.

@@ -1,4 +1,7 @@
-"""The visibility graph of one long series, as a list of edges, and its measures."""
+"""The visibility graph of one long series, as a list of edges, and measures of such a graph.
+
+The measures take a connected, undirected graph as its edges (edge, 2) and its number of nodes.
+"""
 
 import random
 from typing import Any
@@ -12,8 +15,10 @@ from mvgcnn.graphs.definition import (
     GraphSettings,
     as_series,
     beyond_float_precision,
-    heights,
+    to_heights,
 )
+
+_NODES_PER_STEP = 256
 
 
 def visibility_edges(series: ArrayLike, kind: str = "natural") -> np.ndarray:
@@ -39,92 +44,15 @@ def visibility_edges(series: ArrayLike, kind: str = "natural") -> np.ndarray:
         # The same search, uncompiled, on Python's unbounded integers.
         seen, ends = search.py_func(values.tolist(), 0, MAX_EDGES)
     else:
-        seen, ends = search(heights(values[None])[0], TOLERANCE, MAX_EDGES)
-    check_limit(
-        "Edges of this series", len(seen), MAX_EDGES, "Remove its trend or cut it into parts."
-    )
+        seen, ends = search(to_heights(values[None])[0], TOLERANCE, MAX_EDGES)
+    remedy = "Remove its trend or cut it into parts."
+    check_limit("Edges of this series", len(seen), MAX_EDGES, remedy)
     check_fits_memory("The edge list", 16 * len(seen), "Cut the series into parts.")
     return _as_pairs(seen, ends)
 
 
-@kernel
-def _search_natural(
-    y: np.ndarray, tolerance: float, most_edges: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Point i sees `seen[ends[i + 1] : ends[i]]` on its right.
-
-    Works from right to left. The next point that i sees after j is one that j sees, and those
-    rise ever more steeply, so a binary search among them finds it.
-    """
-    n = len(y)
-    seen = np.empty(4 * n + 16, np.int64)
-    ends = np.zeros(n + 1, np.int64)
-    count = 0
-    for i in range(n - 2, -1, -1):
-        if count > most_edges:
-            break
-        if count + n - i > len(seen):
-            seen = np.concatenate((seen, np.empty(len(seen), np.int64)))
-        j = i + 1
-        while True:
-            seen[count] = j
-            count += 1
-            blocking = y[j] - y[i] + tolerance
-            low, high = ends[j + 1], ends[j]
-            while low < high:
-                middle = (low + high) // 2
-                k = int(seen[middle])
-                if (y[k] - y[i]) * (j - i) > blocking * (k - i):
-                    high = middle
-                else:
-                    low = middle + 1
-            if low == ends[j]:
-                break
-            j = int(seen[low])
-        ends[i] = count
-    return seen[:count], ends
-
-
-@kernel
-def _search_horizontal(
-    y: np.ndarray, tolerance: float, most_edges: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The same for horizontal sight, which gives fewer than 2n edges and so needs no limit.
-
-    The next point that i sees after a lower j is the first one above j.
-    """
-    n = len(y)
-    seen, ends, first_above = np.empty(2 * n, np.int64), np.zeros(n + 1, np.int64), np.full(n, n)
-    count = 0
-    for i in range(n - 2, -1, -1):
-        j, is_blocked = i + 1, False
-        while j < n:
-            if not is_blocked and count < len(seen):
-                seen[count] = j
-                count += 1
-            if y[j] - y[i] > tolerance:
-                break
-            is_blocked = is_blocked or y[j] - y[i] + tolerance >= 0
-            j = int(first_above[j])
-        first_above[i], ends[i] = j, count
-    return seen[:count], ends
-
-
-@kernel
-def _as_pairs(seen: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    pairs = np.empty((len(seen), 2), np.int64)
-    row = 0
-    for i in range(len(ends) - 1):
-        for position in range(ends[i + 1], ends[i]):
-            pairs[row, 0], pairs[row, 1] = i, seen[position]
-            row += 1
-    return pairs
-
-
-_NODES_PER_STEP = 256
-
-
 def node_degrees(edges: np.ndarray, nodes: int) -> np.ndarray:
+    """Count the edges (node,) of each node."""
     return np.bincount(edges.ravel(), minlength=nodes)
 
 
@@ -156,3 +84,84 @@ def _as_igraph(edges: np.ndarray, nodes: int) -> Any:
     import igraph  # slow to import, and `visibility_edges` does not need it
 
     return igraph.Graph(nodes, edges.tolist())
+
+
+@kernel
+def _search_natural(
+    y: np.ndarray, tolerance: float, max_edges: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return `seen` and `ends`, such that point i sees `seen[ends[i + 1] : ends[i]]` on its right.
+
+    It works from right to left. The next point that i sees after j is one that j sees, and those
+    rise ever more steeply, so a binary search among them finds it.
+    """
+    n = len(y)
+    seen = np.empty(4 * n + 16, np.int64)
+    ends = np.zeros(n + 1, np.int64)
+    count = 0
+    for i in range(n - 2, -1, -1):
+        if count > max_edges:
+            break
+        if count + n - i > len(seen):
+            seen = np.concatenate((seen, np.empty(len(seen), np.int64)))
+        j = i + 1
+        while True:
+            seen[count] = j
+            count += 1
+            blocking = y[j] - y[i] + tolerance
+            low = ends[j + 1]
+            high = ends[j]
+            while low < high:
+                middle = (low + high) // 2
+                k = int(seen[middle])
+                if (y[k] - y[i]) * (j - i) > blocking * (k - i):
+                    high = middle
+                else:
+                    low = middle + 1
+            if low == ends[j]:
+                break
+            j = int(seen[low])
+        ends[i] = count
+    return seen[:count], ends
+
+
+@kernel
+def _search_horizontal(
+    y: np.ndarray, tolerance: float, max_edges: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do the same for horizontal sight, which gives fewer than 2n edges and so needs no limit.
+
+    The next point that i sees after a lower j is the first one above j.
+    """
+    n = len(y)
+    seen = np.empty(2 * n, np.int64)
+    ends = np.zeros(n + 1, np.int64)
+    first_above = np.full(n, n)
+    count = 0
+    for i in range(n - 2, -1, -1):
+        j = i + 1
+        is_blocked = False
+        while j < n:
+            if not is_blocked and count < len(seen):
+                seen[count] = j
+                count += 1
+            if y[j] - y[i] > tolerance:
+                break
+            is_blocked = is_blocked or y[j] - y[i] + tolerance >= 0
+            j = int(first_above[j])
+        first_above[i] = j
+        ends[i] = count
+    return seen[:count], ends
+
+
+@kernel
+def _as_pairs(seen: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Turn the result of a search into sorted edges (edge, 2)."""
+    pairs = np.empty((len(seen), 2), np.int64)
+    row = 0
+    for i in range(len(ends) - 1):
+        for position in range(ends[i + 1], ends[i]):
+            pairs[row, 0] = i
+            pairs[row, 1] = seen[position]
+            row += 1
+    return pairs

@@ -1,4 +1,8 @@
-"""Visibility graphs on a GPU."""
+"""Visibility graphs on a GPU, from Triton's kernel or, where that fails, from torch operations.
+
+Both builders do the arithmetic of `cpu.py`. Graphs of tensors stay on their device, and after the
+check on first use nothing waits for it. Only `pack_in_blocks` fetches its results.
+"""
 
 import math
 from collections.abc import Callable
@@ -16,11 +20,12 @@ from mvgcnn.graphs.definition import (
     GraphSettings,
     as_series,
     beyond_float_precision,
-    heights,
+    to_heights,
 )
 from mvgcnn.graphs.packing import band_lengths, packed_size
 
-# Scaled series (series, n) and what a rise is multiplied by at each lag -> (series, byte).
+# A builder takes heights (series, n), the factors (lag,) that turn a rise into a slope, and the
+# settings. It returns packed graphs (series, byte).
 Builder = Callable[[Tensor, Tensor, GraphSettings], Tensor]
 
 
@@ -42,7 +47,7 @@ def pack_in_blocks(series: np.ndarray, settings: GraphSettings, device: str) -> 
     block_size = max(1, MEMORY_BUDGET_BYTES // (32 * n + packed_size(n) + 1))
     for start in range(0, len(rows), block_size):
         block = slice(start, start + block_size)
-        floats = rows[block] if rows.dtype in (np.float32, np.float64) else heights(rows[block])
+        floats = rows[block] if rows.dtype in (np.float32, np.float64) else to_heights(rows[block])
         on_device = torch.tensor(np.ascontiguousarray(floats), device=device)
         packed[block] = pack_on_device(on_device, settings).cpu().numpy()
     for row in beyond_float_precision(rows):
@@ -51,22 +56,23 @@ def pack_in_blocks(series: np.ndarray, settings: GraphSettings, device: str) -> 
 
 
 def can_build_on(device: torch.device) -> bool:
-    """Apple's GPUs, for one, have no float64."""
+    """Tell whether graphs can be built on a device. Apple's GPUs, for one, have no float64."""
     return device.type == "cuda"
 
 
 def pack_on_device(series: Tensor, settings: GraphSettings) -> Tensor:
-    """Finite floats (..., n) -> packed graphs (..., byte), with the CPU kernel's bits."""
+    """Build the packed graphs (..., byte) of finite floats (..., n) on their own device."""
     return pack_by(builder_for(series.device, replace(settings, weight=None)), series, settings)
 
 
 def pack_by(builder: Builder, series: Tensor, settings: GraphSettings) -> Tensor:
+    """Build the packed graphs (..., byte) of finite floats (..., n) with a certain builder."""
     *batch, n = series.shape
     if n < 2 or not series.numel():
         return series.new_zeros((*batch, packed_size(n)), dtype=torch.uint8)
     lags = torch.arange(1, n + 8, dtype=torch.float64, device=series.device)
     per_steps = torch.ones_like(lags) if settings.horizontal else lags.reciprocal()
-    return builder(_heights(series.reshape(-1, n)), per_steps, settings).reshape(*batch, -1)
+    return builder(_to_heights(series.reshape(-1, n)), per_steps, settings).reshape(*batch, -1)
 
 
 @cache
@@ -94,39 +100,30 @@ def builder_for(device: torch.device, settings: GraphSettings) -> Builder:
 
 
 def awkward_series(n: int = 75) -> np.ndarray:
-    """(series, n) on which kernels would most easily differ: ties, ramps and extreme sizes."""
+    """Make (series, n) on which kernels would most easily differ: ties, ramps, extreme sizes."""
     random = np.random.default_rng(0)
-    noise, steps = random.normal(size=n), random.integers(-1, 2, n).cumsum()
+    noise = random.normal(size=n)
+    steps = random.integers(-1, 2, n).cumsum()
     ramps = [np.linspace(-1, 3, n) + size * noise for size in (0, 1e-15, 1e-14)]
     ties = [steps * gain for gain in (0, 0.1, 1e300, 1e-300, 5e-324)]
     return np.array([noise, noise.cumsum(), (np.arange(n) - n / 2) ** 2, *ramps, *ties])
 
 
-def _heights(rows: Tensor) -> Tensor:
-    """As `heights` in `heights.py`."""
-    values = rows.double().contiguous()
-    exponent = -torch.frexp(values.abs().amax(dim=1, keepdim=True)).exponent.long()
-    return values * _power_of_two(exponent // 2) * _power_of_two(exponent - exponent // 2)
-
-
-def _power_of_two(exponent: Tensor) -> Tensor:
-    """From its bits, since CUDA's pow need not be exact."""
-    return ((exponent + 1023) << 52).view(torch.float64)
-
-
 def pack_with_torch(heights: Tensor, per_steps: Tensor, settings: GraphSettings) -> Tensor:
-    """See `Builder` in `gpu.py`."""
+    """Build graphs with torch operations, within the memory budget. This is a `Builder`."""
     n = heights.shape[1]
     # About ten float64 arrays of (n, 9) are alive at once, beside the result and its bands.
-    bytes_a_series = 8 * n * (90 + settings.penetrable_limit) + 2 * packed_size(n)
-    batches = heights.split(max(1, MEMORY_BUDGET_BYTES // bytes_a_series))
-    return torch.cat([_pack(batch, per_steps, settings) for batch in batches])
+    bytes_per_series = 8 * n * (90 + settings.penetrable_limit) + 2 * packed_size(n)
+    blocks = heights.split(max(1, MEMORY_BUDGET_BYTES // bytes_per_series))
+    return torch.cat([_pack_bands(block, per_steps, settings) for block in blocks])
 
 
-def _pack(y: Tensor, per_steps: Tensor, settings: GraphSettings) -> Tensor:
+def _pack_bands(y: Tensor, per_steps: Tensor, settings: GraphSettings) -> Tensor:
+    """Build the packed graphs (series, byte) of heights (series, n), a band of lags at a time."""
     n = y.shape[1]
     windows = torch.nn.functional.pad(y, (0, 8), value=-torch.inf).unfold(1, 8, 1)
     bit_values = 2 ** torch.arange(8, dtype=torch.uint8, device=y.device)
+    # The steepest slopes so far, steepest first: sight may pass all but the last of them.
     steepest = [torch.full_like(y, -torch.inf)] * (settings.penetrable_limit + 1)
     bands = []
     for length in band_lengths(n):
@@ -136,8 +133,21 @@ def _pack(y: Tensor, per_steps: Tensor, settings: GraphSettings) -> Tensor:
         blocking = (rise + TOLERANCE) * scale
         for rank, so_far in enumerate(steepest):
             running = torch.cat([so_far[:, :length, None], blocking], dim=2).cummax(dim=2).values
-            obstacle, steepest[rank] = running[..., :-1], running[..., -1].clone()
+            obstacle = running[..., :-1]
+            steepest[rank] = running[..., -1].clone()
             blocking = torch.minimum(blocking, obstacle)
         slope = rise.clamp(max=0) if settings.horizontal else rise * scale
         bands.append(((slope > obstacle) * bit_values).sum(dim=2, dtype=torch.uint8))
     return torch.cat(bands, dim=1)
+
+
+def _to_heights(rows: Tensor) -> Tensor:
+    """Scale each row (series, n) as `to_heights` does."""
+    values = rows.double().contiguous()
+    exponent = -torch.frexp(values.abs().amax(dim=1, keepdim=True)).exponent.long()
+    return values * _power_of_two(exponent // 2) * _power_of_two(exponent - exponent // 2)
+
+
+def _power_of_two(exponent: Tensor) -> Tensor:
+    """Make the power from its bits, since CUDA's pow need not be exact."""
+    return ((exponent + 1023) << 52).view(torch.float64)

@@ -13,11 +13,12 @@ from mvgcnn.graphs.definition import TOLERANCE, GraphSettings
 from mvgcnn.graphs.packing import packed_size
 
 # The points of one series fill a warp, so they read and write adjacent memory.
-_POINTS, _SERIES = 32, 4
+_POINTS = 32
+_SERIES = 4
 
 
 def pack_with_triton(heights: Tensor, per_steps: Tensor, settings: GraphSettings) -> Tensor:
-    """See `Builder` in `gpu.py`."""
+    """Build graphs with Triton's kernel. This is a `Builder`, as `gpu.py` describes."""
     count, n = heights.shape
     packed = torch.empty(count, packed_size(n), dtype=torch.uint8, device=heights.device)
     grid = triton.cdiv(count, _SERIES), triton.cdiv(n - 1, _POINTS)
@@ -54,12 +55,14 @@ def visibility_kernel(  # type: ignore[no-untyped-def]  # Triton reads annotatio
     POINTS: tl.constexpr,
     SERIES: tl.constexpr,
 ):
+    """Fill `packed` (count, size) from `heights` (count, n), for POINTS points of SERIES series."""
     lane = tl.arange(0, SERIES * POINTS)
     first_point = tl.program_id(1) * POINTS
     series = tl.program_id(0).to(tl.int64) * SERIES + lane // POINTS
     point = first_point + lane % POINTS
     ahead = tl.where(series < count, n - point, 0)  # the lags below this stay in the series
-    source, target = heights + series * n + point, packed + series * size + point
+    source = heights + series * n + point
+    target = packed + series * size + point
     y = tl.load(source, mask=ahead > 0, other=0.0)
 
     obstacle = tl.full((SERIES * POINTS,), -float("inf"), tl.float64)

@@ -23,7 +23,8 @@ def transition_matrix(nodes: np.ndarray, quantiles: int, lag: int) -> np.ndarray
     A node from which no move starts has a row of zeros.
     """
     matrix = np.zeros((quantiles, quantiles))
-    origins, targets = nodes[: len(nodes) - lag], nodes[lag:]
+    origins = nodes[: len(nodes) - lag]
+    targets = nodes[lag:]
     for move in range(len(origins)):
         matrix[origins[move], targets[move]] += 1
     for row in matrix:

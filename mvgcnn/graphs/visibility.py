@@ -1,4 +1,4 @@
-"""Visibility graphs of many short series at once."""
+"""Visibility graphs of many short series at once, on whichever device suits them."""
 
 import math
 import re
@@ -55,9 +55,10 @@ def visibility_graph(
     settings = GraphSettings(kind, penetrable_limit, weight)
     values = as_series(series)
     n = values.shape[-1]
+    bytes_per_pair = 26 if weight else 1.1
     check_fits_memory(
         f"Adjacency matrices of shape {(*values.shape, n)}",
-        math.ceil(values.size * n * (26 if weight else 1.1)),
+        math.ceil(values.size * n * bytes_per_pair),
         "Use visibility_edges for a long series, or pass fewer series at a time.",
     )
     adjacency = unpack(packed_graphs(values, settings, device), n)
@@ -83,6 +84,7 @@ def packed_graphs(series: ArrayLike, settings: GraphSettings, device: str = "aut
 
 
 def choose_device(device: object, worth_a_gpu: bool) -> str:
+    """Check a device's name, and turn "auto" into "cpu" or "cuda"."""
     name = str(device)
     if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
         raise InputError(f"device is {name!r}; choose auto, cpu, cuda or cuda:N.")
@@ -90,13 +92,15 @@ def choose_device(device: object, worth_a_gpu: bool) -> str:
         # Importing torch takes seconds, so look for a driver first.
         may_have_gpu = "torch" in sys.modules or shutil.which("nvidia-smi")
         return "cuda" if worth_a_gpu and may_have_gpu and gpu_count() else "cpu"
-    if name != "cpu" and int(name[5:] or 0) >= (count := gpu_count()):
-        found = f"{count} CUDA GPU(s), counted from 0" if count else "no CUDA GPU"
-        raise InputError(f"device is {name!r}, but torch finds {found}. Use cpu or auto.")
+    index = int(name.partition(":")[2] or 0)
+    if name != "cpu" and index >= gpu_count():
+        gpus = f"CUDA GPUs only up to cuda:{gpu_count() - 1}" if gpu_count() else "no CUDA GPU"
+        raise InputError(f"device is {name!r}, but torch finds {gpus}. Use cpu or auto.")
     return name
 
 
 def gpu_count() -> int:
+    """Count the CUDA GPUs that torch can use."""
     import torch
 
     return torch.cuda.device_count() if torch.cuda.is_available() else 0

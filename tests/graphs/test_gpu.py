@@ -225,5 +225,5 @@ def test_integers_too_wide_for_floats_are_exact_on_a_device(monkeypatch):
 def test_a_gpu_that_is_not_there_is_refused(monkeypatch):
     monkeypatch.setattr(visibility, "gpu_count", lambda: 2)
     assert visibility.choose_device("cuda:1", worth_a_gpu=False) == "cuda:1"
-    with pytest.raises(InputError, match=r"2 CUDA GPU\(s\), counted from 0"):
+    with pytest.raises(InputError, match="CUDA GPUs only up to cuda:1"):
         visibility_graph([1, 2], device="cuda:2")
