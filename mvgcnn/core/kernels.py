@@ -1,4 +1,11 @@
-"""Compiling numba kernels and running them on all cores."""
+"""What kernels are made with: numba's compiler, a pool of threads, and vector instructions.
+
+Kernels are serial and release the GIL, and the pool runs them side by side: numba's own
+`parallel=True` kills DataLoader workers that are forked after it has run.
+
+numba keeps a compiled kernel until the kernel's own file changes. After editing a function or a
+constant that kernels in another file use, delete the `__pycache__` beside that other file.
+"""
 
 import os
 import sys
@@ -19,6 +26,7 @@ from tqdm import tqdm
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+FUSABLE = ["contract"]  # a product and a sum with this flag may be one instruction
 _in_share = ContextVar("in_share", default=False)
 
 
@@ -30,15 +38,16 @@ def kernel(function: Callable[..., Any] | None = None, *, fuses: bool = False) -
     if function is None:
         return partial(kernel, fuses=fuses)
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    options |= {"fastmath": {"contract"}} if fuses else {}
+    if fuses:
+        options["fastmath"] = set(FUSABLE)
     try:
         return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
+    except RuntimeError:  # no folder is writable
         return numba.njit(**options)(function)
 
 
 class CompileNotice(event.Listener):
-    """Says once why the work stalls. A kernel that is loaded from its cache causes no event."""
+    """A listener that says once why the work stalls. Loading a cached kernel causes no event."""
 
     was_given = False
 
@@ -47,11 +56,9 @@ class CompileNotice(event.Listener):
         if CompileNotice.was_given or not dispatcher.py_func.__module__.startswith("mvgcnn."):
             return
         CompileNotice.was_given = True
-        outlook = (
-            "They are kept for later runs."
-            if dispatcher.stats.cache_path
-            else "Set NUMBA_CACHE_DIR to a writable folder to keep them for later runs."
-        )
+        outlook = "They are kept for later runs."
+        if not dispatcher.stats.cache_path:
+            outlook = "Set NUMBA_CACHE_DIR to a writable folder to keep them for later runs."
         message = f"Compiling kernels on their first use, which takes up to a minute. {outlook}"
         tqdm.write(message, file=sys.stderr)
 
@@ -63,20 +70,21 @@ event.register("numba:compile", CompileNotice())
 
 
 def thread_count() -> int:
-    """The cores this process may use, or fewer if OMP_NUM_THREADS says so."""
+    """Count the cores that this process may use, or fewer if OMP_NUM_THREADS says so."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores or 1, int(asked) if asked.isdigit() else 32))
+    limit = int(asked) if asked.isdigit() else 32
+    return max(1, min(cores or 1, limit))
 
 
 @cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
-    # One pool a process: threads do not survive a fork.
+    # One pool per process: threads do not survive a fork.
     return ThreadPoolExecutor(thread_count(), thread_name_prefix="mvgcnn")
 
 
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Like `map`, in order, with only a few results waiting at a time. Calls must not nest."""
+    """Map on all cores, in order, with only a few results waiting. Calls must not nest."""
     if _in_share.get():
         yield from map(function, items)
         return
@@ -96,35 +104,36 @@ def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> I
 
 
 def run_in_shares(function: Callable[[slice], Result], count: int) -> list[Result]:
-    """Cut `range(count)` into one slice a thread and call `function` on each.
+    """Cut `range(count)` into one slice per thread, its share, and call `function` on each.
 
     Within a share, this and `threaded_map` work on that share's own thread.
     """
-    shares = 1 if _in_share.get() else min(thread_count(), count)
-    if shares <= 1:
+    share_count = 1 if _in_share.get() else min(thread_count(), count)
+    if share_count <= 1:
         return [function(slice(0, count))]
 
-    def work(part: slice) -> Result:
+    def work(share: slice) -> Result:
         token = _in_share.set(True)
         try:
-            return function(part)
+            return function(share)
         finally:
             _in_share.reset(token)
 
-    bounds = [count * share // shares for share in range(shares + 1)]
+    bounds = [count * index // share_count for index in range(share_count + 1)]
     first, *others = (slice(start, stop) for start, stop in pairwise(bounds))
-    futures = [_pool(os.getpid()).submit(work, part) for part in others]
+    futures = [_pool(os.getpid()).submit(work, share) for share in others]
     try:
         return [work(first), *(future.result() for future in futures)]
     finally:
         wait(futures)  # after a failure, no share may go on using the caller's files
 
 
-FUSABLE = ["contract"]  # a product and a sum with this flag may be one instruction
+# The rest serves numba's intrinsics, which write LLVM's instructions through a `builder`. A vector
+# may be of any width, since LLVM cuts it into what the processor has.
 
 
 def data_pointers(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """Where each array among an intrinsic's arguments starts."""
+    """Return the address at which each array among an intrinsic's arguments starts."""
     return [
         context.make_array(kind)(context, builder, argument).data
         for kind, argument in zip(signature.args, arguments, strict=True)
@@ -147,18 +156,19 @@ def element_pointers(context: Any, builder: Any, signature: Any, arguments: Any)
 
 
 def load_vector(builder: Any, kind: ir.VectorType, pointer: Any, *offsets: Any) -> Any:
-    """The offsets are added up, and count elements."""
+    """Load a vector from `pointer` plus all the offsets, which count elements."""
     return builder.load(_as_vector(builder, kind, pointer, offsets), align=1, typ=kind)
 
 
 def store_vector(builder: Any, vector: Any, pointer: Any, *offsets: Any) -> None:
+    """Store a vector at `pointer` plus all the offsets, which count elements."""
     builder.store(vector, _as_vector(builder, vector.type, pointer, offsets), align=1)
 
 
 def broadcast(builder: Any, value: Any, count: int) -> Any:
-    first = builder.insert_element(
-        ir.VectorType(value.type, count)(None), value, cgutils.int32_t(0)
-    )
+    """Return a vector that holds one value `count` times."""
+    empty = ir.VectorType(value.type, count)(None)
+    first = builder.insert_element(empty, value, cgutils.int32_t(0))
     return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, count)(None))
 
 
