@@ -1,4 +1,4 @@
-"""Graphs and probabilities on each device, against plain torch on the CPU."""
+"""Checking graphs and probabilities on each device against plain torch on the CPU."""
 
 import copy
 import os
@@ -28,7 +28,7 @@ from mvgcnn.io import DEFAULT_EPOCH_S, PAPER_EPOCH_FRAMES, PAPER_RATE_HZ, SLEEP_
 from mvgcnn.models import FUSED_KERNELS_VARIABLE, Amplitude, Model, ModelSpec, Network
 
 EPOCHS = 32
-TOLERANCE = 1e-4  # of a probability
+MAX_PROBABILITY_ERROR = 1e-4
 _CPU = torch.device("cpu")
 _GRAPHS = {
     "natural": GraphSettings(),
@@ -40,11 +40,17 @@ _NETWORKS = ("paper", "lag", "sequence")
 
 @dataclass(frozen=True)
 class Check:
+    """The result of one check on one device.
+
+    Attributes:
+        epoch_s: The time that it took per epoch of 36 x 168. None if the check raised an error.
+    """
+
     device: str
     name: str
     is_right: bool
     finding: str
-    epoch_s: float | None = None  # the time for one epoch of 36 x 168
+    epoch_s: float | None = None
 
 
 def devices() -> list[torch.device]:
@@ -53,12 +59,15 @@ def devices() -> list[torch.device]:
 
 
 def run_checks() -> Iterator[Check]:
-    """Each check on every device in turn. One that fails does not stop the others."""
+    """Run each check on every device in turn. One that fails does not stop the others."""
     traces = simulate_run(np.random.default_rng(0), "sleep", EPOCHS)[0]
     epochs = traces.reshape(len(traces), EPOCHS, PAPER_EPOCH_FRAMES).swapaxes(0, 1).copy()
-    checks = {f"{name} graphs": partial(_graphs, epochs, one) for name, one in _GRAPHS.items()}
+    checks = {}
+    for name, settings in _GRAPHS.items():
+        checks[f"{name} graphs"] = partial(_check_graphs, epochs, settings)
     for name in _NETWORKS:
-        checks[f"model={name}"] = partial(_probabilities, epochs, *_reference(name, epochs))
+        reference = _make_reference(name, epochs)
+        checks[f"model={name}"] = partial(_check_probabilities, epochs, *reference)
     for name, check in checks.items():
         for device in devices():
             try:
@@ -67,10 +76,13 @@ def run_checks() -> Iterator[Check]:
                 yield Check(str(device), name, False, one_line(error))
 
 
-def _graphs(
+def _check_graphs(
     epochs: np.ndarray, settings: GraphSettings, device: torch.device
 ) -> tuple[bool, str, float]:
-    """The CPU's kernel is compared with torch operations, and a GPU with that kernel."""
+    """Return whether a device's graphs are right, a finding, and the seconds per epoch.
+
+    The CPU's kernel is compared with torch operations, and a GPU with that kernel.
+    """
     frames = epochs.shape[-1]
     series = torch.from_numpy(np.vstack([*epochs[:2], awkward_series(frames)]))
     if can_build_on(device):
@@ -78,30 +90,33 @@ def _graphs(
         is_triton = builder_for(device, settings) is not pack_with_torch
         builder = "Triton" if is_triton else "torch operations"
     else:
-        expected, builder = pack_by(pack_with_torch, series, settings), "numba"
-    wrong = int((graphs_on(device, series, settings).cpu() != expected).any(dim=1).sum())
-    finding = f"{wrong} of {len(series)} differ" if wrong else "the same bits"
+        expected = pack_by(pack_with_torch, series, settings)
+        builder = "numba"
+    packed = graphs_on(device, series, settings).cpu()
+    wrong_count = int((packed != expected).any(dim=1).sum())
+    finding = f"{wrong_count} of {len(series)} differ" if wrong_count else "the same bits"
+    timed = torch.from_numpy(epochs)
     # Reading one byte back waits for the device.
-    seconds = _seconds_per_epoch(
-        lambda: graphs_on(device, torch.from_numpy(epochs), settings)[0, 0, 0].item()
-    )
-    return not wrong, f"{finding}, from {builder}", seconds
+    seconds = _seconds_per_epoch(lambda: graphs_on(device, timed, settings)[0, 0, 0].item())
+    return wrong_count == 0, f"{finding}, from {builder}", seconds
 
 
-def _probabilities(
+def _check_probabilities(
     epochs: np.ndarray,
     network: Network,
     spec: ModelSpec,
     expected: np.ndarray,
     device: torch.device,
 ) -> tuple[bool, str, float]:
-    predict = partial(Model(copy.deepcopy(network).to(device), spec).predict_proba, epochs)
-    error = float(np.abs(predict() - expected).max())
-    return error <= TOLERANCE, f"off by at most {error:.0e}", _seconds_per_epoch(predict)
+    """Return whether a device's probabilities are right, a finding, and the seconds per epoch."""
+    model = Model(copy.deepcopy(network).to(device), spec)
+    error = float(np.abs(model.predict_proba(epochs) - expected).max())
+    seconds = _seconds_per_epoch(lambda: model.predict_proba(epochs))
+    return error <= MAX_PROBABILITY_ERROR, f"off by at most {error:.0e}", seconds
 
 
-def _reference(name: str, epochs: np.ndarray) -> tuple[Network, ModelSpec, np.ndarray]:
-    """An untrained network, and its probabilities from torch's own layers on the CPU."""
+def _make_reference(name: str, epochs: np.ndarray) -> tuple[Network, ModelSpec, np.ndarray]:
+    """Make an untrained network, and compute its probabilities with torch's layers on the CPU."""
     step = float(mean_steps(epochs).mean())
     spec = ModelSpec(
         states=SLEEP_STATES,
@@ -117,10 +132,12 @@ def _reference(name: str, epochs: np.ndarray) -> tuple[Network, ModelSpec, np.nd
     with torch.random.fork_rng(devices=[]), torch.no_grad(), plain_layers:
         torch.manual_seed(0)
         network = spec.build_network()
-        # As they are, its probabilities hardly depend on the input, and would hide a fault.
+        # Untrained, its probabilities hardly depend on the input, and would hide a fault. So its
+        # last layer is changed to centre and spread them.
         logits = np.log(Model(network, spec).predict_proba(epochs))
         logits -= logits.mean(axis=1, keepdims=True)
-        layer, spread = network.last_layer(), float(logits.std(axis=0).mean())
+        spread = float(logits.std(axis=0).mean())
+        layer = network.last_layer()
         layer.get_parameter("bias").sub_(torch.from_numpy(logits.mean(axis=0))).div_(spread)
         layer.get_parameter("weight").div_(spread)
         return network, spec, Model(network, spec).predict_proba(epochs)

@@ -34,11 +34,11 @@ _PACKAGES = (
     "scipy",
     "h5py",
 )
-_VARIABLE_STARTS = ("MVGCNN_", "CUDA_VISIBLE_", "OMP_NUM_", "NVIDIA_TF32_", "TRITON_INTERPRET")
+_VARIABLE_PREFIXES = ("MVGCNN_", "CUDA_VISIBLE_", "OMP_NUM_", "NVIDIA_TF32_", "TRITON_INTERPRET")
 
 
 def describe_machine() -> Iterator[tuple[str, str]]:
-    """Titles and texts. The versions come first, so that they show even if torch cannot load."""
+    """Yield titles and texts. The versions come first, so they show even if torch cannot load."""
     yield "mvgcnn", __version__
     yield "Python", f"{platform.python_version()} on {platform.platform()}"
     for name in _PACKAGES:
@@ -51,14 +51,14 @@ def describe_machine() -> Iterator[tuple[str, str]]:
         count, size = files_in(folder)
         yield title, f"{count:,} files, {size_text(size)}"
     for name, value in sorted(os.environ.items()):
-        if name.startswith(_VARIABLE_STARTS):
+        if name.startswith(_VARIABLE_PREFIXES):
             # A mirror's address may hold a password.
             yield "Variable", f"{name} is set" if name.endswith("_URL") else f"{name}={value}"
-    yield from _devices()
+    yield from _describe_devices()
 
 
 def home_fault() -> str | None:
-    """Why the cache cannot be written or locked, if it cannot."""
+    """Return why the cache cannot be written or locked, or None if it can."""
     trial = cache_folder() / ".doctor"
     try:
         with locked(trial):
@@ -70,27 +70,29 @@ def home_fault() -> str | None:
 
 
 def without_user_name(text: str) -> str:
+    """Shorten the user's home folder to ~ wherever it occurs in `text`."""
     folder = Path.home()
     return text.replace(f"{folder}{os.sep}", f"~{os.sep}") if folder.name else text
 
 
-def _devices() -> Iterator[tuple[str, str]]:
+def _describe_devices() -> Iterator[tuple[str, str]]:
     import torch
     from llvmlite.binding import get_host_cpu_name
 
     from mvgcnn.core import thread_count
 
     memory = size_text(psutil.virtual_memory().total)
-    yield "cpu", f"{get_host_cpu_name()}, {thread_count()} thread(s), {memory}"
+    threads = "1 thread" if thread_count() == 1 else f"{thread_count()} threads"
+    yield "cpu", f"{get_host_cpu_name()}, {threads}, {memory}"
     if torch.backends.mps.is_available():
         yield "mps", "Apple's GPU, which is used for training steps only, and is not checked here"
     if not torch.cuda.is_available():
         yield "CUDA GPU", _why_no_gpu(torch.version.cuda)
         return
     yield "CUDA", str(torch.version.cuda)
-    yield "cuDNN", _or_error(torch.backends.cudnn.version)
+    yield "cuDNN", _answer_or_error(torch.backends.cudnn.version)
     for index in range(torch.cuda.device_count()):
-        yield f"cuda:{index}", _or_error(partial(_describe_gpu, index))
+        yield f"cuda:{index}", _answer_or_error(partial(_describe_gpu, index))
 
 
 def _describe_gpu(index: int) -> str:
@@ -100,7 +102,8 @@ def _describe_gpu(index: int) -> str:
     return f"{gpu.name}, sm{gpu.major}{gpu.minor}, {size_text(gpu.total_memory)}"
 
 
-def _or_error(ask: Callable[[], object]) -> str:
+def _answer_or_error(ask: Callable[[], object]) -> str:
+    """Return the answer as text, or the error that asking raised."""
     try:
         return str(ask())
     except Exception as error:  # a broken installation is what this report is for

@@ -1,4 +1,4 @@
-"""Why a model calls a state: Grad-CAM over time, and importance over regions."""
+"""Why a model predicts a state: Grad-CAM over time, and importance over regions."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""Recordings in, Grad-CAM maps and region importances out."""
+"""`explain` and its result: choosing epochs, and computing their maps and region importances."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ def explain(
     overwrite: bool = False,
     **options: Any,
 ) -> "Explanation":
-    """Show why a model calls each state: Grad-CAM over time, and the importance of each region.
+    """Show why a model predicts each state: Grad-CAM over time, and each region's importance.
 
     Args:
         path: Anything that `score` takes. The arguments not listed here are as in `score` too.
@@ -116,8 +116,8 @@ class Explanation:
         traces: Their traces (epoch, region, frame), in the units of the training data.
         gradcam: Their maps (epoch, frame, frame), each scaled to [0, 1]. None if the model has no
             convolution. For `lag` and `sequence` only a map's diagonal means something.
-        region_importance: One row a region and one column a state: how far that state's log-odds
-            fall, on average, when that region's frames are shuffled.
+        region_importance: One row per region and one column per state: how far that state's
+            log-odds fall, on average, when that region's frames are shuffled.
         messages, failures, simulated: As in a `Hypnogram`.
 
     Example:
@@ -139,9 +139,9 @@ class Explanation:
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(rows)} {state}" for state, rows in self.rows_by_state.items())
-        found = "region importance" if self.gradcam is None else "Grad-CAM and region importance"
+        content = "region importance" if self.gradcam is None else "Grad-CAM and region importance"
         simulated = "; simulated" if self.simulated else ""
-        return f"<Explanation of {len(self.epochs)} epochs ({counts}): {found}{simulated}>"
+        return f"<Explanation of {len(self.epochs)} epochs ({counts}): {content}{simulated}>"
 
     @property
     def warnings(self) -> list[str]:
@@ -155,7 +155,7 @@ class Explanation:
 
     @property
     def rows_by_state(self) -> dict[str, np.ndarray]:
-        """Where each state's epochs are in `epochs`, `traces` and `gradcam`."""
+        """The indices of each state's epochs in `epochs`, `traces` and `gradcam`."""
         return {
             state: np.flatnonzero(self.epochs.state == state) for state in self.region_importance
         }
@@ -170,10 +170,10 @@ class Explanation:
             return None
         frames = np.arange(self.model.frames)
         lag = np.abs(frames - frames[:, None]).ravel()
-        means = {
-            state: np.bincount(lag, self.gradcam[rows].mean(axis=0).ravel()) / np.bincount(lag)
-            for state, rows in self.rows_by_state.items()
-        }
+        means = {}
+        for state, rows in self.rows_by_state.items():
+            mean_map = self.gradcam[rows].mean(axis=0)
+            means[state] = np.bincount(lag, weights=mean_map.ravel()) / np.bincount(lag)
         return pd.DataFrame(means, pd.Index(frames / self.model.rate_hz, name="lag_s"))
 
     def figures(self) -> dict[str, "Figure"]:
