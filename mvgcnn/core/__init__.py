@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         broadcast,
         data_pointers,
         element_pointers,
+        intrinsic,
         kernel,
         load_vector,
         run_in_shares,

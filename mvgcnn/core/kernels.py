@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 
 import numba
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils, event
 from tqdm import tqdm
 
@@ -27,6 +27,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 FUSABLE = ["contract"]  # a product and a sum with this flag may be one instruction
+# numba's own type for this decorator wrongly expects callers to pass the `typing` argument.
+intrinsic: Any = extending.intrinsic
 _in_share = ContextVar("in_share", default=False)
 
 

@@ -153,7 +153,7 @@ def _gradcam_figure(explanation: Explanation, maps: np.ndarray) -> Figure:
     else:
         figure = Figure(figsize=(1.2 + 2.45 * len(columns), 0.6 + 2.45 * height))
     grid = figure.subplots(height, len(columns), squeeze=False)
-    panels = {}  # by the epoch's row in the explanation
+    panels: dict[int, Axes] = {}  # by the epoch's row in the explanation
     for column, (state, rows) in zip(grid.T, columns.items(), strict=True):
         _label_column(column, state, len(rows))
         panels.update(zip(rows, column, strict=False))
@@ -289,7 +289,7 @@ def _epoch_title(explanation: Explanation, row: int) -> str:
     return f"{name}, {epoch.onset_s:g} s, p = {epoch.confidence:.2f}"
 
 
-def _atlas_with_all_regions(explanation: Explanation) -> tuple[Atlas | None, list[int | None]]:
+def _atlas_with_all_regions(explanation: Explanation) -> tuple[Atlas | None, list[Any]]:
     """Return the atlas and the indices of the model's regions in it; no atlas if it lacks any."""
     if isinstance(explanation.atlas, Atlas):
         indices = positions_of(explanation.model.regions, explanation.atlas.regions)

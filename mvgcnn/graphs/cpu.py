@@ -13,9 +13,16 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from mvgcnn.core import broadcast, data_pointers, kernel, load_vector, run_in_shares, store_vector
+from mvgcnn.core import (
+    broadcast,
+    data_pointers,
+    intrinsic,
+    kernel,
+    load_vector,
+    run_in_shares,
+    store_vector,
+)
 from mvgcnn.graphs.definition import TOLERANCE, GraphSettings, beyond_float_precision, to_heights
 from mvgcnn.graphs.packing import pack, packed_size
 

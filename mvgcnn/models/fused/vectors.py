@@ -15,13 +15,13 @@ from llvmlite.binding import get_host_cpu_features
 from numba import types
 from numba.core import cgutils
 from numba.core.cgutils import intp_t
-from numba.extending import intrinsic
 
 from mvgcnn.core import (
     FUSABLE,
     broadcast,
     data_pointers,
     element_pointers,
+    intrinsic,
     kernel,
     load_vector,
     store_vector,
@@ -113,7 +113,7 @@ def tile_transform(matrix: np.ndarray, add: bool = False) -> Any:
     def dot(builder: Any, factors: np.ndarray, vectors: Sequence[Any]) -> Any:
         terms = (
             builder.fmul(kind(float(factors[k])), vectors[k], flags=FUSABLE)
-            for k in np.flatnonzero(factors)
+            for k in np.flatnonzero(factors).tolist()
         )
         return reduce(partial(builder.fadd, flags=FUSABLE), terms)
 
