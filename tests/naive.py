@@ -22,7 +22,9 @@ def visibility(series, kind="natural", penetrable_limit=0):
 
 def region_means(frames, labels, count):
     """`frames` is (frame, row, column)."""
-    return np.array([frames[:, labels == at].astype(float).mean(axis=1) for at in range(count)])
+    return np.array(
+        [frames[:, labels == region].astype(float).mean(axis=1) for region in range(count)]
+    )
 
 
 def paper_layers(network):

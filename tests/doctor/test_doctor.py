@@ -52,8 +52,8 @@ def test_wrong_results_and_errors_are_all_listed(cli, monkeypatch):
     monkeypatch.setattr(gpu, "TOLERANCE", 0.0)
     monkeypatch.setattr(cpu, "_any_visibility", crash)
     outcome = cli("doctor")
-    found = [verdict for _, device, verdict in results(outcome.out) if device == "cpu"]
-    assert outcome.status == 1 and found == ["FAILED"] * 4 + ["ok"] * 2
+    verdicts = [verdict for _, device, verdict in results(outcome.out) if device == "cpu"]
+    assert outcome.status == 1 and verdicts == ["FAILED"] * 4 + ["ok"] * 2
     assert "RuntimeError: no kernel image is available\n" in outcome.out
 
 

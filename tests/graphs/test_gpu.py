@@ -55,9 +55,9 @@ def near_lines(count):
 
 
 def assert_same_bits(builder, series, settings, device="cpu"):
-    found = pack_by(builder, torch.tensor(series, device=device), settings)
-    assert (found.device.type, found.dtype) == (device, torch.uint8)
-    assert np.array_equal(found.cpu().numpy(), packed_graphs(series, settings, "cpu"))
+    packed = pack_by(builder, torch.tensor(series, device=device), settings)
+    assert (packed.device.type, packed.dtype) == (device, torch.uint8)
+    assert np.array_equal(packed.cpu().numpy(), packed_graphs(series, settings, "cpu"))
 
 
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
@@ -107,8 +107,8 @@ from mvgcnn.graphs.definition import GraphSettings
 target = GPUTarget("cuda", int(sys.argv[1]), 32)
 triton.runtime.driver.set_active(Mock(get_current_target=lambda: target, get_current_device=int))
 run, compiled = visibility_kernel.run, []
-visibility_kernel.run = lambda *given, warmup, **options: compiled.append(
-    run(*given, warmup=True, **options)
+visibility_kernel.run = lambda *arguments, warmup, **options: compiled.append(
+    run(*arguments, warmup=True, **options)
 )
 for graph in [("natural", 0), ("horizontal", 0), ("natural", 1), ("horizontal", 64)]:
     for shape in [(11, 75), (1, 16), (144, 168)]:
@@ -211,8 +211,8 @@ def test_arrays_of_any_type_go_to_the_device_in_blocks(dtype, monkeypatch):
     monkeypatch.setattr(gpu, "builder_for", lambda *_: pack_with_torch)
     monkeypatch.setattr(gpu, "MEMORY_BUDGET_BYTES", 3000)
     series = (9 * abs(noise(7, 30))).round().astype(dtype)[:, ::-1]
-    found = gpu.pack_in_blocks(series, GraphSettings(), "cpu")
-    assert np.array_equal(found, packed_graphs(series, GraphSettings(), "cpu"))
+    packed = gpu.pack_in_blocks(series, GraphSettings(), "cpu")
+    assert np.array_equal(packed, packed_graphs(series, GraphSettings(), "cpu"))
 
 
 def test_integers_too_wide_for_floats_are_exact_on_a_device(monkeypatch):

@@ -97,7 +97,7 @@ def test_any_batch_shape(shape):
 
 
 @pytest.mark.parametrize(("value", "name"), [(np.nan, "NaN"), (-np.inf, "infinity")])
-def test_what_is_not_finite_is_refused_by_place(value, name):
+def test_what_is_not_finite_is_refused_with_its_index(value, name):
     series = noise(2, 3, 10)
     series[1, 2, 7] = value
     with pytest.raises(ValueError, match=rf"{name} at index \(1, 2, 7\)"):

@@ -42,17 +42,17 @@ def network_for(regions, frames, states=3, bias=0.05, graph=None):
 def with_gradients(network, outputs):
     weights = torch.linspace(-1, 2, outputs.numel(), device=outputs.device).view_as(outputs)
     gradients = torch.autograd.grad((outputs * weights).sum(), list(network.parameters()))
-    return [own.detach().cpu() for own in (outputs, *gradients)]
+    return [tensor.detach().cpu() for tensor in (outputs, *gradients)]
 
 
 def assert_same_function(network, adjacency, device="cpu"):
     expected = with_gradients(network, naive.paper_layers(network)(torch.tensor(adjacency).float()))
     packed = torch.from_numpy(pack(adjacency)).to(device)
     for forward in (network.to(device), network.plain):
-        for found, wanted in zip(
+        for actual, wanted in zip(
             with_gradients(network, forward(packed, NO_TRACES)), expected, strict=True
         ):
-            assert (found - wanted).abs().max() <= 2e-4 * wanted.abs().max()
+            assert (actual - wanted).abs().max() <= 2e-4 * wanted.abs().max()
 
 
 @pytest.mark.parametrize(
@@ -76,9 +76,8 @@ def test_the_fast_network_is_the_plain_one(epochs, regions, frames, states):
 @pytest.mark.parametrize("bias", [0, 0.05])
 @pytest.mark.parametrize("graph", ["path", "empty", "full"])
 def test_ties_in_empty_and_regular_areas(graph, bias):
-    adjacency = {"path": np.eye(41, k=1), "empty": np.zeros((41, 41)), "full": 1 - np.tri(41)}[
-        graph
-    ]
+    graphs = {"path": np.eye(41, k=1), "empty": np.zeros((41, 41)), "full": 1 - np.tri(41)}
+    adjacency = graphs[graph]
     assert_same_function(
         network_for(2, 41, bias=bias), np.tile(adjacency + adjacency.T, (2, 2, 1, 1))
     )
@@ -114,9 +113,9 @@ def test_the_papers_parameter_count():
 @pytest.mark.parametrize("weight", ["angle", "abs_slope", "h_distance"])
 def test_a_weighted_network_sees_the_weighted_matrices(weight):
     network, traces = network_for(2, 20, graph=GraphSettings(weight=weight)), noise(2, 2, 20)
-    found = network(torch.from_numpy(pack(visibility_graph(traces))), torch.tensor(traces).float())
+    actual = network(torch.from_numpy(pack(visibility_graph(traces))), torch.tensor(traces).float())
     matrices = torch.tensor(visibility_graph(traces, weight=weight)).float()
-    torch.testing.assert_close(found, naive.paper_layers(network)(matrices))
+    torch.testing.assert_close(actual, naive.paper_layers(network)(matrices))
 
 
 @pytest.mark.parametrize("layout", [lag_layout, dense_lag_layout])
@@ -135,8 +134,8 @@ def test_the_lag_layout_equals_the_matrix_read_by_diagonals(frames, layout):
         else:
             expected[..., :-lag, 64 + (lag > 48) + (lag > 72) + (lag > 112)] += edges
     expected[..., 64:] = np.log1p(expected[..., 64:])
-    found = layout(torch.from_numpy(pack(adjacency)), torch.tensor(traces).float(), "angle")
-    np.testing.assert_allclose(found, expected, atol=1e-5)
+    actual = layout(torch.from_numpy(pack(adjacency)), torch.tensor(traces).float(), "angle")
+    np.testing.assert_allclose(actual, expected, atol=1e-5)
 
 
 def test_focal_loss():
