@@ -8,20 +8,19 @@ if TYPE_CHECKING:
     from mvgcnn.data.batches import PADDING
     from mvgcnn.data.cache import LEVELS, clear_cache, content_digest
     from mvgcnn.data.cohort import Cohort, Request, Run
-    from mvgcnn.data.cohorts.listing import Listing, list_cohort
-    from mvgcnn.data.cohorts.physionet import (
+    from mvgcnn.data.context import ABSENT, Baseline, with_neighbours
+    from mvgcnn.data.datamodule import CPU, EVALUATION_BATCH, EpochDataModule
+    from mvgcnn.data.dataset import Batch
+    from mvgcnn.data.epochs import EpochLayout, Epochs, centred, mean_steps
+    from mvgcnn.data.graph_cache import Entry, UncachedGraphs, has_room, holds
+    from mvgcnn.data.listing import Listing, list_cohort
+    from mvgcnn.data.physionet import (
         EPOCHS_PER_RUN,
         RUN_BYTES,
         RUNS_PER_MOUSE,
         fetch_physionet,
         missing_runs,
     )
-    from mvgcnn.data.cohorts.simulated import simulate_run
-    from mvgcnn.data.context import ABSENT, Baseline, with_neighbours
-    from mvgcnn.data.datamodule import CPU, EVALUATION_BATCH, EpochDataModule
-    from mvgcnn.data.dataset import Batch
-    from mvgcnn.data.epochs import EpochLayout, Epochs, centred, mean_steps
-    from mvgcnn.data.graph_cache import Entry, UncachedGraphs, has_room, holds
     from mvgcnn.data.preparation import NetworkInput, prepare
     from mvgcnn.data.provenance import TrainedOn, learned_epochs, with_epochs
     from mvgcnn.data.quality import NO_SIGNAL, TrainingProfile, without_signal
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
         SplitSettings,
         TaskSettings,
     )
+    from mvgcnn.data.simulated import simulate_run
     from mvgcnn.data.sources import Source, change_paths, read_traces
     from mvgcnn.data.splits import (
         PARTS,

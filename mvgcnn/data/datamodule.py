@@ -12,8 +12,8 @@ from torch.utils.data import DataLoader
 
 from mvgcnn.data.batches import Batches, Draw
 from mvgcnn.data.cohort import Request, build_cohort
-from mvgcnn.data.cohorts.listing import Listing, list_cohort, pooled
 from mvgcnn.data.dataset import Batch, EpochDataset
+from mvgcnn.data.listing import Listing, list_cohort, pooled
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.splits import Reach, Split
 from mvgcnn.imaging import AnyAtlas

@@ -8,7 +8,7 @@ import pytest
 import mvgcnn
 from mvgcnn.core import collect_messages
 from mvgcnn.data import fetch_physionet, simulate_run
-from mvgcnn.data.cohorts.simulated import schematic_atlas
+from mvgcnn.data.simulated import schematic_atlas
 from mvgcnn.storage import published, write_new_mat
 from tests.builders import assert_refused, train
 

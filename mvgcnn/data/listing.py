@@ -6,9 +6,9 @@ from pathlib import Path
 from mvgcnn.core import InputError, check_choice, notice
 from mvgcnn.data.cohorts.folder import folder_sources
 from mvgcnn.data.cohorts.manifest import manifest_sources
-from mvgcnn.data.cohorts.physionet import fetch_physionet, local_physionet
-from mvgcnn.data.cohorts.simulated import simulated_cohort
+from mvgcnn.data.physionet import fetch_physionet, local_physionet
 from mvgcnn.data.settings import DataSettings, TaskSettings
+from mvgcnn.data.simulated import simulated_cohort
 from mvgcnn.data.sources import Source
 from mvgcnn.imaging import AnyAtlas, load_atlas
 
