@@ -5,13 +5,19 @@ from typing import TYPE_CHECKING
 from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
-    from mvgcnn.data.batches import PADDING
     from mvgcnn.data.cache import LEVELS, clear_cache, content_digest
     from mvgcnn.data.cohort import Cohort, Request, Run
-    from mvgcnn.data.context import ABSENT, Baseline, with_neighbours
     from mvgcnn.data.datamodule import CPU, EVALUATION_BATCH, EpochDataModule
-    from mvgcnn.data.dataset import Batch
-    from mvgcnn.data.epochs import EpochLayout, Epochs, centred, mean_steps
+    from mvgcnn.data.dataset import PADDING, Batch
+    from mvgcnn.data.epochs import (
+        ABSENT,
+        Baseline,
+        EpochLayout,
+        Epochs,
+        centred,
+        mean_steps,
+        with_neighbours,
+    )
     from mvgcnn.data.graph_cache import Entry, UncachedGraphs, has_room, holds
     from mvgcnn.data.listing import Listing, list_cohort
     from mvgcnn.data.physionet import (

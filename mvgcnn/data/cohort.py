@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.core import MAX_STATES, InputError, check_limit, listing, notice, track
-from mvgcnn.data.context import Baseline
 from mvgcnn.data.epochs import (
+    Baseline,
     EpochLayout,
     Epochs,
     TooShortError,

@@ -10,9 +10,8 @@ import pytorch_lightning as pl
 import torch
 from torch.utils.data import DataLoader
 
-from mvgcnn.data.batches import Batches, Draw
 from mvgcnn.data.cohort import Request, build_cohort
-from mvgcnn.data.dataset import Batch, EpochDataset
+from mvgcnn.data.dataset import Batch, Batches, Draw, EpochDataset
 from mvgcnn.data.listing import Listing, list_cohort, pooled
 from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.splits import Reach, Split

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import maximum_filter1d
 
 from mvgcnn.core import InputError, check_choice, listing, notice, warn
-from mvgcnn.data.coverage import with_every_state
 from mvgcnn.data.epochs import EpochLayout
-from mvgcnn.data.margins import MARGIN, blocks_of, with_margins
 from mvgcnn.data.settings import SplitSettings
 
 METHODS = ("auto", "subject", "epoch", "block", "manifest", "loso", "kfold")
@@ -327,3 +326,81 @@ def _shuffled_subjects(epochs: pd.DataFrame, random: np.random.Generator) -> lis
     strata = strata.iloc[random.permutation(len(strata))]
     place = (strata.groupby(strata).cumcount() + 0.5) / strata.map(strata.value_counts())
     return list(place.sort_values(kind="stable").index)
+
+
+MARGIN = "margin"
+
+
+def blocks_of(epochs: pd.DataFrame, count: int) -> np.ndarray:
+    """Number about `count` blocks of consecutive labelled epochs. None spans two runs."""
+    within_run = epochs.groupby("run").cumcount().to_numpy()
+    return np.cumsum(within_run % max(1, len(epochs) // count) == 0) - 1
+
+
+def with_margins(epochs: pd.DataFrame, parts: np.ndarray, width: int) -> np.ndarray:
+    """Set aside the epochs of train within `width` of val or test, and those of val near test."""
+    places = epochs.epoch.to_numpy() + epochs.run.to_numpy() * (epochs.epoch.max() + width + 1)
+    parts = parts.copy()
+    for kept, yielding in (("test", ["train", "val"]), ("val", ["train"])):
+        is_kept = np.bincount(places, parts == kept) > 0
+        is_near = maximum_filter1d(is_kept, 2 * width + 1, mode="constant")[places]
+        parts[is_near & np.isin(parts, yielding)] = MARGIN
+    return parts
+
+
+def with_every_state(
+    parts: np.ndarray, units: np.ndarray, labels: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """Move as few units (subjects or epochs) as possible, so that every part has every state.
+
+    A state is left out of this if it has fewer units than there are parts. `parts`, `units` and
+    `labels` have one value for each epoch. `order` lists the units in random order, and decides
+    which of several equal units is moved. Swaps are preferred, since they keep the parts' sizes.
+    """
+    names, unit_of_epoch = np.unique(parts), pd.Index(order).get_indexer(units)
+    has_state = np.zeros((len(order), labels.max() + 1), bool)
+    has_state[unit_of_epoch, labels] = True
+    has_state = has_state[:, has_state.sum(axis=0) >= len(names)]
+    part_of_unit = np.zeros(len(order), int)
+    part_of_unit[unit_of_epoch] = np.searchsorted(names, parts)
+    if all(has_state[part_of_unit == part].any(axis=0).all() for part in range(len(names))):
+        return parts
+
+    # Units with the same part and states are grouped, which keeps the problem small.
+    kinds, kind_of_unit, sizes = np.unique(
+        np.column_stack([part_of_unit, has_state]), axis=0, return_inverse=True, return_counts=True
+    )
+    # Train comes first, because a state that it lacks cannot be learned.
+    priority = np.where(names.astype(str) == "train", 2, 1)
+    for kind, counts in enumerate(_best_counts(kinds[:, 0], kinds[:, 1:], sizes, priority)):
+        part_of_unit[kind_of_unit.ravel() == kind] = np.repeat(np.arange(len(names)), counts)
+    return names[part_of_unit[unit_of_epoch]]
+
+
+def _best_counts(
+    part_now: np.ndarray, has_state: np.ndarray, sizes: np.ndarray, priority: np.ndarray
+) -> np.ndarray:
+    """How many units of each kind go to each part (kind, part), by integer programming.
+
+    The unknowns are those counts, whether each part has each state, and how much each part grows.
+    """
+    from scipy.optimize import LinearConstraint, milp
+
+    (kinds, states), parts = has_state.shape, len(priority)
+    counts, covered, growth = np.split(
+        np.eye((kinds + states + 1) * parts), [kinds * parts, (kinds + states) * parts]
+    )
+    counts = counts.reshape(kinds, parts, -1)
+    in_part = counts.sum(axis=0)
+    with_state = np.einsum("ks,kpu->spu", has_state, counts).reshape(states * parts, -1)
+    constraints = [
+        LinearConstraint(counts.sum(axis=1), sizes, sizes),
+        LinearConstraint(in_part, lb=1),
+        LinearConstraint(in_part - growth, ub=np.bincount(part_now, sizes)),
+        LinearConstraint(with_state - covered, lb=0),
+        LinearConstraint(covered, ub=1),
+    ]
+    moved = counts[part_now[:, None] != np.arange(parts)].sum(axis=0)
+    cost = moved + 2 * growth.sum(axis=0) - 100 * np.tile(priority, states) @ covered
+    solution = milp(cost, constraints=constraints, integrality=1, options={"mip_rel_gap": 0}).x
+    return np.rint(counts @ solution).astype(int)

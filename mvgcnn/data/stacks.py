@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Subset, WeightedRandomSampler
 
-from mvgcnn.data.batches import Draw
 from mvgcnn.data.datamodule import CPU, EpochDataModule
+from mvgcnn.data.dataset import Draw
 from mvgcnn.graphs import adjacency_stacks
 
 Example = tuple[Tensor, Tensor]

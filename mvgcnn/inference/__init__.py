@@ -5,8 +5,16 @@ from typing import TYPE_CHECKING
 from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
-    from mvgcnn.inference.inputs import Inputs, input_names, list_inputs, list_sources, name_files
     from mvgcnn.inference.inspection import inspect_file
-    from mvgcnn.inference.scoring import predictor_of, score, score_source
+    from mvgcnn.inference.scoring import (
+        Inputs,
+        input_names,
+        list_inputs,
+        list_sources,
+        name_files,
+        predictor_of,
+        score,
+        score_source,
+    )
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

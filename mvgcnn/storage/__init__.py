@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from mvgcnn.storage.atomic import (
         atomic_path,
         check_writable,
+        csv_bytes,
         file_stamp,
         locked,
         read_json,
@@ -15,7 +16,9 @@ if TYPE_CHECKING:
         remove,
         temporary_beside,
         write_bytes,
+        write_csv,
         write_json,
+        write_new_mat,
         write_text,
         writing,
     )
@@ -41,13 +44,11 @@ if TYPE_CHECKING:
         nearest_existing,
         size_text,
     )
-    from mvgcnn.storage.matlab import write_new_mat
     from mvgcnn.storage.published import (
         PUBLISHED_ATLAS,
         PUBLISHED_BYTES,
         fetch_published,
         fetch_published_file,
     )
-    from mvgcnn.storage.tables import csv_bytes, write_csv
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

@@ -13,13 +13,19 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import psutil
 from filelock import FileLock, Timeout
 
-from mvgcnn.core import InputError, StorageError, listing, log, readable, reading
+from mvgcnn.core import FORMULA_STARTS, InputError, StorageError, listing, log, readable, reading
 from mvgcnn.storage.home import nearest_existing
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+_CHUNK_BYTES = 2**16
 
 
 @contextmanager
@@ -150,3 +156,52 @@ def check_writable(out: Path) -> None:
     """Whether files can be made in a folder, which need not exist yet."""
     with writing(out), tempfile.TemporaryFile(dir=nearest_existing(out)):
         pass
+
+
+def write_csv(path: Path, table: "pd.DataFrame", separator: str = ",") -> None:
+    write_bytes(path, csv_bytes(table, separator))
+
+
+def csv_bytes(table: "pd.DataFrame", separator: str = ",") -> bytes:
+    """A table that a spreadsheet opens without running or garbling any of its text."""
+    from pandas.api.types import is_numeric_dtype
+
+    safe = table.rename(columns=_as_plain_text)
+    for name in safe.columns:
+        if not is_numeric_dtype(safe[name]):
+            safe[name] = safe[name].map(_as_plain_text)
+    text = safe.to_csv(index=False, sep=separator, float_format="%.10g", lineterminator="\n")
+    # Excel takes a file for UTF-8 only if it has a byte-order mark.
+    needs_mark = separator == "," and not text.isascii()
+    return readable(text).encode("utf-8-sig" if needs_mark else "utf-8")
+
+
+def _as_plain_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+
+
+def write_new_mat(path: Path, arrays: dict[str, "np.ndarray"], compress: bool = True) -> None:
+    """Save float arrays as MAT v7.3, with the chunks that MATLAB would choose."""
+    import h5py
+    import numpy as np
+
+    with atomic_path(path) as temporary:
+        with h5py.File(temporary, "w", userblock_size=512) as file:
+            for name, values in arrays.items():
+                stored = np.atleast_2d(values).T
+                layout = {"compression": "gzip", "compression_opts": 3} if compress else {}
+                chunks = matlab_chunks(stored.shape, stored.itemsize) if compress else None
+                dataset = file.create_dataset(name, data=stored, chunks=chunks, **layout)
+                matlab_class = "single" if stored.dtype == np.float32 else "double"
+                dataset.attrs["MATLAB_class"] = np.bytes_(matlab_class)
+        with temporary.open("rb+") as raw:
+            raw.write(b"MATLAB 7.3 MAT-file, written by mvgcnn".ljust(116) + bytes(8) + b"\0\2IM")
+
+
+def matlab_chunks(stored_shape: tuple[int, ...], item_bytes: int) -> tuple[int, ...]:
+    """MATLAB fills 64 KiB from its last axis, which is the first one stored."""
+    room, chunks = _CHUNK_BYTES // item_bytes, []
+    for size in stored_shape:
+        chunks.append(max(1, min(size, room)))
+        room //= chunks[-1]
+    return tuple(chunks)

@@ -13,7 +13,7 @@ from mvgcnn.imaging import PAPER_REGIONS
 from mvgcnn.io import SLEEP_STATES
 from mvgcnn.models import Model, ModelSpec
 from mvgcnn.storage import write_new_mat
-from mvgcnn.storage.matlab import matlab_chunks
+from mvgcnn.storage.atomic import matlab_chunks
 
 TEST_DATA = Path(os.environ.get("MVGCNN_TEST_DATA", Path(__file__).resolve().parents[3] / "shared"))
 ATLAS = TEST_DATA / "data/mvg-cnn/atlas.mat"

@@ -13,8 +13,8 @@ from mvgcnn.data import (
     make_splits,
     simulate_run,
 )
-from mvgcnn.data.batches import Batches
-from mvgcnn.data.cohorts.manifest import manifest_sources
+from mvgcnn.data.dataset import Batches
+from mvgcnn.data.listing import manifest_sources
 from tests.builders import noise, write_cohort, write_traces
 
 

@@ -14,7 +14,7 @@ import pytest
 
 import mvgcnn
 from mvgcnn.data import DataSettings
-from mvgcnn.data.cohorts.manifest import manifest_sources
+from mvgcnn.data.listing import manifest_sources
 from mvgcnn.imaging import Grid, traces_of
 from mvgcnn.io import open_recording, read_signals
 from mvgcnn.models import tensor_bundle

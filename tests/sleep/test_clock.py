@@ -8,7 +8,7 @@ import mvgcnn
 from mvgcnn import InputError
 from mvgcnn.data import DataSettings, Request
 from mvgcnn.data.cohort import build_cohort
-from mvgcnn.data.cohorts.manifest import manifest_sources
+from mvgcnn.data.listing import manifest_sources
 from tests.builders import assert_refused, noise, read_json, small_model, write_cohort
 
 STATES = ["wake", "wake", "nrem", "rem", "nrem", "wake"]

@@ -7,7 +7,7 @@ import torch
 
 import mvgcnn
 from mvgcnn.data import make_splits
-from mvgcnn.data.context import change_of_spread
+from mvgcnn.data.epochs import change_of_spread
 from mvgcnn.training.config import compose_config, settings_from
 from mvgcnn.training.loading import load_data
 from tests.builders import (

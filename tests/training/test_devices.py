@@ -17,7 +17,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import mvgcnn
 from mvgcnn import InputError
 from mvgcnn.data import graph_cache, make_splits
-from mvgcnn.data.batches import Draw
+from mvgcnn.data.dataset import Draw
 from mvgcnn.graphs import gpu, pack_with_torch
 from mvgcnn.models import NETWORKS, without_tf32
 from mvgcnn.models.network import Shape

@@ -1,1 +1,0 @@
-"""Where recordings come from: PhysioNet, a folder, a manifest or the simulator."""
