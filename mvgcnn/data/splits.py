@@ -13,9 +13,12 @@ from mvgcnn.data.settings import SplitSettings
 
 METHODS = ("auto", "subject", "epoch", "block", "manifest", "loso", "kfold")
 PARTS = ("train", "val", "test", "holdout")
-_FEWEST_SUBJECTS = 3
+MARGIN = "margin"  # the part of the epochs that keep the other parts apart
+_MIN_SUBJECTS = 3
 _BLOCK_COUNTS = (30, 20, 10)
-_ENOUGH_TO_TRAIN, _LEAST_TO_TRAIN = 0.8, 0.45  # of the epochs that train would have without margins
+# Both are shares of the epochs that train would have without margins.
+_ENOUGH_TRAIN_SHARE = 0.8
+_MIN_TRAIN_SHARE = 0.45
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,11 @@ class Reach(NamedTuple):
     context: int
     overlap: int
 
+    @property
+    def smallest_unit(self) -> str:
+        """What a split inside recordings assigns. A network with context needs whole blocks."""
+        return "block" if self.context else "epoch"
+
 
 _ALONE = Reach(0, 0)
 
@@ -61,16 +69,16 @@ def make_splits(
     check_choice("split.method", settings.method, METHODS)
     if not (settings.val > 0 and settings.test > 0 and settings.val + settings.test < 1):
         raise InputError("split.val and split.test must be above 0, and leave some to train on.")
-    is_held_out = epochs.subject.isin(_held_out_subjects(epochs, settings.holdout)).to_numpy()
-    rest, random = epochs[~is_held_out], np.random.default_rng(settings.seed)
-    method = _choose_method(rest, settings.method, "block" if reach.context else "epoch")
+    is_held_out = _is_held_out(epochs, settings.holdout)
+    rest = epochs[~is_held_out]
+    method = _choose_method(rest, settings.method, reach)
+    splitter = _Splitter(settings, np.random.default_rng(settings.seed), cover_states, reach)
     if method == "manifest":
-        folds = [_parts_from_manifest(rest, settings, random, cover_states, reach)]
+        folds = [splitter.from_manifest(rest)]
     elif method in ("loso", "kfold"):
-        folds = _folds(rest, method, settings, random, cover_states)
+        folds = splitter.folds(rest, method)
     else:
-        shares = {"test": settings.test, "val": settings.val}
-        folds = [_assign_parts(rest, method, shares, random, cover_states, reach)]
+        folds = [splitter.assign(rest, method, test=settings.test, val=settings.val)]
     splits = []
     for number, fold_parts in enumerate(folds, 1):
         parts = np.full(len(epochs), "holdout")
@@ -90,11 +98,10 @@ def has_few_labels(epochs: pd.DataFrame) -> bool:
 
 
 def split_for_few_labels(epochs: pd.DataFrame, settings: SplitSettings) -> Split | None:
-    """Return the split that fits on all labels, where a split by epoch would waste a few."""
-    is_held_out = epochs.subject.isin(_held_out_subjects(epochs, settings.holdout)).to_numpy()
+    """Return the split that fits on all labels, if a split by epoch would waste some of a few."""
+    is_held_out = _is_held_out(epochs, settings.holdout)
     rest = epochs[~is_held_out]
-    falls_back = settings.method == "auto" and rest.subject.nunique() < _FEWEST_SUBJECTS
-    is_by_epoch = settings.method == "epoch" or falls_back
+    is_by_epoch = _resolve_auto(rest, settings.method) == "epoch"
     if not (is_by_epoch and has_few_labels(rest)) or (rest.given_split != "").any():
         return None
     return Split("epoch", np.where(is_held_out, "holdout", "train"), fits_on_all=True)
@@ -148,196 +155,191 @@ def _count_overlapping_epochs(epochs: pd.DataFrame, split: Split, layout: EpochL
     return int(shares.sum())
 
 
-def _held_out_subjects(epochs: pd.DataFrame, holdout: Any) -> list[str]:
+def _is_held_out(epochs: pd.DataFrame, holdout: Any) -> np.ndarray:
+    """Mark the epochs of the subjects that `holdout` names: none, one, a list, or "last"."""
     subjects = list(epochs.subject.unique())
-    if holdout is None:
-        return []
     if holdout == "last" and len(subjects) == 1:
         notice("no_holdout", "There is only one subject, so none is held out.")
-        return []
-    chosen = subjects[-1:] if holdout == "last" else holdout
-    names = [str(name) for name in (chosen if isinstance(chosen, list) else [chosen])]
+        holdout = []
+    elif holdout == "last":
+        holdout = subjects[-1:]
+    elif not isinstance(holdout, list):
+        holdout = [] if holdout is None else [holdout]
+    names = [str(name) for name in holdout]
     for name in names:
         check_choice("split.holdout", name, [*subjects, "last"])
-    return names
+    return epochs.subject.isin(names).to_numpy()
 
 
-def _choose_method(epochs: pd.DataFrame, asked: str, inside: str) -> str:
-    """`inside` is the method for a split inside recordings."""
-    subjects, given = epochs.subject.nunique(), epochs.given_split != ""
-    if asked == "manifest" and not given.all():
-        raise InputError("split=manifest needs a manifest with a `split` column. Add one.")
-    if asked != "auto":
-        if given.any() and asked != "manifest":
-            notice(
-                "manifest_split_ignored",
-                f"split={asked} is used as asked, not the manifest's `split` column.",
-            )
-        if asked == "epoch" != inside:
-            notice(
-                "split_by_block",
-                "This model sees neighbouring epochs, so it is split by block, not by epoch.",
-            )
-            return inside
-        if asked not in ("epoch", "block", "manifest") and subjects < _FEWEST_SUBJECTS:
+def _resolve_auto(epochs: pd.DataFrame, method: str) -> str:
+    """Return the method that "auto" stands for with these epochs, and any other as it is."""
+    if method != "auto":
+        return method
+    if (epochs.given_split != "").any():
+        return "manifest"
+    return "subject" if epochs.subject.nunique() >= _MIN_SUBJECTS else "epoch"
+
+
+def _choose_method(epochs: pd.DataFrame, requested: str, reach: Reach) -> str:
+    """Return the method to use. Refuse one that the data do not allow, and report any fallback."""
+    method = _resolve_auto(epochs, requested)
+    subjects = epochs.subject.nunique()
+    has_part = epochs.given_split != ""
+    if method == "manifest":
+        if not has_part.all():
+            raise InputError("split=manifest needs a manifest with a `split` column. Add one.")
+        return method
+    if has_part.any():
+        sentence = f"split={method} is used as asked, not the manifest's `split` column."
+        notice("manifest_split_ignored", sentence)
+    if method not in ("epoch", "block") and subjects < _MIN_SUBJECTS:
+        raise InputError(
+            f"split={method} needs {_MIN_SUBJECTS} subjects, and the data has {subjects}. "
+            f"Add subjects, or choose split={reach.smallest_unit}."
+        )
+    if method != "epoch":
+        return method
+    if requested == "auto":
+        notice(
+            "too_few_subjects",
+            f"A split by subject needs {_MIN_SUBJECTS} subjects and there are {subjects}, so it "
+            f"falls back to a split by {reach.smallest_unit}. "
+            "Its test metrics do not tell how a new subject will do.",
+        )
+    elif reach.context:
+        sentence = "This model sees neighbouring epochs, so it is split by block, not by epoch."
+        notice("split_by_block", sentence)
+    return reach.smallest_unit
+
+
+@dataclass(frozen=True)
+class _Splitter:
+    """The random choices of `make_splits`. Its methods give the name of each epoch's part."""
+
+    settings: SplitSettings
+    random: np.random.Generator
+    cover_states: bool
+    reach: Reach
+
+    def from_manifest(self, epochs: pd.DataFrame) -> np.ndarray:
+        """Take the manifest's parts. If it has no val, take that from train."""
+        parts = epochs.given_split.to_numpy(dtype="<U7")
+        is_train = parts == "train"
+        if "val" not in parts and is_train.any():
+            has_enough = epochs.subject[is_train].nunique() >= _MIN_SUBJECTS
+            unit = "subject" if has_enough else self.reach.smallest_unit
+            sentence = f"The manifest has no val rows, so some of train is set aside, by {unit}."
+            notice("validation_taken_from_train", sentence)
+            parts[is_train] = self.assign(epochs[is_train], unit, val=self.settings.val)
+        return parts
+
+    def folds(self, epochs: pd.DataFrame, method: str) -> list[np.ndarray]:
+        """Return the parts of each fold of a cross-validation over subjects."""
+        if method == "loso":
+            subjects = np.array(list(epochs.subject.unique()))
+            count = len(subjects)
+        else:
+            subjects = self._shuffle_subjects(epochs)
+            count = self.settings.folds
+        if not 2 <= count <= len(subjects):
             raise InputError(
-                f"split={asked} needs {_FEWEST_SUBJECTS} subjects, and the data has {subjects}. "
-                f"Add subjects, or choose split={inside}."
+                f"split.folds is {count}; with these subjects give 2 to {len(subjects)}."
             )
-        return asked
-    if given.any():
-        return _choose_method(epochs, "manifest", inside)
-    if subjects >= _FEWEST_SUBJECTS:
-        return "subject"
-    notice(
-        "too_few_subjects",
-        f"A split by subject needs {_FEWEST_SUBJECTS} subjects and there are {subjects}, so it "
-        f"falls back to a split by {inside}. "
-        "Its test metrics do not tell how a new subject will do.",
-    )
-    return inside
+        fold_of_epoch = np.zeros(len(epochs), int)
+        for fold, group in enumerate(np.array_split(subjects, count)):
+            fold_of_epoch[epochs.subject.isin(group)] = fold
+        if self.cover_states and method == "kfold":
+            units = epochs.subject.to_numpy()
+            labels = epochs.label.to_numpy()
+            fold_of_epoch = with_every_state(fold_of_epoch, units, labels, subjects)
+        folds = [np.full(len(epochs), "test", "<U7") for _ in range(count)]
+        for fold, parts in enumerate(folds):
+            is_rest = fold_of_epoch != fold
+            parts[is_rest] = self.assign(epochs[is_rest], "subject", val=self.settings.val)
+        return folds
+
+    def assign(self, epochs: pd.DataFrame, unit: str, **shares: float) -> np.ndarray:
+        """Give each part its share of the subjects, blocks or epochs. The rest is for train."""
+        if unit == "block":
+            return self._assign_blocks(epochs, shares)
+        if unit == "subject":
+            units = epochs.subject.to_numpy()
+            order = self._shuffle_subjects(epochs)
+        else:
+            units = np.arange(len(epochs))
+            order = self.random.permutation(units)
+        return _assign_in_order(epochs, units, order, shares, self.cover_states)
+
+    def _assign_blocks(self, epochs: pd.DataFrame, shares: dict[str, float]) -> np.ndarray:
+        """Try several sizes of block, and take the widest margins that leave enough to train on.
+
+        Small blocks sample the recordings better, and large ones lose less to margins.
+        """
+        full_train_size = len(epochs) * (1 - sum(shares.values()))
+        full_margin = self.reach.context + self.reach.overlap
+
+        def count_states(parts: np.ndarray) -> tuple[int, int]:
+            counts = [epochs.label[parts == part].nunique() for part in ("train", *shares)]
+            return counts[0], sum(counts)
+
+        def merit(parts: np.ndarray) -> tuple[tuple[int, int], float]:
+            train_share = (parts == "train").sum() / full_train_size
+            return count_states(parts), min(train_share, _ENOUGH_TRAIN_SHARE)
+
+        candidates = []
+        index_in_run = epochs.groupby("run").cumcount().to_numpy()
+        for count in _BLOCK_COUNTS:
+            # A block is a row of consecutive labelled epochs. Each run begins a new one.
+            blocks = np.cumsum(index_in_run % max(1, len(epochs) // count) == 0) - 1
+            order = self.random.permutation(np.unique(blocks))
+            candidates.append(_assign_in_order(epochs, blocks, order, shares))
+        for margin in range(full_margin, self.reach.overlap - 1, -1):
+            parts = max((_with_margins(epochs, parts, margin) for parts in candidates), key=merit)
+            states, train_share = merit(parts)
+            is_complete = states >= max(map(count_states, candidates)) and {*shares} <= {*parts}
+            if is_complete and train_share >= _MIN_TRAIN_SHARE:
+                break
+        if margin < full_margin:
+            notice(
+                "narrow_margins",
+                f"{len(epochs)} labelled epochs are too few for margins of {full_margin} between "
+                f"the parts, which are {margin} apart. Training sees no epoch of validation or "
+                "test.",
+            )
+        return parts
+
+    def _shuffle_subjects(self, epochs: pd.DataFrame) -> np.ndarray:
+        """Return the subjects in random order.
+
+        If each subject has a single label, any stretch of the order holds the labels in proportion.
+        """
+        labels = epochs.groupby("subject", sort=False).label
+        strata = labels.first().where(labels.nunique() == 1, -1)
+        strata = strata.iloc[self.random.permutation(len(strata))]
+        position = (strata.groupby(strata).cumcount() + 0.5) / strata.map(strata.value_counts())
+        return np.array(list(position.sort_values(kind="stable").index))
 
 
-def _parts_from_manifest(
-    epochs: pd.DataFrame,
-    settings: SplitSettings,
-    random: np.random.Generator,
-    cover_states: bool,
-    reach: Reach,
-) -> np.ndarray:
-    parts = epochs.given_split.to_numpy(dtype="<U7")
-    is_train = parts == "train"
-    if "val" not in parts and is_train.any():
-        inside = "block" if reach.context else "epoch"
-        unit = "subject" if epochs.subject[is_train].nunique() >= _FEWEST_SUBJECTS else inside
-        notice(
-            "validation_taken_from_train",
-            f"The manifest has no val rows, so some of train is set aside, by {unit}.",
-        )
-        parts[is_train] = _assign_parts(
-            epochs[is_train], unit, {"val": settings.val}, random, cover_states, reach
-        )
-    return parts
-
-
-def _folds(
-    epochs: pd.DataFrame,
-    method: str,
-    settings: SplitSettings,
-    random: np.random.Generator,
-    cover_states: bool,
-) -> list[np.ndarray]:
-    subjects = (
-        list(epochs.subject.unique()) if method == "loso" else _shuffled_subjects(epochs, random)
-    )
-    count = len(subjects) if method == "loso" else settings.folds
-    if not 2 <= count <= len(subjects):
-        raise InputError(f"split.folds is {count}; with these subjects give 2 to {len(subjects)}.")
-    groups = np.array_split(np.array(subjects), count)
-    fold_of = epochs.subject.map(
-        {subject: fold for fold, group in enumerate(groups) for subject in group}
-    ).to_numpy()
-    if cover_states and method == "kfold":
-        fold_of = with_every_state(
-            fold_of, epochs.subject.to_numpy(), epochs.label.to_numpy(), np.array(subjects)
-        )
-    folds = []
-    for fold in range(count):
-        is_test = fold_of == fold
-        parts = np.full(len(epochs), "test", "<U7")
-        parts[~is_test] = _assign_parts(
-            epochs[~is_test], "subject", {"val": settings.val}, random, cover_states
-        )
-        folds.append(parts)
-    return folds
-
-
-def _assign_parts(
-    epochs: pd.DataFrame,
-    unit: str,
-    shares: dict[str, float],
-    random: np.random.Generator,
-    cover_states: bool,
-    reach: Reach = _ALONE,
-) -> np.ndarray:
-    """Give each part its share of the subjects, blocks or epochs. The rest is for train."""
-    if unit == "block":
-        return _parts_by_block(epochs, shares, random, reach)
-    by_subject = unit == "subject"
-    units = epochs.subject.to_numpy() if by_subject else np.arange(len(epochs))
-    order = _shuffled_subjects(epochs, random) if by_subject else random.permutation(units).tolist()
-    return _deal(epochs, units, order, shares, cover_states)
-
-
-def _parts_by_block(
-    epochs: pd.DataFrame, shares: dict[str, float], random: np.random.Generator, reach: Reach
-) -> np.ndarray:
-    """Small blocks sample the recordings better, and large ones lose less to margins."""
-    expected, margin = len(epochs) * (1 - sum(shares.values())), reach.context + reach.overlap
-
-    def merit(parts: np.ndarray) -> tuple[int, int, float]:
-        states = [epochs.label[parts == part].nunique() for part in ("train", *shares)]
-        return states[0], sum(states), min((parts == "train").sum() / expected, _ENOUGH_TO_TRAIN)
-
-    dealt = []
-    for count in _BLOCK_COUNTS:
-        blocks = blocks_of(epochs, count)
-        dealt.append(_deal(epochs, blocks, random.permutation(np.unique(blocks)).tolist(), shares))
-    for width in range(margin, reach.overlap - 1, -1):
-        parts = max((with_margins(epochs, parts, width) for parts in dealt), key=merit)
-        has_all = merit(parts)[:2] >= max(map(merit, dealt))[:2] and {*shares} <= {*parts}
-        if has_all and merit(parts)[2] >= _LEAST_TO_TRAIN:
-            break
-    if width < margin:
-        notice(
-            "narrow_margins",
-            f"{len(epochs)} labelled epochs are too few for margins of {margin} between the parts, "
-            f"which are {width} apart. Training sees no epoch of validation or test.",
-        )
-    return parts
-
-
-def _deal(
+def _assign_in_order(
     epochs: pd.DataFrame,
     units: np.ndarray,
-    order: list[Any],
+    order: np.ndarray,
     shares: dict[str, float],
     cover_states: bool = True,
 ) -> np.ndarray:
-    """Deal the units in that order, at least one to each part."""
+    """Give each part the next units of `order`, and at least one. `units` is (epoch,)."""
     parts = np.full(len(epochs), "train", "<U7")
-    counts = {part: max(1, round(share * len(order))) for part, share in shares.items()}
-    dealt = 0
-    for part, count in counts.items():
-        parts[pd.Series(units).isin(order[dealt : dealt + count])] = part
-        dealt += count
+    start = 0
+    for part, share in shares.items():
+        stop = start + max(1, round(share * len(order)))
+        parts[pd.Series(units).isin(order[start:stop])] = part
+        start = stop
     if cover_states and len(parts):
-        return with_every_state(parts, units, epochs.label.to_numpy(), np.array(order))
+        return with_every_state(parts, units, epochs.label.to_numpy(), order)
     return parts
 
 
-def _shuffled_subjects(epochs: pd.DataFrame, random: np.random.Generator) -> list[str]:
-    """Return the subjects in random order.
-
-    If each subject has a single label, any stretch of the list holds the labels in proportion.
-    """
-    labels = epochs.groupby("subject", sort=False).label
-    strata = labels.first().where(labels.nunique() == 1, -1)
-    strata = strata.iloc[random.permutation(len(strata))]
-    place = (strata.groupby(strata).cumcount() + 0.5) / strata.map(strata.value_counts())
-    return list(place.sort_values(kind="stable").index)
-
-
-MARGIN = "margin"
-
-
-def blocks_of(epochs: pd.DataFrame, count: int) -> np.ndarray:
-    """Number about `count` blocks of consecutive labelled epochs. None spans two runs."""
-    within_run = epochs.groupby("run").cumcount().to_numpy()
-    return np.cumsum(within_run % max(1, len(epochs) // count) == 0) - 1
-
-
-def with_margins(epochs: pd.DataFrame, parts: np.ndarray, width: int) -> np.ndarray:
+def _with_margins(epochs: pd.DataFrame, parts: np.ndarray, width: int) -> np.ndarray:
     """Set aside the epochs of train within `width` of val or test, and those of val near test."""
     places = epochs.epoch.to_numpy() + epochs.run.to_numpy() * (epochs.epoch.max() + width + 1)
     parts = parts.copy()
