@@ -2,21 +2,15 @@
 
 import math
 from collections import Counter
-from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mvgcnn.core import MAX_STATES, InputError, check_limit, listing, notice, track
-from mvgcnn.data.epochs import (
-    Baseline,
-    EpochLayout,
-    Epochs,
-    TooShortError,
-    centred,
-)
+from mvgcnn.data.epochs import Baseline, EpochLayout, Epochs, TooShortError, centred
 from mvgcnn.data.graph_cache import CachedGraphs, NoRoomError, UncachedGraphs, load_graphs
 from mvgcnn.data.preparation import NetworkInput, prepare
 from mvgcnn.data.settings import AugmentSettings, TaskSettings
@@ -32,6 +26,7 @@ from mvgcnn.io import (
     ManualScoring,
     in_standard_order,
 )
+from mvgcnn.storage import cache_folder
 
 _SHORT_RUN_S = 60.0  # a run this short may turn out to hold no epoch
 
@@ -54,8 +49,8 @@ class Request:
     scales_each_region: bool = False  # see `Baseline.measure`
 
 
-@dataclass(frozen=True)
-class Run:
+@dataclass(frozen=True, kw_only=True)
+class CohortRun:
     """One recording of the cohort. It has all its epochs, also those without a label.
 
     Attributes:
@@ -77,6 +72,9 @@ class Run:
     sds: np.ndarray | None = None
 
 
+Run = CohortRun
+
+
 @dataclass(frozen=True)
 class Cohort:
     """The labelled epochs of all recordings.
@@ -88,7 +86,7 @@ class Cohort:
     """
 
     epochs: pd.DataFrame
-    runs: list[Run]
+    runs: list[CohortRun]
     states: tuple[str, ...]
     network_input: NetworkInput
     simulated: bool
@@ -103,94 +101,110 @@ class Cohort:
 
 
 def build_cohort(sources: list[Source], request: Request, device: str = "cpu") -> Cohort:
-    """`device` builds the graphs that the cache lacks."""
+    """Read and cut all recordings, and build on `device` the graphs that the cache lacks."""
     if request.source_regions:
-        sources = [
-            replace(source, expected_regions=len(request.source_regions)) for source in sources
-        ]
-    wanted, lengths_s = _network_input(sources, request)
+        count = len(request.source_regions)
+        sources = [replace(source, expected_regions=count) for source in sources]
+    network_input, scorings, lengths_s = _survey(sources, request)
+
+    def build(request: Request) -> Cohort:
+        tables, runs, too_short = [], list[CohortRun](), []
+        simulated = False
+        for index, source in enumerate(track(sources, "Graphs")):
+            try:
+                recording = prepare(replace(source, scoring=scorings[index]), network_input)
+            except TooShortError as error:
+                too_short.append(error)
+                continue
+            tables.append(_usable_epochs(source, recording).assign(run=len(runs)))
+            later_s = sum(lengths_s[index + 1 :])
+            runs.append(_make_run(source, recording, request, device, later_s))
+            simulated |= recording.traces.simulated
+        if not runs:
+            raise too_short[0]
+        for reason in too_short:
+            path, _, sentence = str(reason).rpartition(": ")
+            notice("recording_too_short", f"{sentence} It is left out.", path)
+        epochs, states = _keep_task_states(pd.concat(tables, ignore_index=True), request.task)
+        return Cohort(epochs, runs, states, network_input, simulated)
+
     try:
-        return _cohort_of(sources, lengths_s, wanted, request, device)
+        return build(request)
     except NoRoomError as error:
         notice(
             "graphs_not_cached",
             f"{error}, so they are built as they are needed, as with cache.graphs=false. "
             "The results are the same.",
+            cache_folder(),
         )
-        return _cohort_of(sources, lengths_s, wanted, replace(request, cache_graphs=False), device)
+        return build(replace(request, cache_graphs=False))
 
 
-def _cohort_of(
-    sources: list[Source],
-    lengths_s: list[float],
-    wanted: NetworkInput,
-    request: Request,
-    device: str,
-) -> Cohort:
-    tables, runs, too_short, simulated = [], list[Run](), [], False
-    for done, source in enumerate(track(sources, "Graphs"), 1):
-        try:
-            recording = prepare(source, wanted)
-        except TooShortError as error:
-            too_short.append(error)
-            continue
-        tables.append(_usable_epochs(source, recording).assign(run=len(runs)))
-        runs.append(_run(source, recording, request, device, later_s=sum(lengths_s[done:])))
-        simulated |= recording.traces.simulated
-    if not runs:
-        raise too_short[0]
-    for reason in too_short:
-        notice("recording_too_short", f"{reason} It is left out.")
-    epochs, states = _keep_task_states(pd.concat(tables, ignore_index=True), request.task)
-    return Cohort(epochs, runs, states, wanted, simulated)
-
-
-def _run(source: Source, recording: Epochs, request: Request, device: str, later_s: float) -> Run:
+def _make_run(
+    source: Source, recording: Epochs, request: Request, device: str, later_s: float
+) -> CohortRun:
+    """Keep only what training needs of a recording."""
     graphs: CachedGraphs | UncachedGraphs | None = None
     if request.graph and request.cache_graphs:
         graphs = load_graphs(recording, request.graph, device, later_s)
     elif request.graph:
         graphs = UncachedGraphs(recording)
     is_usable = recording.is_usable
-    run = Run(
-        source, recording.rows, is_usable, graphs, recording.digests, recording.traces.rig_steps
+    windows = sds = None
+    if request.keep_traces or request.augment.is_on:
+        windows = recording.windows(slice(None))
+        if request.context:
+            baseline = Baseline.measure([windows[is_usable]], request.scales_each_region)
+            windows = baseline.relative(windows)
+        else:
+            windows = centred(windows)
+        sds = windows.std(axis=-1)[is_usable].sum(axis=0) / max(int(is_usable.sum()), 1)
+    return CohortRun(
+        source=source,
+        rows=recording.rows,
+        is_usable=is_usable,
+        graphs=graphs,
+        digests=recording.digests,
+        rig_steps=recording.traces.rig_steps,
+        windows=windows,
+        sds=sds,
     )
-    if not (request.keep_traces or request.augment.is_on):
-        return run
-    windows = recording.windows(slice(None))
-    if request.context:
-        baseline = Baseline.measure([windows[is_usable]], request.scales_each_region)
-        windows = baseline.relative(windows)
-    else:
-        windows = centred(windows)
-    sds = windows.std(axis=-1)[is_usable].sum(axis=0) / max(int(is_usable.sum()), 1)
-    return replace(run, windows=windows, sds=sds)
 
 
-def _network_input(sources: list[Source], request: Request) -> tuple[NetworkInput, list[float]]:
+def _survey(
+    sources: list[Source], request: Request
+) -> tuple[NetworkInput, list[Path | ManualScoring | None], list[float]]:
     """Choose the most common rate and epoch length, and the regions of the first recording.
 
-    Also returns the recordings' lengths in seconds. The traces are read again later, from the
-    cache, so that they need not all be in memory.
+    Also return each recording's `scoring`, now read, and its length in seconds. The traces are
+    read again later, from the cache, so that they need not all be in memory.
     """
-    rates, steps, lengths_s, source_regions = [], [], [], request.source_regions
+    rates_hz, steps_s, scorings, lengths_s = [], [], [], []
+    source_regions = request.source_regions or ()
     for source in track(sources, "Reading recordings"):
         traces = source.read_traces()
-        with suppress(InputError) if traces.length_s < _SHORT_RUN_S else nullcontext():
+        rates_hz.append(traces.rate_hz)
+        lengths_s.append(traces.length_s)
+        source_regions = source_regions or traces.regions
+        scorings.append(source.scoring)
+        try:
             scoring = source.read_labels(traces)
             if not (scoring or source.state):
                 raise _no_labels_error(source)
-            label_s = scoring and _scored_epoch_s(source, scoring, request)
-            steps.append(label_s or traces.timing.stored_epoch_s)
-        rates.append(traces.rate_hz)
-        lengths_s.append(traces.length_s)
-        source_regions = source_regions or traces.regions
-    assert source_regions is not None
-    step_s = _most_common(steps)
+        except InputError:
+            if traces.length_s >= _SHORT_RUN_S:
+                raise  # now, since reading the other recordings can take hours
+            continue  # it is raised later, unless the recording is left out as too short
+        if scoring is not traces.scoring:
+            scorings[-1] = scoring
+        label_s = _scored_epoch_s(source, scoring, request) if scoring else None
+        steps_s.append(label_s or traces.timing.stored_epoch_s)
+    step_s = _most_common(steps_s)
     window_s = (step_s or DEFAULT_EPOCH_S) if request.window_s is None else request.window_s
-    layout = EpochLayout(request.rate_hz or _most_common(rates), window_s, step_s or window_s)
+    layout = EpochLayout(request.rate_hz or _most_common(rates_hz), window_s, step_s or window_s)
     regions = select_regions(request.regions, source_regions)
-    return NetworkInput(layout, regions, source_regions, dict(request.task.merge)), lengths_s
+    network_input = NetworkInput(layout, regions, source_regions, dict(request.task.merge))
+    return network_input, scorings, lengths_s
 
 
 def _scored_epoch_s(source: Source, scoring: ManualScoring, request: Request) -> float | None:

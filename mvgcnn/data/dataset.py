@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.utils.data import Dataset, Sampler
 
 from mvgcnn.data.augmentation import changed, draw_changes
-from mvgcnn.data.cohort import Cohort, Request, Run
+from mvgcnn.data.cohort import Cohort, CohortRun, Request
 from mvgcnn.data.epochs import change_of_spread, with_neighbours
 from mvgcnn.data.splits import MARGIN, Split
 from mvgcnn.graphs import as_series, graphs_on
@@ -159,7 +159,11 @@ class EpochDataset(Dataset[Batch]):
         return tuple(part.to(device, non_blocking=is_cuda) for part in (graphs, *others))
 
     def _augmented(
-        self, traces: np.ndarray, runs: list[Run], places: np.ndarray, random: np.random.Generator
+        self,
+        traces: np.ndarray,
+        runs: list[CohortRun],
+        places: np.ndarray,
+        random: np.random.Generator,
     ) -> np.ndarray:
         changes = draw_changes(self.request.augment, traces.shape, random)
         sds = np.array([run.sds for run in runs])

@@ -85,8 +85,8 @@ class Entry:
         return first_valid(paths, lambda path: _open(path, epochs), quietly)
 
 
-class NoRoomError(StorageError):
-    """The cache's disk cannot take the graphs."""
+class NoRoomError(Exception):
+    """The cache's disk cannot take the graphs. Training then goes on without the cache."""
 
 
 def has_room(size_bytes: float, free: float) -> bool:
@@ -103,23 +103,28 @@ def holds(starts: np.ndarray, frames: int, epochs: Epochs) -> bool:
 def load_graphs(
     epochs: Epochs, settings: GraphSettings, device: str = "cpu", later_s: float = 0.0
 ) -> CachedGraphs:
-    """`later_s` is the length of the recordings that will need room after this one."""
+    """Open the cached graphs of a recording. Build them on `device` if the cache lacks them.
+
+    `later_s` is the length of the recordings that will need room after this one.
+    """
     entry = Entry.of(epochs, settings)
-    if graphs := entry.find(epochs):
+    graphs = entry.find(epochs)
+    if graphs:
         return graphs
     size = math.prod(entry.shape) * (1 + later_s / epochs.traces.length_s)
-    if not has_room(size, free := free_bytes(entry.path)):
+    free = free_bytes(entry.path)
+    if not has_room(size, free):
         raise NoRoomError(
-            f"{cache_folder()}: has {size_text(free)} free, and the graphs would take "
-            f"{size_text(size)}"
+            f"has {size_text(free)} free, and the graphs would take {size_text(size)}"
         )
     try:
         with locked(entry.path):
-            if not (graphs := entry.find(epochs, quietly=True)):
+            graphs = entry.find(epochs, quietly=True)  # another process may have built them
+            if not graphs:
                 _build(entry, settings, device)
                 graphs = _open(entry.path, epochs)
     except StorageError as error:  # a quota does not show as a lack of free space
-        raise NoRoomError(f"{cache_folder()}: did not take the graphs") from error
+        raise NoRoomError("did not take the graphs") from error
     assert graphs is not None
     return graphs
 
