@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         StorageError,
         check_choice,
         check_version,
+        damaged_error,
         describe_error,
         exit_on_error,
         is_bug,

@@ -12,16 +12,24 @@ import deflate
 import h5py
 import numpy as np
 
-from mvgcnn.core import MAX_EPOCH_FRAMES, StorageError, check_version, reading, show_progress
+from mvgcnn.core import (
+    MAX_EPOCH_FRAMES,
+    StorageError,
+    check_version,
+    damaged_error,
+    reading,
+    show_progress,
+)
 from mvgcnn.data.cache import first_valid, key_of
 from mvgcnn.data.epochs import Epochs
 from mvgcnn.graphs import GraphSettings, crop, packed_graphs, packed_size
 from mvgcnn.storage import atomic_path, cache_folder, free_bytes, locked, size_text
 
 FORMAT_VERSION = 1
+_KIND = "a cache entry"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CachedGraphs:
     """A cache entry. It keeps no file open, so both forked and spawned workers can read it."""
 
@@ -33,10 +41,14 @@ class CachedGraphs:
     frames: int
 
     def read(self, epoch: int, rows: np.ndarray) -> np.ndarray:
+        """Return the packed graphs (region, byte) of one epoch, for the regions in `rows`."""
         size = math.prod(self.stored_shape)
-        with reading(self.path, "a cache entry"):
-            stored = np.fromfile(self.path, np.uint8, size, offset=self.position + epoch * size)
-            packed = stored.reshape(self.stored_shape)[rows]
+        start = self.position + epoch * size
+        with reading(self.path, _KIND):
+            stored = np.fromfile(self.path, np.uint8, size, offset=start)
+        if len(stored) < size:
+            raise damaged_error(self.path, _KIND, "it ends too early")
+        packed = stored.reshape(self.stored_shape)[rows]
         return crop(packed, self.stored_frames, int(self.offsets[epoch]), self.frames)
 
 
@@ -150,18 +162,32 @@ def _build(entry: Entry, settings: GraphSettings, device: str) -> None:
         file.attrs.update(format_version=FORMAT_VERSION, frames=frames, crc32=checksum)
 
 
-def _open(entry: Path, epochs: Epochs) -> CachedGraphs | None:
-    """Open an entry. Return None if its windows do not contain those of `epochs`."""
-    with reading(entry, "a cache entry"), h5py.File(entry, "r", locking=False) as file:
-        check_version(entry, int(file.attrs["format_version"]), FORMAT_VERSION)
-        frames, starts, dataset = int(file.attrs["frames"]), file["starts"][()], file["graphs"]
-        if not holds(starts, frames, epochs):
-            return None
-        checksum = deflate.crc32(starts)
-        for block in epochs.blocks():
-            checksum = deflate.crc32(dataset[block[0] : block[-1] + 1], checksum)
-        shape = len(epochs.values), packed_size(frames)
-        if checksum != file.attrs["crc32"] or dataset.shape[1:] != shape:
-            raise ValueError("its checksum is wrong")
-        offsets, wanted = epochs.starts - starts, epochs.layout.frames
-        return CachedGraphs(entry, dataset.id.get_offset(), shape, frames, offsets, wanted)
+def _open(path: Path, epochs: Epochs) -> CachedGraphs | None:
+    """Open and check an entry. Return None if its windows do not contain those of `epochs`."""
+    with reading(path, _KIND), h5py.File(path, "r", locking=False) as file:
+        check_version(path, int(file.attrs["format_version"]), FORMAT_VERSION)
+        frames = int(file.attrs["frames"])
+        stored_checksum = int(file.attrs["crc32"])
+        starts = np.array(file["starts"], np.int64)
+        shape = file["graphs"].shape
+        position = file["graphs"].id.get_offset()
+    is_sound = starts.shape == epochs.starts.shape and 0 < frames <= MAX_EPOCH_FRAMES
+    if not is_sound or shape != (len(epochs), len(epochs.values), packed_size(frames)):
+        raise damaged_error(path, _KIND, "its shape is wrong")
+    if not holds(starts, frames, epochs):
+        return None
+    checksum = deflate.crc32(starts)
+    with reading(path, _KIND), path.open("rb") as raw_file:
+        raw_file.seek(position)
+        for _ in starts:
+            checksum = deflate.crc32(raw_file.read(shape[1] * shape[2]), checksum)
+    if checksum != stored_checksum:
+        raise damaged_error(path, _KIND, "its checksum is wrong")
+    return CachedGraphs(
+        path=path,
+        position=position,
+        stored_shape=shape[1:],
+        stored_frames=frames,
+        offsets=epochs.starts - starts,
+        frames=epochs.layout.frames,
+    )

@@ -232,12 +232,13 @@ def _check_arrays(path: Path) -> Facts:
 
 
 def _read_through(path: Path, array: ChunkedArray) -> None:
+    def read(origin: tuple[int, ...]) -> None:
+        with reading(path, "a movie" if len(array.shape) > 2 else "an array"):
+            array.read_chunk(origin)
+
     origins = [range(0, size, step) for size, step in zip(array.shape, array.chunks, strict=True)]
-    with (
-        show_progress(f"Checking {path.name}", math.prod(map(len, origins))) as advance,
-        reading(path, "a movie" if len(origins) > 2 else "an array"),
-    ):
-        for _ in threaded_map(array.read_chunk, product(*origins)):
+    with show_progress(f"Checking {path.name}", math.prod(map(len, origins))) as advance:
+        for _ in threaded_map(read, product(*origins)):
             advance(1)
 
 
