@@ -66,7 +66,7 @@ class EpochDataModule(pl.LightningDataModule):
         """With `balanced`, every state is drawn equally often."""
         self.split, self.balanced = split, balanced
         self.mean_step = float(self.train_epochs.mean_step.mean())
-        self.dataset = EpochDataset(self.cohort, self.request, split, 1.0)
+        self.dataset = EpochDataset(self.cohort, self.request, split)
         self.measure_in(self.mean_step)
 
     def measure_in(self, unit: float) -> None:
@@ -117,14 +117,13 @@ class EpochDataModule(pl.LightningDataModule):
     def batches_at(self, places: np.ndarray) -> Iterator[Batch]:
         """Give the inputs for any places of the dataset, on `device`, as scoring would."""
         for start in range(0, len(places), EVALUATION_BATCH):
-            inputs = self.dataset.inputs_at(places[start : start + EVALUATION_BATCH], Draw([]))
+            inputs = self.dataset.inputs_at(places[start : start + EVALUATION_BATCH])
             yield self.dataset.on_device(inputs, self.device)
 
     def usable_places(self) -> np.ndarray:
-        """List the places that training may see in its recordings, with or without a label."""
-        places = np.flatnonzero(self.dataset.is_for_training)
-        runs = np.searchsorted(self.dataset.starts, places, "right") - 1
-        return places[np.isin(runs, self.train_epochs.run)]
+        """Return the positions of all epochs that training may see, with or without a label."""
+        positions = np.flatnonzero(self.dataset.is_for_training)
+        return positions[np.isin(self.dataset.run_numbers(positions), self.train_epochs.run)]
 
     def training_sample(self, pass_number: int) -> Iterator[Batch]:
         """Give a small sample of the training epochs, on the CPU, as that pass would change them.

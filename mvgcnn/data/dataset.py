@@ -20,7 +20,10 @@ from mvgcnn.data.epochs import change_of_spread, with_neighbours
 from mvgcnn.data.splits import MARGIN, Split
 from mvgcnn.graphs import as_series, graphs_on
 
-PADDING = -1
+PADDING = -1  # the row, and the label, of an epoch that only fills a batch
+
+Batch = tuple[Tensor, ...]  # a network's inputs, and then the labels
+Seed = tuple[int, ...]
 
 
 class Draw(NamedTuple):
@@ -32,7 +35,7 @@ class Draw(NamedTuple):
     """
 
     rows: list[int]
-    seed: tuple[int, ...] | None = None
+    seed: Seed | None = None
     has_neighbours: bool = True
 
 
@@ -96,9 +99,6 @@ class Batches(Sampler[Draw]):
         return np.concatenate([stretches[at] for at in random.permutation(len(stretches))])
 
 
-Batch = tuple[Tensor, ...]  # a network's inputs, and then the labels
-
-
 class EpochDataset(Dataset[Batch]):
     """Takes a `Draw`, and gives graphs, traces and labels, which `on_device` makes ready.
 
@@ -108,47 +108,57 @@ class EpochDataset(Dataset[Batch]):
     The row `PADDING` stands for an epoch that must not be counted; its label is `PADDING` too.
     """
 
-    def __init__(self, cohort: Cohort, request: Request, split: Split, unit: float) -> None:
-        self.runs, self.request, self.unit = cohort.runs, request, unit
+    def __init__(self, cohort: Cohort, request: Request, split: Split) -> None:
+        self.runs = cohort.runs
+        self.request = request
+        self.unit = 1.0
         self.labels = np.append(cohort.epochs.label.to_numpy(), PADDING)
-        # All runs on one line, with an unusable place after each, which no context crosses.
         self.is_usable = np.concatenate([np.append(run.is_usable, False) for run in self.runs])
         self.starts = np.cumsum([0, *(len(run.is_usable) + 1 for run in self.runs)])
         self.places = self.starts[cohort.epochs.run] + cohort.epochs.epoch.to_numpy()
         is_held_out = np.zeros(len(self.is_usable), bool)
         is_held_out[self.places[~np.isin(split.parts, ["train", MARGIN])]] = True
-        shares_frames = maximum_filter1d(
-            is_held_out, 2 * cohort.layout.overlap + 1, mode="constant"
-        )
+        width = 2 * cohort.layout.overlap + 1
+        shares_frames = maximum_filter1d(is_held_out, width, mode="constant")
         self.is_for_training = self.is_usable & ~shares_frames
 
     def __getitem__(self, draw: Draw) -> Batch:
-        labels = torch.from_numpy(self.labels[draw.rows])
-        return *self.inputs_at(self.places[draw.rows], draw), labels
+        inputs = self.inputs_at(self.places[draw.rows], draw.seed, draw.has_neighbours)
+        return *inputs, torch.from_numpy(self.labels[draw.rows])
 
-    def inputs_at(self, places: np.ndarray, draw: Draw) -> Batch:
-        """Give a network's inputs for epochs with or without a label, by their places."""
+    def inputs_at(
+        self, positions: np.ndarray, seed: Seed | None = None, has_neighbours: bool = True
+    ) -> Batch:
+        """Return a network's inputs for the epochs at `positions`, which need not have labels.
+
+        `seed` and `has_neighbours` are as in `Draw`.
+        """
         neighbours = list[np.ndarray]()
-        if context := self.request.context:
-            is_usable = self.is_for_training if draw.seed else self.is_usable
-            is_usable = is_usable & draw.has_neighbours
-            places, *neighbours = with_neighbours(places, is_usable, context)
-        numbers = np.searchsorted(self.starts, places, "right") - 1
-        runs = [self.runs[number] for number in numbers]
-        epochs = list(zip(runs, places - self.starts[numbers], strict=True))
-        traces = _stacked([run.windows[at] for run, at in epochs if run.windows is not None])
-        if draw.seed and self.request.augment.is_on:
-            traces = self._augmented(traces, runs, places, np.random.default_rng(draw.seed))
-            graphs = as_series(traces) if self.request.graph else _stacked([])
+        if self.request.context:
+            is_visible = self.is_for_training if seed else self.is_usable
+            if not has_neighbours:
+                is_visible = np.broadcast_to(False, len(is_visible))
+            positions, *neighbours = with_neighbours(positions, is_visible, self.request.context)
+        run_numbers = self.run_numbers(positions)
+        runs = [self.runs[number] for number in run_numbers]
+        epochs = list(zip(runs, positions - self.starts[run_numbers], strict=True))
+        traces = _stack([run.windows[epoch] for run, epoch in epochs if run.windows is not None])
+        if seed and self.request.augment.is_on:
+            traces = self._augment(traces, runs, positions, np.random.default_rng(seed))
+            graphs = as_series(traces) if self.request.graph else np.empty(0)
         else:
-            graphs = _stacked([run.graphs.read(at, run.rows) for run, at in epochs if run.graphs])
+            graphs = _stack([run.graphs.read(i, run.rows) for run, i in epochs if run.graphs])
         if graphs.dtype != np.uint8:
             # As bits, since Lightning rounds the floats of a batch to the trainer's precision.
             graphs = graphs.astype(np.float64, order="C").view(np.int64)
         return tuple(
-            torch.from_numpy(array) if array.size else torch.empty(len(places), 0)
+            torch.from_numpy(array) if array.size else torch.empty(len(positions), 0)
             for array in (graphs, traces / self.unit, *neighbours)
         )
+
+    def run_numbers(self, positions: np.ndarray) -> np.ndarray:
+        """Return the index in `runs` for each of `positions`."""
+        return np.searchsorted(self.starts, positions, "right") - 1
 
     def on_device(self, batch: Batch, device: torch.device) -> Batch:
         """Move a batch without waiting for the device, and build there the graphs that it lacks."""
@@ -158,7 +168,7 @@ class EpochDataset(Dataset[Batch]):
         is_cuda = device.type == "cuda"
         return tuple(part.to(device, non_blocking=is_cuda) for part in (graphs, *others))
 
-    def _augmented(
+    def _augment(
         self,
         traces: np.ndarray,
         runs: list[CohortRun],
@@ -185,5 +195,5 @@ class EpochDataset(Dataset[Batch]):
         return result / growth[stretch].astype(np.float32)
 
 
-def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
+def _stack(arrays: list[np.ndarray]) -> np.ndarray:
     return np.stack(arrays) if arrays else np.empty(0)

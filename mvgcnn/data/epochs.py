@@ -318,7 +318,8 @@ def with_neighbours(
     the first epoch that is not usable, and is `ABSENT` from there on.
     """
     around = targets[:, None] + np.arange(-context, context + 1)
-    is_there = np.pad(is_usable, context)[around + context]
+    clipped = around.clip(0, len(is_usable) - 1)
+    is_there = is_usable[clipped] & (clipped == around)
     is_there[:, context] = True
     for outwards in (is_there[:, context:], is_there[:, context::-1]):
         outwards[:] = np.logical_and.accumulate(outwards, axis=1)
