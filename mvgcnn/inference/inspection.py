@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -133,38 +133,34 @@ def _describe_arrays(path: Path) -> Facts:
 
 def _describe_recording(recording: Recording, atlas: AnyAtlas | None) -> Facts:
     content = recording.content
-    layout = f" as ({describe_axes(recording.axes)})" if recording.axes else ""
+    facts = {"Read": recording.variable or recording.format}
+    if recording.axes:
+        facts["Read"] += f" as ({describe_axes(recording.axes)})"
     if recording.simulated:
-        layout += ", simulated"
-    facts = {"Read": f"{recording.variable or recording.format}{layout}"}
+        facts["Read"] += ", simulated"
+    frames = recording.stored_frames
     if isinstance(content, Movie):
-        frames, (height, width) = content.frames, content.frame_shape
+        height, width = content.frame_shape
         facts["Movie"] = f"{frames:,} frames of {height} x {width}, {content.array.dtype.name}"
         facts["Mask"] = "none" if recording.mask is None else f"{recording.mask.sum():,} pixels"
         if atlas:
             fitted = fit_atlas(atlas, recording, content.frame_shape, recording.mask)
-            outside = listing(fitted.regions_outside(recording.mask))
-            facts["Atlas"] = (
-                f"{len(fitted.regions)} regions; without pixels under the mask: {outside}"
-            )
+            facts["Atlas"] = _atlas_text(fitted.regions, fitted.regions_outside(recording.mask))
     else:
-        frames, names = content.shape[1], listing(recording.regions or ["unnamed"])
+        names = listing(recording.regions or ["unnamed"])
         facts["Traces"] = f"{len(content)} x {frames:,} frames: {names}"
-        known = content[np.isfinite(content)]
-        extent = (
-            f"{known.min():.6g} to {known.max():.6g}, mean {known.mean():.6g}; "
-            if known.size
-            else ""
-        )
-        facts["Values"] = f"{extent}{content.size - known.size:,} missing"
+        finite = content[np.isfinite(content)]
+        facts["Values"] = f"{content.size - finite.size:,} missing"
+        if finite.size:
+            extent = f"{finite.min():.6g} to {finite.max():.6g}, mean {finite.mean():.6g}"
+            facts["Values"] = f"{extent}; {facts['Values']}"
     facts |= _describe_times(recording)
-    if recording.timing.epoch_frames:
-        facts["Epochs"] = (
-            f"{frames // recording.timing.epoch_frames} of {recording.timing.epoch_frames} frames"
-        )
+    epoch_frames = recording.timing.epoch_frames
+    if epoch_frames:
+        facts["Epochs"] = f"{frames // epoch_frames} of {epoch_frames} frames"
     if recording.flags is not None:
         counts = Counter(recording.flags[recording.flags != ""]).most_common()
-        facts["Flagged"] = listing(f"{count:,} frame(s) for {flag}" for flag, count in counts)
+        facts["Flagged"] = listing(f"{flag} in {count:,} of the frames" for flag, count in counts)
     if recording.scoring:
         facts["Labels"] = _describe_labels(recording.scoring)["Labels"]
     return facts
@@ -198,19 +194,27 @@ def _describe_raw_traces(traces: Traces) -> Facts:
     height, width = checks.mask.shape
     facts = {
         "Movie": f"{traces.frames:,} frames of {height} x {width} in each channel",
-        "Rate": "not stated; give --rate",
+        "Rate": _rate_text(traces),
         "Rig": describe_steps(checks.steps),
         "Mask": f"{checks.mask.sum():,} pixels",
     }
-    if traces.rate_hz:
-        facts["Rate"] = f"{traces.rate_hz:g} Hz, so {traces.length_s:,.1f} s"
     if checks.labels is not None:
-        empty = listing(traces.empty_regions, 40)
-        facts["Atlas"] = f"{len(traces.regions)} regions; without pixels under the mask: {empty}"
-    if checks.labels is not None and traces.empty_regions:
-        facts["Atlas"] += "\nMend the mask in `mvgcnn align`, or score with --fill-missing."
-    results = (f"{check}: {text}" for check, text in checks.results.items())
-    return facts | ({"Checked": "\n".join(results)} if checks.results else {})
+        facts["Atlas"] = _atlas_text(traces.regions, traces.empty_regions)
+        if traces.empty_regions:
+            facts["Atlas"] += "\nCorrect the mask in `mvgcnn align`, or score with --fill-missing."
+    if checks.results:
+        facts["Checked"] = "\n".join(f"{check}: {text}" for check, text in checks.results.items())
+    return facts
+
+
+def _atlas_text(regions: Sequence[str], empty_regions: Sequence[str]) -> str:
+    return f"{len(regions)} regions; without pixels under the mask: {listing(empty_regions, 40)}"
+
+
+def _rate_text(recording: Recording | Traces) -> str:
+    if not recording.rate_hz:
+        return "not stated; give --rate"
+    return f"{recording.rate_hz:g} Hz, so {recording.frames / recording.rate_hz:,.1f} s"
 
 
 def _check_frames(recording: Recording) -> Facts:
@@ -243,16 +247,18 @@ def _read_through(path: Path, array: ChunkedArray) -> None:
 
 
 def _describe_times(recording: Recording) -> Facts:
-    rate_hz, timing = recording.rate_hz, recording.timing
-    facts = {"Rate": "not stated; give --rate"}
-    if rate_hz:
-        stamped = "" if timing.measured_s is None else "; frames have time stamps"
-        facts["Rate"] = f"{rate_hz:g} Hz, so {recording.frames / rate_hz:,.1f} s{stamped}"
-    if recording.timing.stamps or timing.measured_s is not None or timing.numbers is not None:
-        facts["Gaps"] = "\n".join(describe_gaps(timing.numbers, rate_hz)) or "none"
+    timing = recording.timing
+    facts = {"Rate": _rate_text(recording)}
+    if timing.rate_hz and timing.measured_s is not None:
+        facts["Rate"] += "; frames have time stamps"
+    if timing.stamps or timing.measured_s is not None or timing.numbers is not None:
+        facts["Gaps"] = "\n".join(describe_gaps(timing.numbers, timing.rate_hz)) or "none"
     starts = [str(timing.start)] if timing.start else []
-    starts += [f"{timing.first_s:.10g} s on the file's clock"] if abs(timing.first_s) >= 0.1 else []
-    return facts | ({"Start": ", which is ".join(starts)} if starts else {})
+    if abs(timing.first_s) >= 0.1:
+        starts.append(f"{timing.first_s:.10g} s on the file's clock")
+    if starts:
+        facts["Start"] = ", which is ".join(starts)
+    return facts
 
 
 def _describe_labels(scoring: ManualScoring) -> Facts:
