@@ -4,7 +4,7 @@ Each epoch is changed from its own frames, mirrored at its ends. The frames besi
 those of a validation or test epoch.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
@@ -17,7 +17,7 @@ _MIRRORED = 0.3  # of an epoch, at each end
 _DECAYS_FRAMES = (1.0, 6.0)  # what the data's own indicator may be, for a faster one to replace it
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Changes:
     """One value for each epoch.
 
@@ -40,7 +40,7 @@ class Changes:
     is_dropped: np.ndarray
 
     def __getitem__(self, rows: np.ndarray) -> "Changes":
-        return Changes(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Changes(**{name: values[rows] for name, values in vars(self).items()})
 
 
 def draw_changes(

@@ -19,7 +19,7 @@ from mvgcnn.imaging import AnyAtlas
 
 CPU: torch.device = torch.device("cpu")
 EVALUATION_BATCH = 32
-_STRETCH = 16  # longer ones waste less on neighbours, and mix a batch less
+_STRETCH_EPOCHS = 16  # longer ones waste less on neighbours, and mix a batch less
 _SAMPLED_SHARE = 0.1  # of the training epochs, so that the sample costs a pass little
 _SAMPLE_SIZES = (64, 512)
 
@@ -84,35 +84,33 @@ class EpochDataModule(pl.LightningDataModule):
         return 1 / (np.bincount(labels)[labels] * len(set(labels))) if self.balanced else None
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        rows, weights = self.split.rows("train"), self.sampling_weights()
-        batches = Batches(
-            rows,
-            self.batch_size,
-            *self._rank_and_world_size(),
-            self.seed,
-            weights,
-            self.never_alone,
-            self._stretch,
+        return self._loader(
+            "train",
+            size=self.batch_size,
+            seed=self.seed,
+            weights=self.sampling_weights(),
+            never_alone=self.never_alone,
+            # On resuming, Lightning starts the loader before it has restored this number.
+            pass_number=self.passes_done,
         )
-        # On resuming, Lightning starts the loader before it has restored the number of the pass.
-        batches.set_epoch(self.passes_done)
-        return self._loader(batches)
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        rows, place = self.split.rows("val"), self._rank_and_world_size()
-        return self._loader(Batches(rows, EVALUATION_BATCH, *place, stretch=self._stretch))
+        return self._loader("val", size=EVALUATION_BATCH)
 
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, _: int) -> Batch:
         return self.dataset.on_device(batch, device)
 
     def batches(self, part: str, pass_number: int = 0) -> Iterator[Batch]:
-        """Give all batches of one part in order, on `device`, without sharing them among processes.
+        """Yield all batches of one part in order, on `device`. Each process gets all of them.
 
-        Those of train are as training gets them in that pass: augmented, and blind to the rest.
+        Those of train are as training gets them in that pass: they are augmented, and their
+        context holds no epoch of another part.
         """
-        for number, draw in enumerate(Batches(self.split.rows(part), EVALUATION_BATCH), 1):
+        for number, draw in enumerate(
+            Batches(rows=self.split.rows(part), size=EVALUATION_BATCH), 1
+        ):
             seed = (self.seed, pass_number, 0, number) if part == "train" else None
-            yield self.dataset.on_device(self.dataset[draw._replace(seed=seed)], self.device)
+            yield self.dataset.on_device(self.dataset[Draw(draw.rows, seed)], self.device)
 
     def batches_at(self, places: np.ndarray) -> Iterator[Batch]:
         """Give the inputs for any places of the dataset, on `device`, as scoring would."""
@@ -141,13 +139,6 @@ class EpochDataModule(pl.LightningDataModule):
             seed = (self.seed, pass_number, number)
             yield self.dataset[Draw(sample[number::batches].tolist(), seed, has_neighbours=False)]
 
-    @property
-    def _stretch(self) -> int:
-        return _STRETCH if self.request.context else 1
-
-    def _rank_and_world_size(self) -> tuple[int, int]:
-        return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
-
     def worker_options(self) -> dict[str, Any]:
         return {
             "num_workers": self.workers,
@@ -155,12 +146,15 @@ class EpochDataModule(pl.LightningDataModule):
             "multiprocessing_context": self.start_method if self.workers else None,
         }
 
-    def _loader(self, batches: Batches) -> DataLoader[Batch]:
-        # A separate generator keeps the loader from using up the random numbers of dropout.
+    def _loader(self, part: str, **options: Any) -> DataLoader[Batch]:
+        if self.trainer:
+            options.update(rank=self.trainer.global_rank, processes=self.trainer.world_size)
+        stretch = _STRETCH_EPOCHS if self.request.context else 1
         return DataLoader(
             self.dataset,
             batch_size=None,
-            sampler=batches,
+            sampler=Batches(rows=self.split.rows(part), stretch=stretch, **options),
+            # A separate generator keeps the loader from using up the random numbers of dropout.
             generator=torch.Generator(),
             pin_memory=self.device.type == "cuda",
             **self.worker_options(),

@@ -3,8 +3,9 @@
 A loader's spawned workers import this module, so it must not import Lightning.
 """
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -39,64 +40,69 @@ class Draw(NamedTuple):
     has_neighbours: bool = True
 
 
+@dataclass(kw_only=True, eq=False)
 class Batches(Sampler[Draw]):
     """The batches of one process.
 
     The order of a pass depends only on the seed and the number of the pass. A resumed run
     therefore sees the same batches as an uninterrupted one, whichever worker reads them.
+
+    Attributes:
+        rows: The cohort's rows to draw from.
+        size: The number of epochs in a batch.
+        rank: The number of this process among all `processes`.
+        seed: For shuffling. With None the rows stay in order.
+        weights: The chance of drawing each row. With None each is drawn once.
+        never_alone: Whether a last batch of one epoch joins the one before it, for batch norm.
+        stretch: How many consecutive rows stay together, so that they share their neighbours.
     """
 
-    def __init__(
-        self,
-        rows: np.ndarray,
-        size: int,
-        rank: int = 0,
-        processes: int = 1,
-        seed: int | None = None,
-        weights: np.ndarray | None = None,
-        never_alone: bool = False,
-        stretch: int = 1,
-    ) -> None:
-        """With `never_alone`, a last batch of one epoch joins the one before, for batch norm.
-
-        `stretch` consecutive rows stay together, so that they share their neighbours.
-        """
-        count = -(-len(rows) // processes)
-        self.starts = list(range(0, count, size))
-        if never_alone and count > size and count % size == 1:
-            self.starts.pop()
-        self.rows, self.rank, self.processes = rows, rank, processes
-        self.seed, self.weights, self.pass_number = seed, weights, 0
-        self.stretch = stretch
+    rows: np.ndarray
+    size: int
+    rank: int = 0
+    processes: int = 1
+    seed: int | None = None
+    weights: np.ndarray | None = None
+    never_alone: bool = False
+    stretch: int = 1
+    pass_number: int = 0
 
     def set_epoch(self, number: int) -> None:
+        """Set the number of the pass. Lightning calls this method by its name."""
         self.pass_number = number
 
     def __len__(self) -> int:
-        return len(self.starts)
+        return len(self._starts())
 
     def __iter__(self) -> Iterator[Draw]:
         # Every process needs as many batches as the others.
-        spare = -len(self.rows) % self.processes
+        shortfall = -len(self.rows) % self.processes
         if self.seed is None:
-            rows = np.append(self.rows, np.full(spare, PADDING))
+            rows = np.append(self.rows, np.full(shortfall, PADDING))
         else:
-            random = np.random.default_rng([self.seed, self.pass_number])
-            rows = random.choice(self.rows, len(self.rows), self.weights is not None, self.weights)
-            rows = self._in_stretches(rows, random) if self.stretch > 1 else rows
-            rows = np.resize(rows, len(rows) + spare)
-        shares = rows.reshape(self.processes, -1, order="C" if self.stretch > 1 else "F")
-        share = shares[self.rank].tolist()
-        for start, stop in pairwise([*self.starts, len(share)]):
-            seed = (
-                None if self.seed is None else (self.seed, self.pass_number, self.rank, start + 1)
-            )
-            yield Draw(share[start:stop], seed)
+            rows = np.resize(self._shuffle(self.seed), len(self.rows) + shortfall)
+        by_process = rows.reshape(self.processes, -1, order="C" if self.stretch > 1 else "F")
+        own_rows = by_process[self.rank].tolist()
+        for start, stop in pairwise([*self._starts(), len(own_rows)]):
+            seed = None
+            if self.seed is not None:
+                seed = (self.seed, self.pass_number, self.rank, start + 1)
+            yield Draw(own_rows[start:stop], seed)
 
-    def _in_stretches(self, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def _starts(self) -> range:
+        count = math.ceil(len(self.rows) / self.processes)
+        starts = range(0, count, self.size)
+        is_last_alone = count > self.size and count % self.size == 1
+        return starts[:-1] if self.never_alone and is_last_alone else starts
+
+    def _shuffle(self, seed: int) -> np.ndarray:
+        random = np.random.default_rng([seed, self.pass_number])
+        rows = random.choice(self.rows, len(self.rows), self.weights is not None, self.weights)
+        if self.stretch == 1:
+            return rows
         cuts = np.arange(random.integers(self.stretch), len(rows), self.stretch)
         stretches = np.split(np.sort(rows), cuts)
-        return np.concatenate([stretches[at] for at in random.permutation(len(stretches))])
+        return np.concatenate([stretches[index] for index in random.permutation(len(stretches))])
 
 
 class EpochDataset(Dataset[Batch]):

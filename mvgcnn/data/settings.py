@@ -21,7 +21,7 @@ _AUGMENT_LIMITS = {
 }
 
 
-@dataclass
+@dataclass(kw_only=True)
 class DataSettings:
     source: str = "simulated"
     path: str | None = None
@@ -65,7 +65,7 @@ class CacheSettings:
     graphs: bool = True
 
 
-@dataclass
+@dataclass(kw_only=True)
 class SplitSettings:
     method: str = "auto"
     val: float = 0.1
@@ -75,7 +75,7 @@ class SplitSettings:
     seed: int = 0
 
 
-@dataclass
+@dataclass(kw_only=True)
 class AugmentSettings:
     """conf/augment/rig.yaml says what each means. The defaults change nothing."""
 

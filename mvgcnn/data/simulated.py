@@ -68,7 +68,9 @@ def simulated_cohort(protocol: str, mice: int, runs: int, epochs: int, seed: int
         with locked(folder):
             if not folder.is_dir():
                 with atomic_path(folder) as temporary:
-                    _write_cohort(temporary, protocol, mice, runs, epochs, seed)
+                    _write_cohort(
+                        temporary, protocol, mice=mice, runs=runs, epochs=epochs, seed=seed
+                    )
     return folder
 
 
@@ -80,7 +82,7 @@ def schematic_atlas() -> np.ndarray:
 
 
 def _write_cohort(
-    folder: Path, protocol: str, mice: int, runs: int, epochs: int, seed: int
+    folder: Path, protocol: str, *, mice: int, runs: int, epochs: int, seed: int
 ) -> None:
     atlas, marker = schematic_atlas(), {"simulated": np.ones(1)}
     write_new_mat(folder / "atlas.mat", {"AtlasSeeds": atlas.astype(float), **marker})

@@ -45,8 +45,6 @@ from mvgcnn.io import (
 )
 from mvgcnn.timing import Clock
 
-_PLAIN_FIELDS = ("name", "subject", "state", "split", "is_alone", "expected_regions")
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Source(ReadOptions):
@@ -140,7 +138,7 @@ class Source(ReadOptions):
 
     def to_json(self) -> dict[str, Any]:
         """Describe it with plain values and absolute paths. What is only in memory is None."""
-        stored = {name: getattr(self, name) for name in (*_PLAIN_FIELDS, *options_of(Source))}
+        stored = {name: getattr(self, name) for name in _STORED_FIELDS}
         has_array = self.rig is not None and isinstance(self.rig.dark, np.ndarray)
         is_on_disk = isinstance(self.content, Path) and not has_array
         stored |= {
@@ -156,7 +154,7 @@ class Source(ReadOptions):
     def from_json(cls, stored: Mapping[str, Any], model_atlas: AnyAtlas | None = None) -> "Source":
         """Make it again from `to_json`. Keys that an earlier release did not store may lack."""
         stored = change_paths(stored, as_file_name)
-        settings = {name: stored.get(name) for name in (*_PLAIN_FIELDS, *options_of(cls))}
+        settings = {name: stored.get(name) for name in _STORED_FIELDS}
         start = Clock.from_json(stored["start"]) if stored.get("start") else None
         source = cls.make(Path(stored["path"]), start=start, **settings)
         return source.with_atlas(stored.get("atlas"), model_atlas)
@@ -218,6 +216,8 @@ class Source(ReadOptions):
         return scoring or traces.scoring
 
 
+_STORED_FIELDS = ["name", "subject", "state", "split", "is_alone", "expected_regions"]
+_STORED_FIELDS += options_of(Source)
 _FILE_OPTIONS = [
     name
     for name, declared in options_of(Source).items()

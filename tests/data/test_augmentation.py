@@ -71,7 +71,7 @@ def test_every_change_is_drawn_within_its_limit_and_the_only_region_stays():
 
 def test_the_defaults_change_nothing():
     windows, random = noise(50, 2, 30), np.random.default_rng(0)
-    drawn = draw_changes(AugmentSettings("rig", share=1, chance=1), windows.shape, random)
+    drawn = draw_changes(AugmentSettings(name="rig", share=1, chance=1), windows.shape, random)
     np.testing.assert_allclose(
         changed(windows, np.ones((50, 2)), drawn, random), windows, atol=1e-5
     )

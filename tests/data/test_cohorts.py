@@ -55,7 +55,7 @@ def test_a_bad_manifest(tmp_path, text, message):
     write_traces(tmp_path / "a.csv", noise(2, 150))
     (tmp_path / "m.csv").write_text(text)
     with pytest.raises(InputError, match=message):
-        prepared(DataSettings("manifest", str(tmp_path / "m.csv")))
+        prepared(DataSettings(source="manifest", path=str(tmp_path / "m.csv")))
 
 
 def test_recordings_are_matched_by_name_and_resampled(tmp_path):
@@ -63,7 +63,8 @@ def test_recordings_are_matched_by_name_and_resampled(tmp_path):
     wave = np.sin(np.arange(960) / 20)
     write_traces(tmp_path / "m2.csv", np.stack([wave, 5 * wave]), names=("B", "A"), rate_hz=20)
     cohort = prepared(
-        DataSettings("manifest", str(tmp_path / "cohort.csv")), Request(keep_traces=True)
+        DataSettings(source="manifest", path=str(tmp_path / "cohort.csv")),
+        Request(keep_traces=True),
     ).cohort
     windows = cohort.runs[2].windows
     assert windows.shape == (24, 2, 20)
@@ -74,7 +75,11 @@ def test_a_name_in_two_pooled_cohorts_is_one_animal(tmp_path):
     for name in "ab":
         write_cohort(tmp_path / name, subjects=2)
     data = EpochDataModule(
-        [DataSettings("manifest", str(tmp_path / name / "cohort.csv")) for name in "ab"], Request()
+        [
+            DataSettings(source="manifest", path=str(tmp_path / name / "cohort.csv"))
+            for name in "ab"
+        ],
+        Request(),
     )
     data.prepare_data()
     assert data.cohort.epochs.groupby("subject").recording.nunique().to_dict() == {"m0": 2, "m1": 2}
@@ -84,7 +89,7 @@ def test_a_folder_of_subjects_in_numeric_order(tmp_path):
     for name in ("m10/run1", "m2/run10", "m2/run9"):
         write_traces(tmp_path / f"{name}.csv", noise(2, 300))
         (tmp_path / f"{name}_scoring.txt").write_text("W\nartifact\nN\n")
-    epochs = prepared(DataSettings("folder", str(tmp_path))).cohort.epochs
+    epochs = prepared(DataSettings(source="folder", path=str(tmp_path))).cohort.epochs
     assert epochs.recording.unique().tolist() == ["m2/run9.csv", "m2/run10.csv", "m10/run1.csv"]
     assert epochs[["epoch", "state"]].to_numpy().tolist() == [[0, "wake"], [2, "nrem"]] * 3
 
@@ -93,8 +98,8 @@ def test_a_folder_of_subjects_in_numeric_order(tmp_path):
 @pytest.mark.parametrize("start_method", ["fork", "spawn"])
 def test_workers_give_the_same_batches(tmp_path, start_method):
     write_cohort(tmp_path)
-    settings, batches = DataSettings("manifest", str(tmp_path / "cohort.csv")), []
-    augment = AugmentSettings("rig", share=1, noise=1, lowest_rate=0.5, slower=3)
+    settings, batches = DataSettings(source="manifest", path=str(tmp_path / "cohort.csv")), []
+    augment = AugmentSettings(name="rig", share=1, noise=1, lowest_rate=0.5, slower=3)
     request = Request(keep_traces=True, augment=augment, context=2)
     for workers in (0, 1):
         data = prepared(settings, request, workers=workers, start_method=start_method)
@@ -104,7 +109,11 @@ def test_workers_give_the_same_batches(tmp_path, start_method):
 
 
 def test_stretches_keep_neighbours_together_and_every_epoch_once():
-    draws = [d for rank in (0, 1) for d in Batches(np.arange(200), 20, rank, 2, seed=0, stretch=10)]
+    draws = [
+        d
+        for rank in (0, 1)
+        for d in Batches(rows=np.arange(200), size=20, rank=rank, processes=2, seed=0, stretch=10)
+    ]
     assert sorted(row for draw in draws for row in draw.rows) == list(range(200))
     assert all((np.diff(draw.rows) != 1).sum() <= 3 for draw in draws)
     assert len({draw.seed for draw in draws}) == 10 and draws[0].rows != list(range(20))
@@ -112,9 +121,12 @@ def test_stretches_keep_neighbours_together_and_every_epoch_once():
 
 @pytest.mark.parametrize("stretch", [1, 4])
 def test_processes_share_an_odd_number_of_epochs_without_repeats(stretch):
-    samplers = [Batches(np.arange(9), 2, rank, 2, stretch=stretch) for rank in (0, 1)]
+    samplers = [
+        Batches(rows=np.arange(9), size=2, rank=rank, processes=2, stretch=stretch)
+        for rank in (0, 1)
+    ]
     shares = [[draw.rows for draw in sampler] for sampler in samplers]
-    assert len(shares[0]) == len(shares[1]) == len(Batches(np.arange(9), 2, 0, 2))
+    assert len(shares[0]) == len(shares[1]) == len(samplers[0]) == 3
     assert sorted(row for share in shares for batch in share for row in batch) == [
         PADDING,
         *range(9),
@@ -123,7 +135,7 @@ def test_processes_share_an_odd_number_of_epochs_without_repeats(stretch):
 
 def test_balanced_sampling_draws_rare_states_as_often():
     data = prepared(DataSettings(mice=3, runs=2, epochs=60), Request(graph=None), batch_size=1000)
-    data.use(make_splits(data.cohort.epochs, SplitSettings("epoch"))[0], balanced=True)
+    data.use(make_splits(data.cohort.epochs, SplitSettings(method="epoch"))[0], balanced=True)
     drawn = next(iter(data.train_dataloader()))[2].numpy()
     assert np.bincount(data.cohort.epochs.label).min() / len(data.cohort.epochs) < 0.22
     assert np.bincount(drawn).min() / len(drawn) > 0.27

@@ -23,7 +23,7 @@ def cohort(subjects, given=""):
 def test_no_subject_is_on_two_sides(method, subjects):
     epochs = cohort(subjects)
     for seed in range(3):
-        splits = make_splits(epochs, SplitSettings(method, folds=3, seed=seed))
+        splits = make_splits(epochs, SplitSettings(method=method, folds=3, seed=seed))
         for split in splits:
             assert set(split.parts) == {"train", "val", "test"}
             assert pd.Series(split.parts).groupby(epochs.subject).nunique().max() == 1
@@ -34,7 +34,7 @@ def test_no_subject_is_on_two_sides(method, subjects):
 
 def test_the_papers_protocol():
     epochs = cohort(11)
-    (split,) = make_splits(epochs, SplitSettings("epoch", holdout="last"))
+    (split,) = make_splits(epochs, SplitSettings(method="epoch", holdout="last"))
     described = describe_split(epochs, split, EpochLayout(16.8, 10, 10))
     assert described["epochs"] == {"train": 160, "val": 20, "test": 20, "holdout": 20}
     assert described["subjects"]["holdout"] == ["m10"]
@@ -43,7 +43,7 @@ def test_the_papers_protocol():
 
 def test_windows_that_reach_into_another_split_are_reported():
     epochs = cohort(3)
-    (split,) = make_splits(epochs, SplitSettings("epoch"))
+    (split,) = make_splits(epochs, SplitSettings(method="epoch"))
     parts = split.parts.reshape(3, 20)
     expected = sum(len(set(run[max(0, at - 1) : at + 2])) > 1 for run in parts for at in range(20))
     with collect_messages() as messages:
@@ -57,7 +57,7 @@ def test_too_few_subjects():
         assert make_splits(cohort(2), SplitSettings())[0].method == "epoch"
     assert "falls back" in messages.notices[0]
     with pytest.raises(InputError, match="needs 3 subjects"):
-        make_splits(cohort(2), SplitSettings("loso"))
+        make_splits(cohort(2), SplitSettings(method="loso"))
 
 
 def test_a_manifests_column_decides():
@@ -98,7 +98,7 @@ def labels_by_part(epochs, split):
 def test_every_part_gets_every_state(method, states):
     epochs, mended = of_subjects(states), 0
     for seed in range(10):
-        settings = SplitSettings(method, folds=3, seed=seed)
+        settings = SplitSettings(method=method, folds=3, seed=seed)
         splits, drawn = (
             make_splits(epochs, settings),
             make_splits(epochs, settings, cover_states=False),
@@ -123,7 +123,7 @@ def test_mending_finds_a_full_split_whenever_trying_all_does():
             all(len(set("".join(states[np.array(parts) == part]))) == 3 for part in names)
             for parts in product(names, repeat=6)
         )
-        (split,) = make_splits(epochs, SplitSettings("subject"))
+        (split,) = make_splits(epochs, SplitSettings(method="subject"))
         assert (labels_by_part(epochs, split) == [{0, 1, 2}] * 3) == is_possible
 
 
@@ -135,7 +135,7 @@ def test_blocks_are_a_margin_apart(method, runs, length, seed):
     run = np.repeat(np.arange(runs), length)
     columns = {"run": run, "subject": run, "epoch": epoch, "onset_s": 10.0 * epoch}
     epochs = pd.DataFrame(columns | {"label": epoch // 13 % 3, "given_split": ""})
-    (split,) = make_splits(epochs, SplitSettings(method, seed=seed), reach=Reach(8, 1))
+    (split,) = make_splits(epochs, SplitSettings(method=method, seed=seed), reach=Reach(8, 1))
     places = {part: (epoch + 10**6 * run)[split.rows(part)] for part in ("train", "val", "test")}
     for one, other in combinations(places.values(), 2):
         assert np.abs(one[:, None] - other).min() > 9
