@@ -41,8 +41,8 @@ def writing(path: Path) -> Iterator[None]:
             raise
         code = getattr(error, "errno", None)
         cause = os.strerror(code) if code else str(error).split("\n")[0][:160]
-        full = code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "No space" in str(error)
-        remedy = "Free some space" if full else "Make the folder writable"
+        is_full = code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "No space" in str(error)
+        remedy = "Free some space" if is_full else "Make the folder writable"
         raise StorageError(
             f"{path}: cannot be written ({cause}). {remedy}, or choose another place "
             "(MVGCNN_HOME moves downloads and caches)."
@@ -66,7 +66,10 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def temporary_beside(path: Path) -> Path:
-    """Return a hidden name that holds the process id, and remove the files of dead processes."""
+    """Return a hidden temporary name for `path`, which holds the id of this process.
+
+    Temporary files that dead processes left for the same `path` are removed.
+    """
     prefix = f".{path.name[:80]}.{zlib.crc32(platform.node().encode()):08x}-"
     for leftover in glob.glob(glob.escape(str(path.with_name(prefix))) + "*.partial"):
         owner = Path(leftover).name.removeprefix(prefix).split("-")[0]
@@ -76,6 +79,7 @@ def temporary_beside(path: Path) -> Path:
 
 
 def remove(path: Path) -> None:
+    """Delete a file or a folder, if it exists and can be deleted."""
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -85,7 +89,7 @@ def remove(path: Path) -> None:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Keep other processes from making `path` meanwhile. The lock dies with its process."""
+    """Keep other processes from making `path` meanwhile. The lock ends with its process."""
     lock = FileLock(path.with_name(f".{path.name}.lock"))
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -100,17 +104,45 @@ def locked(path: Path) -> Iterator[None]:
         lock.release()
 
 
+def file_stamp(path: Path) -> str:
+    """Return a text that changes whenever the file is written."""
+    try:
+        status = path.stat()
+    except OSError:
+        return "absent"
+    return f"{status.st_ino} {status.st_size} {status.st_mtime_ns}"
+
+
+def refuse_existing(paths: list[Path], overwrite: bool) -> None:
+    """Raise an `InputError` if any of `paths` exists, unless `overwrite` is true."""
+    existing = [path for path in paths if path.exists()]
+    if existing and not overwrite:
+        names = [path.name for path in existing]
+        raise InputError(
+            f"{existing[0].parent} already holds {listing(names, 3)}. "
+            "Choose another --out, or add --overwrite (overwrite=True in Python) to replace them."
+        )
+
+
+def check_writable(out: Path) -> None:
+    """Raise a `StorageError` unless files can be made in a folder, which need not exist yet."""
+    with writing(out), tempfile.TemporaryFile(dir=nearest_existing(out)):
+        pass
+
+
 def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file, which appears only once it is complete."""
     with atomic_path(path) as temporary:
         temporary.write_bytes(content)
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a text file in UTF-8, which appears only once it is complete."""
     write_bytes(path, readable(text).encode("utf-8"))
 
 
 def write_json(path: Path, content: Any) -> None:
-    """NumPy values become plain ones, and NaN becomes null, which every JSON reader accepts."""
+    """Write JSON. NumPy values become plain ones, and NaN becomes null, as all readers accept."""
     write_text(path, json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
 
 
@@ -134,36 +166,13 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def file_stamp(path: Path) -> str:
-    """Changes whenever the file is written."""
-    try:
-        status = path.stat()
-    except OSError:
-        return "absent"
-    return f"{status.st_ino} {status.st_size} {status.st_mtime_ns}"
-
-
-def refuse_existing(paths: list[Path], overwrite: bool) -> None:
-    existing = [path for path in paths if path.exists()]
-    if existing and not overwrite:
-        raise InputError(
-            f"{existing[0].parent} already holds {listing((p.name for p in existing), 3)}. "
-            "Choose another --out, or add --overwrite (overwrite=True in Python) to replace them."
-        )
-
-
-def check_writable(out: Path) -> None:
-    """Whether files can be made in a folder, which need not exist yet."""
-    with writing(out), tempfile.TemporaryFile(dir=nearest_existing(out)):
-        pass
-
-
 def write_csv(path: Path, table: "pd.DataFrame", separator: str = ",") -> None:
+    """Write a table as `csv_bytes` encodes it."""
     write_bytes(path, csv_bytes(table, separator))
 
 
 def csv_bytes(table: "pd.DataFrame", separator: str = ",") -> bytes:
-    """A table that a spreadsheet opens without running or garbling any of its text."""
+    """Encode a table so that a spreadsheet neither runs nor garbles any of its text."""
     from pandas.api.types import is_numeric_dtype
 
     safe = table.rename(columns=_as_plain_text)
@@ -189,9 +198,11 @@ def write_new_mat(path: Path, arrays: dict[str, "np.ndarray"], compress: bool = 
         with h5py.File(temporary, "w", userblock_size=512) as file:
             for name, values in arrays.items():
                 stored = np.atleast_2d(values).T
-                layout = {"compression": "gzip", "compression_opts": 3} if compress else {}
-                chunks = matlab_chunks(stored.shape, stored.itemsize) if compress else None
-                dataset = file.create_dataset(name, data=stored, chunks=chunks, **layout)
+                layout = {}
+                if compress:
+                    chunks = matlab_chunks(stored.shape, stored.itemsize)
+                    layout = {"chunks": chunks, "compression": "gzip", "compression_opts": 3}
+                dataset = file.create_dataset(name, data=stored, **layout)
                 matlab_class = "single" if stored.dtype == np.float32 else "double"
                 dataset.attrs["MATLAB_class"] = np.bytes_(matlab_class)
         with temporary.open("rb+") as raw:
@@ -199,8 +210,9 @@ def write_new_mat(path: Path, arrays: dict[str, "np.ndarray"], compress: bool = 
 
 
 def matlab_chunks(stored_shape: tuple[int, ...], item_bytes: int) -> tuple[int, ...]:
-    """MATLAB fills 64 KiB from its last axis, which is the first one stored."""
-    room, chunks = _CHUNK_BYTES // item_bytes, []
+    """Return the shape of MATLAB's chunks. It fills 64 KiB from its last axis, stored first."""
+    room = _CHUNK_BYTES // item_bytes
+    chunks = []
     for size in stored_shape:
         chunks.append(max(1, min(size, room)))
         room //= chunks[-1]

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from http import HTTPStatus
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
@@ -18,13 +19,13 @@ from mvgcnn.storage.atomic import locked, writing
 
 Result = TypeVar("Result")
 
-ATTEMPTS = 5
+MAX_ATTEMPTS = 5
 TIMEOUT_S = 60.0
 FIRST_WAIT_S = 1.0
-_LONGEST_WAIT_S = 15 * 60
+_MAX_WAIT_S = 15 * 60
 _BLOCK_BYTES = 2**16
-_LONGEST_TEXT_BYTES = 2**24
-_AS_STORED = {"Accept-Encoding": "identity"}
+_MAX_TEXT_BYTES = 2**24
+_UNCOMPRESSED = {"Accept-Encoding": "identity"}
 _is_offline = ContextVar("is_offline", default=False)
 
 
@@ -50,7 +51,7 @@ class _TemporaryError(Exception):
 
 @contextmanager
 def offline() -> Iterator[None]:
-    """Contact no server meanwhile."""
+    """Contact no server meanwhile. What would be downloaded raises `OfflineError`."""
     token = _is_offline.set(True)
     try:
         yield
@@ -58,14 +59,8 @@ def offline() -> Iterator[None]:
         _is_offline.reset(token)
 
 
-def _request(method: str, url: str, **options: Any) -> requests.Response:
-    if _is_offline.get():
-        raise OfflineError(url)
-    return requests.request(method, url, **options)
-
-
 def download_file(url: str, target: Path, sha256: str | None) -> None:
-    """Make `target` the file at `url`. An interrupted download goes on where it stopped."""
+    """Download `url` to `target`, unless it is there. An interrupted download is resumed."""
     with locked(target):
         if target.is_file() and sha256 in (None, sha256_of(target)):
             return
@@ -76,17 +71,20 @@ def download_file(url: str, target: Path, sha256: str | None) -> None:
 
 
 def partial_of(target: Path) -> Path:
+    """Return the hidden file that holds a download until it is complete."""
     return target.with_name(f".{target.name}.download")
 
 
 def fetch_text(url: str) -> str:
+    """Download a small text, such as a list of files."""
+
     def attempt() -> str:
         with _request("GET", url, timeout=TIMEOUT_S, stream=True) as response:
             _check_status(url, response)
             content = b""
             for block in response.iter_content(2**20):
                 content += block
-                if len(content) > _LONGEST_TEXT_BYTES:
+                if len(content) > _MAX_TEXT_BYTES:
                     raise DownloadError(f"{url}: is too large for a list of files. Check the URL.")
         return content.decode("utf-8-sig", errors="replace")
 
@@ -94,9 +92,9 @@ def fetch_text(url: str) -> str:
 
 
 def remote_size(url: str) -> int | None:
-    """The size in bytes, if the server tells it."""
+    """Return a file's size in bytes, or None if the server does not tell it."""
     try:
-        response = _request("HEAD", url, timeout=TIMEOUT_S, headers=_AS_STORED)
+        response = _request("HEAD", url, timeout=TIMEOUT_S, headers=_UNCOMPRESSED)
     except requests.RequestException:
         return None
     length = response.headers.get("Content-Length", "")
@@ -104,7 +102,7 @@ def remote_size(url: str) -> int | None:
 
 
 def is_available(url: str) -> bool:
-    """One attempt, without waiting for the file."""
+    """Tell whether the server has a file. This makes one attempt, and does not download it."""
     try:
         with _request("GET", url, timeout=TIMEOUT_S / 6, stream=True) as response:
             return response.ok
@@ -113,7 +111,7 @@ def is_available(url: str) -> bool:
 
 
 def safe_relative_path(name: str, source: str) -> PurePosixPath:
-    """A path from a downloaded list, checked to stay inside the download folder."""
+    """Return a path from a downloaded list. Refuse one that leads out of the download folder."""
     path = PurePosixPath(name)
     if path.is_absolute() or ".." in path.parts or not path.parts or re.search(r"[\\:\0]", name):
         raise DownloadError(
@@ -123,44 +121,54 @@ def safe_relative_path(name: str, source: str) -> PurePosixPath:
 
 
 def sha256_of(path: Path) -> str:
+    """Return the SHA-256 checksum of a file, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def looks_like_html(start: bytes) -> bool:
+    """Tell whether a file that begins with these bytes is a web page."""
     return start.lstrip(b"\xef\xbb\xbf \t\r\n").lower().startswith((b"<!doctype", b"<html"))
+
+
+def _request(method: str, url: str, **options: Any) -> requests.Response:
+    if _is_offline.get():
+        raise OfflineError(url)
+    return requests.request(method, url, **options)
 
 
 def _size(path: Path) -> int:
     return path.stat().st_size if path.exists() else 0
 
 
-def _retry(url: str, attempt: Callable[[], Result], done: Callable[[], int] = int) -> Result:
-    """Call `attempt` until it succeeds. A failed one counts only if it made no new progress."""
-    failures, furthest = 0, done()
+def _retry(url: str, attempt: Callable[[], Result], progress: Callable[[], int] = int) -> Result:
+    """Call `attempt` until it succeeds. A failure counts only if `progress()` has not grown."""
+    failures = 0
+    furthest = progress()
     while True:
         try:
             return attempt()
         except (requests.RequestException, _TemporaryError) as error:
-            if done() > furthest:
-                furthest = done()
+            if progress() > furthest:
+                furthest = progress()
             else:
                 failures += 1
-            if failures >= ATTEMPTS or isinstance(error, ValueError):  # such as a malformed URL
+            is_hopeless = isinstance(error, ValueError)  # such as a malformed URL
+            if failures >= MAX_ATTEMPTS or is_hopeless:
                 cause = error if isinstance(error, _TemporaryError) else type(error).__name__
                 raise DownloadError(
                     f"{url}: could not be downloaded ({cause}). Check the address and the "
                     "connection, then run the command again; it goes on where it stopped."
                 ) from error
-            asked_s = error.wait_s if isinstance(error, _TemporaryError) else 0.0
-            if asked_s > _LONGEST_WAIT_S:
+            wait_s = error.wait_s if isinstance(error, _TemporaryError) else 0.0
+            if wait_s > _MAX_WAIT_S:
                 raise DownloadError(
-                    f"{url}: the server asks to wait {asked_s / 60:,.0f} minutes. Run the command "
+                    f"{url}: the server asks to wait {wait_s / 60:,.0f} minutes. Run the command "
                     "again then; it goes on where it stopped."
                 ) from error
-            if asked_s:
-                log.info(f"Waiting {asked_s:.0f} s, as the server asks")
-            time.sleep(max(asked_s, FIRST_WAIT_S * (2**failures - 1)))
+            if wait_s:
+                log.info(f"Waiting {wait_s:.0f} s, as the server asks")
+            time.sleep(max(wait_s, FIRST_WAIT_S * (2**failures - 1)))
 
 
 def _check_status(url: str, response: requests.Response) -> None:
@@ -181,30 +189,33 @@ def _retry_after_s(response: requests.Response) -> float:
 
 
 def _is_encoded(response: requests.Response) -> bool:
-    """Whether the reply is compressed. Its length and range then count compressed bytes."""
+    """Tell whether the reply is compressed. Its length and range then count compressed bytes."""
     return response.headers.get("Content-Encoding", "identity").lower() != "identity"
 
 
 def _transfer(url: str, partial: Path, sha256: str | None) -> None:
-    had = _size(partial)
-    headers = _AS_STORED | ({"Range": f"bytes={had}-"} if had else {})
+    """Make one attempt to complete `partial`. Delete it if it turns out to be wrong."""
+    offset = _size(partial)
+    headers = dict(_UNCOMPRESSED)
+    if offset:
+        headers["Range"] = f"bytes={offset}-"
     with _request("GET", url, headers=headers, timeout=TIMEOUT_S, stream=True) as response:
         extent = response.headers.get("Content-Range", "")
-        if response.status_code == 416:
-            is_whole = sha256 is not None or extent == f"bytes */{had}"
+        if response.status_code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
+            fits = sha256 is not None or extent == f"bytes */{offset}"  # it may be complete
         else:
             _check_status(url, response)
-            resumed = response.status_code == 206
-            is_whole = not resumed or (
-                extent.startswith(f"bytes {had}-") and not _is_encoded(response)
-            )
-            had = had if resumed else 0  # the server may ignore Range and start again
-            if is_whole:
-                _receive(url, response, partial, had)
-    if is_whole and sha256 in (None, sha256_of(partial)):
+            if response.status_code == HTTPStatus.PARTIAL_CONTENT:
+                fits = extent.startswith(f"bytes {offset}-") and not _is_encoded(response)
+            else:  # the server may ignore Range, and start again
+                fits = True
+                offset = 0
+            if fits:
+                _receive(url, response, partial, offset)
+    if fits and sha256 in (None, sha256_of(partial)):
         return
     partial.unlink(missing_ok=True)
-    if had:
+    if offset:
         raise _TemporaryError("the part from before does not fit the server's file")
     raise DownloadError(
         f"{url}: its SHA-256 checksum is not the expected one, so it was discarded. "
@@ -212,15 +223,16 @@ def _transfer(url: str, partial: Path, sha256: str | None) -> None:
     )
 
 
-def _receive(url: str, response: requests.Response, partial: Path, had: int) -> None:
+def _receive(url: str, response: requests.Response, partial: Path, offset: int) -> None:
+    """Write the body of a reply to `partial`, which holds `offset` bytes already."""
     if "text/html" in response.headers.get("Content-Type", ""):
         raise _web_page_error(url)
     length = int(response.headers.get("Content-Length", 0))
-    total = had + length if length and not _is_encoded(response) else 0
+    total = offset + length if length and not _is_encoded(response) else 0
     with show_progress(url.rsplit("/", 1)[-1], total, unit="B") as advance:
-        advance(had)
+        advance(offset)
         with writing(partial):
-            file = partial.open("ab" if had else "wb", buffering=0)
+            file = partial.open("ab" if offset else "wb", buffering=0)
         with file:
             for block in response.iter_content(_BLOCK_BYTES):
                 if file.tell() == 0 and looks_like_html(block):

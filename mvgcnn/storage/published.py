@@ -35,10 +35,9 @@ def fetch_published(base_url: str | None = None) -> Path:
 
 
 def fetch_published_file(name: str, base_url: str | None) -> Path:
-    from mvgcnn.storage.download import (  # its imports would slow all scoring
-        download_file,
-        sha256_of,
-    )
+    """Return the path of one of `FILES`. Download it if it is missing or damaged."""
+    # Importing this at the top would slow all scoring.
+    from mvgcnn.storage.download import download_file, sha256_of
 
     target = downloads_folder() / "published" / Path(name).name
     if not target.is_file() or sha256_of(target) != FILES[name]:
