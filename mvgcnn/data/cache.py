@@ -1,4 +1,4 @@
-"""The cache's keys, and its first level: region traces. The second is in `graph_cache.py`."""
+"""The cache's keys, and its first level: region traces. `graph_cache.py` has the second."""
 
 import hashlib
 import os
@@ -28,7 +28,7 @@ from mvgcnn.io import (
 )
 from mvgcnn.storage import cache_folder, locked, writing
 
-Entry = TypeVar("Entry")
+Content = TypeVar("Content")
 
 LEVELS = ("traces", "graphs", "simulated")
 # Raise these when a kernel or a reader is corrected, so that old entries are no longer used.
@@ -38,15 +38,17 @@ _SAMPLE_BYTES = 2**16
 
 
 def key_of(*parts: object) -> str:
+    """Return a name for the cache entry that is made from these values."""
     return hashlib.sha256(repr((_METHOD_VERSION, parts)).encode()).hexdigest()[:32]
 
 
 def load_traces(
     path: Path, options: ReadOptions, atlas: AnyAtlas | None, excluded: np.ndarray | None = None
 ) -> Traces:
-    """Return a recording's traces. Only the first call for these settings reads the recording.
+    """Return a recording's traces. Only the first call with these settings reads the recording.
 
-    If `options` is a `Rig` it is a raw movie, of which the intervals `excluded` are left out.
+    If `options` is a `Rig`, the recording is a raw movie. The intervals `excluded` (interval, 2)
+    are then left out.
     """
     path = resolve_recording(path)
     files = source_files(path)
@@ -64,40 +66,34 @@ def load_traces(
         None if excluded is None else excluded.tolist(),
     )
     # The expected number of regions can change how signals are read, but not a movie.
-    entries = [
-        cache_folder() / "traces" / f"{key_of(request, hint)}.h5"
-        for hint in ("movie", options.expected_regions)
-    ]
+    movie_entry = cache_folder() / "traces" / f"{key_of(request, 'movie')}.h5"
+    signals_entry = movie_entry.with_stem(key_of(request, options.expected_regions))
 
     def read(entry: Path) -> Traces:
         traces = read_traces_file(entry, path)
         tell(*traces.messages)
         return traces
 
-    if traces := first_valid(entries, read):
+    traces = first_valid([movie_entry, signals_entry], read)
+    if traces:
         return traces
-    with locked(entries[0]):
-        if traces := first_valid(entries, read, quietly=True):
+    with locked(movie_entry):
+        traces = first_valid([movie_entry, signals_entry], read, quietly=True)
+        if traces:  # another process has read it meanwhile
             return traces
-        with (
-            collect_messages() as messages,
-            open_untimed(path, options) as recording,
-        ):
-            traces = traces_by(recording, options, atlas, excluded)
+        with collect_messages() as messages, open_untimed(path, options) as recording:
+            traces = traces_from(recording, options, atlas, excluded)
         traces = replace(traces, messages=messages)
         # An NWB file can hold both a movie and its traces.
         is_movie = isinstance(recording.content, Movie) and recording.format != "NWB"
-        write_traces_file(entries[0] if is_movie else entries[1], traces)
+        write_traces_file(movie_entry if is_movie else signals_entry, traces)
     return replace(traces, path=path)
 
 
-def traces_by(
-    recording: Recording,
-    options: ReadOptions,
-    atlas: AnyAtlas | None,
-    excluded: np.ndarray | None,
+def traces_from(
+    recording: Recording, options: ReadOptions, atlas: AnyAtlas | None, excluded: np.ndarray | None
 ) -> Traces:
-    """The traces of a recording that was opened untimed."""
+    """Compute the traces of a recording whose timing is not yet settled, without the cache."""
     if isinstance(options, Rig):
         from mvgcnn.imaging import raw_traces  # its imports would slow all scoring
 
@@ -107,13 +103,13 @@ def traces_by(
 
 
 def first_valid(
-    entries: list[Path], read: Callable[[Path], Entry | None], quietly: bool = False
-) -> Entry | None:
-    """Read the first entry that exists and is not damaged."""
+    entries: list[Path], read: Callable[[Path], Content | None], quietly: bool = False
+) -> Content | None:
+    """Read the first entry that exists, is not damaged, and for which `read` gives a result."""
     for entry in entries:
         try:
-            if entry.is_file() and (found := read(entry)) is not None:
-                return found
+            if entry.is_file() and (content := read(entry)) is not None:
+                return content
         except NewerFormatError as error:
             raise NewerFormatError(f"{error} Or run `mvgcnn cache clear`.") from error
         except (InputError, NotADirectoryError):
@@ -123,14 +119,16 @@ def first_valid(
 
 
 def clear_cache() -> None:
+    """Delete all levels of the cache. Downloads are kept."""
     for level in LEVELS:
-        if (folder := cache_folder() / level).exists():
+        folder = cache_folder() / level
+        if folder.exists():
             with writing(folder):
                 shutil.rmtree(folder)
 
 
 def content_digest(recording: Path) -> str:
-    """Tells one recording from another, and stays the same when it is copied or moved."""
+    """Return a digest that identifies a recording's file, also after it is copied or moved."""
     return _digest_of_ends(source_files(recording)[0])
 
 
@@ -140,7 +138,8 @@ def _fingerprint(path: Path) -> tuple[object, ...]:
     The change time catches edits that restore the modification time, and the two ends of the
     file catch those within one tick of a coarse clock.
     """
-    digest, status = _digest_of_ends(path), path.stat()
+    digest = _digest_of_ends(path)
+    status = path.stat()
     times = status.st_mtime_ns, status.st_ctime_ns
     return str(path.resolve()), status.st_size, times, digest
 

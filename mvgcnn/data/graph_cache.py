@@ -1,6 +1,7 @@
 """The cache's second level: the packed graphs of all of a recording's epochs and regions.
 
-Fewer regions are a slice of an entry, and a shorter window is a sub-matrix of it.
+One entry serves several networks. Fewer regions are a slice of it, and the graph of a shorter
+window is a sub-matrix of the stored graph.
 """
 
 import hashlib
@@ -31,13 +32,21 @@ _KIND = "a cache entry"
 
 @dataclass(frozen=True, kw_only=True)
 class CachedGraphs:
-    """A cache entry. It keeps no file open, so both forked and spawned workers can read it."""
+    """An opened entry. It keeps no file open, so both forked and spawned workers can read it.
+
+    Attributes:
+        position: The byte of the file at which the graphs begin.
+        stored_shape: That of one epoch's packed graphs, (region, byte).
+        stored_frames: The length of the stored windows.
+        offsets: The frame of its stored window at which each epoch's window begins, (epoch,).
+        frames: The length of the epochs' windows.
+    """
 
     path: Path
     position: int
-    stored_shape: tuple[int, int]  # (region, byte)
+    stored_shape: tuple[int, int]
     stored_frames: int
-    offsets: np.ndarray  # of each epoch's window within the stored one
+    offsets: np.ndarray
     frames: int
 
     def read(self, epoch: int, rows: np.ndarray) -> np.ndarray:
@@ -54,45 +63,43 @@ class CachedGraphs:
 
 @dataclass(frozen=True)
 class UncachedGraphs:
-    """In place of an entry: the series from which each batch's graphs are built."""
+    """What replaces an entry without the cache. Each batch's graphs are then built from traces."""
 
     epochs: Epochs
 
     def read(self, epoch: int, rows: np.ndarray) -> np.ndarray:
+        """Return the traces (region, frame) of one epoch, for the regions in `rows`."""
         return self.epochs.windows(slice(epoch, epoch + 1), rows)[0]
 
 
 @dataclass(frozen=True)
 class Entry:
-    """The entry that a recording's epochs would be stored in, whether or not it exists."""
+    """The file for a recording's graphs, which may not exist yet, and the epochs it stores."""
 
     path: Path
     stored: Epochs
 
     @classmethod
     def of(cls, epochs: Epochs, settings: GraphSettings) -> "Entry":
+        """Return the entry for these epochs. Its name depends on their values, not on a file."""
         content = hashlib.sha256(np.ascontiguousarray(epochs.values).data)
         content.update(epochs.onset_s.tobytes())
-        graph = settings.kind, settings.penetrable_limit
-        folder = (
-            cache_folder() / "graphs" / key_of(content.hexdigest(), epochs.values.shape, *graph)
-        )
+        shape = epochs.values.shape
+        key = key_of(content.hexdigest(), shape, settings.kind, settings.penetrable_limit)
         # Store at least the whole scored epoch, so that shorter windows can reuse the entry.
         layout = epochs.layout
-        is_short = (
-            layout.frames < layout.step_frames <= min(MAX_EPOCH_FRAMES, epochs.values.shape[1])
-        )
+        is_short = layout.frames < layout.step_frames <= min(MAX_EPOCH_FRAMES, shape[1])
         stored = epochs.with_window(layout.step_s) if is_short else epochs
         name = f"{stored.layout.frames:05d}-{key_of(stored.starts.tobytes())[:8]}.h5"
-        return cls(folder / name, stored)
+        return cls(cache_folder() / "graphs" / key / name, stored)
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """(epoch, region, byte)."""
+        """The shape of its packed graphs, (epoch, region, byte)."""
         return len(self.stored), len(self.stored.values), packed_size(self.stored.layout.frames)
 
     def find(self, epochs: Epochs, quietly: bool = False) -> CachedGraphs | None:
-        """Open this entry, or another of the recording that holds these epochs."""
+        """Open any entry of the same recording that holds these epochs, if there is one."""
         paths = sorted(self.path.parent.glob("*.h5"))
         return first_valid(paths, lambda path: _open(path, epochs), quietly)
 
@@ -102,12 +109,12 @@ class NoRoomError(Exception):
 
 
 def has_room(size_bytes: float, free: float) -> bool:
-    """Graphs are cheap to build, so they get no more than half of what is free."""
+    """Tell whether to cache graphs. They are cheap to build, so they get half of what is free."""
     return size_bytes <= free / 2
 
 
 def holds(starts: np.ndarray, frames: int, epochs: Epochs) -> bool:
-    """Whether the windows at `starts` contain those of `epochs`."""
+    """Tell whether windows of `frames` frames at `starts` (epoch,) contain those of `epochs`."""
     offsets = epochs.starts - starts
     return offsets.min() >= 0 and offsets.max() + epochs.layout.frames <= frames
 
@@ -143,6 +150,7 @@ def load_graphs(
 
 def _build(entry: Entry, settings: GraphSettings, device: str) -> None:
     epochs = entry.stored
+    all_rows = np.arange(len(epochs.values))
     with (
         atomic_path(entry.path) as temporary,
         h5py.File(temporary, "w") as file,
@@ -152,9 +160,7 @@ def _build(entry: Entry, settings: GraphSettings, device: str) -> None:
         dataset = file.create_dataset("graphs", entry.shape, np.uint8)
         checksum = deflate.crc32(epochs.starts)
         for block in epochs.blocks():
-            packed = packed_graphs(
-                epochs.windows(block, np.arange(len(epochs.values))), settings, device
-            )
+            packed = packed_graphs(epochs.windows(block, all_rows), settings, device)
             dataset[block[0] : block[-1] + 1] = packed
             checksum = deflate.crc32(packed, checksum)
             advance(len(block))

@@ -22,7 +22,7 @@ def recording_digests(source: Source, traces: Traces) -> tuple[str, ...]:
     A raw movie also gets that of its file, since aligning it again changes its traces.
     """
     step = max(1, traces.values.shape[1] // _HASHED_FRAMES)
-    # In single precision, which survives a text file.
+    # Single precision survives a round trip through a text file.
     largest = np.finfo(np.float32).max
     sample = np.nan_to_num(traces.values[:, ::step]).clip(-largest, largest).astype("<f4")
     digests = [hashlib.sha256(sample.tobytes()).hexdigest()]
@@ -32,29 +32,31 @@ def recording_digests(source: Source, traces: Traces) -> tuple[str, ...]:
     return tuple(digests)
 
 
-def with_epochs(known: TrainedOn, digests: tuple[str, ...], epochs: pd.DataFrame) -> TrainedOn:
-    """Add the epochs of one recording to what is `known`."""
+def with_epochs(trained_on: TrainedOn, digests: tuple[str, ...], epochs: pd.DataFrame) -> TrainedOn:
+    """Return `trained_on` with the `epochs` of one recording added."""
     added = epochs[["onset_s", "duration_s"]].to_numpy().tolist()
-    return known | {digest: _joined([*known.get(digest, []), *added]) for digest in digests}
+    merged = {digest: _merge([*trained_on.get(digest, []), *added]) for digest in digests}
+    return trained_on | merged
 
 
 def learned_epochs(
-    known: TrainedOn, digests: tuple[str, ...], epochs: pd.DataFrame
+    trained_on: TrainedOn, digests: tuple[str, ...], epochs: pd.DataFrame
 ) -> np.ndarray | None:
-    """Mark the epochs that were mostly learned from. Returns None for a recording that is new."""
-    stretches = [stretch for digest in digests for stretch in known.get(digest, [])]
+    """Mark the epochs of which half or more was learned from. Return None for a new recording."""
+    stretches = [stretch for digest in digests for stretch in trained_on.get(digest, [])]
     if not stretches:
         return None
-    starts, lengths = np.array(_joined(stretches)).T
+    starts, lengths = np.array(_merge(stretches)).T
     duration_s = epochs.duration_s.to_numpy()
     return covered_s(starts, lengths, epochs.onset_s.to_numpy(), duration_s) >= duration_s / 2
 
 
-def _joined(stretches: list[list[float]]) -> list[list[float]]:
-    joined: list[list[float]] = []
+def _merge(stretches: list[list[float]]) -> list[list[float]]:
+    """Sort stretches [onset_s, duration_s], and merge those that touch or overlap."""
+    merged: list[list[float]] = []
     for onset_s, duration_s in sorted(stretches):
-        if joined and onset_s <= sum(joined[-1]) + 1e-6:
-            joined[-1][1] = max(joined[-1][1], onset_s + duration_s - joined[-1][0])
+        if merged and onset_s <= sum(merged[-1]) + 1e-6:
+            merged[-1][1] = max(merged[-1][1], onset_s + duration_s - merged[-1][0])
         else:
-            joined.append([onset_s, duration_s])
-    return joined
+            merged.append([onset_s, duration_s])
+    return merged

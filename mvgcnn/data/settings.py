@@ -1,4 +1,4 @@
-"""The data's settings, as the Hydra config fills them in."""
+"""The settings for data, as the Hydra config fills them in."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,6 +23,8 @@ _AUGMENT_LIMITS = {
 
 @dataclass(kw_only=True)
 class DataSettings:
+    """Where a cohort comes from, and how its recordings are read. See conf/data."""
+
     source: str = "simulated"
     path: str | None = None
     atlas: str | None = None
@@ -48,13 +50,13 @@ class DataSettings:
 
     @property
     def mouse_list(self) -> list[object] | None:
-        """For PhysioNet, where one mouse may be given without brackets."""
+        """The mice to take from PhysioNet. A user may name one mouse without brackets."""
         return [self.mice] if isinstance(self.mice, str | int) else self.mice
 
 
 @dataclass
 class TaskSettings:
-    """Without `states`, the labels in the data define the task."""
+    """The states to predict. Without `states`, the labels in the data define them."""
 
     states: list[str] | None = None
     merge: dict[str, str] = field(default_factory=dict)
@@ -62,11 +64,15 @@ class TaskSettings:
 
 @dataclass
 class CacheSettings:
+    """What to keep in the cache."""
+
     graphs: bool = True
 
 
 @dataclass(kw_only=True)
 class SplitSettings:
+    """How to divide a cohort into train, val and test. See conf/split."""
+
     method: str = "auto"
     val: float = 0.1
     test: float = 0.1
@@ -77,7 +83,7 @@ class SplitSettings:
 
 @dataclass(kw_only=True)
 class AugmentSettings:
-    """conf/augment/rig.yaml says what each means. The defaults change nothing."""
+    """The limits of augmentation; see conf/augment/rig.yaml. The defaults change nothing."""
 
     name: str = "none"
     share: float = 0.0
@@ -93,12 +99,15 @@ class AugmentSettings:
 
     @property
     def is_on(self) -> bool:
+        """Whether training epochs are augmented."""
         return self.name != "none"
 
     def check(self) -> None:
+        """Refuse settings that are out of range, or that would never change an epoch."""
         check_choice("augment.name", self.name, ("none", "rig"))
         if self.is_on and not (self.share or self.chance):
             raise InputError("No change would ever be drawn. Write augment=rig, or augment=none.")
         for key, (lowest, highest) in _AUGMENT_LIMITS.items():
-            if not lowest <= (value := getattr(self, key)) <= highest:
+            value = getattr(self, key)
+            if not lowest <= value <= highest:
                 raise InputError(f"augment.{key} is {value}; give {lowest} to {highest}.")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mvgcnn.core import InputError, as_file_name, notice, readable
-from mvgcnn.data.cache import load_traces, traces_by
+from mvgcnn.data.cache import load_traces, traces_from
 from mvgcnn.imaging import (
     EXCLUDE_HELP,
     AnyAtlas,
@@ -52,12 +52,13 @@ class Source(ReadOptions):
 
     Attributes:
         content: The recording's file, or the recording itself.
+        name: Its name in the `recording` column of tables.
         atlas: The regions into which a movie is cut.
-        atlas_name: What `load_atlas` takes for that; None for an atlas that came with a model.
+        atlas_name: The argument of `load_atlas` for it; None for an atlas that came with a model.
         state: One label for the whole recording, in place of a manual scoring.
-        split: The part that a manifest puts it in.
+        split: The part of the split that a manifest puts it in: train, val or test.
         start: The wall clock at its first frame, in place of the file's own.
-        is_alone: Whether `exclude` is about this recording only, unless it says otherwise.
+        is_alone: Whether it is the only recording. Rows of `exclude` then need not name it.
     """
 
     content: Path | InMemory
@@ -112,17 +113,19 @@ class Source(ReadOptions):
 
     @classmethod
     def make(cls, content: Path | InMemory, **settings: Any) -> "Source":
-        """Check settings as a user gave them, and load the rig. None means the default.
+        """Make a source from settings as a user gave them. None means the default.
 
-        The name and the subject are by default the file's name. `with_atlas` adds the atlas.
+        This checks them and loads the rig; `with_atlas` adds the atlas. The name and the subject
+        are by default the file's name.
         """
         values = {name: value for name, value in settings.items() if value is not None}
         for name in _FILE_OPTIONS:
-            if isinstance(values.get(name), str | os.PathLike):
-                values[name] = options_of(cls)[name].parse(values[name]) if values[name] else None
+            value = values.get(name)
+            if isinstance(value, str | os.PathLike):
+                values[name] = options_of(cls)[name].parse(value) if value else None
         check_scoring_times(values.get("scoring_epoch_s"), values.get("scoring_offset_s"))
         if values.get("rig") is not None:
-            # A mask that is given stands in for the rig's own, which then need not exist.
+            # The user's mask replaces the rig's own, which then need not exist.
             values["rig"] = load_rig(values["rig"], mask=values.get("mask"))
         elif values.get("mask") == AUTO:
             raise InputError("The mask `auto` is drawn for a raw movie. Give its rig, or a file.")
@@ -137,10 +140,10 @@ class Source(ReadOptions):
         return replace(self, atlas=load_atlas(name), atlas_name=str(name))
 
     def to_json(self) -> dict[str, Any]:
-        """Describe it with plain values and absolute paths. What is only in memory is None."""
+        """Return it as plain values, with absolute paths. What is only in memory becomes None."""
         stored = {name: getattr(self, name) for name in _STORED_FIELDS}
-        has_array = self.rig is not None and isinstance(self.rig.dark, np.ndarray)
-        is_on_disk = isinstance(self.content, Path) and not has_array
+        is_dark_in_memory = self.rig is not None and isinstance(self.rig.dark, np.ndarray)
+        is_on_disk = isinstance(self.content, Path) and not is_dark_in_memory
         stored |= {
             "path": self.path if is_on_disk else None,
             "atlas": self.atlas_name,
@@ -152,7 +155,7 @@ class Source(ReadOptions):
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any], model_atlas: AnyAtlas | None = None) -> "Source":
-        """Make it again from `to_json`. Keys that an earlier release did not store may lack."""
+        """Make a source from the result of `to_json`. Earlier releases stored fewer keys."""
         stored = change_paths(stored, as_file_name)
         settings = {name: stored.get(name) for name in _STORED_FIELDS}
         start = Clock.from_json(stored["start"]) if stored.get("start") else None
@@ -166,10 +169,10 @@ class Source(ReadOptions):
 
     @property
     def for_reader(self) -> ReadOptions:
-        """What the reader is told: the rig if there is one, and what the atlas calls for."""
+        """The options for the reader: the rig if there is one, or else what the atlas expects."""
         if self.rig:
             return self.rig.overridden(self)
-        # An atlas calls for a movie, unless it only came along with a model.
+        # Prefer a movie if there is an atlas, unless it may be only a model's default.
         return replace(
             self,
             expected_frame_shape=self.atlas.frame_shape if self.atlas else None,
@@ -177,14 +180,17 @@ class Source(ReadOptions):
         )
 
     def read_traces(self) -> Traces:
-        """Read it. Excluded intervals are left out only with a rig, whose trends must skip them."""
+        """Read its traces.
+
+        Excluded intervals are left out here only with a rig, whose detrending must skip them.
+        """
         options = self.for_reader
         excluded = self.read_excluded() if self.rig else None
         if isinstance(self.content, Path):
             traces = load_traces(self.content, options, self.atlas, excluded)
         else:
             recording = recording_in_memory(self.content, options)
-            traces = traces_by(recording, options, self.atlas, excluded)
+            traces = traces_from(recording, options, self.atlas, excluded)
         return options.with_steps(traces) if isinstance(options, Rig) else traces
 
     def read_excluded(self) -> np.ndarray | None:
@@ -193,7 +199,7 @@ class Source(ReadOptions):
         return read_exclusions(path, self.name, self.is_alone) if path else None
 
     def read_labels(self, traces: Traces) -> ManualScoring | None:
-        """The manual scoring that was given, else the one beside the file, else the one in it."""
+        """Read the manual scoring: the user's, or else one beside the file, or else one in it."""
         if self.state:
             return None
         has_file = isinstance(self.content, Path | Traces)
@@ -202,17 +208,11 @@ class Source(ReadOptions):
             scoring = read_manual_scoring(scoring, self.codes, self.name)
         if scoring and scoring.picked:
             scoring = scoring.picked
-            notice(
-                "only_labels_by_person",
-                "only the rows that a person labelled or confirmed are used.",
-                scoring.source,
-            )
+            sentence = "only the rows that a person labelled or confirmed are used."
+            notice("only_labels_by_person", sentence, scoring.source)
         if self.codes and traces.scoring and not scoring:
-            notice(
-                "codes_not_applied",
-                f"the codes do not apply to the labels inside it. {CODES_REMEDY}",
-                self.path,
-            )
+            sentence = f"the codes do not apply to the labels inside it. {CODES_REMEDY}"
+            notice("codes_not_applied", sentence, self.path)
         return scoring or traces.scoring
 
 
@@ -226,7 +226,7 @@ _FILE_OPTIONS = [
 
 
 def change_paths(stored: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
-    """Apply `change` to each path in a source's JSON, and in what sources.json adds to it."""
+    """Apply `change` to each path in a source's JSON, or in its entry in sources.json."""
     changed = dict(stored)
     for key, value in stored.items():
         is_file_key = key in (*_FILE_OPTIONS, "path", "atlas", "dark", "source")
