@@ -15,7 +15,7 @@ from scipy.ndimage import maximum_filter1d
 from torch import Tensor
 from torch.utils.data import Dataset, Sampler
 
-from mvgcnn.data.augmentation import changed, draw_changes
+from mvgcnn.data.augmentation import apply_changes, draw_changes
 from mvgcnn.data.cohort import Cohort, CohortRun, Request
 from mvgcnn.data.epochs import change_of_spread, with_neighbours
 from mvgcnn.data.splits import MARGIN, Split
@@ -184,12 +184,12 @@ class EpochDataset(Dataset[Batch]):
         changes = draw_changes(self.request.augment, traces.shape, random)
         sds = np.array([run.sds for run in runs])
         if not self.request.context:
-            return changed(traces, sds, changes, random)
+            return apply_changes(traces, sds, changes, random)
         # Neighbours come from one rig, whose recording would have had a spread of its own.
         is_first = np.append(True, np.diff(places) > 1)
         stretch = np.cumsum(is_first) - 1
         without_gain = replace(changes, gain=np.ones(len(traces)))
-        result = changed(traces, sds, without_gain[stretch], random)
+        result = apply_changes(traces, sds, without_gain[stretch], random)
 
         def mean_squares(values: np.ndarray) -> np.ndarray:
             axes = 2 if self.request.scales_each_region else (1, 2)

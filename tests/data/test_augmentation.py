@@ -7,7 +7,7 @@ from scipy import signal
 
 import mvgcnn
 from mvgcnn.data import AugmentSettings
-from mvgcnn.data.augmentation import Changes, changed, draw_changes
+from mvgcnn.data.augmentation import Changes, apply_changes, draw_changes
 from mvgcnn.training.config import compose_config, settings_from
 from tests.builders import noise, write_cohort
 
@@ -20,7 +20,7 @@ def change(trace, sd=1.0, **given):
     usual |= {"rate": 1.0, "gain": 1.0, "is_dropped": [False, False]}
     changes = Changes(**{name: np.array([value]) for name, value in (usual | given).items()})
     windows, sds = np.tile(trace, (1, 2, 1)), np.full((1, 2), sd)
-    return changed(windows, sds, changes, np.random.default_rng(0))[0]
+    return apply_changes(windows, sds, changes, np.random.default_rng(0))[0]
 
 
 def tone(cycles_a_frame):
@@ -73,7 +73,7 @@ def test_the_defaults_change_nothing():
     windows, random = noise(50, 2, 30), np.random.default_rng(0)
     drawn = draw_changes(AugmentSettings(name="rig", share=1, chance=1), windows.shape, random)
     np.testing.assert_allclose(
-        changed(windows, np.ones((50, 2)), drawn, random), windows, atol=1e-5
+        apply_changes(windows, np.ones((50, 2)), drawn, random), windows, atol=1e-5
     )
 
 
