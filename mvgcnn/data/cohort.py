@@ -1,6 +1,5 @@
-"""A cohort ready for training: one row a labelled epoch, and where its graphs come from."""
+"""A cohort ready for training: a table of its labelled epochs, and their graphs and traces."""
 
-import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -28,7 +27,7 @@ from mvgcnn.io import (
 )
 from mvgcnn.storage import cache_folder
 
-_SHORT_RUN_S = 60.0  # a run this short may turn out to hold no epoch
+_SHORT_RUN_S = 60.0  # a shorter recording may turn out to hold no epoch
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Request:
     source_regions: tuple[str, ...] | None = None
     augment: AugmentSettings = field(default_factory=AugmentSettings)
     context: int = 0  # epochs on either side
-    initial_step_s: float | None = None  # of a model that is fine-tuned
+    initial_step_s: float | None = None  # the epoch length of a model that is fine-tuned
     cache_graphs: bool = True
     scales_each_region: bool = False  # see `Baseline.measure`
 
@@ -54,12 +53,13 @@ class CohortRun:
     """One recording of the cohort. It has all its epochs, also those without a label.
 
     Attributes:
-        is_usable: Which of them can be scored.
+        rows: The row of its traces for each of the network's regions.
+        is_usable: Whether each epoch can be scored, (epoch,).
         digests: Those of `recording_digests`.
-        rig_steps: What its rig did to it; nothing if it was no raw movie.
+        rig_steps: Which steps its rig took; empty if it was not a raw movie.
         windows: (epoch, region, frame), each around its own mean. For a model with context they are
             relative to the recording's baseline instead.
-        sds: Each region's SD within an epoch, on average.
+        sds: The mean standard deviation within an epoch, (region,).
     """
 
     source: Source
@@ -80,9 +80,13 @@ class Cohort:
     """The labelled epochs of all recordings.
 
     `epochs` has the columns of `Epochs.table` and `Epochs.measures`, with `manual` renamed to
-    `state`. It also has run (an index into `runs`), label (an index into `states`) and given_split;
-    is_sparse (its recording is labelled only in part), is_blind (it was labelled in a blind check)
-    and is_picked (a person chose it in view of a model's states).
+    `state`. It also has these:
+        run: An index into `runs`.
+        label: An index into `states`.
+        given_split: The part of the split that a manifest puts it in, or "".
+        is_sparse: Whether its recording is labelled only in part.
+        is_blind: Whether it was labelled in a blind check.
+        is_picked: Whether a person chose it while seeing a model's predictions.
     """
 
     epochs: pd.DataFrame
@@ -93,10 +97,12 @@ class Cohort:
 
     @property
     def layout(self) -> EpochLayout:
+        """The rate and the length of the epochs."""
         return self.network_input.layout
 
     @property
     def regions(self) -> tuple[str, ...]:
+        """The network's regions, in order."""
         return self.network_input.regions
 
 
@@ -108,7 +114,9 @@ def build_cohort(sources: list[Source], request: Request, device: str = "cpu") -
     network_input, scorings, lengths_s = _survey(sources, request)
 
     def build(request: Request) -> Cohort:
-        tables, runs, too_short = [], list[CohortRun](), []
+        tables = []
+        runs = list[CohortRun]()
+        too_short = []
         simulated = False
         for index, source in enumerate(track(sources, "Graphs")):
             try:
@@ -208,14 +216,20 @@ def _survey(
 
 
 def _scored_epoch_s(source: Source, scoring: ManualScoring, request: Request) -> float | None:
-    """None for bouts. Labelled stretches that happen to be equally long are no epochs either."""
+    """Return the manual scoring's epoch length, or None if it lists bouts.
+
+    Labelled stretches that happen to be equally long count as bouts too. In fine-tuning, long
+    rows are cut into the epochs of the initial model.
+    """
     if scoring.onset_s is None:
         return source.scoring_epoch_s
-    row_s, initial_s = scoring.epoch_s or math.inf, request.initial_step_s
-    if initial_s and 2 * initial_s <= row_s < math.inf:
-        return initial_s
+    row_s = scoring.epoch_s
+    if not row_s:
+        return None
+    if request.initial_step_s and row_s >= 2 * request.initial_step_s:
+        return request.initial_step_s
     is_long = request.window_s and row_s >= 2 * request.window_s
-    return None if is_long and not scoring.follows_on().any() else scoring.epoch_s
+    return None if is_long and not scoring.follows_on().any() else row_s
 
 
 def _most_common(values: list[Any]) -> Any:
@@ -231,21 +245,20 @@ def _no_labels_error(source: Source) -> InputError:
 
 
 def _usable_epochs(source: Source, recording: Epochs) -> pd.DataFrame:
+    """Return the rows of `Cohort.epochs` for one recording, without `run` and `label`."""
     table = recording.table
     if "manual" not in table:
         raise _no_labels_error(source)
-    if faults := table.reason[table.reason != ""].tolist():
-        notice(
-            "epochs_skipped",
-            f"{len(faults)} epoch(s) are left out, the first as {faults[0]}.",
-            source.path,
-        )
+    faults = table.reason[table.reason != ""].tolist()
+    if faults:
+        sentence = f"{len(faults)} of {len(table)} epochs are left out (the first: {faults[0]})."
+        notice("epochs_skipped", sentence, source.path)
     usable = table.join(recording.measures, how="inner").rename(columns={"manual": "state"})
-    scoring, length_s = recording.scoring, recording.traces.length_s
+    scoring = recording.scoring
     is_blind = usable.get(BLIND_STATE, pd.Series(UNSCORED, usable.index)) != UNSCORED
     return usable.assign(
         given_split=source.split or "",
-        is_sparse=bool(scoring and scoring.is_sparse(length_s)),
+        is_sparse=bool(scoring and scoring.is_sparse(recording.traces.length_s)),
         is_blind=is_blind,
         is_picked=~is_blind & bool(scoring and scoring.is_picked),
     )
@@ -254,27 +267,23 @@ def _usable_epochs(source: Source, recording: Epochs) -> pd.DataFrame:
 def _keep_task_states(
     epochs: pd.DataFrame, task: TaskSettings
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Keep the epochs whose state belongs to the task."""
+    """Keep the epochs whose state belongs to the task. Return them and the task's states."""
     epochs = epochs[~epochs.state.isin(NOT_STATES)]
     present = in_standard_order(epochs.state)
-    check_limit(
-        "Different labels in the data", len(present), MAX_STATES, "Check the manual scorings."
-    )
-    is_sleep = set(present) <= set(SLEEP_STATES)
-    states = tuple(
-        state.lower() for state in task.states or (SLEEP_STATES if is_sleep else present)
-    )
+    remedy = "Check the manual scorings."
+    check_limit("Different labels in the data", len(present), MAX_STATES, remedy)
+    default_states = SLEEP_STATES if set(present) <= set(SLEEP_STATES) else present
+    states = tuple(state.lower() for state in task.states or default_states)
     if len(set(present) & set(states)) < 2:
         raise InputError(
             f"The task has the states {listing(states)}, and the data {listing(present)}. "
             "Training needs epochs of two of them; check the labels, or choose task=auto."
         )
-    outside = ~epochs.state.isin(states)
-    if outside.any():
-        others = listing(in_standard_order(epochs.state[outside]))
-        notice(
-            "states_outside_task",
-            f"{outside.sum()} epochs labelled {others} are not of this task, and are left out.",
-        )
-    epochs = epochs[~outside].reset_index(drop=True)
+    is_in_task = epochs.state.isin(states)
+    others = epochs.state[~is_in_task]
+    if len(others):
+        names = listing(in_standard_order(others))
+        sentence = f"{len(others)} epochs labelled {names} are not of this task, and are left out."
+        notice("states_outside_task", sentence)
+    epochs = epochs[is_in_task].reset_index(drop=True)
     return epochs.assign(label=epochs.state.map(states.index).astype(np.int64)), states

@@ -1,4 +1,4 @@
-"""The Lightning DataModule over the cache."""
+"""The Lightning DataModule with which mvgcnn trains."""
 
 import math
 from collections.abc import Iterator
@@ -19,13 +19,16 @@ from mvgcnn.imaging import AnyAtlas
 
 CPU: torch.device = torch.device("cpu")
 EVALUATION_BATCH = 32
-_STRETCH_EPOCHS = 16  # longer ones waste less on neighbours, and mix a batch less
-_SAMPLED_SHARE = 0.1  # of the training epochs, so that the sample costs a pass little
-_SAMPLE_SIZES = (64, 512)
+_STRETCH_EPOCHS = 16  # longer stretches need fewer extra neighbours, but mix a batch less
+_SAMPLED_SHARE = 0.1  # of the training epochs, so that the sample adds little to a pass
+_SAMPLE_LIMITS = (64, 512)
 
 
 class EpochDataModule(pl.LightningDataModule):
-    """`prepare_data` gets the cohorts and fills the cache; `use` picks a split."""
+    """A cohort's batches. Call `prepare_data` to read the cohort, and `use` to choose a split.
+
+    `atlas` is for a cohort that names none. `device` does the work outside the trainer.
+    """
 
     def __init__(
         self,
@@ -38,21 +41,27 @@ class EpochDataModule(pl.LightningDataModule):
         atlas: AnyAtlas | None = None,
         device: torch.device = CPU,
     ) -> None:
-        """`atlas` is for a cohort that names none. `device` does the work outside the trainer."""
         super().__init__()
-        self.atlas, self.device = atlas, device
-        self.cohorts, self.request, self.seed = cohorts, request, seed
-        self.batch_size, self.workers, self.start_method = batch_size, workers, start_method
+        self.cohorts = cohorts
+        self.request = request
+        self.batch_size = batch_size
+        self.workers = workers
+        self.start_method = start_method
+        self.seed = seed
+        self.atlas = atlas
+        self.device = device
         self.listings: list[Listing] = []
         self.passes_done = 0
         self.never_alone = False  # see `Batches`
 
     def prepare_data(self) -> None:
+        """List and read the cohorts, and fill the cache. A second call does nothing."""
         if not self.listings:
             task = self.request.task
             self.load([list_cohort(cohort, task, self.atlas) for cohort in self.cohorts])
 
     def load(self, listings: list[Listing]) -> None:
+        """Read the listed recordings as one cohort."""
         listings = pooled(listings)
         sources = [source for listing in listings for source in listing.sources]
         self.cohort = build_cohort(sources, self.request, str(self.device))
@@ -60,11 +69,13 @@ class EpochDataModule(pl.LightningDataModule):
 
     @property
     def reach(self) -> Reach:
+        """How far the network looks beyond an epoch."""
         return Reach(self.request.context, self.cohort.layout.overlap)
 
     def use(self, split: Split, balanced: bool = False) -> None:
-        """With `balanced`, every state is drawn equally often."""
-        self.split, self.balanced = split, balanced
+        """Choose the split. With `balanced`, training draws every state equally often."""
+        self.split = split
+        self.balanced = balanced
         self.mean_step = float(self.train_epochs.mean_step.mean())
         self.dataset = EpochDataset(self.cohort, self.request, split)
         self.measure_in(self.mean_step)
@@ -76,12 +87,15 @@ class EpochDataModule(pl.LightningDataModule):
 
     @property
     def train_epochs(self) -> pd.DataFrame:
+        """The rows of `Cohort.epochs` that are for training."""
         return self.cohort.epochs.iloc[self.split.rows("train")]
 
     def sampling_weights(self) -> np.ndarray | None:
-        """The chance of drawing each training epoch, if it is not the same for all."""
-        labels = self.dataset.labels[self.split.rows("train")]
-        return 1 / (np.bincount(labels)[labels] * len(set(labels))) if self.balanced else None
+        """Return the chance of drawing each training epoch, or None if all have the same."""
+        if not self.balanced:
+            return None
+        labels = self.train_epochs.label.to_numpy()
+        return 1 / (np.bincount(labels)[labels] * len(set(labels)))
 
     def train_dataloader(self) -> DataLoader[Batch]:
         return self._loader(
@@ -112,10 +126,10 @@ class EpochDataModule(pl.LightningDataModule):
             seed = (self.seed, pass_number, 0, number) if part == "train" else None
             yield self.dataset.on_device(self.dataset[Draw(draw.rows, seed)], self.device)
 
-    def batches_at(self, places: np.ndarray) -> Iterator[Batch]:
-        """Give the inputs for any places of the dataset, on `device`, as scoring would."""
-        for start in range(0, len(places), EVALUATION_BATCH):
-            inputs = self.dataset.inputs_at(places[start : start + EVALUATION_BATCH])
+    def batches_at(self, positions: np.ndarray) -> Iterator[Batch]:
+        """Yield the inputs for any positions in the dataset, on `device`, as scoring would."""
+        for start in range(0, len(positions), EVALUATION_BATCH):
+            inputs = self.dataset.inputs_at(positions[start : start + EVALUATION_BATCH])
             yield self.dataset.on_device(inputs, self.device)
 
     def usable_places(self) -> np.ndarray:
@@ -124,22 +138,26 @@ class EpochDataModule(pl.LightningDataModule):
         return positions[np.isin(self.dataset.run_numbers(positions), self.train_epochs.run)]
 
     def training_sample(self, pass_number: int) -> Iterator[Batch]:
-        """Give a small sample of the training epochs, on the CPU, as that pass would change them.
+        """Yield a small sample of the training epochs, on the CPU, augmented as in that pass.
 
         Each batch holds the states and the recordings in the shares in which training draws them.
-        It is the same in every process.
+        The sample is the same in every process.
         """
-        rows, weights = self.split.rows("train"), self.sampling_weights()
-        count = min(len(rows), int(np.clip(len(rows) * _SAMPLED_SHARE, *_SAMPLE_SIZES)))
+        rows = self.split.rows("train")
+        weights = self.sampling_weights()
+        if weights is None:
+            weights = np.full(len(rows), 1 / len(rows))
+        count = min(len(rows), int(np.clip(len(rows) * _SAMPLED_SHARE, *_SAMPLE_LIMITS)))
         by_state = np.argsort(self.dataset.labels[rows], kind="stable")
-        shares = np.full(len(rows), 1 / len(rows)) if weights is None else weights[by_state]
-        sample = rows[by_state][np.searchsorted(shares.cumsum(), (np.arange(count) + 0.5) / count)]
+        quantiles = (np.arange(count) + 0.5) / count
+        sample = rows[by_state][np.searchsorted(weights[by_state].cumsum(), quantiles)]
         batches = math.ceil(count / EVALUATION_BATCH)
         for number in range(batches):
             seed = (self.seed, pass_number, number)
             yield self.dataset[Draw(sample[number::batches].tolist(), seed, has_neighbours=False)]
 
     def worker_options(self) -> dict[str, Any]:
+        """Return the arguments of a `DataLoader` that concern its workers."""
         return {
             "num_workers": self.workers,
             "persistent_workers": self.workers > 0,

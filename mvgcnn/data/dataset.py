@@ -31,7 +31,7 @@ class Draw(NamedTuple):
     """The cohort's rows in one batch.
 
     Attributes:
-        seed: For the augmentation of a training batch.
+        seed: For the augmentation of a training batch; None for any other batch.
         has_neighbours: False leaves out the context, even if the network takes one.
     """
 
@@ -106,12 +106,22 @@ class Batches(Sampler[Draw]):
 
 
 class EpochDataset(Dataset[Batch]):
-    """Takes a `Draw`, and gives graphs, traces and labels, which `on_device` makes ready.
+    """A cohort's epochs, read one batch at a time. A `Draw` gives graphs, traces and labels.
 
-    The graphs are packed if they come from the cache, and are otherwise still series.
-    The traces are divided by `unit`. With context, the graphs and traces are also those of the
-    neighbours, and the result of `with_neighbours` comes before the labels.
-    The row `PADDING` stands for an epoch that must not be counted; its label is `PADDING` too.
+    The graphs are packed if they come from the cache. Otherwise they are still series, from which
+    `on_device` builds them. With context, the graphs and traces include those of the neighbours,
+    and the indices from `with_neighbours` come before the labels.
+
+    Each epoch has a position on one line, on which all runs lie end to end. One unusable position
+    follows each run, so that no context reaches into the next.
+
+    Attributes:
+        unit: What the traces are divided by.
+        labels: The label of each row of the cohort, and last that of the row `PADDING`.
+        places: The position of each row of the cohort.
+        starts: The first position of each run.
+        is_usable: Whether the epoch at each position can be scored.
+        is_for_training: Whether it also shares no frame with a held-out epoch.
     """
 
     def __init__(self, cohort: Cohort, request: Request, split: Split) -> None:
@@ -150,7 +160,7 @@ class EpochDataset(Dataset[Batch]):
         epochs = list(zip(runs, positions - self.starts[run_numbers], strict=True))
         traces = _stack([run.windows[epoch] for run, epoch in epochs if run.windows is not None])
         if seed and self.request.augment.is_on:
-            traces = self._augment(traces, runs, positions, np.random.default_rng(seed))
+            traces = self._augment(traces, runs, positions, seed)
             graphs = as_series(traces) if self.request.graph else np.empty(0)
         else:
             graphs = _stack([run.graphs.read(i, run.rows) for run, i in epochs if run.graphs])
@@ -172,24 +182,22 @@ class EpochDataset(Dataset[Batch]):
         if self.request.graph and graphs.dtype == torch.int64:
             graphs = graphs_on(device, graphs.view(torch.float64), self.request.graph)
         is_cuda = device.type == "cuda"
-        return tuple(part.to(device, non_blocking=is_cuda) for part in (graphs, *others))
+        return tuple(tensor.to(device, non_blocking=is_cuda) for tensor in (graphs, *others))
 
     def _augment(
-        self,
-        traces: np.ndarray,
-        runs: list[CohortRun],
-        places: np.ndarray,
-        random: np.random.Generator,
+        self, traces: np.ndarray, runs: list[CohortRun], positions: np.ndarray, seed: Seed
     ) -> np.ndarray:
+        """Change `traces` (epoch, region, frame) at random. `runs` has the run of each epoch."""
+        random = np.random.default_rng(seed)
         changes = draw_changes(self.request.augment, traces.shape, random)
         sds = np.array([run.sds for run in runs])
         if not self.request.context:
             return apply_changes(traces, sds, changes, random)
-        # Neighbours come from one rig, whose recording would have had a spread of its own.
-        is_first = np.append(True, np.diff(places) > 1)
+        # Neighbours come from one rig, so each stretch of consecutive epochs gets the same changes.
+        is_first = np.append(True, np.diff(positions) > 1)
         stretch = np.cumsum(is_first) - 1
         without_gain = replace(changes, gain=np.ones(len(traces)))
-        result = apply_changes(traces, sds, without_gain[stretch], random)
+        augmented = apply_changes(traces, sds, without_gain[stretch], random)
 
         def mean_squares(values: np.ndarray) -> np.ndarray:
             axes = 2 if self.request.scales_each_region else (1, 2)
@@ -197,8 +205,9 @@ class EpochDataset(Dataset[Batch]):
             sums = np.add.reduceat(squares, np.flatnonzero(is_first))
             return sums / np.bincount(stretch)[:, None, None]
 
-        growth = change_of_spread(mean_squares(traces), mean_squares(result))
-        return result / growth[stretch].astype(np.float32)
+        # A recording from that rig would have been divided by its own spread.
+        growth = change_of_spread(mean_squares(traces), mean_squares(augmented))
+        return augmented / growth[stretch].astype(np.float32)
 
 
 def _stack(arrays: list[np.ndarray]) -> np.ndarray:

@@ -26,7 +26,7 @@ class Split:
     """Which epochs belong to which part.
 
     Attributes:
-        parts: The name of each epoch's part.
+        parts: The name of each epoch's part, (epoch,): one of `PARTS`, or `MARGIN`.
         fold: Its number, in a cross-validation over subjects.
         fits_on_all: Whether val and test are the training epochs themselves. Each must then be
             predicted by a fit that has not seen it.
@@ -38,13 +38,14 @@ class Split:
     fits_on_all: bool = False
 
     def rows(self, part: str) -> np.ndarray:
+        """Return the cohort's rows that belong to one part."""
         if self.fits_on_all and part in ("val", "test"):
             part = "train"
         return np.flatnonzero(self.parts == part)
 
 
 class Reach(NamedTuple):
-    """On either side of an epoch: how many are its context, and how many share frames with it."""
+    """How many epochs on either side of an epoch are its context, and how many share frames."""
 
     context: int
     overlap: int
@@ -55,13 +56,16 @@ class Reach(NamedTuple):
         return "block" if self.context else "epoch"
 
 
-_ALONE = Reach(0, 0)
+_NO_REACH = Reach(0, 0)
 
 
 def make_splits(
-    epochs: pd.DataFrame, settings: SplitSettings, cover_states: bool = True, reach: Reach = _ALONE
+    epochs: pd.DataFrame,
+    settings: SplitSettings,
+    cover_states: bool = True,
+    reach: Reach = _NO_REACH,
 ) -> list[Split]:
-    """One split, or one for each fold.
+    """Return one split of a cohort's epochs, or one for each fold of a cross-validation.
 
     With `cover_states`, every part gets every state where the data allow it. Without it, the
     splits are those of version 0.1.0, which is needed to resume its runs.
@@ -83,7 +87,8 @@ def make_splits(
     for number, fold_parts in enumerate(folds, 1):
         parts = np.full(len(epochs), "holdout")
         parts[~is_held_out] = fold_parts
-        if empty := [part for part in PARTS[:3] if part not in parts]:
+        empty = [part for part in ("train", "val", "test") if part not in parts]
+        if empty:
             raise InputError(
                 f"The {method} split of {len(rest)} labelled epochs leaves none for "
                 f"{listing(empty)}. Add recordings, or check the manifest's `split` column."
@@ -136,23 +141,25 @@ def describe_split(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> d
 
 
 def missing_states(epochs: pd.DataFrame, split: Split, part: str) -> list[str]:
-    """The states that train has, and `part` lacks."""
+    """Return the states that train has, and `part` lacks."""
     present = set(epochs.state.iloc[split.rows(part)])
-    return [
-        state for state in epochs.state[split.parts == "train"].unique() if state not in present
-    ]
+    trained = epochs.state[split.parts == "train"].unique()
+    return [state for state in trained if state not in present]
 
 
 def _count_overlapping_epochs(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> int:
-    epochs, parts = epochs[split.parts != MARGIN], split.parts[split.parts != MARGIN]
-    run, onset_s = epochs.run.to_numpy(), epochs.onset_s.to_numpy()
-    shares = np.zeros(len(epochs), bool)
-    for apart in range(1, layout.overlap + 1):
-        pairs = (run[apart:] == run[:-apart]) & (parts[apart:] != parts[:-apart])
-        pairs &= onset_s[apart:] - onset_s[:-apart] < layout.window_s
-        shares[apart:] |= pairs
-        shares[:-apart] |= pairs
-    return int(shares.sum())
+    """Count the epochs whose window shares frames with that of an epoch in another part."""
+    is_used = split.parts != MARGIN
+    parts = split.parts[is_used]
+    run = epochs.run.to_numpy()[is_used]
+    onset_s = epochs.onset_s.to_numpy()[is_used]
+    overlaps = np.zeros(len(parts), bool)
+    for lag in range(1, layout.overlap + 1):
+        is_pair = (run[lag:] == run[:-lag]) & (parts[lag:] != parts[:-lag])
+        is_pair &= onset_s[lag:] - onset_s[:-lag] < layout.window_s
+        overlaps[lag:] |= is_pair
+        overlaps[:-lag] |= is_pair
+    return int(overlaps.sum())
 
 
 def _is_held_out(epochs: pd.DataFrame, holdout: Any) -> np.ndarray:
@@ -341,12 +348,14 @@ def _assign_in_order(
 
 def _with_margins(epochs: pd.DataFrame, parts: np.ndarray, width: int) -> np.ndarray:
     """Set aside the epochs of train within `width` of val or test, and those of val near test."""
-    places = epochs.epoch.to_numpy() + epochs.run.to_numpy() * (epochs.epoch.max() + width + 1)
+    # Lay the runs end to end, too far apart for a margin to reach from one to the next.
+    run_length = epochs.epoch.max() + width + 1
+    positions = epochs.run.to_numpy() * run_length + epochs.epoch.to_numpy()
     parts = parts.copy()
-    for kept, yielding in (("test", ["train", "val"]), ("val", ["train"])):
-        is_kept = np.bincount(places, parts == kept) > 0
-        is_near = maximum_filter1d(is_kept, 2 * width + 1, mode="constant")[places]
-        parts[is_near & np.isin(parts, yielding)] = MARGIN
+    for kept, trimmed in (("test", ["train", "val"]), ("val", ["train"])):
+        is_kept = np.bincount(positions, parts == kept) > 0
+        is_near = maximum_filter1d(is_kept, 2 * width + 1, mode="constant")[positions]
+        parts[is_near & np.isin(parts, trimmed)] = MARGIN
     return parts
 
 
@@ -355,11 +364,12 @@ def with_every_state(
 ) -> np.ndarray:
     """Move as few units (subjects or epochs) as possible, so that every part has every state.
 
-    A state is left out of this if it has fewer units than there are parts. `parts`, `units` and
-    `labels` have one value for each epoch. `order` lists the units in random order, and decides
-    which of several equal units is moved. Swaps are preferred, since they keep the parts' sizes.
+    This ignores a state that has fewer units than there are parts. Swaps are preferred, since they
+    keep the parts' sizes. `parts`, `units` and `labels` are (epoch,). `order` lists the units in
+    random order, and decides which of several equal units is moved.
     """
-    names, unit_of_epoch = np.unique(parts), pd.Index(order).get_indexer(units)
+    names = np.unique(parts)
+    unit_of_epoch = pd.Index(order).get_indexer(units)
     has_state = np.zeros((len(order), labels.max() + 1), bool)
     has_state[unit_of_epoch, labels] = True
     has_state = has_state[:, has_state.sum(axis=0) >= len(names)]
@@ -368,7 +378,7 @@ def with_every_state(
     if all(has_state[part_of_unit == part].any(axis=0).all() for part in range(len(names))):
         return parts
 
-    # Units with the same part and states are grouped, which keeps the problem small.
+    # Units with the same part and states are of one kind, which keeps the problem small.
     kinds, kind_of_unit, sizes = np.unique(
         np.column_stack([part_of_unit, has_state]), axis=0, return_inverse=True, return_counts=True
     )
@@ -382,13 +392,16 @@ def with_every_state(
 def _best_counts(
     part_now: np.ndarray, has_state: np.ndarray, sizes: np.ndarray, priority: np.ndarray
 ) -> np.ndarray:
-    """How many units of each kind go to each part (kind, part), by integer programming.
+    """Return how many units of each kind go to each part (kind, part), by integer programming.
 
+    `part_now` and `sizes` are (kind,), `has_state` is (kind, state), and `priority` is (part,).
     The unknowns are those counts, whether each part has each state, and how much each part grows.
     """
     from scipy.optimize import LinearConstraint, milp
 
-    (kinds, states), parts = has_state.shape, len(priority)
+    kinds, states = has_state.shape
+    parts = len(priority)
+    # Each row of these matrices picks one of the unknowns.
     counts, covered, growth = np.split(
         np.eye((kinds + states + 1) * parts), [kinds * parts, (kinds + states) * parts]
     )

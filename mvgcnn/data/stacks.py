@@ -19,13 +19,14 @@ class StackDataset(Dataset[Example]):
 
     def __init__(self, data: EpochDataModule, is_training: bool) -> None:
         self.is_augmented = is_training and data.request.augment.is_on
-        self.packed, self.frames = data.dataset, data.cohort.layout.frames
+        self.dataset = data.dataset
+        self.frames = data.cohort.layout.frames
         self.weight = data.request.graph.weight if data.request.graph else None
 
     def __getitem__(self, row: int) -> Example:
         # The user's loop seeds torch, and torch seeds each worker.
         seed = (int(torch.randint(2**62, ())),) if self.is_augmented else None
-        packed, traces, labels = self.packed.on_device(self.packed[Draw([row], seed)], CPU)
+        packed, traces, labels = self.dataset.on_device(self.dataset[Draw([row], seed)], CPU)
         return adjacency_stacks(packed, traces, self.frames, self.weight)[0], labels[0]
 
 
@@ -38,7 +39,7 @@ class StackDataModule(pl.LightningDataModule):
         regions: The names of the regions, in order.
         frames: The number of frames in an epoch.
         states: The names of the states, to which the labels point.
-        epochs: One row an epoch, with its recording, onset, state and `part` of the split.
+        epochs: One row per epoch, with its recording, onset, state and `part` of the split.
 
     Example:
         >>> data = mvgcnn.data_module(["data=manifest", "data.path=cohort.csv"])
@@ -48,10 +49,12 @@ class StackDataModule(pl.LightningDataModule):
 
     def __init__(self, data: EpochDataModule) -> None:
         super().__init__()
-        self._data, cohort = data, data.cohort
-        self.regions, self.frames, self.states = cohort.regions, cohort.layout.frames, cohort.states
+        self._data = data
+        self.regions = data.cohort.regions
+        self.frames = data.cohort.layout.frames
+        self.states = data.cohort.states
         columns = ["recording", "subject", "epoch", "onset_s", "state", "label"]
-        self.epochs = cohort.epochs[columns].assign(part=data.split.parts)
+        self.epochs = data.cohort.epochs[columns].assign(part=data.split.parts)
 
     def __repr__(self) -> str:
         parts = ", ".join(f"{n:,} {part}" for part, n in self.epochs.part.value_counts().items())
@@ -60,18 +63,18 @@ class StackDataModule(pl.LightningDataModule):
     __str__ = __repr__  # Lightning's version would build every loader
 
     def train_dataloader(self) -> DataLoader[Example]:
-        """Shuffled, and following the settings `augment` and `loss.balance=sampling`."""
+        """Return shuffled batches, which follow `augment` and `loss.balance=sampling`."""
         weights = self._data.sampling_weights()
         if weights is None:
             return self._loader("train", shuffle=True)
         return self._loader("train", sampler=WeightedRandomSampler(list(weights), len(weights)))
 
     def val_dataloader(self) -> DataLoader[Example]:
-        """In the order of `epochs`."""
+        """Return the validation batches, in the order of `epochs`."""
         return self._loader("val")
 
     def test_dataloader(self) -> DataLoader[Example]:
-        """In the order of `epochs`."""
+        """Return the test batches, in the order of `epochs`."""
         return self._loader("test")
 
     def _loader(self, part: str, **order: Any) -> DataLoader[Example]:
