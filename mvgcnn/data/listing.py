@@ -1,7 +1,9 @@
 """Listing a cohort's recordings: from a manifest, a folder, PhysioNet or the simulator."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from mvgcnn.core import InputError, check_choice, notice, readable
 from mvgcnn.data.physionet import fetch_physionet, local_physionet
@@ -19,9 +21,17 @@ from mvgcnn.io import (
     subject_folders,
 )
 
+_SPLITS = {
+    **dict.fromkeys(("train", "training"), "train"),
+    **dict.fromkeys(("val", "valid", "validation"), "val"),
+    **dict.fromkeys(("test", "testing"), "test"),
+}
+
 
 @dataclass(frozen=True)
 class Listing:
+    """The recordings of one cohort. `kind` is its `data.source`, and `path` is where it lies."""
+
     kind: str
     path: Path
     sources: list[Source]
@@ -36,102 +46,81 @@ def list_cohort(
     """
     check_choice("data.source", settings.source, ("simulated", "physionet", "folder", "manifest"))
     if settings.source == "physionet":
-        return _physionet(settings)
+        return _list_physionet(settings)
     if settings.source == "simulated":
-        protocol = settings.protocol or (
-            "anesthesia" if "anesthesia" in (task.states or ()) else "sleep"
-        )
+        task_protocol = "anesthesia" if "anesthesia" in (task.states or ()) else "sleep"
+        protocol = settings.protocol or task_protocol
         path = simulated_cohort(
             protocol, settings.mice, settings.runs, settings.epochs, settings.seed
         )
-    elif not settings.path:
-        raise InputError(f"data={settings.source} needs to know where: add data.path=...")
-    else:
+    elif settings.path:
         path = Path(settings.path).expanduser()
+    else:
+        raise InputError(f"data={settings.source} needs to know where: add data.path=...")
     is_manifest = settings.source == "manifest"
-    sources = manifest_sources(path, settings) if is_manifest else folder_sources(path, settings)
-    beside = path / "atlas.mat"
-    of_rigs = next(
-        (source.rig.atlas for source in sources if source.rig and source.rig.atlas), None
-    )
-    atlas = settings.atlas or of_rigs or (beside if not is_manifest and beside.is_file() else None)
-    regions = load_atlas(atlas) if atlas else usual_atlas
-    atlas_name = str(atlas) if atlas else None
-    sources = [replace(source, atlas=regions, atlas_name=atlas_name) for source in sources]
+    sources = manifest_sources(path, settings) if is_manifest else _folder_sources(path, settings)
+    atlas_names = [settings.atlas, *(source.rig.atlas for source in sources if source.rig)]
+    if not is_manifest and (path / "atlas.mat").is_file():
+        atlas_names.append(path / "atlas.mat")
+    atlas_name = next((str(name) for name in atlas_names if name), None)
+    atlas = load_atlas(atlas_name) if atlas_name else usual_atlas
+    sources = [replace(source, atlas=atlas, atlas_name=atlas_name) for source in sources]
     return Listing(settings.source, path, sources)
 
 
 def pooled(listings: list[Listing]) -> list[Listing]:
-    """Prepare two cohorts to be used together.
+    """Check that two cohorts can be used together, and give their recordings distinct names.
 
     A subject name that is in both is taken as one animal, so that it cannot leak across a split.
     """
     if len(listings) < 2:
         return listings
-    files = [{source.path.resolve() for source in listing.sources} for listing in listings]
-    if shared := set.intersection(*files):
-        raise InputError(f"{min(shared)}: is in both pooled cohorts. Pool different recordings.")
-    if both := set.intersection(
-        *({source.subject for source in listing.sources} for listing in listings)
-    ):
-        notice(
-            "subject_in_both_cohorts",
-            f"Both cohorts have {', '.join(sorted(both))}; each is taken as one animal.",
-        )
     first, second = listings
-    taken = {source.name for source in first.sources}
-    renamed = [replace(s, name=f"pool/{s.name}") if s.name in taken else s for s in second.sources]
+
+    def in_both(key: Callable[[Source], Any]) -> list[Any]:
+        return sorted(set(map(key, first.sources)) & set(map(key, second.sources)))
+
+    files = in_both(lambda source: source.path.resolve())
+    if files:
+        raise InputError(f"{files[0]}: is in both pooled cohorts. Pool different recordings.")
+    subjects = in_both(lambda source: source.subject)
+    if subjects:
+        sentence = f"Both cohorts have {', '.join(subjects)}; each is taken as one animal."
+        notice("subject_in_both_cohorts", sentence)
+    names = in_both(lambda source: source.name)
+    renamed = [
+        replace(source, name=f"pool/{source.name}") if source.name in names else source
+        for source in second.sources
+    ]
     return [first, replace(second, sources=renamed)]
 
 
-def _physionet(settings: DataSettings) -> Listing:
-    mice = settings.mouse_list
-    if settings.path:
-        database = local_physionet(Path(settings.path).expanduser(), mice, settings.atlas)
-    else:
-        database = fetch_physionet(mice, settings.base_url, settings.atlas, settings.keep_movies)
-    sources = [
-        Source.make(
-            path,
-            name=f"{run.parent.name}/{run.name}",
-            subject=run.parent.name,
-            atlas=database.atlas,
-        )
-        for run, path in database.runs.items()
-    ]
-    return Listing("physionet", database.folder, sources)
-
-
-_SPLITS = {
-    **dict.fromkeys(("train", "training"), "train"),
-    **dict.fromkeys(("val", "valid", "validation"), "val"),
-    **dict.fromkeys(("test", "testing"), "test"),
-}
-
-
 def manifest_sources(path: Path, settings: DataSettings) -> list[Source]:
+    """Read a manifest, which is a table with one row per recording."""
     table = read_table(path, ["recording", "subject"])
     sources: list[Source] = []
     lines: dict[object, int] = {}
     spellings: dict[str, str] = {}
-    for row in (ManifestRow(table, row) for row in table.rows()):
-        source = _source(row, settings)
+    for cells in table.rows():
+        row = ManifestRow(table, cells)
+        source = _source_in_row(row, settings)
         identity = source.path.resolve(), source.variable, source.channel
-        if lines.setdefault(identity, row.row.line) != row.row.line:
+        if lines.setdefault(identity, cells.line) != cells.line:
             raise row.error(f"{source.name} is on line {lines[identity]} too. List it once.")
         # M1 and m1 are one animal, which must not land on both sides of a split.
-        subject = spellings.setdefault(" ".join(source.subject.casefold().split()), source.subject)
-        sources.append(replace(source, subject=subject))
+        animal = " ".join(source.subject.casefold().split())
+        sources.append(replace(source, subject=spellings.setdefault(animal, source.subject)))
     if not sources:
         raise InputError(f"{path}: lists no recordings. Add a row for each.")
-    if len({source.split is None for source in sources}) > 1:
-        unset = next(source.name for source in sources if source.split is None)
-        raise InputError(f"{path}: `split` is empty for {unset}. Fill it in every row, or in none.")
+    unset = [source.name for source in sources if source.split is None]
+    if 0 < len(unset) < len(sources):
+        remedy = "Fill it in every row, or in none."
+        raise InputError(f"{path}: `split` is empty for {unset[0]}. {remedy}")
     names = state_names(source.state for source in sources if source.state)
     return [replace(source, state=names.get(source.state or "")) for source in sources]
 
 
-def _source(row: ManifestRow, settings: DataSettings) -> Source:
+def _source_in_row(row: ManifestRow, settings: DataSettings) -> Source:
     name = row.required_text("recording").replace("\\", "/")
     subject = row.required_text("subject")
     path = row.file("recording")
@@ -150,8 +139,8 @@ def _source(row: ManifestRow, settings: DataSettings) -> Source:
     )
 
 
-def folder_sources(folder: Path, settings: DataSettings) -> list[Source]:
-    """Each subfolder is a subject, and each recording in it a run."""
+def _folder_sources(folder: Path, settings: DataSettings) -> list[Source]:
+    """List a folder in which each subfolder is a subject, and each recording in that a run."""
     subjects = subject_folders(folder) if folder.is_dir() else {}
     if not subjects:
         cause = "holds no subject folders with recordings" if folder.is_dir() else "is not a folder"
@@ -170,3 +159,17 @@ def folder_sources(folder: Path, settings: DataSettings) -> list[Source]:
             if not (source.rig and source.rig.owns(path)):
                 sources.append(source)
     return sources
+
+
+def _list_physionet(settings: DataSettings) -> Listing:
+    mice = settings.mouse_list
+    if settings.path:
+        database = local_physionet(Path(settings.path).expanduser(), mice, settings.atlas)
+    else:
+        database = fetch_physionet(mice, settings.base_url, settings.atlas, settings.keep_movies)
+    sources = []
+    for run, path in database.runs.items():
+        mouse = run.parent.name
+        name = f"{mouse}/{run.name}"
+        sources.append(Source.make(path, name=name, subject=mouse, atlas=database.atlas))
+    return Listing("physionet", database.folder, sources)

@@ -1,4 +1,13 @@
-"""The paper's database on PhysioNet: listing it, downloading it, and reducing it to traces."""
+"""The paper's database on PhysioNet: listing it, downloading it, and reducing it to traces.
+
+Its download folder holds:
+    files.json  The server's list of files, so that later runs need no network.
+    files/      The atlas, and the movies that are kept. A user may put movies here too.
+    passing/    A movie until it is reduced to traces. No other movie is ever deleted.
+    missing/    A marker for each listed file that the server did not have.
+    traces-*/   The traces of the runs, with one folder per atlas. They are the only copy once
+                the movies are deleted, so these names must not change.
+"""
 
 import hashlib
 import html
@@ -7,7 +16,8 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from itertools import product
+from pathlib import Path, PurePath, PurePosixPath
 from urllib.parse import quote, unquote
 
 from mvgcnn.core import (
@@ -45,16 +55,20 @@ from mvgcnn.storage import (
 BASE_URL = "https://physionet.org/files/calcium-imaging-sleep-state/1.0.1"
 
 # Estimated from its description: three hours a mouse, in runs of 16 minutes, as doubles.
-MICE, RUNS_PER_MOUSE, EPOCHS_PER_RUN, RUN_BYTES = 12, 11, 94, 2e9
+MICE = 12
+RUNS_PER_MOUSE = 11
+EPOCHS_PER_RUN = 94
+RUN_BYTES = 2e9
 
-_KEPT_LIST = "files.json"
-_RUN = re.compile(r"(.*/)?Ms\d+/[^/]*fc\d+[^/]*\.mat", re.I)
+_FILE_LIST = "files.json"
+_RUN_PATTERN = re.compile(r"(.*/)?Ms\d+/[^/]*fc\d+[^/]*\.mat", re.I)
+_CHECKSUM_LINE = re.compile(r"(?P<sha256>[0-9a-fA-F]{64}) [ *]?(?P<name>.+)")
 _TRACES_SHARE = 0.005  # of a movie's size: 36 traces for 16,384 pixels, and some room
 
 
 @dataclass(frozen=True)
 class Database:
-    """`runs` maps each run's path in the database to the file with its traces or its movie."""
+    """The runs at hand. `runs` maps each one's path in the database to its traces or its movie."""
 
     runs: dict[PurePosixPath, Path]
     atlas: AnyAtlas
@@ -70,66 +84,42 @@ def fetch_physionet(
     """Download the chosen mice and reduce each run to traces as it arrives."""
     base_url, folder = _address_and_folder(base_url)
     checksums = _file_list(base_url, folder)
-    runs = choose_mice([path for path in checksums if _RUN.fullmatch(str(path))], mice, base_url)
+    runs = _choose_runs(checksums, mice, base_url)
 
-    def url_of(path: PurePosixPath) -> str:
-        return f"{base_url}/{quote(str(path))}"
-
-    def fetch(path: PurePosixPath, into: str) -> Path | None:
-        """Download a file, or return None if the server does not have it.
-
-        Later runs ask for a missing file only once, so they also work without a network.
-        """
-        url, missing_marker = url_of(path), folder / "missing" / f"{path}.txt"
-        if not missing_marker.exists() or is_available(url):
-            try:
-                download_file(url, folder / into / path, checksums[path])
-            except NotFoundError as error:
-                write_text(missing_marker, f"{error}\n")
-            else:
-                remove(missing_marker)
-                return folder / into / path
-        warn(
-            "download_missing",
-            "is in the list of files, but the server does not have it (404). The work "
-            "goes on without it, and it is asked for again next time.",
-            url,
-        )
-        return None
+    def fetch(path: PurePosixPath, subfolder: str) -> Path | None:
+        url = f"{base_url}/{quote(str(path))}"
+        marker = folder / "missing" / f"{path}.txt"
+        return _download_listed(url, folder / subfolder / path, checksums[path], marker)
 
     listed_atlases = [path for path in checksums if path.name.lower() == "atlas.mat"]
     atlas_file = None
     if listed_atlases and not atlas:
-        atlas_file = fetch(min(listed_atlases, key=lambda path: len(path.parts)), "files")
+        atlas_file = fetch(min(listed_atlases, key=_depth), "files")
         if not atlas_file:
-            notice(
-                "published_atlas_used",
-                "The published model's atlas is used in place of the database's own.",
-            )
+            sentence = "The published model's atlas is used in place of the database's own."
+            notice("published_atlas_used", sentence)
     regions = load_atlas(atlas_file or atlas or "published")
-    reduced = folder / f"traces-{hashlib.sha256(regions.key.encode()).hexdigest()[:8]}"
-    targets = {run: reduced / run.with_suffix(".h5") for run in runs}
+    traces_folder = folder / f"traces-{_short_hash(regions.key)}"
+    targets = {run: traces_folder / run.with_suffix(".h5") for run in runs}
 
     def is_pending(run: PurePosixPath) -> bool:
-        return not _is_valid(targets[run]) or (
-            keep_movies and not (folder / "files" / run).exists()
-        )
+        lacks_movie = keep_movies and not (folder / "files" / run).exists()
+        return not _is_valid(targets[run]) or lacks_movie
 
     pending = [run for run in runs if is_pending(run)]
     absent = [run for run in pending if not (folder / "files" / run).exists()]
     absent = [run for run in absent if not (folder / "missing" / f"{run}.txt").exists()]
     if absent:
-        sizes = [remote_size(url_of(run)) for run in track(absent, "Asking for sizes")]
+        urls = [f"{base_url}/{quote(str(run))}" for run in absent]
+        sizes = [remote_size(url) for url in track(urls, "Asking for sizes")]
         _check_space(folder, sizes, keep_movies)
     for number, run in enumerate(pending, 1):
         with locked(targets[run]):
             if not is_pending(run):
                 continue  # another process did it meanwhile
             log.info(f"Run {number} of {len(pending)}: {run}")
-            # Only files under `passing` are ever deleted; a user may have put one under `files`.
-            movie = _kept_movie(run, folder, checksums[run]) or fetch(
-                run, "files" if keep_movies else "passing"
-            )
+            subfolder = "files" if keep_movies else "passing"
+            movie = _kept_movie(folder / "files" / run, checksums[run]) or fetch(run, subfolder)
             if movie:
                 _reduce(movie, targets[run], regions, is_checked=checksums[run] is not None)
             remove(folder / "passing" / run)
@@ -144,66 +134,93 @@ def fetch_physionet(
 def missing_runs(
     mice: Iterable[object] | None, base_url: str | None, keep_movies: bool
 ) -> tuple[list[str], list[PurePosixPath]]:
-    """The chosen mice, and those of their runs that are not here yet. It asks no server."""
+    """Return the chosen mice, and those of their runs that are not here yet. Ask no server."""
     base_url, folder = _address_and_folder(base_url)
-    runs = [
-        PurePosixPath(f"Ms{mouse + 1}/fc{run + 1}.mat")
-        for mouse in range(MICE)
-        for run in range(RUNS_PER_MOUSE)
-    ]
-    if (folder / _KEPT_LIST).is_file():
-        runs = [path for path in _file_list(base_url, folder) if _RUN.fullmatch(str(path))]
-    runs = choose_mice(runs, mice, base_url)
+    if (folder / _FILE_LIST).is_file():
+        paths = list(_file_list(base_url, folder))
+    else:
+        numbers = product(range(1, MICE + 1), range(1, RUNS_PER_MOUSE + 1))
+        paths = [PurePosixPath(f"Ms{mouse}/fc{run}.mat") for mouse, run in numbers]
+    runs = _choose_runs(paths, mice, base_url)
 
     def is_here(run: PurePosixPath) -> bool:
-        is_reduced = any(
-            (one / run.with_suffix(".h5")).is_file() for one in folder.glob("traces-*")
-        )
-        return (folder / "files" / run).is_file() or (is_reduced and not keep_movies)
+        files = [folder / "files" / run]
+        if not keep_movies:
+            files += [traces / run.with_suffix(".h5") for traces in folder.glob("traces-*")]
+        return any(file.is_file() for file in files)
 
     names = list(dict.fromkeys(run.parent.name for run in runs))
     return names, [run for run in runs if not is_here(run)]
 
 
+def local_physionet(folder: Path, mice: Iterable[object] | None, atlas: str | None) -> Database:
+    """List a copy of the database that the user already has. Nothing is written into it."""
+    paths = [PurePosixPath(*file.relative_to(folder).parts) for file in folder.rglob("[!.]*.mat")]
+    runs = _choose_runs(paths, mice, str(folder))
+    own_atlas = min(folder.rglob("atlas.mat"), key=_depth, default=None)
+    regions = load_atlas(atlas or own_atlas or "published")
+    return Database({run: folder / run for run in runs}, regions, folder)
+
+
 def _address_and_folder(base_url: str | None) -> tuple[str, Path]:
+    """Return the server's address and its download folder. Each mirror has its own."""
     base_url = (base_url or os.environ.get("MVGCNN_PHYSIONET_URL") or BASE_URL).rstrip("/")
-    suffix = "" if base_url == BASE_URL else "-" + hashlib.sha256(base_url.encode()).hexdigest()[:8]
+    suffix = "" if base_url == BASE_URL else f"-{_short_hash(base_url)}"
     return base_url, downloads_folder() / f"physionet{suffix}"
 
 
-def local_physionet(folder: Path, mice: Iterable[object] | None, atlas: str | None) -> Database:
-    """Use a copy that the user already has. Nothing is written into it."""
-    found = {PurePosixPath(p.relative_to(folder).as_posix()): p for p in folder.rglob("[!.]*.mat")}
-    runs = choose_mice([path for path in found if _RUN.fullmatch(str(path))], mice, str(folder))
-    beside = sorted(folder.rglob("atlas.mat"), key=lambda path: len(path.parts))
-    regions = load_atlas(atlas or (beside[0] if beside else "published"))
-    return Database({run: found[run] for run in runs}, regions, folder)
+def _short_hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
-def choose_mice(
-    runs: list[PurePosixPath], mice: Iterable[object] | None, source: str
+def _depth(path: PurePath) -> int:
+    return len(path.parts)
+
+
+def _choose_runs(
+    paths: Iterable[PurePosixPath], mice: Iterable[object] | None, source: str
 ) -> list[PurePosixPath]:
-    """`mice` holds names or numbers, such as Ms2 or 2."""
+    """Return the paths that are runs of `mice`, which are names or numbers such as Ms2 or 2."""
+    runs = sorted((path for path in paths if _RUN_PATTERN.fullmatch(str(path))), key=natural_key)
     present = sorted({run.parent.name for run in runs}, key=natural_key)
     if not present:
         raise InputError(f"{source}: has no runs such as Ms2/Ms2-fc10.mat. Check the location.")
-    names = {
-        f"ms{str(mouse).strip().lower().removeprefix('ms')}": mouse for mouse in mice or present
-    }
-    for name, given in names.items():
-        if name not in map(str.lower, present):
-            raise InputError(f"{source}: has no mouse {given!r}. Choose from {listing(present)}.")
-    return sorted((run for run in runs if run.parent.name.lower() in names), key=natural_key)
+    names = []
+    for mouse in mice or present:
+        names.append("ms" + str(mouse).strip().lower().removeprefix("ms"))
+        if names[-1] not in map(str.lower, present):
+            raise InputError(f"{source}: has no mouse {mouse!r}. Choose from {listing(present)}.")
+    return [run for run in runs if run.parent.name.lower() in names]
 
 
-def _kept_movie(run: PurePosixPath, folder: Path, checksum: str | None) -> Path | None:
-    path = folder / "files" / run
+def _download_listed(url: str, target: Path, sha256: str | None, marker: Path) -> Path | None:
+    """Download a file. If the server does not have it, write `marker` and return None.
+
+    A later run makes only one attempt for such a file, so it also works without a network.
+    """
+    if not marker.exists() or is_available(url):
+        try:
+            download_file(url, target, sha256)
+        except NotFoundError as error:
+            write_text(marker, f"{error}\n")
+        else:
+            remove(marker)
+            return target
+    warn(
+        "download_missing",
+        "is in the list of files, but the server does not have it (404). The work "
+        "goes on without it, and it is asked for again next time.",
+        url,
+    )
+    return None
+
+
+def _kept_movie(path: Path, checksum: str | None) -> Path | None:
     if not path.exists():
         return None
     if checksum not in (None, sha256_of(path)):
-        raise InputError(
-            f"{path}: its SHA-256 checksum is not PhysioNet's. Move it out of the way."
-        )
+        remedy = "Move it out of the way."
+        raise InputError(f"{path}: its SHA-256 checksum is not PhysioNet's. {remedy}")
     return path
 
 
@@ -228,13 +245,14 @@ def _is_valid(traces: Path) -> bool:
 
 
 def _check_space(folder: Path, sizes: list[int | None], keep_movies: bool) -> None:
+    """Say how much will be downloaded, and refuse to begin if the disk cannot take it."""
     known = [size for size in sizes if size is not None]
     if not known:
         log.info(f"Downloading {len(sizes)} runs; the server does not say how large they are.")
         return
     total = sum(known) / len(known) * len(sizes)
     needed = total * _TRACES_SHARE + (total if keep_movies else max(known))
-    needed -= sum(path.stat().st_size for path in folder.rglob(".*.download"))
+    needed -= sum(partial.stat().st_size for partial in folder.rglob(".*.download"))
     free = free_bytes(folder)
     log.info(
         f"Downloading {len(sizes)} runs, {size_text(total)} in all. That needs "
@@ -248,58 +266,52 @@ def _check_space(folder: Path, sizes: list[int | None], keep_movies: bool) -> No
 
 
 def _file_list(base_url: str, folder: Path) -> dict[PurePosixPath, str | None]:
-    """Each file's checksum, if known. The list is kept, so later runs need no network."""
-    kept = folder / _KEPT_LIST
-    names: dict[str, str | None]
-    if kept.is_file():
-        with reading(kept, "a list of files (deleting it is safe)"):
-            names = dict(json.loads(kept.read_text(encoding="utf-8")))
+    """Return the server's files, each with its checksum if that is known."""
+    list_file = folder / _FILE_LIST
+    checksums: dict[str, str | None]
+    if list_file.is_file():
+        with reading(list_file, "a list of files (deleting it is safe)"):
+            checksums = dict(json.loads(list_file.read_text(encoding="utf-8")))
     else:
         try:
-            names = _parse_checksums(f"{base_url}/SHA256SUMS.txt")
+            checksums = _fetch_checksums(f"{base_url}/SHA256SUMS.txt")
         except NotFoundError:
-            names = dict.fromkeys(_browse(base_url))
-    files = {safe_relative_path(name, base_url): digest for name, digest in names.items()}
-    if not kept.is_file() and any(_RUN.fullmatch(str(path)) for path in files):
-        write_json(kept, names)
+            checksums = dict.fromkeys(_browse(base_url))
+    files = {safe_relative_path(name, base_url): sha256 for name, sha256 in checksums.items()}
+    if not list_file.is_file() and any(_RUN_PATTERN.fullmatch(str(path)) for path in files):
+        write_json(list_file, checksums)
     if None in files.values():
-        notice(
-            "no_checksums",
-            "has no SHA256SUMS.txt, so downloads cannot be checked by checksum.",
-            base_url,
-        )
+        sentence = "has no SHA256SUMS.txt, so downloads cannot be checked by checksum."
+        notice("no_checksums", sentence, base_url)
     return files
 
 
-def _parse_checksums(url: str) -> dict[str, str | None]:
+def _fetch_checksums(url: str) -> dict[str, str | None]:
     text = fetch_text(url)
-    lines = [
-        re.fullmatch(r"([0-9a-fA-F]{64}) [ *]?(.+)", line) for line in text.strip().splitlines()
-    ]
-    if not lines or not all(lines):
-        found = "a web page (HTML)" if looks_like_html(text.encode()) else "something else"
+    matches = [_CHECKSUM_LINE.fullmatch(line) for line in text.strip().splitlines()]
+    if not matches or not all(matches):
+        kind = "a web page (HTML)" if looks_like_html(text.encode()) else "something else"
         raise DownloadError(
-            f"{url}: should be a list of checksums, and is {found}. "
+            f"{url}: should be a list of checksums, and is {kind}. "
             "Check the address, and whether a proxy or a login page is in the way."
         )
-    return {line[2].strip(): line[1].lower() for line in lines if line}
+    return {match["name"].strip(): match["sha256"].lower() for match in matches if match}
 
 
 def _browse(base_url: str) -> list[str]:
-    """The files that the server's folder listings show, where it has no checksum list."""
+    """Return the MAT files in the server's folder listings, for a server without checksums."""
 
-    def links(folder: str) -> list[str]:
-        page = fetch_text(f"{base_url}/{quote(folder)}")
-        return [
-            folder + unquote(html.unescape(link)) for link in re.findall(r'href="([^"?#]+)"', page)
-        ]
+    def links_in(folder: str) -> list[str]:
+        links = re.findall(r'href="([^"?#]+)"', fetch_text(f"{base_url}/{quote(folder)}"))
+        return [folder + unquote(html.unescape(link)) for link in links]
 
     try:
-        top = links("")
-        mice = [link for link in top if re.fullmatch(r"Ms\d+/", link, re.I)]
-        return [link for link in top + [f for m in mice for f in links(m)] if link.endswith(".mat")]
+        links = links_in("")
+        for mouse in [link for link in links if re.fullmatch(r"Ms\d+/", link, re.I)]:
+            links += links_in(mouse)
     except DownloadError as error:
         raise DownloadError(
             f"{base_url}: has neither SHA256SUMS.txt nor a folder listing, so its files are not "
             "known. Check the address, or download the database yourself and give data.path."
         ) from error
+    return [link for link in links if link.endswith(".mat")]

@@ -30,7 +30,8 @@ class _State:
     strengths: tuple[float, ...]  # of `_BANDS_HZ`: slow, 1 Hz, delta, theta, broadband
 
 
-_WAKE, _NREM = (0.5, 0.0, 0.45, 0.3, 1.3), (0.45, 0.0, 1.25, 0.3, 1.0)
+_WAKE = (0.5, 0.0, 0.45, 0.3, 1.3)
+_NREM = (0.45, 0.0, 1.25, 0.3, 1.0)
 PROTOCOLS = {
     "sleep": {
         "wake": _State(80, {"nrem": 1}, _WAKE),
@@ -58,7 +59,7 @@ _LEFT_HEMISPHERE = (
 
 
 def simulated_cohort(protocol: str, mice: int, runs: int, epochs: int, seed: int) -> Path:
-    """The folder of subject folders for these settings, written if it is not there yet."""
+    """Return the folder of subject folders for these settings. Write it if it is not there yet."""
     check_choice("data.protocol", protocol, PROTOCOLS)
     if not all(isinstance(count, int) and count > 0 for count in (mice, runs, epochs)) or seed < 0:
         raise InputError("The simulator needs data.mice, data.runs and data.epochs above 0.")
@@ -66,7 +67,7 @@ def simulated_cohort(protocol: str, mice: int, runs: int, epochs: int, seed: int
     folder = cache_folder() / "simulated" / f"{protocol}-{key}"
     if not folder.is_dir():
         with locked(folder):
-            if not folder.is_dir():
+            if not folder.is_dir():  # another process may have written it meanwhile
                 with atomic_path(folder) as temporary:
                     _write_cohort(
                         temporary, protocol, mice=mice, runs=runs, epochs=epochs, seed=seed
@@ -75,16 +76,58 @@ def simulated_cohort(protocol: str, mice: int, runs: int, epochs: int, seed: int
 
 
 def schematic_atlas() -> np.ndarray:
-    """The paper's 36 ids as blocks, roughly where they lie on the cortex."""
+    """Return an image (row, column) with the paper's 36 ids roughly where they lie on the cortex."""
     left = np.kron(np.array(_LEFT_HEMISPHERE), np.ones((2, 2), int))
     both = np.hstack([left, np.where(left, left + 20, 0)[:, ::-1]])
     return np.pad(both, 1)
 
 
+def simulate_run(
+    random: np.random.Generator, protocol: str, epochs: int, traits: np.ndarray | None = None
+) -> tuple[np.ndarray, list[str]]:
+    """Return traces (region, frame) of the paper's 36 regions, and each epoch's main state.
+
+    `traits` (band,) are one mouse's factors for the strength of each frequency band.
+    """
+    from scipy.signal import lfilter
+
+    states = PROTOCOLS[protocol]
+    frames = epochs * PAPER_EPOCH_FRAMES
+    state_of_frame = _draw_bouts(random, states, frames)
+    strengths = np.array([state.strengths for state in states.values()])
+    # States show most at the back of the cortex.
+    atlas = schematic_atlas()
+    mean_rows = [np.nonzero(atlas == region_id)[0].mean() for region_id in PAPER_REGIONS_BY_ID]
+    depth = np.array(mean_rows) / len(atlas)
+    contrast = (0.35 + 0.75 * depth)[:, None]
+    activity = np.zeros((len(PAPER_REGIONS), frames))
+    for band, limits in enumerate(_BANDS_HZ):
+        usual = strengths[:, band].mean()
+        strength = np.abs(usual + contrast * (strengths[state_of_frame, band] - usual))
+        strength *= np.exp(0.28 * _band_noise(random, 1, frames, (0.005, 0.08)))
+        if traits is not None:
+            strength *= traits[band]
+        shared = _band_noise(random, 1, frames, limits)
+        regional = _band_noise(random, 36, frames, limits)
+        activity += strength * (0.6 * shared + 0.8 * regional)
+    firing = np.logaddexp(0, activity)
+    decay = np.exp(-1 / (_INDICATOR_DECAY_S * PAPER_RATE_HZ))
+    traces = 0.01 * lfilter([1], [1, -decay], firing - firing.mean(), axis=1)
+
+    names = list(states)
+    labels = [names[np.bincount(row).argmax()] for row in state_of_frame.reshape(epochs, -1)]
+    for epoch in np.flatnonzero(random.random(epochs) < _ARTIFACT_SHARE):
+        labels[epoch] = ARTIFACT
+        span = slice(epoch * PAPER_EPOCH_FRAMES, (epoch + 1) * PAPER_EPOCH_FRAMES)
+        traces[:, span] += 0.05 * random.standard_t(2, PAPER_EPOCH_FRAMES)
+    return traces, labels
+
+
 def _write_cohort(
     folder: Path, protocol: str, *, mice: int, runs: int, epochs: int, seed: int
 ) -> None:
-    atlas, marker = schematic_atlas(), {"simulated": np.ones(1)}
+    atlas = schematic_atlas()
+    marker = {"simulated": np.ones(1)}
     write_new_mat(folder / "atlas.mat", {"AtlasSeeds": atlas.astype(float), **marker})
     code_of = {state: code for code, state in CONVENTIONS["physionet"].items()}
     for mouse in track(range(1, mice + 1), "Simulating mice"):
@@ -101,65 +144,28 @@ def _write_cohort(
             if protocol == "sleep":
                 arrays["scoringindex_file"] = np.array([code_of[label] for label in labels], float)
             else:
-                write_csv(
-                    path.with_name(f"{path.stem}_scoring.csv"), pd.DataFrame({"state": labels})
-                )
+                scoring = pd.DataFrame({"state": labels})
+                write_csv(path.with_name(f"{path.stem}_scoring.csv"), scoring)
             write_new_mat(path, arrays | marker, compress=False)
 
 
-def simulate_run(
-    random: np.random.Generator, protocol: str, epochs: int, traits: np.ndarray | None = None
-) -> tuple[np.ndarray, list[str]]:
-    """Traces (region, frame) of the paper's 36 regions, and each epoch's predominant state."""
-    from scipy.signal import lfilter
-
-    states, frames = PROTOCOLS[protocol], epochs * PAPER_EPOCH_FRAMES
-    by_frame = _bouts(random, states, frames)
-    strengths = np.array([state.strengths for state in states.values()])
-    # States show most at the back of the cortex.
-    ids, atlas = list(PAPER_REGIONS_BY_ID), schematic_atlas()
-    depth = np.array([np.nonzero(atlas == region_id)[0].mean() for region_id in ids]) / len(atlas)
-    contrast = (0.35 + 0.75 * depth)[:, None]
-    activity = np.zeros((len(PAPER_REGIONS), frames))
-    for band, limits in enumerate(_BANDS_HZ):
-        usual = strengths[:, band].mean()
-        strength = np.abs(usual + contrast * (strengths[by_frame, band] - usual))
-        strength *= np.exp(0.28 * _band_noise(random, 1, frames, (0.005, 0.08)))
-        strength *= 1 if traits is None else traits[band]
-        shared = _band_noise(random, 1, frames, limits)
-        regional = _band_noise(random, 36, frames, limits)
-        activity += strength * (0.6 * shared + 0.8 * regional)
-    firing = np.logaddexp(0, activity)
-    decay = np.exp(-1 / (_INDICATOR_DECAY_S * PAPER_RATE_HZ))
-    traces = 0.01 * lfilter([1], [1, -decay], firing - firing.mean(), axis=1)
-
+def _draw_bouts(random: np.random.Generator, states: dict[str, _State], frames: int) -> np.ndarray:
+    """Return the index of each frame's state. Bouts do not respect the edges of epochs."""
     names = list(states)
-    labels = [
-        names[np.bincount(frame_states).argmax()] for frame_states in by_frame.reshape(epochs, -1)
-    ]
-    for epoch in np.flatnonzero(random.random(epochs) < _ARTIFACT_SHARE):
-        labels[epoch] = ARTIFACT
-        span = slice(epoch * PAPER_EPOCH_FRAMES, (epoch + 1) * PAPER_EPOCH_FRAMES)
-        traces[:, span] += 0.05 * random.standard_t(2, PAPER_EPOCH_FRAMES)
-    return traces, labels
-
-
-def _bouts(random: np.random.Generator, states: dict[str, _State], frames: int) -> np.ndarray:
-    """The index of each frame's state. Bouts do not respect the edges of epochs."""
-    names = list(states)
-    by_frame, at, name = np.empty(frames, int), 0, names[random.integers(2)]
-    while at < frames:
+    name = names[random.integers(2)]
+    indices: list[int] = []
+    while len(indices) < frames:
         state = states[name]
         length = 1 + int(random.gamma(2, state.mean_bout_s / 2) * PAPER_RATE_HZ)
-        by_frame[at : at + length] = names.index(name)
-        at += length
+        indices += [names.index(name)] * length
         name = str(random.choice(list(state.next_states), p=list(state.next_states.values())))
-    return by_frame
+    return np.array(indices[:frames])
 
 
 def _band_noise(
     random: np.random.Generator, count: int, frames: int, limits_hz: tuple[float, float]
 ) -> np.ndarray:
+    """Return noise (count, frame) within a frequency band, with a standard deviation of 1."""
     frequency = np.fft.rfftfreq(frames, 1 / PAPER_RATE_HZ)
     inside = (frequency >= limits_hz[0]) & (frequency <= max(limits_hz[1], frequency[1]))
     noise = np.fft.irfft(np.fft.rfft(random.standard_normal((count, frames))) * inside, frames)
@@ -169,7 +175,7 @@ def _band_noise(
 def _movie(
     random: np.random.Generator, traces: np.ndarray, atlas: np.ndarray, mask: np.ndarray
 ) -> np.ndarray:
-    """(row, column, frame, epoch), with camera noise, and NaN outside the mask."""
+    """Return a movie (row, column, frame, epoch), with camera noise, and NaN outside the mask."""
     pixels = 0.004 * random.standard_normal((*atlas.shape, traces.shape[1]), np.float32)
     for trace, region_id in zip(traces, PAPER_REGIONS_BY_ID, strict=True):
         pixels[atlas == region_id] += trace
