@@ -76,7 +76,7 @@ def simulated_cohort(protocol: str, mice: int, runs: int, epochs: int, seed: int
 
 
 def schematic_atlas() -> np.ndarray:
-    """Return an image (row, column) with the paper's 36 ids roughly where they lie on the cortex."""
+    """Return an image (row, column) of the paper's 36 ids, roughly as they lie on the cortex."""
     left = np.kron(np.array(_LEFT_HEMISPHERE), np.ones((2, 2), int))
     both = np.hstack([left, np.where(left, left + 20, 0)[:, ::-1]])
     return np.pad(both, 1)

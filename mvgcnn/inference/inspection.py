@@ -1,4 +1,4 @@
-"""What a file holds, in words, for `mvgcnn inspect`."""
+"""Describing what a file holds, for `mvgcnn inspect`."""
 
 import math
 from collections import Counter
@@ -45,20 +45,22 @@ from mvgcnn.io import (
 )
 from mvgcnn.timing import describe_gaps
 
-Facts = dict[str, str]  # empty if the file is not of the kind that a function describes
+# Titles with their texts. A function returns none for a file that is not of its kind.
+Facts = dict[str, str]
 Show = Callable[[Facts], None]
 
 
 def inspect_file(source: Source, picture: Path | None, show: Show) -> None:
-    """Describe a recording, a manual scoring or a model. `show` gets each fact when it is found."""
+    """Describe a recording, a manual scoring or a model. `show` gets the facts as they come."""
     path = source.path
-    with collect_messages():  # so that each is printed once, though the file is opened again
+    with collect_messages():  # so that a file that is opened twice gives each message once
         if source.rig:
             _inspect_raw_movie(source, picture, show)
             return
         options = replace(source.for_reader, prefers_movie=bool(picture))
         try:
-            if facts := _describe_model(path) or _describe_label_file(path, source.codes):
+            facts = _describe_model(path) or _describe_label_file(path, source.codes)
+            if facts:
                 show(facts)
                 return
             show(_describe_arrays(path))
@@ -83,6 +85,28 @@ def _inspect_recording(
             show(_draw(recording, source.atlas, picture))
 
 
+def _inspect_raw_movie(source: Source, picture: Path | None, show: Show) -> None:
+    """Reduce a raw movie as `score` would. With landmarks, the atlas is by default the paper's."""
+    show(_describe_arrays(source.path))
+    atlas = source.atlas
+    if atlas is None and source.rig and source.rig.landmarks:
+        try:
+            atlas = load_atlas("published")
+        except InputError as error:
+            sentence = f"No atlas is checked or drawn; --atlas names a file of it. {error}"
+            notice("atlas_unavailable", sentence)
+    traces = replace(source, atlas=atlas or Grid(1, 1)).read_traces()
+    if traces.checks and not atlas:
+        traces.checks = replace(traces.checks, labels=None)
+    show(_describe_raw_traces(traces))
+    if picture:
+        from mvgcnn.imaging import checks_figure
+        from mvgcnn.report import save_picture
+
+        save_picture(checks_figure(traces), picture)
+        show({"Picture": str(picture)})
+
+
 def _describe_model(path: Path) -> Facts:
     if path.suffix not in (".pt", ".index") and not Path(f"{path}.index").is_file():
         return {}
@@ -100,14 +124,14 @@ def _describe_model(path: Path) -> Facts:
 
 
 def _describe_label_file(path: Path, codes: str | None) -> Facts:
-    """The labels of a file that holds nothing else."""
-    file, chosen = split_variable(path)
-    if not (chosen or holds_only_labels(file)):
+    """Describe a file that holds only labels."""
+    file, variable = split_variable(path)
+    if not (variable or holds_only_labels(file)):
         return {}
     scorings = read_manual_scorings(path, codes)
     if len(scorings) == 1:
         return _describe_labels(*scorings.values())
-    texts = (f"{name}: {_describe_labels(one)['Labels']}" for name, one in scorings.items())
+    texts = (f"{name}: {_describe_labels(scoring)['Labels']}" for name, scoring in scorings.items())
     return {"Labels": "; ".join(texts)}
 
 
@@ -117,18 +141,25 @@ def _describe_arrays(path: Path) -> Facts:
         return {}
     with open_arrays(path) as variables:
         facts = {"Format": variables.format}
-        if len(files := source_files(path)) > 1:
+        files = source_files(path)
+        if len(files) > 1:
             facts["Files"] = f"{len(files):,}: {listing((file.name for file in files), 3)}"
         if variables.format == "NWB":
-            tables = groups_with(variables.file, "start_time", "stop_time")
-            series = "\n".join(map(str, series_in(variables))) or "none"
-            return facts | {"Series": series} | ({"Intervals": listing(tables)} if tables else {})
+            intervals = groups_with(variables.file, "start_time", "stop_time")
+            facts["Series"] = "\n".join(map(str, series_in(variables))) or "none"
+            if intervals:
+                facts["Intervals"] = listing(intervals)
+            return facts
         # List the top-level arrays first.
         arrays = sorted(variables.arrays.values(), key=lambda array: array.name.count("."))
         facts["Arrays"] = listing(arrays, 30)
-        others = {"Texts": variables.texts, "Tables": variables.tables}
-        facts |= {title: listing(names) for title, names in others.items() if names}
-        return facts | ({"Unreadable": variables.describe_unread()} if variables.unread else {})
+        if variables.texts:
+            facts["Texts"] = listing(variables.texts)
+        if variables.tables:
+            facts["Tables"] = listing(variables.tables)
+        if variables.unread:
+            facts["Unreadable"] = variables.describe_unread()
+        return facts
 
 
 def _describe_recording(recording: Recording, atlas: AnyAtlas | None) -> Facts:
@@ -166,28 +197,6 @@ def _describe_recording(recording: Recording, atlas: AnyAtlas | None) -> Facts:
     return facts
 
 
-def _inspect_raw_movie(source: Source, picture: Path | None, show: Show) -> None:
-    """Reduce it as `score` would. With landmarks, the atlas is by default the paper's."""
-    show(_describe_arrays(source.path))
-    atlas = source.atlas
-    if atlas is None and source.rig and source.rig.landmarks:
-        try:
-            atlas = load_atlas("published")
-        except InputError as error:
-            sentence = f"No atlas is checked or drawn; --atlas names a file of it. {error}"
-            notice("atlas_unavailable", sentence)
-    traces = replace(source, atlas=atlas or Grid(1, 1)).read_traces()
-    if traces.checks and not atlas:
-        traces.checks = replace(traces.checks, labels=None)
-    show(_describe_raw_traces(traces))
-    if picture:
-        from mvgcnn.imaging import checks_figure
-        from mvgcnn.report import save_picture
-
-        save_picture(checks_figure(traces), picture)
-        show({"Picture": str(picture)})
-
-
 def _describe_raw_traces(traces: Traces) -> Facts:
     checks = traces.checks
     assert checks is not None
@@ -217,35 +226,6 @@ def _rate_text(recording: Recording | Traces) -> str:
     return f"{recording.rate_hz:g} Hz, so {recording.frames / recording.rate_hz:,.1f} s"
 
 
-def _check_frames(recording: Recording) -> Facts:
-    """Read a movie to its end, so that no later command is the first to find it damaged."""
-    if not isinstance(recording.content, Movie) or isinstance(recording.content, SvdMovie):
-        return {}
-    _read_through(recording.path, recording.content.array)
-    return {"Checked": "every frame can be read"}
-
-
-def _check_arrays(path: Path) -> Facts:
-    """The same for a file in which it is not settled which array is the recording."""
-    if not path.exists() or not holds_arrays(path):
-        return {}
-    with open_arrays(path) as variables:
-        for variable in variables.arrays.values():
-            _read_through(path, variable.array)
-    return {"Checked": "every array can be read"}
-
-
-def _read_through(path: Path, array: ChunkedArray) -> None:
-    def read(origin: tuple[int, ...]) -> None:
-        with reading(path, "a movie" if len(array.shape) > 2 else "an array"):
-            array.read_chunk(origin)
-
-    origins = [range(0, size, step) for size, step in zip(array.shape, array.chunks, strict=True)]
-    with show_progress(f"Checking {path.name}", math.prod(map(len, origins))) as advance:
-        for _ in threaded_map(read, product(*origins)):
-            advance(1)
-
-
 def _describe_times(recording: Recording) -> Facts:
     timing = recording.timing
     facts = {"Rate": _rate_text(recording)}
@@ -267,17 +247,50 @@ def _describe_labels(scoring: ManualScoring) -> Facts:
         facts = {"Labels": f"{counts} (no times; --scoring-epoch gives their length)"}
         if scoring.with_blanks is not None:
             blanks = len(scoring.with_blanks) - len(scoring.labels)
-            facts["Gaps"] = f"{blanks} empty row(s), which the recording's length may explain"
+            rows = "row" if blanks == 1 else "rows"
+            facts["Gaps"] = f"{blanks} empty {rows}, which the recording's length may explain"
         return facts
     onset_s, duration_s = scoring.times()
     kind = f"epochs of {scoring.epoch_s:g} s" if scoring.epoch_s else "bouts"
     gaps_s = onset_s[1:] - (onset_s + duration_s)[:-1]
     gaps_s = gaps_s[gaps_s > TIME_SLACK_S]
-    return {
+    facts = {
         "Labels": f"{counts} ({kind})",
         "Times": f"{onset_s[0]:.10g} to {scoring.end_s:.10g} s",
         "Gaps": f"{len(gaps_s):,}, of {gaps_s.sum():,.10g} s in all" if len(gaps_s) else "none",
-    } | ({"Start": str(scoring.start)} if scoring.start else {})
+    }
+    if scoring.start:
+        facts["Start"] = str(scoring.start)
+    return facts
+
+
+def _check_frames(recording: Recording) -> Facts:
+    """Read a movie to its end, so that no later command is the first to find it damaged."""
+    if not isinstance(recording.content, Movie) or isinstance(recording.content, SvdMovie):
+        return {}
+    _read_through(recording.path, recording.content.array)
+    return {"Checked": "every frame can be read"}
+
+
+def _check_arrays(path: Path) -> Facts:
+    """Read all arrays to their ends, if it is not settled which of them is the recording."""
+    if not path.exists() or not holds_arrays(path):
+        return {}
+    with open_arrays(path) as variables:
+        for variable in variables.arrays.values():
+            _read_through(path, variable.array)
+    return {"Checked": "every array can be read"}
+
+
+def _read_through(path: Path, array: ChunkedArray) -> None:
+    def read(origin: tuple[int, ...]) -> None:
+        with reading(path, "a movie" if len(array.shape) > 2 else "an array"):
+            array.read_chunk(origin)
+
+    origins = [range(0, size, step) for size, step in zip(array.shape, array.chunks, strict=True)]
+    with show_progress(f"Checking {path.name}", math.prod(map(len, origins))) as advance:
+        for _ in threaded_map(read, product(*origins)):
+            advance(1)
 
 
 def _draw(recording: Recording, atlas: AnyAtlas | None, path: Path) -> Facts:
@@ -287,10 +300,11 @@ def _draw(recording: Recording, atlas: AnyAtlas | None, path: Path) -> Facts:
     movie = recording.content
     if not isinstance(movie, Movie):
         raise InputError(f"{recording.path}: holds no movie to draw. Leave out --picture.")
-    labels, right = None, None
+    labels = right = None
     if atlas:
         fitted = fit_atlas(atlas, recording, movie.frame_shape, recording.mask)
-        labels, right = fitted.labels, direction_of_right(fitted.labels, fitted.regions)
+        labels = fitted.labels
+        right = direction_of_right(labels, fitted.regions)
     title = f"Mean frame of {recording.path.name}"
     figure = frame_figure(movie.picture(), title, outlines(recording.mask, labels), right)
     save_picture(mark_simulated(figure, recording.simulated), path)

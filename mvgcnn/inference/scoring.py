@@ -68,11 +68,11 @@ def score(
     keep_going: bool = False,
     **options: Any,
 ) -> Hypnogram:
-    """Give each epoch of one or more recordings a state.
+    """Predict the state of each epoch of one or more recordings.
 
     Args:
-        path: A file, a folder of one mouse's runs, `Traces`, a DataFrame with one column a region,
-            an array (region, frame), or a list of these.
+        path: A file, a folder of one mouse's runs, `Traces`, a DataFrame with one column per
+            region, an array (region, frame), or a list of these.
         model: A `Model`, or anything that `load_model` takes.
         atlas: For movies: a label image, "published" or a grid. By default the model's own.
         start: The time of day of the first frame, such as "10:30", in place of the file's own.
@@ -94,27 +94,28 @@ def score(
         >>> mvgcnn.score(array, "run/model.pt", rate_hz=10).labels[3:5].tolist()
         ['wake', 'nrem']
     """
-    model = model if isinstance(model, Model) else load_model(model)
+    if not isinstance(model, Model):
+        model = load_model(model)
     check_smoothing(smooth, min_bout_s, model.spec.transitions)
     inputs = list_inputs(path)
     sources = list_sources(inputs, model, atlas, options)
-    lights, clock = read_lights(lights_on, lights_off), read_start(start, len(sources))
-    sources = [replace(source, start=clock) for source in sources]
-    with collect_messages():  # so that a note about the model is logged once
-        parts, failures = process_inputs(
-            sources,
-            lambda source: score_source(source, model, gain)[0],
-            "Recordings",
-            keep_going,
-        )
+    lights = read_lights(lights_on, lights_off)
+    clock = read_start(start, len(sources))
+
+    def score_one(source: Source) -> Hypnogram:
+        return score_source(replace(source, start=clock), model, gain)[0]
+
+    with collect_messages():  # so that a notice about the model is logged once
+        hypnograms, failures = process_inputs(sources, score_one, "Recordings", keep_going)
     details = {
         "inputs": input_names(inputs),
         "model": model.source,
-        **_describe_rig(options.get("rig"), parts),
+        **_describe_rig(options.get("rig"), hypnograms),
         "smoothing": "none",
         "min_bout_s": 0.0,
     }
-    hypnogram = replace(Hypnogram.concatenate(parts), details=details, failures=tuple(failures))
+    hypnogram = Hypnogram.concatenate(hypnograms)
+    hypnogram = replace(hypnogram, details=details, failures=tuple(failures))
     hypnogram = hypnogram.smooth(smooth, min_bout_s)
     table = with_clock(hypnogram.table, hypnogram.starts, lights)
     hypnogram = replace(hypnogram, table=table, lights=lights)
@@ -122,25 +123,8 @@ def score(
     return hypnogram
 
 
-def _describe_rig(rig: RigSource | None, parts: list[Hypnogram]) -> dict[str, str]:
-    """Name the rig and its steps, for the head of the report. It is empty without a raw movie."""
-    texts = [
-        describe_steps(info.raw.rig_steps)
-        for part in parts
-        for info in part.recordings.values()
-        if info.raw and info.raw.rig_steps
-    ]
-    if not texts:
-        return {}
-    name = "that of `preprocess`" if rig is None else "given in Python"
-    return {
-        "rig": readable(str(rig)) if isinstance(rig, str | Path) else name,
-        "rig_steps": ". Or ".join(dict.fromkeys(texts)),
-    }
-
-
 def predictor_of(source: Source, model: Model, gain: float | None) -> tuple[Epochs, Predictor]:
-    """Cut and check a recording. Returns its epochs, and the model fed with them."""
+    """Cut and check a recording. Return its epochs, and a predictor for them."""
     spec = model.spec
     epochs = prepare(source, spec.network_input)
     epochs = replace(epochs, table=screen(epochs, spec))
@@ -152,7 +136,7 @@ def predictor_of(source: Source, model: Model, gain: float | None) -> tuple[Epoc
 def score_source(
     source: Source, model: Model, gain: float | None = None
 ) -> tuple[Hypnogram, Predictor]:
-    """Score one recording. The predictor can then explain its epochs."""
+    """Score one recording. Also return the predictor, which can explain its epochs."""
     spec = model.spec
     with collect_messages() as messages:
         epochs, predictor = predictor_of(source, model, gain)
@@ -162,6 +146,7 @@ def score_source(
         probabilities[scorable] = predictor.probabilities(scorable, f"Scoring {source.path.name}")
         check_ties(source.path, probabilities[scorable])
         check_agreement_is_fair(source.path, table, model.states)
+    info = RecordingInfo(epochs.start, epochs.raw, _describe_origin(source, model, gain))
     hypnogram = Hypnogram.from_probabilities(
         table,
         probabilities,
@@ -171,15 +156,148 @@ def score_source(
         spectra=_spectra(epochs, scorable, model),
         transitions=spec.transitions,
         focal_gamma=spec.focal_gamma,
-        recordings={
-            source.name: RecordingInfo(epochs.start, epochs.raw, _origin(source, model, gain))
-        },
+        recordings={source.name: info},
     )
     return hypnogram, predictor
 
 
+def list_sources(
+    inputs: list[Path | InMemory], model: Model, atlas: str | Path | None, options: dict[str, Any]
+) -> list[Source]:
+    """Find the recordings among `inputs`, and give each the `options` and its manual scoring."""
+    options = dict(options)
+    scoring = options.pop("scoring", None)
+    template = Source.make(Path(), expected_regions=len(model.spec.source_regions), **options)
+    template = template.with_atlas(atlas, model.atlas)
+    sources = [
+        replace(template, content=content, name=name, subject=subject)
+        for content, name, subject in _name_inputs(inputs)
+        if not (template.rig and template.rig.owns(content))
+    ]
+    if not sources:
+        raise InputError("There is nothing to score. Name at least one recording.")
+    sources = [replace(source, is_alone=len(sources) == 1) for source in sources]
+    if scoring is None or isinstance(scoring, str | os.PathLike):
+        return _with_scoring_file(sources, Path(scoring)) if scoring else sources
+    if len(sources) > 1 or np.ndim(scoring) != 1:
+        raise InputError(
+            "scoring= takes a file, or a list of one label per epoch for one recording."
+        )
+    return [replace(sources[0], scoring=scoring_from_labels(scoring, template.codes))]
+
+
+def input_names(inputs: list[Path | InMemory]) -> list[str]:
+    """Name the inputs for the top of a report."""
+    return [str(item if isinstance(item, Path) else name_in_memory(item)) for item in inputs]
+
+
+def list_inputs(inputs: Any) -> list[Path | InMemory]:
+    """Return one input or many as a list. Call it once: a generator cannot be read again."""
+    is_single = isinstance(inputs, Input) or hasattr(inputs, "__array__")
+    if is_single or not isinstance(inputs, Iterable):
+        return [_as_input(inputs)]
+    return [_as_input(item) for item in inputs]
+
+
+def name_files(paths: Sequence[Path]) -> list[tuple[Path, str, str]]:
+    """Return each run among `paths` once, with its name and its subject.
+
+    A folder of runs is one subject, and a folder of such folders is several.
+    """
+    unique: dict[Path, tuple[Path, Path]] = {}
+    for path in paths:
+        # What cannot be listed fails later, as one input among the others.
+        for subject, runs in (_runs_by_subject(path) or {path: [path]}).items():
+            for run in runs:
+                unique.setdefault(run.resolve(), (run, subject))
+    subject_of = dict(unique.values())
+    runs = without_parts(list(subject_of))
+    names = short_names(runs, keep_suffix=True)
+    subjects = short_names([subject_of[run] for run in runs], keep_suffix=False)
+    return [(run, names[run], subjects[subject_of[run]]) for run in runs]
+
+
+def _as_input(item: Any) -> Path | InMemory:
+    if isinstance(item, str | os.PathLike):
+        return Path(item)
+    if isinstance(item, InMemory):
+        return item
+    if isinstance(item, Tensor):
+        item = item.detach().cpu()
+    if hasattr(item, "__array__"):
+        return np.asarray(item)
+    raise InputError(
+        f"A {type(item).__name__} cannot be scored. Give a path, Traces, a DataFrame, a "
+        "NumPy array (region, frame), or a list of these."
+    )
+
+
+def _name_inputs(inputs: list[Path | InMemory]) -> list[tuple[Path | InMemory, str, str]]:
+    """Return each recording with its name and its subject, in the order of the inputs."""
+    paths = [item for item in inputs if isinstance(item, Path)]
+    if len(paths) == len(inputs):
+        return list(name_files(paths))
+    named: list[tuple[Path | InMemory, str, str]] = []
+    for item in inputs:
+        if isinstance(item, Path):
+            named += name_files([item])
+        else:
+            path = name_in_memory(item)
+            named.append((item, readable(path.name), readable(path.stem)))
+    if len({name for _, name, _ in named}) == len(named):
+        return named
+    return [
+        (content, f"{name} {number}", f"{subject} {number}")
+        for number, (content, name, subject) in enumerate(named, 1)
+    ]
+
+
+def _runs_by_subject(path: Path) -> dict[Path, list[Path]]:
+    """Return the runs at `path`, by the path that names their subject; none if listing fails."""
+    try:
+        runs = recordings_in(path) if path.is_dir() else [path]
+        subfolders = subject_folders(path) if runs != [path] else {}
+    except (InputError, OSError):
+        return {}
+    subjects = {path: runs} if runs else {}
+    # A subfolder of frames is one of the runs, not a subject.
+    return subjects | {
+        path / name: own for name, own in subfolders.items() if path / name not in runs
+    }
+
+
+def _with_scoring_file(sources: list[Source], path: Path) -> list[Source]:
+    """Give each source its rows of one file of manual scorings."""
+    if len(sources) == 1:
+        return [replace(sources[0], scoring=path)]
+    scorings = read_manual_scorings(path, sources[0].codes)
+    sources = [replace(source, scoring=scoring_named(scorings, source.name)) for source in sources]
+    unlabelled = [source.name for source in sources if not source.scoring]
+    if len(unlabelled) == len(sources):
+        raise InputError(
+            f"{path}: does not say which of {listing(unlabelled, 4)} it scores. "
+            "Add a `recording` column, or put run1_scoring.csv beside each run1.mat."
+        )
+    if unlabelled:
+        notice("recordings_without_labels", f"has no rows for {listing(unlabelled, 4)}.", path)
+    return sources
+
+
+def _describe_rig(rig: RigSource | None, hypnograms: list[Hypnogram]) -> dict[str, str]:
+    """Name the rig and its steps, for the head of the report. Without a raw movie there is none."""
+    raws = [info.raw for hypnogram in hypnograms for info in hypnogram.recordings.values()]
+    texts = [describe_steps(raw.rig_steps) for raw in raws if raw and raw.rig_steps]
+    if not texts:
+        return {}
+    if isinstance(rig, str | Path):
+        name = readable(str(rig))
+    else:
+        name = "that of `preprocess`" if rig is None else "given in Python"
+    return {"rig": name, "rig_steps": ". Or ".join(dict.fromkeys(texts))}
+
+
 def _spectra(epochs: Epochs, chosen: np.ndarray, model: Model) -> Spectra:
-    """Each epoch's spectrum; NaN for those that are not chosen."""
+    """Return each epoch's power spectrum; NaN for the epochs that are not `chosen`."""
     frequency_hz = np.fft.rfftfreq(model.frames, 1 / model.rate_hz)
     power = np.full((len(epochs), len(frequency_hz)), np.nan)
     for block in epochs.blocks(chosen):
@@ -189,129 +307,12 @@ def _spectra(epochs: Epochs, chosen: np.ndarray, model: Model) -> Spectra:
     return Spectra(frequency_hz, power)
 
 
-def _origin(source: Source, model: Model, gain: float | None) -> dict[str, Any]:
+def _describe_origin(source: Source, model: Model, gain: float | None) -> dict[str, Any]:
     """Describe how a recording was read and scored, so that `review` can do the same."""
     stored = source.to_json()
-    scored_with = {
+    return stored | {
         "digest": content_digest(source.path) if stored["path"] else None,
         "assumed_rate_hz": model.rate_hz,  # if the file states none
         "gain": gain,
         "model": change_paths(model.loaded_with, lambda path: readable(os.path.abspath(path))),
     }
-    return stored | scored_with
-
-
-def list_sources(
-    inputs: list[Path | InMemory], model: Model, atlas: str | Path | None, options: dict[str, Any]
-) -> list[Source]:
-    """Find the recordings among `inputs`, and give each the `options` and its manual scoring."""
-    options = dict(options)
-    scoring = options.pop("scoring", None)
-    regions = len(model.spec.source_regions)
-    common = Source.make(Path(), expected_regions=regions, **options).with_atlas(atlas, model.atlas)
-    named = [one for one in _name_inputs(inputs) if not (common.rig and common.rig.owns(one[0]))]
-    sources = [
-        replace(common, content=content, name=name, subject=subject, is_alone=len(named) == 1)
-        for content, name, subject in named
-    ]
-    if not sources:
-        raise InputError("There is nothing to score. Name at least one recording.")
-    if scoring is None or isinstance(scoring, str | os.PathLike):
-        return _with_labels(sources, Path(scoring)) if scoring else sources
-    if len(sources) > 1 or np.ndim(scoring) != 1:
-        raise InputError(
-            "scoring= takes a file, or a list of one label an epoch for one recording."
-        )
-    return [replace(sources[0], scoring=scoring_from_labels(scoring, common.codes))]
-
-
-def input_names(inputs: list[Path | InMemory]) -> list[str]:
-    """Name the inputs for the top of a report."""
-    return [str(given if isinstance(given, Path) else name_in_memory(given)) for given in inputs]
-
-
-def list_inputs(inputs: Any) -> list[Path | InMemory]:
-    """List one recording or many. Call it once: a generator cannot be read again."""
-    recordings: list[Path | InMemory] = []
-    is_one = (
-        isinstance(inputs, Input)
-        or hasattr(inputs, "__array__")
-        or not isinstance(inputs, Iterable)
-    )
-    for given in [inputs] if is_one else inputs:
-        if isinstance(given, str | os.PathLike):
-            recordings.append(Path(given))
-        elif isinstance(given, InMemory):
-            recordings.append(given)
-        elif hasattr(given, "__array__"):  # such as a torch tensor
-            recordings.append(
-                np.asarray(given.detach().cpu() if isinstance(given, Tensor) else given)
-            )
-        else:
-            raise InputError(
-                f"A {type(given).__name__} cannot be scored. Give a path, Traces, a DataFrame, a "
-                "NumPy array (region, frame), or a list of these."
-            )
-    return recordings
-
-
-def _name_inputs(inputs: list[Path | InMemory]) -> list[tuple[Path | InMemory, str, str]]:
-    """Each recording with its name and its subject, in the order given."""
-    paths = [given for given in inputs if isinstance(given, Path)]
-    if len(paths) == len(inputs):
-        return list(name_files(paths))
-    named: list[tuple[Path | InMemory, str, str]] = []
-    for given in inputs:
-        if isinstance(given, Path):
-            named += name_files([given])
-        else:
-            path = name_in_memory(given)
-            named.append((given, readable(path.name), readable(path.stem)))
-    if len({name for _, name, _ in named}) == len(named):
-        return named
-    return [
-        (content, f"{name} {number}", f"{subject} {number}")
-        for number, (content, name, subject) in enumerate(named, 1)
-    ]
-
-
-def name_files(paths: Sequence[Path]) -> list[tuple[Path, str, str]]:
-    """Each run with its name and its subject.
-
-    A folder of runs is one subject, and a folder of such folders is several.
-    """
-    found: dict[Path, tuple[Path, Path]] = {}  # each run, and the path that names its subject
-    for path in paths:
-        try:
-            runs = recordings_in(path) if path.is_dir() else [path]
-            inner = subject_folders(path) if runs != [path] else {}
-            # A subfolder of frames is one of the runs, not a subject.
-            groups = {path: runs} if runs else {}
-            groups |= {path / name: inner[name] for name in inner if path / name not in runs}
-        except (InputError, OSError):
-            groups = {}
-        # What cannot be listed fails later, as one input among the others.
-        for subject, runs in (groups or {path: [path]}).items():
-            for run in runs:
-                found.setdefault(run.resolve(), (run, subject))
-    subject_of = dict(found.values())
-    runs = without_parts(list(subject_of))
-    names = short_names(runs, keep_suffix=True)
-    subjects = short_names([subject_of[run] for run in runs], keep_suffix=False)
-    return [(run, names[run], subjects[subject_of[run]]) for run in runs]
-
-
-def _with_labels(sources: list[Source], path: Path) -> list[Source]:
-    if len(sources) == 1:
-        return [replace(sources[0], scoring=path)]
-    scorings = read_manual_scorings(path, sources[0].codes)
-    sources = [replace(source, scoring=scoring_named(scorings, source.name)) for source in sources]
-    without = [source.name for source in sources if not source.scoring]
-    if len(without) == len(sources):
-        raise InputError(
-            f"{path}: does not say which of {listing(without, 4)} it scores. "
-            "Add a `recording` column, or put run1_scoring.csv beside each run1.mat."
-        )
-    if without:
-        notice("recordings_without_labels", f"has no rows for {listing(without, 4)}.", path)
-    return sources

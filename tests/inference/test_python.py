@@ -83,7 +83,7 @@ def test_labels_in_memory(model):
     for labels, codes in ((["W", "SWS"] * 5, None), (pd.Series([2, 3] * 5), "accusleep")):
         found = mvgcnn.score(VALUES, model, rate_hz=10, scoring=labels, codes=codes)
         assert found.manual.tolist() == expected
-    with pytest.raises(InputError, match="one label an epoch"):
+    with pytest.raises(InputError, match="one label per epoch"):
         mvgcnn.score(VALUES, model, rate_hz=10, scoring=table())
 
 
