@@ -1,5 +1,6 @@
 import os
 from dataclasses import replace
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -7,13 +8,13 @@ import pytest
 
 from mvgcnn import InputError
 from mvgcnn.core import collect_messages
-from mvgcnn.data import EpochLayout, cache, graph_cache
+from mvgcnn.data import Entry, EpochLayout, cache, graph_cache
 from mvgcnn.data.cache import load_traces
 from mvgcnn.data.epochs import cut_epochs
 from mvgcnn.data.graph_cache import load_graphs
 from mvgcnn.graphs import GraphSettings, packed_graphs
 from mvgcnn.imaging import Grid
-from mvgcnn.io import ReadOptions
+from mvgcnn.io import ReadOptions, Traces
 from tests.builders import noise
 from tests.forks import CONTEXT
 
@@ -102,6 +103,27 @@ def test_a_damaged_entry_is_rebuilt(movie, home, damage):
         entry.write_bytes({"cut": content[:half], "flipped": flipped, "emptied": b""}[damage])
     assert np.array_equal(epochs_of(movie).values, expected)
     assert_right(epochs_of(movie))
+
+
+@pytest.mark.parametrize("name", ["starts", "graphs"])
+def test_graphs_of_another_shape_are_rebuilt(movie, name):
+    with h5py.File(load_graphs(epochs_of(movie), NATURAL).path, "a") as file:
+        file[name] = file.pop(name)[:-1]
+    assert_right(epochs_of(movie))
+
+
+def test_a_bug_of_ours_is_not_taken_for_a_damaged_entry(movie, monkeypatch):
+    path = load_graphs(epochs_of(movie), NATURAL).path
+    monkeypatch.setattr(graph_cache, "holds", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        load_graphs(epochs_of(movie), NATURAL)
+    assert path.is_file()
+
+
+def test_graphs_keep_their_names_from_release_to_release():
+    traces = Traces(Path("x"), np.arange(200.0).reshape(2, 100) % 7, rate_hz=10)
+    path = Entry.of(cut_epochs(traces, EpochLayout(10, 1, 2)), NATURAL).path
+    assert f"{path.parent.name}/{path.name}" == "a4e2c942479dada13b34627bc6eec97c/00020-4ce593af.h5"
 
 
 @pytest.mark.parametrize("level", ["traces", "graphs"])

@@ -1,8 +1,11 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy import signal
 
 from mvgcnn import InputError
+from mvgcnn.core import collect_messages
 from mvgcnn.data import (
     PADDING,
     AugmentSettings,
@@ -12,6 +15,7 @@ from mvgcnn.data import (
     SplitSettings,
     make_splits,
     simulate_run,
+    sources,
 )
 from mvgcnn.data.dataset import Batches
 from mvgcnn.data.listing import manifest_sources
@@ -69,6 +73,24 @@ def test_recordings_are_matched_by_name_and_resampled(tmp_path):
     windows = cohort.runs[2].windows
     assert windows.shape == (24, 2, 20)
     np.testing.assert_allclose(windows[:, 0], 5 * windows[:, 1], atol=1e-5)
+
+
+def test_each_manual_scoring_is_read_once(tmp_path, monkeypatch):
+    write_cohort(tmp_path, subjects=2)
+    reader = mock.Mock(wraps=sources.read_manual_scoring)
+    monkeypatch.setattr(sources, "read_manual_scoring", reader)
+    cohort = prepared(DataSettings(source="manifest", path=str(tmp_path / "cohort.csv"))).cohort
+    assert (reader.call_count, len(cohort.epochs)) == (2, 48)
+
+
+def test_a_recording_without_an_epoch_needs_no_labels(tmp_path):
+    write_cohort(tmp_path, subjects=2)
+    stub = write_traces(tmp_path / "m0.csv", noise(2, 12))
+    (tmp_path / "m0_scoring.csv").unlink()
+    with collect_messages() as messages:
+        cohort = prepared(DataSettings(source="manifest", path=str(tmp_path / "cohort.csv"))).cohort
+    assert set(cohort.epochs.subject) == {"m1"}
+    assert [(one.code, one.about) for one in messages] == [("recording_too_short", str(stub))]
 
 
 def test_a_name_in_two_pooled_cohorts_is_one_animal(tmp_path):

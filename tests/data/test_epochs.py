@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +54,7 @@ def test_faults_are_found_and_do_not_spread(rate_hz):
     values, frames = noise(3, round(40 * rate_hz)), round(10 * rate_hz)
     values[0, frames + 5], values[1, 2 * frames : 3 * frames], values[2] = np.nan, 7, np.nan
     epochs = cut(values, rate_hz)
-    assert epochs.faults(np.array([0, 1])) == [
+    assert replace(epochs, rows=np.array([0, 1])).faults() == [
         "",
         "NaN or infinite frames: channel_1",
         "flat: channel_2",

@@ -9,6 +9,7 @@ import scipy.io
 import scipy.signal
 
 import mvgcnn
+from mvgcnn.core import Message
 from mvgcnn.data import NO_SIGNAL, quality, simulate_run
 from tests.builders import noise, read_json, small_model, train, write_traces
 
@@ -111,6 +112,33 @@ def test_warnings_stand_apart_from_notes_everywhere(cli, shared, checkpoint, tmp
     assert power["theta"] is None and power["delta"] > 0
 
 
+def test_the_summary_has_each_messages_code_also_from_the_cache(cli, tmp_path, monkeypatch):
+    small_model().save(tmp_path / "model.pt")
+    time_s = np.delete(np.arange(400) / 10, range(100, 160))
+    table = pd.DataFrame({"time_s": time_s, "a": np.sin(time_s), "b": np.cos(time_s)})
+    table.to_csv(tmp_path / "gap.csv", index=False)
+    write_traces(tmp_path / "slow.csv", noise(2, 200).cumsum(axis=1), rate_hz=5)
+    recordings = tmp_path / "gap.csv", tmp_path / "slow.csv"
+
+    def summary_in(out):
+        assert cli("score", *recordings, "--model", tmp_path / "model.pt", "--out", out).status == 0
+        return read_json(out / "summary.json")
+
+    first = summary_in(tmp_path / "first")
+    (from_reader,) = mvgcnn.read_traces(recordings[0]).messages
+    monkeypatch.delattr("mvgcnn.data.cache.open_untimed")
+    assert summary_in(tmp_path / "second") == first
+
+    messages = first["messages"]
+    kinds = {(message["level"], message["code"], message["recording"]) for message in messages}
+    assert ("warning", "upsampled", "slow.csv") in kinds
+    assert ("warning", "upsampled", "gap.csv") not in kinds
+    assert ("notice", from_reader.code, "gap.csv") in kinds  # the reader is not run again
+    for level in ("warning", "notice"):
+        texts = {str(Message(**message)) for message in messages if message["level"] == level}
+        assert isinstance(first[f"{level}s"], list) and set(first[f"{level}s"]) == texts != set()
+
+
 def test_a_model_knows_its_own_kind_of_data(simulated_model, tmp_path):
     values, labels = simulate_run(np.random.default_rng(7), "sleep", 150)
     hypnogram = scored(tmp_path, values, simulated_model)
@@ -179,7 +207,7 @@ def test_no_expert_scoring_draws_a_warning(shared):
     ],
     ids=["all REM", "half REM", "from wake", "long REM", "long NREM", "one bout", "awake"],
 )
-def test_a_night_that_no_mouse_has(tmp_path, labels, words):
+def test_a_hypnogram_that_no_mouse_has(tmp_path, labels, words):
     (tmp_path / "s.txt").write_text("\n".join(labels))
     warnings = mvgcnn.read_hypnogram(tmp_path / "s.txt").warnings
     assert [words in text for text in warnings] == ([True] if words else [])
