@@ -267,6 +267,8 @@ class _Splitter:
 
     def assign(self, epochs: pd.DataFrame, unit: str, **shares: float) -> np.ndarray:
         """Give each part its share of the subjects, blocks or epochs. The rest is for train."""
+        if epochs.empty:  # as when all subjects are held out; `make_splits` says so
+            return np.empty(0, "<U7")
         if unit == "block":
             return self._assign_blocks(epochs, shares)
         if unit == "subject":
@@ -341,7 +343,7 @@ def _assign_in_order(
         stop = start + max(1, round(share * len(order)))
         parts[pd.Series(units).isin(order[start:stop])] = part
         start = stop
-    if cover_states and len(parts):
+    if cover_states:
         return with_every_state(parts, units, epochs.label.to_numpy(), order)
     return parts
 

@@ -60,6 +60,13 @@ def test_too_few_subjects():
         make_splits(cohort(2), SplitSettings(method="loso"))
 
 
+@pytest.mark.parametrize("method", ["auto", "epoch", "block"])
+def test_holding_out_every_subject_is_refused(method):
+    epochs = cohort(1).assign(epoch=range(20))
+    with pytest.raises(InputError, match="0 labelled epochs leaves none for train"):
+        make_splits(epochs, SplitSettings(method=method, holdout="m0"), reach=Reach(2, 0))
+
+
 def test_a_manifests_column_decides():
     given = np.repeat(["test", "train", "val", "train"], 20)
     assert make_splits(cohort(4, given), SplitSettings())[0].parts.tolist() == given.tolist()
