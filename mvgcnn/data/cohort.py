@@ -187,7 +187,10 @@ def _survey(
     Also return each recording's `scoring`, now read, and its length in seconds. The traces are
     read again later, from the cache, so that they need not all be in memory.
     """
-    rates_hz, steps_s, scorings, lengths_s = [], [], [], []
+    rates_hz = []
+    steps_s = []
+    scorings = []
+    lengths_s = []
     source_regions = request.source_regions or ()
     for source in track(sources, "Reading recordings"):
         traces = source.read_traces()
