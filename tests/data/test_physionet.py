@@ -72,6 +72,14 @@ def test_fetching_some_mice_and_keeping_their_movies(cli, site, home):
     assert_refused(cli("fetch", "physionet", "--base-url", site.url, "--mice=7"), "Ms1, Ms2, Ms10")
 
 
+def test_downloaded_traces_keep_their_place(site, home):
+    """Their movies are deleted, so traces that are not found would cost a new download."""
+    runs = fetch_physionet(["Ms2"], site.url, "grid:2x2").runs
+    mirror = hashlib.sha256(site.url.encode()).hexdigest()[:8]
+    expected = home / f"downloads/physionet-{mirror}/traces-c7d0bab1/Ms2/Ms2-fc1.h5"
+    assert list(runs.values()) == [expected] and expected.is_file()
+
+
 def test_a_copy_on_disk_is_only_read(copy, tmp_path):
     before = {path: path.stat().st_mtime_ns for path in copy.rglob("*")}
     assert train(tmp_path, *QUICK, f"data.path={copy}")["holdout"]["epochs"] == 5

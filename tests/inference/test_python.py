@@ -169,6 +169,15 @@ def test_explain_returns_what_it_writes(model, tmp_path):
     written = pd.read_csv(tmp_path / "region_importance.csv", index_col="region")
     pd.testing.assert_frame_equal(written, found.region_importance)
 
+    figures = found.figures()
+    images = [image.get_array() for axes in figures["gradcam"].axes for image in axes.images]
+    assert all(any(np.array_equal(image, own) for image in images) for own in found.gradcam)
+    curves = [line.get_ydata() for line in figures["attention_by_lag"].axes[0].lines]
+    by_lag = pd.read_csv(tmp_path / "attention_by_lag.csv", index_col="lag_s")
+    np.testing.assert_allclose(curves, by_lag.T, atol=1e-6)
+    bars = [[bar.get_width() for bar in axes.patches] for axes in figures["region_importance"].axes]
+    np.testing.assert_allclose(bars, written.T, atol=1e-6)
+
 
 @pytest.mark.parametrize("network", ["paper", "lag"])
 def test_the_fused_kernels_can_be_switched_off(monkeypatch, network):

@@ -201,6 +201,16 @@ def test_inspect(cli, shared, checkpoint, tmp_path):
     assert "wake, nrem, rem" in cli("inspect", checkpoint).out
 
 
+def test_inspect_draws_the_mean_frame(cli, tmp_path, monkeypatch):
+    movie, figures = noise(40, 6, 8), []
+    np.save(tmp_path / "movie.npy", movie)
+    monkeypatch.setattr("mvgcnn.report.save_picture", lambda figure, _: figures.append(figure))
+    options = "--rate=10", "--axes=tyx", "--atlas=grid:1x2", "--picture", tmp_path / "p.png"
+    shown = cli("inspect", tmp_path / "movie.npy", *options).out
+    assert "10 Hz, so 4.0 s" in shown and "2 regions; without pixels under the mask: none" in shown
+    np.testing.assert_allclose(figures[0].axes[0].images[0].get_array(), movie.mean(0), atol=1e-6)
+
+
 def test_help_imports_nothing_slow():
     done = python("-X", "importtime", "-m", "mvgcnn", "--help")
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
