@@ -16,11 +16,9 @@ if TYPE_CHECKING:
         with_corrections,
         write_corrected,
     )
-    from mvgcnn.results.exports import write_bids, write_mat
     from mvgcnn.results.folder import CORRECTED, HYPNOGRAM, ResultsFolder, keep_copy
-    from mvgcnn.results.label_files import read_hypnogram
-    from mvgcnn.results.report import check_exports, headline, write_results
-    from mvgcnn.results.sections import add_agreement
+    from mvgcnn.results.label_files import read_hypnogram, write_bids, write_mat
+    from mvgcnn.results.report import add_agreement, check_exports, headline, write_results
     from mvgcnn.results.stored import TIMES, StoredResults, read_results, start_of
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

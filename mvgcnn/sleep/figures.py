@@ -18,7 +18,7 @@ from mvgcnn.report import (
     state_title,
     styled,
 )
-from mvgcnn.sleep.phases import Lights
+from mvgcnn.sleep.timeline import Lights
 from mvgcnn.timing import DAY_S, Clock
 
 _DARK = "#DFE2E8"

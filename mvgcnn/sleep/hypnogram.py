@@ -11,11 +11,14 @@ import pandas as pd
 
 from mvgcnn.core import InputError, Message, Messages, check_choice, tell
 from mvgcnn.io import BLIND_STATE, MODEL, UNSCORED, Traces
-from mvgcnn.sleep.agreement import measure_agreement
-from mvgcnn.sleep.blind_check import TRAINED_ON, is_trained_on, poor_blind_check
-from mvgcnn.sleep.bouts import follows_on, list_bouts, recorded_time_s, stretches
-from mvgcnn.sleep.phases import Lights
-from mvgcnn.sleep.plausibility import implausible_sleep
+from mvgcnn.sleep.agreement import (
+    TRAINED_ON,
+    Agreement,
+    BlindCheck,
+    is_trained_on,
+    measure_agreement,
+    poor_blind_check,
+)
 from mvgcnn.sleep.smoothing import (
     PAPER_GAMMA,
     Transitions,
@@ -24,8 +27,8 @@ from mvgcnn.sleep.smoothing import (
     undo_focal_loss,
 )
 from mvgcnn.sleep.spectra import Spectra
-from mvgcnn.sleep.statistics import sleep_statistics
-from mvgcnn.sleep.summaries import Agreement, BlindCheck, Statistics, Summary
+from mvgcnn.sleep.statistics import Statistics, Summary, implausible_sleep, sleep_statistics
+from mvgcnn.sleep.timeline import Lights, follows_on, list_bouts, recorded_time_s, stretches
 from mvgcnn.storage import write_csv
 from mvgcnn.timing import Clock
 

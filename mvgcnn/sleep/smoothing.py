@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.core import kernel
-from mvgcnn.sleep.bouts import follows_on
+from mvgcnn.sleep.timeline import follows_on
 
 _FLOOR = 1e-12
 _EVIDENCE_WEIGHTS = 2 ** np.linspace(-1, 3, 33)

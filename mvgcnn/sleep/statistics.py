@@ -1,16 +1,71 @@
-"""Sleep statistics of one sequence of labels."""
+"""Sleep statistics, and whether a mouse could have them."""
 
 from collections.abc import Mapping, Sequence
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
+from mvgcnn.core import Message
 from mvgcnn.io import NOT_STATES, UNSCORED, in_standard_order
-from mvgcnn.sleep.agreement import confusion_matrix
-from mvgcnn.sleep.bouts import follows_on, list_bouts, recorded_time_s
-from mvgcnn.sleep.phases import PHASES, Lights, cut_by_phase
-from mvgcnn.sleep.summaries import Hour, StateStatistics, Statistics
+from mvgcnn.sleep.agreement import Agreement, BlindCheck, confusion_matrix
+from mvgcnn.sleep.timeline import (
+    PHASES,
+    Lights,
+    cut_by_phase,
+    follows_on,
+    list_bouts,
+    recorded_time_s,
+)
 from mvgcnn.timing import Clock
+
+
+class StateStatistics(TypedDict):
+    seconds: float
+    share: float | None
+    bouts: int
+    mean_bout_s: float | None
+    median_bout_s: float | None
+    longest_bout_s: float | None
+
+
+class Hour(TypedDict):
+    hour: int
+    seconds: dict[str, float]
+    transitions: int
+
+
+class Statistics(TypedDict):
+    epochs: int
+    seconds: float
+    scored_seconds: float
+    states: dict[str, StateStatistics]
+    transitions: int
+    state_transitions: int
+    transition_matrix: dict[str, dict[str, int]]
+    phases: NotRequired[dict[str, "Statistics"]]  # light and dark, if the lights' times are given
+    # Only for a single subject.
+    latency_s: NotRequired[dict[str, float | None]]
+    hours: NotRequired[list[Hour]]
+
+
+class Summary(Statistics, total=False):
+    """It also has the keys of `Hypnogram.details`."""
+
+    simulated: bool
+    rows: str  # "epochs" or "bouts": what `epochs` counts
+    band_power: dict[str, dict[str, float | None]]
+    agreement: Agreement
+    blind_check: BlindCheck
+    manual: Statistics
+    subjects: dict[str, "Summary"]
+    changed_by_smoothing: int  # epochs whose state is not the network's
+    frame_checks: dict[str, dict[str, str]]  # of each raw movie
+    failed: list[str]
+    warnings: list[str]
+    notices: list[str]
+    messages: list[dict[str, str]]  # both of these again, with their codes
+
 
 _ASLEEP = ("nrem", "rem", "sleep")
 _HOUR_S = 3600
@@ -119,3 +174,54 @@ def _hours(
             }
         )
     return hours
+
+
+# A short recording may be mostly REM, so the limit is a share of the time plus some minutes.
+_MOST_REM_SHARE, _SPARE_REM_S = 0.25, 8 * 60
+_LONGEST_BOUT_S = {"rem": 10 * 60, "nrem": 60 * 60}
+_MOST_FROM_WAKE, _FEWEST_FROM_WAKE = 0.3, 3
+_MOSTLY, _LONGER_THAN_A_BOUT_S = 0.8, 5 * 60
+_REMEDY = "The states are probably wrong; compare them with EEG, or check a label file's codes."
+
+
+def implausible_sleep(table: pd.DataFrame, labels: np.ndarray) -> list[Message]:
+    """Return a warning for each subject whose sleep is implausible, or else for each recording."""
+
+    def check(name: str, rows: np.ndarray, recording: str) -> list[Message]:
+        problems = "; ".join(_implausible_features(table.iloc[rows], labels[rows]))
+        sentence = f"this is not how a mouse sleeps: {problems}. {_REMEDY}"
+        warning = Message("warning", "implausible_sleep", sentence, name, recording)
+        return [warning] if problems else []
+
+    warnings = []
+    for subject, rows in table.groupby("subject", sort=False).indices.items():
+        runs = table.iloc[rows].groupby("recording", sort=False).indices
+        about_subject = check(str(subject), rows, "") if len(runs) > 1 else []
+        warnings += about_subject
+        if not about_subject:
+            for name, positions in runs.items():
+                warnings += check(str(name), rows[positions], str(name))
+    return warnings
+
+
+def _implausible_features(table: pd.DataFrame, labels: np.ndarray) -> list[str]:
+    found, duration_s = [], table.duration_s.to_numpy()
+    wake_s, nrem_s, rem_s = (duration_s[labels == state].sum() for state in ("wake", "nrem", "rem"))
+    total_s = wake_s + nrem_s + rem_s
+    is_mostly_rem = rem_s > max(_MOSTLY * total_s, _LONGER_THAN_A_BOUT_S)
+    if is_mostly_rem or rem_s > _MOST_REM_SHARE * total_s + _SPARE_REM_S:
+        found.append(f"{rem_s / total_s:.0%} of {total_s / 60:,.0f} minutes is REM")
+
+    all_bouts = list_bouts(table, labels)
+    for state, limit_s in _LONGEST_BOUT_S.items():
+        if (longest_s := all_bouts.duration_s[all_bouts.state == state].max()) > limit_s:
+            found.append(f"one {state.upper()} bout lasts {longest_s / 60:,.0f} minutes")
+
+    later = np.flatnonzero(follows_on(table, labels) & (labels == "rem"))
+    from_wake, from_nrem = ((labels[later - 1] == state).sum() for state in ("wake", "nrem"))
+    if from_wake >= _FEWEST_FROM_WAKE and from_wake > _MOST_FROM_WAKE * (from_wake + from_nrem):
+        found.append(
+            f"REM is entered from wake {from_wake} times out of {from_wake + from_nrem}, "
+            "where a healthy mouse enters it from NREM"
+        )
+    return found

@@ -1,9 +1,11 @@
 """The server of all pages. A page is an HTML file, and functions that its scripts call."""
 
+import hmac
 import inspect
 import json
 import mimetypes
 import os
+import re
 import secrets
 import socket
 import sys
@@ -19,14 +21,15 @@ from typing import Any, Protocol
 import uvicorn
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import Request
-from starlette.responses import FileResponse, Response
+from starlette.responses import FileResponse, PlainTextResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from mvgcnn.core import InputError, describe_error, is_bug, log
 from mvgcnn.web.encoding import as_json
-from mvgcnn.web.guard import Guard
 
 STATIC = Path(__file__).with_name("static")
 
@@ -121,3 +124,45 @@ def _has_screen() -> bool:
     return sys.platform != "linux" or any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
     )
+
+
+# With any port, since an SSH tunnel may have another.
+_LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?", re.I | re.A)
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'; "
+        "frame-ancestors 'none'"
+    ),
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+class Guard:
+    """The token keeps out a machine's other users, and Host and Origin keep out other sites."""
+
+    def __init__(self, app: ASGIApp, token: str) -> None:
+        self._app, self._token = app, token
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        refusal = self._refusal(scope)
+        app = PlainTextResponse(refusal, 403) if refusal else self._app
+        await app(scope, receive, send_with_headers)
+
+    def _refusal(self, scope: Scope) -> str | None:
+        headers = Headers(scope=scope)
+        host = headers.get("host", "")
+        if not _LOOPBACK.fullmatch(host):
+            return "mvgcnn answers only at 127.0.0.1 or localhost. From afar, use an SSH tunnel."
+        if headers.get("origin", f"http://{host}") != f"http://{host}":
+            return "mvgcnn answers only its own pages."
+        given = scope["path"].removeprefix("/").partition("/")[0]
+        if not hmac.compare_digest(given.encode(errors="replace"), self._token.encode()):
+            return "Open the whole address that the command printed. It is new at each start."
+        return None
