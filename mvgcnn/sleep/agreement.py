@@ -9,7 +9,7 @@ import pandas as pd
 
 from mvgcnn.core import Message
 from mvgcnn.io import BLIND_STATE, UNSCORED, ManualScoring
-from mvgcnn.sleep.timeline import follows_on
+from mvgcnn.sleep.timeline import split_at_gaps
 
 _CALIBRATION_BINS = 10
 _BOOTSTRAP_DRAWS = 2000
@@ -170,6 +170,11 @@ def can_judge(result: Mapping[str, Any]) -> bool:
     return result["epochs"] >= MIN_EPOCHS_TO_JUDGE and labelled_states > 1
 
 
+def is_poor(agreement: Mapping[str, Any]) -> bool:
+    """Tell whether an agreement can be judged, and its kappa is below `POOR_KAPPA`."""
+    return can_judge(agreement) and (agreement["kappa"] or 0) < POOR_KAPPA
+
+
 def describe_verdict(result: Mapping[str, Any], epochs: str) -> str:
     """Put an agreement with intervals into words. `epochs` names them, as in "test epochs"."""
     from mvgcnn.report import state_title  # matplotlib, which scoring alone does not need
@@ -209,24 +214,17 @@ def _draw_metrics(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw accuracies and kappas. The stretches' weights are the same in every call."""
     manual, state = table.manual.to_numpy(), predicted.to_numpy()
-    confusions = np.array(
-        [confusion_matrix(manual[rows], state[rows], states) for rows in _stretches(table)]
-    )
+    max_length = max(_SHORTEST_STRETCH, math.ceil(len(table) / _STRETCHES))
+    stretches = [
+        rows[start : start + max_length]
+        for rows in split_at_gaps(table, manual)
+        for start in range(0, len(rows), max_length)
+    ]
+    confusions = np.array([confusion_matrix(manual[r], state[r], states) for r in stretches])
     weights = np.random.default_rng(0).exponential(size=(_DRAWS, len(confusions)))
     prior = _prior_epochs(confusions.sum(axis=0))
     prior_draws = np.random.default_rng(prior_seed).gamma(prior, size=(_DRAWS, *prior.shape))
     return accuracy_and_kappa(np.tensordot(weights, confusions, axes=1) + prior_draws)
-
-
-def _stretches(table: pd.DataFrame) -> list[np.ndarray]:
-    """Cut the rows at each gap, and into some tens of stretches."""
-    longest = max(_SHORTEST_STRETCH, math.ceil(len(table) / _STRETCHES))
-    gaps = np.flatnonzero(~follows_on(table, table.manual.to_numpy()))
-    return [
-        rows[start : start + longest]
-        for rows in np.split(np.arange(len(table)), gaps[1:])
-        for start in range(0, len(rows), longest)
-    ]
 
 
 def _prior_epochs(confusion: np.ndarray) -> np.ndarray:
@@ -287,7 +285,7 @@ def judge_blind_labels(table: pd.DataFrame, states: Sequence[str]) -> BlindCheck
 
 def poor_blind_check(check: BlindCheck | None) -> list[Message]:
     """Return a warning if a blind check had enough labels, and the model did poorly on them."""
-    if not (check and can_judge(check) and (check["kappa"] or 0) < POOR_KAPPA):
+    if not (check and is_poor(check)):
         return []
     sentence = (
         f"In a blind check the model reached a kappa of only {check['kappa']:.2f}. "

@@ -28,7 +28,7 @@ from mvgcnn.sleep.smoothing import (
 )
 from mvgcnn.sleep.spectra import Spectra
 from mvgcnn.sleep.statistics import Statistics, Summary, implausible_sleep, sleep_statistics
-from mvgcnn.sleep.timeline import Lights, follows_on, list_bouts, recorded_time_s, stretches
+from mvgcnn.sleep.timeline import Lights, follows_on, list_bouts, recorded_time_s, split_at_gaps
 from mvgcnn.storage import write_csv
 from mvgcnn.timing import Clock
 
@@ -241,7 +241,9 @@ class Hypnogram:
                     path[rows] = smoothed_path(
                         probabilities[rows], follows[rows], self.transitions, step_s[rows[0]]
                     )
-        for rows in stretches(self.table, raw):
+        for rows in split_at_gaps(self.table, raw):
+            if raw[rows[0]] == UNSCORED:
+                continue
             fewest_epochs = math.ceil(min_bout_s / step_s[rows[0]] - 1e-9)
             path[rows] = merge_short_bouts(path[rows], probabilities[rows], fewest_epochs)
         labels = np.where(raw == UNSCORED, raw, np.array(self.states, dtype=object)[path])

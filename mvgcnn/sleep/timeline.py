@@ -23,10 +23,10 @@ def follows_on(table: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
     return np.append(False, touches & scored[1:] & scored[:-1])[: len(labels)]
 
 
-def stretches(table: pd.DataFrame, labels: np.ndarray) -> list[np.ndarray]:
-    """The rows of each run of scored epochs without a gap."""
-    parts = np.split(np.arange(len(table)), np.flatnonzero(~follows_on(table, labels))[1:])
-    return [rows for rows in parts if len(rows) and labels[rows[0]] != UNSCORED]
+def split_at_gaps(table: pd.DataFrame, labels: np.ndarray) -> list[np.ndarray]:
+    """Return the rows of each stretch without a gap. An unscored epoch is a stretch of its own."""
+    first_rows = np.flatnonzero(~follows_on(table, labels))
+    return np.split(np.arange(len(table)), first_rows)[1:]
 
 
 def list_bouts(table: pd.DataFrame, labels: np.ndarray) -> pd.DataFrame:
