@@ -26,6 +26,7 @@ from mvgcnn.results.stored import (
     check_times,
     origins_of,
     read_results,
+    read_sources,
     typed_states,
 )
 from mvgcnn.sleep import BlindCheck, Hypnogram, judge_blind_labels, with_blind_states
@@ -98,11 +99,8 @@ def with_blind_check(hypnogram: Hypnogram, folder: Path) -> Hypnogram:
     if "confidence" not in table:
         return hypnogram
     if BLIND_STATE not in table and (folder / CORRECTED).exists():
-        person, earlier = (
-            _persons_rows(folder / CORRECTED, hypnogram.states),
-            _models_results(folder),
-        )
-        names = _new_names(earlier.origins if earlier else {}, origins_of(hypnogram))
+        person = _persons_rows(folder / CORRECTED, hypnogram.states)
+        names = _new_names(_stored_origins(folder), origins_of(hypnogram))
         table = with_blind_states(table, person.replace({"recording": names}))
     return replace(hypnogram, blind_check=judge_blind_labels(table, hypnogram.states))
 
@@ -122,8 +120,8 @@ def with_corrections(results: StoredResults, person: pd.DataFrame) -> pd.DataFra
     )
     subjects = dict(table[["recording", "subject"]].drop_duplicates().to_numpy())
     rows = rows.assign(subject=rows.recording.map(subjects).fillna(rows.recording))
-    order = pd.Index(subjects).get_indexer(rows.recording) % (len(subjects) + 1)
-    rows = rows.iloc[np.lexsort([rows.onset_s, rows.recording.factorize()[0], order])]
+    order = pd.Index([*subjects, *rows.recording]).unique()
+    rows = rows.iloc[np.lexsort([rows.onset_s, order.get_indexer(rows.recording)])]
     rows = rows.reset_index(drop=True)
     blind_states = rows.pop(BLIND_STATE).fillna("")
     if (blind_states != "").any():
@@ -207,15 +205,16 @@ def keeping_corrections(folder: Path) -> Iterator[None]:
     path = folder / CORRECTED
     has_results = path.exists() or (folder / HYPNOGRAM).exists()
     with ResultsFolder(folder).locked() if has_results else nullcontext():
-        earlier = keep_hand_edits(folder)
+        earlier = _stored_origins(folder)
+        keep_hand_edits(folder)
         yield
         ResultsFolder(folder).remember_hand_edits([])
         if path.exists() and (results := _models_results(folder)):
             _follow(results, earlier)
 
 
-def keep_hand_edits(folder: Path) -> StoredResults | None:
-    """Before a folder's results are removed. Returns them, if they are a model's."""
+def keep_hand_edits(folder: Path) -> None:
+    """Before a folder's results are removed."""
     if results := _models_results(folder):
         if len(results.hand_edits):
             keep_copy(folder / HYPNOGRAM)
@@ -225,7 +224,6 @@ def keep_hand_edits(folder: Path) -> StoredResults | None:
             raise
         except InputError:
             pass  # corrected.csv is damaged, and stays as it is
-    return results
 
 
 def _models_results(folder: Path) -> StoredResults | None:
@@ -235,7 +233,14 @@ def _models_results(folder: Path) -> StoredResults | None:
         return None
 
 
-def _follow(results: StoredResults, earlier: StoredResults | None) -> None:
+def _stored_origins(folder: Path) -> Origins:
+    try:
+        return read_sources(folder)["recordings"]
+    except InputError:
+        return {}
+
+
+def _follow(results: StoredResults, earlier: Origins) -> None:
     """Give corrected.csv the model's new states."""
     path = results.folder / CORRECTED
     try:
@@ -246,7 +251,7 @@ def _follow(results: StoredResults, earlier: StoredResults | None) -> None:
             f"{error} It is left as it is, and still has the earlier model's states.",
         )
         return
-    names = _new_names(earlier.origins if earlier else {}, results.origins)
+    names = _new_names(earlier, results.origins)
     before["recording"] = before.recording.map(lambda name: names.get(name, name))
     person = by_person(before)
     write_corrected(results, person, before)
@@ -263,7 +268,7 @@ def _follow(results: StoredResults, earlier: StoredResults | None) -> None:
             path,
         )
     for name in sorted(scored & set(person.recording)):
-        old, new = (one.origins.get(name, {}) if one else {} for one in (earlier, results))
+        old, new = earlier.get(name, {}), results.origins.get(name, {})
         if old.get("path") == new.get("path") and old.get("digest") != new.get("digest"):
             warn(
                 "recording_changed",

@@ -90,19 +90,26 @@ def read_results(folder: Path) -> StoredResults:
     table = table.iloc[np.lexsort([table.onset_s, *orders])].reset_index(drop=True)
     typed = typed_states(path, table.state, states)
     called = _models_states(table, states, typed)
-    sources = read_json(folder / ORIGINS)
-    check_version(folder / ORIGINS, sources.get("format_version", 1), _ORIGINS_VERSION)
+    sources = read_sources(folder)
     return StoredResults(
         folder,
         table.assign(state=called),
         states,
         table[["recording", *TIMES]].assign(state=typed)[typed != called],
         read_json(folder / "summary.json"),
-        {name.strip(): origin for name, origin in sources.get("recordings", {}).items()},
+        sources["recordings"],
         Path(sources.get("written_in", folder.absolute().parent)),
         sources.get("review_below", LOW_CONFIDENCE),
         Lights(**sources["lights"]) if sources.get("lights") else None,
     )
+
+
+def read_sources(folder: Path) -> dict[str, Any]:
+    """Read a folder's sources.json. The key `recordings` is there even if the file is not."""
+    sources = read_json(folder / ORIGINS)
+    check_version(folder / ORIGINS, sources.get("format_version", 1), _ORIGINS_VERSION)
+    origins = {name.strip(): origin for name, origin in sources.get("recordings", {}).items()}
+    return sources | {"recordings": origins}
 
 
 def start_of(epochs: pd.DataFrame) -> Clock | None:

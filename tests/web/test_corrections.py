@@ -283,3 +283,19 @@ def test_a_row_of_totals_is_no_epoch(cli, out):
     table.loc[20] = table.sum(numeric_only=True)
     table.to_csv(out / "hypnogram.csv", index=False)
     assert "row 21 below the header is no epoch" in cli("review", out).err
+
+
+def test_rows_stay_with_their_file_when_the_old_hypnogram_is_damaged(cli, out):
+    (out / "hypnogram.csv").write_text("recording\n")
+    other = write_traces(out.parent / "b/night.csv", noise(2, 400, seed=1))
+    assert "fit no recording" in score_again(cli, out, other)
+    assert by_person(out) == ROWS and ReviewPage(out).night()["pieces"] == []
+
+
+def test_a_state_that_was_changed_in_python_is_kept_although_its_file_is_unchanged(cli, tmp_path):
+    out = scored(tmp_path)
+    hypnogram = mvgcnn.score(tmp_path / "night.csv", tmp_path / "model.pt")
+    hypnogram.table.loc[3, "state"] = "artifact"
+    hypnogram.write_report(out, overwrite=True)
+    score_again(cli, out)
+    assert by_person(out) == [(6, 2, "artifact")]
