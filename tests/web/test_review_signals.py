@@ -1,5 +1,6 @@
 """What the review page is given to draw, and how it finds the recordings."""
 
+import json
 import shutil
 from datetime import time
 
@@ -8,7 +9,8 @@ import numpy as np
 import pytest
 
 import mvgcnn
-from mvgcnn.core import InputError
+from mvgcnn.core import InputError, warn
+from mvgcnn.data import Source
 from mvgcnn.web import EegFiles, Given, ReviewPage
 from tests.builders import assert_refused, noise, small_model, write_traces
 from tests.web.pages import by_person, label, scored
@@ -135,3 +137,32 @@ def test_an_edit_that_is_sent_twice_is_made_once(tmp_path):
         with pytest.raises(InputError):
             page.save("other", "", [edit | {"after": after}])
     assert by_person(tmp_path / "out") == [(2, 2, "rem")]
+
+
+@pytest.mark.parametrize(
+    ("stored", "is_shown"),
+    [
+        (
+            {"messages": [{"code": "odd", "sentence": "Old words.", "recording": "night.csv"}]},
+            False,
+        ),
+        ({"messages": [{"code": "odd", "sentence": "Old words.", "recording": "b.csv"}]}, True),
+        ({"warnings": ["It is odd."]}, False),
+        ({"warnings": ["Something else."]}, True),
+    ],
+)
+def test_a_warning_that_score_gave_is_no_new_problem(tmp_path, monkeypatch, stored, is_shown):
+    out = scored(tmp_path)
+    for message in stored.get("messages", ()):
+        message["level"] = "warning"
+    (out / "summary.json").write_text(json.dumps(stored))
+    read = Source.read_traces
+    monkeypatch.setattr(Source, "read_traces", lambda s: warn("odd", "It is odd.") or read(s))
+    assert ReviewPage(out).tiles([0])[0]["problems"] == ["It is odd."] * is_shown
+
+
+def test_the_fine_tuning_offer_does_not_read_a_recording_again(tmp_path, monkeypatch):
+    page = ReviewPage(scored(tmp_path))
+    label(page, dict(enumerate(["wake", "nrem"] * 3)))
+    monkeypatch.delattr(Source, "read_traces")
+    assert "rate_hz" not in page.statistics(0)["fineTuning"]["manifest"]
