@@ -166,8 +166,9 @@ def _add_subject(
     figures, caption = {"hypnogram": hypnogram.plot()}, "Hypnogram."
     if hypnogram.table.recording.nunique() > 1:
         caption += " Runs are laid end to end; dashed lines mark the gaps."
-    if summary.get("phases"):
-        caption += f" The lights are {hypnogram.lights}, and the dark phase is shaded."
+    if hypnogram.lights and summary.get("phases"):
+        on, off = hypnogram.lights.times
+        caption += f" The lights are on from {on} to {off}, and the dark phase is shaded."
     page.figure(figures["hypnogram"], caption)
     if "raw_state" in hypnogram.table:
         page.text(_overruled(hypnogram.table))

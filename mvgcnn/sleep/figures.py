@@ -1,4 +1,4 @@
-"""Hypnograms, spectra and confusion matrices."""
+"""Figures of hypnograms, their statistics, their spectra and their confusion matrices."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
@@ -21,7 +21,7 @@ from mvgcnn.report import (
 from mvgcnn.sleep.timeline import Lights
 from mvgcnn.timing import DAY_S, Clock
 
-_DARK = "#DFE2E8"
+_DARK_PHASE_COLOUR = "#DFE2E8"
 _CLOCK_STEPS_S = (1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10_800, 21_600, 43_200)
 
 
@@ -30,101 +30,50 @@ def hypnogram_figure(
     table: pd.DataFrame,
     states: Sequence[str],
     simulated: bool,
-    starts: Mapping[str, Clock] | None = None,
-    lights: Lights | None = None,
+    starts: Mapping[str, Clock],
+    lights: Lights | None,
 ) -> Figure:
-    """`table` is a hypnogram's, with the column time_s."""
+    """Draw one panel for each column of labels, and one for the probabilities.
+
+    `table` is one subject's, with the column time_s added.
+    """
     is_model = "confidence" in table
-    titles = {"manual": reference_title(simulated), "raw_state": "Unsmoothed", "state": "Model"}
-    titles = titles if is_model else {"state": "Labels", "manual": "Other labels"}
-    rows = {
-        column: in_standard_order([*states, *table[column]]) for column in titles if column in table
-    }
-    heights = [0.26 * len(names) + 0.25 for names in rows.values()]
+    titles = {"state": "Labels", "manual": "Other labels"}
+    if is_model:
+        titles = {"manual": reference_title(simulated), "raw_state": "Unsmoothed", "state": "Model"}
+    levels = {key: in_standard_order([*states, *table[key]]) for key in titles if key in table}
+    heights = [0.26 * len(names) + 0.25 for names in levels.values()]
     if is_model:
         heights.append(1.1)  # for the probabilities
     figure = Figure(figsize=(9.4, sum(heights) + 0.7))
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    end_s = float((table.time_s + table.duration_s).max())
-    unit_s, unit = (3600, "h") if end_s > 7200 else (60, "min") if end_s > 180 else (1, "s")
+    end_s = table.time_s + table.duration_s
+    unit_s, unit = _time_unit(end_s.max())
     start = table.time_s.to_numpy() / unit_s
-    stop = (table.time_s + table.duration_s).to_numpy() / unit_s
-    colours = state_colours([name for names in rows.values() for name in names])
+    stop = end_s.to_numpy() / unit_s
+    colours = state_colours([name for names in levels.values() for name in names])
 
-    for axes, (column, names) in zip(panels, rows.items(), strict=False):
-        _draw_states(axes, start, stop, table[column].to_numpy(str), names, colours)
+    for axes, (column, names) in zip(panels, levels.items(), strict=False):
+        _draw_bouts(axes, start, stop, table[column], {name: colours[name] for name in names})
         axes.set_ylabel(titles[column])
     if is_model:
-        probabilities = [table[f"p_{state}"].fillna(0).to_numpy().repeat(2) for state in states]
-        layer_colours = [colours[state] for state in states]
-        panels[-1].stackplot(
-            np.column_stack([start, stop]).ravel(), probabilities, colors=layer_colours, linewidth=0
-        )
-        panels[-1].set(
-            ylabel="Probability", ylim=(1, 0), yticks=[1, 0.5, 0], yticklabels=["0", "0.5", "1"]
-        )
+        edges = np.column_stack([start, stop]).ravel()
+        layers = [table[f"p_{state}"].fillna(0).to_numpy().repeat(2) for state in states]
+        axes = panels[-1]
+        axes.stackplot(edges, layers, colors=[colours[state] for state in states], linewidth=0)
+        axes.set_yticks([1, 0.5, 0], ["0", "0.5", "1"])
+        axes.set(ylabel="Probability", ylim=(1, 0))
     recordings = table.recording.to_numpy()
-    for axes in panels:
-        for time in start[1:][recordings[1:] != recordings[:-1]]:
-            axes.axvline(time, color="black", linewidth=0.7, linestyle="--")
-    panels[-1].set(xlabel=f"Recorded time ({unit})", xlim=(min(0, start[0]), end_s / unit_s))
+    for axes, boundary in product(panels, start[1:][recordings[1:] != recordings[:-1]]):
+        axes.axvline(boundary, color="black", linewidth=0.7, linestyle="--")
+    panels[-1].set(xlabel=f"Recorded time ({unit})", xlim=(min(0, start[0]), stop.max()))
     if starts and lights:
-        _shade_dark(panels, table, starts, lights, unit_s)
-    if starts and len(set(recordings)) == 1 and recordings[0] in starts:
-        _add_clock(panels[0], starts[recordings[0]], unit_s)
+        for axes, span_s in product(panels, _dark_spans_s(table, starts, lights)):
+            axes.axvspan(*span_s / unit_s, color=_DARK_PHASE_COLOUR, linewidth=0, zorder=0)
+    if len(set(recordings)) == 1 and recordings[0] in starts:
+        _add_clock_axis(panels[0], starts[recordings[0]], unit_s)
     figure.align_ylabels()
     return mark_simulated(figure, simulated)
-
-
-def _shade_dark(
-    panels: Iterable[Axes],
-    table: pd.DataFrame,
-    starts: Mapping[str, Clock],
-    lights: Lights,
-    unit_s: float,
-) -> None:
-    for name, rows in table[table.recording.isin(starts)].groupby("recording"):
-        first_s = starts[str(name)].time_of_day_s + rows.onset_s.iloc[0]
-        last_s = first_s - rows.onset_s.iloc[0] + (rows.onset_s + rows.duration_s).iloc[-1]
-        edges = np.array([first_s, *lights.switches(first_s, last_s), last_s])
-        is_dark = lights.phase_at((edges[1:] + edges[:-1]) / 2) == "dark"
-        places = (edges - first_s + rows.time_s.iloc[0]) / unit_s
-        for axes, at in product(panels, np.flatnonzero(is_dark)):
-            axes.axvspan(*places[at : at + 2], color=_DARK, linewidth=0, zorder=0)
-
-
-def _add_clock(axes: Axes, start: Clock, unit_s: float) -> None:
-    """A second axis with round times of day."""
-    first_s, last_s = np.array(axes.get_xlim()) * unit_s + start.time_of_day_s
-    step_s = next((s for s in _CLOCK_STEPS_S if last_s - first_s <= 9 * s), None)
-    step_s = step_s or DAY_S * np.ceil((last_s - first_s) / 9 / DAY_S)
-    after_s = np.arange(np.ceil(first_s / step_s), last_s // step_s + 1) * step_s
-    after_s = (after_s - start.time_of_day_s).round(6)
-    texts = [text.split()[-1][: 8 if step_s < 60 else 5] for text in start.texts(after_s)]
-    top = axes.secondary_xaxis("top")
-    top.set_xticks(after_s / unit_s, texts)
-    top.set_xlabel("Time of day")
-
-
-def _draw_states(
-    axes: Axes,
-    start: np.ndarray,
-    stop: np.ndarray,
-    labels: np.ndarray,
-    names: Sequence[str],
-    colours: Mapping[str, str],
-) -> None:
-    changes = (labels[1:] != labels[:-1]) | ~np.isclose(start[1:], stop[:-1], rtol=0, atol=1e-5)
-    first, last = np.append(True, changes), np.append(changes, True)
-    for level, name in enumerate(names):
-        is_state = labels[first] == name
-        spans = list(
-            zip(start[first][is_state], (stop[last] - start[first])[is_state], strict=True)
-        )
-        axes.broken_barh(spans, (level - 0.38, 0.76), color=colours[name], linewidth=0.15)
-    axes.set_yticks(range(len(names)), [plain(state_title(name)) for name in names])
-    axes.set_ylim(len(names) - 0.4, -0.6)
-    axes.tick_params(axis="y", length=0)
 
 
 @styled
@@ -134,26 +83,28 @@ def spectra_figure(
     bands_hz: Mapping[str, tuple[float, float]],
     simulated: bool,
 ) -> Figure:
-    """One panel for each entry of `curves`, with one line for each state (the paper's Fig. 4)."""
+    """Draw each state's power (frequency,), as in the paper's Fig. 4.
+
+    Each entry of `curves` is a panel: its title, and its spectra by state.
+    """
     figure = Figure(figsize=(1.4 + 3.9 * len(curves), 3))
     panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
     colours = state_colours([state for by_state in curves.values() for state in by_state])
-    known = np.isfinite([power for by_state in curves.values() for power in by_state.values()])
-    highest_hz = frequency_hz[known.any(axis=0)].max()
+    is_known = np.isfinite([power for by_state in curves.values() for power in by_state.values()])
+    max_hz = frequency_hz[is_known.any(axis=0)].max()
     for axes, (title, by_state) in zip(panels, curves.items(), strict=True):
+        transform = axes.get_xaxis_transform()
         for band, (low, high) in bands_hz.items():
-            if high <= highest_hz:
+            if high <= max_hz:
                 axes.axvspan(low, high, color="#EEF0F2", linewidth=0)
-                place = axes.get_xaxis_transform()
-                axes.text((low + high) / 2, 0.93, band, transform=place, ha="center", color=GREY)
+                middle = (low + high) / 2
+                axes.text(middle, 0.93, band, transform=transform, ha="center", color=GREY)
         for state, power in by_state.items():
             # The bins at 0 and at half the rate are half as wide as the others.
             decibels = 10 * np.log10(np.maximum(power[1:-1], 1e-300))
-            axes.plot(
-                frequency_hz[1:-1], decibels, color=colours[state], label=plain(state_title(state))
-            )
+            axes.plot(frequency_hz[1:-1], decibels, color=colours[state], label=_title(state))
         axes.margins(y=0.12)
-        axes.set(title=title, xlabel="Frequency (Hz)", xlim=(0, highest_hz))
+        axes.set(title=title, xlabel="Frequency (Hz)", xlim=(0, max_hz))
     panels[0].set_ylabel("Power density (dB)")
     lines = {line.get_label(): line for axes in panels for line in axes.lines}
     figure.legend(lines.values(), lines, loc="outside right upper")
@@ -164,7 +115,10 @@ def spectra_figure(
 def confusion_figure(
     confusion: np.ndarray, states: Sequence[str], names: tuple[str, str], simulated: bool = False
 ) -> Figure:
-    """Rows are the reference, `names[1]`. Each cell gives its count and its share of the row."""
+    """Draw a matrix (reference, other). Each cell gives its count and its share of the row.
+
+    `names` has the title of the other labels, and then that of the reference.
+    """
     side = min(1.7 + 0.62 * len(states), 9)
     figure = Figure(figsize=(side + 0.3, side))
     axes = figure.subplots()
@@ -172,17 +126,13 @@ def confusion_figure(
     shares = confusion / np.maximum(totals, 1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     for (row, column), count in np.ndenumerate(confusion):
-        text = f"{count:,}" + (f"\n{shares[row, column]:.0%}" if totals[row, 0] else "")
+        text = f"{count:,}\n{shares[row, column]:.0%}" if totals[row, 0] else "0"
         colour = "white" if shares[row, column] > 0.55 else "black"
         axes.text(column, row, text, ha="center", va="center", color=colour)
-    titles = [plain(state_title(state)) for state in states]
-    is_long = max(map(len, titles)) > 8
-    axes.set_xticks(
-        range(len(states)),
-        titles,
-        rotation=30 if is_long else 0,
-        ha="right" if is_long else "center",
-    )
+    titles = [_title(state) for state in states]
+    axes.set_xticks(range(len(states)), titles)
+    if max(map(len, titles)) > 8:
+        axes.set_xticklabels(titles, rotation=30, ha="right")
     axes.set_yticks(range(len(states)), titles)
     axes.set(xlabel=names[0], ylabel=names[1])
     axes.spines[:].set_visible(False)
@@ -192,39 +142,95 @@ def confusion_figure(
 
 @styled
 def hours_figure(hours: Sequence[Mapping]) -> Figure:
+    """Draw the minutes in each state, stacked, for the `hours` of the sleep statistics."""
     figure = Figure(figsize=(min(9.4, 3.2 + 0.3 * len(hours)), 2.3))
     axes = figure.subplots()
-    minutes = (
-        pd.DataFrame([hour["seconds"] for hour in hours], [hour["hour"] for hour in hours]) / 60
-    )
-    colours, below = state_colours(list(minutes)), np.zeros(len(hours))
-    for state, state_minutes in minutes.items():
-        if state_minutes.any() or state not in NOT_STATES:
-            title = plain(state_title(str(state)))
-            edges = np.append(minutes.index, minutes.index[-1] + 1) - 0.5
-            colour = colours[str(state)]
-            axes.stairs(
-                below + state_minutes, edges, baseline=below, fill=True, color=colour, label=title
-            )
-            below = below + state_minutes.to_numpy()
+    numbers = [hour["hour"] for hour in hours]
+    edges = np.append(numbers, numbers[-1] + 1) - 0.5
+    minutes = pd.DataFrame([hour["seconds"] for hour in hours]) / 60
+    colours = state_colours(list(minutes))
+    bottom = np.zeros(len(hours))
+    for state in minutes:
+        if minutes[state].any() or state not in NOT_STATES:
+            top = bottom + minutes[state].to_numpy()
+            label = _title(state)
+            axes.stairs(top, edges, baseline=bottom, fill=True, color=colours[state], label=label)
+            bottom = top
     axes.locator_params(axis="x", integer=True)
     axes.set(xlabel="Hour of recording", ylabel="Minutes", ylim=(0, 60))
-    axes.set_xlim(minutes.index[0] - 0.6, minutes.index[-1] + 0.6)
+    axes.set_xlim(numbers[0] - 0.6, numbers[-1] + 0.6)
     figure.legend(loc="outside right upper", reverse=True)
     return figure
 
 
 @styled
 def phases_figure(phases: Mapping[str, Mapping], simulated: bool) -> Figure:
-    """Each state's share of the light and of the dark phase."""
-    states = [s for s in next(iter(phases.values()))["states"] if s not in NOT_STATES]
+    """Draw each state's share of the light and of the dark phase."""
+    first_phase = next(iter(phases.values()))
+    states = [state for state in first_phase["states"] if state not in NOT_STATES]
     figure = Figure(figsize=(1 + len(phases) * min(4.2, 0.9 + 0.55 * len(states)), 2.4))
     panels = figure.subplots(1, len(phases), sharey=True, squeeze=False)[0]
-    colours, titles = state_colours(states), [plain(state_title(state)) for state in states]
+    colours = state_colours(states)
     for axes, (phase, totals) in zip(panels, phases.items(), strict=True):
         shares = [100 * (totals["states"][state]["share"] or 0) for state in states]
-        axes.bar_label(axes.bar(titles, shares, color=[colours[s] for s in states]), fmt="%.0f")
+        bars = axes.bar([*map(_title, states)], shares, color=[colours[state] for state in states])
+        axes.bar_label(bars, fmt="%.0f")
         axes.set(title=f"{phase.capitalize()}, {totals['seconds'] / 3600:.3g} h", ylim=(0, 112))
-        axes.set_facecolor(_DARK if phase == "dark" else "white")
+        axes.set_facecolor(_DARK_PHASE_COLOUR if phase == "dark" else "white")
     panels[0].set_ylabel("Share (%)")
     return mark_simulated(figure, simulated)
+
+
+def _title(state: str) -> str:
+    return plain(state_title(state))
+
+
+def _time_unit(length_s: float) -> tuple[int, str]:
+    """Return the unit that suits a time axis of this length: its seconds and its name."""
+    if length_s > 7200:
+        return 3600, "h"
+    return (60, "min") if length_s > 180 else (1, "s")
+
+
+def _draw_bouts(
+    axes: Axes, start: np.ndarray, stop: np.ndarray, states: pd.Series, colours: Mapping[str, str]
+) -> None:
+    """Draw each bout as a bar, on one level for each state in `colours`."""
+    labels = states.to_numpy(str)
+    is_break = (labels[1:] != labels[:-1]) | ~np.isclose(start[1:], stop[:-1], rtol=0, atol=1e-5)
+    is_first = np.append(True, is_break)
+    is_last = np.append(is_break, True)
+    bouts = np.column_stack([start[is_first], stop[is_last] - start[is_first]])
+    for level, (state, colour) in enumerate(colours.items()):
+        spans = bouts[labels[is_first] == state].tolist()
+        axes.broken_barh(spans, (level - 0.38, 0.76), color=colour, linewidth=0.15)
+    axes.set_yticks(range(len(colours)), [_title(state) for state in colours])
+    axes.set_ylim(len(colours) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+
+
+def _dark_spans_s(
+    table: pd.DataFrame, starts: Mapping[str, Clock], lights: Lights
+) -> Iterable[np.ndarray]:
+    """Yield the start and the end of each dark phase, on the axis of `time_s`."""
+    for name, rows in table[table.recording.isin(starts)].groupby("recording"):
+        first_s = starts[str(name)].time_of_day_s + rows.onset_s.iloc[0]
+        last_s = first_s - rows.onset_s.iloc[0] + (rows.onset_s + rows.duration_s).iloc[-1]
+        edges_s = np.array([first_s, *lights.switches(first_s, last_s), last_s])
+        spans_s = np.column_stack([edges_s[:-1], edges_s[1:]])
+        is_dark = lights.phase_at(spans_s.mean(axis=1)) == "dark"
+        yield from spans_s[is_dark] - first_s + rows.time_s.iloc[0]
+
+
+def _add_clock_axis(axes: Axes, start: Clock, unit_s: float) -> None:
+    """Add a second axis, with at most ten round times of day."""
+    first_s, last_s = np.array(axes.get_xlim()) * unit_s + start.time_of_day_s
+    whole_days_s = DAY_S * np.ceil((last_s - first_s) / 9 / DAY_S)
+    step_s = next((step for step in _CLOCK_STEPS_S if last_s - first_s <= 9 * step), whole_days_s)
+    times_of_day_s = np.arange(np.ceil(first_s / step_s), last_s // step_s + 1) * step_s
+    ticks_s = (times_of_day_s - start.time_of_day_s).round(6)
+    length = len("hh:mm:ss" if step_s < 60 else "hh:mm")
+    texts = [text.split()[-1][:length] for text in start.texts(ticks_s)]
+    top = axes.secondary_xaxis("top")
+    top.set_xticks(ticks_s / unit_s, texts)
+    top.set_xlabel("Time of day")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -65,10 +66,10 @@ class Hypnogram:
     """The state of each epoch of one or more recordings. Made by `score` and `read_hypnogram`.
 
     Attributes:
-        table: One row an epoch, in time order, with the columns of hypnogram.csv.
+        table: One row per epoch, in time order, with the columns of hypnogram.csv.
         states: The states that it tells apart; `probabilities` has them in this order.
         simulated: Whether the recording or the model's training data came from the simulator.
-        messages: Those given on the way. See `warnings` and `notices`.
+        messages: The notices and warnings given while it was made.
         failures: Why some recordings are missing, if it was scored with `keep_going`.
         details: What was done, for the top of the report.
 
@@ -95,41 +96,41 @@ class Hypnogram:
 
     @classmethod
     def from_probabilities(
-        cls, epochs: pd.DataFrame, probabilities: np.ndarray, states: Sequence[str], **rest: Any
+        cls, epochs: pd.DataFrame, probabilities: np.ndarray, states: Sequence[str], **fields: Any
     ) -> "Hypnogram":
-        """`epochs` has recording, epoch, onset_s, duration_s and subject. NaN means unscored."""
-        scored = np.isfinite(probabilities).all(axis=1)
+        """Make a hypnogram from probabilities (epoch, state), in which NaN means unscored.
+
+        `epochs` has the columns recording, epoch, onset_s, duration_s and subject.
+        """
+        is_scored = np.isfinite(probabilities).all(axis=1)
         leading = ["recording", "epoch", "onset_s", "duration_s"]
         table = epochs[leading].assign(
-            state=np.where(scored, np.array(states)[probabilities.argmax(axis=1)], UNSCORED),
+            state=np.where(is_scored, np.array(states)[probabilities.argmax(axis=1)], UNSCORED),
             confidence=probabilities.max(axis=1),
-            **{f"p_{state}": probabilities[:, at] for at, state in enumerate(states)},
+            **{f"p_{state}": probabilities[:, index] for index, state in enumerate(states)},
         )
         table = pd.concat([table, epochs.drop(columns=leading)], axis=1)
-        return cls(table.reset_index(drop=True), tuple(states), **rest)
+        return cls(table.reset_index(drop=True), tuple(states), **fields)
 
     @classmethod
-    def concatenate(cls, parts: Sequence["Hypnogram"]) -> "Hypnogram":
+    def concatenate(cls, hypnograms: Sequence["Hypnogram"]) -> "Hypnogram":
         """Join hypnograms that one model made. There is a gap between any two of them."""
-        table = pd.concat([part.table for part in parts], ignore_index=True)
-        if "manual" in table:
-            table["manual"] = table.manual.fillna(UNSCORED)
-        if BLIND_STATE in table:
-            table[BLIND_STATE] = table[BLIND_STATE].fillna(UNSCORED)
+        table = pd.concat([hypnogram.table for hypnogram in hypnograms], ignore_index=True)
+        table = table.fillna({"manual": UNSCORED, BLIND_STATE: UNSCORED})
         if TRAINED_ON in table:
             table[TRAINED_ON] = is_trained_on(table)
-        spectra = [part.spectra for part in parts if part.spectra]
-        joined_spectra = None
-        if len(spectra) == len(parts):
-            power = np.concatenate([spectrum.power for spectrum in spectra])
-            joined_spectra = Spectra(spectra[0].frequency_hz, power)
+        first = hypnograms[0]
+        powers = [hypnogram.spectra.power for hypnogram in hypnograms if hypnogram.spectra]
+        spectra = None
+        if first.spectra and len(powers) == len(hypnograms):
+            spectra = replace(first.spectra, power=np.concatenate(powers))
         return replace(
-            parts[0],
+            first,
             table=table,
-            simulated=any(part.simulated for part in parts),
-            messages=Messages(message for part in parts for message in part.messages),
-            spectra=joined_spectra,
-            recordings={name: info for part in parts for name, info in part.recordings.items()},
+            simulated=any(hypnogram.simulated for hypnogram in hypnograms),
+            messages=Messages(chain(*(hypnogram.messages for hypnogram in hypnograms))),
+            spectra=spectra,
+            recordings=dict(chain(*(hypnogram.recordings.items() for hypnogram in hypnograms))),
         )
 
     def __len__(self) -> int:
@@ -137,8 +138,10 @@ class Hypnogram:
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{n} {state}" for state, n in self.table.state.value_counts().items())
-        counts += "; simulated" if self.simulated else ""
-        counts += f"; {count} warning(s)" if (count := len(self.warnings)) else ""
+        if self.simulated:
+            counts += "; simulated"
+        if self.warnings:
+            counts += f"; warnings: {len(self.warnings)}"
         return f"<Hypnogram of {len(self)} {'bouts' if self.in_bouts else 'epochs'}: {counts}>"
 
     @property
@@ -153,7 +156,7 @@ class Hypnogram:
 
     @property
     def probabilities(self) -> np.ndarray:
-        """(epoch, state), as the network gave them: smoothing does not change them."""
+        """The network's probabilities (epoch, state). Smoothing does not change them."""
         if "confidence" not in self.table:
             raise InputError("This hypnogram was read from labels, and has no probabilities.")
         return self.table[[f"p_{state}" for state in self.states]].to_numpy()
@@ -161,8 +164,8 @@ class Hypnogram:
     @property
     def confidence(self) -> np.ndarray:
         """The network's probability for each epoch's state."""
-        chosen = pd.Index(self.states).get_indexer(self.labels)
-        return self.probabilities[np.arange(len(self)), chosen]
+        columns = pd.Index(self.states).get_indexer(self.labels)
+        return self.probabilities[np.arange(len(self)), columns]
 
     @property
     def starts(self) -> dict[str, Clock]:
@@ -181,11 +184,8 @@ class Hypnogram:
 
     def all_messages(self) -> Messages:
         """Return `messages`, and the warnings about the states as they are now."""
-        return Messages(
-            self.messages
-            + poor_blind_check(self.blind_check)
-            + implausible_sleep(self.table, self.labels)
-        )
+        current = poor_blind_check(self.blind_check) + implausible_sleep(self.table, self.labels)
+        return Messages(self.messages + current)
 
     def of_subject(self, subject: str) -> "Hypnogram":
         """Take one subject's part.
@@ -217,7 +217,7 @@ class Hypnogram:
             min_bout_s: Bouts that are still shorter than this then go to a neighbour.
 
         Returns:
-            A copy. Its probabilities and its column `raw_state` keep what the network said.
+            A copy. Its probabilities and its column `raw_state` keep what the network predicted.
 
         Example:
             >>> len(hypnogram.bouts()), len(hypnogram.smooth(min_bout_s=20).bouts())
@@ -226,37 +226,39 @@ class Hypnogram:
         check_smoothing(method, min_bout_s, self.transitions)
         if method != "hmm" and not min_bout_s:
             return self
-        gamma = self.focal_gamma
         messages = Messages(self.messages)
-        if gamma is None and method == "hmm" and _LOSS_ASSUMED not in messages:
+        if self.focal_gamma is None and method == "hmm" and _LOSS_ASSUMED not in messages:
             tell(_LOSS_ASSUMED)
             messages.append(_LOSS_ASSUMED)
-        probabilities = undo_focal_loss(self.probabilities, PAPER_GAMMA if gamma is None else gamma)
-        raw = self.table.get("raw_state", self.table.state).to_numpy(dtype=object)
-        path, step_s = probabilities.argmax(axis=1), self.table.duration_s.to_numpy()
+        gamma = PAPER_GAMMA if self.focal_gamma is None else self.focal_gamma
+        probabilities = undo_focal_loss(self.probabilities, gamma)
+        raw_labels = self.table.get("raw_state", self.table.state).to_numpy(dtype=object)
+        is_scored = raw_labels != UNSCORED
+        step_s = self.table.duration_s.to_numpy()
+        path = probabilities.argmax(axis=1)
         if method == "hmm" and self.transitions:
-            follows = follows_on(self.table, raw)
-            for recording in self.table.groupby("recording", sort=False).indices.values():
-                if len(rows := recording[raw[recording] != UNSCORED]):
+            follows = follows_on(self.table, raw_labels)
+            for rows in self.table.groupby("recording", sort=False).indices.values():
+                rows = rows[is_scored[rows]]
+                if len(rows):
                     path[rows] = smoothed_path(
                         probabilities[rows], follows[rows], self.transitions, step_s[rows[0]]
                     )
-        for rows in split_at_gaps(self.table, raw):
-            if raw[rows[0]] == UNSCORED:
-                continue
-            fewest_epochs = math.ceil(min_bout_s / step_s[rows[0]] - 1e-9)
-            path[rows] = merge_short_bouts(path[rows], probabilities[rows], fewest_epochs)
-        labels = np.where(raw == UNSCORED, raw, np.array(self.states, dtype=object)[path])
-        table = self.table.assign(state=labels, raw_state=raw)
+        for rows in split_at_gaps(self.table, raw_labels):
+            if is_scored[rows[0]]:
+                min_epochs = math.ceil(min_bout_s / step_s[rows[0]] - 1e-9)
+                path[rows] = merge_short_bouts(path[rows], probabilities[rows], min_epochs)
+        labels = np.where(is_scored, np.array(self.states, dtype=object)[path], raw_labels)
+        table = self.table.assign(state=labels, raw_state=raw_labels)
         details = self.details | {"smoothing": method or "none", "min_bout_s": min_bout_s}
         smoothed = replace(self, table=table, messages=messages, details=details)
-        return replace(smoothed, table=smoothed.table.assign(confidence=smoothed.confidence))
+        return replace(smoothed, table=table.assign(confidence=smoothed.confidence))
 
     def bouts(self) -> pd.DataFrame:
         """List the unbroken stretches of one state.
 
         Returns:
-            One row a bout: subject, recording, onset_s, duration_s and state.
+            One row per bout: subject, recording, onset_s, duration_s and state.
 
         Example:
             >>> hypnogram.bouts().duration_s.tolist()
@@ -300,25 +302,26 @@ class Hypnogram:
             below: The confidence under which an epoch is listed.
 
         Returns:
-            One row an interval, with its `reason`, as in review.csv.
+            One row per interval, with its `reason`, as in review.csv.
 
         Example:
             >>> hypnogram.review(below=1.0).reason.unique().tolist()
             ['low confidence']
         """
-        doubtful = np.where(self.confidence < below, "low confidence", "")
-        if "doubt" in self.table:
-            doubtful = np.where(self.table.doubt != "", self.table.doubt.to_numpy(str), doubtful)
-        reasons = self.table.get("reason", pd.Series(UNSCORED, self.table.index)).to_numpy(str)
-        found = list_bouts(self.table, np.where(self.labels == UNSCORED, reasons, doubtful))
-        places = pd.MultiIndex.from_frame(self.table[["recording", "onset_s"]])
-        number = places.isin(pd.MultiIndex.from_frame(found[["recording", "onset_s"]])).cumsum() - 1
-        groups = self.table.groupby(number)
-        found = found.rename(columns={"state": "reason"}).assign(
-            states=groups.state.agg(lambda states: " ".join(states.unique())),
-            lowest_confidence=groups.confidence.min(),
+        table = self.table
+        doubts = np.where(self.confidence < below, "low confidence", "")
+        if "doubt" in table:
+            doubts = np.where(table.doubt != "", table.doubt.to_numpy(str), doubts)
+        reasons = table.get("reason", pd.Series(UNSCORED, table.index)).to_numpy(str)
+        intervals = list_bouts(table, np.where(self.labels == UNSCORED, reasons, doubts))
+        key = ["recording", "onset_s"]
+        starts_interval = table.set_index(key).index.isin(intervals.set_index(key).index)
+        by_interval = table.groupby(starts_interval.cumsum() - 1)
+        intervals = intervals.rename(columns={"state": "reason"}).assign(
+            states=by_interval.state.agg(lambda states: " ".join(states.unique())),
+            lowest_confidence=by_interval.confidence.min(),
         )
-        return found[found.reason != ""].reset_index(drop=True)
+        return intervals[intervals.reason != ""].reset_index(drop=True)
 
     def plot(self) -> "Figure":
         """Draw one subject's states, with the manual scoring and probabilities if there are any.
@@ -389,7 +392,7 @@ class Hypnogram:
         write_bids(Path(path), self.table, self.simulated)
 
     def to_mat(self, path: str | Path) -> None:
-        """Write a MATLAB file with one variable a column, and `probabilities` (epoch, state).
+        """Write a MATLAB file with one variable per column, and `probabilities` (epoch, state).
 
         Args:
             path: The file to write.
@@ -403,6 +406,7 @@ class Hypnogram:
 
 
 def check_smoothing(method: str | None, min_bout_s: float, transitions: Transitions | None) -> None:
+    """Refuse smoothing options that are invalid, or that need transitions which a model lacks."""
     check_choice("The smoothing", method or "none", SMOOTHERS)
     if not 0 <= min_bout_s < math.inf:
         raise InputError(f"The minimum bout is {min_bout_s}; give seconds, 0 or more.")

@@ -11,24 +11,23 @@ BANDS_HZ = {"delta": (0.4, 4.0), "theta": (6.0, 8.0)}
 
 @dataclass(frozen=True)
 class Spectra:
-    """`power` (epoch, frequency) is in the signal's units squared per Hz.
+    """The power spectrum of each epoch.
 
-    It is NaN in unscored epochs, and above half the rate at which an epoch was recorded.
+    `power` (epoch, frequency) is in the signal's units squared per Hz. It is NaN in unscored
+    epochs, and above half the rate at which an epoch was recorded.
     """
 
     frequency_hz: np.ndarray
     power: np.ndarray
 
     def by_state(self, labels: np.ndarray, states: Sequence[str]) -> dict[str, np.ndarray]:
-        """Each state's mean spectrum, as far up as all its epochs were recorded."""
-        usable = np.isfinite(self.power).any(axis=1)
-        members = {state: usable & (labels == state) for state in states}
-        return {
-            state: self.power[rows].mean(axis=0) for state, rows in members.items() if rows.any()
-        }
+        """Return each state's mean spectrum, up to the frequency that all its epochs reach."""
+        is_usable = np.isfinite(self.power).any(axis=1)
+        spectra = {state: self.power[is_usable & (labels == state)] for state in states}
+        return {state: power.mean(axis=0) for state, power in spectra.items() if len(power)}
 
     def band_powers(self, labels: np.ndarray, states: Sequence[str]) -> dict[str, dict[str, Any]]:
-        """None for a band that reaches beyond half the frame rate."""
+        """Return each state's power in each band, or None if the band exceeds half the rate."""
         frequency = self.frequency_hz
 
         def band_power(power: np.ndarray, low: float, high: float) -> float | None:
@@ -43,7 +42,10 @@ class Spectra:
 
 
 def epoch_power(windows: np.ndarray, rate_hz: float) -> np.ndarray:
-    """(epoch, region, frame) -> one-sided density (epoch, frequency), the mean over regions."""
+    """Compute the one-sided power density (epoch, frequency) of windows (epoch, region, frame).
+
+    It is the mean over the regions.
+    """
     frames = windows.shape[-1]
     half_bandwidth = min(3.0, frames / 4)
     tapers = slepian_tapers(frames, half_bandwidth, int(2 * half_bandwidth - 1))
@@ -55,10 +57,14 @@ def epoch_power(windows: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def slepian_tapers(frames: int, half_bandwidth: float, count: int) -> np.ndarray:
-    """(taper, frame): scipy's `dpss` up to sign and order, whose module takes seconds to import."""
+    """Return the tapers (taper, frame) of SciPy's `dpss`, up to their sign and order.
+
+    `dpss` itself is in scipy.signal, whose import would add a second to every `score`.
+    """
     from scipy.linalg import eigh_tridiagonal
 
-    at = np.arange(frames)
-    diagonal = ((frames - 1) / 2 - at) ** 2 * np.cos(2 * np.pi * half_bandwidth / frames)
-    beside, largest = at[1:] * (frames - at[1:]) / 2, (frames - count, frames - 1)
-    return eigh_tridiagonal(diagonal, beside, select="i", select_range=largest)[1].T
+    index = np.arange(frames)
+    diagonal = ((frames - 1) / 2 - index) ** 2 * np.cos(2 * np.pi * half_bandwidth / frames)
+    off_diagonal = index[1:] * (frames - index[1:]) / 2
+    largest = (frames - count, frames - 1)
+    return eigh_tridiagonal(diagonal, off_diagonal, select="i", select_range=largest)[1].T

@@ -12,15 +12,20 @@ from mvgcnn.core import InputError
 from mvgcnn.io import UNSCORED
 from mvgcnn.timing import DAY_S, Clock, read_clock
 
-_TOUCHING_S = 0.02
+PHASES = ("light", "dark")
+Moment: TypeAlias = str | datetime | time
+
+_MIN_GAP_S = 0.02  # epochs that are closer than this touch
 
 
 def follows_on(table: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
-    """Whether each epoch is scored and starts just where a scored one ends."""
-    recording, onset = table.recording.to_numpy(), table.onset_s.to_numpy()
-    end, scored = onset + table.duration_s.to_numpy(), labels != UNSCORED
-    touches = (recording[1:] == recording[:-1]) & (np.abs(onset[1:] - end[:-1]) < _TOUCHING_S)
-    return np.append(False, touches & scored[1:] & scored[:-1])[: len(labels)]
+    """Mark each epoch that is scored, and starts just where a scored epoch ends."""
+    recording = table.recording.to_numpy()
+    onset_s = table.onset_s.to_numpy()
+    gap_s = onset_s[1:] - (onset_s + table.duration_s.to_numpy())[:-1]
+    touches = (recording[1:] == recording[:-1]) & (np.abs(gap_s) < _MIN_GAP_S)
+    is_scored = labels != UNSCORED
+    return np.append(False, touches & is_scored[1:] & is_scored[:-1])[: len(labels)]
 
 
 def split_at_gaps(table: pd.DataFrame, labels: np.ndarray) -> list[np.ndarray]:
@@ -30,54 +35,53 @@ def split_at_gaps(table: pd.DataFrame, labels: np.ndarray) -> list[np.ndarray]:
 
 
 def list_bouts(table: pd.DataFrame, labels: np.ndarray) -> pd.DataFrame:
-    """One row a bout: subject, recording, onset_s, duration_s and state."""
+    """Return one row per bout: subject, recording, onset_s, duration_s and state."""
     # Unscored epochs also form bouts, so only the times decide where the gaps are.
-    goes_on = follows_on(table, np.full(len(labels), ""))
-    goes_on[1:] &= labels[1:] == labels[:-1]
-    firsts = np.flatnonzero(~goes_on)
-    found = table.iloc[firsts][["subject", "recording", "onset_s"]].reset_index(drop=True)
-    durations = np.add.reduceat(table.duration_s.to_numpy(), firsts)
-    return found.assign(duration_s=durations, state=labels[firsts])
+    continues_bout = follows_on(table, np.full(len(labels), ""))
+    continues_bout[1:] &= labels[1:] == labels[:-1]
+    first_rows = np.flatnonzero(~continues_bout)
+    bouts = table.iloc[first_rows][["subject", "recording", "onset_s"]].reset_index(drop=True)
+    duration_s = np.add.reduceat(table.duration_s.to_numpy(), first_rows)
+    return bouts.assign(duration_s=duration_s, state=labels[first_rows])
 
 
 def recorded_time_s(table: pd.DataFrame) -> np.ndarray:
-    """Each epoch's onset with its subject's runs laid end to end; their true gaps are unknown."""
+    """Return each epoch's onset, with its subject's recordings laid end to end.
+
+    The true gaps between the recordings are not known.
+    """
     keys = [table.subject, table.recording]
-    lengths = (table.onset_s + table.duration_s).groupby(keys, sort=False).max()
-    before = lengths.groupby(level=0, sort=False).cumsum() - lengths
-    return table.onset_s.to_numpy() + before.reindex(pd.MultiIndex.from_arrays(keys)).to_numpy()
-
-
-PHASES = ("light", "dark")
-Moment: TypeAlias = str | datetime | time
+    lengths_s = (table.onset_s + table.duration_s).groupby(keys, sort=False).max()
+    offsets_s = lengths_s.groupby(level=0, sort=False).cumsum() - lengths_s
+    return table.onset_s.to_numpy() + offsets_s.reindex(pd.MultiIndex.from_arrays(keys)).to_numpy()
 
 
 @dataclass(frozen=True)
 class Lights:
-    """When the lights go on and off, in seconds since midnight."""
+    """The times at which the lights go on and off, in seconds since midnight."""
 
     on_s: float
     off_s: float
 
-    def __str__(self) -> str:
-        return "on from {} to {}".format(*self.times)
-
     @property
     def times(self) -> list[str]:
+        """Both times as text, such as "07:00" and "19:00"."""
         return [f"{s // 3600:02.0f}:{s % 3600 // 60:02.0f}" for s in (self.on_s, self.off_s)]
 
     def phase_at(self, time_of_day_s: np.ndarray) -> np.ndarray:
+        """Return "light" or "dark" for each time."""
         is_light = (time_of_day_s - self.on_s) % DAY_S < (self.off_s - self.on_s) % DAY_S
         return np.where(is_light, *PHASES)
 
     def switches(self, first_s: float, last_s: float) -> np.ndarray:
-        """The changes between two times, all in seconds since one midnight."""
-        days = np.arange(first_s // DAY_S, last_s // DAY_S + 1)[:, None] * DAY_S
-        times = np.sort((days + np.array([self.on_s, self.off_s])).ravel())
-        return times[(times > first_s) & (times < last_s)]
+        """Return when the lights change between two times. All count from the same midnight."""
+        midnights_s = np.arange(first_s // DAY_S, last_s // DAY_S + 1) * DAY_S
+        times_s = np.sort(np.add.outer(midnights_s, [self.on_s, self.off_s]).ravel())
+        return times_s[(times_s > first_s) & (times_s < last_s)]
 
 
 def read_lights(on: Moment | None, off: Moment | None) -> Lights | None:
+    """Check and convert --lights-on and --lights-off. Return None if neither is given."""
     if on is None and off is None:
         return None
     if on is None or off is None:
@@ -89,13 +93,16 @@ def read_lights(on: Moment | None, off: Moment | None) -> Lights | None:
     return Lights(on_s, off_s)
 
 
-def read_start(start: Moment | None, recordings: int) -> Clock | None:
-    if start is not None and recordings > 1:
+def read_start(start: Moment | None, recording_count: int) -> Clock | None:
+    """Check and convert --start. Return None if it is not given."""
+    if start is None:
+        return None
+    if recording_count > 1:
         raise InputError(
-            f"--start is the start of one recording, and there are {recordings}. The time between "
-            "runs is not known, so take them one at a time."
+            f"--start is the start of one recording, and there are {recording_count}. The time "
+            "between runs is not known, so take them one at a time."
         )
-    return None if start is None else read_clock("--start", start)
+    return read_clock("--start", start)
 
 
 def with_clock(
@@ -107,29 +114,31 @@ def with_clock(
             f"{table.recording.iloc[0]}: has no clock times, so its light and dark phases are not "
             "known. Give the time of its start with --start (start= in Python)."
         )
+    if not starts:
+        return table
     clock, phase = np.full((2, len(table)), "", object)
     for name, start in starts.items():
         rows = (table.recording == name).to_numpy()
-        onset_s, duration_s = table.onset_s.to_numpy()[rows], table.duration_s.to_numpy()[rows]
+        onset_s, duration_s = table.loc[rows, ["onset_s", "duration_s"]].to_numpy().T
         clock[rows] = start.texts(onset_s)
         if lights:
             phase[rows] = lights.phase_at(start.time_of_day_s + onset_s + duration_s / 2)
-    return table.assign(
-        **({"clock": clock} if starts else {}), **({"phase": phase} if lights else {})
-    )
+    return table.assign(clock=clock, phase=phase) if lights else table.assign(clock=clock)
 
 
 def cut_by_phase(table: pd.DataFrame, starts: Mapping[str, Clock], lights: Lights) -> pd.DataFrame:
-    """The rows that have a clock, cut where the lights change, each with its `phase`."""
-    parts = [table[:0].assign(phase="")]
+    """Cut the rows that have a clock where the lights change, and give each piece its `phase`."""
+    tables = [table[:0].assign(phase="")]
     for name, rows in table[table.recording.isin(starts)].groupby("recording", sort=False):
-        midnight_s, onset_s = -starts[str(name)].time_of_day_s, rows.onset_s.to_numpy()
+        start_s = starts[str(name)].time_of_day_s
+        onset_s = rows.onset_s.to_numpy()
         end_s = onset_s + rows.duration_s.to_numpy()
-        cuts = lights.switches(onset_s[0] - midnight_s, end_s[-1] - midnight_s) + midnight_s
-        within = np.searchsorted(onset_s, cuts, "right") - 1
-        cuts = cuts[(cuts > onset_s[within] + 1e-6) & (cuts < end_s[within] - 1e-6)]
-        firsts, lasts = np.sort(np.append(onset_s, cuts)), np.sort(np.append(end_s, cuts))
-        pieces = rows.iloc[np.searchsorted(onset_s, firsts, "right") - 1]
-        phase = lights.phase_at((firsts + lasts) / 2 - midnight_s)
-        parts.append(pieces.assign(onset_s=firsts, duration_s=lasts - firsts, phase=phase))
-    return pd.concat(parts, ignore_index=True)
+        cuts_s = lights.switches(start_s + onset_s[0], start_s + end_s[-1]) - start_s
+        cut_rows = np.searchsorted(onset_s, cuts_s, "right") - 1
+        cuts_s = cuts_s[(cuts_s > onset_s[cut_rows] + 1e-6) & (cuts_s < end_s[cut_rows] - 1e-6)]
+        from_s = np.sort(np.append(onset_s, cuts_s))
+        to_s = np.sort(np.append(end_s, cuts_s))
+        pieces = rows.iloc[np.searchsorted(onset_s, from_s, "right") - 1]
+        phase = lights.phase_at(start_s + (from_s + to_s) / 2)
+        tables.append(pieces.assign(onset_s=from_s, duration_s=to_s - from_s, phase=phase))
+    return pd.concat(tables, ignore_index=True)
