@@ -20,55 +20,86 @@ from mvgcnn.report.style import rendered
 from mvgcnn.storage import write_text
 
 _DPI = 160
-_CSS_PIXELS_AN_INCH = 104
+_CSS_PIXELS_PER_INCH = 104
 
 
 @dataclass
 class Page:
+    """A report that is built from top to bottom, and then written.
+
+    Attributes:
+        failures: Why some inputs are missing from it.
+        verdict: The paragraphs that it opens with.
+    """
+
     title: str
     simulated: bool = False
     messages: Messages = field(default_factory=Messages)
     failures: Sequence[str] = ()
-    verdict: Sequence[str] = ()  # the paragraphs that it opens with
-    _blocks: list[dict[str, Any]] = field(default_factory=list, init=False)
+    verdict: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        self._blocks: list[dict[str, Any]] = []
 
     def heading(self, text: object) -> None:
-        self._blocks.append({"kind": "heading", "text": text})
+        """Start a section."""
+        self._add("heading", text=text)
 
     def subheading(self, text: object) -> None:
-        self._blocks.append({"kind": "subheading", "text": text})
+        """Start a part of a section."""
+        self._add("subheading", text=text)
 
     def text(self, text: str) -> None:
-        self._blocks.append({"kind": "text", "text": text})
+        """Add a paragraph."""
+        self._add("text", text=text)
 
     def details(self, items: Mapping[str, object]) -> None:
-        """Small print, such as inputs and settings."""
-        pairs = [
-            (re.sub("_s$", " (s)", key).replace("_", " "), shown(value))
-            for key, value in items.items()
-        ]
-        self._blocks.append({"kind": "details", "pairs": pairs})
+        """Add small print, such as inputs and settings. "epoch_s" is shown as "epoch (s)"."""
+        titles = [re.sub("_s$", " (s)", key).replace("_", " ") for key in items]
+        self._add("details", pairs=list(zip(titles, map(shown, items.values()), strict=True)))
 
     def headline(self, items: Mapping[str, object]) -> None:
-        """A few values in large type."""
-        pairs = [(key, shown(value)) for key, value in items.items()]
-        self._blocks.append({"kind": "headline", "pairs": pairs})
+        """Add a few values in large type."""
+        self._add("headline", pairs=[(key, shown(value)) for key, value in items.items()])
 
-    def table(self, table: pd.DataFrame, caption: str = "", most_rows: int = 200) -> None:
-        if len(table) > most_rows:
-            caption += f" The first {most_rows} of {len(table):,} rows."
-        is_text = [any(isinstance(v, str) and not v[:1].isdigit() for v in table[c]) for c in table]
-        rows = [[shown(v) for v in row] for row in table.head(most_rows).itertuples(index=False)]
-        content = {"columns": list(table), "is_text": is_text, "rows": rows, "caption": caption}
-        self._blocks.append({"kind": "table", **content})
+    def table(self, table: pd.DataFrame, caption: str = "", max_rows: int = 200) -> None:
+        """Add a table. Columns of text are aligned left, and columns of numbers right."""
+        if len(table) > max_rows:
+            caption += f" The first {max_rows} of {len(table):,} rows."
+        is_text = [any(map(_is_text, table[column])) for column in table]
+        rows = [list(map(shown, row)) for row in table.head(max_rows).itertuples(index=False)]
+        self._add("table", columns=list(table), is_text=is_text, rows=rows, caption=caption)
 
     def figure(self, figure: Figure, caption: str) -> None:
+        """Add a figure, as a picture inside the file."""
         image = base64.b64encode(rendered(figure, "png", _DPI)).decode()
-        width = round(figure.get_figwidth() * _CSS_PIXELS_AN_INCH)
-        self._blocks.append({"kind": "figure", "image": image, "width": width, "caption": caption})
+        width = round(figure.get_figwidth() * _CSS_PIXELS_PER_INCH)
+        self._add("figure", image=image, width=width, caption=caption)
 
     def write(self, path: Path) -> None:
+        """Write the HTML file."""
         write_text(path, _template().render(page=self, blocks=self._blocks, version=__version__))
+
+    def _add(self, kind: str, **content: object) -> None:
+        self._blocks.append({"kind": kind, **content})
+
+
+def shown(value: object) -> str:
+    """Format a value for a reader: three significant digits, or a dash if it is not defined."""
+    if isinstance(value, list | tuple):
+        return ", ".join(map(shown, value))
+    if value is None or value is pd.NA or (isinstance(value, Real) and math.isnan(value)):
+        return "\N{EN DASH}"
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return str(value)
+    number = float(value)
+    if isinstance(value, Integral) or abs(number) >= 100 or number == 0:
+        return f"{number:,.0f}"
+    return f"{number:.3f}" if 0.01 <= abs(number) < 1 else f"{number:#.3g}"
+
+
+def _is_text(cell: object) -> bool:
+    return isinstance(cell, str) and not cell[:1].isdigit()
 
 
 @cache
@@ -76,16 +107,3 @@ def _template() -> jinja2.Template:
     loader = jinja2.PackageLoader("mvgcnn.report", ".")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     return environment.get_template("page.html")
-
-
-def shown(value: object) -> str:
-    """Three significant digits, and a dash for what is not defined."""
-    if isinstance(value, list | tuple):
-        return ", ".join(map(shown, value))
-    if value is None or value is pd.NA or (isinstance(value, Real) and math.isnan(value)):
-        return "\N{EN DASH}"
-    if isinstance(value, bool) or not isinstance(value, Real):
-        return str(value)
-    if isinstance(value, Integral) or abs(float(value)) >= 100 or value == 0:
-        return f"{float(value):,.0f}"
-    return f"{float(value):#.3g}" if not 0.01 <= abs(float(value)) < 1 else f"{float(value):.3f}"

@@ -61,30 +61,34 @@ def plain(text: object) -> str:
 
 
 def state_title(state: str) -> str:
+    """Return a state's name as it is shown, such as "NREM". A user's own state stays as it is."""
     if state in ("nrem", "rem"):
         return state.upper()
     return state.capitalize() if state in _STATE_COLOURS else state
 
 
 def reference_title(simulated: bool) -> str:
-    """The title of the true labels. Simulated ones are not manual, as no person scored them."""
+    """Return the title of the true labels. No person scored simulated ones."""
     return "Reference" if simulated else "Manual"
 
 
 def state_colours(states: Sequence[str]) -> dict[str, str]:
+    """Return a colour for each state. The standard states have the same colour in every figure."""
     taken = {_STATE_COLOURS[state] for state in states if state in _STATE_COLOURS}
     free = [colour for colour in COLOURS if colour not in taken]
     others = [state for state in states if state not in _STATE_COLOURS]
-    return _STATE_COLOURS | {state: free[at % len(free)] for at, state in enumerate(others)}
+    return _STATE_COLOURS | {state: free[i % len(free)] for i, state in enumerate(others)}
 
 
 def mark_simulated(figure: Figure, simulated: bool) -> Figure:
+    """Write "Simulated data" under the figure if it is, and return the figure."""
     if simulated:
         figure.supxlabel("Simulated data", x=0.995, ha="right", fontsize=8, color=GREY)
     return figure
 
 
 def rendered(figure: Figure, file_format: str, dpi: int) -> bytes:
+    """Return the content of the figure's file, in one of `FORMATS`."""
     buffer = io.BytesIO()
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
@@ -94,10 +98,13 @@ def rendered(figure: Figure, file_format: str, dpi: int) -> bytes:
 
 
 def save_picture(figure: Figure, path: Path) -> None:
-    check_choice(f"{path}: its ending", path.suffix[1:].lower(), FORMATS)
-    write_bytes(path, rendered(figure, path.suffix[1:].lower(), 200))
+    """Write a figure to one file, in the format that its ending names."""
+    file_format = path.suffix[1:].lower()
+    check_choice(f"{path}: its ending", file_format, FORMATS)
+    write_bytes(path, rendered(figure, file_format, 200))
 
 
 def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = FORMATS) -> None:
+    """Write a figure in several formats, as `stem`.png and so on."""
     for file_format in formats:
         save_picture(figure, stem.with_name(f"{stem.name}.{file_format}"))

@@ -282,7 +282,7 @@ def add_phases(page: Page, summary: AnySummary, names: tuple[str, str], figure: 
     page.table(
         pd.DataFrame(rows).drop(columns=["Source"] if len(summaries) == 1 else []),
         "A bout that lasts through a change of the lights counts in both phases.",
-        most_rows=len(rows),
+        max_rows=len(rows),
     )
     page.figure(figure, f"{names[0]}: each state's share of each phase.")
 
@@ -354,7 +354,7 @@ def add_subjects(page: Page, subjects: Mapping[str, AnySummary], states: Sequenc
         | ({"Kappa": summary["agreement"]["kappa"]} if "agreement" in summary else {})
         for name, summary in subjects.items()
     ]
-    page.table(pd.DataFrame(rows), "summary.json has every subject in full.", most_rows=len(rows))
+    page.table(pd.DataFrame(rows), "summary.json has every subject in full.", max_rows=len(rows))
 
 
 def add_review(page: Page, review: pd.DataFrame, below: float) -> None:
@@ -377,7 +377,7 @@ def add_review(page: Page, review: pd.DataFrame, below: float) -> None:
         f"Unscored, unusual, or with a confidence below {below:g}; longest first. "
         "All are in review.csv, and `mvgcnn review` shows them for correction."
     )
-    page.table(table, caption, most_rows=15)
+    page.table(table, caption, max_rows=15)
 
 
 def _percent(share: float | None) -> str | None:
