@@ -5,6 +5,8 @@ are in time, and the model's rows are cut to fit around them.
 
 A person's row may have a `blind_state`: what they said in a blind check. It stays if they change
 the `state` later, in view of the model's. Only a file with such rows has that column.
+
+A "hand edit" is a state that was typed into hypnogram.csv. It becomes a person's row here.
 """
 
 import json
@@ -27,6 +29,7 @@ from mvgcnn.results.stored import (
     origins_of,
     read_results,
     read_sources,
+    refuse_rows,
     typed_states,
 )
 from mvgcnn.sleep import BlindCheck, Hypnogram, judge_blind_labels, with_blind_states
@@ -36,50 +39,149 @@ from mvgcnn.timing import SLACK_S, outside
 LABEL_COLUMNS = ["recording", *TIMES, "state"]
 PERSON_COLUMNS = [*LABEL_COLUMNS, BLIND_STATE]
 
-_PLACE = ["recording", "onset_s"]
-_OWN_COLUMNS = [*PERSON_COLUMNS, "source", "subject", "simulated"]
+_ROW_KEY = ["recording", "onset_s"]
+_KNOWN_COLUMNS = [*PERSON_COLUMNS, "source", "subject", "simulated"]
 
 
-def read_corrected(results: StoredResults) -> pd.DataFrame:
-    """All its rows, with any columns that a person has added. No rows if there is no file."""
-    return _read_rows(results.folder / CORRECTED, results.states)
+def read_corrected(folder: Path, states: tuple[str, ...]) -> pd.DataFrame:
+    """Read and check all rows, with any columns that a person has added.
 
-
-def _read_rows(path: Path, states: tuple[str, ...]) -> pd.DataFrame:
+    `states` are the model's. There are no rows if the folder has no corrected.csv.
+    """
+    path = folder / CORRECTED
     if not path.exists():
         return pd.DataFrame(columns=[*LABEL_COLUMNS, "source"]).astype(dict.fromkeys(TIMES, float))
     table = read_csv(path, lambda name: name.lower() in TIMES)
-    table = table.rename(
-        columns=lambda name: name.lower() if name.lower() in _OWN_COLUMNS else name
-    )
-    if lacking := [name for name in (*LABEL_COLUMNS, "source") if name not in table]:
-        raise InputError(f"{path}: has no column {lacking[0]!r}. Put it back, or rename the file.")
+    table.columns = [name.lower() if name.lower() in _KNOWN_COLUMNS else name for name in table]
+    for name in (*LABEL_COLUMNS, "source"):
+        if name not in table:
+            raise InputError(f"{path}: has no column {name!r}. Put it back, or rename the file.")
     check_times(path, table)
     table["source"] = table.source.str.lower()
-    if (is_other := ~table.source.isin([MODEL, PERSON])).any():
-        raise InputError(
-            f"{path}: row {is_other.argmax() + 1} below the header needs `person` or `model` as "
-            "its source. Names and notes can go in a column of your own."
-        )
+    refuse_rows(
+        path,
+        ~table.source.isin([MODEL, PERSON]),
+        "needs `person` or `model` as its source. Names and notes can go in a column of your own.",
+    )
     is_persons = table.source == PERSON
     table.loc[is_persons, "state"] = typed_states(path, table.state[is_persons], states)
     if BLIND_STATE in table:
         is_blind = is_persons & (table[BLIND_STATE] != "")
         table.loc[is_blind, BLIND_STATE] = typed_states(path, table[BLIND_STATE][is_blind], states)
     for name, rows in by_person(table).groupby("recording"):
-        early = rows.onset_s[rows.onset_s < (rows.onset_s + rows.duration_s).shift() - SLACK_S]
-        if len(early):
+        previous_end_s = (rows.onset_s + rows.duration_s).shift()
+        overlaps_s = rows.onset_s[rows.onset_s < previous_end_s - SLACK_S]
+        if len(overlaps_s):
             raise InputError(
-                f"{path}: two of a person's rows overlap at {early.iloc[0]:.10g} s of {name}. "
+                f"{path}: two of a person's rows overlap at {overlaps_s.iloc[0]:.10g} s of {name}. "
                 "Delete one."
             )
     return table
 
 
 def by_person(corrected: pd.DataFrame) -> pd.DataFrame:
-    rows = corrected[corrected.source == PERSON]
-    rows = rows.reindex(columns=PERSON_COLUMNS, fill_value="")
+    """Return a person's rows with the `PERSON_COLUMNS`, in the order of their onsets."""
+    rows = corrected[corrected.source == PERSON].reindex(columns=PERSON_COLUMNS, fill_value="")
     return rows.sort_values("onset_s", ignore_index=True)
+
+
+def with_corrections(results: StoredResults, person: pd.DataFrame) -> pd.DataFrame:
+    """Build the rows of corrected.csv. A person's rows for other recordings come last."""
+    table = results.table
+    model_rows = outside(table[LABEL_COLUMNS], person).assign(source=MODEL)
+    rows = pd.concat([model_rows, person.assign(source=PERSON)], ignore_index=True)
+    subjects = dict(table[["recording", "subject"]].drop_duplicates().to_numpy())
+    rows["subject"] = rows.recording.map(subjects).fillna(rows.recording)
+    blind_states = rows.pop(BLIND_STATE).fillna("")
+    if (blind_states != "").any():
+        rows[BLIND_STATE] = blind_states
+    if results.summary.get("simulated"):
+        rows["simulated"] = True
+    recordings = pd.Index([*subjects, *person.recording]).unique()
+    order = np.lexsort([rows.onset_s, recordings.get_indexer(rows.recording)])
+    return rows.iloc[order].reset_index(drop=True)
+
+
+def write_corrected(
+    results: StoredResults, person: pd.DataFrame, old_rows: pd.DataFrame
+) -> pd.DataFrame:
+    """Write corrected.csv, and return its rows. Columns that were added to `old_rows` are kept."""
+    path = results.folder / CORRECTED
+    rows = with_corrections(results, person)
+    added = [name for name in old_rows if name not in _KNOWN_COLUMNS]
+    if added:
+        entries = old_rows[_ROW_KEY + added].drop_duplicates(_ROW_KEY)
+        rows = rows.merge(entries, how="left").fillna("")
+        if (rows[added] != "").to_numpy().sum() < (old_rows[added] != "").to_numpy().sum():
+            copy = keep_copy(path)
+            sentence = f"some entries in {listing(added)} have no row any more."
+            warn("own_columns_lost", f"{sentence} They are kept in {copy}.", path)
+    write_csv(path, rows)
+    return rows
+
+
+def take_in_hand_edits(results: StoredResults) -> pd.DataFrame:
+    """Read corrected.csv, bring it in line with hypnogram.csv, and return its rows.
+
+    Each hand edit is taken in once, so that it does not come back after the person has removed it.
+    """
+    folder = ResultsFolder(results.folder)
+    rows = read_corrected(folder.path, results.states)
+    person = by_person(rows)
+    keys = [json.dumps(row) for row in results.hand_edits.to_numpy().tolist()]
+    known_keys = set(folder.known_hand_edits())
+    new_edits = results.hand_edits.loc[[key not in known_keys for key in keys]]
+    accepted = _accept_hand_edits(folder.path / HYPNOGRAM, new_edits, person)
+    # A changed row of the model might as well be an older scoring's, so it is not a person's.
+    model_rows = rows[rows.source == MODEL][LABEL_COLUMNS]
+    pairs = model_rows.merge(results.table[LABEL_COLUMNS], on=["recording", *TIMES])
+    changed_count = int((pairs.state_x != pairs.state_y).sum())
+    if changed_count:
+        copy = keep_copy(folder.path / CORRECTED)
+        warn(
+            "model_rows_reset",
+            f"differs from the model's states in {_count(changed_count, 'row')} with the source "
+            f"`model`. Such rows are set back, and the file is kept as {copy}. To correct a row "
+            "by hand, also set its source to `person`.",
+            folder.path / CORRECTED,
+        )
+    if len(accepted) or changed_count:
+        rows = write_corrected(results, pd.concat([person, accepted]), rows)
+    if keys:
+        folder.remember_hand_edits(keys)
+    return rows
+
+
+def keep_hand_edits(folder: Path) -> None:
+    """Save the hand edits of a folder whose results are about to be removed.
+
+    An unchanged checksum does not show that there are none: states can be changed in Python before
+    they are written.
+    """
+    results = _model_results(folder)
+    if results is None:
+        return
+    if len(results.hand_edits):
+        keep_copy(folder / HYPNOGRAM)
+    try:
+        take_in_hand_edits(results)
+    except StorageError:
+        raise
+    except InputError:
+        pass  # corrected.csv is damaged, and stays as it is
+
+
+@contextmanager
+def keeping_corrections(folder: Path) -> Iterator[None]:
+    """Keep a person's rows while a folder's results are replaced. An open review page waits."""
+    has_results = (folder / CORRECTED).exists() or (folder / HYPNOGRAM).exists()
+    with ResultsFolder(folder).locked() if has_results else nullcontext():
+        old_origins = _stored_origins(folder)
+        keep_hand_edits(folder)
+        yield
+        ResultsFolder(folder).remember_hand_edits([])
+        if (folder / CORRECTED).exists() and (results := _model_results(folder)):
+            _update_model_rows(results, old_origins)
 
 
 def stored_blind_check(results: StoredResults, person: pd.DataFrame) -> BlindCheck | None:
@@ -88,9 +190,9 @@ def stored_blind_check(results: StoredResults, person: pd.DataFrame) -> BlindChe
 
 
 def blind_check_beside(path: Path) -> BlindCheck | None:
-    """The same for a file of labels, if it is the corrected.csv of a results folder."""
-    results = _models_results(path.parent) if path.name == CORRECTED else None
-    return stored_blind_check(results, _persons_rows(path, results.states)) if results else None
+    """Return the blind check of a file of labels, if it is a results folder's corrected.csv."""
+    results = _model_results(path.parent) if path.name == CORRECTED else None
+    return results and stored_blind_check(results, _person_rows(path.parent, results.states))
 
 
 def with_blind_check(hypnogram: Hypnogram, folder: Path) -> Hypnogram:
@@ -99,134 +201,81 @@ def with_blind_check(hypnogram: Hypnogram, folder: Path) -> Hypnogram:
     if "confidence" not in table:
         return hypnogram
     if BLIND_STATE not in table and (folder / CORRECTED).exists():
-        person = _persons_rows(folder / CORRECTED, hypnogram.states)
+        person = _person_rows(folder, hypnogram.states)
         names = _new_names(_stored_origins(folder), origins_of(hypnogram))
         table = with_blind_states(table, person.replace({"recording": names}))
     return replace(hypnogram, blind_check=judge_blind_labels(table, hypnogram.states))
 
 
-def _persons_rows(path: Path, states: tuple[str, ...]) -> pd.DataFrame:
-    try:
-        return by_person(_read_rows(path, states))
-    except InputError:  # whoever needs the file itself says what is wrong with it
-        return pd.DataFrame(columns=PERSON_COLUMNS)
-
-
-def with_corrections(results: StoredResults, person: pd.DataFrame) -> pd.DataFrame:
-    """The rows of corrected.csv. A person's rows for other recordings come last."""
-    table = results.table
-    rows = pd.concat(
-        [outside(table[LABEL_COLUMNS], person).assign(source=MODEL), person.assign(source=PERSON)]
-    )
-    subjects = dict(table[["recording", "subject"]].drop_duplicates().to_numpy())
-    rows = rows.assign(subject=rows.recording.map(subjects).fillna(rows.recording))
-    order = pd.Index([*subjects, *rows.recording]).unique()
-    rows = rows.iloc[np.lexsort([rows.onset_s, order.get_indexer(rows.recording)])]
-    rows = rows.reset_index(drop=True)
-    blind_states = rows.pop(BLIND_STATE).fillna("")
-    if (blind_states != "").any():
-        rows[BLIND_STATE] = blind_states
-    return rows.assign(simulated=True) if results.summary.get("simulated") else rows
-
-
-def write_corrected(
-    results: StoredResults, person: pd.DataFrame, before: pd.DataFrame
-) -> pd.DataFrame:
-    """Replace the rows `before`, and return the new ones."""
-    path, rows = results.folder / CORRECTED, with_corrections(results, person)
-    if added := [name for name in before if name not in _OWN_COLUMNS]:
-        rows = rows.merge(before[_PLACE + added].drop_duplicates(_PLACE), how="left").fillna("")
-        if (rows[added] != "").to_numpy().sum() < (before[added] != "").to_numpy().sum():
-            warn(
-                "own_columns_lost",
-                f"some entries in {listing(added)} have no row any more. They are kept in "
-                f"{keep_copy(path)}.",
-                path,
-            )
-    write_csv(path, rows)
-    return rows
-
-
-def take_in_hand_edits(results: StoredResults) -> pd.DataFrame:
-    """Read corrected.csv, bring it in line with hypnogram.csv, and return its rows.
-
-    States that were typed into hypnogram.csv become a person's rows.
-    """
-    path, before = results.folder / CORRECTED, read_corrected(results)
-    person, models = by_person(before), before[before.source == MODEL][LABEL_COLUMNS]
-    typed = _newly_typed(results, person)
-    # They might as well be an older scoring's, so they are not taken for a person's.
-    called = models.merge(results.table[LABEL_COLUMNS], on=["recording", *TIMES])
-    if differing := int((called.state_x != called.state_y).sum()):
-        warn(
-            "model_rows_reset",
-            f"{differing} row(s) with the source `model` differ from the model's states, "
-            f"and are set back. The file is kept as {keep_copy(path)}. To correct a row by hand, "
-            "also set its source to `person`.",
-            path,
-        )
-    if len(typed) or differing:
-        before = write_corrected(results, pd.concat([person, typed]), before)
-    if len(results.hand_edits):
-        ResultsFolder(results.folder).remember_hand_edits(_keys(results.hand_edits))
-    return before
-
-
-def _newly_typed(results: StoredResults, person: pd.DataFrame) -> pd.DataFrame:
-    """Each is taken in once, so that it does not come back after the person has removed it."""
-    path = results.folder / HYPNOGRAM
-    known = set(ResultsFolder(results.folder).known_hand_edits())
-    new = results.hand_edits.loc[[key not in known for key in _keys(results.hand_edits)]]
-    if len(typed := outside(new, person)):
+def _accept_hand_edits(path: Path, edits: pd.DataFrame, person: pd.DataFrame) -> pd.DataFrame:
+    """Return the hand edits that no row of a person covers, and say what becomes of each."""
+    accepted = outside(edits, person)
+    if len(accepted):
         warn(
             "hand_edits_kept",
-            f"{len(typed)} state(s) were edited by hand. They are kept as a person's rows "
-            f"in {CORRECTED}.",
+            f"has {_count(len(accepted), 'state')} edited by hand. Such states are kept as a "
+            f"person's rows in {CORRECTED}.",
             path,
         )
-    if len(passed_over := outside(outside(new, typed), new.merge(person))):
+    agreeing = edits.merge(person)
+    overruled = outside(outside(edits, accepted), agreeing)
+    if len(overruled):
         warn(
             "hand_edits_overruled",
-            f"{len(passed_over)} edited state(s) differ from a person's rows in "
-            f"{CORRECTED}, which count, the first at {passed_over.onset_s[0]:.10g} s. Change them "
-            "there, or with `mvgcnn review`.",
+            f"differs from a person's rows in {CORRECTED} in "
+            f"{_count(len(overruled), 'edited state')}, first at {overruled.onset_s[0]:.10g} s. "
+            "Those rows count. Change them there, or with `mvgcnn review`.",
             path,
         )
-    return typed
+    return accepted
 
 
-def _keys(rows: pd.DataFrame) -> list[str]:
-    return [json.dumps(row) for row in rows.to_numpy().tolist()]
+def _update_model_rows(results: StoredResults, old_origins: Origins) -> None:
+    """Give corrected.csv the model's new states."""
+    path = results.folder / CORRECTED
+    try:
+        rows = read_corrected(results.folder, results.states)
+    except InputError as error:
+        outcome = "It is left as it is, and still has the earlier model's states."
+        warn("corrections_unreadable", f"{error} {outcome}")
+        return
+    names = _new_names(old_origins, results.origins)
+    rows["recording"] = rows.recording.map(lambda name: names.get(name, name))
+    person = by_person(rows)
+    write_corrected(results, person, rows)
+    sentence = f"keeps {_count(len(person), 'row')} by a person, and has the new states elsewhere."
+    notice("corrections_kept", sentence, path)
+    scored = set(results.table.recording)
+    absent = sorted(set(person.recording) - scored)
+    if absent:
+        sentence = f"a person's rows for {listing(absent, 4)} fit no recording that was scored."
+        warn("corrections_without_recording", sentence, path)
+    for name in sorted(scored & set(person.recording)):
+        old = old_origins.get(name, {})
+        new = results.origins.get(name, {})
+        if old.get("path") == new.get("path") and old.get("digest") != new.get("digest"):
+            remedy = "If it is another recording now, move those rows away."
+            sentence = f"{name} has changed since a person labelled it. {remedy}"
+            warn("recording_changed", sentence, path)
 
 
-@contextmanager
-def keeping_corrections(folder: Path) -> Iterator[None]:
-    """Around replacing a folder's results. An open review page waits meanwhile."""
-    path = folder / CORRECTED
-    has_results = path.exists() or (folder / HYPNOGRAM).exists()
-    with ResultsFolder(folder).locked() if has_results else nullcontext():
-        earlier = _stored_origins(folder)
-        keep_hand_edits(folder)
-        yield
-        ResultsFolder(folder).remember_hand_edits([])
-        if path.exists() and (results := _models_results(folder)):
-            _follow(results, earlier)
+def _new_names(old_origins: Origins, new_origins: Origins) -> dict[str, str]:
+    """Map recordings' old names to new ones, so that a person's rows stay with their file.
+
+    A file's name grows by its folder when another of the same name is scored with it. When another
+    is scored in its place, the rows get their file's whole path.
+    """
+    names = {origin["path"]: name for name, origin in new_origins.items() if origin["path"]}
+    for name, old in old_origins.items():
+        new = new_origins.get(name, old)
+        if old["path"] in names:
+            names[name] = names[old["path"]]
+        elif old["path"] and new["path"] and old["digest"] != new["digest"]:
+            names[name] = old["path"]
+    return names
 
 
-def keep_hand_edits(folder: Path) -> None:
-    """Before a folder's results are removed."""
-    if results := _models_results(folder):
-        if len(results.hand_edits):
-            keep_copy(folder / HYPNOGRAM)
-        try:
-            take_in_hand_edits(results)
-        except StorageError:
-            raise
-        except InputError:
-            pass  # corrected.csv is damaged, and stays as it is
-
-
-def _models_results(folder: Path) -> StoredResults | None:
+def _model_results(folder: Path) -> StoredResults | None:
     try:
         return read_results(folder)
     except InputError:  # there are none, or `stats` wrote them
@@ -236,59 +285,16 @@ def _models_results(folder: Path) -> StoredResults | None:
 def _stored_origins(folder: Path) -> Origins:
     try:
         return read_sources(folder)["recordings"]
-    except InputError:
+    except InputError:  # sources.json is damaged, so the rows keep their names
         return {}
 
 
-def _follow(results: StoredResults, earlier: Origins) -> None:
-    """Give corrected.csv the model's new states."""
-    path = results.folder / CORRECTED
+def _person_rows(folder: Path, states: tuple[str, ...]) -> pd.DataFrame:
     try:
-        before = read_corrected(results)
-    except InputError as error:
-        warn(
-            "corrections_unreadable",
-            f"{error} It is left as it is, and still has the earlier model's states.",
-        )
-        return
-    names = _new_names(earlier, results.origins)
-    before["recording"] = before.recording.map(lambda name: names.get(name, name))
-    person = by_person(before)
-    write_corrected(results, person, before)
-    notice(
-        "corrections_kept",
-        f"keeps {len(person):,} row(s) by a person, and has the new states elsewhere.",
-        path,
-    )
-    scored = set(results.table.recording)
-    if others := sorted(set(person.recording) - scored):
-        warn(
-            "corrections_without_recording",
-            f"a person's rows for {listing(others, 4)} fit no recording that was scored.",
-            path,
-        )
-    for name in sorted(scored & set(person.recording)):
-        old, new = earlier.get(name, {}), results.origins.get(name, {})
-        if old.get("path") == new.get("path") and old.get("digest") != new.get("digest"):
-            warn(
-                "recording_changed",
-                f"{name} has changed since a person labelled it. If it is another "
-                "recording now, move those rows away.",
-                path,
-            )
+        return by_person(read_corrected(folder, states))
+    except InputError:  # whoever needs the file itself says what is wrong with it
+        return pd.DataFrame(columns=PERSON_COLUMNS)
 
 
-def _new_names(before: Origins, now: Origins) -> dict[str, str]:
-    """Keep a person's rows with their file.
-
-    Its name grows by its folder when another of the same name is scored with it. When another is
-    scored in its place, the rows get their file's whole path.
-    """
-    names = {one["path"]: name for name, one in now.items() if one["path"]}
-    for name, old in before.items():
-        new = now.get(name, old)
-        if old["path"] in names:
-            names[name] = names[old["path"]]
-        elif old["path"] and new["path"] and old["digest"] != new["digest"]:
-            names[name] = old["path"]
-    return names
+def _count(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"

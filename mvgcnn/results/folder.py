@@ -34,7 +34,7 @@ _OLD_CHECKSUMS = ".mvgcnn-checksums"
 _OLD_HAND_EDITS = ".mvgcnn-typed"
 _OLD_UNFINISHED = ".unfinished"
 _OLD_MARKERS = (_OLD_FILES, _OLD_CHECKSUMS, _OLD_HAND_EDITS, _OLD_UNFINISHED)
-_COPYING_S = 1.0  # how much the times of files may differ that were only copied together
+_MAX_COPYING_S = 1.0  # how much the times of files may differ that were only copied together
 
 
 @dataclass(frozen=True)
@@ -106,10 +106,10 @@ class ResultsFolder:
             self.keep_edited_tables()
             for file in self._written_files():
                 file.unlink()
-        files = {
-            readable(name.as_posix()): _checksum(scratch / name) if name.suffix == ".csv" else None
-            for name in names
-        }
+        files = {}
+        for name in names:
+            checksum = _checksum(scratch / name) if name.suffix == ".csv" else None
+            files[readable(name.as_posix())] = checksum
         self._update_record(files=files)
         for name in names:
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -117,6 +117,7 @@ class ResultsFolder:
         self._update_record(unfinished=False)
 
     def _written_files(self) -> dict[Path, str | None]:
+        """Return the recorded files that exist inside the folder, with their checksums."""
         written = {}
         for name, checksum in self._record()["files"].items():
             file = self.path / as_file_name(name)
@@ -138,6 +139,8 @@ class ResultsFolder:
             remove(self.path / name)
 
     def _old_record(self) -> dict[str, Any]:
+        """Build the record from the marker files of releases up to 0.2."""
+
         def lines(name: str) -> list[str]:
             file = self.path / name
             return readable(os.fsdecode(file.read_bytes())).splitlines() if file.is_file() else []
@@ -151,17 +154,21 @@ class ResultsFolder:
                 is_edited = _checksum(table) not in lines(_OLD_CHECKSUMS)
             else:  # version 0.1.0 kept no checksums
                 written_at = (self.path / _OLD_FILES).stat().st_mtime
-                is_edited = table.stat().st_mtime > written_at + _COPYING_S
+                is_edited = table.stat().st_mtime > written_at + _MAX_COPYING_S
             files[name] = "edited" if is_edited else _checksum(table)
         is_unfinished = (self.path / _OLD_UNFINISHED).exists()
         return {"files": files, "unfinished": is_unfinished, "hand_edits": lines(_OLD_HAND_EDITS)}
 
 
 def keep_copy(path: Path) -> str:
-    """Copy hypnogram.csv to hypnogram.edited.csv, or to a number after that. Returns the name."""
-    endings = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
-    copies = (path.with_stem(f"{path.stem}.edited{ending}") for ending in endings)
-    copy = next(one for one in copies if not one.exists() or _checksum(one) == _checksum(path))
+    """Copy hypnogram.csv to hypnogram.edited.csv, and return that name.
+
+    If that file exists with other content, the copy is hypnogram.edited-2.csv, and so on.
+    """
+    copy = path.with_stem(f"{path.stem}.edited")
+    numbers = itertools.count(2)
+    while copy.exists() and _checksum(copy) != _checksum(path):
+        copy = path.with_stem(f"{path.stem}.edited-{next(numbers)}")
     with atomic_path(copy) as temporary:
         shutil.copyfile(path, temporary)
     return copy.name

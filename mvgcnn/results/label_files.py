@@ -46,7 +46,7 @@ from mvgcnn.timing import Clock
 
 _BOUT_GRID_S = 1.0
 
-Pair = tuple[ManualScoring, ManualScoring | None]
+_Pair = tuple[ManualScoring, ManualScoring | None]  # a scoring, and the one to compare it with
 
 
 def read_hypnogram(
@@ -94,29 +94,33 @@ def read_hypnogram(
                 f"{against}: scores {listing(others, 4)}, and {path} {listing(scorings, 4)}. "
                 "Compare labels of the same recordings."
             )
-        given_start = read_start(start, len(scorings))
-        tables, starts, in_bouts = [], {}, False
-        for name, found in scorings.items():
+        start_clock = read_start(start, len(scorings))
+        tables = []
+        starts = {}
+        in_bouts = False
+        for name, scoring in scorings.items():
             other = others.get(name)
-            scoring, other = _timed(found, other and (other.picked or other), epoch_s)
-            scoring, other = _aligned(scoring, other, given_start, scoring_offset_s or 0.0)
+            scoring, other = _with_times(scoring, other and (other.picked or other), epoch_s)
+            scoring, other = _align(scoring, other, start_clock, scoring_offset_s or 0.0)
             subject = scoring.subject or readable(Path(path).stem)
-            tables.append(
-                _epoch_table(scoring, other).assign(recording=readable(name), subject=subject)
-            )
-            if clock := scoring.start or (other.start if other else None):
+            table = _epoch_table(scoring, other)
+            tables.append(table.assign(recording=readable(name), subject=subject))
+            clock = scoring.start or (other.start if other else None)
+            if clock:
                 starts[readable(name)] = clock
             in_bouts |= not (other or scoring.epoch_s)
-        table = with_clock(
-            _with_common_states(pd.concat(tables, ignore_index=True)), starts, lights
-        )
-    present = {*table.state, *table.get("manual", ())} - set(NOT_STATES)
+        table = _with_common_states(pd.concat(tables, ignore_index=True))
+        table = with_clock(table, starts, lights)
+    states = {*table.state, *table.get("manual", ())} - set(NOT_STATES)
+    details = {"scoring": str(path)}
+    if against:
+        details["other_scoring"] = str(against)
     hypnogram = Hypnogram(
         table[["recording", *table.columns.drop("recording")]],
-        SLEEP_STATES if present <= set(SLEEP_STATES) else in_standard_order(present),
+        SLEEP_STATES if states <= set(SLEEP_STATES) else in_standard_order(states),
         simulated=any(scoring.simulated for scoring in scorings.values()),
         messages=messages,
-        details={"scoring": str(path)} | ({"other_scoring": str(against)} if against else {}),
+        details=details,
         recordings={name: RecordingInfo(start=clock) for name, clock in starts.items()},
         lights=lights,
         in_bouts=in_bouts,
@@ -126,43 +130,79 @@ def read_hypnogram(
     return hypnogram
 
 
-def _timed(scoring: ManualScoring, other: ManualScoring | None, epoch_s: float | None) -> Pair:
-    label_s = epoch_s or scoring.epoch_s or (other.epoch_s if other else None)
-    if label_s is None and any(given and given.onset_s is None for given in (scoring, other)):
-        notice(
-            "epoch_length_assumed",
-            "epochs are taken to last 10 s; --scoring-epoch changes that.",
-            scoring.source,
-        )
-    # Where one has times, its length is the recording's.
-    length_s = next(
-        (one.end_s for one in (scoring, other) if one and one.onset_s is not None), None
-    )
-    scoring = scoring.timed(label_s or DEFAULT_EPOCH_S, length_s)
+def write_bids(path: Path, table: pd.DataFrame, simulated: bool) -> None:
+    """Write one recording's epochs as BIDS events, and beside it the JSON that describes them."""
+    if table.recording.nunique() > 1:
+        raise InputError(f"{path}: BIDS events describe one recording. Export them one by one.")
+    events = table[["onset_s", "duration_s", "state"]]
+    events = events.set_axis(["onset", "duration", "stage"], axis=1)
+    origin = "Scored by mvgcnn" if "confidence" in table else "Converted by mvgcnn"
+    if simulated:
+        origin += "; simulated"
+    levels = {state: state for state in in_standard_order(table.state)}
+    description = {"stage": {"Description": origin, "Levels": levels}}
+    if "confidence" in table:
+        events["confidence"] = table.confidence.map("{:.6g}".format).replace("nan", "n/a")
+        description["confidence"] = {"Description": "The network's probability for this stage"}
+    write_csv(path, events, separator="\t")
+    write_json(path.with_suffix(".json"), description)
+
+
+def write_mat(path: Path, table: pd.DataFrame, states: Sequence[str], simulated: bool) -> None:
+    """Write a MATLAB vector or cell array for each column, and `probabilities` (epoch, state)."""
+    import scipy.io
+
+    probability_columns = [f"p_{state}" for state in states if f"p_{state}" in table]
+    variables = {
+        name: column.to_numpy(float if pd.api.types.is_numeric_dtype(column) else object)
+        for name, column in table.drop(columns=probability_columns).items()
+    }
+    variables |= {"states": np.array(states, dtype=object), "simulated": np.array(simulated)}
+    if probability_columns:
+        variables["probabilities"] = table[probability_columns].to_numpy()
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        scipy.io.savemat(file, variables, oned_as="column", do_compression=True)
+
+
+def _with_times(
+    scoring: ManualScoring, other: ManualScoring | None, epoch_s: float | None
+) -> _Pair:
+    """Give times to each scoring that is only a list of labels."""
+    scorings = [scoring, other] if other else [scoring]
+    lengths_s = [each.end_s for each in scorings if each.onset_s is not None]
+    epoch_s = epoch_s or scoring.epoch_s or scorings[-1].epoch_s
+    if epoch_s is None and len(lengths_s) < len(scorings):
+        sentence = "epochs are taken to last 10 s; --scoring-epoch changes that."
+        notice("epoch_length_assumed", sentence, scoring.source)
+    epoch_s = epoch_s or DEFAULT_EPOCH_S
+    # If one scoring has times, its length is the recording's.
+    length_s = lengths_s[0] if lengths_s else None
+    scoring = scoring.timed(epoch_s, length_s)
     remedy = "Check its epoch length."
     check_limit(f"{scoring.source}, seconds", scoring.end_s, MAX_SCORING_SECONDS, remedy)
-    return scoring, other and other.timed(label_s or DEFAULT_EPOCH_S, length_s)
+    return scoring, other and other.timed(epoch_s, length_s)
 
 
-def _aligned(
+def _align(
     scoring: ManualScoring, other: ManualScoring | None, start: Clock | None, offset_s: float
-) -> Pair:
-    """Put `other` on the time axis of `scoring`."""
+) -> _Pair:
+    """Put `other` on the time axis of `scoring`. Without it, the offset moves `scoring`."""
     scoring = scoring if other else scoring.shifted(offset_s)
     scoring = replace(scoring, start=start or scoring.start)
     if other is None:
         return scoring, None
     if scoring.start and other.start:
         delay_s = other.start.delay_after(scoring.start, other.end_s, scoring.end_s)
-        starts = f"{other.source}: starts at {other.start}, and {scoring.source} at {scoring.start}"
+        starts = f"starts at {other.start}, and {scoring.source} at {scoring.start}"
         if not -other.end_s < delay_s + offset_s < scoring.end_s:
             raise InputError(
-                f"{starts}, so they share no time. Check that they score one recording; "
-                f"--scoring-offset {-delay_s:.10g} makes them start together."
+                f"{other.source}: {starts}, so they share no time. Check that they score one "
+                f"recording; --scoring-offset {-delay_s:.10g} makes them start together."
             )
         if delay_s or offset_s:
             offset = f", with the offset of {offset_s:g} s on top" if offset_s else ""
-            notice("scoring_aligned_by_clock", f"{starts}. They are compared by the clock{offset}.")
+            sentence = f"{starts}. They are compared by the clock{offset}."
+            notice("scoring_aligned_by_clock", sentence, other.source)
         offset_s += delay_s
     elif (scoring.start or other.start) and not offset_s:
         notice(
@@ -177,19 +217,22 @@ def _aligned(
 
 
 def _epoch_table(scoring: ManualScoring, other: ManualScoring | None) -> pd.DataFrame:
-    (onset_s, duration_s), labels = scoring.times(), scoring.labels
+    """Return a row for each label of `scoring`, with the label of `other` as `manual`."""
+    onset_s, duration_s = scoring.times()
+    labels = scoring.labels
     if other and scoring.epoch_s is None:
-        # Agreement is counted in epochs, so bouts are cut up.
-        end_s, step_s = scoring.end_s, other.epoch_s or _BOUT_GRID_S
+        # Agreement is counted in epochs, so bouts are cut up on the grid of `other`.
+        end_s = scoring.end_s
+        step_s = other.epoch_s or _BOUT_GRID_S
         check_limit(f"{scoring.source}, epochs", end_s / step_s, MAX_EPOCHS, "Check its times.")
-        origin_s = other.times()[0][0] % step_s
-        onset_s = np.arange(
-            origin_s if origin_s < end_s else min(0, onset_s[0]), end_s - 1e-9, step_s
-        )
+        first_s = other.times()[0][0] % step_s
+        if first_s >= end_s:
+            first_s = min(0, onset_s[0])
+        onset_s = np.arange(first_s, end_s - 1e-9, step_s)
         duration_s = np.minimum(step_s, end_s - onset_s)
         labels = scoring.labels_at(onset_s, duration_s)
-    times = {"epoch": np.arange(len(labels)), "onset_s": onset_s, "duration_s": duration_s}
-    table = pd.DataFrame(times | {"state": labels})
+    table = pd.DataFrame({"onset_s": onset_s, "duration_s": duration_s, "state": labels})
+    table = table.reset_index(names="epoch")
     if other:
         table["manual"] = other.labels_at(onset_s, duration_s)
         warn_if_picked(scoring.picked or other)
@@ -200,49 +243,11 @@ def _epoch_table(scoring: ManualScoring, other: ManualScoring | None) -> pd.Data
 
 
 def _with_common_states(table: pd.DataFrame) -> pd.DataFrame:
-    """If only one of the two label columns tells NREM from REM, count both states as sleep."""
-    columns = ["state", "manual"]
-    if "manual" not in table or len({"sleep" in set(table[name]) for name in columns}) == 1:
+    """Count NREM and REM as sleep, if only one of the two columns of labels tells them apart."""
+    if "manual" not in table or ("sleep" in set(table.state)) == ("sleep" in set(table.manual)):
         return table
+    columns = ["state", "manual"]
     if table[columns].isin(["nrem", "rem"]).any(axis=None):
-        notice(
-            "compared_as_sleep",
-            "Only one of the two files tells NREM from REM, so both are compared as sleep.",
-        )
+        sentence = "Only one of the two files tells NREM from REM, so both are compared as sleep."
+        notice("compared_as_sleep", sentence)
     return table.replace({name: {"nrem": "sleep", "rem": "sleep"} for name in columns})
-
-
-def write_bids(path: Path, table: pd.DataFrame, simulated: bool) -> None:
-    if table.recording.nunique() > 1:
-        raise InputError(f"{path}: BIDS events describe one recording. Export them one by one.")
-    events = pd.DataFrame(
-        {"onset": table.onset_s, "duration": table.duration_s, "stage": table.state}
-    )
-    origin = "Scored by mvgcnn" if "confidence" in table else "Converted by mvgcnn"
-    description = {
-        "stage": {
-            "Description": origin + ("; simulated" if simulated else ""),
-            "Levels": {state: state for state in in_standard_order(table.state)},
-        }
-    }
-    if "confidence" in table:
-        events["confidence"] = table.confidence.map("{:.6g}".format).replace("nan", "n/a")
-        description["confidence"] = {"Description": "The network's probability for this stage"}
-    write_csv(path, events, separator="\t")
-    write_json(path.with_suffix(".json"), description)
-
-
-def write_mat(path: Path, table: pd.DataFrame, states: Sequence[str], simulated: bool) -> None:
-    """One column vector or cell array for each column, and `probabilities` (epoch, state)."""
-    import scipy.io
-
-    probability_columns = [name for state in states if (name := f"p_{state}") in table]
-    content = {
-        name: column.to_numpy(float if pd.api.types.is_numeric_dtype(column) else object)
-        for name, column in table.drop(columns=probability_columns).items()
-    }
-    content |= {"states": np.array(states, dtype=object), "simulated": np.array(simulated)}
-    if probability_columns:
-        content["probabilities"] = table[probability_columns].to_numpy()
-    with atomic_path(path) as temporary, temporary.open("wb") as file:
-        scipy.io.savemat(file, content, oned_as="column", do_compression=True)

@@ -103,7 +103,7 @@ def test_a_typed_state_is_taken_in_once_and_a_conflict_is_said(out):
     edit_table(out / "hypnogram.csv", [1, 5], state=["artifact", "nrme"])
     page = ReviewPage(out)
     said = " ".join(page.night()["warnings"])
-    assert "'nrme' is no state" in said and "1 edited state(s) differ" in said
+    assert "'nrme' is no state" in said and "corrected.csv in 1 edited state, first at 2 s" in said
     edit = {"number": 0, "recording": "night.csv", "onset_s": 10, "duration_s": 2, "after": []}
     page.save("tab", "", [edit | {"before": [[10, 2, "nrme"]]}])
     ReviewPage(out)
@@ -182,7 +182,7 @@ def test_states_typed_into_the_hypnogram_become_a_persons_rows(cli, tmp_path, sm
     edit_table(out / "hypnogram.csv", [3, 5], state=[other[0].upper(), "Artefact"])
     table = pd.read_csv(out / "hypnogram.csv")[::-1]  # as a German Excel saves it, sorted
     table.to_csv(out / "hypnogram.csv", sep=";", decimal=",", index=False)
-    assert "2 state(s) were edited by hand" in score_again(cli, out)
+    assert "has 2 states edited by hand" in score_again(cli, out)
     assert by_person(out) == [(6, 2, other), (10, 2, "artifact")]
     assert [path.name for path in out.glob("*edited*")] == ["hypnogram.edited.csv"]
 

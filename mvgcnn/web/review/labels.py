@@ -82,7 +82,10 @@ class Labels:
             self.results: StoredResults = read_results(self._folder)
             self.scoring, self.version = scoring, ""
         if file_stamp(self._folder / CORRECTED) != self.version:
-            self._take((take_in_hand_edits if self._can_change else read_corrected)(self.results))
+            if self._can_change:
+                self._take(take_in_hand_edits(self.results))
+            else:
+                self._take(read_corrected(self._folder, self.results.states))
             self._states |= {*self.results.states, *self.person.state}
             self._states |= set(self.person[BLIND_STATE]) - {""}
 
