@@ -50,7 +50,7 @@ def test_a_round_hides_the_model_and_ends_with_its_verdict(visit, out):
     tab = visit(ReviewPage(out))
     press(tab, "b")
     expect(tab.locator("#epoch")).to_have_text("Blind check: epoch 1 of 30")
-    for hidden in ("#night", "#hour", "#confirm", "#statistics", "#doubt"):
+    for hidden in ("#overview", "#hour", "#confirm", "#statistics", "#doubt"):
         expect(tab.locator(hidden)).to_be_hidden()
     assert not any(word in tab.locator("aside").inner_text() for word in ("Model", "0.", "Doubt"))
     expect(tab.locator("#detail")).to_have_attribute("aria-busy", "false")
@@ -115,7 +115,7 @@ def test_labels_that_the_model_was_tuned_on_do_not_count(out):
     check = again.write_report(out, overwrite=True)["blind_check"]
     assert (check["epochs"], check["trained_on"]) == (0, 24) and "kappa" not in check["verdict"]
     page = ReviewPage(out)
-    assert np.flatnonzero(page.night()["trainedOn"]).tolist() == list(range(24))
+    assert np.flatnonzero(page.hypnogram()["trainedOn"]).tolist() == list(range(24))
     label_blind(page, {30: "wake", 40: "nrem"})
     assert page.statistics(0)["blindCheck"]["epochs"] == 2
 

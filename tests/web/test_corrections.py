@@ -80,7 +80,7 @@ def test_rows_of_a_recording_that_is_not_scored_again_stay(cli, out):
 def test_rows_never_pass_to_another_recording_of_the_same_name(cli, out):
     other = write_traces(out.parent / "b/night.csv", noise(2, 400, seed=1))
     assert "fit no recording" in score_again(cli, out, other)
-    assert ReviewPage(out).night()["pieces"] == []
+    assert ReviewPage(out).hypnogram()["pieces"] == []
     score_again(cli, out, other, out.parent / "night.csv")
     table = pd.read_csv(out / "corrected.csv").query("source == 'person'")
     assert by_person(out) == ROWS and set(table.recording) == {f"{out.parent.name}/night.csv"}
@@ -96,13 +96,13 @@ def test_a_models_own_states_are_not_taken_for_those_of_sleep(tmp_path):
     label(ReviewPage(out), dict.fromkeys(range(14), "n"))
     label(page := ReviewPage(out), {15: "f"})
     assert {state for *_, state in by_person(out)} == {"n", "f"}
-    assert not any("corrected.csv" in text for text in page.night()["warnings"])
+    assert not any("corrected.csv" in text for text in page.hypnogram()["warnings"])
 
 
 def test_a_typed_state_is_taken_in_once_and_a_conflict_is_said(out):
     edit_table(out / "hypnogram.csv", [1, 5], state=["artifact", "nrme"])
     page = ReviewPage(out)
-    said = " ".join(page.night()["warnings"])
+    said = " ".join(page.hypnogram()["warnings"])
     assert "'nrme' is no state" in said and "corrected.csv in 1 edited state, first at 2 s" in said
     edit = {"number": 0, "recording": "night.csv", "onset_s": 10, "duration_s": 2, "after": []}
     page.save("tab", "", [edit | {"before": [[10, 2, "nrme"]]}])
@@ -144,7 +144,7 @@ def test_a_read_only_folder_opens_and_says_so(out, monkeypatch):
     edit_table(out / "hypnogram.csv", [5], state="artifact")
     monkeypatch.setattr("os.access", lambda *_: False)
     page = ReviewPage(out)
-    assert "read-only" in page.night()["warnings"][0] and by_person(out) == ROWS
+    assert "read-only" in page.hypnogram()["warnings"][0] and by_person(out) == ROWS
     with pytest.raises(mvgcnn.InputError, match="read-only"):
         label(page, {0: "rem"})
 
@@ -213,12 +213,12 @@ def test_a_damaged_file_is_left_alone(cli, out, change):
 
 
 def test_statistics_take_all_rows_and_agreement_a_persons(out):
-    corrected, night = out / "corrected.csv", out.parent / "night.csv"
+    corrected, recording = out / "corrected.csv", out.parent / "night.csv"
     alone = mvgcnn.read_hypnogram(corrected)
     assert len(alone) == 20 and "unscored" not in alone.labels
     assert not any("picked" in text for text in alone.warnings)
     for hypnogram in (
-        mvgcnn.score(night, out.parent / "model.pt", scoring=corrected),
+        mvgcnn.score(recording, out.parent / "model.pt", scoring=corrected),
         mvgcnn.read_hypnogram(out / "hypnogram.csv", corrected),
         mvgcnn.read_hypnogram(corrected, out / "hypnogram.csv"),
     ):
@@ -230,15 +230,15 @@ def test_score_correct_fine_tune_and_score_again(cli, tmp_path):
     first = write_subjects(tmp_path / "first", ["WWWNNNRRR" * 4] * 3, wave)
     train(tmp_path / "initial", *first, "model=lag")
     # Another rig, on which that model is always wrong. Its two runs have one name.
-    night, other = "WWWWNNNNRRRR" * 4, {"W": "R", "N": "W", "R": "N"}
+    letters, other = "WWWWNNNNRRRR" * 4, {"W": "R", "N": "W", "R": "N"}
     mouse, out = tmp_path / "Mäuse (neu), 1", tmp_path / "my results"
     for run in (mouse / "a", mouse / "b"):
-        write_subjects(run, [night], lambda state, seed: wave(other[state], seed))
+        write_subjects(run, [letters], lambda state, seed: wave(other[state], seed))
         (run / "m0_scoring.csv").unlink()
         table = pd.read_csv(run / "m0.csv").drop(columns="time_s")
         table.set_axis(["x", "y"], axis=1).to_csv(run / "m0.csv", index=False)
     score = ["score", mouse / "a/m0.csv", mouse / "b/m0.csv", "--by-position", "--out", out]
-    truth = [{"W": "wake", "N": "nrem", "R": "rem"}[state] for state in night * 2]
+    truth = [{"W": "wake", "N": "nrem", "R": "rem"}[state] for state in letters * 2]
     assert cli(*score, "--model", tmp_path / "initial").status == 0
     assert (pd.read_csv(out / "hypnogram.csv").state == truth).mean() < 0.5
 
@@ -254,7 +254,7 @@ def test_score_correct_fine_tune_and_score_again(cli, tmp_path):
     assert cli(*score, *shlex.split(offer["scoreAgain"])).status == 0
     assert (pd.read_csv(out / "corrected.csv").state == truth).mean() > 0.95
     assert by_person(out) == labelled
-    page.night()
+    page.hypnogram()
     assert "finetuned-2" in page.statistics(0)["fineTuning"]["command"]
 
 
@@ -279,7 +279,7 @@ def test_cutting_rows_is_the_same_as_going_second_by_second(edges, other_edges):
 def test_a_row_of_totals_is_no_epoch(cli, out):
     table = pd.read_csv(out / "hypnogram.csv").rename(columns=str.upper)
     table.to_csv(out / "hypnogram.csv", index=False)
-    assert len(ReviewPage(out).night()["onset"]) == 20
+    assert len(ReviewPage(out).hypnogram()["onset"]) == 20
     table.loc[20] = table.sum(numeric_only=True)
     table.to_csv(out / "hypnogram.csv", index=False)
     assert "row 21 below the header is no epoch" in cli("review", out).err
@@ -289,7 +289,7 @@ def test_rows_stay_with_their_file_when_the_old_hypnogram_is_damaged(cli, out):
     (out / "hypnogram.csv").write_text("recording\n")
     other = write_traces(out.parent / "b/night.csv", noise(2, 400, seed=1))
     assert "fit no recording" in score_again(cli, out, other)
-    assert by_person(out) == ROWS and ReviewPage(out).night()["pieces"] == []
+    assert by_person(out) == ROWS and ReviewPage(out).hypnogram()["pieces"] == []
 
 
 def test_a_state_that_was_changed_in_python_is_kept_although_its_file_is_unchanged(cli, tmp_path):

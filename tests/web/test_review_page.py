@@ -100,12 +100,12 @@ def test_digits_serve_other_states_and_names_stay_text(visit, tmp_path):
 
 def test_unscored_time_looks_like_no_state(visit, out):
     tab = visit(ReviewPage(out))
-    width = tab.locator("#night").bounding_box()["width"] - 134
+    width = tab.locator("#overview").bounding_box()["width"] - 134
     wake, unscored = (108 + width * epoch / 20 for epoch in (3, 9))
-    assert colour_at(tab, "night", wake, 8) == (230, 159, 0)
-    stripes = {colour_at(tab, "night", unscored + at, 8) for at in range(6)}
+    assert colour_at(tab, "overview", wake, 8) == (230, 159, 0)
+    stripes = {colour_at(tab, "overview", unscored + at, 8) for at in range(6)}
     assert len(stripes) > 1 and all(max(colour) - min(colour) < 20 for colour in stripes)
-    tab.locator("#night").click(position={"x": unscored + 9, "y": 20})
+    tab.locator("#overview").click(position={"x": unscored + 9, "y": 20})
     is_at(tab, 9)
 
 

@@ -56,7 +56,7 @@ def test_eeg_lies_where_its_offset_or_the_clock_says(tmp_path, by_clock):
     assert [channel["names"] for channel in epoch["eeg"]] == [("EEG1",), ("EMG",)]
     assert peak_s(epoch["eeg"][0]["traces"]) == pytest.approx(0.5)
     assert np.isnan(before["eeg"][0]["traces"]).all()
-    assert page.night()["texts"]["manual"] == ["unscored"] * 2 + ["wake"] * 5 + ["rem"] * 13
+    assert page.hypnogram()["texts"]["manual"] == ["unscored"] * 2 + ["wake"] * 5 + ["rem"] * 13
 
 
 def test_bad_options_are_refused(cli, tmp_path):
@@ -119,7 +119,7 @@ def test_results_of_the_first_release_open(shared, tmp_path):
     for folder in stored.glob("*-scored"):
         folder.chmod(0o755)
     page = ReviewPage(stored / "traces-scored", Given(reading={"by_position": True, "gain": 1}))
-    assert len(page.night()["onset"]) == 20 and page.tiles([19])[0]["problems"] == []
+    assert len(page.hypnogram()["onset"]) == 20 and page.tiles([19])[0]["problems"] == []
     assert page.gradcam(0)["map"].shape == (40, 40)
     label(page, {0: "rem"}, "traces.h5")
     assert by_person(stored / "traces-scored") == [(0, 2, "rem")]

@@ -1,1 +1,1 @@
-"""The page on which a person looks through a scored night and corrects it."""
+"""The page on which a person looks through a scored recording and corrects it."""

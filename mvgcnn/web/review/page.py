@@ -51,10 +51,10 @@ class ReviewPage:
 
     @property
     def calls(self) -> dict[str, Callable[..., Any]]:
-        methods = self.night, self.save, self.tiles, self.spectra, self.gradcam, self.statistics
+        methods = self.hypnogram, self.save, self.tiles, self.spectra, self.gradcam, self.statistics
         return {method.__name__: method for method in methods}
 
-    def night(self) -> dict[str, Any]:
+    def hypnogram(self) -> dict[str, Any]:
         """All epochs, with the model's states and the person's labels."""
         with self._labels.up_to_date():
             labels, results = self._labels, self._labels.results

@@ -1,22 +1,22 @@
 // The blind check: random epochs, which a person labels without seeing what the model made of them.
 
-import { UNSCORED } from "./night.js";
+import { UNSCORED } from "./hypnogram.js";
 
 export const ROUND = 30; // epochs
 
 export class BlindCheck {
   #rows = [];
 
-  constructor(night, view) {
-    Object.assign(this, { night, view });
+  constructor(hypnogram, view) {
+    Object.assign(this, { hypnogram, view });
   }
 
   /** Draw a round. Returns a hint if no epoch is left to draw. */
   start() {
-    const { night } = this;
+    const { hypnogram } = this;
     // Epochs with an ordinary label are drawn too. They are often the hard ones.
-    const open = [...night.state.keys()].filter((row) =>
-      night.state[row] !== UNSCORED && !night.blindState(row) && !night.trainedOn[row]
+    const open = [...hypnogram.state.keys()].filter((row) =>
+      hypnogram.state[row] !== UNSCORED && !hypnogram.blindState(row) && !hypnogram.trainedOn[row]
     );
     if (!open.length) return "Every scored epoch has a blind label, or the model was tuned on it.";
     const count = Math.min(ROUND, open.length);
@@ -33,13 +33,13 @@ export class BlindCheck {
 
   /** Go to the first epoch of the round that has no blind label. Returns whether there is one. */
   advance() {
-    const row = this.#rows.find((one) => !this.night.blindState(one));
+    const row = this.#rows.find((one) => !this.hypnogram.blindState(one));
     if (row !== undefined) this.view.goTo(row);
     return row !== undefined;
   }
 
   get done() {
-    return this.#rows.filter((row) => this.night.blindState(row)).length;
+    return this.#rows.filter((row) => this.hypnogram.blindState(row)).length;
   }
 
   get progress() {

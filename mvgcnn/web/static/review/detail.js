@@ -3,7 +3,7 @@
 import { rowOf } from "../api.js";
 import { addTrace, box, cleared, clipped, INK, label, RULE } from "../canvas.js";
 import { drawGradcamStrip } from "./gradcam.js";
-import { UNSCORED } from "./night.js";
+import { UNSCORED } from "./hypnogram.js";
 import {
   drawFrame,
   drawFrequencies,
@@ -23,22 +23,24 @@ const STRIP = 16;
 const SPECTROGRAM = 48;
 const EEG_LANES = 1.3; // the height of a channel, against a region's
 
-export function drawDetail(canvas, night, view, signals) {
+export function drawDetail(canvas, hypnogram, view, signals) {
   const { pen, width, height } = cleared(canvas);
   const [span, rows, bottom] = [new Span(view.detail, width), view.around(view.row), height - AXIS];
-  const strips = view.isBlind ? [] : labelRows(night);
+  const strips = view.isBlind ? [] : labelRows(hypnogram);
   drawTitle(pen, "Epochs", height);
-  strips.forEach((strip, at) => drawLabels(pen, night, span, rows, strip, 2 + at * (STRIP + 1)));
+  strips.forEach((strip, at) =>
+    drawLabels(pen, hypnogram, span, rows, strip, 2 + at * (STRIP + 1))
+  );
   const top = 4 + strips.length * (STRIP + 1);
   for (const row of rows) {
-    if (night.state[row] === UNSCORED) {
+    if (hypnogram.state[row] === UNSCORED) {
       pen.globalAlpha = 0.35;
-      box(pen, fillOf(pen, night, UNSCORED), span.x(row), top, span.step, bottom - top);
+      box(pen, fillOf(pen, hypnogram, UNSCORED), span.x(row), top, span.step, bottom - top);
       pen.globalAlpha = 1;
     }
     box(pen, RULE, span.x(row), top, 1, bottom - top);
   }
-  drawGradcamStrip(pen, night, span, top, bottom);
+  drawGradcamStrip(pen, hypnogram, span, top, bottom);
   const tiles = rows.map((row) => ({ x: span.x(row), ...signals.tile(row) })).filter((tile) =>
     tile.eeg
   );
@@ -47,17 +49,17 @@ export function drawDetail(canvas, night, view, signals) {
   } else if (!signals.failure) {
     label(pen, "Reading the recording…", width / 2, height / 2, { align: "center" });
   }
-  drawTimes(pen, night, span, night.onset, bottom);
+  drawTimes(pen, hypnogram, span, hypnogram.onset, bottom);
   drawFrame(pen, span, view.chosen, 0, bottom);
 }
 
-function drawLabels(pen, night, span, rows, { title, stateOf }, y) {
+function drawLabels(pen, hypnogram, span, rows, { title, stateOf }, y) {
   label(pen, title, LEFT - 6, y + STRIP / 2);
   for (const row of rows) {
     const state = stateOf(row);
     box(
       pen,
-      state ? fillOf(pen, night, state) : "#f4f5f7",
+      state ? fillOf(pen, hypnogram, state) : "#f4f5f7",
       span.x(row) + 1,
       y,
       span.step - 1,
@@ -67,7 +69,7 @@ function drawLabels(pen, night, span, rows, { title, stateOf }, y) {
     if (state === UNSCORED) box(pen, "#fff", span.x(row + 0.5) - 32, y + 2, 64, STRIP - 4);
     const colour = [UNSCORED, "wake"].includes(state) ? INK : "#fff";
     const options = { align: "center", colour, room: span.step - 4 };
-    label(pen, night.title(state), span.x(row + 0.5), y + STRIP / 2 + 0.5, options);
+    label(pen, hypnogram.title(state), span.x(row + 0.5), y + STRIP / 2 + 0.5, options);
   }
 }
 

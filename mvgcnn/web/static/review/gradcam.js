@@ -10,7 +10,7 @@ const STRIP = 9;
 let shownRow = null;
 let strip = null; // of a model whose maps have only a time axis
 
-export async function showGradcam(night, row, redraw) {
+export async function showGradcam(hypnogram, row, redraw) {
   const [canvas, caption] = [byId("map"), byId("gradcam-caption")];
   shownRow = row;
   strip = null;
@@ -19,7 +19,7 @@ export async function showGradcam(night, row, redraw) {
   caption.textContent = "Computing Grad-CAM…";
   const answer = await call("gradcam", { row }).catch((error) => error);
   if (shownRow !== row) return;
-  const state = night.title(night.state[row]);
+  const state = hypnogram.title(hypnogram.state[row]);
   if (answer.strip) {
     strip = answer;
     caption.textContent = `Grad-CAM is the strip over the traces. Darker moments speak more for ` +
@@ -43,10 +43,10 @@ function drawMap(canvas, map) {
 }
 
 /** A strip at `top`, and the same colours faintly behind the traces down to `bottom`. */
-export function drawGradcamStrip(pen, night, span, top, bottom) {
+export function drawGradcamStrip(pen, hypnogram, span, top, bottom) {
   if (!strip || shownRow === null) return;
-  const pixelsASecond = span.step / night.duration[shownRow];
-  const left = span.x(shownRow) + (strip.fromS - night.onset[shownRow]) * pixelsASecond;
+  const pixelsASecond = span.step / hypnogram.duration[shownRow];
+  const left = span.x(shownRow) + (strip.fromS - hypnogram.onset[shownRow]) * pixelsASecond;
   const width = strip.seconds * pixelsASecond;
   const colours = picture(strip.strip.length, 1, (x) => blend(COLOURS, strip.strip[x]));
   pen.globalAlpha = 0.2;

@@ -8,8 +8,8 @@ import { BlindCheck } from "./blind.js";
 import { drawDetail } from "./detail.js";
 import { hideGradcamUnless, showGradcam } from "./gradcam.js";
 import { Labelling, stateKeys } from "./labelling.js";
-import { Night } from "./night.js";
-import { drawHour, drawNight } from "./overview.js";
+import { Hypnogram } from "./hypnogram.js";
+import { drawHour, drawOverview } from "./overview.js";
 import { Saver } from "./saver.js";
 import { fillHeader, offerRegions, showBlindEpoch, showEpoch, swatch } from "./sidebar.js";
 import { Signals } from "./signals.js";
@@ -17,7 +17,7 @@ import { showStatistics } from "./statistics.js";
 import { Span } from "./strips.js";
 import { View } from "./view.js";
 
-let night, view, signals, saver, labelling, check, redraw;
+let hypnogram, view, signals, saver, labelling, check, redraw;
 
 function draw() {
   const tile = signals.tile(view.row);
@@ -31,11 +31,11 @@ function draw() {
   if (view.isBlind) {
     showBlindEpoch(check);
   } else {
-    showEpoch(night, view);
-    drawNight(byId("night"), night, view);
-    drawHour(byId("hour"), night, view, signals);
+    showEpoch(hypnogram, view);
+    drawOverview(byId("overview"), hypnogram, view);
+    drawHour(byId("hour"), hypnogram, view, signals);
   }
-  drawDetail(byId("detail"), night, view, signals);
+  drawDetail(byId("detail"), hypnogram, view, signals);
   byId("detail").ariaBusy = String(!view.around(view.row).every((row) => signals.tile(row)));
   signals.fetchMissing();
 }
@@ -61,13 +61,14 @@ const move = (step, options) => act(() => view.goTo(view.row + step, options));
 
 const jump = (step, fits, what) =>
   act(() => {
-    const row = night.find(view.row, step, fits);
+    const row = hypnogram.find(view.row, step, fits);
     if (row === null) return `There is no ${step > 0 ? "later" : "earlier"} ${what}.`;
     view.goTo(row);
   });
 
-const nextDoubt = (step) => jump(step, (row) => night.needsReview(row), "doubtful epoch to review");
-const nextTransition = (step) => jump(step, (row) => night.isTransition(row), "transition");
+const nextDoubt = (step) =>
+  jump(step, (row) => hypnogram.needsReview(row), "doubtful epoch to review");
+const nextTransition = (step) => jump(step, (row) => hypnogram.isTransition(row), "transition");
 const confirm = act(() => labelling.confirm());
 const label = (state) => always(() => labelling.label(state));
 const undo = always(() => (view.isBlind && !check.done ? NOT_WHEN_BLIND : labelling.undo()));
@@ -82,16 +83,18 @@ const goToSubject = act((row) => {
   view.dropRange();
   view.goTo(row);
 });
-const gradcam = act(() => showGradcam(night, view.row, redraw));
-const statistics = act(() => saver.untilSaved().then(() => showStatistics(night, view.row)));
+const gradcam = act(() => showGradcam(hypnogram, view.row, redraw));
+const statistics = act(() => saver.untilSaved().then(() => showStatistics(hypnogram, view.row)));
 
 function keyBindings() {
-  const labels = stateKeys(night).filter(([key]) => key);
+  const labels = stateKeys(hypnogram).filter(([key]) => key);
   const labelKeys = labels.map(([key, state]) => [key, label(state)]);
   const scale = (factor) => always(() => view.magnify(factor));
   return [
     {
-      title: `Label as ${labels.map(([, state]) => night.title(state)).join(", ")}, and move on`,
+      title: `Label as ${
+        labels.map(([, state]) => hypnogram.title(state)).join(", ")
+      }, and move on`,
       keys: Object.fromEntries(labelKeys),
     },
     { title: "Confirm the model's label, and move on", keys: { Enter: confirm } },
@@ -137,8 +140,8 @@ function addButtons() {
   const button = (key, onclick, ...title) =>
     element("button", { onclick }, key ? element("kbd", {}, key) : "", ...title);
   byId("label-buttons").append(
-    ...stateKeys(night).map(([key, state]) =>
-      button(key, label(state), swatch(night, state), night.title(state))
+    ...stateKeys(hypnogram).map(([key, state]) =>
+      button(key, label(state), swatch(hypnogram, state), hypnogram.title(state))
     ),
     Object.assign(button("Enter", confirm, "Confirm the model's"), { id: "confirm" }),
   );
@@ -166,17 +169,17 @@ function followMouse(canvas, spanOf) {
 }
 
 startWith(async () => {
-  night = new Night(await call("night"));
-  view = new View(night);
+  hypnogram = new Hypnogram(await call("hypnogram"));
+  view = new View(hypnogram);
   redraw = oncePerFrame(draw, byId("detail"));
-  signals = new Signals(night, view, redraw);
-  saver = new Saver(night, redraw);
-  labelling = new Labelling(night, view, saver);
-  check = new BlindCheck(night, view);
-  fillHeader(night, goToSubject);
+  signals = new Signals(hypnogram, view, redraw);
+  saver = new Saver(hypnogram, redraw);
+  labelling = new Labelling(hypnogram, view, saver);
+  check = new BlindCheck(hypnogram, view);
+  fillHeader(hypnogram, goToSubject);
   addButtons();
   bindKeys(keyBindings());
-  followMouse(byId("night"), (width) => new Span(night.subjectOf(view.row), width));
+  followMouse(byId("overview"), (width) => new Span(hypnogram.subjectOf(view.row), width));
   followMouse(byId("hour"), (width) => new Span(view.hour, width));
   followMouse(byId("detail"), (width) => new Span(view.detail, width));
   draw();

@@ -12,9 +12,9 @@ export class Saver {
   #isSending = false;
   failure = null;
 
-  /** `redraw` is called when the night's labels have changed behind the person's back. */
-  constructor(night, redraw) {
-    this.night = night;
+  /** `redraw` is called when the labels have changed behind the person's back. */
+  constructor(hypnogram, redraw) {
+    this.hypnogram = hypnogram;
     this.redraw = redraw;
     this.#showStatus();
     setInterval(() => this.#send(), POLL_MS);
@@ -26,9 +26,9 @@ export class Saver {
   /** Show a change at once. It counts as saved only when the server says that it is on disk. */
   save(change) {
     const { first, before, after } = change;
-    const current = JSON.stringify(this.night.pieces.slice(first, first + before.length));
+    const current = JSON.stringify(this.hypnogram.pieces.slice(first, first + before.length));
     if (current !== JSON.stringify(before)) return this.#sayRefused(change);
-    this.night.change(first, after);
+    this.hypnogram.change(first, after);
     this.#unsaved.push({ ...change, number: this.#count++ });
     this.#showStatus();
     this.#send();
@@ -56,42 +56,42 @@ export class Saver {
   }
 
   #post() {
-    const { night } = this;
+    const { hypnogram } = this;
     const edits = this.#unsaved.map(({ number, first, before, after }) => {
       const last = first + after.length - 1;
       return {
         number,
-        recording: night.recording[first],
-        onset_s: night.onset[first],
-        duration_s: night.onset[last] + night.duration[last] - night.onset[first],
+        recording: hypnogram.recording[first],
+        onset_s: hypnogram.onset[first],
+        duration_s: hypnogram.onset[last] + hypnogram.duration[last] - hypnogram.onset[first],
         before: before.flat(),
         after: after.flat(),
       };
     });
-    return call("save", { tab: this.#tab, version: night.version, edits }, { keepalive: true });
+    return call("save", { tab: this.#tab, version: hypnogram.version, edits }, { keepalive: true });
   }
 
   #take({ scoring, version, refused, pieces, warnings }, sent) {
-    const { night } = this;
-    if (scoring !== night.scoring) {
+    const { hypnogram } = this;
+    if (scoring !== hypnogram.scoring) {
       this.failure = "The results have changed, and your labels are kept. Load this page again.";
       return alertWith(this.failure);
     }
-    night.version = version;
-    const unseen = warnings.filter((text) => !night.warnings.includes(text));
-    night.warnings.push(...unseen);
+    hypnogram.version = version;
+    const unseen = warnings.filter((text) => !hypnogram.warnings.includes(text));
+    hypnogram.warnings.push(...unseen);
     if (unseen.length) alertWith(unseen.join("\n"));
     if (!pieces) return;
-    const before = night.labels;
-    night.setPieces(pieces);
-    for (const { first, after } of this.#unsaved) night.change(first, after);
-    const changed = [...before.keys()].filter((row) => before[row] !== night.labels[row]);
+    const before = hypnogram.labels;
+    hypnogram.setPieces(pieces);
+    for (const { first, after } of this.#unsaved) hypnogram.change(first, after);
+    const changed = [...before.keys()].filter((row) => before[row] !== hypnogram.labels[row]);
     if (refused.length) {
       this.#sayRefused(sent.find(({ number }) => number === refused[0]));
     } else if (changed.length) {
       alertWith(
         `${changed.length} label(s) were changed in another tab or program, the first at epoch ` +
-          `${night.epoch[changed[0]]}. This page now shows them.`,
+          `${hypnogram.epoch[changed[0]]}. This page now shows them.`,
       );
     }
     this.redraw();
@@ -99,7 +99,7 @@ export class Saver {
 
   #sayRefused({ first }) {
     alertWith(
-      `Your change at epoch ${this.night.epoch[first]} was not made, because another tab or ` +
+      `Your change at epoch ${this.hypnogram.epoch[first]} was not made, because another tab or ` +
         "program had changed that label. This page now shows it. To replace it, label it again.",
     );
   }

@@ -3,11 +3,11 @@
 import { elapsed } from "../canvas.js";
 import { byId, element, fillSelect, showDialog, showText, tableRow } from "../dom.js";
 import { USUAL_REGIONS } from "./detail.js";
-import { UNSCORED } from "./night.js";
+import { UNSCORED } from "./hypnogram.js";
 
-export function swatch(night, state) {
+export function swatch(hypnogram, state) {
   const made = element("span", { className: "swatch" });
-  made.style.background = night.colour(state);
+  made.style.background = hypnogram.colour(state);
   return made;
 }
 
@@ -20,74 +20,76 @@ export function showBlindEpoch(check) {
     "If you cannot judge it, label it as an artifact.";
 }
 
-export function showEpoch(night, view) {
+export function showEpoch(hypnogram, view) {
   const { row, chosen } = view;
-  const numbers = [chosen.first, chosen.stop - 1].map((end) => night.epoch[end]);
+  const numbers = [chosen.first, chosen.stop - 1].map((end) => hypnogram.epoch[end]);
   byId("epoch").textContent = view.anchor === null
     ? `Epoch ${numbers[0]}`
     : `Epochs ${numbers.join(" to ")}`;
-  const place = [night.recording[row], elapsed(night.onset[row]), night.clock?.[row]];
+  const place = [hypnogram.recording[row], elapsed(hypnogram.onset[row]), hypnogram.clock?.[row]];
   byId("place").textContent = place.filter(Boolean).join(" · ");
   const named = (
     state,
-  ) => (state ? element("span", {}, swatch(night, state), night.title(state)) : "–");
-  const [overruled, blindState] = [night.overruledState(row), night.blindState(row)];
-  const inPart = night.isPartlyLabelled(row) ? " (in part)" : "";
+  ) => (state ? element("span", {}, swatch(hypnogram, state), hypnogram.title(state)) : "–");
+  const [overruled, blindState] = [hypnogram.overruledState(row), hypnogram.blindState(row)];
+  const inPart = hypnogram.isPartlyLabelled(row) ? " (in part)" : "";
   byId("labels").replaceChildren(
     ...(overruled
       ? [
         tableRow("td", "Network", named(overruled)),
-        tableRow("td", "Smoothed to", named(night.state[row])),
+        tableRow("td", "Smoothed to", named(hypnogram.state[row])),
       ]
-      : [tableRow("td", "Model", named(night.state[row]))]),
-    tableRow("td", `You${inPart}`, named(night.labels[row] ?? night.pieces[row][0]?.[2])),
+      : [tableRow("td", "Model", named(hypnogram.state[row]))]),
+    tableRow("td", `You${inPart}`, named(hypnogram.labels[row] ?? hypnogram.pieces[row][0]?.[2])),
     ...(blindState ? [tableRow("td", "You, blind", named(blindState))] : []),
-    ...(night.manual ? [tableRow("td", night.manualTitle, named(night.manual[row]))] : []),
+    ...(hypnogram.manual
+      ? [tableRow("td", hypnogram.manualTitle, named(hypnogram.manual[row]))]
+      : []),
   );
   byId("probabilities").replaceChildren(
-    ...night.modelStates.flatMap((_, at) => probability(night, row, at)),
+    ...hypnogram.modelStates.flatMap((_, at) => probability(hypnogram, row, at)),
   );
   showText(
     byId("smoothing"),
     overruled && "Smoothing has overruled the network, whose bars these are.",
   );
-  showText(byId("doubt"), night.doubtOf(row));
-  byId("subject").value = night.subjectOf(row).first;
-  showProgress(night);
+  showText(byId("doubt"), hypnogram.doubtOf(row));
+  byId("subject").value = hypnogram.subjectOf(row).first;
+  showProgress(hypnogram);
 }
 
-function probability(night, row, at) {
-  const [state, bar] = [night.modelStates[at], element("div")];
-  const isScored = night.state[row] !== UNSCORED;
-  const value = isScored ? night.probabilities[at * night.count + row] : 0;
-  Object.assign(bar.style, { width: `${100 * value}%`, background: night.colour(state) });
+function probability(hypnogram, row, at) {
+  const [state, bar] = [hypnogram.modelStates[at], element("div")];
+  const isScored = hypnogram.state[row] !== UNSCORED;
+  const value = isScored ? hypnogram.probabilities[at * hypnogram.count + row] : 0;
+  Object.assign(bar.style, { width: `${100 * value}%`, background: hypnogram.colour(state) });
   return [
-    element("span", {}, night.title(state)),
+    element("span", {}, hypnogram.title(state)),
     element("div", { className: "bar" }, bar),
     element("span", {}, isScored ? value.toFixed(2) : "–"),
   ];
 }
 
-function showProgress(night) {
+function showProgress(hypnogram) {
   let [labelled, changed, open] = [0, 0, 0];
-  for (let row = 0; row < night.count; row++) {
-    if (night.labels[row]) labelled++;
-    if (night.corrected(row) !== night.state[row]) changed++;
-    if (night.needsReview(row)) open++;
+  for (let row = 0; row < hypnogram.count; row++) {
+    if (hypnogram.labels[row]) labelled++;
+    if (hypnogram.corrected(row) !== hypnogram.state[row]) changed++;
+    if (hypnogram.needsReview(row)) open++;
   }
   byId("progress").textContent =
-    `You have labelled ${labelled} of ${night.count} epochs, and changed ${changed}. ` +
+    `You have labelled ${labelled} of ${hypnogram.count} epochs, and changed ${changed}. ` +
     `Left to review: ${open}.`;
 }
 
-export function fillHeader(night, goTo) {
-  byId("name").textContent = night.folder + (night.simulated ? " (simulated)" : "");
+export function fillHeader(hypnogram, goTo) {
+  byId("name").textContent = hypnogram.folder + (hypnogram.simulated ? " (simulated)" : "");
   const subjects = byId("subject");
-  fillSelect(subjects, night.subjects.map(({ first, name }) => [first, `Subject ${name}`]), 0);
-  subjects.hidden = night.subjects.length < 2;
+  fillSelect(subjects, hypnogram.subjects.map(({ first, name }) => [first, `Subject ${name}`]), 0);
+  subjects.hidden = hypnogram.subjects.length < 2;
   subjects.onchange = () => goTo(Number(subjects.value));
 
-  const { warnings, notices } = night;
+  const { warnings, notices } = hypnogram;
   const paragraphs = (texts, className) => texts.map((text) => element("p", { className }, text));
   const button = byId("notes");
   const count = warnings.length ? `${warnings.length} warning(s)` : `${notices.length} note(s)`;

@@ -19,8 +19,8 @@ export class Signals {
   #isFetching = false;
   failure = null;
 
-  constructor(night, view, redraw) {
-    Object.assign(this, { night, view, redraw });
+  constructor(hypnogram, view, redraw) {
+    Object.assign(this, { hypnogram, view, redraw });
   }
 
   /** An epoch's traces and spectrogram; undefined until they have come. */
@@ -60,10 +60,10 @@ export class Signals {
 
   /** Where the keys for the next doubtful epoch and the next transition lead. */
   #jumps() {
-    const { night, view } = this;
-    const tests = [(row) => night.needsReview(row), (row) => night.isTransition(row)];
-    const rows = tests.map((fits) => night.find(view.row, 1, fits));
-    return rows.filter((row) => night.recording[row] === night.recording[view.row]);
+    const { hypnogram, view } = this;
+    const tests = [(row) => hypnogram.needsReview(row), (row) => hypnogram.isTransition(row)];
+    const rows = tests.map((fits) => hypnogram.find(view.row, 1, fits));
+    return rows.filter((row) => hypnogram.recording[row] === hypnogram.recording[view.row]);
   }
 
   async #fetchTiles(wanted) {
@@ -86,7 +86,7 @@ export class Signals {
   }
 
   #blocks() {
-    const [hour, recording] = [this.view.hour, this.night.recordingOf(this.view.row)];
+    const [hour, recording] = [this.view.hour, this.hypnogram.recordingOf(this.view.row)];
     const blocks = [];
     let first = hour.first - ((hour.first - recording.first) % SPECTRA_A_CALL);
     for (; first < hour.stop; first += SPECTRA_A_CALL) {

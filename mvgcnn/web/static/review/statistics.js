@@ -8,7 +8,7 @@ import { ROUND } from "./blind.js";
 const ENOUGH_LABELS = 10; // of each state, if they were picked
 const MOSTLY_CORRECTIONS = 0.75; // as in training/fine_tuning.py
 
-export async function showStatistics(night, row) {
+export async function showStatistics(hypnogram, row) {
   let found;
   try {
     found = await call("statistics", { row });
@@ -16,11 +16,11 @@ export async function showStatistics(night, row) {
     return alertWith(error.message);
   }
   showDialog(
-    `${night.subject[row]}, with your corrections${night.simulated ? " (simulated)" : ""}`,
+    `${hypnogram.subject[row]}, with your corrections${hypnogram.simulated ? " (simulated)" : ""}`,
     element("h3", {}, "Blind check of the model"),
     blindCheck(found.blindCheck),
     element("h3", {}, "Statistics"),
-    statisticsTable(night, found),
+    statisticsTable(hypnogram, found),
     element(
       "p",
       { className: "muted" },
@@ -28,7 +28,7 @@ export async function showStatistics(night, row) {
     ),
     commandBox(found.command),
     element("h3", {}, "Fine-tune the model on your labels"),
-    ...fineTuning(night, found.fineTuning),
+    ...fineTuning(hypnogram, found.fineTuning),
   );
 }
 
@@ -42,12 +42,12 @@ function blindCheck(result) {
 }
 
 /** What is wrong with the labels for fine-tuning; "" if nothing is. */
-function adviceOn(night, counts) {
-  const rows = [...night.labels.keys()].filter((row) =>
-    night.modelStates.includes(night.labels[row])
+function adviceOn(hypnogram, counts) {
+  const rows = [...hypnogram.labels.keys()].filter((row) =>
+    hypnogram.modelStates.includes(hypnogram.labels[row])
   );
-  const picked = rows.filter((row) => !night.blindState(row));
-  const corrections = picked.filter((row) => night.labels[row] !== night.state[row]);
+  const picked = rows.filter((row) => !hypnogram.blindState(row));
+  const corrections = picked.filter((row) => hypnogram.labels[row] !== hypnogram.state[row]);
   if (corrections.length > MOSTLY_CORRECTIONS * rows.length) {
     return " Nearly all of them correct the model. Tuning on its errors alone makes it much worse, " +
       "so make a blind check, and tune on more of its labels than of these.";
@@ -58,7 +58,7 @@ function adviceOn(night, counts) {
   return "";
 }
 
-function statisticsTable(night, { corrected, model }) {
+function statisticsTable(hypnogram, { corrected, model }) {
   const columns = [
     ["Time", ({ seconds }) => elapsed(Math.round(seconds))],
     ["Share", ({ share }) => (share === null ? "–" : `${(100 * share).toFixed(1)} %`)],
@@ -68,7 +68,7 @@ function statisticsTable(night, { corrected, model }) {
   const rows = Object.entries(corrected.states).map(([state, now]) => {
     const before = model.states[state];
     const cells = columns.map(([, text]) => `${text(now)} (${before ? text(before) : "–"})`);
-    return tableRow("td", night.title(state), ...cells);
+    return tableRow("td", hypnogram.title(state), ...cells);
   });
   return element(
     "table",
@@ -79,14 +79,15 @@ function statisticsTable(night, { corrected, model }) {
   );
 }
 
-function fineTuning(night, { problem, command, manifest, manifestPath, scoreAgain }) {
-  const counts = night.modelStates.map((state) =>
-    night.labels.filter((one) => one === state).length
+function fineTuning(hypnogram, { problem, command, manifest, manifestPath, scoreAgain }) {
+  const counts = hypnogram.modelStates.map((state) =>
+    hypnogram.labels.filter((one) => one === state).length
   );
-  const listed = night.modelStates.map((state, at) => `${counts[at]} ${night.title(state)}`).join(
-    ", ",
-  );
-  const advice = adviceOn(night, counts);
+  const listed = hypnogram.modelStates.map((state, at) => `${counts[at]} ${hypnogram.title(state)}`)
+    .join(
+      ", ",
+    );
+  const advice = adviceOn(hypnogram, counts);
   const count = element("p", { className: advice && "note" }, `Your labels: ${listed}.`, advice);
   if (problem) return [count, element("p", {}, problem)];
   return [

@@ -1,7 +1,7 @@
 // Rows of epochs as strips of colour, for all three drawings.
 
 import { ACCENT, box, elapsed, INK, label, picture, tick, timeTicks } from "../canvas.js";
-import { UNSCORED } from "./night.js";
+import { UNSCORED } from "./hypnogram.js";
 
 export const LEFT = 108;
 export const NAME_ROOM = 80;
@@ -41,25 +41,25 @@ export class Span {
 }
 
 /** Unscored time is striped, so that it is never taken for a state or for an empty place. */
-export function fillOf(pen, night, state) {
-  return state === UNSCORED ? pen.createPattern(STRIPES, "repeat") : night.colour(state);
+export function fillOf(pen, hypnogram, state) {
+  return state === UNSCORED ? pen.createPattern(STRIPES, "repeat") : hypnogram.colour(state);
 }
 
 /** Each has a `title`, and `stateOf` a row. */
-export function labelRows(night) {
-  const manual = (row) => (night.manual[row] === UNSCORED ? null : night.manual[row]);
+export function labelRows(hypnogram) {
+  const manual = (row) => (hypnogram.manual[row] === UNSCORED ? null : hypnogram.manual[row]);
   return [
-    { title: "Model", stateOf: (row) => night.state[row] },
-    { title: "You", stateOf: (row) => night.labels[row] },
-    ...(night.manual ? [{ title: night.manualTitle, stateOf: manual }] : []),
+    { title: "Model", stateOf: (row) => hypnogram.state[row] },
+    { title: "You", stateOf: (row) => hypnogram.labels[row] },
+    ...(hypnogram.manual ? [{ title: hypnogram.manualTitle, stateOf: manual }] : []),
   ];
 }
 
-export function drawStrip(pen, night, span, { title, stateOf }, y, height) {
+export function drawStrip(pen, hypnogram, span, { title, stateOf }, y, height) {
   label(pen, title, LEFT - 6, y + height / 2);
   box(pen, "#f4f5f7", LEFT, y, span.width, height);
   span.eachRun(stateOf, (state, x, width) => {
-    box(pen, fillOf(pen, night, state), x, y, Math.max(width, 0.5), height);
+    box(pen, fillOf(pen, hypnogram, state), x, y, Math.max(width, 0.5), height);
   });
 }
 
@@ -72,15 +72,15 @@ export function drawFrame(pen, span, { first, stop }, y, height, colour = ACCENT
 }
 
 /** `times` gives the start of each row. */
-export function drawTimes(pen, night, span, times, y) {
-  const [from, to] = [times[span.first], times[span.stop - 1] + night.duration[span.stop - 1]];
+export function drawTimes(pen, hypnogram, span, times, y) {
+  const [from, to] = [times[span.first], times[span.stop - 1] + hypnogram.duration[span.stop - 1]];
   let row = span.first;
   for (const time of timeTicks(from, to, span.width)) {
     while (row + 1 < span.stop && times[row + 1] <= time) row++;
     tick(
       pen,
       elapsed(time),
-      span.x(row + Math.min((time - times[row]) / night.duration[row], 1)),
+      span.x(row + Math.min((time - times[row]) / hypnogram.duration[row], 1)),
       y,
     );
   }

@@ -1,4 +1,4 @@
-// Where the person is in the night, and how they look at it.
+// Where the person is in the recordings, and how they look at it.
 
 import { clamp } from "../canvas.js";
 
@@ -14,16 +14,16 @@ export class View {
   gain = 0.8;
   regions = null; // the indices of those that are shown; null for some of them
 
-  constructor(night) {
-    this.night = night;
+  constructor(hypnogram) {
+    this.hypnogram = hypnogram;
   }
 
   /** A range stays within one recording. */
   goTo(row, { extend = false } = {}) {
     this.anchor = extend || this.isMarked ? (this.anchor ?? this.row) : null;
     const { first, stop } = this.anchor === null
-      ? { first: 0, stop: this.night.count }
-      : this.night.recordingOf(this.anchor);
+      ? { first: 0, stop: this.hypnogram.count }
+      : this.hypnogram.recordingOf(this.anchor);
     this.row = clamp(row, first, stop - 1);
   }
 
@@ -53,7 +53,7 @@ export class View {
 
   /** The rows of the zoom. */
   get hour() {
-    return this.#centredOn(this.row, Math.ceil(HOUR_S / this.night.duration[this.row]));
+    return this.#centredOn(this.row, Math.ceil(HOUR_S / this.hypnogram.duration[this.row]));
   }
 
   /** The rows whose traces are shown. */
@@ -69,7 +69,7 @@ export class View {
 
   /** So many rows of one recording. At its ends, `row` is not in the middle. */
   #centredOn(row, most) {
-    const { first, stop } = this.night.recordingOf(row);
+    const { first, stop } = this.hypnogram.recordingOf(row);
     const count = Math.min(most, stop - first);
     const start = clamp(row - Math.floor(count / 2), first, stop - count);
     return { first: start, stop: start + count };

@@ -9,7 +9,7 @@ export const UNSCORED = "unscored";
 const SLACK_S = 0.002;
 const NEARLY_ALL = 0.75; // as in `ManualScoring.labels_at`
 
-export class Night {
+export class Hypnogram {
   constructor(content) {
     Object.assign(this, content, content.texts);
     this.states = new Map(Object.entries(content.states));
