@@ -33,9 +33,24 @@ from mvgcnn.web.encoding import as_json
 
 STATIC = Path(__file__).with_name("static")
 
+# With any port, since an SSH tunnel may have another.
+_LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?", re.I | re.A)
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'; "
+        "frame-ancestors 'none'"
+    ),
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
 
 class WebPage(Protocol):
-    """Its script posts JSON to api/NAME, and `calls[NAME]` gets that as keywords, in a thread."""
+    """A page's side in Python.
+
+    Its script posts JSON to api/NAME. `calls[NAME]` gets that as keywords, in a thread.
+    """
 
     name: str  # its folder in static/
     is_finished: bool  # ends the server
@@ -45,7 +60,7 @@ class WebPage(Protocol):
 
 
 class Server:
-    """It listens from the moment that it is made, and answers while `run` runs."""
+    """The server of one page. It listens once it is made, and answers while `run` runs."""
 
     def __init__(self, page: WebPage, port: int = 0) -> None:
         try:
@@ -56,7 +71,8 @@ class Server:
                 "or --port 0 for any free one."
             ) from error
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._page, token = page, secrets.token_hex(16)
+        self._page = page
+        token = secrets.token_hex(16)
         self.address = f"http://127.0.0.1:{self._socket.getsockname()[1]}/{token}/"
         mimetypes.add_type("text/javascript", ".js")  # Windows may have registered another
         routes = [
@@ -64,28 +80,24 @@ class Server:
             Route("/api/{name}", self._answer, methods=["POST"]),
             Mount("/static", StaticFiles(directory=STATIC)),
         ]
-        app = Guard(Starlette(routes=[Mount(f"/{token}", routes=routes)]), token)
-        self._uvicorn = uvicorn.Server(
-            uvicorn.Config(
-                app,
-                lifespan="off",
-                ws="none",
-                proxy_headers=False,
-                log_config=None,
-                access_log=False,
-            )
+        app = _guarded(Starlette(routes=[Mount(f"/{token}", routes=routes)]), token)
+        config = uvicorn.Config(
+            app, lifespan="off", ws="none", proxy_headers=False, log_config=None, access_log=False
         )
+        self._uvicorn = uvicorn.Server(config)
 
     def run(self) -> None:
+        """Answer requests until the page is finished or `stop` is called."""
         self._uvicorn.run([self._socket])
 
     def stop(self) -> None:
+        """Make `run` return. Any thread may call it."""
         self._uvicorn.should_exit = True
 
     async def _answer(self, request: Request) -> Response:
         status = 200
         try:
-            call = self._call(request.path_params["name"], await request.body())
+            call = self._bind_call(request.path_params["name"], await request.body())
             content = await run_in_threadpool(lambda: as_json(call()))
         except Exception as error:
             status = 500 if is_bug(error) else 400
@@ -97,7 +109,7 @@ class Server:
             self.stop()
         return Response(content, status, media_type="application/json")
 
-    def _call(self, name: str, body: bytes) -> Callable[[], Any]:
+    def _bind_call(self, name: str, body: bytes) -> Callable[[], Any]:
         """Return the page's function of this name, with the arguments in the request."""
         calls = self._page.calls
         try:
@@ -120,49 +132,39 @@ def serve(page: WebPage, port: int, open_browser: bool) -> None:
 
 
 def _has_screen() -> bool:
-    """Without one, Python would start a text browser in the terminal."""
-    return sys.platform != "linux" or any(
-        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
-    )
+    """Tell whether a browser can open a window. If not, Python would start a text browser."""
+    variables = ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")
+    return sys.platform != "linux" or any(map(os.environ.get, variables))
 
 
-# With any port, since an SSH tunnel may have another.
-_LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?", re.I | re.A)
-_HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'; "
-        "frame-ancestors 'none'"
-    ),
-    "Referrer-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-store",
-}
+def _guarded(app: ASGIApp, token: str) -> ASGIApp:
+    """Wrap an app, so that it answers only the browser that was given the address."""
 
-
-class Guard:
-    """The token keeps out a machine's other users, and Host and Origin keep out other sites."""
-
-    def __init__(self, app: ASGIApp, token: str) -> None:
-        self._app, self._token = app, token
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+    async def guarded_app(scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
-        refusal = self._refusal(scope)
-        app = PlainTextResponse(refusal, 403) if refusal else self._app
-        await app(scope, receive, send_with_headers)
+        refusal = _refusal(scope, token)
+        answer = PlainTextResponse(refusal, 403) if refusal else app
+        await answer(scope, receive, send_with_headers)
 
-    def _refusal(self, scope: Scope) -> str | None:
-        headers = Headers(scope=scope)
-        host = headers.get("host", "")
-        if not _LOOPBACK.fullmatch(host):
-            return "mvgcnn answers only at 127.0.0.1 or localhost. From afar, use an SSH tunnel."
-        if headers.get("origin", f"http://{host}") != f"http://{host}":
-            return "mvgcnn answers only its own pages."
-        given = scope["path"].removeprefix("/").partition("/")[0]
-        if not hmac.compare_digest(given.encode(errors="replace"), self._token.encode()):
-            return "Open the whole address that the command printed. It is new at each start."
-        return None
+    return guarded_app
+
+
+def _refusal(scope: Scope, token: str) -> str | None:
+    """Return why a request is refused, or None.
+
+    The token keeps out a machine's other users, and Host and Origin keep out other sites.
+    """
+    headers = Headers(scope=scope)
+    host = headers.get("host", "")
+    if not _LOOPBACK.fullmatch(host):
+        return "mvgcnn answers only at 127.0.0.1 or localhost. From afar, use an SSH tunnel."
+    if headers.get("origin", f"http://{host}") != f"http://{host}":
+        return "mvgcnn answers only its own pages."
+    sent_token = scope["path"].removeprefix("/").partition("/")[0]
+    if not hmac.compare_digest(sent_token.encode(errors="replace"), token.encode()):
+        return "Open the whole address that the command printed. It is new at each start."
+    return None

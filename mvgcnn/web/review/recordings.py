@@ -55,7 +55,11 @@ class Given:
 
 
 class Recordings:
-    """The recordings of one results folder, by name. Each is read when it is first needed."""
+    """The recordings of one results folder, by name. Each is read when it is first needed.
+
+    Attributes:
+        calcium: Takes a name, and returns that recording's traces, or None, and their problems.
+    """
 
     def __init__(self, results: StoredResults, given: Given) -> None:
         self.results = results
@@ -171,7 +175,7 @@ class Recordings:
                     "Check that it is the same recording, and its --rate.",
                     traces.path,
                 )
-        unreported = Messages(m for m in messages if not self._was_reported(m, name))
+        unreported = Messages(new for new in messages if not self._was_reported(new, name))
         signals = Signals(traces.regions, traces.values, traces.stored_rate_hz, epoch_s)
         return signals, unreported.warnings
 
