@@ -148,7 +148,7 @@ def test_a_full_disk_is_said_and_loses_nothing(visit, out, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(labels, "write_corrected", full)
         press(tab, "n")
-        expect(tab.locator("#status")).to_have_text("1 change(s) NOT saved")
+        expect(tab.locator("#status")).to_have_text("1 change NOT saved")
         press(tab, "r")
         expect(tab.locator("#hint")).to_contain_text("No space")
     press_and_save(tab, "")

@@ -1,7 +1,7 @@
 // Calling the server.
 
 const ARRAYS = { uint8: Uint8Array, float32: Float32Array, float64: Float64Array };
-const LONGEST_KEEPALIVE = 30_000; // browsers allow 64 kB for all such requests together
+const MAX_KEEPALIVE_LENGTH = 30_000; // browsers allow 64 kB for all such requests together
 
 /** Call a function of the page's Python class. With `keepalive` it outlasts the tab. */
 export async function call(name, parameters = {}, { keepalive = false } = {}) {
@@ -12,7 +12,7 @@ export async function call(name, parameters = {}, { keepalive = false } = {}) {
       method: "POST",
       headers: { "Content-Type": "application/json" },
       body,
-      keepalive: keepalive && body.length < LONGEST_KEEPALIVE,
+      keepalive: keepalive && body.length < MAX_KEEPALIVE_LENGTH,
     });
     text = await response.text();
   } catch {
@@ -33,7 +33,7 @@ export async function call(name, parameters = {}, { keepalive = false } = {}) {
 function unpack({ array, type, shape }) {
   const text = atob(array);
   const bytes = new Uint8Array(text.length);
-  for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
+  for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
   return Object.assign(new ARRAYS[type](bytes.buffer), { shape });
 }
 
@@ -44,8 +44,8 @@ export function rowOf(array, index) {
 
 export function asBase64(bytes) {
   let text = "";
-  for (let at = 0; at < bytes.length; at += 8192) {
-    text += String.fromCharCode(...bytes.subarray(at, at + 8192));
+  for (let index = 0; index < bytes.length; index += 8192) {
+    text += String.fromCharCode(...bytes.subarray(index, index + 8192));
   }
   return btoa(text);
 }

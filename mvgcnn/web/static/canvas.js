@@ -73,7 +73,7 @@ export function box(pen, style, x, y, width, height) {
   pen.fillRect(x, y, width, height);
 }
 
-/** A text that is longer than `room` is cut short. */
+/** Write a text. If it is longer than `room`, it is cut short. */
 export function label(pen, text, x, y, { align = "right", colour = MUTED, room = Infinity } = {}) {
   let shown = text;
   for (let kept = Math.min(text.length, 200); kept && pen.measureText(shown).width > room; kept--) {
@@ -96,14 +96,16 @@ export function clipped(pen, x, y, width, height, draw) {
 /** Add evenly spaced values to the pen's path. It is broken at NaN. */
 export function addTrace(pen, values, left, width, yOf) {
   let isDown = false;
-  for (let at = 0; at < values.length; at++) {
-    const [x, y] = [left + (width * at) / (values.length - 1), yOf(values[at])];
-    if (!Number.isNaN(y)) isDown ? pen.lineTo(x, y) : pen.moveTo(x, y);
-    isDown = !Number.isNaN(y);
+  for (let index = 0; index < values.length; index++) {
+    const [x, y] = [left + (width * index) / (values.length - 1), yOf(values[index])];
+    const isKnown = !Number.isNaN(y);
+    if (isKnown && isDown) pen.lineTo(x, y);
+    else if (isKnown) pen.moveTo(x, y);
+    isDown = isKnown;
   }
 }
 
-/** A picture of which `colourAt(column, row)` gives red, green, blue and opacity, or null. */
+/** Make a picture. `colourAt(column, row)` gives red, green, blue and opacity, or null. */
 export function picture(width, height, colourAt) {
   const image = new ImageData(width, height);
   for (let row = 0; row < height; row++) {
@@ -122,16 +124,16 @@ export function blend(colours, share) {
   if (Number.isNaN(share)) return null;
   const place = clamp(share, 0, 0.9999) * (colours.length - 1);
   const [low, high] = colours.slice(Math.floor(place));
-  return [...low.map((part, at) => part + (high[at] - part) * (place % 1)), 255];
+  return [...low.map((part, index) => part + (high[index] - part) * (place % 1)), 255];
 }
 
-/** Round times between two others, about one in 90 pixels. */
+/** List round times between two others, about one per 90 pixels. */
 export function timeTicks(from, to, width) {
-  const least = ((to - from) * 90) / Math.max(width, 90);
-  const step = TIME_STEPS_S.find((one) => one >= least) ?? least;
+  const minStep = ((to - from) * 90) / Math.max(width, 90);
+  const step = TIME_STEPS_S.find((seconds) => seconds >= minStep) ?? minStep;
   const first = Math.ceil(from / step - 1e-9);
   const count = Math.floor(to / step + 1e-9) - first + 1;
-  return Array.from({ length: count }, (_, at) => (first + at) * step);
+  return Array.from({ length: count }, (_, index) => (first + index) * step);
 }
 
 export function tick(pen, text, x, y) {
@@ -139,10 +141,11 @@ export function tick(pen, text, x, y) {
   label(pen, text, x, y + 10, { align: "center" });
 }
 
-/** Such as 1:05:30 or 0:00:02.5. */
+/** Format seconds, as 1:05:30 or 0:00:02.5. */
 export function elapsed(seconds) {
   const total = Math.round(Math.abs(seconds) * 1000);
-  const [hours, minutes] = [Math.floor(total / 3_600_000), Math.floor(total / 60_000) % 60];
+  const hours = Math.floor(total / 3_600_000);
+  const minutes = Math.floor(total / 60_000) % 60;
   const rest = (total % 60_000) / 1000;
   const padded = (value) => `${value < 10 ? "0" : ""}${value}`;
   return `${seconds < 0 ? "-" : ""}${hours}:${padded(minutes)}:${padded(rest)}`;

@@ -2,17 +2,20 @@
 
 export const byId = (id) => document.getElementById(id);
 
+/** Count things in words, as "1 label" or "2 labels". */
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
 export function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
 }
 
 export function tableRow(tag, ...cells) {
   return element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
 }
 
-/** `options` are pairs of a value and its title. */
+/** Fill a drop-down list. `options` are pairs of a value and its title. */
 export function fillSelect(select, options, chosen) {
   select.replaceChildren(...options.map(([value, title]) => element("option", { value }, title)));
   select.value = chosen;
@@ -24,7 +27,7 @@ export function showText(target, text) {
   target.hidden = !text;
 }
 
-/** A message at the top, which stays until it is closed. */
+/** Show a message at the top, which stays until it is closed. */
 export function alertWith(text) {
   const banner = byId("alert");
   const close = element("button", { onclick: () => (banner.hidden = true) }, "Close");
@@ -32,7 +35,7 @@ export function alertWith(text) {
   banner.hidden = false;
 }
 
-/** `kind` is saved, waiting or failed. */
+/** Show whether changes are saved. `kind` is saved, waiting or failed. */
 export function showStatus(kind, text) {
   Object.assign(byId("status"), { className: kind, textContent: text });
 }

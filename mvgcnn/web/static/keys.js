@@ -4,7 +4,7 @@ import { byId, element, showDialog, tableRow } from "./dom.js";
 
 const SHOWN = { ArrowLeft: "←", ArrowRight: "→", ArrowUp: "↑", ArrowDown: "↓", Escape: "Esc" };
 
-/** Each binding has a `title`, and `keys` that map names such as "Ctrl+z" to functions. */
+/** Bind keys. Each binding has a `title`, and `keys` from names like "Ctrl+z" to functions. */
 export function bindKeys(bindings) {
   const help = () => showKeys(bindings);
   bindings.push({ title: "This list", keys: { "?": help } });
@@ -26,6 +26,7 @@ export function bindKeys(bindings) {
   addEventListener("change", ({ target }) => target.closest("header") && target.blur());
 }
 
+/** Return the bindings for undo and redo, which are the same on every page. */
 export function historyKeys(undo, redo) {
   return [
     { title: "Undo", keys: { u: undo, "Ctrl+z": undo } },
@@ -33,7 +34,7 @@ export function historyKeys(undo, redo) {
   ];
 }
 
-/** Caps Lock changes nothing. Shift counts only where it does not make the character. */
+/** Name a key. Caps Lock changes nothing. Shift counts only if it does not make the character. */
 function nameOf(event) {
   const isLetter = /^[a-z]$/i.test(event.key);
   const isShifted = event.shiftKey && (isLetter || event.key.length > 1);

@@ -56,14 +56,12 @@ export class Alignment {
   /** Set the mask to `value` within `radius` of the line between two points. */
   paint([fromX, fromY], [toX, toY], radius, value) {
     const [dx, dy] = [toX - fromX, toY - fromY];
-    const range = (one, other, size) => [
-      Math.max(1, Math.ceil(Math.min(one, other) - radius)),
-      Math.min(size, Math.floor(Math.max(one, other) + radius)),
+    const range = (from, to, size) => [
+      Math.max(1, Math.ceil(Math.min(from, to) - radius)),
+      Math.min(size, Math.floor(Math.max(from, to) + radius)),
     ];
-    const [[left, right], [top, bottom]] = [
-      range(fromX, toX, this.width),
-      range(fromY, toY, this.height),
-    ];
+    const [left, right] = range(fromX, toX, this.width);
+    const [top, bottom] = range(fromY, toY, this.height);
     this.mask = this.mask.slice(); // the history and the drawing know a mask by its identity
     for (let y = top; y <= bottom; y++) {
       for (let x = left; x <= right; x++) {
@@ -107,6 +105,8 @@ export class Alignment {
 
   #restore({ settings, mask, isAutomatic }) {
     Object.assign(this.settings, settings);
-    [this.mask, this.#isAutomatic, this.isSaved] = [mask, isAutomatic, false];
+    this.mask = mask;
+    this.#isAutomatic = isAutomatic;
+    this.isSaved = false;
   }
 }

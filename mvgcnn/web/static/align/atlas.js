@@ -10,14 +10,14 @@ export function atlasBorders(labels) {
     path.rect(SIZE / 2, 0.5, 0, SIZE);
     return path;
   }
-  const at = (
+  const labelAt = (
     x,
     y,
   ) => (Math.min(x, y) < 1 || Math.max(x, y) > SIZE ? 0 : labels[(y - 1) * SIZE + x - 1]);
   for (let y = 0; y <= SIZE; y++) {
     for (let x = 0; x <= SIZE; x++) {
       for (const [right, down] of [[1, 0], [0, 1]]) {
-        if (at(x, y) === at(x + right, y + down)) continue;
+        if (labelAt(x, y) === labelAt(x + right, y + down)) continue;
         path.moveTo(x + 0.5 - down, y + 0.5 - right);
         path.lineTo(x + 0.5, y + 0.5);
       }

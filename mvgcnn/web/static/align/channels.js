@@ -1,4 +1,4 @@
-// The list of channels, in the order in which they take turns.
+// The list of channels, in the order in which they are interleaved.
 
 import { cleared } from "../canvas.js";
 import { byId, element, fillSelect } from "../dom.js";

@@ -17,7 +17,7 @@ const SIDES = [["L", 2, 40], ["R", 126, 40]];
 export function greyPicture(mean, black = 0, white = 1) {
   const [height, width] = mean.shape;
   const stride = Math.ceil(mean.length / 20_000) | 1;
-  const sample = mean.filter((_, at) => at % stride === 0).sort();
+  const sample = mean.filter((_, index) => index % stride === 0).sort();
   const [low, high] = [0.002, 0.998].map((share) => sample[Math.floor(share * sample.length)]);
   return picture(width, height, (x, y) => {
     const share = (mean[y * width + x] - low) / (high - low || 1);
@@ -28,10 +28,10 @@ export function greyPicture(mean, black = 0, white = 1) {
 
 /** Remember the last result, for as long as the arguments stay the same. */
 function remembering(make) {
-  let last = { given: [] };
-  return (...given) => {
-    if (given.some((value, at) => value !== last.given[at])) {
-      last = { given, result: make(...given) };
+  let last = { args: [] };
+  return (...args) => {
+    if (args.some((value, index) => value !== last.args[index])) {
+      last = { args, result: make(...args) };
     }
     return last.result;
   };
@@ -85,7 +85,7 @@ export class Frame {
     pen.restore();
     pen.font = "600 14px system-ui, sans-serif";
     if (overlays && settings.suture && settings.lambda) this.#drawAtlas(pen, names);
-    for (const name of LANDMARKS.filter((one) => settings[one])) {
+    for (const name of LANDMARKS.filter((landmark) => settings[landmark])) {
       const { x, y } = this.toScreen.transformPoint(new DOMPoint(...settings[name]));
       ring(pen, x, y, 7, MARKS);
       ring(pen, x, y, 0.5, MARKS);
@@ -112,7 +112,7 @@ export class Frame {
     pen.textAlign = "center";
     pen.font = "10px system-ui, sans-serif";
     const taken = [];
-    for (const region of this.regions.all.filter((one) => showsNames || isEmpty(one))) {
+    for (const region of this.regions.all.filter((region) => showsNames || isEmpty(region))) {
       writeName(pen, region.name, matrix.transformPoint(region), taken);
     }
     pen.font = "600 22px system-ui, sans-serif";
@@ -125,7 +125,7 @@ export class Frame {
   }
 }
 
-/** As near to a point as the boxes in `taken` allow, to which its own is added. */
+/** Write a name as near to a point as the boxes in `taken` allow, and add its own box. */
 function writeName(pen, name, { x, y }, taken) {
   // L and R give the side, and a name of two words takes two lines.
   const words = name.replace(/^[LR]-/, "").split(/(?<=[a-z])(?=[A-Z])/);

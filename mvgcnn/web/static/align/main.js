@@ -31,7 +31,9 @@ const INSTRUCTIONS = {
 };
 
 let start, alignment, regions, frame, redraw;
-let [tool, lastLandmark, pointer] = ["landmarks", "suture", null];
+let tool = "landmarks";
+let lastLandmark = "suture";
+let pointer = null;
 
 const number = (id) => Number(byId(id).value);
 const missingLandmark = () => LANDMARKS.find((name) => !alignment.settings[name]);
@@ -128,16 +130,18 @@ function dragFrom(point) {
     };
   }
   const distance = (name) =>
-    Math.hypot(...point.map((value, at) => value - alignment.settings[name][at]));
+    Math.hypot(...point.map((value, index) => value - alignment.settings[name][index]));
   const placed = LANDMARKS.filter((name) => alignment.settings[name]);
-  const name = placed.find((one) => distance(one) * frame.zoom < REACH) ?? missingLandmark();
+  const name = placed.find((landmark) => distance(landmark) * frame.zoom < REACH) ??
+    missingLandmark();
   lastLandmark = name ?? lastLandmark;
   return name ? (next) => alignment.place(name, next) : null;
 }
 
 function followMouse(canvas) {
   onDrag(canvas, (event) => {
-    const [end, drag] = [alignment.begin(), dragFrom(frame.pointAt(event))];
+    const end = alignment.begin();
+    const drag = dragFrom(frame.pointAt(event));
     if (!drag) return null;
     const move = (next) => {
       drag(frame.pointAt(next));

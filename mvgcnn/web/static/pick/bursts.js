@@ -20,7 +20,7 @@ export class Bursts {
 
   /** Give the current file these bursts, and choose one of them. */
   change(intervals, chosen = null) {
-    const after = intervals.toSorted((one, other) => one[0] - other[0]);
+    const after = intervals.toSorted((a, b) => a[0] - b[0]);
     this.history.add({ file: this.file, before: this.file.intervals, after });
     this.#set(after);
     this.chosen = chosen;

@@ -17,7 +17,7 @@ function draw() {
   const { file, chosen } = bursts;
   if (zoom.file !== file) showFile(file);
   const kept = file.intervals.filter((burst) => burst !== dragged?.burst);
-  const shown = dragged ? [...kept, dragged.now].sort((one, other) => one[0] - other[0]) : kept;
+  const shown = dragged ? [...kept, dragged.now].sort((a, b) => a[0] - b[0]) : kept;
   whole.draw(shown, dragged?.now ?? chosen, [zoom.start, zoom.start + zoom.length]);
   zoom.draw(shown, dragged?.now ?? chosen);
   byId("count").textContent = `${file.intervals.length} burst(s)`;
@@ -38,8 +38,8 @@ function showFile(file) {
   byId("file").value = bursts.files.indexOf(file);
 }
 
-const act = (action) => (...given) => {
-  action(...given);
+const act = (action) => (...args) => {
+  action(...args);
   redraw();
 };
 
@@ -47,8 +47,8 @@ const choose = (step) =>
   act(() => {
     const { intervals } = bursts.file;
     const inView = intervals.findIndex(([, stop]) => stop > zoom.start);
-    const at = bursts.chosen ? intervals.indexOf(bursts.chosen) + step : inView;
-    bursts.chosen = intervals[at] ?? bursts.chosen ?? intervals.at(-1);
+    const index = bursts.chosen ? intervals.indexOf(bursts.chosen) + step : inView;
+    bursts.chosen = intervals[index] ?? bursts.chosen ?? intervals.at(-1);
     if (bursts.chosen) zoom.centreOn((bursts.chosen[0] + bursts.chosen[1]) / 2);
   });
 
@@ -81,13 +81,13 @@ function grabbed(event) {
   const edges = (inside ? [inside].filter(isWide) : intervals).flatMap((burst) =>
     [0, 1].map((edge) => ({ burst, edge }))
   );
-  return edges.find((one) => distance(one) < REACH) ?? { burst: inside };
+  return edges.find((edge) => distance(edge) < REACH) ?? { burst: inside };
 }
 
 /** Where a drag from the sample `from` to `to` puts a burst. It stops at the neighbours. */
 function moved({ burst, edge }, from, to) {
   const [low, high] = bursts.roomAround(burst ?? [from, from]);
-  if (!burst) return [from, clamp(to, low, high)].sort((one, other) => one - other);
+  if (!burst) return [from, clamp(to, low, high)].sort((a, b) => a - b);
   const [start, stop] = burst;
   if (edge === 0) return [clamp(start + to - from, low, stop - 1), stop];
   if (edge === 1) return [start, clamp(stop + to - from, start + 1, high)];
@@ -97,7 +97,8 @@ function moved({ burst, edge }, from, to) {
 
 function followMouse() {
   onDrag(zoom.canvas, (first) => {
-    const [grab, from] = [grabbed(first), zoom.sampleAt(first)];
+    const grab = grabbed(first);
+    const from = zoom.sampleAt(first);
     bursts.chosen = grab.burst;
     const move = act((event) => {
       if (!dragged && Math.abs(event.offsetX - first.offsetX) < REACH / 2) return;
@@ -114,7 +115,8 @@ function followMouse() {
   });
   zoom.canvas.onpointermove = (event) => {
     const { burst, edge } = grabbed(event);
-    zoom.canvas.style.cursor = edge !== undefined ? "ew-resize" : burst ? "grab" : "crosshair";
+    const elsewhere = burst ? "grab" : "crosshair";
+    zoom.canvas.style.cursor = edge === undefined ? elsewhere : "ew-resize";
   };
   zoom.canvas.onwheel = act((event) => {
     event.preventDefault();
@@ -129,7 +131,7 @@ function followMouse() {
 }
 
 function connectControls() {
-  fillSelect(byId("file"), bursts.files.map(({ name }, at) => [at, name]), 0);
+  fillSelect(byId("file"), bursts.files.map(({ name }, index) => [index, name]), 0);
   byId("file").hidden = bursts.files.length < 2;
   byId("file").onchange = act(() =>
     Object.assign(bursts, { file: bursts.files[byId("file").value], chosen: null })

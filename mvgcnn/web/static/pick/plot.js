@@ -19,7 +19,7 @@ import { alertWith } from "../dom.js";
 const MARGIN = 32;
 const AXIS = 20;
 const TOP = 18;
-const FEWEST_SAMPLES = 20;
+const MIN_SAMPLES = 20;
 const BURST = "#0072b2";
 
 export class Plot {
@@ -37,7 +37,7 @@ export class Plot {
   /** Show so many samples from `start` on, as far as the file allows. */
   show(file, start, length) {
     this.file = file;
-    this.length = Math.round(clamp(length, Math.min(FEWEST_SAMPLES, file.samples), file.samples));
+    this.length = Math.round(clamp(length, Math.min(MIN_SAMPLES, file.samples), file.samples));
     this.start = Math.round(clamp(start, 0, file.samples - this.length));
   }
 
@@ -64,8 +64,8 @@ export class Plot {
     const { pen, height } = cleared(this.canvas);
     const bottom = height - AXIS;
     clipped(pen, MARGIN, 0, this.width, bottom, () => {
-      intervals.forEach((burst, at) =>
-        this.#drawBurst(pen, burst, at + 1, burst === chosen, bottom)
+      intervals.forEach((burst, index) =>
+        this.#drawBurst(pen, burst, index + 1, burst === chosen, bottom)
       );
       if (this.#trace?.file === this.file) this.#drawTrace(pen, bottom);
     });
@@ -78,7 +78,9 @@ export class Plot {
   }
 
   #drawBurst(pen, [start, stop], number, isChosen, height) {
-    const [left, right, colour] = [this.x(start), this.x(stop), isChosen ? ACCENT : BURST];
+    const left = this.x(start);
+    const right = this.x(stop);
+    const colour = isChosen ? ACCENT : BURST;
     box(pen, `${colour}30`, left, 0, Math.max(right - left, 1), height);
     if (right - left < 14) return;
     for (const x of [left, right - 1.5]) box(pen, colour, x, 0, 1.5, height);
@@ -105,7 +107,7 @@ export class Plot {
     }
   }
 
-  /** Until it has come, the last trace is drawn where it belongs. */
+  /** Fetch the trace in view. Until it has come, the last one is drawn where it belongs. */
   async #fetchTrace() {
     const { file, start, width } = this;
     const stop = start + this.length;

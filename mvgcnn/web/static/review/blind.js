@@ -33,7 +33,7 @@ export class BlindCheck {
 
   /** Go to the first epoch of the round that has no blind label. Returns whether there is one. */
   advance() {
-    const row = this.#rows.find((one) => !this.hypnogram.blindState(one));
+    const row = this.#rows.find((drawn) => !this.hypnogram.blindState(drawn));
     if (row !== undefined) this.view.goTo(row);
     return row !== undefined;
   }

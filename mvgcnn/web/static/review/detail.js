@@ -25,11 +25,13 @@ const EEG_LANES = 1.3; // the height of a channel, against a region's
 
 export function drawDetail(canvas, hypnogram, view, signals) {
   const { pen, width, height } = cleared(canvas);
-  const [span, rows, bottom] = [new Span(view.detail, width), view.around(view.row), height - AXIS];
+  const span = new Span(view.detail, width);
+  const rows = view.around(view.row);
+  const bottom = height - AXIS;
   const strips = view.isBlind ? [] : labelRows(hypnogram);
   drawTitle(pen, "Epochs", height);
-  strips.forEach((strip, at) =>
-    drawLabels(pen, hypnogram, span, rows, strip, 2 + at * (STRIP + 1))
+  strips.forEach((strip, index) =>
+    drawLabels(pen, hypnogram, span, rows, strip, 2 + index * (STRIP + 1))
   );
   const top = 4 + strips.length * (STRIP + 1);
   for (const row of rows) {
@@ -95,16 +97,19 @@ function drawSignals(pen, view, span, tiles, top, height) {
     }
     y += SPECTROGRAM + 4;
   }
-  eeg.forEach(({ names }, at) =>
-    drawLane(names[0], (tile) => tile.eeg[at].traces, lane * EEG_LANES)
+  eeg.forEach(({ names }, index) =>
+    drawLane(names[0], (tile) => tile.eeg[index].traces, lane * EEG_LANES)
   );
 }
 
-/** Around its mean in the view, so that a slow drift does not take it out of its lane. */
+/** Draw a trace around its mean in the view, so that it stays in its lane despite a drift. */
 function drawTrace(pen, span, tiles, valuesOf, middle, scale, top, height) {
-  let [sum, count] = [0, 0];
+  let sum = 0;
+  let count = 0;
   for (const value of tiles.flatMap((tile) => [...valuesOf(tile)])) {
-    if (!Number.isNaN(value)) [sum, count] = [sum + value, count + 1];
+    if (Number.isNaN(value)) continue;
+    sum += value;
+    count++;
   }
   const yOf = (value) => middle - (value - sum / count) * scale;
   clipped(pen, LEFT, top, span.width, height, () => {
@@ -118,5 +123,5 @@ function drawTrace(pen, span, tiles, valuesOf, middle, scale, top, height) {
 
 function someOf(count) {
   const shown = Math.min(count, USUAL_REGIONS);
-  return Array.from({ length: shown }, (_, at) => Math.floor(((at + 0.5) * count) / shown));
+  return Array.from({ length: shown }, (_, index) => Math.floor(((index + 0.5) * count) / shown));
 }

@@ -11,7 +11,8 @@ let shownRow = null;
 let strip = null; // of a model whose maps have only a time axis
 
 export async function showGradcam(hypnogram, row, redraw) {
-  const [canvas, caption] = [byId("map"), byId("gradcam-caption")];
+  const canvas = byId("map");
+  const caption = byId("gradcam-caption");
   shownRow = row;
   strip = null;
   byId("gradcam").hidden = false;
@@ -42,12 +43,12 @@ function drawMap(canvas, map) {
   pen.drawImage(picture(size, size, colourAt), 0, 0, width, height);
 }
 
-/** A strip at `top`, and the same colours faintly behind the traces down to `bottom`. */
+/** Draw a strip at `top`, and the same colours faintly behind the traces down to `bottom`. */
 export function drawGradcamStrip(pen, hypnogram, span, top, bottom) {
   if (!strip || shownRow === null) return;
-  const pixelsASecond = span.step / hypnogram.duration[shownRow];
-  const left = span.x(shownRow) + (strip.fromS - hypnogram.onset[shownRow]) * pixelsASecond;
-  const width = strip.seconds * pixelsASecond;
+  const pixelsPerSecond = span.step / hypnogram.duration[shownRow];
+  const left = span.x(shownRow) + (strip.fromS - hypnogram.onset[shownRow]) * pixelsPerSecond;
+  const width = strip.seconds * pixelsPerSecond;
   const colours = picture(strip.strip.length, 1, (x) => blend(COLOURS, strip.strip[x]));
   pen.globalAlpha = 0.2;
   pen.drawImage(colours, left, top, width, bottom - top);

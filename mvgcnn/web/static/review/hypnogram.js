@@ -28,9 +28,9 @@ export class Hypnogram {
 
   /** Give the rows from `first` on these lists of pieces. */
   change(first, lists) {
-    lists.forEach((pieces, at) => {
-      this.pieces[first + at] = pieces;
-      this.labels[first + at] = this.#mainLabel(first + at);
+    lists.forEach((pieces, index) => {
+      this.pieces[first + index] = pieces;
+      this.labels[first + index] = this.#mainLabel(first + index);
     });
   }
 
@@ -41,7 +41,7 @@ export class Hypnogram {
     for (const [, duration, state] of this.pieces[row]) {
       seconds.set(state, (seconds.get(state) ?? 0) + duration);
     }
-    const [state, longest] = [...seconds].sort((one, other) => other[1] - one[1])[0];
+    const [state, longest] = [...seconds].sort((a, b) => b[1] - a[1])[0];
     return longest > NEARLY_ALL * this.duration[row] + SLACK_S ? state : null;
   }
 

@@ -71,7 +71,7 @@ export class Labelling {
     if (this.#refusal()) return this.#refusal();
     const { first, stop } = this.view.chosen;
     const before = this.hypnogram.pieces.slice(first, stop);
-    const change = { first, before, after: before.map((_, at) => piecesOf(first + at)) };
+    const change = { first, before, after: before.map((_, index) => piecesOf(first + index)) };
     if (JSON.stringify(change.after) !== JSON.stringify(before)) {
       this.saver.save(change);
       this.history.add(change);
@@ -81,7 +81,7 @@ export class Labelling {
     return moveOn && stop === this.hypnogram.count ? "That was the last epoch." : null;
   }
 
-  /** Better than letting someone label an hour in vain. */
+  /** Say why labelling is off while saving fails, so that nobody labels for an hour in vain. */
   #refusal() {
     return this.saver.failure && `Labels cannot be saved now. ${this.saver.failure}`;
   }

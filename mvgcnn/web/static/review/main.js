@@ -41,8 +41,8 @@ function draw() {
 }
 
 /** Wrap what a key, a button or the mouse does. A text that it returns is shown as a hint. */
-const always = (action) => (...given) => {
-  const hint = action(...given);
+const always = (action) => (...args) => {
+  const hint = action(...args);
   if (view.isBlind && !check.advance()) {
     check.stop();
     statistics();
@@ -55,7 +55,7 @@ const always = (action) => (...given) => {
 const NOT_WHEN_BLIND = "That is off during the blind check. Label this epoch, or leave with b.";
 
 /** The same for what would spoil a blind check. */
-const act = (action) => always((...given) => (view.isBlind ? NOT_WHEN_BLIND : action(...given)));
+const act = (action) => always((...args) => (view.isBlind ? NOT_WHEN_BLIND : action(...args)));
 
 const move = (step, options) => act(() => view.goTo(view.row + step, options));
 

@@ -18,11 +18,11 @@ import {
 const AXIS = 18;
 const CONFIDENCE = 20;
 const STRIP = 11;
-const MOST_LINES = 10; // of the hypnogram, at their full height
+const MAX_LINES = 10; // of the hypnogram, at their full height
 const DOUBT = "#c0392b";
 
 export function drawOverview(canvas, hypnogram, view) {
-  const lines = Math.min(hypnogram.states.size - 1, MOST_LINES);
+  const lines = Math.min(hypnogram.states.size - 1, MAX_LINES);
   canvas.style.height = `${
     AXIS + CONFIDENCE + (lines + labelRows(hypnogram).length) * (STRIP + 1)
   }px`;
@@ -76,7 +76,7 @@ export function drawHour(canvas, hypnogram, view, signals) {
   drawFrame(pen, span, view.chosen, 0, bottom);
 }
 
-/** With the person's corrections. Each state that is called or labelled has a line. */
+/** Draw the corrected states. Each state that is predicted or labelled has a line. */
 function drawHypnogram(pen, hypnogram, span, height) {
   const bouts = [];
   span.eachRun(
@@ -88,9 +88,9 @@ function drawHypnogram(pen, hypnogram, span, height) {
     present.has(state)
   );
   const step = height / lines.length;
-  lines.forEach((state, at) => {
-    box(pen, RULE, LEFT, (at + 0.5) * step, span.width, 0.5);
-    label(pen, hypnogram.title(state), LEFT - 6, (at + 0.5) * step, { room: NAME_ROOM });
+  lines.forEach((state, index) => {
+    box(pen, RULE, LEFT, (index + 0.5) * step, span.width, 0.5);
+    label(pen, hypnogram.title(state), LEFT - 6, (index + 0.5) * step, { room: NAME_ROOM });
   });
   for (const { state, x, width } of bouts) {
     const y = lines.indexOf(state) * step;
@@ -99,7 +99,7 @@ function drawHypnogram(pen, hypnogram, span, height) {
   }
 }
 
-/** From 0 to 1: the mean in each column of pixels, and a line at the limit for review. */
+/** Draw the mean confidence of each column of pixels, and a line at the limit for review. */
 function drawConfidence(pen, hypnogram, span, y, height) {
   label(pen, "Confidence", LEFT - 6, y + height / 2);
   box(pen, "#f4f5f7", LEFT, y, span.width, height);

@@ -1,7 +1,7 @@
 // Sending changes to the server, and hearing of those that were made elsewhere.
 
 import { call } from "../api.js";
-import { alertWith, showStatus, warnOnLeaving } from "../dom.js";
+import { alertWith, counted, showStatus, warnOnLeaving } from "../dom.js";
 
 const POLL_MS = 2000;
 
@@ -90,8 +90,8 @@ export class Saver {
       this.#sayRefused(sent.find(({ number }) => number === refused[0]));
     } else if (changed.length) {
       alertWith(
-        `${changed.length} label(s) were changed in another tab or program, the first at epoch ` +
-          `${hypnogram.epoch[changed[0]]}. This page now shows them.`,
+        `${counted(changed.length, "label")} changed in another tab or program, from epoch ` +
+          `${hypnogram.epoch[changed[0]]} on. This page now shows the new labels.`,
       );
     }
     this.redraw();
@@ -106,7 +106,8 @@ export class Saver {
 
   #showStatus() {
     const count = this.#unsaved.length;
-    if (this.failure) showStatus("failed", count ? `${count} change(s) NOT saved` : "Cannot save");
+    const failure = count ? `${counted(count, "change")} NOT saved` : "Cannot save";
+    if (this.failure) showStatus("failed", failure);
     else if (count) showStatus("waiting", "Saving…");
     else showStatus("saved", this.#count ? "Saved in corrected.csv" : "");
   }

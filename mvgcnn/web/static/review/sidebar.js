@@ -1,14 +1,14 @@
 // The current epoch in words, and the choices in the header.
 
 import { elapsed } from "../canvas.js";
-import { byId, element, fillSelect, showDialog, showText, tableRow } from "../dom.js";
+import { byId, counted, element, fillSelect, showDialog, showText, tableRow } from "../dom.js";
 import { USUAL_REGIONS } from "./detail.js";
 import { UNSCORED } from "./hypnogram.js";
 
 export function swatch(hypnogram, state) {
-  const made = element("span", { className: "swatch" });
-  made.style.background = hypnogram.colour(state);
-  return made;
+  const node = element("span", { className: "swatch" });
+  node.style.background = hypnogram.colour(state);
+  return node;
 }
 
 /** In a blind check the sidebar holds nothing that the model or a person has said. */
@@ -31,7 +31,8 @@ export function showEpoch(hypnogram, view) {
   const named = (
     state,
   ) => (state ? element("span", {}, swatch(hypnogram, state), hypnogram.title(state)) : "–");
-  const [overruled, blindState] = [hypnogram.overruledState(row), hypnogram.blindState(row)];
+  const overruled = hypnogram.overruledState(row);
+  const blindState = hypnogram.blindState(row);
   const inPart = hypnogram.isPartlyLabelled(row) ? " (in part)" : "";
   byId("labels").replaceChildren(
     ...(overruled
@@ -47,7 +48,7 @@ export function showEpoch(hypnogram, view) {
       : []),
   );
   byId("probabilities").replaceChildren(
-    ...hypnogram.modelStates.flatMap((_, at) => probability(hypnogram, row, at)),
+    ...hypnogram.modelStates.flatMap((_, index) => probability(hypnogram, row, index)),
   );
   showText(
     byId("smoothing"),
@@ -58,10 +59,11 @@ export function showEpoch(hypnogram, view) {
   showProgress(hypnogram);
 }
 
-function probability(hypnogram, row, at) {
-  const [state, bar] = [hypnogram.modelStates[at], element("div")];
+function probability(hypnogram, row, index) {
+  const state = hypnogram.modelStates[index];
+  const bar = element("div");
   const isScored = hypnogram.state[row] !== UNSCORED;
-  const value = isScored ? hypnogram.probabilities[at * hypnogram.count + row] : 0;
+  const value = isScored ? hypnogram.probabilities[index * hypnogram.count + row] : 0;
   Object.assign(bar.style, { width: `${100 * value}%`, background: hypnogram.colour(state) });
   return [
     element("span", {}, hypnogram.title(state)),
@@ -71,7 +73,9 @@ function probability(hypnogram, row, at) {
 }
 
 function showProgress(hypnogram) {
-  let [labelled, changed, open] = [0, 0, 0];
+  let labelled = 0;
+  let changed = 0;
+  let open = 0;
   for (let row = 0; row < hypnogram.count; row++) {
     if (hypnogram.labels[row]) labelled++;
     if (hypnogram.corrected(row) !== hypnogram.state[row]) changed++;
@@ -92,7 +96,9 @@ export function fillHeader(hypnogram, goTo) {
   const { warnings, notices } = hypnogram;
   const paragraphs = (texts, className) => texts.map((text) => element("p", { className }, text));
   const button = byId("notes");
-  const count = warnings.length ? `${warnings.length} warning(s)` : `${notices.length} note(s)`;
+  const count = warnings.length
+    ? counted(warnings.length, "warning")
+    : counted(notices.length, "note");
   showText(button, (warnings.length || notices.length) && count);
   button.classList.toggle("warns", warnings.length > 0);
   button.onclick = () =>
@@ -115,7 +121,7 @@ export function offerRegions(names, view, redraw) {
     groups.push([group, `${names[first]} to ${names[group.at(-1)]}`]);
   }
   view.regions = null;
-  fillSelect(select, groups.map(([, title], at) => [at, title]), 0);
+  fillSelect(select, groups.map(([, title], index) => [index, title]), 0);
   select.hidden = names.length <= USUAL_REGIONS;
   select.onchange = () => {
     view.regions = groups[select.value][0];

@@ -9,9 +9,9 @@ const POWER_COLOURS = [[20, 16, 60], [90, 30, 125], [190, 60, 110], [248, 140, 9
   190,
 ]];
 
-const KEPT = 600;
+const MAX_CACHED = 600;
 const AHEAD = 6;
-const SPECTRA_A_CALL = 60;
+const SPECTRA_PER_CALL = 60;
 
 export class Signals {
   #tiles = new Map();
@@ -33,7 +33,7 @@ export class Signals {
     return this.#blocks().map(({ first }) => this.#spectra.get(first)).filter(Boolean);
   }
 
-  /** One request at a time, always for what is needed most by then. */
+  /** Fetch what is missing, one request at a time, always for what is needed most by then. */
   async fetchMissing() {
     if (this.#isFetching) return;
     this.#isFetching = true;
@@ -69,8 +69,8 @@ export class Signals {
   async #fetchTiles(wanted) {
     const rows = [...new Set(wanted)].filter((row) => !this.#tiles.has(row));
     if (!rows.length) return false;
-    (await call("tiles", { rows })).forEach((tile, at) => {
-      this.#tiles.set(rows[at], { ...tile, spectrogram: withPicture(tile.spectrogram) });
+    (await call("tiles", { rows })).forEach((tile, index) => {
+      this.#tiles.set(rows[index], { ...tile, spectrogram: withPicture(tile.spectrogram) });
     });
     forgetOldest(this.#tiles);
     return true;
@@ -86,11 +86,12 @@ export class Signals {
   }
 
   #blocks() {
-    const [hour, recording] = [this.view.hour, this.hypnogram.recordingOf(this.view.row)];
+    const hour = this.view.hour;
+    const recording = this.hypnogram.recordingOf(this.view.row);
     const blocks = [];
-    let first = hour.first - ((hour.first - recording.first) % SPECTRA_A_CALL);
-    for (; first < hour.stop; first += SPECTRA_A_CALL) {
-      blocks.push({ first, count: Math.min(SPECTRA_A_CALL, recording.stop - first) });
+    let first = hour.first - ((hour.first - recording.first) % SPECTRA_PER_CALL);
+    for (; first < hour.stop; first += SPECTRA_PER_CALL) {
+      blocks.push({ first, count: Math.min(SPECTRA_PER_CALL, recording.stop - first) });
     }
     return blocks;
   }
@@ -105,5 +106,5 @@ function withPicture(spectra) {
 }
 
 function forgetOldest(map) {
-  for (const key of [...map.keys()].slice(0, -KEPT)) map.delete(key);
+  for (const key of [...map.keys()].slice(0, -MAX_CACHED)) map.delete(key);
 }

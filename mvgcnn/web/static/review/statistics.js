@@ -5,30 +5,30 @@ import { elapsed } from "../canvas.js";
 import { alertWith, commandBox, element, showDialog, tableRow } from "../dom.js";
 import { ROUND } from "./blind.js";
 
-const ENOUGH_LABELS = 10; // of each state, if they were picked
-const MOSTLY_CORRECTIONS = 0.75; // as in training/fine_tuning.py
+const MIN_LABELS = 10; // of each state, if they were picked
+const MAX_CORRECTION_SHARE = 0.75; // as in training/fine_tuning.py
 
 export async function showStatistics(hypnogram, row) {
-  let found;
+  let answer;
   try {
-    found = await call("statistics", { row });
+    answer = await call("statistics", { row });
   } catch (error) {
     return alertWith(error.message);
   }
   showDialog(
     `${hypnogram.subject[row]}, with your corrections${hypnogram.simulated ? " (simulated)" : ""}`,
     element("h3", {}, "Blind check of the model"),
-    blindCheck(found.blindCheck),
+    blindCheck(answer.blindCheck),
     element("h3", {}, "Statistics"),
-    statisticsTable(hypnogram, found),
+    statisticsTable(hypnogram, answer),
     element(
       "p",
       { className: "muted" },
       "The model's own figures are in brackets. For the whole report:",
     ),
-    commandBox(found.command),
+    commandBox(answer.command),
     element("h3", {}, "Fine-tune the model on your labels"),
-    ...fineTuning(hypnogram, found.fineTuning),
+    ...fineTuning(hypnogram, answer.fineTuning),
   );
 }
 
@@ -48,12 +48,12 @@ function adviceOn(hypnogram, counts) {
   );
   const picked = rows.filter((row) => !hypnogram.blindState(row));
   const corrections = picked.filter((row) => hypnogram.labels[row] !== hypnogram.state[row]);
-  if (corrections.length > MOSTLY_CORRECTIONS * rows.length) {
+  if (corrections.length > MAX_CORRECTION_SHARE * rows.length) {
     return " Nearly all of them correct the model. Tuning on its errors alone makes it much worse, " +
       "so make a blind check, and tune on more of its labels than of these.";
   }
-  if (picked.length === rows.length && Math.min(...counts) < ENOUGH_LABELS) {
-    return ` Make a blind check, or label or confirm ${ENOUGH_LABELS} clear epochs of each state.`;
+  if (picked.length === rows.length && Math.min(...counts) < MIN_LABELS) {
+    return ` Make a blind check, or label or confirm ${MIN_LABELS} clear epochs of each state.`;
   }
   return "";
 }
@@ -81,9 +81,11 @@ function statisticsTable(hypnogram, { corrected, model }) {
 
 function fineTuning(hypnogram, { problem, command, manifest, manifestPath, scoreAgain }) {
   const counts = hypnogram.modelStates.map((state) =>
-    hypnogram.labels.filter((one) => one === state).length
+    hypnogram.labels.filter((label) => label === state).length
   );
-  const listed = hypnogram.modelStates.map((state, at) => `${counts[at]} ${hypnogram.title(state)}`)
+  const listed = hypnogram.modelStates.map((state, index) =>
+    `${counts[index]} ${hypnogram.title(state)}`
+  )
     .join(
       ", ",
     );

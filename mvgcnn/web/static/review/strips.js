@@ -30,12 +30,14 @@ export class Span {
 
   /** Call `draw` for each run of rows for which `valueOf` is the same, and not null. */
   eachRun(valueOf, draw) {
-    let [start, value] = [this.first, valueOf(this.first)];
+    let start = this.first;
+    let value = valueOf(this.first);
     for (let row = this.first + 1; row <= this.stop; row++) {
       const next = row < this.stop ? valueOf(row) : undefined;
       if (next === value) continue;
       if (value) draw(value, this.x(start), (row - start) * this.step);
-      [start, value] = [row, next];
+      start = row;
+      value = next;
     }
   }
 }
@@ -45,7 +47,7 @@ export function fillOf(pen, hypnogram, state) {
   return state === UNSCORED ? pen.createPattern(STRIPES, "repeat") : hypnogram.colour(state);
 }
 
-/** Each has a `title`, and `stateOf` a row. */
+/** List the strips of labels. Each has a `title`, and `stateOf(row)`. */
 export function labelRows(hypnogram) {
   const manual = (row) => (hypnogram.manual[row] === UNSCORED ? null : hypnogram.manual[row]);
   return [
@@ -71,9 +73,10 @@ export function drawFrame(pen, span, { first, stop }, y, height, colour = ACCENT
   pen.strokeRect(left, y + 1, Math.max(right - left, 0.1), height - 2);
 }
 
-/** `times` gives the start of each row. */
+/** Draw the time axis. `times` gives the start of each row. */
 export function drawTimes(pen, hypnogram, span, times, y) {
-  const [from, to] = [times[span.first], times[span.stop - 1] + hypnogram.duration[span.stop - 1]];
+  const from = times[span.first];
+  const to = times[span.stop - 1] + hypnogram.duration[span.stop - 1];
   let row = span.first;
   for (const time of timeTicks(from, to, span.width)) {
     while (row + 1 < span.stop && times[row + 1] <= time) row++;
@@ -91,7 +94,7 @@ export function drawFrequencies(pen, name, topHz, y, height) {
   label(pen, `0–${Number(topHz.toPrecision(2))} Hz`, LEFT - 6, y + height / 2 + 7);
 }
 
-/** The name of a drawing, upright at its left edge. */
+/** Write the name of a drawing along its left edge. */
 export function drawTitle(pen, title, height) {
   box(pen, "#eceef1", 0, 0, 18, height - 4);
   pen.save();

@@ -3,7 +3,7 @@
 import { clamp } from "../canvas.js";
 
 const HOUR_S = 3600;
-const MOST_NEIGHBOURS = 10;
+const MAX_NEIGHBOURS = 10;
 
 export class View {
   row = 0;
@@ -42,7 +42,7 @@ export class View {
   }
 
   widen(step) {
-    this.neighbours = clamp(this.neighbours + step, 0, MOST_NEIGHBOURS);
+    this.neighbours = clamp(this.neighbours + step, 0, MAX_NEIGHBOURS);
   }
 
   /** The rows that a key labels. */
@@ -64,13 +64,13 @@ export class View {
   /** A list of the rows around one. */
   around(row, reach = this.neighbours) {
     const { first, stop } = this.#centredOn(row, 2 * reach + 1);
-    return Array.from({ length: stop - first }, (_, at) => first + at);
+    return Array.from({ length: stop - first }, (_, index) => first + index);
   }
 
-  /** So many rows of one recording. At its ends, `row` is not in the middle. */
-  #centredOn(row, most) {
+  /** Return up to `maxCount` rows of one recording. At its ends, `row` is not in the middle. */
+  #centredOn(row, maxCount) {
     const { first, stop } = this.hypnogram.recordingOf(row);
-    const count = Math.min(most, stop - first);
+    const count = Math.min(maxCount, stop - first);
     const start = clamp(row - Math.floor(count / 2), first, stop - count);
     return { first: start, stop: start + count };
   }
