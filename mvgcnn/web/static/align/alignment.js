@@ -9,7 +9,7 @@ export const LANDMARKS = ["suture", "lambda"];
 export class Alignment {
   isSaved = true;
   #isAutomatic;
-  #history = new History(({ after }) => this.#restore(after));
+  history = new History(({ after }) => this.#restore(after));
 
   constructor({ settings, mask }) {
     this.settings = settings;
@@ -77,17 +77,9 @@ export class Alignment {
   begin() {
     const before = this.#snapshot();
     return () => {
-      this.#history.add({ before, after: this.#snapshot() });
+      this.history.add({ before, after: this.#snapshot() });
       this.isSaved = false;
     };
-  }
-
-  undo() {
-    this.#history.undo();
-  }
-
-  redo() {
-    this.#history.redo();
   }
 
   async save() {

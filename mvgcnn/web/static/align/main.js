@@ -91,8 +91,8 @@ const edit = (action) =>
   });
 
 const use = (name) => show(() => (tool = name));
-const undo = show(() => alignment.undo());
-const redo = show(() => alignment.redo());
+const undo = show(() => alignment.history.undo());
+const redo = show(() => alignment.history.redo());
 const flip = edit(() => (alignment.settings.flip = !alignment.settings.flip));
 
 const nudge = (right, down) =>
