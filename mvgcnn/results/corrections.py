@@ -192,7 +192,9 @@ def stored_blind_check(results: StoredResults, person: pd.DataFrame) -> BlindChe
 def blind_check_beside(path: Path) -> BlindCheck | None:
     """Return the blind check of a file of labels, if it is a results folder's corrected.csv."""
     results = _model_results(path.parent) if path.name == CORRECTED else None
-    return results and stored_blind_check(results, _person_rows(path.parent, results.states))
+    if results is None:
+        return None
+    return stored_blind_check(results, _person_rows(path.parent, results.states))
 
 
 def with_blind_check(hypnogram: Hypnogram, folder: Path) -> Hypnogram:

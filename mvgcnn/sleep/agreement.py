@@ -214,8 +214,8 @@ def with_blind_states(table: pd.DataFrame, person: pd.DataFrame) -> pd.DataFrame
     states = np.full(len(table), UNSCORED, object)
     for name, rows in person[person[BLIND_STATE] != ""].groupby("recording"):
         rows = rows.sort_values("onset_s")
-        columns = (rows[column].to_numpy() for column in (BLIND_STATE, "onset_s", "duration_s"))
-        scoring = ManualScoring(str(name), *columns, is_picked=True)
+        times_s = rows.onset_s.to_numpy(), rows.duration_s.to_numpy()
+        scoring = ManualScoring(str(name), rows[BLIND_STATE].to_numpy(), *times_s, is_picked=True)
         is_own = (table.recording == name).to_numpy()
         epochs = table[is_own]
         states[is_own] = scoring.labels_at(epochs.onset_s.to_numpy(), epochs.duration_s.to_numpy())
