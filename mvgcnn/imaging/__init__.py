@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING
 from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
-    from mvgcnn.imaging.atlas import AnyAtlas, Atlas, Grid, is_paper_atlas, load_atlas
+    from mvgcnn.imaging.atlas import (
+        ATLAS_LANDMARKS,
+        ATLAS_SHAPE,
+        AnyAtlas,
+        Atlas,
+        Grid,
+        is_paper_atlas,
+        load_atlas,
+    )
     from mvgcnn.imaging.figures import (
         direction_of_right,
         draw_cortex,
@@ -18,7 +26,7 @@ if TYPE_CHECKING:
     from mvgcnn.imaging.raw.figure import checks_figure
     from mvgcnn.imaging.raw.masks import automatic_mask
     from mvgcnn.imaging.raw.preview import channel_means, likely_channels
-    from mvgcnn.imaging.raw.rig import CORRECTIONS, EXCLUDE_HELP, SIGNAL_STEPS, Rig, describe_steps
+    from mvgcnn.imaging.raw.registration import Registration
     from mvgcnn.imaging.raw.rig_file import RigSource, load_rig, rig_settings, write_rig
     from mvgcnn.imaging.raw.schedule import check_channels
     from mvgcnn.imaging.raw.traces import raw_traces
@@ -29,7 +37,7 @@ if TYPE_CHECKING:
         positions_of,
         select_regions,
     )
-    from mvgcnn.imaging.registration import ATLAS_LANDMARKS, ATLAS_SHAPE, Registration
+    from mvgcnn.imaging.rig import CORRECTIONS, EXCLUDE_HELP, SIGNAL_STEPS, Rig, describe_steps
     from mvgcnn.imaging.stand_ins import choose_stand_ins
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

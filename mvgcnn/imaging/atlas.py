@@ -140,3 +140,9 @@ def _names_beside(path: Path, ids: list[int]) -> dict[int, str] | None:
             )
         names[int(value)] = name
     return names
+
+
+ATLAS_SHAPE = (128, 128)
+
+
+ATLAS_LANDMARKS = {"suture": (64.0, 19.0), "lambda": (64.0, 114.0)}

@@ -9,9 +9,9 @@ from mvgcnn.imaging.atlas import load_atlas
 from mvgcnn.imaging.output_files import write_movie, write_region_traces
 from mvgcnn.imaging.raw.figure import checks_figure
 from mvgcnn.imaging.raw.reduction import Reduction
-from mvgcnn.imaging.raw.rig import Rig
 from mvgcnn.imaging.raw.rig_file import RigSource, load_rig
 from mvgcnn.imaging.raw.traces import for_recording, raw_traces
+from mvgcnn.imaging.rig import Rig
 from mvgcnn.io import Traces, open_untimed, read_exclusions, takes_options
 from mvgcnn.report import save_picture
 from mvgcnn.storage import refuse_existing

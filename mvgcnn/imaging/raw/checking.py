@@ -13,10 +13,10 @@ from mvgcnn.imaging.raw.faults import flag_frames
 from mvgcnn.imaging.raw.findings import Findings
 from mvgcnn.imaging.raw.frames import RawFrames
 from mvgcnn.imaging.raw.masks import automatic_mask
-from mvgcnn.imaging.raw.rig import Rig
 from mvgcnn.imaging.raw.schedule import Schedule, check_channels, make_schedule
 from mvgcnn.imaging.raw.survey import Survey, survey_frames
 from mvgcnn.imaging.raw.trends import Moments
+from mvgcnn.imaging.rig import Rig
 from mvgcnn.io import (
     AUTO,
     MOTION,

@@ -4,9 +4,9 @@ import numpy as np
 
 from mvgcnn.imaging.raw.frames import Block, RawFrames
 from mvgcnn.imaging.raw.pixel_kernels import detrended, filtered
-from mvgcnn.imaging.raw.rig import Rig
 from mvgcnn.imaging.raw.schedule import Schedule
 from mvgcnn.imaging.raw.trends import Moments
+from mvgcnn.imaging.rig import Rig
 
 _LOW_PASS_S = 0.05  # the SD of a Gaussian, which halves the power at 2.6 Hz
 

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mvgcnn.imaging.atlas import ATLAS_LANDMARKS
 from mvgcnn.imaging.figures import direction_of_right, draw_frame, outlines
-from mvgcnn.imaging.raw.rig import MIRRORING
-from mvgcnn.imaging.registration import ATLAS_LANDMARKS
+from mvgcnn.imaging.rig import MIRRORING
 from mvgcnn.io import Traces
 from mvgcnn.report import GREY, mark_simulated, styled
 from mvgcnn.timing import runs_of

@@ -8,8 +8,8 @@ from scipy import sparse
 from mvgcnn.core import InputError, listing
 from mvgcnn.imaging.raw.checking import CheckedMovie
 from mvgcnn.imaging.raw.faults import flag_frames
-from mvgcnn.imaging.raw.rig import Rig
 from mvgcnn.imaging.raw.signal import Signal
+from mvgcnn.imaging.rig import Rig
 from mvgcnn.io import MISSING_FLAGS, is_missing
 
 # Molar extinction of HbO and HbR in 1/(cm M), to base 10, from S. Prahl's compilation.

@@ -5,8 +5,8 @@ from scipy import ndimage, sparse
 
 from mvgcnn.imaging.atlas import Atlas
 from mvgcnn.imaging.raw.frames import on_all_cores
-from mvgcnn.imaging.raw.rig import Rig
-from mvgcnn.imaging.registration import Registration
+from mvgcnn.imaging.raw.registration import Registration
+from mvgcnn.imaging.rig import Rig
 
 _RADIUS = 2  # of the 5 x 5 Gaussian
 

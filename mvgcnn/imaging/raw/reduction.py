@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from mvgcnn.core import InputError, notice
-from mvgcnn.imaging.atlas import AnyAtlas, Atlas, is_paper_atlas
+from mvgcnn.imaging.atlas import ATLAS_SHAPE, AnyAtlas, Atlas, is_paper_atlas
 from mvgcnn.imaging.parcellation import fit_atlas
 from mvgcnn.imaging.raw.checking import check_movie
 from mvgcnn.imaging.raw.hemoglobin import hemoglobin_traces, unmixing
 from mvgcnn.imaging.raw.masks import background_share
 from mvgcnn.imaging.raw.motion import MotionWatch
 from mvgcnn.imaging.raw.projection import Projection, without_global_signal
-from mvgcnn.imaging.raw.rig import Rig
+from mvgcnn.imaging.raw.registration import check_landmarks
 from mvgcnn.imaging.raw.signal import Signal
-from mvgcnn.imaging.registration import ATLAS_SHAPE, check_landmarks
+from mvgcnn.imaging.rig import Rig
 from mvgcnn.io import MOTION, FrameChecks, Movie, Recording, Traces, interpolate_missing_frames
 from mvgcnn.timing import MAX_INTERPOLATED_FRAMES
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import yaml
 
 from mvgcnn.core import InputError, as_file_name, listing, name_key, readable, relative_path
-from mvgcnn.imaging.raw.rig import NOTHING, Rig
+from mvgcnn.imaging.rig import NOTHING, Rig
 from mvgcnn.io import detect_encoding, options_of, read_lines, split_variable
 from mvgcnn.storage import write_text
 

@@ -9,7 +9,7 @@ from mvgcnn.imaging.raw import turns
 from mvgcnn.imaging.raw.findings import Findings
 from mvgcnn.imaging.raw.frames import RawFrames
 from mvgcnn.imaging.raw.lighting import repeated_planes
-from mvgcnn.imaging.raw.rig import Rig
+from mvgcnn.imaging.rig import Rig
 from mvgcnn.io import Recording
 from mvgcnn.timing import Stamps, TimeBase, UnevenError, fit_grid
 

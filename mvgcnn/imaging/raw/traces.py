@@ -10,7 +10,7 @@ from mvgcnn.imaging.parcellation import no_atlas_error
 from mvgcnn.imaging.raw import reduction
 from mvgcnn.imaging.raw.masks import automatic_mask
 from mvgcnn.imaging.raw.projection import without_global_signal
-from mvgcnn.imaging.raw.rig import Rig
+from mvgcnn.imaging.rig import Rig
 from mvgcnn.io import AUTO, Recording, SvdMovie, Traces, with_exclusions
 
 

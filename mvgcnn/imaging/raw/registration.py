@@ -6,11 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from mvgcnn.core import InputError
-
-ATLAS_SHAPE = (128, 128)
-ATLAS_LANDMARKS = {"suture": (64.0, 19.0), "lambda": (64.0, 114.0)}
-
-Point = tuple[float, float]
+from mvgcnn.imaging.atlas import ATLAS_LANDMARKS, ATLAS_SHAPE
+from mvgcnn.imaging.rig import Point
 
 
 @dataclass(frozen=True)

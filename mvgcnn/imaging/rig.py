@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from mvgcnn.core import InputError, check_choice
-from mvgcnn.imaging.registration import Point
 from mvgcnn.io import (
     ReadOptions,
     Traces,
@@ -24,6 +23,8 @@ from mvgcnn.io import (
     option,
     split_variable,
 )
+
+Point = tuple[float, float]
 
 CORRECTIONS = ("ratio", "regression", "none")
 # The steps that change what a model sees. The others only put the pixels in their places.
