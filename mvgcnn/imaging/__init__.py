@@ -8,13 +8,19 @@ if TYPE_CHECKING:
     from mvgcnn.imaging.atlas import (
         ATLAS_LANDMARKS,
         ATLAS_SHAPE,
+        PAPER_REGIONS,
+        PAPER_REGIONS_BY_ID,
         AnyAtlas,
         Atlas,
         Grid,
+        choose_stand_ins,
         is_paper_atlas,
         load_atlas,
+        positions_of,
+        select_regions,
     )
     from mvgcnn.imaging.figures import (
+        checks_figure,
         direction_of_right,
         draw_cortex,
         frame_figure,
@@ -22,22 +28,22 @@ if TYPE_CHECKING:
         painted_atlas_figure,
     )
     from mvgcnn.imaging.parcellation import fit_atlas, traces_of
-    from mvgcnn.imaging.raw.checking import dark_frame
-    from mvgcnn.imaging.raw.figure import checks_figure
-    from mvgcnn.imaging.raw.masks import automatic_mask
-    from mvgcnn.imaging.raw.preview import channel_means, likely_channels
+    from mvgcnn.imaging.preprocessing import check_picture, hemoglobin_file, preprocess
+    from mvgcnn.imaging.raw.channels import check_channels, likely_channels
+    from mvgcnn.imaging.raw.checking import automatic_mask
+    from mvgcnn.imaging.raw.frames import channel_means, dark_frame
+    from mvgcnn.imaging.raw.reduction import raw_traces
     from mvgcnn.imaging.raw.registration import Registration
-    from mvgcnn.imaging.raw.rig_file import RigSource, load_rig, rig_settings, write_rig
-    from mvgcnn.imaging.raw.schedule import check_channels
-    from mvgcnn.imaging.raw.traces import raw_traces
-    from mvgcnn.imaging.raw_movies import check_picture, hemoglobin_file, preprocess
-    from mvgcnn.imaging.regions import (
-        PAPER_REGIONS,
-        PAPER_REGIONS_BY_ID,
-        positions_of,
-        select_regions,
+    from mvgcnn.imaging.rig import (
+        CORRECTIONS,
+        EXCLUDE_HELP,
+        SIGNAL_STEPS,
+        Rig,
+        RigSource,
+        describe_steps,
+        load_rig,
+        rig_settings,
+        write_rig,
     )
-    from mvgcnn.imaging.rig import CORRECTIONS, EXCLUDE_HELP, SIGNAL_STEPS, Rig, describe_steps
-    from mvgcnn.imaging.stand_ins import choose_stand_ins
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

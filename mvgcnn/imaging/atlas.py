@@ -1,16 +1,67 @@
-"""Atlases: label images that say which pixels make each region."""
+"""Atlases and their regions."""
 
 import hashlib
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import MAX_REGIONS, InputError, check_limit
-from mvgcnn.imaging.regions import PAPER_REGIONS, PAPER_REGIONS_BY_ID
+from mvgcnn.core import MAX_REGIONS, InputError, check_limit, listing, name_key
 from mvgcnn.io import open_variables, read_image, read_table, split_variable
 from mvgcnn.storage import PUBLISHED_ATLAS, fetch_published_file
+
+_AREAS = (
+    "Frontal Cingulate M2 M1 Head Forepaw Hindpaw Barrel Shoulder Trunk Retrosplenial "
+    "ParietalMedial ParietalLateral ParietalPosterior V2Medial V1 V2Lateral Auditory"
+)
+# The side comes from the id: the atlas file's own names put ids 10, 11 and 15 on the wrong one.
+PAPER_REGIONS_BY_ID = {
+    first_id + at: f"{side}-{area}"
+    for side, first_id in (("L", 2), ("R", 22))
+    for at, area in enumerate(_AREAS.split())
+}
+PAPER_REGIONS = tuple(PAPER_REGIONS_BY_ID.values())
+
+_SIDE_FIRST = re.compile(r"(l|r|left|right)[\W_]+(.+)")
+_SIDE_LAST = re.compile(r"(.+?)[\W_]+(l|r|left|right)\)?")
+
+
+def side_and_area(name: str) -> tuple[str, str]:
+    """Split a name into side ("l", "r" or "") and area. L-V1, left_v1 and `V1 L` give the same."""
+    text = name.strip().casefold()
+    if match := _SIDE_FIRST.fullmatch(text):
+        return match[1][0], name_key(match[2])
+    if match := _SIDE_LAST.fullmatch(text):
+        return match[2][0], name_key(match[1])
+    return "", name_key(text)
+
+
+def positions_of(wanted: Sequence[str], available: Sequence[str]) -> list[int | None]:
+    places = {side_and_area(name): at for at, name in enumerate(available)}
+    return [places.get(side_and_area(name)) for name in wanted]
+
+
+def select_regions(choice: str | Sequence[str], available: Sequence[str]) -> tuple[str, ...]:
+    """`choice` is all, left, right, or names: a list, or one string joined with +."""
+    names = choice.split("+") if isinstance(choice, str) else [str(name) for name in choice]
+    chosen: list[str] = []
+    for name in names:
+        if name.lower() in ("all", "left", "right"):
+            sides = ("", "l", "r") if name.lower() == "all" else (name[0].lower(),)
+            found = [region for region in available if side_and_area(region)[0] in sides]
+        else:
+            found = [available[at] for at in positions_of([name], available) if at is not None]
+        if not found:
+            raise InputError(
+                f"regions: the data has no {name!r}. Choose all, or from {listing(available, 40)}."
+            )
+        chosen += found
+    if not chosen:
+        raise InputError("regions: the list is empty. Name at least one region.")
+    return tuple(dict.fromkeys(chosen))
+
 
 # The hash of the published label image as uint8, so that it is recognised in any file format.
 _PUBLISHED_LABELS_SHA256 = "78cbeb37ca3f688abb29dce2705d7edba4103f0aac20c386999b1f7d90be8834"
@@ -146,3 +197,41 @@ ATLAS_SHAPE = (128, 128)
 
 
 ATLAS_LANDMARKS = {"suture": (64.0, 19.0), "lambda": (64.0, 114.0)}
+
+
+_OTHER_SIDE = {"l": "r", "r": "l"}
+
+
+def choose_stand_ins(
+    missing: Sequence[str], present: Sequence[str], atlas: AnyAtlas | None
+) -> dict[str, str]:
+    """Choose a region of `present` for each of `missing`. One that nothing fits is left out.
+
+    The first choice is its mirror image, since the two hemispheres mostly act together. The second
+    is its nearest neighbour in the atlas, or the mirror image of that.
+    """
+    by_key = {side_and_area(name): name for name in present}
+
+    def itself_or_mirror(name: str) -> str | None:
+        side, area = side_and_area(name)
+        return by_key.get((side, area)) or by_key.get((_OTHER_SIDE.get(side, ""), area))
+
+    chosen = {}
+    for name in missing:
+        choices = (itself_or_mirror(other) for other in [name, *_by_distance(name, atlas)])
+        if other := next(filter(None, choices), None):
+            chosen[name] = other
+    return chosen
+
+
+def _by_distance(name: str, atlas: AnyAtlas | None) -> list[str]:
+    """List the atlas's regions by how far their centres are from that of `name`."""
+    if isinstance(atlas, Grid):
+        atlas = atlas.for_frames((atlas.rows, atlas.columns), None)
+    if atlas is None or (own := positions_of([name], atlas.regions)[0]) is None:
+        return []
+    centres = np.array(
+        [np.argwhere(atlas.labels == index).mean(axis=0) for index in range(len(atlas.regions))]
+    )
+    distances = np.linalg.norm(centres - centres[own], axis=1)
+    return [atlas.regions[index] for index in distances.argsort(kind="stable")]

@@ -9,7 +9,7 @@ import mvgcnn
 from mvgcnn import InputError
 from mvgcnn.data import simulate_run
 from mvgcnn.imaging import load_atlas, load_rig
-from mvgcnn.imaging.raw import traces as raw
+from mvgcnn.imaging.raw import reduction as raw
 from tests.builders import ROOT, read_json, small_model
 from tests.imaging.raw_mouse import small_movie, write_faulty_mouse
 

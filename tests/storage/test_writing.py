@@ -26,7 +26,7 @@ def test_an_unwritable_folder_is_named(tmp_path):
     "write",
     [
         "from mvgcnn.storage.atomic import write_bytes; write_bytes(path, bytes(10**6))",
-        "from mvgcnn.imaging.output_files import *; "
+        "from mvgcnn.imaging.preprocessing import *; "
         "write_traces_file(path, Traces(path, np.eye(999)))",
     ],
     ids=["plain", "hdf5"],

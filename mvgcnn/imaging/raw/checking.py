@@ -1,31 +1,26 @@
-"""From an open raw movie to one whose frames are checked, and whose trends are known."""
+"""The checked movie."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
 from mvgcnn.core import InputError, notice
-from mvgcnn.imaging.raw import lighting, motion
+from mvgcnn.imaging.raw.channels import Schedule, check_channels, make_schedule
 from mvgcnn.imaging.raw.faults import flag_frames
-from mvgcnn.imaging.raw.findings import Findings
-from mvgcnn.imaging.raw.frames import RawFrames
-from mvgcnn.imaging.raw.masks import automatic_mask
-from mvgcnn.imaging.raw.schedule import Schedule, check_channels, make_schedule
-from mvgcnn.imaging.raw.survey import Survey, survey_frames
-from mvgcnn.imaging.raw.trends import Moments
+from mvgcnn.imaging.raw.frames import RawFrames, dark_frame
+from mvgcnn.imaging.raw.motion import ShiftFinder, steadied
+from mvgcnn.imaging.raw.survey import Findings, Moments, Survey, holds_light, survey_frames
 from mvgcnn.imaging.rig import Rig
 from mvgcnn.io import (
     AUTO,
     MOTION,
     Movie,
-    ReadOptions,
     Recording,
     is_missing,
-    open_untimed,
-    read_image,
 )
 
 _FARTHEST = 0.15  # of the frame; a larger shift is taken for a failed estimate
@@ -120,7 +115,7 @@ def check_movie(recording: Recording, rig: Rig, excluded: np.ndarray | None) -> 
         found.note(
             "Overflow", "counts above 32,767 have overflowed its int16, so it is read as uint16."
         )
-    is_light = rig.divides and lighting.is_light(survey.levels)
+    is_light = rig.divides and holds_light(survey.levels)
     schedule = make_schedule(recording, frames, rig, survey.levels if is_light else None, found)
     flags = flag_frames(survey, schedule, rig.used, is_light, excluded, found)
     checked = CheckedMovie(
@@ -161,7 +156,7 @@ def _check_enough(path: Path, frames: int, rig: Rig) -> None:
 def _without_motion(movie: CheckedMovie) -> CheckedMovie:
     """Estimate the shifts on the fluorescence, and measure the trends on the steadied frames."""
     rows, shifts = movie.kept, np.zeros((len(movie.flags), 2))
-    finder = motion.ShiftFinder(movie.mean_frame, movie.mask)
+    finder = ShiftFinder(movie.mean_frame, movie.mask)
     with threadpool_limits(1, "blas"):  # each of our threads makes its own small products
         for block in movie.frames.blocks("Estimating motion", movie.planes[:, :1], rows):
             shifts[block.rows] = finder.shifts(block, movie.dark)
@@ -176,27 +171,33 @@ def _without_motion(movie: CheckedMovie) -> CheckedMovie:
             f"{is_lost.sum():,} frame(s) do not match the mean frame, and stay as they are.",
         )
     dark = movie.dark.reshape(movie.mask.shape)
-    steady = partial(motion.steadied, shifts=shifts, dark=dark, at_rest=finder.at_rest)
+    steady = partial(steadied, shifts=shifts, dark=dark, at_rest=finder.at_rest)
     frames, flags = replace(movie.frames, steady=steady), np.where(is_lost, MOTION, movie.flags)
     return replace(movie, frames=frames, flags=flags, shifts=shifts).with_new_moments()
 
 
-def dark_frame(source: float | Path | np.ndarray, movie: Movie) -> np.ndarray:
-    """A constant, a picture, or the mean of a movie; flat, as float32."""
-    dark = _read_dark(source) if isinstance(source, Path) else source
-    if np.shape(dark) not in ((), movie.frame_shape):
-        raise InputError(
-            f"{movie.path}: its frames are {movie.frame_shape}, and the dark frame is "
-            f"{np.shape(dark)}. Give one of the same size."
-        )
-    return np.full(movie.frame_shape, dark, np.float32).ravel()
+_BACKGROUND = 0.08  # of the brain's brightness
+_EDGE = 0.18  # of the way from the darkest pixels to the brightest
+_EVENLY_LIT = 0.4
 
 
-def _read_dark(path: Path) -> np.ndarray:
-    try:
-        return read_image(path, ["dark"])[1]
-    except InputError:
-        with open_untimed(path, ReadOptions(channel=0, prefers_movie=True)) as recording:
-            if not isinstance(recording.content, Movie):
-                raise
-            return recording.content.mean_frame()
+def automatic_mask(mean_frame: np.ndarray) -> np.ndarray:
+    """The large bright areas, with the vessels that cross them."""
+    image = np.nan_to_num(mean_frame)
+    darkest, brightest = np.quantile(image, [0.01, 0.98])
+    if darkest > _EVENLY_LIT * brightest:  # there is no background
+        return np.ones(image.shape, bool)
+    is_bright = image > darkest + _EDGE * (brightest - darkest)
+    if reach := min(image.shape) // 60:
+        size = 2 * reach + 1
+        is_bright = ndimage.grey_closing(ndimage.grey_opening(is_bright, reach | 1), size)
+    areas, _ = ndimage.label(is_bright)
+    sizes = np.bincount(areas.ravel())[1:]
+    is_large = np.append(False, sizes >= 0.1 * sizes.max(initial=0))
+    return ndimage.binary_fill_holes(is_large[areas]) & (image > _BACKGROUND * brightest)
+
+
+def background_share(mean_frame: np.ndarray, used: np.ndarray) -> float:
+    """The share of the pixels `used` that get hardly any light."""
+    values = mean_frame[used]
+    return float(np.mean(values < _BACKGROUND * np.quantile(values, 0.9))) if len(values) else 0.0

@@ -1,16 +1,17 @@
-"""Reading a raw movie in blocks of cycles, and working on a block with all cores."""
+"""Reading a raw movie."""
 
 import math
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mvgcnn.core import run_in_shares, show_progress, thread_count
-from mvgcnn.io import Movie
+from mvgcnn.core import InputError, run_in_shares, show_progress, thread_count
+from mvgcnn.io import Movie, ReadOptions, SvdMovie, open_untimed, read_image
 
 Result = TypeVar("Result")
 
@@ -150,3 +151,60 @@ def on_all_cores(work: Callable[[int], Result], count: int) -> list[Result]:
             return [work(at) for at in range(numbers.start, numbers.stop)]
 
     return [result for results in run_in_shares(share, count) for result in results]
+
+
+def spans_overflow(lowest: float, highest: float) -> bool:
+    """Counts above 32,767 that were saved as int16 are far below 0, beside ones far above."""
+    return lowest < -(2**14) and highest > 2**14
+
+
+def dark_frame(source: float | Path | np.ndarray, movie: Movie) -> np.ndarray:
+    """A constant, a picture, or the mean of a movie; flat, as float32."""
+    dark = _read_dark(source) if isinstance(source, Path) else source
+    if np.shape(dark) not in ((), movie.frame_shape):
+        raise InputError(
+            f"{movie.path}: its frames are {movie.frame_shape}, and the dark frame is "
+            f"{np.shape(dark)}. Give one of the same size."
+        )
+    return np.full(movie.frame_shape, dark, np.float32).ravel()
+
+
+def _read_dark(path: Path) -> np.ndarray:
+    try:
+        return read_image(path, ["dark"])[1]
+    except InputError:
+        with open_untimed(path, ReadOptions(channel=0, prefers_movie=True)) as recording:
+            if not isinstance(recording.content, Movie):
+                raise
+            return recording.content.mean_frame()
+
+
+PREVIEW_CYCLES = 24
+_PROBES = 12
+_LIT = 0.7  # of the usual brightness
+
+
+def channel_means(movie: Movie, channels: int) -> np.ndarray:
+    """(channel, row, column), if so many take turns."""
+    if isinstance(movie, SvdMovie):
+        return np.repeat(np.nan_to_num(movie.picture())[None], channels, axis=0)
+    frames = RawFrames(movie, channels)
+    first, cycles = first_lit_cycle(frames), frames.planes // channels
+    rows = range(first, min(first + PREVIEW_CYCLES, cycles))
+    return sum((read_cycle(frames, row) for row in rows), np.zeros(1)) / len(rows)
+
+
+def first_lit_cycle(frames: RawFrames) -> int:
+    """The camera often starts before the lights do."""
+    cycles = frames.planes // frames.channels
+    rows = np.unique(np.geomspace(1, cycles, _PROBES).astype(int)) - 1
+    brightness = np.array([read_cycle(frames, row).mean() for row in rows])
+    return int(rows[np.argmax(brightness >= _LIT * np.quantile(brightness, 0.75))])
+
+
+def read_cycle(frames: RawFrames, row: int) -> np.ndarray:
+    movie, planes = frames.movie, row * frames.channels + np.arange(frames.channels)
+    values = np.empty((frames.channels, *movie.frame_shape), movie.array.dtype.newbyteorder("="))
+    movie.read_frames(*np.divmod(planes, movie.size("c")), values)
+    has_overflowed = values.dtype == np.int16 and spans_overflow(values.min(), values.max())
+    return np.nan_to_num((values.view(np.uint16) if has_overflowed else values).astype(float))

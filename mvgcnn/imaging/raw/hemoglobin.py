@@ -7,8 +7,8 @@ from scipy import sparse
 
 from mvgcnn.core import InputError, listing
 from mvgcnn.imaging.raw.checking import CheckedMovie
+from mvgcnn.imaging.raw.correction import Signal
 from mvgcnn.imaging.raw.faults import flag_frames
-from mvgcnn.imaging.raw.signal import Signal
 from mvgcnn.imaging.rig import Rig
 from mvgcnn.io import MISSING_FLAGS, is_missing
 
