@@ -238,7 +238,8 @@ def make_schedule(
     stated = replace(recording.timing, rate_hz=stated_hz, stamps=stamps, epoch_frames=None)
     schedule = Schedule(planes, stated.settled(recording.path, len(planes), rig.rate_hz), delays)
     if len(rows := np.flatnonzero((planes < 0).any(axis=1))):
-        found.note(
+        found.notice(
+            "frames_dropped",
             _TURNS,
             f"{(planes < 0).sum():,} frame(s) were dropped, the first at "
             f"{schedule.place(rows[0])}. The channels are put back in turn, and later "
@@ -271,6 +272,7 @@ def _places(
     is_interleaved = frames.movie.size("c") == 1
     if levels is not None and is_interleaved and (other := likelier_count(levels, count)):
         found.warn(
+            "channel_count_doubtful",
             _TURNS,
             f"its frames repeat as if {other} channels took turns, and `channels` is {count}. "
             "Check the rig, and whether stimulation light falls on some frames.",
@@ -291,6 +293,7 @@ def _places(
             return places
     if stamped is None:
         found.warn(
+            "channels_look_alike",
             _TURNS,
             "its channels cannot be told apart, so a dropped frame would swap them unnoticed. "
             "Check `channels`, and that the camera dropped no frame.",
@@ -303,11 +306,14 @@ def _places(
 def _report_turns(found: Findings, followed: Turns, copies: int) -> None:
     found.passed(_TURNS, "kept throughout")
     if copies:
-        found.note(
-            _TURNS, f"{copies:,} frame(s) are copies of the one before, and are passed over."
+        found.notice(
+            "duplicate_frames",
+            _TURNS,
+            f"{copies:,} frame(s) are copies of the one before, and are passed over.",
         )
     if not followed.starts_in_turn:
         found.warn(
+            "first_frames_out_of_order",
             _TURNS,
             "its first frames are out of turn, so one may have been dropped there and the channels "
             "swapped throughout. Check their brightness in the picture, and `fluorescence`.",

@@ -112,8 +112,10 @@ def check_movie(recording: Recording, rig: Rig, excluded: np.ndarray | None) -> 
     if survey.has_overflowed and dark.min() >= 0:
         frames = replace(frames, unsigned=True)
         survey = survey_frames(frames, rig.used, dark, mask, _order(rig))
-        found.note(
-            "Overflow", "counts above 32,767 have overflowed its int16, so it is read as uint16."
+        found.notice(
+            "int16_overflow",
+            "Overflow",
+            "counts above 32,767 have overflowed its int16, so it is read as uint16.",
         )
     is_light = rig.divides and holds_light(survey.levels)
     schedule = make_schedule(recording, frames, rig, survey.levels if is_light else None, found)
@@ -165,11 +167,8 @@ def _without_motion(movie: CheckedMovie) -> CheckedMovie:
     shifts[is_lost] = 0
     movie.found.passed("Motion", f"corrected; at most {np.hypot(*shifts.T).max():.2f} pixels")
     if is_lost.any():
-        report = movie.found.warn if is_lost.mean() > 0.1 else movie.found.note
-        report(
-            "Motion",
-            f"{is_lost.sum():,} frame(s) do not match the mean frame, and stay as they are.",
-        )
+        sentence = f"{is_lost.sum():,} frame(s) do not match the mean frame, and stay as they are."
+        movie.found.warn("motion_not_corrected", "Motion", sentence, is_minor=is_lost.mean() <= 0.1)
     dark = movie.dark.reshape(movie.mask.shape)
     steady = partial(steadied, shifts=shifts, dark=dark, at_rest=finder.at_rest)
     frames, flags = replace(movie.frames, steady=steady), np.where(is_lost, MOTION, movie.flags)

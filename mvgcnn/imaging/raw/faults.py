@@ -32,23 +32,51 @@ def flag_frames(
     flagged = np.full(len(planes), "", object)
     flagged[(planes < 0).any(axis=1)] = DROPPED
     is_empty = np.isnan(survey.levels).all(axis=1)[planes].any(axis=1)
-    _flag(flagged, is_empty, EMPTY, schedule, found, "Empty frames", "hold no values")
+    if text := _leave_out(flagged, is_empty, EMPTY, schedule, "hold no values"):
+        found.warn(
+            "empty_frames",
+            "Empty frames",
+            text,
+            is_minor=(flagged == EMPTY).sum() <= _MANY_FRAMES * len(flagged),
+        )
     if excluded is not None:
         if schedule.times_s is None:
             raise InputError(f"{found.path}: states no rate, which --exclude needs. Give --rate.")
         is_excluded = is_within(schedule.times_s, excluded)
-        _flag(flagged, is_excluded, EXCLUDED, schedule, found, "Excluded", "are excluded")
+        found.passed("Excluded")
+        if text := _leave_out(flagged, is_excluded, EXCLUDED, schedule, "are excluded"):
+            found.notice("frames_excluded", "Excluded", text)
     if is_light and schedule.planes.shape[1] == 1:
         is_frozen = repeated_planes(survey.levels)
-        _flag(flagged, is_frozen, FROZEN, schedule, found, "Frozen frames", "are copies")
+        if text := _leave_out(flagged, is_frozen, FROZEN, schedule, "are copies"):
+            found.warn(
+                "frozen_frames",
+                "Frozen frames",
+                text,
+                is_minor=(flagged == FROZEN).sum() <= _MANY_FRAMES * len(flagged),
+            )
     if is_light and len(rows := np.flatnonzero(flagged == "")):
         is_unlit, is_flash = np.zeros((2, len(planes)), bool)
         for channel in planes[rows].T:
             unlit, flash = unlit_and_flashes(survey.levels[channel])
             is_unlit[rows] |= unlit
             is_flash[rows] |= flash
-        _flag(flagged, is_unlit, UNLIT, schedule, found, "Unlit frames", "are unlit")
-        _flag(flagged, is_flash, FLASH, schedule, found, "Flashes", "hold a flash of light")
+        found.passed("Unlit frames")
+        if text := _leave_out(flagged, is_unlit, UNLIT, schedule, "are unlit"):
+            found.warn(
+                "unlit_frames",
+                "Unlit frames",
+                text,
+                is_minor=(flagged == UNLIT).sum() <= _MANY_FRAMES * len(flagged),
+            )
+        found.passed("Flashes")
+        if text := _leave_out(flagged, is_flash, FLASH, schedule, "hold a flash of light"):
+            found.warn(
+                "flashes",
+                "Flashes",
+                text,
+                is_minor=(flagged == FLASH).sum() <= _MANY_FRAMES * len(flagged),
+            )
         rows = np.flatnonzero(flagged == "")
         for channel, column in zip(used, planes[rows].T, strict=True):
             _flag_jumps(flagged, rows, survey.levels[column], channel, schedule, found)
@@ -60,27 +88,17 @@ def flag_frames(
     return flagged
 
 
-def _flag(
-    flagged: np.ndarray,
-    is_faulty: np.ndarray,
-    flag: str,
-    schedule: Schedule,
-    found: Findings,
-    check: str,
-    fault: str,
-) -> None:
+def _leave_out(
+    flagged: np.ndarray, is_faulty: np.ndarray, flag: str, schedule: Schedule, fault: str
+) -> str:
     rows = np.flatnonzero(is_faulty & (flagged == ""))
     flagged[rows] = flag
     if not len(rows):
-        if flag not in (EMPTY, FROZEN):
-            found.passed(check)
-        return
-    text = (
+        return ""
+    return (
         f"{len(rows):,} of {len(flagged):,} frames {fault}, the first at "
         f"{schedule.place(rows[0])}. They are left out, and later frames keep their times."
     )
-    is_much = len(rows) > _MANY_FRAMES * len(flagged) and flag != EXCLUDED
-    (found.warn if is_much else found.note)(check, text)
 
 
 def _flag_jumps(
@@ -95,6 +113,7 @@ def _flag_jumps(
     if jumps := lasting_jumps(levels):
         flagged[rows[[at for at, _ in jumps]]] = JUMP
         found.warn(
+            "brightness_jumps",
             "Jumps in brightness",
             f"channel {channel} jumps {len(jumps)} time(s) in brightness and stays so, first by a "
             f"factor of {jumps[0][1]:.2g} at {schedule.place(rows[jumps[0][0]])}. No smooth trend "
@@ -117,9 +136,9 @@ def _flag_saturation(
     text += f" (clipped at the camera's limit of {limit:,.0f}), in {(shares > 0).sum():,} frames."
     found.passed("Saturation")
     if share >= _MANY_SATURATED:
-        found.warn("Saturation", f"{text} Use less light, or mask those pixels.")
+        found.warn("saturation", "Saturation", f"{text} Use less light, or mask those pixels.")
     elif share >= _SOME_SATURATED or is_saturated.any():
-        found.note("Saturation", text)
+        found.notice("saturation", "Saturation", text)
 
 
 _BASELINE_FRAMES = (9, 501)  # a flash may last half as long; a short baseline finds fainter ones

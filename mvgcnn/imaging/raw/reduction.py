@@ -152,15 +152,17 @@ class Reduction:
                 if movie.rig.motion
                 else "`motion: true` corrects that."
             )
-            report = movie.found.warn if is_moving.mean() > _MUCH_MOTION else movie.found.note
-            report(
+            movie.found.warn(
+                "motion",
                 "Motion",
                 f"there is motion of over {self._watch.smallest:.2g} pixels in "
                 f"{is_moving.sum():,} of {len(is_moving):,} frames, the first at "
                 f"{movie.schedule.place(int(is_moving.argmax()))}. {remedy}",
+                is_minor=is_moving.mean() <= _MUCH_MOTION,
             )
         if slip > 2 * self._watch.smallest:
             movie.found.warn(
+                "lasting_shift",
                 "Motion",
                 f"the picture slips by {slip:.2g} pixels or more and stays there, which no trend "
                 "fits. Use `motion: true`, or keep one side with --exclude.",
@@ -174,6 +176,7 @@ class Reduction:
         movie.found.passed("Background in the mask")
         if (share := background_share(movie.mean_frame, used)) > _SOME_BACKGROUND:
             movie.found.warn(
+                "background_in_mask",
                 "Background in the mask",
                 f"{share:.0%} of the pixels in use are background, whose noise goes into the "
                 "traces. Give a mask, or `mask: auto`.",

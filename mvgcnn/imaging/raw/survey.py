@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from mvgcnn.core import kernel, notice, warn
+from mvgcnn.core import Message, kernel, notice, tell
 from mvgcnn.imaging.raw.frames import Block, RawFrames, spans_overflow
 from mvgcnn.imaging.raw.pixel_kernels import TERMS, add_moments
 
@@ -200,12 +200,12 @@ class Findings:
             self.results[check] = text
             self._passed.add(check)
 
-    def note(self, check: str, text: str) -> None:
-        notice(check.lower().replace(" ", "_"), text, self.path)
+    def notice(self, code: str, check: str, text: str) -> None:
+        notice(code, text, self.path)
         self._add(check, text)
 
-    def warn(self, check: str, text: str) -> None:
-        warn(check.lower().replace(" ", "_"), text, self.path)
+    def warn(self, code: str, check: str, text: str, *, is_minor: bool = False) -> None:
+        tell(Message("notice" if is_minor else "warning", code, text, str(self.path)))
         self._add(check, text)
 
     def _add(self, check: str, text: str) -> None:
