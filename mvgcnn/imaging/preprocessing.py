@@ -105,7 +105,7 @@ def _preprocess(path: Path, out: Path | None, rig: Rig) -> Traces | None:
                 "states no rate, so the result has none either. --rate gives it one.",
                 path,
             )
-        traces = replace(rig.with_steps(traces), messages=Messages(messages))
+        traces = replace(traces, messages=Messages(messages))
         if out is None:
             return traces
         if reduction and not atlas:

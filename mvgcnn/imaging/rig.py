@@ -240,17 +240,20 @@ class Rig(ReadOptions):
         """The dark frame and the mask, where they are files or folders."""
         return [split_variable(one)[0] for one in (self.dark, self.mask) if isinstance(one, Path)]
 
+    @property
+    def steps(self) -> dict[str, bool]:
+        """Whether each step is taken, by its name in the report."""
+        is_taken = self.detrend, self.method != "none", self.log_ratio, self.sigma > 0, self.gsr
+        return {
+            "motion correction": self.motion,
+            **dict(zip(SIGNAL_STEPS, is_taken, strict=True)),
+            "registration": bool(self.landmarks),
+            MIRRORING: self.flip,
+        }
+
     def with_steps(self, traces: Traces) -> Traces:
-        """Note in the traces that this rig has made which steps it took."""
-        if traces.checks is None:
-            return traces
-        is_done = self.detrend, self.method != "none", self.log_ratio, self.sigma > 0, self.gsr
-        steps = dict(zip(SIGNAL_STEPS, is_done, strict=True))
-        steps = {"motion correction": self.motion, **steps}
-        if traces.checks.levels is None:  # an SVD, to which its own program did the first steps
-            steps = {step: steps[step] for step in SIGNAL_STEPS[-2:]}
-        steps |= {"registration": bool(self.landmarks), MIRRORING: self.flip}
-        return replace(traces, checks=replace(traces.checks, steps=steps))
+        """Return the traces as they are, since `raw_traces` records the steps in them."""
+        return traces
 
     def owns(self, recording: object) -> bool:
         """Whether a file that lies among the recordings is really one of the rig's own."""

@@ -13,7 +13,7 @@ from mvgcnn.imaging.raw.correction import Signal
 from mvgcnn.imaging.raw.hemoglobin import hemoglobin_traces, unmixing
 from mvgcnn.imaging.raw.motion import MotionWatch
 from mvgcnn.imaging.raw.registration import Projection, check_landmarks, without_global_signal
-from mvgcnn.imaging.rig import Rig
+from mvgcnn.imaging.rig import SIGNAL_STEPS, Rig
 from mvgcnn.io import (
     AUTO,
     MOTION,
@@ -77,6 +77,8 @@ def _svd_traces(
     values = without_global_signal(values[:-1], values[-1]) if rig.gsr else values[:-1]
     traces = region_traces(recording, values, fitted, projection)
     checks = frame_pictures(movie.picture(), rig, fitted, projection)
+    unknown = ("motion correction", *SIGNAL_STEPS[:3])  # another program may have taken them
+    checks = replace(checks, steps={s: done for s, done in rig.steps.items() if s not in unknown})
     return with_exclusions(replace(traces, checks=checks), excluded)
 
 
@@ -233,4 +235,6 @@ def frame_pictures(
     if labels is not None and projection.registration:
         labels = projection.registration.labels_in_frame(labels, mean_frame.shape)
     landmarks = np.array(rig.landmarks) if rig.landmarks else None
-    return FrameChecks({}, mean_frame.astype(np.float32), projection.mask, labels, landmarks)
+    return FrameChecks(
+        {}, mean_frame.astype(np.float32), projection.mask, labels, landmarks, steps=rig.steps
+    )
