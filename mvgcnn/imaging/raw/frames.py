@@ -132,11 +132,18 @@ class RawFrames:
             values = self._read(planes[chosen], room[: len(chosen)])
             yield self.steady(Block(chosen, values, slice(start - first, stop - first), lane))
 
-    def _read(self, planes: np.ndarray, room: np.ndarray) -> np.ndarray:
-        """(cycle, channel, pixel), as one of the types that the kernels are compiled for."""
+    def read(self, planes: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
+        if room is None:
+            room = np.empty(
+                (*planes.shape, *self.movie.frame_shape), self.movie.array.dtype.newbyteorder("=")
+            )
         frames, channels = np.divmod(planes.ravel(), self.movie.size("c"))
         self.movie.read_frames(frames, channels, room.reshape(-1, *self.movie.frame_shape))
-        values = room.reshape(*planes.shape, -1)
+        return room
+
+    def _read(self, planes: np.ndarray, room: np.ndarray) -> np.ndarray:
+        """(cycle, channel, pixel), as one of the types that the kernels are compiled for."""
+        values = self.read(planes, room).reshape(*planes.shape, -1)
         if self.unsigned:
             return values.view(np.uint16)
         is_usual = values.dtype in (np.uint16, np.int16, np.float32)
@@ -203,8 +210,6 @@ def first_lit_cycle(frames: RawFrames) -> int:
 
 
 def read_cycle(frames: RawFrames, row: int) -> np.ndarray:
-    movie, planes = frames.movie, row * frames.channels + np.arange(frames.channels)
-    values = np.empty((frames.channels, *movie.frame_shape), movie.array.dtype.newbyteorder("="))
-    movie.read_frames(*np.divmod(planes, movie.size("c")), values)
+    values = frames.read(row * frames.channels + np.arange(frames.channels))
     has_overflowed = values.dtype == np.int16 and spans_overflow(values.min(), values.max())
     return np.nan_to_num((values.view(np.uint16) if has_overflowed else values).astype(float))
