@@ -216,22 +216,26 @@ def choose_stand_ins(
         side, area = side_and_area(name)
         return by_key.get((side, area)) or by_key.get((_OTHER_SIDE.get(side, ""), area))
 
+    neighbours = _neighbours(missing, atlas)
     chosen = {}
     for name in missing:
-        choices = (itself_or_mirror(other) for other in [name, *_by_distance(name, atlas)])
+        choices = (itself_or_mirror(other) for other in [name, *neighbours.get(name, [])])
         if other := next(filter(None, choices), None):
             chosen[name] = other
     return chosen
 
 
-def _by_distance(name: str, atlas: AnyAtlas | None) -> list[str]:
-    """List the atlas's regions by how far their centres are from that of `name`."""
+def _neighbours(names: Sequence[str], atlas: AnyAtlas | None) -> dict[str, list[str]]:
+    """List for each name that the atlas has all its regions, from the nearest centre on."""
+    if atlas is None or not names:
+        return {}
     if isinstance(atlas, Grid):
         atlas = atlas.for_frames((atlas.rows, atlas.columns), None)
-    if atlas is None or (own := positions_of([name], atlas.regions)[0]) is None:
-        return []
-    centres = np.array(
-        [np.argwhere(atlas.labels == index).mean(axis=0) for index in range(len(atlas.regions))]
-    )
-    distances = np.linalg.norm(centres - centres[own], axis=1)
-    return [atlas.regions[index] for index in distances.argsort(kind="stable")]
+    indices = range(len(atlas.regions))
+    centres = np.array([np.argwhere(atlas.labels == index).mean(axis=0) for index in indices])
+    neighbours = {}
+    for name, position in zip(names, positions_of(names, atlas.regions), strict=True):
+        if position is not None:
+            distances = np.linalg.norm(centres - centres[position], axis=1)
+            neighbours[name] = [atlas.regions[index] for index in distances.argsort(kind="stable")]
+    return neighbours
