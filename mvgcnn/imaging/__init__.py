@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         is_paper_atlas,
         load_atlas,
         positions_of,
+        published_atlas_or_none,
         select_regions,
     )
     from mvgcnn.imaging.figures import (

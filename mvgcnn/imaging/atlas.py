@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import MAX_REGIONS, InputError, check_limit, listing, name_key
+from mvgcnn.core import MAX_REGIONS, InputError, check_limit, listing, name_key, notice
 from mvgcnn.io import open_variables, read_image, read_table, split_variable
 from mvgcnn.storage import PUBLISHED_ATLAS, fetch_published_file
 
@@ -147,6 +147,15 @@ def load_atlas(source: str | Path) -> AnyAtlas:
         names = PAPER_REGIONS_BY_ID
     names = names or {value: f"region_{value}" for value in ids}
     return _from_ids(image, names, str(source), _is_simulated(path))
+
+
+def published_atlas_or_none(consequence: str) -> AnyAtlas | None:
+    """Load the published atlas. If that fails, as when offline, tell the user the `consequence`."""
+    try:
+        return load_atlas("published")
+    except InputError as error:
+        notice("atlas_unavailable", f"{consequence}; --atlas names a file of it. {error}")
+        return None
 
 
 def is_paper_atlas(atlas: AnyAtlas) -> bool:

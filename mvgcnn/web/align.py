@@ -28,6 +28,7 @@ from mvgcnn.imaging import (
     likely_channels,
     load_atlas,
     load_rig,
+    published_atlas_or_none,
     rig_settings,
     write_rig,
 )
@@ -184,16 +185,14 @@ class AlignPage:
 
 
 def _atlas_to_draw(rig: Rig) -> Atlas | None:
-    try:
-        atlas = load_atlas(rig.atlas or "published").for_frames(ATLAS_SHAPE, None)
-    except InputError as error:
-        if rig.atlas:
-            raise
-        notice(
-            "atlas_unavailable",
-            f"Only the atlas's frame is drawn; --atlas names a file of it. {error}",
-        )
+    chosen = (
+        load_atlas(rig.atlas)
+        if rig.atlas
+        else published_atlas_or_none("Only the atlas's frame is drawn")
+    )
+    if chosen is None:
         return None
+    atlas = chosen.for_frames(ATLAS_SHAPE, None)
     if atlas.frame_shape != ATLAS_SHAPE:
         notice(
             "atlas_not_drawn",
