@@ -131,7 +131,8 @@ class AlignPage:
         rig = load_rig(rig_settings(self._rig) | {key: settings[key] for key in _CHOSEN})
         self._check_count(rig.channels)
         check_channels(recording, rig, self._movie.size("c"))
-        problems = self._problems(rig, brain)
+        empty = self._regions_outside(rig, brain)
+        problems = self._problems(rig, empty)
         rig, picture = replace(rig, mask=mask_file(self._out)), io.BytesIO()
         Image.fromarray(brain.astype(np.uint8) * 255).save(picture, "PNG")
         with self._lock:
@@ -141,7 +142,7 @@ class AlignPage:
         log.info(f"Saved {self._out} and {mask_file(self._out)}")
         model = "model.pt" if self._atlas and not is_paper_atlas(self._atlas) else "published"
         words = recording.path, "--rig", self._out, "--model", model, "--out", "results"
-        fill = ["--fill-missing"] if self._regions_outside(rig, brain) else []
+        fill = ["--fill-missing"] if empty else []
         return {"problems": problems, "command": command_line("mvgcnn", "score", *words, *fill)}
 
     def _decoded(self, mask: str) -> np.ndarray:
@@ -164,7 +165,7 @@ class AlignPage:
             return [movie.size("c")]
         return list(range(1, min(max(MOST_CHANNELS, self._rig.channels), movie.frames) + 1))
 
-    def _problems(self, rig: Rig, mask: np.ndarray) -> list[str]:
+    def _problems(self, rig: Rig, empty: tuple[str, ...]) -> list[str]:
         """What `score` would stumble over."""
         problems = []
         if not (rig.rate_hz or self._recording.rate_hz or self._recording.timing.stamps):
@@ -176,7 +177,7 @@ class AlignPage:
                 *problems,
                 "Without the landmarks, frames are taken to fit the atlas as they are.",
             ]
-        if empty := self._regions_outside(rig, mask):
+        if empty:
             problems.append(
                 f"No pixel of the mask lies in {listing(empty, 6)}. Paint them in if they are "
                 "brain. If not, --fill-missing lets other regions stand in, which costs accuracy."
