@@ -8,7 +8,6 @@ chunks that hold no region's pixels are never read.
 from collections.abc import Callable, Iterator
 from itertools import groupby, islice
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +19,7 @@ _TASK_BYTES = 2**24
 _FEWEST_KNOWN = 0.5  # of a region's pixels in a frame
 
 
-class _Patch(NamedTuple):
-    tile: Tile
-    pixels: np.ndarray  # (pixel, 3): row and column within the tile, and region
+_Patch = tuple[Tile, np.ndarray]
 
 
 def traces_of(recording: Recording, atlas: AnyAtlas | None) -> Traces:
@@ -142,9 +139,9 @@ def region_means(
             pieces = list(group)
             span = pieces[0][0]
             part = np.zeros((region_count, *span.numbers.shape))
-            for _, patch in pieces:
-                chunk = change(movie.read_chunk(span, patch.tile), patch.tile)
-                _add_chunk(_with_kernel_dtype(chunk), patch.pixels, part)
+            for _, (tile, pixels) in pieces:
+                chunk = change(movie.read_chunk(span, tile), tile)
+                _add_chunk(_with_kernel_dtype(chunk), pixels, part)
             parts.append((span, part))
         return len(task), parts
 
@@ -171,9 +168,7 @@ def _patches(movie: Movie, labels: np.ndarray) -> list[_Patch]:
             np.nonzero(tile_labels.T >= 0)[::-1] if by_column else np.nonzero(tile_labels >= 0)
         )
         if len(rows):
-            patches.append(
-                _Patch(tile, np.stack([rows, columns, tile_labels[rows, columns]], axis=1))
-            )
+            patches.append((tile, np.stack([rows, columns, tile_labels[rows, columns]], axis=1)))
     return patches
 
 

@@ -1,7 +1,6 @@
 """The order of the channels."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from skimage.measure import block_reduce
@@ -21,27 +20,18 @@ _MOST_WAITING = 4
 _MOST_CHANNELS = 6
 
 
-class Turns(NamedTuple):
-    """`places` counts the planes as the camera took them, the dropped ones included.
-
-    `starts_in_turn` is false if a plane of the first lit cycle looks like another channel's.
-    """
-
-    places: np.ndarray
-    can_be_told_apart: bool
-    starts_in_turn: bool = True
-
-
-def follow_turns(levels: np.ndarray, count: int, places: np.ndarray) -> Turns:
+def follow_turns(
+    levels: np.ndarray, count: int, places: np.ndarray
+) -> tuple[np.ndarray, bool] | None:
     """Correct `places` by `levels` (plane, patch). Place 0 is of channel 0 of `count`."""
     places, looks = places.copy(), _looks(levels)
     if len(levels) < 3 * count:
-        return Turns(places, False)
+        return None
     # However many frames are dropped, at least one channel then looks this different.
     difference = min(_usual_change(looks, lag, count) for lag in range(1, count))
     clear = max(_CLEARLY * _usual_change(looks, count, count), _SMALLEST_DIFFERENCE)
     if not difference > clear:
-        return Turns(places, False)
+        return None
     changes = _distance(looks[count:], looks[:-count])
     first_lit = _first_lit(looks, count)
     # What the channels looked like before each upset that is not over, such as a long flash.
@@ -66,11 +56,11 @@ def follow_turns(levels: np.ndarray, count: int, places: np.ndarray) -> Turns:
         slice(first_lit + a * count, first_lit + b * count) for a, b in ((0, 1), (1, 9))
     )
     if (known := _channel_looks(looks[later], places[later], count)) is None:
-        return Turns(places, True)
+        return places, True
     distances = _distance(looks[first, None], known)  # (plane, channel)
     own = distances[np.arange(len(distances)), places[first] % count]
     is_like_another = distances.min(axis=1) < max(clear / 2, difference / 8)
-    return Turns(places, True, not ((own > difference / 2) & is_like_another).any())
+    return (places, not ((own > difference / 2) & is_like_another).any())
 
 
 def likelier_count(levels: np.ndarray, count: int) -> int | None:
@@ -286,10 +276,10 @@ def _places(
         is_kept = ~repeated_planes(levels) | (is_interleaved and stamped is not None)
         start = (places if stamped is None else stamped)[: is_kept.sum()]
         followed = follow_turns(levels[is_kept], count, start)
-        if followed.can_be_told_apart:
-            _report_turns(found, followed, int((~is_kept).sum()))
+        if followed:
+            _report_turns(found, followed[1], int((~is_kept).sum()))
             places = np.full(frames.planes, -1)
-            places[is_kept] = followed.places
+            places[is_kept] = followed[0]
             return places
     if stamped is None:
         found.warn(
@@ -303,7 +293,7 @@ def _places(
     return stamped
 
 
-def _report_turns(found: Findings, followed: Turns, copies: int) -> None:
+def _report_turns(found: Findings, starts_in_turn: bool, copies: int) -> None:
     found.passed(_TURNS, "kept throughout")
     if copies:
         found.notice(
@@ -311,7 +301,7 @@ def _report_turns(found: Findings, followed: Turns, copies: int) -> None:
             _TURNS,
             f"{copies:,} frame(s) are copies of the one before, and are passed over.",
         )
-    if not followed.starts_in_turn:
+    if not starts_in_turn:
         found.warn(
             "first_frames_out_of_order",
             _TURNS,

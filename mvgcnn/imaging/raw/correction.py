@@ -5,13 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
-from mvgcnn.imaging.raw.channels import Schedule
 from mvgcnn.imaging.raw.checking import CheckedMovie
 from mvgcnn.imaging.raw.frames import Block, RawFrames, on_all_cores
 from mvgcnn.imaging.raw.pixel_kernels import detrended, filtered
-from mvgcnn.imaging.raw.registration import Projection, StripWeights
-from mvgcnn.imaging.raw.survey import Moments
-from mvgcnn.imaging.rig import Rig
+from mvgcnn.imaging.raw.registration import Projection
 
 _LOW_PASS_S = 0.05  # the SD of a Gaussian, which halves the power at 2.6 Hz
 
@@ -23,9 +20,15 @@ class Correction:
         context: How many cycles a block needs on either side.
     """
 
-    def __init__(
-        self, rig: Rig, moments: Moments, dark: np.ndarray, mask: np.ndarray, schedule: Schedule
-    ) -> None:
+    def __init__(self, movie: CheckedMovie) -> None:
+        rig, moments, dark, mask, schedule = (
+            movie.rig,
+            movie.moments,
+            movie.dark,
+            movie.mask,
+            movie.schedule,
+        )
+        self._movie, self._offsets = movie, np.zeros(movie.frames.pixels)
         self._method, self._dark, self._mask = rig.method, dark, mask.ravel()
         self._basis, self._trends = moments.basis, moments.coefficients
         if not rig.divides:
@@ -37,6 +40,7 @@ class Correction:
             self._width = float(np.clip(_LOW_PASS_S * (schedule.timing.rate_hz or 0), 0.5, 8))
             self.context = int(np.ceil(3 * self._width + abs(self._delay)))
             self._slopes, self._levels = np.zeros((2, len(self._mask)), np.float32)
+            self.fit_regression(movie.frames, movie.planes, movie.kept)
 
     def apply(self, block: Block, strip: slice) -> np.ndarray:
         """Float32 (cycle, pixel), for the block's core."""
@@ -81,36 +85,28 @@ class Correction:
         arrays = self._basis[block.rows], self._dark, self._trends, self._mask
         return detrended(block.values, column, by_reference, *arrays, strip.start, strip.stop)
 
-
-class Signal:
-    """`project` must come first, since it measures the means that the log ratio needs."""
-
-    def __init__(self, movie: CheckedMovie) -> None:
-        self._movie, rig = movie, movie.rig
-        self._correction = Correction(rig, movie.moments, movie.dark, movie.mask, movie.schedule)
-        if rig.method == "regression":
-            self._correction.fit_regression(movie.frames, movie.planes, movie.kept)
-        self._offsets = np.zeros(movie.frames.pixels)
-
     def project(
         self, matrix: sparse.csr_array, watch: Callable[[Block], None] = lambda block: None
     ) -> np.ndarray:
         """The second sweep: `matrix` times each frame, (row, frame). NaN where one is left out."""
         movie, columns = self._movie, matrix.tocsc()
-        parts = [StripWeights(columns, strip) for strip in movie.frames.strips]
-        parts = [part for part in parts if len(part.rows)]
+        parts = []
+        for strip in movie.frames.strips:
+            part = columns[:, strip]
+            if len(rows := np.unique(part.indices)):
+                parts.append((strip, rows, part.tocsr()[rows].toarray().astype(np.float32)))
         by_lane = np.zeros((movie.frames.lanes, movie.frames.pixels))
         result = np.full((matrix.shape[0], len(movie.flags)), np.nan)
 
         def project_block(block: Block) -> None:
             sums = np.zeros((len(result), len(block.rows[block.core])))
-            for part in parts:
-                values = self._corrected(block, part.strip, by_lane[block.lane, part.strip])
-                sums[part.rows] += part.times(values)
+            for strip, rows, weights in parts:
+                values = self._corrected(block, strip, by_lane[block.lane, strip])
+                sums[rows] += weights @ values.T
             result[:, block.rows[block.core]] = sums
             watch(block)
 
-        context = self._correction.context
+        context = self.context
         movie.frames.sweep("Correcting", movie.planes, movie.kept, project_block, context)
         totals = by_lane.sum(axis=0)
         if movie.rig.log_ratio:
@@ -135,11 +131,11 @@ class Signal:
 
     def _blocks(self, purpose: str) -> Iterator[Block]:
         movie = self._movie
-        return movie.frames.blocks(purpose, movie.planes, movie.kept, self._correction.context)
+        return movie.frames.blocks(purpose, movie.planes, movie.kept, self.context)
 
     def _corrected(self, block: Block, strip: slice, totals: np.ndarray) -> np.ndarray:
         """(cycle, pixel). `totals` gains the values from before the log."""
-        values = self._correction.apply(block, strip)
+        values = self.apply(block, strip)
         if self._movie.rig.log_ratio:
             totals += np.ones(len(values), np.float32) @ values
             np.log(values, out=values)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from mvgcnn.core import InputError, listing
 from mvgcnn.imaging.raw.checking import CheckedMovie
-from mvgcnn.imaging.raw.correction import Signal
+from mvgcnn.imaging.raw.correction import Correction
 from mvgcnn.imaging.raw.faults import flag_frames
 from mvgcnn.imaging.rig import Rig
 from mvgcnn.io import MISSING_FLAGS, is_missing
@@ -78,7 +78,7 @@ def hemoglobin_traces(
         one = replace(movie, rig=rig, flags=flags).with_new_moments().with_usable_pixels()
         # A pixel that is lost in this channel alone leaves its weight to the others.
         share = (matrix @ one.mask.ravel().astype(float))[:, None]
-        logs.append(Signal(one).project(matrix) / np.where(share > 0, share, np.nan))
+        logs.append(Correction(one).project(matrix) / np.where(share > 0, share, np.nan))
     return np.tensordot(weights, logs, axes=1), flags
 
 

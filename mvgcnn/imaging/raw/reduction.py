@@ -9,7 +9,7 @@ from mvgcnn.core import InputError, notice
 from mvgcnn.imaging.atlas import ATLAS_SHAPE, AnyAtlas, Atlas, is_paper_atlas
 from mvgcnn.imaging.parcellation import fit_atlas, no_atlas_error
 from mvgcnn.imaging.raw.checking import automatic_mask, background_share, check_movie
-from mvgcnn.imaging.raw.correction import Signal
+from mvgcnn.imaging.raw.correction import Correction
 from mvgcnn.imaging.raw.hemoglobin import hemoglobin_traces, unmixing
 from mvgcnn.imaging.raw.motion import MotionWatch
 from mvgcnn.imaging.raw.registration import Projection, check_landmarks, without_global_signal
@@ -98,7 +98,7 @@ class Reduction:
         self._recording, self._movie = recording, check_movie(recording, rig, excluded)
         movie = self._movie
         self.projection, self._atlas = fitted_projection(recording, rig, atlas, movie.mask)
-        self._matrix, self._signal = self.projection.matrix(self._atlas), Signal(movie)
+        self._matrix, self._signal = self.projection.matrix(self._atlas), Correction(movie)
         self._watch = MotionWatch(movie.mean_frame, movie.mask, movie.dark, len(movie.flags))
         self._watch.can_tell &= movie.is_light
         self._projected = self._signal.project(self._matrix, self._watch.watch)

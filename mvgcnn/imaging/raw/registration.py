@@ -158,19 +158,6 @@ class Projection:
         )
 
 
-class StripWeights:
-    """A matrix's part for one strip of pixels, dense, with only the rows that reach into it."""
-
-    def __init__(self, matrix: sparse.csc_array, strip: slice) -> None:
-        part = matrix[:, strip]
-        self.strip, self.rows = strip, np.unique(part.indices)
-        self._weights = part.tocsr()[self.rows].toarray().astype(np.float32)
-
-    def times(self, values: np.ndarray) -> np.ndarray:
-        """(cycle, pixel) -> (row, cycle)."""
-        return self._weights @ values.T
-
-
 def without_global_signal(traces: np.ndarray, overall: np.ndarray) -> np.ndarray:
     """Regress `overall` (frame,) out of `traces` (region, frame), keeping their means."""
     known = np.isfinite(overall)
