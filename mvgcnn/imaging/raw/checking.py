@@ -12,7 +12,7 @@ from mvgcnn.core import InputError, notice
 from mvgcnn.imaging.raw.channels import Schedule, check_channels, make_schedule
 from mvgcnn.imaging.raw.faults import flag_frames
 from mvgcnn.imaging.raw.frames import RawFrames, dark_frame
-from mvgcnn.imaging.raw.motion import ShiftFinder, steadied
+from mvgcnn.imaging.raw.motion import estimate_shifts, steadied
 from mvgcnn.imaging.raw.survey import Findings, Moments, Survey, holds_light, survey_frames
 from mvgcnn.imaging.rig import Rig
 from mvgcnn.io import (
@@ -158,10 +158,10 @@ def _check_enough(path: Path, frames: int, rig: Rig) -> None:
 def _without_motion(movie: CheckedMovie) -> CheckedMovie:
     """Estimate the shifts on the fluorescence, and measure the trends on the steadied frames."""
     rows, shifts = movie.kept, np.zeros((len(movie.flags), 2))
-    finder = ShiftFinder(movie.mean_frame, movie.mask)
+    dark = movie.dark.reshape(movie.mask.shape)
+    blocks = movie.frames.blocks("Estimating motion", movie.planes[:, :1], rows)
     with threadpool_limits(1, "blas"):  # each of our threads makes its own small products
-        for block in movie.frames.blocks("Estimating motion", movie.planes[:, :1], rows):
-            shifts[block.rows] = finder.shifts(block, movie.dark)
+        shifts[rows], at_rest = estimate_shifts(blocks, movie.mean_frame, movie.mask, dark)
     shifts[rows] -= np.median(shifts[rows], axis=0)
     is_lost = (np.abs(shifts) > np.maximum(2, _FARTHEST * np.array(movie.mask.shape))).any(axis=1)
     shifts[is_lost] = 0
@@ -169,8 +169,7 @@ def _without_motion(movie: CheckedMovie) -> CheckedMovie:
     if is_lost.any():
         sentence = f"{is_lost.sum():,} frame(s) do not match the mean frame, and stay as they are."
         movie.found.warn("motion_not_corrected", "Motion", sentence, is_minor=is_lost.mean() <= 0.1)
-    dark = movie.dark.reshape(movie.mask.shape)
-    steady = partial(steadied, shifts=shifts, dark=dark, at_rest=finder.at_rest)
+    steady = partial(steadied, shifts=shifts, dark=dark, at_rest=at_rest)
     frames, flags = replace(movie.frames, steady=steady), np.where(is_lost, MOTION, movie.flags)
     return replace(movie, frames=frames, flags=flags, shifts=shifts).with_new_moments()
 

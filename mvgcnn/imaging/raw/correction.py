@@ -147,4 +147,6 @@ class Correction:
         def correct(at: int) -> np.ndarray:
             return self._corrected(block, strips[at], totals[strips[at]])
 
-        return np.hstack(on_all_cores(correct, len(strips))) - self._offsets.astype(np.float32)
+        return np.hstack(on_all_cores(correct, range(len(strips)))) - self._offsets.astype(
+            np.float32
+        )

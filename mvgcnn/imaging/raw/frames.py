@@ -2,10 +2,10 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -109,7 +109,7 @@ class RawFrames:
             show_progress(f"{purpose}: {self.movie.path.name}", len(rows)) as advance,
             threadpool_limits(1, "blas"),  # each of our threads makes its own small products
         ):
-            on_all_cores(run, lanes)
+            on_all_cores(run, range(lanes))
 
     def blocks(
         self, purpose: str, planes: np.ndarray, rows: np.ndarray, context: int = 0
@@ -150,14 +150,14 @@ class RawFrames:
         return values if is_usual else values.astype(np.float32)
 
 
-def on_all_cores(work: Callable[[int], Result], count: int) -> list[Result]:
-    """`work` of each number below `count`, in order."""
+def on_all_cores(work: Callable[[Any], Result], items: Sequence[Any] | np.ndarray) -> list[Result]:
+    """Call `work` on each item, with all cores, and return the results in order."""
 
-    def share(numbers: slice) -> list[Result]:
+    def work_on_share(share: slice) -> list[Result]:
         with np.errstate(divide="ignore", invalid="ignore"):  # each thread has its own
-            return [work(at) for at in range(numbers.start, numbers.stop)]
+            return [work(item) for item in items[share]]
 
-    return [result for results in run_in_shares(share, count) for result in results]
+    return [result for results in run_in_shares(work_on_share, len(items)) for result in results]
 
 
 def spans_overflow(lowest: float, highest: float) -> bool:

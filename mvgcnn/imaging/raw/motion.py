@@ -1,5 +1,8 @@
 """Rigid motion: noticing it in every movie, and correcting it on request."""
 
+import math
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import ndimage
 
@@ -10,9 +13,9 @@ _FAINTEST_TEXTURE = 0.01  # as the log of a ratio, for a move of one pixel
 _DARKEST = 0.08  # of the brightness
 _EXPLAINED = 0.3
 _RESTING_FRAMES = 201
-_LARGEST_SIDE = 256  # larger frames are binned for the phase correlation
+_MAX_SIDE = 256  # larger frames are binned for the phase correlation
 _LOBES = 3
-_AT_REST = 0.15  # pixels
+_MAX_RESTING_SHIFT = 0.15  # pixels
 
 
 class MotionWatch:
@@ -96,69 +99,67 @@ def _telling_pairs(mean_frame: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray
     return np.concatenate(pixels, axis=1), np.concatenate(changes)
 
 
-class ShiftFinder:
-    """Finds each frame's shift from a template, by scikit-image's phase correlation."""
+def estimate_shifts(
+    blocks: Iterable[Block], mean_frame: np.ndarray, mask: np.ndarray, dark: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find how far each frame of the first channel is from the mean frame, by phase correlation.
 
-    def __init__(self, template: np.ndarray, mask: np.ndarray) -> None:
-        self._shape, self._bin = template.shape, -(-max(template.shape) // _LARGEST_SIDE)
-        self._floor = 0.05 * np.nanmax(template)
-        # The window fades out at the edge of the mask, which does not move with the picture.
-        inside = np.pad(self._binned(mask.astype(np.float32)) > 0.5, 1)
-        depth = ndimage.distance_transform_edt(inside)[1:-1, 1:-1]
-        self._window = np.sin(np.pi / 2 * np.minimum(depth / (0.3 * depth.max()), 1)) ** 2
-        self._template = self._spectrum(self._detail(template))
-        self._still_sum = template.astype(np.float64)
+    Returns:
+        The shifts (cycle, 2) in pixels, down and to the right. Also the pattern (row, column) of
+        the frames that had not moved, which is sharper than the mean of all.
+    """
+    from scipy.fft import fft2
+    from skimage.registration import phase_cross_correlation
 
-    def shifts(self, block: Block, dark: np.ndarray) -> np.ndarray:
-        """(cycle, 2): how far the block's first channel has moved, down and to the right."""
+    bin_size = math.ceil(max(mask.shape) / _MAX_SIDE)
+    floor = 0.05 * np.nanmax(mean_frame)
+    # The window fades out at the edge of the mask, which does not move with the picture.
+    is_inside = np.pad(_binned(mask, bin_size) > 0.5, 1)
+    depth = ndimage.distance_transform_edt(is_inside)[1:-1, 1:-1]
+    window = np.sin(np.pi / 2 * np.minimum(depth / (0.3 * depth.max()), 1)) ** 2
 
-        def find(at: int) -> np.ndarray:
-            return self._shift((block.values[at, 0] - dark).reshape(self._shape))
+    def spectrum_of(detail: np.ndarray) -> np.ndarray:
+        return fft2((detail * window).astype(np.float32))
 
-        shifts = np.array(on_all_cores(find, len(block.rows)))
-        for frame in block.values[np.abs(shifts).max(axis=1) < _AT_REST, 0]:
-            self._still_sum += (frame - dark).reshape(self._shape)
-        return shifts
+    template = spectrum_of(_detail(mean_frame, bin_size, floor))
 
-    @property
-    def at_rest(self) -> np.ndarray:
-        """The pattern of the frames that had not moved, which is sharper than the mean of all."""
-        return np.fmax(self._still_sum / np.nanmax(self._still_sum), 0.01)
-
-    def _shift(self, frame: np.ndarray) -> np.ndarray:
-        from skimage.registration import phase_cross_correlation
-
-        detail, shift = self._detail(frame), np.zeros(2)
-        # The window pulls an estimate toward 0, so what is left is estimated again.
+    def find_shift(frame: np.ndarray) -> np.ndarray:
+        detail = _detail(frame - dark, bin_size, floor)
+        shift = np.zeros(2)
+        # The window pulls an estimate toward 0, so what remains is estimated again.
         for _ in range(3):
-            spectrum = self._spectrum(moved(detail, -shift) if shift.any() else detail)
-            if not (spectrum.any() and self._template.any()):
+            spectrum = spectrum_of(_shifted(detail, -shift))
+            if not (spectrum.any() and template.any()):
                 break
-            options = {"space": "fourier", "upsample_factor": 50, "normalization": None}
-            left = phase_cross_correlation(spectrum, self._template, **options)[0]
-            shift += left
-            if np.abs(left).max() < 0.1:
+            remainder = phase_cross_correlation(
+                spectrum, template, space="fourier", upsample_factor=50, normalization=None
+            )[0]
+            shift += remainder
+            if np.abs(remainder).max() < 0.1:
                 break
-        return shift * self._bin
+        return shift * bin_size
 
-    def _binned(self, image: np.ndarray) -> np.ndarray:
-        rows, columns = (size // self._bin for size in self._shape)
-        kept = image[: rows * self._bin, : columns * self._bin]
-        return kept.reshape(rows, self._bin, columns, self._bin).mean(axis=(1, 3))
+    shifts = []
+    resting_sum = mean_frame.astype(np.float64)
+    for block in blocks:
+        frames = block.values[:, 0].reshape(-1, *mask.shape)
+        shifts.append(np.array(on_all_cores(find_shift, frames)))
+        for frame in frames[np.abs(shifts[-1]).max(axis=1) < _MAX_RESTING_SHIFT]:
+            resting_sum += frame - dark
+    return np.concatenate(shifts), np.fmax(resting_sum / np.nanmax(resting_sum), 0.01)
 
-    def _detail(self, frame: np.ndarray) -> np.ndarray:
-        """Vessels and edges, without the smooth activity that lies over them."""
-        logs = np.log(
-            np.fmax(self._binned(frame.astype(np.float32)), self._floor, dtype=np.float32)
-        )
-        return logs - ndimage.uniform_filter(
-            logs, max(5, min(logs.shape) // 16 | 1), mode="nearest"
-        )
 
-    def _spectrum(self, detail: np.ndarray) -> np.ndarray:
-        from scipy.fft import fft2
+def _binned(image: np.ndarray, bin_size: int) -> np.ndarray:
+    rows, columns = (size // bin_size for size in image.shape)
+    cropped = image.astype(np.float32)[: rows * bin_size, : columns * bin_size]
+    return cropped.reshape(rows, bin_size, columns, bin_size).mean(axis=(1, 3))
 
-        return fft2((detail * self._window).astype(np.float32))
+
+def _detail(frame: np.ndarray, bin_size: int, floor: float) -> np.ndarray:
+    """Return a frame's vessels and edges, without the smooth activity that lies over them."""
+    logs = np.log(np.fmax(_binned(frame, bin_size), floor, dtype=np.float32))
+    width = max(5, min(logs.shape) // 16 | 1)
+    return logs - ndimage.uniform_filter(logs, width, mode="nearest")
 
 
 def steadied(block: Block, shifts: np.ndarray, dark: np.ndarray, at_rest: np.ndarray) -> Block:
@@ -168,23 +169,23 @@ def steadied(block: Block, shifts: np.ndarray, dark: np.ndarray, at_rest: np.nda
     def steady(at: int) -> None:
         for channel, frame in enumerate(block.values[at]):
             light = frame.reshape(dark.shape) - dark
-            light = moved(light, -shifts[block.rows[at]])
+            light = _shifted(light, -shifts[block.rows[at]])
             _fill_edges(light, shifts[block.rows[at]], at_rest)
             values[at, channel] = (light + dark).ravel()
 
-    on_all_cores(steady, len(values))
+    on_all_cores(steady, range(len(values)))
     return block._replace(values=values)
 
 
 def _fill_edges(image: np.ndarray, shift: np.ndarray, at_rest: np.ndarray) -> None:
     """What had left the frame takes the activity of the nearest pixel that had not."""
     for lines, usual, distance in ((image, at_rest, shift[0]), (image.T, at_rest.T, shift[1])):
-        if 0 < (lost := int(np.ceil(abs(distance) - _AT_REST))) < len(lines):
+        if 0 < (lost := int(np.ceil(abs(distance) - _MAX_RESTING_SHIFT))) < len(lines):
             lines, usual = (lines[::-1], usual[::-1]) if distance > 0 else (lines, usual)
             lines[:lost] = usual[:lost] * (lines[lost] / usual[lost])
 
 
-def moved(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
+def _shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """Lanczos interpolation. A linear one would blur more or less as the shift changes."""
     for axis, distance in enumerate(shift):
         if distance:

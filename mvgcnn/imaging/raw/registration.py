@@ -119,7 +119,7 @@ class Projection:
             smooth = np.where(self.mask, smooth, np.nan)
             return self.registration.apply(smooth[None])[0] if self.registration else smooth
 
-        return np.array(on_all_cores(finish, len(frames)), np.float32)
+        return np.array(on_all_cores(finish, range(len(frames))), np.float32)
 
     def matrix(self, atlas: Atlas | None) -> sparse.csr_array:
         """(region + 1, pixel): `apply` and each region's mean in one; last the mask's mean."""
