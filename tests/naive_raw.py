@@ -24,11 +24,11 @@ def processed_movie(frames, channels, dark, mask, reference=1, landmarks=None, k
     overall = smooth.mean(axis=1) - smooth.mean()
     movie = np.full(logs.shape, np.nan)
     movie[:, mask] = smooth - np.outer(overall, overall @ smooth / (overall @ overall))
-    return Registration.from_landmarks(*landmarks, mask).apply(movie) if landmarks else movie
+    return Registration(*landmarks, mask).apply(movie) if landmarks else movie
 
 
 def region_traces(movie, labels):
     known = np.isfinite(movie[0])
     return np.array(
-        [movie[:, known & (labels == at)].mean(axis=1) for at in range(labels.max() + 1)]
+        [movie[:, known & (labels == region)].mean(axis=1) for region in range(labels.max() + 1)]
     )

@@ -1,4 +1,4 @@
-"""From frames to region traces."""
+"""From frames to region traces: atlases, rigs, and the steps for a raw movie."""
 
 from typing import TYPE_CHECKING
 

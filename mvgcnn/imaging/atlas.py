@@ -1,4 +1,4 @@
-"""Atlases and their regions."""
+"""Atlases, which say which pixels make each region, and the regions' names."""
 
 import hashlib
 import re
@@ -12,64 +12,35 @@ from mvgcnn.core import MAX_REGIONS, InputError, check_limit, listing, name_key,
 from mvgcnn.io import open_variables, read_image, read_table, split_variable
 from mvgcnn.storage import PUBLISHED_ATLAS, fetch_published_file
 
+# The space that frames are registered to. The landmarks are (x, y), counted from 1.
+ATLAS_SHAPE = (128, 128)
+ATLAS_LANDMARKS = {"suture": (64.0, 19.0), "lambda": (64.0, 114.0)}
+
 _AREAS = (
     "Frontal Cingulate M2 M1 Head Forepaw Hindpaw Barrel Shoulder Trunk Retrosplenial "
     "ParietalMedial ParietalLateral ParietalPosterior V2Medial V1 V2Lateral Auditory"
 )
 # The side comes from the id: the atlas file's own names put ids 10, 11 and 15 on the wrong one.
 PAPER_REGIONS_BY_ID = {
-    first_id + at: f"{side}-{area}"
+    region_id: f"{side}-{area}"
     for side, first_id in (("L", 2), ("R", 22))
-    for at, area in enumerate(_AREAS.split())
+    for region_id, area in enumerate(_AREAS.split(), first_id)
 }
 PAPER_REGIONS = tuple(PAPER_REGIONS_BY_ID.values())
 
-_SIDE_FIRST = re.compile(r"(l|r|left|right)[\W_]+(.+)")
-_SIDE_LAST = re.compile(r"(.+?)[\W_]+(l|r|left|right)\)?")
-
-
-def side_and_area(name: str) -> tuple[str, str]:
-    """Split a name into side ("l", "r" or "") and area. L-V1, left_v1 and `V1 L` give the same."""
-    text = name.strip().casefold()
-    if match := _SIDE_FIRST.fullmatch(text):
-        return match[1][0], name_key(match[2])
-    if match := _SIDE_LAST.fullmatch(text):
-        return match[2][0], name_key(match[1])
-    return "", name_key(text)
-
-
-def positions_of(wanted: Sequence[str], available: Sequence[str]) -> list[int | None]:
-    places = {side_and_area(name): at for at, name in enumerate(available)}
-    return [places.get(side_and_area(name)) for name in wanted]
-
-
-def select_regions(choice: str | Sequence[str], available: Sequence[str]) -> tuple[str, ...]:
-    """`choice` is all, left, right, or names: a list, or one string joined with +."""
-    names = choice.split("+") if isinstance(choice, str) else [str(name) for name in choice]
-    chosen: list[str] = []
-    for name in names:
-        if name.lower() in ("all", "left", "right"):
-            sides = ("", "l", "r") if name.lower() == "all" else (name[0].lower(),)
-            found = [region for region in available if side_and_area(region)[0] in sides]
-        else:
-            found = [available[at] for at in positions_of([name], available) if at is not None]
-        if not found:
-            raise InputError(
-                f"regions: the data has no {name!r}. Choose all, or from {listing(available, 40)}."
-            )
-        chosen += found
-    if not chosen:
-        raise InputError("regions: the list is empty. Name at least one region.")
-    return tuple(dict.fromkeys(chosen))
-
-
 # The hash of the published label image as uint8, so that it is recognised in any file format.
 _PUBLISHED_LABELS_SHA256 = "78cbeb37ca3f688abb29dce2705d7edba4103f0aac20c386999b1f7d90be8834"
+_OTHER_SIDE = {"l": "r", "r": "l", "": ""}
 
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
-    """`labels` (row, column) holds each pixel's index into `regions`, or -1 outside them all."""
+    """A label image with the names of its regions.
+
+    Attributes:
+        labels: Each pixel's index into `regions` (row, column), or -1 outside them all.
+        source: Where it comes from, for messages.
+    """
 
     labels: np.ndarray
     regions: tuple[str, ...]
@@ -78,25 +49,28 @@ class Atlas:
 
     @property
     def frame_shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return self.labels.shape[0], self.labels.shape[1]
 
     @property
     def key(self) -> str:
         """A hash that differs between atlases that would give different traces."""
-        described = repr((self.frame_shape, self.regions, self.simulated)).encode()
-        return hashlib.sha256(described + self.labels.astype("<i4").tobytes()).hexdigest()
+        description = repr((self.frame_shape, self.regions, self.simulated)).encode()
+        return hashlib.sha256(description + self.labels.astype("<i4").tobytes()).hexdigest()
 
     def regions_outside(self, mask: np.ndarray | None) -> tuple[str, ...]:
+        """Name the regions that have no pixel under `mask` (row, column)."""
         present = np.unique(self.labels if mask is None else self.labels[mask])
-        return tuple(name for at, name in enumerate(self.regions) if at not in present)
+        return tuple(name for index, name in enumerate(self.regions) if index not in present)
 
     def for_frames(self, frame_shape: tuple[int, int], mask: np.ndarray | None) -> "Atlas":
+        """Return the atlas itself. Unlike a `Grid`, it does not depend on the frames."""
         return self
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Equal rectangles over frames of any size. Those wholly outside the mask are dropped."""
+    """Equal rectangles over frames of any size."""
 
     rows: int
     columns: int
@@ -105,14 +79,18 @@ class Grid:
 
     @property
     def key(self) -> str:
+        """Its name, as `load_atlas` takes it."""
         return f"grid:{self.rows}x{self.columns}"
 
     def for_frames(self, frame_shape: tuple[int, int], mask: np.ndarray | None) -> Atlas:
+        """Lay the grid over a frame. Rectangles wholly outside `mask` (row, column) are dropped."""
         height, width = frame_shape
         row = np.arange(height)[:, None] * self.rows // height
         cells = row * self.columns + np.arange(width) * self.columns // width
-        kept = np.unique(cells if mask is None else cells[mask])
-        names = {int(c): f"row{c // self.columns + 1}_col{c % self.columns + 1}" for c in kept}
+        kept = np.unique(cells if mask is None else cells[mask]).tolist()
+        names = {
+            cell: f"row{cell // self.columns + 1}_col{cell % self.columns + 1}" for cell in kept
+        }
         return _from_ids(cells, names, self.key)
 
 
@@ -120,7 +98,7 @@ AnyAtlas = Atlas | Grid
 
 
 def load_atlas(source: str | Path) -> AnyAtlas:
-    """A label image in which 0 is outside, "published", or a grid such as `grid:4x4`.
+    """Load a label image in which 0 is outside, "published", or a grid such as "grid:4x4".
 
     The paper's atlas gives its 36 regions. Other ids are named by a table beside the image
     (`atlas_names.csv` beside `atlas.png`, with columns id and name), or else `region_<id>`.
@@ -142,10 +120,10 @@ def load_atlas(source: str | Path) -> AnyAtlas:
         )
     ids = [int(value) for value in np.unique(image) if value]
     check_limit(f"{source}, regions", len(ids), MAX_REGIONS, "Is it a label image?")
-    names = _names_beside(path, ids)
+    names = _read_names_beside(path, ids)
     if names is None and _has_paper_labels(variable, image, ids):
         names = PAPER_REGIONS_BY_ID
-    names = names or {value: f"region_{value}" for value in ids}
+    names = names or {region_id: f"region_{region_id}" for region_id in ids}
     return _from_ids(image, names, str(source), _is_simulated(path))
 
 
@@ -159,15 +137,85 @@ def published_atlas_or_none(consequence: str) -> AnyAtlas | None:
 
 
 def is_paper_atlas(atlas: AnyAtlas) -> bool:
+    """Tell whether an atlas has the paper's 36 regions."""
     return isinstance(atlas, Atlas) and atlas.regions == PAPER_REGIONS
+
+
+def side_and_area(name: str) -> tuple[str, str]:
+    """Split a name into side ("l", "r" or "") and area. L-V1, left_v1 and `V1 L` give the same."""
+    text = name.strip().casefold()
+    if match := re.fullmatch(r"(l|r|left|right)[\W_]+(.+)", text):
+        return match[1][0], name_key(match[2])
+    if match := re.fullmatch(r"(.+?)[\W_]+(l|r|left|right)\)?", text):
+        return match[2][0], name_key(match[1])
+    return "", name_key(text)
+
+
+def positions_of(wanted: Sequence[str], available: Sequence[str]) -> list[int | None]:
+    """Find each wanted region's index in `available`, however it is spelled; None if absent."""
+    positions = {side_and_area(name): index for index, name in enumerate(available)}
+    return [positions.get(side_and_area(name)) for name in wanted]
+
+
+def select_regions(choice: str | Sequence[str], available: Sequence[str]) -> tuple[str, ...]:
+    """Choose regions by "all", "left", "right" or names: a list, or one string joined with +."""
+    groups = {"all": ("", "l", "r"), "left": ("l",), "right": ("r",)}
+    chosen: list[str] = []
+    for name in choice.split("+") if isinstance(choice, str) else map(str, choice):
+        if sides := groups.get(name.lower()):
+            matches = [region for region in available if side_and_area(region)[0] in sides]
+        else:
+            [position] = positions_of([name], available)
+            matches = [] if position is None else [available[position]]
+        if not matches:
+            raise InputError(
+                f"regions: the data has no {name!r}. Choose all, or from {listing(available, 40)}."
+            )
+        chosen += matches
+    if not chosen:
+        raise InputError("regions: the list is empty. Name at least one region.")
+    return tuple(dict.fromkeys(chosen))
+
+
+def choose_stand_ins(
+    missing: Sequence[str], present: Sequence[str], atlas: AnyAtlas | None
+) -> dict[str, str]:
+    """Choose a region of `present` for each of `missing`. One that nothing fits is left out.
+
+    The first choice is its mirror image, since the two hemispheres mostly act together. The second
+    is its nearest neighbour in the atlas, or the mirror image of that.
+    """
+    by_key = {side_and_area(name): name for name in present}
+    neighbours = _neighbours(missing, atlas) if atlas and missing else {}
+    stand_ins = {}
+    for name in missing:
+        for side, area in map(side_and_area, [name, *neighbours.get(name, [])]):
+            if stand_in := by_key.get((side, area)) or by_key.get((_OTHER_SIDE[side], area)):
+                stand_ins[name] = stand_in
+                break
+    return stand_ins
+
+
+def _neighbours(names: Sequence[str], atlas: AnyAtlas) -> dict[str, list[str]]:
+    """List, for each name that the atlas has, all regions from the nearest centre on."""
+    if isinstance(atlas, Grid):
+        atlas = atlas.for_frames((atlas.rows, atlas.columns), None)
+    indices = range(len(atlas.regions))
+    centres = np.array([np.argwhere(atlas.labels == index).mean(axis=0) for index in indices])
+    neighbours = {}
+    for name, position in zip(names, positions_of(names, atlas.regions), strict=True):
+        if position is not None:
+            distances = np.linalg.norm(centres - centres[position], axis=1)
+            neighbours[name] = [atlas.regions[index] for index in distances.argsort(kind="stable")]
+    return neighbours
 
 
 def _from_ids(
     image: np.ndarray, names: dict[int, str], source: str, simulated: bool = False
 ) -> Atlas:
     labels = np.full(image.shape, -1, np.int32)
-    for index, value in enumerate(names):
-        labels[image == value] = index
+    for index, region_id in enumerate(names):
+        labels[image == region_id] = index
     return Atlas(labels, tuple(names.values()), source, simulated)
 
 
@@ -184,67 +232,20 @@ def _is_simulated(path: Path) -> bool:
         return variables.is_simulated
 
 
-def _names_beside(path: Path, ids: list[int]) -> dict[int, str] | None:
+def _read_names_beside(path: Path, ids: list[int]) -> dict[int, str] | None:
     file = path.with_name(f"{path.stem}_names.csv")
     if not file.is_file():
         return None
     table = read_table(file, ["id", "name"])
-    id_column, name_column = table.required_column("id"), table.required_column("name")
+    id_column, name_column = map(table.required_column, ("id", "name"))
     names: dict[int, str] = {}
     for row in table.rows():
-        value, name = table.number(row, id_column), table.text(row, name_column)
-        if value not in ids or value in names or not name or name in names.values():
+        region_id = table.number(row, id_column)
+        name = table.text(row, name_column)
+        if region_id not in ids or region_id in names or not name or name in names.values():
             raise InputError(
                 f"{file}, line {row.line}: needs an id that {path.name} has and a name, each "
                 "used once. Correct that line."
             )
-        names[int(value)] = name
+        names[int(region_id)] = name
     return names
-
-
-ATLAS_SHAPE = (128, 128)
-
-
-ATLAS_LANDMARKS = {"suture": (64.0, 19.0), "lambda": (64.0, 114.0)}
-
-
-_OTHER_SIDE = {"l": "r", "r": "l"}
-
-
-def choose_stand_ins(
-    missing: Sequence[str], present: Sequence[str], atlas: AnyAtlas | None
-) -> dict[str, str]:
-    """Choose a region of `present` for each of `missing`. One that nothing fits is left out.
-
-    The first choice is its mirror image, since the two hemispheres mostly act together. The second
-    is its nearest neighbour in the atlas, or the mirror image of that.
-    """
-    by_key = {side_and_area(name): name for name in present}
-
-    def itself_or_mirror(name: str) -> str | None:
-        side, area = side_and_area(name)
-        return by_key.get((side, area)) or by_key.get((_OTHER_SIDE.get(side, ""), area))
-
-    neighbours = _neighbours(missing, atlas)
-    chosen = {}
-    for name in missing:
-        choices = (itself_or_mirror(other) for other in [name, *neighbours.get(name, [])])
-        if other := next(filter(None, choices), None):
-            chosen[name] = other
-    return chosen
-
-
-def _neighbours(names: Sequence[str], atlas: AnyAtlas | None) -> dict[str, list[str]]:
-    """List for each name that the atlas has all its regions, from the nearest centre on."""
-    if atlas is None or not names:
-        return {}
-    if isinstance(atlas, Grid):
-        atlas = atlas.for_frames((atlas.rows, atlas.columns), None)
-    indices = range(len(atlas.regions))
-    centres = np.array([np.argwhere(atlas.labels == index).mean(axis=0) for index in indices])
-    neighbours = {}
-    for name, position in zip(names, positions_of(names, atlas.regions), strict=True):
-        if position is not None:
-            distances = np.linalg.norm(centres - centres[position], axis=1)
-            neighbours[name] = [atlas.regions[index] for index in distances.argsort(kind="stable")]
-    return neighbours

@@ -1,6 +1,9 @@
-"""Preprocessing a file."""
+"""The `preprocess` command: from a raw movie to a file of traces, or of the corrected movie.
 
-from collections.abc import Iterable
+The frames' times and flags, and any warnings, go into each file, so that they count when it is
+scored later.
+"""
+
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +15,7 @@ import pandas as pd
 from mvgcnn.core import InputError, Messages, collect_messages, notice, readable
 from mvgcnn.imaging.atlas import load_atlas
 from mvgcnn.imaging.figures import checks_figure
-from mvgcnn.imaging.raw.reduction import Reduction, for_recording, raw_traces
+from mvgcnn.imaging.raw.reduction import Reduction, raw_traces
 from mvgcnn.imaging.rig import Rig, RigSource, load_rig
 from mvgcnn.io import (
     FLAGS_NAME,
@@ -55,18 +58,20 @@ def preprocess(
         >>> mvgcnn.preprocess("raw.npy", atlas="grid:2x2", rate_hz=10)
         <Traces of raw.npy: 4 regions x 100 frames at 10 Hz>
     """
-    path, out = Path(path), Path(out) if out else None
+    out = Path(out) if out else None
     settings = load_rig(rig, atlas=atlas, **options)
-    _check_out(path, out, settings, overwrite)
+    _check_out(Path(path), out, settings, overwrite)
     with collect_messages():  # so that each is logged once
-        return _preprocess(path, out, settings)
+        return _preprocess(Path(path), out, settings)
 
 
 def check_picture(out: Path) -> Path:
+    """Return the path of the picture that `preprocess` writes beside `out`."""
     return out.with_name(f"{out.stem}_check.png")
 
 
 def hemoglobin_file(out: Path) -> Path:
+    """Return the path of the HbO and HbR traces that `preprocess` writes beside `out`."""
     return out.with_stem(f"{out.stem}_hemoglobin")
 
 
@@ -77,7 +82,8 @@ def _check_out(path: Path, out: Path | None, rig: Rig, overwrite: bool) -> None:
         if not rig.atlas:
             raise InputError(f"{path}: give atlas= to get its traces, or out= to write the movie.")
         return
-    if out.suffix.lower() not in (".h5", ".hdf5", *([".csv"] if rig.atlas else [])):
+    suffixes = (".h5", ".hdf5", ".csv") if rig.atlas else (".h5", ".hdf5")
+    if out.suffix.lower() not in suffixes:
         raise InputError(
             f"{out}: a movie is written as .h5, and traces (with --atlas) as .csv or .h5."
         )
@@ -90,59 +96,53 @@ def _check_out(path: Path, out: Path | None, rig: Rig, overwrite: bool) -> None:
 def _preprocess(path: Path, out: Path | None, rig: Rig) -> Traces | None:
     atlas = load_atlas(rig.atlas) if rig.atlas else None
     excluded = read_exclusions(rig.exclude, path.name) if rig.exclude else None
-    with (
-        collect_messages() as messages,
-        open_untimed(path, rig) as recording,
-    ):
+    with collect_messages() as messages, open_untimed(path, rig) as recording:
         if atlas and not rig.hemoglobin:
-            traces, reduction = raw_traces(recording, rig, atlas, excluded), None
+            traces = raw_traces(recording, rig, atlas, excluded)
         else:
-            reduction = Reduction(recording, for_recording(rig, recording), atlas, excluded)
+            reduction = Reduction(recording, rig, atlas, excluded)
             traces = reduction.traces()
         if traces.rate_hz is None:
-            notice(
-                "no_rate",
-                "states no rate, so the result has none either. --rate gives it one.",
-                path,
-            )
+            sentence = "states no rate, so the result has none either. --rate gives it one."
+            notice("no_rate", sentence, path)
         traces = replace(traces, messages=Messages(messages))
         if out is None:
             return traces
-        if reduction and not atlas:
-            write_movie(out, reduction.frames(), reduction.projection.covered, traces)
+        if atlas:
+            _write_traces(out, traces)
         else:
-            write_region_traces(out, traces)
+            _write_movie(out, reduction, traces)
         save_picture(checks_figure(traces), check_picture(out))
-        if reduction and rig.hemoglobin:
+        if rig.hemoglobin:
             blood = reduction.hemoglobin()
-            write_region_traces(hemoglobin_file(out), replace(blood, messages=Messages(messages)))
+            _write_traces(hemoglobin_file(out), replace(blood, messages=Messages(messages)))
     return traces if atlas else None
 
 
-def write_movie(
-    path: Path, blocks: Iterable[tuple[np.ndarray, np.ndarray]], mask: np.ndarray, about: Traces
-) -> None:
-    """`blocks` gives frames with their numbers; the others are NaN. `about` has their times."""
-    shape, timing = (about.values.shape[1], *mask.shape), about.timing
+def _write_movie(path: Path, reduction: Reduction, traces: Traces) -> None:
+    """Write the corrected frames, with the times of `traces`. Those that are left out are NaN."""
+    mask = reduction.projection.covered
+    shape = (traces.stored_frames, *mask.shape)
     with atomic_path(path) as temporary, h5py.File(temporary, "w") as file:
         dataset = file.create_dataset("movie", shape, np.float32, fillvalue=np.nan)
         dataset.attrs["axes"] = "tyx"
         file["mask"] = mask.astype(np.uint8)
-        if about.rate_hz:
-            file["rate_hz"] = about.rate_hz
-        if timing.measured_s is not None:
-            file["time_s"] = timing.measured_s
-        elif timing.numbers is not None:
-            file["frame_numbers"] = timing.numbers
-        if about.simulated:
+        if traces.rate_hz:
+            file["rate_hz"] = traces.rate_hz
+        if traces.timing.measured_s is not None:
+            file["time_s"] = traces.timing.measured_s
+        elif traces.timing.numbers is not None:
+            file["frame_numbers"] = traces.timing.numbers
+        if traces.simulated:
             file["simulated"] = 1
-        for name, texts in _checks(about).items():
+        for name, texts in _flags_and_warnings(traces).items():
             file.create_dataset(name, data=texts, dtype=h5py.string_dtype())
-        for rows, frames in blocks:
-            dataset[rows if np.ptp(rows) >= len(rows) else slice(rows[0], rows[-1] + 1)] = frames
+        for indices, frames in reduction.frames():
+            has_gaps = np.ptp(indices) >= len(indices)
+            dataset[indices if has_gaps else slice(indices[0], indices[-1] + 1)] = frames
 
 
-def write_region_traces(path: Path, traces: Traces) -> None:
+def _write_traces(path: Path, traces: Traces) -> None:
     """Write a CSV table with a time column, or an mvgcnn traces file (HDF5)."""
     if path.suffix.lower() != ".csv":
         write_traces_file(path, traces)
@@ -150,17 +150,18 @@ def write_region_traces(path: Path, traces: Traces) -> None:
     frames = traces.timing.frame_numbers(traces.stored_frames)
     clock = {"time_s": traces.times_s} if traces.rate_hz else {"frame": frames}
     table = pd.DataFrame(clock | dict(zip(traces.regions, traces.values, strict=True)))
-    table = table.assign(**{name: pd.Series(texts) for name, texts in _checks(traces).items()})
+    for name, texts in _flags_and_warnings(traces).items():
+        table[name] = pd.Series(texts)
     write_csv(path, table.assign(simulated=True) if traces.simulated else table)
 
 
-def _checks(traces: Traces) -> dict[str, list[str]]:
-    """Nothing for a clean movie."""
-    if traces.flags is None and not traces.warnings:
-        return {}
-    flags = [""] * traces.values.shape[1] if traces.flags is None else traces.flags.tolist()
-    warnings = [
-        readable(warning.sentence if warning.about == str(traces.path) else str(warning))
-        for warning in traces.messages.only_warnings()
-    ]
-    return {FLAGS_NAME: flags} | ({WARNINGS_NAME: warnings} if warnings else {})
+def _flags_and_warnings(traces: Traces) -> dict[str, list[str]]:
+    """Return the columns of text that a file gets, by name. A clean movie needs none."""
+    columns = {}
+    if traces.flags is not None:
+        columns[FLAGS_NAME] = traces.flags.tolist()
+    for warning in traces.messages.only_warnings():
+        columns.setdefault(FLAGS_NAME, [""] * traces.stored_frames)
+        text = warning.sentence if warning.about == str(traces.path) else str(warning)
+        columns.setdefault(WARNINGS_NAME, []).append(readable(text))
+    return columns

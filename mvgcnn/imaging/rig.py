@@ -1,10 +1,10 @@
-"""A rig, and its file."""
+"""A rig: how a lab's raw frames are laid out and how to correct them. Also its YAML file."""
 
 import difflib
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -39,6 +39,7 @@ from mvgcnn.io import (
 from mvgcnn.storage import write_text
 
 Point = tuple[float, float]
+RigSource: TypeAlias = str | Path | Mapping[str, Any]
 
 CORRECTIONS = ("ratio", "regression", "none")
 # The steps that change what a model sees. The others only put the pixels in their places.
@@ -51,41 +52,49 @@ SIGNAL_STEPS = (
 )
 MIRRORING = "mirroring"
 EXCLUDE_HELP = "A table of intervals to leave out, with onset_s, and duration_s or end_s."
-_HIGHEST_ORDER = 12
+
+_MAX_ORDER = 12
+_MAX_FILE_CHARACTERS = 100_000
+_NO_VALUE = ("", "~", "null", "none")
 
 
-NOTHING = ("", "~", "null", "none")
-
-
-def _correction(value: Any) -> str | None:
-    text = as_text(value or "").lower()
-    return "none" if text in ("none", "off", "no", "false") else None if text in NOTHING else text
-
-
-def _items(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return re.split(r"[\s,;]+", value.strip("()[] ")) if isinstance(value, str) else list(value)
 
 
-def _pair(value: Any) -> tuple[float, float]:
+def _as_correction(value: Any) -> str | None:
+    text = as_text(value or "").lower()
+    if text in ("none", "off", "no", "false"):
+        return "none"
+    return None if text in _NO_VALUE else text
+
+
+def _as_point(value: Any) -> Point:
     if isinstance(value, Mapping):
-        value = value["x"], value["y"]
-    first, second = map(as_number, _items(value))
-    return first, second
+        value = value.get("x"), value.get("y")
+    x, y = map(as_number, _as_list(value))
+    return x, y
 
 
-def _wavelengths(value: Any) -> tuple[float | None, ...]:
-    if isinstance(value, Mapping):  # by channel
+def _as_wavelengths(value: Any) -> tuple[float | None, ...]:
+    if isinstance(value, Mapping):
         by_channel = {as_whole(channel): nm for channel, nm in value.items()}
         value = [by_channel.get(channel) for channel in range(max(by_channel) + 1)]
-    return tuple(None if str(nm).lower() in NOTHING else as_positive(nm) for nm in _items(value))
+    return tuple(
+        None if str(nm).lower() in _NO_VALUE else as_positive(nm) for nm in _as_list(value)
+    )
 
 
-def _pairs(value: Any) -> tuple[tuple[float, float], ...]:
-    numbers = np.array(_items(value), float).reshape(-1, 2)
-    return tuple((as_positive(first), as_positive(second)) for first, second in numbers.tolist())
+def _as_extinction(value: Any) -> tuple[Point, ...]:
+    pairs = np.array(_as_list(value), float).reshape(-1, 2).tolist()
+    return tuple((as_positive(hbo), as_positive(hbr)) for hbo, hbr in pairs)
 
 
-def _dark(value: Any) -> float | Path | np.ndarray:
+def _as_path_lengths(value: Any) -> tuple[float, ...]:
+    return tuple(map(as_positive, _as_list(value)))
+
+
+def _as_dark(value: Any) -> float | Path | np.ndarray:
     if isinstance(value, np.ndarray):
         return value.astype(np.float64)
     try:
@@ -94,13 +103,9 @@ def _dark(value: Any) -> float | Path | np.ndarray:
         return Path(value)
 
 
-def _atlas(value: Any) -> str | Path:
+def _as_atlas(value: Any) -> str | Path:
     text = os.fspath(value).strip()
     return text if text == "published" or text.startswith("grid:") else Path(text)
-
-
-def _path_lengths(value: Any) -> tuple[float, ...]:
-    return tuple(map(as_positive, _items(value)))
 
 
 def _switch(help: str, default: bool, aliases: tuple[str, ...] = ()) -> Any:
@@ -129,17 +134,19 @@ class Rig(ReadOptions):
         as_whole, _CHANNEL, "Which one corrects for blood: a green reflectance or a violet channel."
     )
     correction: str | None = option(
-        _correction,
+        _as_correction,
         "ratio, regression or none",
         '"ratio", "regression" or "none". By default "ratio" if there is a reference.',
     )
     dark: float | Path | np.ndarray = option(
-        _dark,
+        _as_dark,
         "a number or a file",
         "The camera's dark level: a number, an array (row, column), a picture or a movie.",
         0.0,
     )
-    motion: bool = _switch("Whether to correct rigid motion. By default it is only sought.", False)
+    motion: bool = _switch(
+        "Whether to correct rigid motion. By default it is only detected.", False
+    )
     detrend: bool = _switch("Whether to divide each pixel by its trend. By default true.", True)
     detrend_order: int = option(
         as_whole, "a whole number", "The order of that trend's polynomial. By default 4.", 4
@@ -155,16 +162,16 @@ class Rig(ReadOptions):
     )
     gsr: bool = _switch("Whether to regress out the mean over the mask. By default true.", True)
     suture: Point | None = option(
-        _pair, _POINT, "The anterior suture in the raw frame, as (x, y) counted from 1."
+        _as_point, _POINT, "The anterior suture in the raw frame, as (x, y) counted from 1."
     )
     lambda_: Point | None = option(
-        _pair, _POINT, "The same for lambda. With both, the movie is registered to the atlas."
+        _as_point, _POINT, "The same for lambda. With both, the movie is registered to the atlas."
     )
     flip: bool = _switch(
         "Whether the frames are a mirror image. The landmarks and the mask stay in place.", False
     )
     atlas: str | Path | None = option(
-        _atlas, "a file, published, or a grid such as grid:4x4", "The regions to average."
+        _as_atlas, "a file, published, or a grid such as grid:4x4", "The regions to average."
     )
     exclude: Path | None = option(as_file, "a file", EXCLUDE_HELP)
     hemoglobin: bool = _switch(
@@ -173,17 +180,17 @@ class Rig(ReadOptions):
         aliases=("haemoglobin",),
     )
     wavelengths: tuple[float | None, ...] | None = option(
-        _wavelengths,
+        _as_wavelengths,
         "nanometres, as in [523, 595, 640]",
         "Those of the reflectance channels in nm, in order.",
     )
     extinction: tuple[Point, ...] | None = option(
-        _pairs,
+        _as_extinction,
         "HbO and HbR for each wavelength, as in [[27860, 33624], [442, 4345]]",
         "For each of them, the molar extinction of HbO and of HbR in 1/(cm M).",
     )
     path_lengths: tuple[float, ...] | None = option(
-        _path_lengths, "centimetres", "For each of them, the length of the light's path in cm."
+        _as_path_lengths, "centimetres", "For each of them, the length of the light's path in cm."
     )
     # A rig reads all channels, and takes the calcium signal from `fluorescence`.
     channel: int | None = 0
@@ -191,42 +198,71 @@ class Rig(ReadOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("correction", self.correction or "none", CORRECTIONS)
-        if self.method != "none" and self.reference is None:
+        check_choice("correction", self.correction_method, CORRECTIONS)
+        if self.correction_method != "none" and self.reference is None:
             raise InputError(
-                f"The correction {self.method} needs a reference channel. Give `reference`."
+                f"The correction {self.correction} needs a reference channel. Give `reference`."
             )
         if (self.suture is None) != (self.lambda_ is None):
             missing = "suture" if self.suture is None else "lambda"
             raise InputError(f"Registration needs --{missing} too, as x,y, such as 64,19.")
         if self.flip and self.suture is None:
             raise InputError("`flip` mirrors about the midline. Give `suture` and `lambda` too.")
-        if self.sigma < 0 or not 0 <= self.detrend_order <= _HIGHEST_ORDER or self.channels < 1:
+        if self.sigma < 0 or not 0 <= self.detrend_order <= _MAX_ORDER or self.channels < 1:
             raise InputError(
                 f"There cannot be {self.channels} channels, a trend of order {self.detrend_order} "
                 f"and a sigma of {self.sigma:g}. Give 1 or more channels, an order from 0 to "
-                f"{_HIGHEST_ORDER} and a sigma of 0 or more."
+                f"{_MAX_ORDER} and a sigma of 0 or more."
             )
 
     @property
-    def method(self) -> str:
-        """The correction for blood."""
+    def correction_method(self) -> str:
+        """The correction for blood, with its default filled in."""
         return self.correction or ("none" if self.reference is None else "ratio")
 
     @property
-    def used(self) -> list[int]:
+    def used_channels(self) -> list[int]:
         """The channels that go into the signal: the fluorescence, and then any reference."""
-        has_reference = self.reference is not None and self.method != "none"
-        return [self.fluorescence, *([self.reference or 0] if has_reference else [])]
+        if self.reference is None or self.correction_method == "none":
+            return [self.fluorescence]
+        return [self.fluorescence, self.reference]
 
     @property
-    def divides(self) -> bool:
-        """Whether the frames must be light, and so above the dark level."""
-        return self.detrend or self.log_ratio or self.method != "none"
+    def trend_order(self) -> int:
+        """The order of each pixel's trend. Without detrending, the trend is the mean."""
+        return self.detrend_order if self.detrend else 0
+
+    @property
+    def needs_light(self) -> bool:
+        """Whether a step divides by the frames, which must then be above the dark level."""
+        return self.detrend or self.log_ratio or self.correction_method != "none"
 
     @property
     def landmarks(self) -> tuple[Point, Point] | None:
+        """The suture and lambda, or None if the frames are not registered."""
         return (self.suture, self.lambda_) if self.suture and self.lambda_ else None
+
+    @property
+    def steps(self) -> dict[str, bool]:
+        """Whether each step is taken, by its name in the report."""
+        is_corrected = self.correction_method != "none"
+        is_taken = self.detrend, is_corrected, self.log_ratio, self.sigma > 0, self.gsr
+        steps = {"motion correction": self.motion, **dict(zip(SIGNAL_STEPS, is_taken, strict=True))}
+        return steps | {"registration": bool(self.landmarks), MIRRORING: self.flip}
+
+    @property
+    def files(self) -> list[Path]:
+        """The dark frame and the mask, where they are files or folders."""
+        values = self.dark, self.mask
+        return [split_variable(value)[0] for value in values if isinstance(value, Path)]
+
+    @property
+    def key(self) -> str:
+        """A text that differs between rigs that give different traces, their files aside."""
+        values = self.changed_options()
+        if isinstance(self.dark, np.ndarray):
+            values["dark"] = self.dark.shape, hashlib.sha256(self.dark.tobytes()).hexdigest()
+        return repr(values)
 
     def overridden(self, options: ReadOptions) -> "Rig":
         """Return a copy with the reading options of `score` or a manifest, where those are set."""
@@ -235,63 +271,25 @@ class Rig(ReadOptions):
             changes["fluorescence"] = changes.pop("channel")
         return replace(self, **changes)
 
-    @property
-    def files(self) -> list[Path]:
-        """The dark frame and the mask, where they are files or folders."""
-        return [split_variable(one)[0] for one in (self.dark, self.mask) if isinstance(one, Path)]
-
-    @property
-    def steps(self) -> dict[str, bool]:
-        """Whether each step is taken, by its name in the report."""
-        is_taken = self.detrend, self.method != "none", self.log_ratio, self.sigma > 0, self.gsr
-        return {
-            "motion correction": self.motion,
-            **dict(zip(SIGNAL_STEPS, is_taken, strict=True)),
-            "registration": bool(self.landmarks),
-            MIRRORING: self.flip,
-        }
-
     def with_steps(self, traces: Traces) -> Traces:
         """Return the traces as they are, since `raw_traces` records the steps in them."""
         return traces
 
     def owns(self, recording: object) -> bool:
-        """Whether a file that lies among the recordings is really one of the rig's own."""
-        own = {file.resolve() for file in (*self.files, self.exclude) if file}
-        return isinstance(recording, Path) and recording.resolve() in own
-
-    @property
-    def key(self) -> str:
-        """Differs between rigs that give different traces, apart from what their files hold."""
-        values = self.changed_options()
-        if isinstance(self.dark, np.ndarray):
-            values["dark"] = self.dark.shape, hashlib.sha256(self.dark.tobytes()).hexdigest()
-        return repr(values)
-
-
-def describe_steps(steps: dict[str, bool]) -> str:
-    """Put the steps of `Rig.with_steps` into words."""
-    lists = {
-        "with": [step for step, is_done in steps.items() if is_done],
-        "without": [step for step, is_done in steps.items() if not is_done],
-    }
-    return "; ".join(f"{word} {', '.join(names)}" for word, names in lists.items() if names)
-
-
-RigSource: TypeAlias = str | Path | Mapping[str, Any]
-
-_LONGEST_FILE = 100_000
+        """Tell whether a file that lies among the recordings is really one of the rig's own."""
+        own_files = {file.resolve() for file in (*self.files, self.exclude) if file}
+        return isinstance(recording, Path) and recording.resolve() in own_files
 
 
 def load_rig(source: RigSource | None, **overrides: Any) -> Rig:
-    """The rig in a file or a dictionary. An override of None leaves its value as it is."""
-    given = {name: value for name, value in overrides.items() if value is not None}
+    """Read a rig from a file or a dictionary. An override of None leaves its value as it is."""
+    changes = _parse({key: value for key, value in overrides.items() if value is not None}, Path())
     if source is None or isinstance(source, Mapping):
-        return Rig(**_converted(source or {}, Path()) | _converted(given, Path()))
-    path, changes = Path(source), _converted(given, Path())
-    written = _read_yaml(path)
+        return Rig(**_parse(source or {}, Path()) | changes)
+    path = Path(source)
+    settings = _read_yaml(path)
     try:
-        return Rig(**_converted(written, path.parent, skipped=changes) | changes)
+        return Rig(**_parse(settings, path.parent, skipped=changes) | changes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -302,58 +300,70 @@ def rig_settings(rig: Rig) -> dict[str, Any]:
 
 
 def write_rig(path: Path, rig: Rig, comment: str) -> None:
-    def plain(value: Any) -> Any:
+    """Write a rig file under a comment. The paths in it are relative to it."""
+
+    def as_yaml(value: Any) -> Any:
         if isinstance(value, Path):
             return readable(relative_path(value, path.parent))
-        return [plain(item) for item in value] if isinstance(value, tuple) else value
+        return [as_yaml(item) for item in value] if isinstance(value, tuple) else value
 
     settings = {"channels": rig.channels, "fluorescence": rig.fluorescence} | rig_settings(rig)
     text = f"# {' '.join(comment.split())}\n"
     for key, value in settings.items():
         style = None if isinstance(value, tuple) else False  # lists on one line
-        text += yaml.safe_dump({key: plain(value)}, default_flow_style=style, allow_unicode=True)
+        text += yaml.safe_dump({key: as_yaml(value)}, default_flow_style=style, allow_unicode=True)
     write_text(path, text)
 
 
+def describe_steps(steps: dict[str, bool]) -> str:
+    """Put `Rig.steps` into words, such as "with detrending; without smoothing"."""
+    lists = {
+        "with": [step for step, is_taken in steps.items() if is_taken],
+        "without": [step for step, is_taken in steps.items() if not is_taken],
+    }
+    return "; ".join(f"{word} {', '.join(names)}" for word, names in lists.items() if names)
+
+
 def _read_yaml(path: Path) -> dict[str, Any]:
-    """All values are read as text, so that YAML does not make 010 eight, or `none` a word."""
+    """Read all values as text, so that YAML does not make 010 eight, or `no` false."""
     text = "".join(read_lines(path, detect_encoding(path))).replace("\t", "  ")
-    remedy = "Write one `key: value` a line, as in the rig files that come with mvgcnn."
-    if len(text) > _LONGEST_FILE:
+    remedy = "Write one `key: value` per line, as in the rig files that come with mvgcnn."
+    if len(text) > _MAX_FILE_CHARACTERS:
         raise InputError(f"{path}: is too long for a rig file. {remedy}")
     try:
-        node, content = yaml.compose(text, yaml.BaseLoader), yaml.load(text, yaml.BaseLoader)
+        settings = yaml.load(text, yaml.BaseLoader)
+        tree = yaml.compose(text, yaml.BaseLoader)  # this keeps a key that is repeated
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
-        place = f", line {mark.line + 1}" if mark else ""
+        line = f", line {mark.line + 1}" if mark else ""
         cause = getattr(error, "problem", None) or "it is not YAML"
-        raise InputError(f"{path}{place}: {cause}. {remedy}") from None
-    if not isinstance(content, dict):
+        raise InputError(f"{path}{line}: {cause}. {remedy}") from None
+    if not isinstance(settings, dict):
         raise InputError(f"{path}: holds no keys with values. {remedy}")
-    keys = [name_key(key.value) for key, _ in node.value]
+    keys = [name_key(key.value) for key, _ in tree.value]
     if repeated := sorted({key for key in keys if keys.count(key) > 1}):
         raise InputError(f"{path}: gives {listing(repeated)} more than once. Keep one.")
-    return content
+    return settings
 
 
-def _converted(
-    given: Mapping[str, Any], folder: Path, skipped: Mapping[str, Any] | None = None
+def _parse(
+    settings: Mapping[str, Any], folder: Path, skipped: Collection[str] = ()
 ) -> dict[str, Any]:
+    """Turn keys and values as a user wrote them into fields. Paths are relative to `folder`."""
     values = {}
-    for key, value in given.items():
+    for key, value in settings.items():
         name = _field_name(str(key))
-        is_nothing = value is None or (isinstance(value, str) and value.strip().lower() in NOTHING)
-        if name in (skipped or ()) or (is_nothing and name != "correction"):
+        is_blank = value is None or (isinstance(value, str) and value.strip().lower() in _NO_VALUE)
+        if name in skipped or (is_blank and name != "correction"):
             continue
         declared = options_of(Rig)[name]
         try:
-            values[name] = declared.parse(value)
-        except (ValueError, TypeError, KeyError, OverflowError):
+            parsed = declared.parse(value)
+        except (ValueError, TypeError, OverflowError):
             raise InputError(
-                f"`{str(key).rstrip('_')}` is {value!r}. Give {declared.example}."
+                f"`{key.rstrip('_')}` is {value!r}. Give {declared.example}."
             ) from None
-        if isinstance(values[name], Path):
-            values[name] = _existing_file(values[name], folder)
+        values[name] = _existing_file(parsed, folder) if isinstance(parsed, Path) else parsed
     return values
 
 
@@ -375,6 +385,6 @@ def _field_name(key: str) -> str:
 def _existing_file(written: Path, folder: Path) -> Path:
     path = folder / Path(as_file_name(str(written).strip()).replace("\\", "/")).expanduser()
     if not os.path.exists(split_variable(path)[0]):
-        relative = "Paths are relative to the rig file." if folder != Path() else "Check the path."
-        raise InputError(f"{path}: no such file. {relative}")
+        remedy = "Check the path." if folder == Path() else "Paths are relative to the rig file."
+        raise InputError(f"{path}: no such file. {remedy}")
     return path

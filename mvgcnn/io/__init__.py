@@ -23,7 +23,6 @@ if TYPE_CHECKING:
         FLASH,
         FROZEN,
         JUMP,
-        MISSING_FLAGS,
         MOTION,
         SATURATED,
         UNLIT,

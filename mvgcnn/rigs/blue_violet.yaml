@@ -1,4 +1,4 @@
-# Blue (470 nm) and violet (405 nm) light take turns, as on the rigs that wfield serves.
+# Blue (470 nm) and violet (405 nm) frames are interleaved, as on the rigs that wfield serves.
 # Copy this file for each mouse. Paths are relative to it, and a flag overrides it.
 
 channels: 2

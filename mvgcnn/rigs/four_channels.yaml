@@ -1,4 +1,4 @@
-# The rig of Zhang et al. 2022: blue, green, yellow and red LEDs take turns.
+# The rig of Zhang et al. 2022: blue, green, yellow and red frames are interleaved.
 # Copy this file for each mouse. Paths are relative to it, and a flag overrides it.
 
 channels: 4

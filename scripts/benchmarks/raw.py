@@ -22,15 +22,16 @@ ROUNDS = 7
 
 
 def write_movie(folder: Path, side: int, channels: int, gigabytes: float) -> tuple[Path, Path]:
-    """A TIFF with vessels, activity, bleaching and noise; and its rig."""
-    chance, cycles = np.random.default_rng(0), int(gigabytes * 2**30 / (2 * channels * side**2))
+    """Write a TIFF with vessels, activity, bleaching and noise, and its rig file."""
+    rng = np.random.default_rng(0)
+    cycles = int(gigabytes * 2**30 / (2 * channels * side**2))
     y, x = np.indices((side, side)) / side - 0.5
     mask = np.hypot(y, x) < 0.49
-    vessels = ndimage.gaussian_filter(chance.normal(size=mask.shape), 2)
+    vessels = ndimage.gaussian_filter(rng.normal(size=mask.shape), 2)
     picture = np.where(mask, np.exp(0.15 * vessels / vessels.std()), 0.02).astype(np.float32)
     patterns = np.array([np.cos(k * x + k) * np.cos((9 - k) * y) for k in range(1, 9)], np.float32)
-    activity = 0.02 * ndimage.gaussian_filter1d(chance.normal(size=(cycles, 8)), 2, axis=0)
-    noises = chance.normal(100, 20, (17, side, side)).astype(np.float32)
+    activity = 0.02 * ndimage.gaussian_filter1d(rng.normal(size=(cycles, 8)), 2, axis=0)
+    noises = rng.normal(100, 20, (17, side, side)).astype(np.float32)
 
     def planes():
         for cycle in range(cycles):
@@ -39,7 +40,7 @@ def write_movie(folder: Path, side: int, channels: int, gigabytes: float) -> tup
                 gain = (
                     3000 * (channel + 1) * (1 if channel else 1.1 - 0.1 * cycle / cycles + calcium)
                 )
-                yield (picture * gain + noises[chance.integers(17)]).clip(0).astype(np.uint16)
+                yield (picture * gain + noises[rng.integers(17)]).clip(0).astype(np.uint16)
 
     shape = (cycles * channels, side, side)
     tifffile.imwrite(folder / "raw.tif", planes(), shape=shape, dtype=np.uint16, bigtiff=True)
@@ -51,7 +52,7 @@ def write_movie(folder: Path, side: int, channels: int, gigabytes: float) -> tup
 
 
 def only_read(path: Path) -> None:
-    """Into one buffer that is used again and again, which is the quickest way."""
+    """Read a file into one buffer that is used again and again, which is the quickest way."""
     buffer = bytearray(2**24)
     with path.open("rb", buffering=0) as file:
         while file.readinto(buffer):
@@ -59,8 +60,10 @@ def only_read(path: Path) -> None:
 
 
 def twin_traces(path: Path, rig_file: Path) -> np.ndarray:
-    rig, mask = yaml.safe_load(rig_file.read_text()), np.load(rig_file.with_name("mask.npy"))
-    frames, landmarks = tifffile.imread(path), (rig["suture"], rig["lambda"])
+    rig = yaml.safe_load(rig_file.read_text())
+    mask = np.load(rig_file.with_name("mask.npy"))
+    frames = tifffile.imread(path)
+    landmarks = (rig["suture"], rig["lambda"])
     movie = naive_raw.processed_movie(frames, rig["channels"], rig["dark"], mask, 1, landmarks)
     return naive_raw.region_traces(movie, load_atlas(ATLAS).labels)
 
@@ -69,10 +72,11 @@ def speed_row(path: Path, rig: Path, name: str) -> None:
     def ours(**options: object) -> mvgcnn.Traces:
         return mvgcnn.preprocess(path, ATLAS, rig=rig, **options)
 
-    found, twin = ours(), []
-    assert found.flags is None and not found.warnings
+    traces = ours()
+    twin = []
+    assert traces.flags is None and not traces.warnings
     twin_s = seconds(lambda: twin.append(twin_traces(path, rig)))
-    error = (np.abs(found.values - twin[0]).max(axis=1) / twin[0].std(axis=1)).max()
+    error = (np.abs(traces.values - twin[0]).max(axis=1) / twin[0].std(axis=1)).max()
     times = np.array([(seconds(ours), seconds(lambda: only_read(path))) for _ in range(ROUNDS)])
     ours_s, read_s = times.T
     others = (

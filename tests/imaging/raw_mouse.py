@@ -58,6 +58,11 @@ def flagged(traces):
     return {f: [at for at, own in enumerate(flags) if own == f] for f in set(flags) - {""}}
 
 
+def codes(traces):
+    """The level of each message, by its code."""
+    return {message.code: message.level for message in traces.messages}
+
+
 def likeness(first, second):
     """The lowest correlation between two sets of traces, where both have values."""
     known = np.isfinite(first + second).all(axis=0)

@@ -163,6 +163,17 @@ def test_an_svd_gives_its_movies_traces_without_rebuilding_it(svd, tmp_path, mon
     )
 
 
+def test_an_svd_claims_only_the_steps_that_are_taken_here(svd):
+    for _ in ("from the file", "from the cache"):
+        traces = mvgcnn.read_traces(svd, "grid:2x2", rig={"sigma": 0})
+        assert traces.rig_steps == {
+            "smoothing": False,
+            "global signal regression": True,
+            "registration": False,
+            "mirroring": False,
+        }
+
+
 def test_an_uncorrected_svd_has_its_channels_in_turn(svd, cli):
     (svd / "SVTcorr.npy").unlink()
     with pytest.raises(InputError, match="2 channels in turn"):

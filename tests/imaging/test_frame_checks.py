@@ -5,9 +5,10 @@ from PIL import Image
 from scipy import ndimage
 
 import mvgcnn
+from mvgcnn.imaging import checks_figure
 from mvgcnn.io import DROPPED, EXCLUDED, FLASH, FROZEN, MOTION, SATURATED, UNLIT
 from tests.builders import small_model
-from tests.imaging.raw_mouse import DARK, flagged, likeness, reduced, small_movie
+from tests.imaging.raw_mouse import DARK, codes, flagged, likeness, reduced, small_movie
 from tests.io.writers import write_ome
 
 FOUR = (3000, 7000, 5000, 5100)  # the last two look much alike
@@ -49,6 +50,9 @@ def test_bad_frames_stay_out_of_the_others(tmp_path, planes, gain, flag, cycles)
     np.testing.assert_allclose(traces.values, clean.values, atol=1e-5)
     assert np.array_equal(traces.times_s, np.arange(200) / 10)
     assert f"{len(cycles)} of 200" in (traces.warnings[0] if len(cycles) > 40 else notes)
+    code = {UNLIT: "unlit_frames", FLASH: "flashes"}[flag]
+    assert codes(traces) == {code: "warning" if len(cycles) > 40 else "notice"}
+    assert codes(clean) == {"frames_excluded": "notice"}
 
 
 def test_a_spot_of_stimulation_light_is_a_flash_and_a_calcium_transient_is_not(tmp_path):
@@ -77,7 +81,8 @@ def test_dropped_frames_do_not_swap_the_channels(tmp_path, levels, dropped):
     clean = reduced(tmp_path, frames, channels=count, exclude=without(tmp_path, lost))[0]
     traces, notes = reduced(tmp_path, np.delete(frames, dropped, 0), channels=count)
     assert (flagged(traces), traces.warnings) == ({DROPPED: lost}, ())
-    assert f"{len(dropped)} frame(s) were dropped" in notes
+    assert f"{len(dropped)} of its frames were dropped" in notes
+    assert codes(traces) == {"dropped_frames": "notice"}
     np.testing.assert_allclose(traces.values, clean.values, atol=1e-5)
 
 
@@ -92,9 +97,9 @@ def test_a_frame_that_is_dropped_in_the_dark_or_in_a_flash(tmp_path, gain):
 
 def test_a_frame_that_is_dropped_at_the_start(tmp_path):
     frames, kept = small_movie(), np.delete(np.arange(400), 20)
-    assert (
-        "first frames are out of turn" in reduced(tmp_path, np.delete(frames, 1, 0))[0].warnings[0]
-    )
+    swapped = reduced(tmp_path, np.delete(frames, 1, 0))[0]
+    assert "first frames are in the wrong order" in swapped.warnings[0]
+    assert codes(swapped)["first_frames_out_of_order"] == "warning"
     frames[:40] = DARK
     clean = reduced(tmp_path, frames)[0]
     write_ome(tmp_path / "x.ome.tif", frames[kept, None], kept / 20)
@@ -107,9 +112,11 @@ def test_copies_of_a_frame(tmp_path):
     frames, single = small_movie(), small_movie((3000,))
     traces, notes = reduced(tmp_path, np.insert(frames, 200, frames[200], 0))
     assert np.allclose(traces.values, reduced(tmp_path, frames)[0].values) and "copies" in notes
+    assert codes(traces)["duplicate_frames"] == "notice"
     single[50:55] = single[49]
     traces = reduced(tmp_path, single, channels=1, reference=None)[0]
     assert flagged(traces) == {FROZEN: list(range(50, 55))}
+    assert codes(traces)["frozen_frames"] == "notice"
 
 
 def test_a_shadow_on_part_of_a_frame(tmp_path):
@@ -132,6 +139,7 @@ def test_a_picture_that_slips_and_stays_draws_a_warning(tmp_path):
     frames[500:] = np.roll(frames[500:], 1, axis=2)
     traces = reduced(tmp_path, frames)[0]
     assert "slips" in traces.warnings[0] and 250 in flagged(traces)[MOTION]
+    assert codes(traces)["lasting_shift"] == "warning"
 
 
 def test_channels_that_look_alike_need_time_stamps(tmp_path):
@@ -150,6 +158,7 @@ def test_channels_that_look_alike_need_time_stamps(tmp_path):
 def test_a_wrong_number_of_channels_is_noticed(tmp_path, levels, stated):
     traces = reduced(tmp_path, small_movie(levels), channels=stated, reference=None)[0]
     assert f"as if {len(levels)} channels" in traces.warnings[0]
+    assert codes(traces)["channel_count_doubtful"] == "warning"
 
 
 def test_a_lasting_jump_in_brightness_draws_a_warning(tmp_path):
@@ -162,12 +171,14 @@ def test_overflowed_int16_is_repaired(tmp_path):
     frames = small_movie((20_000, 30_000))
     traces, notes = reduced(tmp_path, frames.view(np.int16))
     assert np.array_equal(traces.values, reduced(tmp_path, frames)[0].values) and "int16" in notes
+    assert codes(traces)["int16_overflow"] == "notice"
 
 
 @pytest.mark.parametrize("limit", [4095, 3995, 16_383, 65_520])
 def test_saturation(tmp_path, limit):
     traces = reduced(tmp_path, np.minimum(small_movie((0.4 * limit, 0.8 * limit)), limit))[0]
     assert f"limit of {limit:,}" in traces.warnings[0] and len(flagged(traces)[SATURATED]) == 200
+    assert codes(traces)["saturation"] == "warning"
 
 
 def test_motion_is_noticed_and_can_be_corrected(tmp_path):
@@ -263,3 +274,18 @@ def test_the_real_movies_are_clean(shared, motion):
         traces = mvgcnn.preprocess(path, "grid:4x4", mask="auto", motion=motion, **options)
         assert (traces.flags, traces.warnings) == (None, ())
         assert 0.35 < traces.checks.mask.mean() < 0.8
+
+
+def test_the_check_picture_shows_the_frames_and_their_faults(tmp_path):
+    frames = small_movie()
+    frames[100:106] = DARK
+    traces = reduced(tmp_path, frames, suture=(8, 2), lambda_=(9, 15))[0]
+    picture, brightness, shifts = checks_figure(traces).axes
+    np.testing.assert_array_equal(picture.images[0].get_array(), traces.checks.mean_frame)
+    assert [line.get_xydata().tolist() for line in picture.lines[-2:]] == [[[7, 1]], [[8, 14]]]
+    plotted = np.array([line.get_ydata() for line in brightness.lines])
+    expected = (frames.mean(axis=(1, 2)) - DARK).reshape(-1, 2).T
+    np.testing.assert_allclose(plotted, expected, atol=0.01)
+    np.testing.assert_array_equal(shifts.lines[0].get_ydata(), traces.checks.shifts[:, 1])
+    [shaded] = brightness.collections[0].get_paths()
+    assert shaded.get_extents().intervalx == pytest.approx([5, 5.2])

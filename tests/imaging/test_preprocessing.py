@@ -87,7 +87,7 @@ def test_the_written_movie_reads_back_without_options(cli, raw, tmp_path):
 
 def test_landmarks_land_where_the_atlas_has_them():
     y, x = np.indices((200, 300)) + 1.0
-    registration = Registration.from_landmarks((250, 90), (40, 120), np.ones((200, 300), bool))
+    registration = Registration((250, 90), (40, 120), np.ones((200, 300), bool))
     moved = registration.apply(np.stack([x, y]))
     np.testing.assert_allclose(
         [moved[:, 18, 63], moved[:, 113, 63]], [(250, 90), (40, 120)], atol=1e-6
@@ -106,11 +106,11 @@ def processed(folder, frames, **options):
 
 @pytest.mark.parametrize("landmarks", [None, ((40, 8), (33, 66))])
 @pytest.mark.parametrize(("channels", "reference"), [(1, None), (3, 2)])
-def test_two_sweeps_equal_the_steps_done_one_by_one(
+def test_two_passes_equal_the_steps_done_one_by_one(
     tmp_path, monkeypatch, landmarks, channels, reference
 ):
     monkeypatch.setattr("mvgcnn.imaging.raw.frames._BLOCK_BYTES", 1)
-    monkeypatch.setattr("mvgcnn.imaging.raw.frames._FEWEST_CYCLES", 7)
+    monkeypatch.setattr("mvgcnn.imaging.raw.frames._MIN_BLOCK_CYCLES", 7)
     brightness = (
         1000 * (1 + np.arange(61 * channels + 1) % channels) - np.arange(61 * channels + 1)
     )[:, None, None]

@@ -41,7 +41,7 @@ def test_a_file_as_people_write_it(mouse):
         False,
         10,
     )
-    assert (rig.method, rig.landmarks, rig.dark) == (
+    assert (rig.correction_method, rig.landmarks, rig.dark) == (
         "none",
         ((6, 2), (7, 15.5)),
         mouse / "dark.npy",
@@ -57,6 +57,7 @@ def test_a_file_as_people_write_it(mouse):
         ("gsr: maybe", "`gsr` is 'maybe'. Give true or false"),
         ("channels: 2.5", "whole number"),
         ("channels: [2]", "whole number"),
+        ("suture: {x: 1}", "`suture` is .*Give x,y"),
         ("suture: 1,2", "--lambda too"),
         ("correction: regress", "choose one of ratio"),
         ("correction: ratio", "needs a reference"),
@@ -97,21 +98,21 @@ def test_the_rig_and_its_files_are_part_of_the_cache_key(mouse, monkeypatch):
     calls, real = [], raw.raw_traces
     monkeypatch.setattr(raw, "raw_traces", lambda *given: calls.append(1) or real(*given))
 
-    def sweeps(**options):
+    def reductions(**options):
         calls.clear()
         mvgcnn.read_traces(mouse / "raw.tif", "grid:2x2", rig=mouse / "rig.yaml", **options)
         return len(calls)
 
-    assert (sweeps(), sweeps()) == (1, 0)
+    assert (reductions(), reductions()) == (1, 0)
     (mouse / "rig.yaml").write_text("# a remark\n" + RIG)
-    assert sweeps() == 0
+    assert reductions() == 0
     (mouse / "rig.yaml").write_text(RIG + "sigma: 1")
-    assert sweeps() == 1
+    assert reductions() == 1
     np.save(mouse / "dark.npy", np.full((16, 16), 90))
-    assert (sweeps(), sweeps(rate_hz=20)) == (1, 1)
+    assert (reductions(), reductions(rate_hz=20)) == (1, 1)
     for end_s in (2, 3):
         (mouse / "x.csv").write_text(f"onset_s,end_s\n1,{end_s}\n")
-        assert sweeps(exclude=mouse / "x.csv") == 1
+        assert reductions(exclude=mouse / "x.csv") == 1
 
 
 @pytest.mark.draws

@@ -28,7 +28,7 @@ BRAIN = np.hypot(*np.ogrid[-30:30, -40:40]) < 26
 
 @pytest.fixture
 def raw(tmp_path):
-    """Two channels take turns, the second the brighter, after a dark start."""
+    """Two interleaved channels, the second the brighter, after a dark start."""
     frames = 50 + BRAIN * np.tile([400, 1000], 60)[:, None, None] + 3 * noise(120, HEIGHT, WIDTH)
     frames[:6] = 50
     tifffile.imwrite(tmp_path / "raw.tif", frames.astype(np.uint16))
@@ -75,7 +75,12 @@ def test_from_clicks_to_a_hypnogram(cli, visit, raw, tmp_path):
         tab.mouse.click(*on_screen(tab, 66, 30))
         save(tab)
     rig, mask = load_rig(out), np.asarray(Image.open(out.with_name("mouse1_mask.png"))) > 0
-    assert (rig.channels, rig.used, rig.method, rig.rate_hz) == (2, [1, 0], "regression", 10)
+    assert (rig.channels, rig.used_channels, rig.correction_method, rig.rate_hz) == (
+        2,
+        [1, 0],
+        "regression",
+        10,
+    )
     assert np.allclose(rig.landmarks, [(40, 12), (42, 50)], atol=0.21) and not rig.flip
     assert not mask[24:35, 24].any() and mask[24:35, 54].all() and mask[29, 66] > BRAIN[29, 66]
     assert 20 < (mask != BRAIN).sum() < 100
@@ -97,9 +102,9 @@ def test_the_atlas_is_drawn_where_it_is_used(visit, raw, tmp_path, flip):
         save(tab)
         rig = load_rig(tmp_path / "m.yaml")
         assert rig.flip == flip and rig.suture == pytest.approx((37 if flip else 44, 10), abs=0.21)
-        used = Registration.from_landmarks(*rig.landmarks, BRAIN, flip).labels_in_frame(
-            labels, BRAIN.shape
-        )[:, :: -1 if flip else 1]
+        used = Registration(*rig.landmarks, BRAIN, flip).labels_in_frame(labels, BRAIN.shape)[
+            :, :: -1 if flip else 1
+        ]
         script = """([y, width]) => [...document.getElementById("frame").getContext("2d")
             .getImageData(0, y, width, 1).data]"""
         row = np.reshape(

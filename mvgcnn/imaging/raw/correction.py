@@ -1,152 +1,157 @@
-"""The second pass."""
+"""The second pass: dividing each pixel by its trend, correcting for blood, and taking the log."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from mvgcnn.imaging.raw.checking import CheckedMovie
-from mvgcnn.imaging.raw.frames import Block, RawFrames, on_all_cores
-from mvgcnn.imaging.raw.pixel_kernels import detrended, filtered
+from mvgcnn.imaging.raw.frames import Block, on_all_cores
+from mvgcnn.imaging.raw.pixel_kernels import detrend, weighted_sums
 from mvgcnn.imaging.raw.registration import Projection
 
 _LOW_PASS_S = 0.05  # the SD of a Gaussian, which halves the power at 2.6 Hz
 
 
 class Correction:
-    """Gives a block's corrected frames, which lie around 1. Outside `mask` they are 1.
+    """The corrected signal of a checked movie, as region traces or frame by frame.
 
-    Attributes:
-        context: How many cycles a block needs on either side.
+    Call `project` first, since it measures the means that the log ratio needs.
     """
 
     def __init__(self, movie: CheckedMovie) -> None:
-        rig, moments, dark, mask, schedule = (
-            movie.rig,
-            movie.moments,
-            movie.dark,
-            movie.mask,
-            movie.schedule,
-        )
-        self._movie, self._offsets = movie, np.zeros(movie.frames.pixels)
-        self._method, self._dark, self._mask = rig.method, dark, mask.ravel()
-        self._basis, self._trends = moments.basis, moments.coefficients
-        if not rig.divides:
-            self._trends = np.zeros_like(self._trends)
-            self._trends[:, 0] = 1
-        self._numbers, self.context = schedule.numbers, 0
+        self._movie = movie
+        self._method = movie.rig.correction_method
+        self._cycle_numbers = movie.schedule.cycle_numbers
+        self._log_means = np.zeros(movie.frames.pixel_count)
+        self._context = 0  # the cycles that a block needs on either side
+        self._coefficients = movie.trends.coefficients
+        if not movie.rig.needs_light:  # a trend of 1 leaves the frames as they are
+            self._coefficients = np.zeros_like(self._coefficients)
+            self._coefficients[:, 0] = 1
         if self._method == "regression":
-            self._delay = schedule.delays[rig.used[1]] - schedule.delays[rig.used[0]]
-            self._width = float(np.clip(_LOW_PASS_S * (schedule.timing.rate_hz or 0), 0.5, 8))
-            self.context = int(np.ceil(3 * self._width + abs(self._delay)))
-            self._slopes, self._levels = np.zeros((2, len(self._mask)), np.float32)
-            self.fit_regression(movie.frames, movie.planes, movie.kept)
-
-    def apply(self, block: Block, strip: slice) -> np.ndarray:
-        """Float32 (cycle, pixel), for the block's core."""
-        if self._method != "regression":
-            return self._divided(block, strip, 0, by_reference=self._method == "ratio")
-        signal, reference = self._pair(block, strip)
-        return signal - self._slopes[strip] * (reference - self._levels[strip])
-
-    def fit_regression(self, frames: RawFrames, planes: np.ndarray, rows: np.ndarray) -> None:
-        """One more sweep, for each pixel's slope on its reference."""
-        sums = np.zeros((frames.lanes, 4, frames.pixels))
-
-        def add(block: Block) -> None:
-            for strip in frames.strips:
-                y, x = (values - 1 for values in self._pair(block, strip))
-                sums[block.lane, :, strip] += [part.sum(axis=0) for part in (x, y, x * x, x * y)]
-
-        frames.sweep("Fitting the reference", planes, rows, add, self.context)
-        x, y, xx, xy = sums.sum(axis=0) / len(rows)
-        spread = xx - x * x
-        # A reference that is constant but for rounding has nothing to take out.
-        self._slopes[:] = (xy - x * y) / np.where(spread > 1e-12, spread, np.inf)
-        self._levels[:] = x + 1
-
-    def _pair(self, block: Block, strip: slice) -> tuple[np.ndarray, np.ndarray]:
-        """The fluorescence, and the reference low-passed and interpolated to the same times."""
-        times = self._numbers[block.rows]
-        places = np.arange(len(times))
-        near = places[block.core, None] + np.arange(-self.context, self.context + 1)
-        is_there = (near >= 0) & (near < len(times))
-        near = near.clip(0, len(times) - 1)
-        distance = (times[near] + self._delay - times[block.core, None]) / self._width
-        weights = np.exp(-0.5 * np.square(distance)) * is_there
-        weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-        reference = filtered(self._divided(block, strip, 1), near, weights)
-        return self._divided(block, strip, 0)[block.core], reference
-
-    def _divided(
-        self, block: Block, strip: slice, column: int, by_reference: bool = False
-    ) -> np.ndarray:
-        """One of the block's channels over its trend, and over the same for the reference."""
-        arrays = self._basis[block.rows], self._dark, self._trends, self._mask
-        return detrended(block.values, column, by_reference, *arrays, strip.start, strip.stop)
+            own_delay, reference_delay = movie.schedule.delays[movie.rig.used_channels]
+            self._delay = reference_delay - own_delay  # this and the filter's SD are in cycles
+            self._sd = float(np.clip(_LOW_PASS_S * (movie.schedule.timing.rate_hz or 0), 0.5, 8))
+            self._context = int(np.ceil(3 * self._sd + abs(self._delay)))
+            self._slopes, self._reference_means = self._fit_regression()
 
     def project(
         self, matrix: sparse.csr_array, watch: Callable[[Block], None] = lambda block: None
     ) -> np.ndarray:
-        """The second sweep: `matrix` times each frame, (row, frame). NaN where one is left out."""
-        movie, columns = self._movie, matrix.tocsc()
-        parts = []
+        """Multiply each corrected frame by `matrix` (trace, pixel), in one pass over the file.
+
+        `watch` is called on each block of raw frames.
+
+        Returns:
+            The traces (trace, cycle). A cycle that is left out is NaN.
+        """
+        movie = self._movie
+        by_pixel = matrix.tocsc()
+        dense_parts = []  # for each strip, only the rows of the matrix that reach into it
         for strip in movie.frames.strips:
-            part = columns[:, strip]
-            if len(rows := np.unique(part.indices)):
-                parts.append((strip, rows, part.tocsr()[rows].toarray().astype(np.float32)))
-        by_lane = np.zeros((movie.frames.lanes, movie.frames.pixels))
-        result = np.full((matrix.shape[0], len(movie.flags)), np.nan)
+            part = by_pixel[:, strip]
+            rows = np.unique(part.indices)
+            if len(rows):
+                dense_parts.append((strip, rows, part.tocsr()[rows].toarray().astype(np.float32)))
+        pixel_sums = np.zeros((movie.frames.worker_count, movie.frames.pixel_count))
+        traces = np.full((matrix.shape[0], len(movie.flags)), np.nan)
 
         def project_block(block: Block) -> None:
-            sums = np.zeros((len(result), len(block.rows[block.core])))
-            for strip, rows, weights in parts:
-                values = self._corrected(block, strip, by_lane[block.lane, strip])
-                sums[rows] += weights @ values.T
-            result[:, block.rows[block.core]] = sums
+            sums = np.zeros((len(traces), len(block.core_cycles)))
+            for strip, rows, weights in dense_parts:
+                sums[rows] += weights @ self._correct(block, strip, pixel_sums[block.worker]).T
+            traces[:, block.core_cycles] = sums
             watch(block)
 
-        context = self.context
-        movie.frames.sweep("Correcting", movie.planes, movie.kept, project_block, context)
-        totals = by_lane.sum(axis=0)
+        self._for_each_block("Correcting", project_block)
         if movie.rig.log_ratio:
-            self._offsets = np.log(np.where(totals > 0, totals / len(movie.kept), 1))
-        return result - (matrix @ self._offsets)[:, None]
+            totals = pixel_sums.sum(axis=0)
+            self._log_means = np.log(np.where(totals > 0, totals / len(movie.kept_cycles), 1))
+        return traces - (matrix @ self._log_means)[:, None]
 
-    def frames(
-        self, projection: Projection, overall: np.ndarray
+    def finished_frames(
+        self, projection: Projection, global_signal: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The rows of each block, and their finished frames. `overall` is the global signal."""
-        centred = np.nan_to_num(overall - np.nanmean(overall))
-        slopes = np.zeros(len(self._offsets))
+        """Yield each block's cycles, and their frames (cycle, row, column) after all steps.
+
+        `global_signal` (cycle,) is the mean over the mask, from `project`.
+        """
+        centred = np.nan_to_num(global_signal - np.nanmean(global_signal))
+        slopes = np.zeros(len(self._log_means))
         if self._movie.rig.gsr and centred.any():
-            for block in self._blocks("Measuring the global signal"):
-                slopes += centred[block.rows[block.core]] @ self._whole_frames(block)
+            for cycles, frames in self._corrected_frames("Measuring the global signal"):
+                slopes += centred[cycles] @ frames
             slopes = np.nan_to_num(slopes / (centred @ centred))
-        for block in self._blocks("Writing"):
-            rows, frames = block.rows[block.core], self._whole_frames(block)
+        for cycles, frames in self._corrected_frames("Writing"):
             if self._movie.rig.gsr:
-                frames -= centred[rows, None].astype(np.float32) * slopes.astype(np.float32)
-            yield rows, projection.apply(frames.reshape(-1, *projection.mask.shape))
+                frames -= centred[cycles, None].astype(np.float32) * slopes.astype(np.float32)
+            yield cycles, projection.apply(frames.reshape(-1, *projection.mask.shape))
 
-    def _blocks(self, purpose: str) -> Iterator[Block]:
+    def _for_each_block(self, purpose: str, work: Callable[[Block], None]) -> None:
         movie = self._movie
-        return movie.frames.blocks(purpose, movie.planes, movie.kept, self.context)
+        movie.frames.for_each_block(purpose, movie.planes, movie.kept_cycles, work, self._context)
 
-    def _corrected(self, block: Block, strip: slice, totals: np.ndarray) -> np.ndarray:
-        """(cycle, pixel). `totals` gains the values from before the log."""
-        values = self.apply(block, strip)
+    def _corrected_frames(self, purpose: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield each block's cycles and their corrected frames (cycle, pixel), in order."""
+        movie = self._movie
+        for block in movie.frames.blocks(purpose, movie.planes, movie.kept_cycles, self._context):
+            frames = np.hstack(on_all_cores(partial(self._correct, block), movie.frames.strips))
+            frames -= self._log_means.astype(np.float32)
+            yield block.core_cycles, frames
+
+    def _correct(self, block: Block, strip: slice, sums: np.ndarray | None = None) -> np.ndarray:
+        """Correct a strip of the block's core, and return it as float32 (cycle, pixel).
+
+        Before the log, values lie around 1, and are 1 outside the mask. Those are added to `sums`
+        (pixel,).
+        """
+        if self._method == "regression":
+            signal, reference = self._signal_and_reference(block, strip)
+            values = signal - self._slopes[strip] * (reference - self._reference_means[strip])
+        else:
+            values = self._detrend(block, strip, 0)
         if self._movie.rig.log_ratio:
-            totals += np.ones(len(values), np.float32) @ values
+            if sums is not None:
+                sums[strip] += np.ones(len(values), np.float32) @ values
             np.log(values, out=values)
         return values
 
-    def _whole_frames(self, block: Block) -> np.ndarray:
-        strips, totals = self._movie.frames.strips, np.zeros(len(self._offsets))
+    def _fit_regression(self) -> tuple[np.ndarray, np.ndarray]:
+        """Make one more pass, for each pixel's slope on its reference and the reference's mean."""
+        frames = self._movie.frames
+        sums = np.zeros((frames.worker_count, 4, frames.pixel_count))
 
-        def correct(at: int) -> np.ndarray:
-            return self._corrected(block, strips[at], totals[strips[at]])
+        def add(block: Block) -> None:
+            for strip in frames.strips:
+                y, x = (values - 1 for values in self._signal_and_reference(block, strip))
+                sums[block.worker, :, strip] += [term.sum(axis=0) for term in (x, y, x * x, x * y)]
 
-        return np.hstack(on_all_cores(correct, range(len(strips)))) - self._offsets.astype(
-            np.float32
-        )
+        self._for_each_block("Fitting the reference", add)
+        x, y, xx, xy = sums.sum(axis=0) / len(self._movie.kept_cycles)
+        variance = xx - x * x
+        # A reference that is constant but for rounding has nothing to take out.
+        slopes = (xy - x * y) / np.where(variance > 1e-12, variance, np.inf)
+        return slopes.astype(np.float32), (x + 1).astype(np.float32)
+
+    def _signal_and_reference(self, block: Block, strip: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return the fluorescence, and the reference low-passed and interpolated to its times."""
+        times = self._cycle_numbers[block.cycles]
+        offsets = np.arange(-self._context, self._context + 1)
+        neighbours = np.arange(len(times))[block.core, None] + offsets
+        is_in_block = (neighbours >= 0) & (neighbours < len(times))
+        neighbours = neighbours.clip(0, len(times) - 1)
+        distances = (times[neighbours] + self._delay - times[block.core, None]) / self._sd
+        weights = np.exp(-0.5 * np.square(distances)) * is_in_block
+        weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+        reference = weighted_sums(self._detrend(block, strip, 1), neighbours, weights)
+        return self._detrend(block, strip, 0)[block.core], reference
+
+    def _detrend(self, block: Block, strip: slice, channel: int) -> np.ndarray:
+        """Divide a channel by its trend. The ratio correction is done in the same loop."""
+        movie = self._movie
+        basis = movie.trends.basis[block.cycles]
+        by_pixel = movie.dark, self._coefficients, movie.mask.ravel()
+        is_ratio = self._method == "ratio"
+        return detrend(block.values, channel, is_ratio, basis, *by_pixel, strip.start, strip.stop)

@@ -1,4 +1,4 @@
-"""Flagging frames."""
+"""Flagging the cycles that are dropped, empty, excluded, unlit, hit by a flash or saturated."""
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -6,234 +6,219 @@ from scipy.ndimage import median_filter
 from mvgcnn.core import InputError
 from mvgcnn.imaging.raw.channels import Schedule
 from mvgcnn.imaging.raw.survey import (
-    UNLIT_SHARE,
+    MIN_LIT_SHARE,
     Findings,
     Survey,
-    overall_brightness,
-    repeated_planes,
+    find_duplicates,
+    mean_brightness,
 )
 from mvgcnn.io import AFTER_GAP, DROPPED, EMPTY, EXCLUDED, FLASH, FROZEN, JUMP, SATURATED, UNLIT
 from mvgcnn.timing import is_within, runs_of
 
-_SOME_SATURATED, _MANY_SATURATED = 0.001, 0.01  # of the pixels
-_MANY_FRAMES = 0.2
+_MAX_MINOR_SHARE = 0.2  # of the frames; a fault in more of them draws a warning
+_SOME_SATURATED = 0.001  # of the pixels
+_MANY_SATURATED = 0.01
+_BASELINE_FRAMES = (9, 501)  # a flash may last half as long; a short baseline finds fainter ones
+_MIN_SDS = 8  # by which a change must stand out
+_MIN_CHANGE = 0.04  # this and the next two are logs of ratios
+_MIN_CHANGE_IN_PATCH = 0.25
+_MIN_JUMP = 0.15
+_FRAMES_BEFORE_JUMP = 25
+_MAX_BLINDING_FRAMES = 30  # tenfold brightness that lasts longer is the light that is meant
 
 
 def flag_frames(
     survey: Survey,
     schedule: Schedule,
-    used: list[int],
+    channels: list[int],
+    findings: Findings,
+    *,
     is_light: bool,
-    excluded: np.ndarray | None,
-    found: Findings,
+    excluded: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Each row's flag, or "". The channels `used` are checked."""
-    planes = schedule.planes[:, used]
-    flagged = np.full(len(planes), "", object)
-    flagged[(planes < 0).any(axis=1)] = DROPPED
-    is_empty = np.isnan(survey.levels).all(axis=1)[planes].any(axis=1)
-    if text := _leave_out(flagged, is_empty, EMPTY, schedule, "hold no values"):
-        found.warn(
-            "empty_frames",
-            "Empty frames",
-            text,
-            is_minor=(flagged == EMPTY).sum() <= _MANY_FRAMES * len(flagged),
+    """Check some channels, and return each cycle's flag (cycle,), or "" if nothing is wrong.
+
+    Args:
+        is_light: Whether the frames are counts of light, so that their brightness can be checked.
+        excluded: The user's intervals to leave out (interval, 2), in seconds.
+    """
+    planes = schedule.planes[:, channels]
+    flags = np.full(len(planes), "", object)
+    flags[(planes < 0).any(axis=1)] = DROPPED
+
+    def leave_out(is_faulty: np.ndarray, flag: str, fault: str) -> str:
+        """Flag the faulty cycles that have no flag yet. Return a sentence on them, if any."""
+        cycles = np.flatnonzero(is_faulty & (flags == ""))
+        if not len(cycles):
+            return ""
+        flags[cycles] = flag
+        return (
+            f"{len(cycles):,} of {len(flags):,} frames {fault}, the first at "
+            f"{schedule.describe_time(cycles[0])}. They are left out, and later frames keep their "
+            "times."
         )
+
+    def is_rare(flag: str) -> bool:
+        return (flags == flag).sum() <= _MAX_MINOR_SHARE * len(flags)
+
+    is_empty = np.isnan(survey.levels).all(axis=1)[planes].any(axis=1)
+    if sentence := leave_out(is_empty, EMPTY, "hold no values"):
+        findings.warn("empty_frames", "Empty frames", sentence, is_minor=is_rare(EMPTY))
     if excluded is not None:
         if schedule.times_s is None:
-            raise InputError(f"{found.path}: states no rate, which --exclude needs. Give --rate.")
-        is_excluded = is_within(schedule.times_s, excluded)
-        found.passed("Excluded")
-        if text := _leave_out(flagged, is_excluded, EXCLUDED, schedule, "are excluded"):
-            found.notice("frames_excluded", "Excluded", text)
+            raise InputError(
+                f"{findings.path}: states no rate, which --exclude needs. Give --rate."
+            )
+        findings.checked("Excluded")
+        if sentence := leave_out(is_within(schedule.times_s, excluded), EXCLUDED, "are excluded"):
+            findings.notice("frames_excluded", "Excluded", sentence)
     if is_light and schedule.planes.shape[1] == 1:
-        is_frozen = repeated_planes(survey.levels)
-        if text := _leave_out(flagged, is_frozen, FROZEN, schedule, "are copies"):
-            found.warn(
-                "frozen_frames",
-                "Frozen frames",
-                text,
-                is_minor=(flagged == FROZEN).sum() <= _MANY_FRAMES * len(flagged),
-            )
-    if is_light and len(rows := np.flatnonzero(flagged == "")):
-        is_unlit, is_flash = np.zeros((2, len(planes)), bool)
-        for channel in planes[rows].T:
-            unlit, flash = unlit_and_flashes(survey.levels[channel])
-            is_unlit[rows] |= unlit
-            is_flash[rows] |= flash
-        found.passed("Unlit frames")
-        if text := _leave_out(flagged, is_unlit, UNLIT, schedule, "are unlit"):
-            found.warn(
-                "unlit_frames",
-                "Unlit frames",
-                text,
-                is_minor=(flagged == UNLIT).sum() <= _MANY_FRAMES * len(flagged),
-            )
-        found.passed("Flashes")
-        if text := _leave_out(flagged, is_flash, FLASH, schedule, "hold a flash of light"):
-            found.warn(
-                "flashes",
-                "Flashes",
-                text,
-                is_minor=(flagged == FLASH).sum() <= _MANY_FRAMES * len(flagged),
-            )
-        rows = np.flatnonzero(flagged == "")
-        for channel, column in zip(used, planes[rows].T, strict=True):
-            _flag_jumps(flagged, rows, survey.levels[column], channel, schedule, found)
-            _flag_saturation(
-                flagged, rows, survey.peaks[column], survey.at_peak[column], channel, found
-            )
-    is_after_gap = np.diff(schedule.numbers, prepend=0) > 1
-    flagged[is_after_gap & (flagged == "")] = AFTER_GAP
-    return flagged
+        sentence = leave_out(find_duplicates(survey.levels), FROZEN, "are copies")
+        if sentence:
+            findings.warn("frozen_frames", "Frozen frames", sentence, is_minor=is_rare(FROZEN))
+    cycles = np.flatnonzero(flags == "")
+    if is_light and len(cycles):
+        faults = np.zeros((2, len(planes)), bool)
+        for channel_planes in planes[cycles].T:
+            faults[:, cycles] |= _find_unlit_and_flashes(survey.levels[channel_planes])
+        is_unlit, is_flash = faults
+        findings.checked("Unlit frames")
+        if sentence := leave_out(is_unlit, UNLIT, "are unlit"):
+            findings.warn("unlit_frames", "Unlit frames", sentence, is_minor=is_rare(UNLIT))
+        findings.checked("Flashes")
+        if sentence := leave_out(is_flash, FLASH, "hold a flash of light"):
+            findings.warn("flashes", "Flashes", sentence, is_minor=is_rare(FLASH))
+        cycles = np.flatnonzero(flags == "")
+        for channel in channels:
+            flags[_check_jumps(survey, schedule, cycles, channel, findings)] = JUMP
+            flags[_check_saturation(survey, schedule, cycles, channel, findings)] = SATURATED
+    is_after_gap = np.diff(schedule.cycle_numbers, prepend=0) > 1
+    flags[is_after_gap & (flags == "")] = AFTER_GAP
+    return flags
 
 
-def _leave_out(
-    flagged: np.ndarray, is_faulty: np.ndarray, flag: str, schedule: Schedule, fault: str
-) -> str:
-    rows = np.flatnonzero(is_faulty & (flagged == ""))
-    flagged[rows] = flag
-    if not len(rows):
-        return ""
-    return (
-        f"{len(rows):,} of {len(flagged):,} frames {fault}, the first at "
-        f"{schedule.place(rows[0])}. They are left out, and later frames keep their times."
-    )
-
-
-def _flag_jumps(
-    flagged: np.ndarray,
-    rows: np.ndarray,
-    levels: np.ndarray,
-    channel: int,
-    schedule: Schedule,
-    found: Findings,
-) -> None:
-    found.passed("Jumps in brightness")
-    if jumps := lasting_jumps(levels):
-        flagged[rows[[at for at, _ in jumps]]] = JUMP
-        found.warn(
-            "brightness_jumps",
-            "Jumps in brightness",
-            f"channel {channel} jumps {len(jumps)} time(s) in brightness and stays so, first by a "
-            f"factor of {jumps[0][1]:.2g} at {schedule.place(rows[jumps[0][0]])}. No smooth trend "
-            "fits that. Check the light and the channels, or keep one side with --exclude.",
+def _check_jumps(
+    survey: Survey, schedule: Schedule, cycles: np.ndarray, channel: int, findings: Findings
+) -> list[int]:
+    """Return the `cycles` at which a channel's brightness changes at once and stays so."""
+    logs = _log(mean_brightness(survey.levels[schedule.planes[cycles, channel]]))
+    steps = np.abs(np.diff(logs))
+    threshold = max(_MIN_JUMP, 1.5 * _MIN_SDS * np.median(steps)) if len(steps) else 0
+    factors = {}
+    for index in np.flatnonzero(steps > threshold) + 1:
+        before = logs[:index][-_FRAMES_BEFORE_JUMP:]
+        after = logs[index:][: 4 * _FRAMES_BEFORE_JUMP]
+        change = np.median(after) - np.median(before)
+        if abs(change) > 0.7 * steps[index - 1]:
+            factors[cycles[index]] = np.exp(change)
+    findings.checked("Jumps in brightness")
+    if factors:
+        first = min(factors)
+        sentence = (
+            f"channel {channel} jumps in brightness and stays so, by a factor of "
+            f"{factors[first]:.2g} at {schedule.describe_time(first)} (jumps in all: "
+            f"{len(factors)}). No smooth trend fits that. Check the light and the channels, or "
+            "keep one side with --exclude."
         )
+        findings.warn("brightness_jumps", "Jumps in brightness", sentence)
+    return list(factors)
 
 
-def _flag_saturation(
-    flagged: np.ndarray,
-    rows: np.ndarray,
-    peaks: np.ndarray,
-    at_peak: np.ndarray,
-    channel: int,
-    found: Findings,
-) -> None:
-    limit, shares = saturated_shares(peaks, at_peak)
-    is_saturated, share = shares >= _MANY_SATURATED, shares.sum() / max(len(shares), 1)
-    flagged[rows[is_saturated]] = SATURATED
-    text = f"{100 * share:.2g} % of the values of channel {channel} are saturated"
-    text += f" (clipped at the camera's limit of {limit:,.0f}), in {(shares > 0).sum():,} frames."
-    found.passed("Saturation")
+def _check_saturation(
+    survey: Survey, schedule: Schedule, cycles: np.ndarray, channel: int, findings: Findings
+) -> np.ndarray:
+    """Return the `cycles` in which many of a channel's pixels are at the camera's limit."""
+    planes = schedule.planes[cycles, channel]
+    top = float(survey.peaks[planes].max(initial=0))
+    shares = np.where(survey.peaks[planes] == top, survey.peak_shares[planes], 0)
+    findings.checked("Saturation")
+    # A camera of 12 bits stops at 4,095, or at 65,520 if it fills the upper bits.
+    bits = np.ceil(np.log2(top + 1)) if 255 <= top < 2**32 else 0
+    is_usual_limit = bits and not top % 1 and top >= 2**bits - max(1, 2 ** (bits - 10))
+    # Any other limit shows by many pixels that activity pushes against it, now more and now fewer.
+    if not is_usual_limit and len(np.unique(shares[shares >= 0.01])) < 5:
+        return cycles[:0]
+    saturated = cycles[shares >= _MANY_SATURATED]
+    share = shares.sum() / len(shares)
+    sentence = (
+        f"{100 * share:.2g} % of the values of channel {channel} are saturated (clipped at the "
+        f"camera's limit of {top:,.0f}), in {(shares > 0).sum():,} frames."
+    )
     if share >= _MANY_SATURATED:
-        found.warn("saturation", "Saturation", f"{text} Use less light, or mask those pixels.")
-    elif share >= _SOME_SATURATED or is_saturated.any():
-        found.notice("saturation", "Saturation", text)
+        remedy = "Use less light, or mask those pixels."
+        findings.warn("saturation", "Saturation", f"{sentence} {remedy}")
+    elif share >= _SOME_SATURATED or len(saturated):
+        findings.notice("saturation", "Saturation", sentence)
+    return saturated
 
 
-_BASELINE_FRAMES = (9, 501)  # a flash may last half as long; a short baseline finds fainter ones
-_SPREADS = 8
-_SMALLEST_CHANGE, _SMALLEST_IN_A_PATCH, _SMALLEST_JUMP = 0.04, 0.25, 0.15  # as logs of ratios
-_AROUND_A_JUMP = 25
-_LONGEST_BLINDING = 30  # frames; tenfold brightness that lasts longer is the light that is meant
-
-
-def unlit_and_flashes(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which frames of `levels` (frame, patch) are far too dark, and which far too bright."""
-    level = overall_brightness(levels)
-    known = level[np.isfinite(level)]
+def _find_unlit_and_flashes(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Tell which frames of `levels` (frame, patch) are far too dark, and which far too bright."""
+    brightness = mean_brightness(levels)
+    known = brightness[np.isfinite(brightness)]
     # The light may be off for most of a movie, and a flash may be in every third frame.
-    bright = np.quantile(known, 0.75)
-    usual = np.median(known) if np.median(known) > 0.1 * bright else bright
-    far_brighter = runs_of(level > 10 * max(usual, 0))
-    if max((stop - start for start, stop in far_brighter), default=0) > _LONGEST_BLINDING:
-        usual = np.median(level[level > 0.3 * np.quantile(known, 0.99)])
-    is_unlit, is_flash = ~(level > UNLIT_SHARE * usual), np.zeros(len(level), bool)
-    lit = np.flatnonzero(~is_unlit)
-    if len(lit) < 5:
-        return is_unlit, is_flash
-    change = _abrupt_changes(level[lit], _SMALLEST_CHANGE)
-    is_unlit[lit], is_flash[lit] = change < 0, change > 0
-    is_spot, is_shadow = _changes_on_a_spot(np.nan_to_num(levels[lit]), usual)
-    is_flash[lit] |= is_spot
-    is_unlit[lit] |= is_shadow & ~is_flash[lit]
+    upper_quartile = np.quantile(known, 0.75)
+    usual = np.median(known) if np.median(known) > 0.1 * upper_quartile else upper_quartile
+    blinding_runs = runs_of(brightness > 10 * max(usual, 0))
+    if any(stop - start > _MAX_BLINDING_FRAMES for start, stop in blinding_runs):
+        usual = np.median(brightness[brightness > 0.3 * np.quantile(known, 0.99)])
+    is_lit = brightness > MIN_LIT_SHARE * usual
+    is_unlit = ~is_lit
+    is_flash = np.zeros(len(brightness), bool)
+    if is_lit.sum() >= 5:
+        signs = _find_abrupt_changes(brightness[is_lit], _MIN_CHANGE)
+        has_spot, has_shadow = _find_local_changes(np.nan_to_num(levels[is_lit]), usual)
+        is_flash[is_lit] = (signs > 0) | has_spot
+        is_unlit[is_lit] = (signs < 0) | (has_shadow & ~is_flash[is_lit])
     return is_unlit, is_flash & ~is_unlit
 
 
-def lasting_jumps(levels: np.ndarray) -> list[tuple[int, float]]:
-    """Where the brightness changes at once and stays so: the first frame after, and the factor."""
-    logs = np.log(np.maximum(overall_brightness(levels), 1e-30))
-    steps = np.abs(np.diff(logs))
-    limit = max(_SMALLEST_JUMP, 1.5 * _SPREADS * np.median(steps)) if len(steps) else 0
-    found = []
-    for at in np.flatnonzero(steps > limit) + 1:
-        before, after = logs[max(0, at - _AROUND_A_JUMP) : at], logs[at : at + 4 * _AROUND_A_JUMP]
-        if abs(change := np.median(after) - np.median(before)) > 0.7 * steps[at - 1]:
-            found.append((int(at), float(np.exp(change))))
-    return found
-
-
-def saturated_shares(peaks: np.ndarray, at_peak: np.ndarray) -> tuple[float, np.ndarray]:
-    """The camera's limit, if the frames reach it, and each frame's share of pixels at it."""
-    top = float(peaks.max(initial=0))
-    # A camera of 12 bits stops at 4,095, or at 65,520 if it fills the upper bits.
-    bits = np.ceil(np.log2(top + 1)) if 255 <= top < 2**32 else 0
-    is_limit = bits and not top % 1 and top >= 2**bits - max(1, 2 ** (bits - 10))
-    shares = np.where(peaks == top, at_peak, 0)
-    # Any other limit shows by many pixels that activity pushes against it, now more and now fewer.
-    is_limit = is_limit or len(np.unique(shares[shares >= 0.01])) >= 5
-    return top, shares if is_limit else np.zeros(len(peaks))
-
-
-def _changes_on_a_spot(patches: np.ndarray, usual: float) -> np.ndarray:
-    """(2, frame): whether some patch has a flash, and whether some patch has a shadow."""
-    found = np.zeros((2, len(patches)), bool)
-    patches = patches[:, np.median(patches, axis=0) > 0.1 * usual]
-    for at in np.flatnonzero(np.median(patches, axis=0) > 0.5 * usual):
-        patch = patches[:, at]
-        change = _abrupt_changes(patch, _SMALLEST_IN_A_PATCH)
-        for sign, is_found in zip((1, -1), found, strict=True):
-            for start, stop in runs_of(change == sign):
-                beside = patches[start - 1 if start else min(stop, len(patch) - 1)]
-                ratios = patches[start:stop].mean(axis=0) / np.maximum(beside, 1e-30)
-                steps = sign * np.log(np.maximum(ratios, 1e-30))
+def _find_local_changes(levels: np.ndarray, usual: float) -> tuple[np.ndarray, np.ndarray]:
+    """Tell which frames of `levels` (frame, patch) have a bright spot, and which a shadow."""
+    has_spot, has_shadow = np.zeros((2, len(levels)), bool)
+    levels = levels[:, np.median(levels, axis=0) > 0.1 * usual]
+    for patch in np.flatnonzero(np.median(levels, axis=0) > 0.5 * usual):
+        signs = _find_abrupt_changes(levels[:, patch], _MIN_CHANGE_IN_PATCH)
+        for sign, has_change in ((1, has_spot), (-1, has_shadow)):
+            for start, stop in runs_of(signs == sign):
+                neighbour = start - 1 if start else min(stop, len(levels) - 1)
+                ratios = levels[start:stop].mean(axis=0) / np.maximum(levels[neighbour], 1e-30)
+                changes = sign * _log(ratios)
                 # Motion takes from one patch the light that it gives to another.
-                is_found[start:stop] |= -steps.min() < 0.4 * steps[at]
-    return found
+                has_change[start:stop] |= -changes.min() < 0.4 * changes[patch]
+    return has_spot, has_shadow
 
 
-def _abrupt_changes(level: np.ndarray, smallest: float) -> np.ndarray:
-    """1 or -1 in stretches that are far from the baseline, and begin and end at once. Else 0.
+def _find_abrupt_changes(brightness: np.ndarray, min_change: float) -> np.ndarray:
+    """Mark the stretches that are far from the baseline, and begin and end at once.
 
     A calcium transient can be as large, and rise as fast, but it fades slowly.
+
+    Returns:
+        For each frame, 1 in a bright stretch, -1 in a dark one, and 0 elsewhere.
     """
-    logs, found = np.log(np.maximum(level, 1e-30)), np.zeros(len(level), int)
-    if np.ptp(logs) < smallest:
-        return found
-    for size in _BASELINE_FRAMES:
-        change = logs - median_filter(logs, min(size, len(logs)) | 1, mode="reflect")
-        # On a ramp the median is the value itself, so the steps give a floor for the spread.
-        spread = 1.48 * max(np.median(np.abs(change)), np.median(np.abs(np.diff(logs))))
+    logs = _log(brightness)
+    signs = np.zeros(len(logs), int)
+    if np.ptp(logs) < min_change:
+        return signs
+    for width in _BASELINE_FRAMES:
+        change = logs - median_filter(logs, min(width, len(logs)) | 1, mode="reflect")
+        # On a ramp the median is the value itself, so the steps give a floor for the SD.
+        sd = 1.48 * max(np.median(np.abs(change)), np.median(np.abs(np.diff(logs))))
         for sign in (1, -1):
-            for start, stop in runs_of(sign * change > max(smallest, _SPREADS * spread)):
+            for start, stop in runs_of(sign * change > max(min_change, _MIN_SDS * sd)):
                 if _is_abrupt(sign * logs, start, stop, np.median(sign * change[start:stop])):
-                    found[start:stop] = sign
-    return found
+                    signs[start:stop] = sign
+    return signs
 
 
 def _is_abrupt(logs: np.ndarray, start: int, stop: int, height: float) -> bool:
     # A first or last frame may have had the light for a part of its exposure.
     rise = logs[start:stop][:2].max() - logs[start - 1] if start else np.inf
     fall = logs[start:stop][-2:].max() - logs[stop] if stop < len(logs) else np.inf
-    is_even = np.isinf(rise + fall) or min(rise, fall) > 0.6 * max(rise, fall)
-    return bool(min(rise, fall) > 0.6 * height and is_even)
+    is_symmetric = np.isinf(rise + fall) or min(rise, fall) > 0.6 * max(rise, fall)
+    return bool(min(rise, fall) > 0.6 * height and is_symmetric)
+
+
+def _log(values: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(values, 1e-30))

@@ -1,4 +1,4 @@
-"""Reading a raw movie."""
+"""Reading a raw movie: in blocks of cycles on all cores, or a few frames for a preview."""
 
 import math
 import threading
@@ -16,138 +16,211 @@ from mvgcnn.io import Movie, ReadOptions, SvdMovie, open_untimed, read_image
 Result = TypeVar("Result")
 
 _BLOCK_BYTES = 2**24
-_FEWEST_CYCLES = 16  # in a block, so that each pixel's sums are fetched once for many frames
-_MOST_BYTES = 2**27
-_MOST_CYCLES = 128
-_LANES_BYTES, _SUMS_BYTES = 2**28, 96  # in all; of a pixel
+_MAX_BLOCK_BYTES = 2**27
+_MIN_BLOCK_CYCLES = 16  # so that each pixel's sums are fetched once for many frames
+_MAX_BLOCK_CYCLES = 128
+_MAX_BYTES_OF_ALL_WORKERS = 2**28
+_SUM_BYTES_PER_PIXEL = 96
 _STRIP_VALUES = 2**17
 
 
 class Block(NamedTuple):
-    """`values` (cycle, channel, pixel) of the cycles `rows`. Those outside `core` are context."""
+    """Cycles that are read and worked on together.
 
-    rows: np.ndarray
+    Attributes:
+        cycles: Their indices (cycle,).
+        values: Their frames (cycle, channel, pixel).
+        core: The cycles to work on. Those before and after are only there as context.
+        worker: The number of the thread that has this block.
+    """
+
+    cycles: np.ndarray
     values: np.ndarray
     core: slice
-    lane: int
+    worker: int
+
+    @property
+    def core_cycles(self) -> np.ndarray:
+        """The indices of the cycles to work on."""
+        return self.cycles[self.core]
 
 
 @dataclass(frozen=True)
 class RawFrames:
-    """A movie as one series of planes, in which `channels` take turns.
+    """A movie as one series of planes, in which the channels are interleaved.
 
     Attributes:
-        unsigned: Whether its int16 values are really uint16.
-        steady: Moves a block's frames back into place, if motion is corrected.
+        is_unsigned: Whether its int16 values are really uint16.
+        undo_motion: Moves a block's frames back into place, if motion is corrected.
     """
 
     movie: Movie
-    channels: int
-    unsigned: bool = False
-    steady: Callable[[Block], Block] = lambda block: block
+    channel_count: int
+    is_unsigned: bool = False
+    undo_motion: Callable[[Block], Block] = lambda block: block
 
     @property
-    def planes(self) -> int:
+    def plane_count(self) -> int:
+        """The number of images in the file, of all channels."""
         return self.movie.frames * self.movie.size("c")
 
     @property
-    def pixels(self) -> int:
+    def cycle_count(self) -> int:
+        """The number of whole cycles, if no frame was dropped."""
+        return self.plane_count // self.channel_count
+
+    @property
+    def pixel_count(self) -> int:
+        """The number of pixels in a frame."""
         return math.prod(self.movie.frame_shape)
 
     @property
     def strips(self) -> list[slice]:
-        """Parts of a frame that are small enough for a block of them to stay in the cache."""
-        size = _STRIP_VALUES // self._cycles_a_block
-        return [slice(at, min(at + size, self.pixels)) for at in range(0, self.pixels, size)]
+        """Parts of a flat frame, so small that a block of one stays in the processor's cache."""
+        size = _STRIP_VALUES // self._usual_block_cycles
+        starts = range(0, self.pixel_count, size)
+        return [slice(start, min(start + size, self.pixel_count)) for start in starts]
 
     @property
-    def _cycles_a_block(self) -> int:
-        cycle_bytes = self.channels * self.pixels * max(2, self.movie.array.dtype.itemsize)
-        fewest = min(_FEWEST_CYCLES, _MOST_BYTES // cycle_bytes)
-        return max(1, fewest, min(_BLOCK_BYTES // cycle_bytes, _MOST_CYCLES))
+    def worker_count(self) -> int:
+        """The number of blocks that are worked on at once. Each worker has its own sums."""
+        block_bytes = self._block_cycles * self.channel_count * self.movie.array.dtype.itemsize
+        worker_bytes = (block_bytes + _SUM_BYTES_PER_PIXEL) * self.pixel_count
+        return max(1, min(thread_count(), _MAX_BYTES_OF_ALL_WORKERS // worker_bytes))
 
-    @property
-    def lanes(self) -> int:
-        """How many blocks are worked on at once. Each lane has its own block and its own sums."""
-        block_bytes = self._block_length * self.channels * self.movie.array.dtype.itemsize
-        return max(
-            1, min(thread_count(), _LANES_BYTES // ((block_bytes + _SUMS_BYTES) * self.pixels))
-        )
-
-    @property
-    def _block_length(self) -> int:
-        # A chunk that is long in time is read once for each block that it reaches into.
-        together = self.movie.frames_together * self.movie.size("c") // self.channels
-        return max(self._cycles_a_block, together)
-
-    def sweep(
+    def for_each_block(
         self,
         purpose: str,
         planes: np.ndarray,
-        rows: np.ndarray,
+        cycles: np.ndarray,
         work: Callable[[Block], None],
         context: int = 0,
     ) -> None:
-        """Call `work` on every block of the cycles `rows` of `planes` (cycle, channel).
+        """Make one pass over the file, and call `work` on each block, with all cores.
 
-        The lanes take the blocks in turn and never wait for one another, so sums are kept by lane.
+        The workers never wait for one another, so `work` must keep its sums by worker.
+
+        Args:
+            purpose: The title of the progress bar.
+            planes: The planes (cycle, channel) that make each cycle.
+            cycles: The indices of the cycles to read.
+            context: How many more cycles a block gets on either side.
         """
-        lanes, has_failed = self.lanes, threading.Event()
+        worker_count = self.worker_count
+        has_failed = threading.Event()
 
-        def run(lane: int) -> None:
+        def run(worker: int) -> None:
             try:
-                for block in self._blocks(planes, rows, context, lane, lanes):
+                for block in self._blocks_of(worker, worker_count, planes, cycles, context):
                     if has_failed.is_set():
                         return
                     work(block)
-                    advance(len(block.rows[block.core]))
+                    advance(len(block.core_cycles))
             except BaseException:  # Ctrl-C too
                 has_failed.set()
                 raise
 
         with (
-            show_progress(f"{purpose}: {self.movie.path.name}", len(rows)) as advance,
+            show_progress(f"{purpose}: {self.movie.path.name}", len(cycles)) as advance,
             threadpool_limits(1, "blas"),  # each of our threads makes its own small products
         ):
-            on_all_cores(run, range(lanes))
+            on_all_cores(run, range(worker_count))
 
     def blocks(
-        self, purpose: str, planes: np.ndarray, rows: np.ndarray, context: int = 0
+        self, purpose: str, planes: np.ndarray, cycles: np.ndarray, context: int = 0
     ) -> Iterator[Block]:
-        """The same blocks one after another. Each is valid until the next."""
-        with show_progress(f"{purpose}: {self.movie.path.name}", len(rows)) as advance:
-            for block in self._blocks(planes, rows, context, 0, 1):
+        """Yield the blocks of `for_each_block` in order. Each is valid only until the next."""
+        with show_progress(f"{purpose}: {self.movie.path.name}", len(cycles)) as advance:
+            for block in self._blocks_of(0, 1, planes, cycles, context):
                 yield block
-                advance(len(block.rows[block.core]))
+                advance(len(block.core_cycles))
 
-    def _blocks(
-        self, planes: np.ndarray, rows: np.ndarray, context: int, lane: int, lanes: int
+    def preview(self, count: int) -> Iterator[np.ndarray]:
+        """Yield up to `count` cycles (channel, row, column), from when the light has come on.
+
+        The camera often starts before the light does. Later cycles would need the frame checks,
+        since a dropped frame changes the order of the channels.
+        """
+        probes = np.unique(np.geomspace(1, self.cycle_count, 12).astype(int)) - 1
+        brightness = np.array([self._read_cycle(cycle).mean() for cycle in probes])
+        first = probes[np.argmax(brightness >= 0.7 * np.quantile(brightness, 0.75))]
+        return map(self._read_cycle, range(first, min(first + count, self.cycle_count)))
+
+    @property
+    def _usual_block_cycles(self) -> int:
+        value_bytes = max(2, self.movie.array.dtype.itemsize)
+        cycle_bytes = self.channel_count * self.pixel_count * value_bytes
+        fewest = min(_MIN_BLOCK_CYCLES, _MAX_BLOCK_BYTES // cycle_bytes)
+        return max(1, fewest, min(_BLOCK_BYTES // cycle_bytes, _MAX_BLOCK_CYCLES))
+
+    @property
+    def _block_cycles(self) -> int:
+        # A chunk that is long in time is read once for each block that it reaches into.
+        chunk_cycles = self.movie.frames_together * self.movie.size("c") // self.channel_count
+        return max(self._usual_block_cycles, chunk_cycles)
+
+    def _blocks_of(
+        self, worker: int, worker_count: int, planes: np.ndarray, cycles: np.ndarray, context: int
     ) -> Iterator[Block]:
-        length = self._block_length
-        shape = (min(length + 2 * context, len(rows)), planes.shape[1], *self.movie.frame_shape)
-        room = np.empty(shape, self.movie.array.dtype.newbyteorder("="))
-        for start in range(lane * length, len(rows), lanes * length):
-            first, stop = max(0, start - context), min(start + length, len(rows))
-            chosen = rows[first : stop + context]
-            values = self._read(planes[chosen], room[: len(chosen)])
-            yield self.steady(Block(chosen, values, slice(start - first, stop - first), lane))
+        length = self._block_cycles
+        buffer = self._new_buffer(min(length + 2 * context, len(cycles)) * planes.shape[1])
+        for start in range(worker * length, len(cycles), worker_count * length):
+            first = max(0, start - context)
+            stop = min(start + length, len(cycles))
+            chosen = cycles[first : stop + context]
+            values = self._read(planes[chosen].ravel(), buffer)
+            values = values.reshape(len(chosen), -1, self.pixel_count)
+            if self.is_unsigned:
+                values = values.view(np.uint16)
+            elif values.dtype not in (np.uint16, np.int16, np.float32):  # those of the kernels
+                values = values.astype(np.float32)
+            core = slice(start - first, stop - first)
+            yield self.undo_motion(Block(chosen, values, core, worker))
 
-    def read(self, planes: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
-        if room is None:
-            room = np.empty(
-                (*planes.shape, *self.movie.frame_shape), self.movie.array.dtype.newbyteorder("=")
-            )
-        frames, channels = np.divmod(planes.ravel(), self.movie.size("c"))
-        self.movie.read_frames(frames, channels, room.reshape(-1, *self.movie.frame_shape))
-        return room
+    def _read_cycle(self, cycle: int) -> np.ndarray:
+        planes = cycle * self.channel_count + np.arange(self.channel_count)
+        values = self._read(planes, self._new_buffer(len(planes)))
+        if values.dtype == np.int16 and has_overflowed(values.min(), values.max()):
+            values = values.view(np.uint16)
+        return np.nan_to_num(values.astype(float))
 
-    def _read(self, planes: np.ndarray, room: np.ndarray) -> np.ndarray:
-        """(cycle, channel, pixel), as one of the types that the kernels are compiled for."""
-        values = self.read(planes, room).reshape(*planes.shape, -1)
-        if self.unsigned:
-            return values.view(np.uint16)
-        is_usual = values.dtype in (np.uint16, np.int16, np.float32)
-        return values if is_usual else values.astype(np.float32)
+    def _new_buffer(self, plane_count: int) -> np.ndarray:
+        dtype = self.movie.array.dtype.newbyteorder("=")
+        return np.empty((plane_count, *self.movie.frame_shape), dtype)
+
+    def _read(self, planes: np.ndarray, buffer: np.ndarray) -> np.ndarray:
+        """Read `planes` into the start of `buffer` (plane, row, column), and return that part."""
+        frames, channels = np.divmod(planes, self.movie.size("c"))
+        self.movie.read_frames(frames, channels, buffer[: len(planes)])
+        return buffer[: len(planes)]
+
+
+def channel_means(movie: Movie, channel_count: int) -> np.ndarray:
+    """Return each channel's mean (channel, row, column) over the first 24 lit cycles."""
+    if isinstance(movie, SvdMovie):
+        return np.repeat(np.nan_to_num(movie.picture())[None], channel_count, axis=0)
+    total = np.zeros((channel_count, *movie.frame_shape))
+    count = 0
+    for cycle in RawFrames(movie, channel_count).preview(24):
+        total += cycle
+        count += 1
+    return total / count
+
+
+def dark_frame(source: float | Path | np.ndarray, movie: Movie) -> np.ndarray:
+    """Return the dark level (pixel,) as float32, from a number, a picture or a movie's mean."""
+    dark = _read_dark(source) if isinstance(source, Path) else source
+    if np.shape(dark) not in ((), movie.frame_shape):
+        raise InputError(
+            f"{movie.path}: its frames are {movie.frame_shape}, and the dark frame is "
+            f"{np.shape(dark)}. Give one of the same size."
+        )
+    return np.full(movie.frame_shape, dark, np.float32).ravel()
+
+
+def has_overflowed(lowest: float, highest: float) -> bool:
+    """Tell whether int16 values were counts above 32,767: some far below 0, some far above."""
+    return lowest < -(2**14) and highest > 2**14
 
 
 def on_all_cores(work: Callable[[Any], Result], items: Sequence[Any] | np.ndarray) -> list[Result]:
@@ -160,22 +233,6 @@ def on_all_cores(work: Callable[[Any], Result], items: Sequence[Any] | np.ndarra
     return [result for results in run_in_shares(work_on_share, len(items)) for result in results]
 
 
-def spans_overflow(lowest: float, highest: float) -> bool:
-    """Counts above 32,767 that were saved as int16 are far below 0, beside ones far above."""
-    return lowest < -(2**14) and highest > 2**14
-
-
-def dark_frame(source: float | Path | np.ndarray, movie: Movie) -> np.ndarray:
-    """A constant, a picture, or the mean of a movie; flat, as float32."""
-    dark = _read_dark(source) if isinstance(source, Path) else source
-    if np.shape(dark) not in ((), movie.frame_shape):
-        raise InputError(
-            f"{movie.path}: its frames are {movie.frame_shape}, and the dark frame is "
-            f"{np.shape(dark)}. Give one of the same size."
-        )
-    return np.full(movie.frame_shape, dark, np.float32).ravel()
-
-
 def _read_dark(path: Path) -> np.ndarray:
     try:
         return read_image(path, ["dark"])[1]
@@ -184,32 +241,3 @@ def _read_dark(path: Path) -> np.ndarray:
             if not isinstance(recording.content, Movie):
                 raise
             return recording.content.mean_frame()
-
-
-PREVIEW_CYCLES = 24
-_PROBES = 12
-_LIT = 0.7  # of the usual brightness
-
-
-def channel_means(movie: Movie, channels: int) -> np.ndarray:
-    """(channel, row, column), if so many take turns."""
-    if isinstance(movie, SvdMovie):
-        return np.repeat(np.nan_to_num(movie.picture())[None], channels, axis=0)
-    frames = RawFrames(movie, channels)
-    first, cycles = first_lit_cycle(frames), frames.planes // channels
-    rows = range(first, min(first + PREVIEW_CYCLES, cycles))
-    return sum((read_cycle(frames, row) for row in rows), np.zeros(1)) / len(rows)
-
-
-def first_lit_cycle(frames: RawFrames) -> int:
-    """The camera often starts before the lights do."""
-    cycles = frames.planes // frames.channels
-    rows = np.unique(np.geomspace(1, cycles, _PROBES).astype(int)) - 1
-    brightness = np.array([read_cycle(frames, row).mean() for row in rows])
-    return int(rows[np.argmax(brightness >= _LIT * np.quantile(brightness, 0.75))])
-
-
-def read_cycle(frames: RawFrames, row: int) -> np.ndarray:
-    values = frames.read(row * frames.channels + np.arange(frames.channels))
-    has_overflowed = values.dtype == np.int16 and spans_overflow(values.min(), values.max())
-    return np.nan_to_num((values.view(np.uint16) if has_overflowed else values).astype(float))

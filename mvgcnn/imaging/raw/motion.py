@@ -1,4 +1,4 @@
-"""Rigid motion: noticing it in every movie, and correcting it on request."""
+"""Rigid motion: detecting it in every movie, and correcting it on request."""
 
 import math
 from collections.abc import Iterable
@@ -9,94 +9,76 @@ from scipy import ndimage
 from mvgcnn.imaging.raw.frames import Block, on_all_cores
 
 _PAIRS = 256
-_FAINTEST_TEXTURE = 0.01  # as the log of a ratio, for a move of one pixel
-_DARKEST = 0.08  # of the brightness
-_EXPLAINED = 0.3
+_MIN_TEXTURE = 0.01  # as the log of a ratio, for a shift of one pixel
+_MIN_BRIGHTNESS = 0.08  # of the brain's
+_MIN_EXPLAINED_SHARE = 0.3
 _RESTING_FRAMES = 201
 _MAX_SIDE = 256  # larger frames are binned for the phase correlation
-_LOBES = 3
+_LANCZOS_LOBES = 3
 _MAX_RESTING_SHIFT = 0.15  # pixels
 
 
-class MotionWatch:
+class MotionDetector:
     """Estimates each frame's shift from a few pixel pairs that lie across edges and vessels.
 
     Activity is smooth, so it leaves the ratio within a pair as it is, while a shift changes it.
     That costs next to nothing, but only holds for shifts smaller than the picture's detail.
+
+    Attributes:
+        shifts: (cycle, 2), in pixels down and to the right. NaN where they are not known.
+        threshold: The smallest shift that counts as motion, in pixels.
+        can_detect: Whether the picture has enough detail.
     """
 
     def __init__(
-        self, mean_frame: np.ndarray, mask: np.ndarray, dark: np.ndarray, rows: int
+        self, mean_frame: np.ndarray, mask: np.ndarray, dark: np.ndarray, cycle_count: int
     ) -> None:
-        self.shifts, self._dark = np.full((rows, 2), np.nan, np.float32), dark
-        self._explained, self._change = np.zeros((2, rows), np.float32)
-        self.smallest = max(0.25, 0.002 * max(mask.shape))  # pixels
-        self._pixels, self._slopes = _telling_pairs(mean_frame, mask)
-        self._usual = np.subtract(*np.log(mean_frame.ravel()[self._pixels]))
-        strongest = np.linalg.svd(self._slopes, compute_uv=False)[0] if len(self._slopes) > 7 else 0
-        self.can_tell = strongest > _FAINTEST_TEXTURE * np.sqrt(len(self._slopes))
-        self._inverse = np.linalg.pinv(self._slopes, rtol=0.1) if self.can_tell else self._slopes.T
+        self.shifts = np.full((cycle_count, 2), np.nan, np.float32)
+        self.threshold = max(0.25, 0.002 * max(mask.shape))
+        self._explained, self._change = np.zeros((2, cycle_count), np.float32)
+        self._pairs, self._slopes = _choose_pairs(mean_frame, mask)
+        self._dark = dark[self._pairs]
+        self._usual_ratios = np.subtract(*np.log(mean_frame.ravel()[self._pairs]))
+        count = len(self._slopes)
+        strongest = np.linalg.norm(self._slopes, 2) if count > 7 else 0
+        self.can_detect = strongest > _MIN_TEXTURE * np.sqrt(count)
+        if self.can_detect:
+            self._inverse = np.linalg.pinv(self._slopes, rtol=0.1)
 
-    def watch(self, block: Block) -> None:
-        """The block's first channel."""
-        if not self.can_tell:
+    def measure(self, block: Block) -> None:
+        """Estimate the shifts of a block's first channel."""
+        if not self.can_detect:
             return
-        light = block.values[block.core, 0][:, self._pixels] - self._dark[self._pixels]
-        change = np.log(np.maximum(light[:, 0], 1e-9) / np.maximum(light[:, 1], 1e-9)) - self._usual
+        light = np.maximum(block.values[block.core, 0][:, self._pairs] - self._dark, 1e-9)
+        change = np.log(light[:, 0] / light[:, 1]) - self._usual_ratios
         shifts = change @ self._inverse.T
-        explained = np.einsum("ta,ab,tb->t", shifts, self._slopes.T @ self._slopes, shifts)
-        self.shifts[block.rows[block.core]] = shifts
-        self._explained[block.rows[block.core]] = explained
-        self._change[block.rows[block.core]] = np.square(change).sum(axis=1)
+        gram = self._slopes.T @ self._slopes
+        self.shifts[block.core_cycles] = shifts
+        self._explained[block.core_cycles] = np.einsum("ta,ab,tb->t", shifts, gram, shifts)
+        self._change[block.core_cycles] = np.square(change).sum(axis=1)
 
-    def moving(self) -> tuple[np.ndarray, float]:
-        """The frames that are away from where the picture rests, or in which that place changes.
+    def find_motion(self) -> tuple[np.ndarray, float]:
+        """Tell which cycles are away from where the picture rests, or slip to a new such place.
 
-        Also returns the largest such change, in pixels.
+        Also returns the largest slip, in pixels.
         """
-        rows = np.flatnonzero(np.isfinite(self.shifts[:, 0]))
+        cycles = np.flatnonzero(np.isfinite(self.shifts[:, 0]))
         is_moving = np.zeros(len(self.shifts), bool)
-        if not len(rows):
+        if not len(cycles):
             return is_moving, 0.0
-
-        def usual(values: np.ndarray) -> np.ndarray:
-            return ndimage.median_filter(
-                values, min(_RESTING_FRAMES, len(rows)) | 1, mode="reflect"
-            )
-
-        shifts, change = self.shifts[rows].T, self._change[rows]
-        resting = np.array([usual(shift) for shift in shifts])
-        is_explained = self._explained[rows] > _EXPLAINED * change
-        is_shifted = (np.hypot(*(shifts - resting)) > self.smallest) & is_explained
+        width = min(_RESTING_FRAMES, len(cycles)) | 1
+        shifts = self.shifts[cycles].T
+        change = self._change[cycles]
+        resting = np.array([ndimage.median_filter(shift, width) for shift in shifts])
+        is_explained = self._explained[cycles] > _MIN_EXPLAINED_SHARE * change
+        is_shifted = (np.hypot(*(shifts - resting)) > self.threshold) & is_explained
         # A shift beyond the picture's detail is not explained, but changes every pair a lot.
-        of_smallest = np.square(self._slopes * self.smallest).sum()
-        is_far = change > np.maximum(9 * usual(change), 4 * of_smallest)
+        threshold_change = np.square(self._slopes * self.threshold).sum()
+        is_far = change > np.maximum(9 * ndimage.median_filter(change, width), 4 * threshold_change)
         padded = np.pad(resting, [(0, 0), (2, 2)], "edge")
         slips = np.hypot(*(padded[:, 4:] - padded[:, :-4]))
-        is_moving[rows] = is_shifted | is_far | (slips > self.smallest)
+        is_moving[cycles] = is_shifted | is_far | (slips > self.threshold)
         return is_moving, float(slips.max())
-
-
-def _telling_pairs(mean_frame: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pixels (2, pair), and how the log of their ratio changes with a shift (pair, 2)."""
-    step = 1 + max(mask.shape) // 256
-    # In the background a ratio is mostly noise.
-    is_lit = mask & (mean_frame > _DARKEST * np.quantile(np.nan_to_num(mean_frame[mask]), 0.9))
-    inner = ndimage.minimum_filter(is_lit & (mean_frame > 0), 3, mode="constant")[::step, ::step]
-    if min(inner.shape) < 4:
-        return np.zeros((2, 0), int), np.zeros((0, 2))
-    logs = np.log(np.maximum(np.nan_to_num(mean_frame), 1e-9))
-    slopes = np.stack([-slope[::step, ::step] for slope in np.gradient(logs)], axis=-1)
-    numbers, pixels, changes = np.arange(mask.size).reshape(mask.shape)[::step, ::step], [], []
-    for one, other in ((np.s_[2:], np.s_[:-2]), (np.s_[:, 2:], np.s_[:, :-2])):
-        is_inside = inner[one] & inner[other]
-        change = (slopes[one] - slopes[other])[is_inside]
-        # From the steepest fifth, so that a single hot pixel does not decide.
-        steep = np.argsort(-np.abs(change).sum(axis=1))[: max(len(change) // 5, _PAIRS // 2)]
-        chosen = np.sort(steep[:: max(1, 2 * len(steep) // _PAIRS)])
-        pixels.append([numbers[one][is_inside][chosen], numbers[other][is_inside][chosen]])
-        changes.append(change[chosen])
-    return np.concatenate(pixels, axis=1), np.concatenate(changes)
 
 
 def estimate_shifts(
@@ -149,6 +131,51 @@ def estimate_shifts(
     return np.concatenate(shifts), np.fmax(resting_sum / np.nanmax(resting_sum), 0.01)
 
 
+def shift_back(block: Block, shifts: np.ndarray, dark: np.ndarray, at_rest: np.ndarray) -> Block:
+    """Move each cycle's channels back by its shift, from `shifts` (cycle, 2).
+
+    The camera's `dark` frame stays in place. `at_rest` is the pattern from `estimate_shifts`.
+    """
+    values = np.empty(block.values.shape, np.float32)
+
+    def shift_cycle(index: int) -> None:
+        shift = shifts[block.cycles[index]]
+        for channel, frame in enumerate(block.values[index]):
+            light = _shifted(frame.reshape(dark.shape) - dark, -shift)
+            _fill_edge(light, shift[0], at_rest)
+            _fill_edge(light.T, shift[1], at_rest.T)
+            values[index, channel] = (light + dark).ravel()
+
+    on_all_cores(shift_cycle, range(len(values)))
+    return block._replace(values=values)
+
+
+def _choose_pairs(mean_frame: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return pixels (2, pair), and how the log of their ratio changes with a shift (pair, 2)."""
+    step = 1 + max(mask.shape) // 256
+    # In the background a ratio is mostly noise.
+    darkest = _MIN_BRIGHTNESS * np.quantile(np.nan_to_num(mean_frame[mask]), 0.9)
+    is_lit = mask & (mean_frame > max(darkest, 0))
+    is_inner = ndimage.minimum_filter(is_lit, 3, mode="constant")[::step, ::step]
+    if min(is_inner.shape) < 4:
+        return np.zeros((2, 0), int), np.zeros((0, 2))
+    logs = np.log(np.maximum(np.nan_to_num(mean_frame), 1e-9))
+    slopes = -np.stack(np.gradient(logs), axis=-1)[::step, ::step]
+    pixels = np.arange(mask.size).reshape(mask.shape)[::step, ::step]
+    pairs = []
+    pair_slopes = []
+    for first, second in ((np.s_[2:], np.s_[:-2]), (np.s_[:, 2:], np.s_[:, :-2])):
+        is_inside = is_inner[first] & is_inner[second]
+        differences = (slopes[first] - slopes[second])[is_inside]
+        # From the steepest fifth, so that a single hot pixel does not decide.
+        by_steepness = np.argsort(-np.abs(differences).sum(axis=1))
+        steep = by_steepness[: max(len(differences) // 5, _PAIRS // 2)]
+        chosen = np.sort(steep[:: max(1, 2 * len(steep) // _PAIRS)])
+        pairs.append([pixels[side][is_inside][chosen] for side in (first, second)])
+        pair_slopes.append(differences[chosen])
+    return np.concatenate(pairs, axis=1), np.concatenate(pair_slopes)
+
+
 def _binned(image: np.ndarray, bin_size: int) -> np.ndarray:
     rows, columns = (size // bin_size for size in image.shape)
     cropped = image.astype(np.float32)[: rows * bin_size, : columns * bin_size]
@@ -162,35 +189,22 @@ def _detail(frame: np.ndarray, bin_size: int, floor: float) -> np.ndarray:
     return logs - ndimage.uniform_filter(logs, width, mode="nearest")
 
 
-def steadied(block: Block, shifts: np.ndarray, dark: np.ndarray, at_rest: np.ndarray) -> Block:
-    """Move each cycle's channels back by its shift. The camera's `dark` frame stays in place."""
-    values = np.empty(block.values.shape, np.float32)
-
-    def steady(at: int) -> None:
-        for channel, frame in enumerate(block.values[at]):
-            light = frame.reshape(dark.shape) - dark
-            light = _shifted(light, -shifts[block.rows[at]])
-            _fill_edges(light, shifts[block.rows[at]], at_rest)
-            values[at, channel] = (light + dark).ravel()
-
-    on_all_cores(steady, range(len(values)))
-    return block._replace(values=values)
-
-
-def _fill_edges(image: np.ndarray, shift: np.ndarray, at_rest: np.ndarray) -> None:
-    """What had left the frame takes the activity of the nearest pixel that had not."""
-    for lines, usual, distance in ((image, at_rest, shift[0]), (image.T, at_rest.T, shift[1])):
-        if 0 < (lost := int(np.ceil(abs(distance) - _MAX_RESTING_SHIFT))) < len(lines):
-            lines, usual = (lines[::-1], usual[::-1]) if distance > 0 else (lines, usual)
-            lines[:lost] = usual[:lost] * (lines[lost] / usual[lost])
+def _fill_edge(image: np.ndarray, distance: float, at_rest: np.ndarray) -> None:
+    """Give the rows that had left the frame the activity of the nearest row that had not."""
+    lost = math.ceil(abs(distance) - _MAX_RESTING_SHIFT)
+    if distance > 0:
+        image, at_rest = image[::-1], at_rest[::-1]
+    if 0 < lost < len(image):
+        image[:lost] = at_rest[:lost] * (image[lost] / at_rest[lost])
 
 
 def _shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """Lanczos interpolation. A linear one would blur more or less as the shift changes."""
+    """Shift by Lanczos interpolation. A linear one would blur more or less as the shift changes."""
     for axis, distance in enumerate(shift):
         if distance:
-            reach = int(abs(distance)) + _LOBES
-            offsets = np.arange(-reach, reach + 1) + distance
-            weights = np.sinc(offsets) * np.sinc(offsets / _LOBES) * (np.abs(offsets) < _LOBES)
+            radius = int(abs(distance)) + _LANCZOS_LOBES
+            offsets = np.arange(-radius, radius + 1) + distance
+            weights = np.sinc(offsets) * np.sinc(offsets / _LANCZOS_LOBES)
+            weights *= np.abs(offsets) < _LANCZOS_LOBES
             image = ndimage.correlate1d(image, weights / weights.sum(), axis, mode="nearest")
     return image

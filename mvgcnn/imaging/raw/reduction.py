@@ -1,4 +1,4 @@
-"""A raw movie's way to its result."""
+"""Running the steps, from an open raw movie or an SVD to traces and what the report shows."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,12 +7,12 @@ import numpy as np
 
 from mvgcnn.core import InputError, notice
 from mvgcnn.imaging.atlas import ATLAS_SHAPE, AnyAtlas, Atlas, is_paper_atlas
-from mvgcnn.imaging.parcellation import fit_atlas, no_atlas_error
-from mvgcnn.imaging.raw.checking import automatic_mask, background_share, check_movie
+from mvgcnn.imaging.parcellation import check_mask, fit_atlas, no_atlas_error
+from mvgcnn.imaging.raw.checking import MAX_BACKGROUND_LEVEL, automatic_mask, check_movie
 from mvgcnn.imaging.raw.correction import Correction
-from mvgcnn.imaging.raw.hemoglobin import hemoglobin_traces, unmixing
-from mvgcnn.imaging.raw.motion import MotionWatch
-from mvgcnn.imaging.raw.registration import Projection, check_landmarks, without_global_signal
+from mvgcnn.imaging.raw.hemoglobin import hemoglobin_traces, unmixing_matrix
+from mvgcnn.imaging.raw.motion import MotionDetector
+from mvgcnn.imaging.raw.registration import Projection, check_landmarks
 from mvgcnn.imaging.rig import SIGNAL_STEPS, Rig
 from mvgcnn.io import (
     AUTO,
@@ -27,200 +27,212 @@ from mvgcnn.io import (
 )
 from mvgcnn.timing import MAX_INTERPOLATED_FRAMES
 
+_MAX_BACKGROUND_SHARE = 0.03  # of the pixels
+_MAX_MOVING_SHARE = 0.1  # of the frames
+
 
 def raw_traces(
     recording: Recording, rig: Rig, atlas: AnyAtlas | None, excluded: np.ndarray | None
 ) -> Traces:
-    """`recording` is open, and its times are not settled yet."""
+    """Return the region traces of a raw movie or an SVD.
+
+    `recording` is open, and its times are not settled yet. `excluded` are intervals to leave out
+    (interval, 2), in seconds.
+    """
     if atlas is None:
         raise no_atlas_error(recording.path)
-    rig = for_recording(replace(rig, hemoglobin=False), recording)
-    if isinstance(recording.content, SvdMovie):
-        return _svd_traces(recording, recording.content, rig, atlas, excluded)
-    return Reduction(recording, rig, atlas, excluded).traces()
-
-
-def for_recording(rig: Rig, recording: Recording) -> Rig:
-    """An SVD holds dF/F, so only the steps from smoothing on are left to do."""
-    movie = recording.content
-    if not isinstance(movie, SvdMovie):
-        return rig
-    if rig.hemoglobin:
-        raise InputError(
-            f"{recording.path}: holds no reflectance. Give the raw movie for haemoglobin."
-        )
-    if rig.divides or rig.motion:
-        notice(
-            "already_corrected",
-            "is dF/F already, so it is not detrended or corrected again.",
-            recording.path,
-        )
-    recording.content = movie.of_channel(rig.fluorescence, rig.channels)
-    if rig.mask == AUTO:
-        recording.mask = None if movie.average is None else automatic_mask(movie.average)
-    inside = np.isfinite(movie.spatial).all(axis=2) & movie.spatial.any(axis=2)
-    recording.mask = inside if recording.mask is None else inside & recording.mask
-    kept = ("sigma", "gsr", "suture", "lambda_", "flip", "rate_hz")
-    return Rig(detrend=False, log_ratio=False, **{name: getattr(rig, name) for name in kept})
-
-
-def _svd_traces(
-    recording: Recording, movie: SvdMovie, rig: Rig, atlas: AnyAtlas, excluded: np.ndarray | None
-) -> Traces:
-    check_before_reading(recording, rig, atlas)
+    rig = replace(rig, hemoglobin=False)
+    if not isinstance(recording.content, SvdMovie):
+        return Reduction(recording, rig, atlas, excluded).traces()
+    rig = _prepare(recording, rig, atlas)
     recording.settle_timing(rig.rate_hz)
+    movie = recording.content
     assert recording.mask is not None
-    projection, fitted = fitted_projection(recording, rig, atlas, recording.mask)
-    values = (
-        projection.matrix(fitted) @ movie.spatial.reshape(recording.mask.size, -1) @ movie.temporal
-    )
-    values = without_global_signal(values[:-1], values[-1]) if rig.gsr else values[:-1]
-    traces = region_traces(recording, values, fitted, projection)
-    checks = frame_pictures(movie.picture(), rig, fitted, projection)
-    unknown = ("motion correction", *SIGNAL_STEPS[:3])  # another program may have taken them
-    checks = replace(checks, steps={s: done for s, done in rig.steps.items() if s not in unknown})
-    return with_exclusions(replace(traces, checks=checks), excluded)
-
-
-_SOME_BACKGROUND = 0.03
-_MUCH_MOTION = 0.1  # of the frames
+    projection, fitted = _fit_projection(recording, rig, atlas, recording.mask)
+    components = projection.matrix(fitted) @ movie.spatial.reshape(recording.mask.size, -1)
+    values = _region_values(components @ movie.temporal, rig.gsr)
+    traces = _as_traces(recording, values, fitted, projection)
+    traces.checks = _pictures(movie.picture(), rig, fitted, projection)
+    for step in ("motion correction", *SIGNAL_STEPS[:3]):  # the SVD's own program took or left them
+        del traces.checks.steps[step]
+    return with_exclusions(traces, excluded)
 
 
 class Reduction:
-    """Checks the movie and reduces it when it is made. Without an atlas there are no regions."""
+    """A raw movie that is checked and reduced. Making one does the passes over the file.
+
+    The arguments are those of `raw_traces`. Without an atlas there are no regions.
+    """
 
     def __init__(
         self, recording: Recording, rig: Rig, atlas: AnyAtlas | None, excluded: np.ndarray | None
     ) -> None:
-        check_before_reading(recording, rig, atlas)
-        if rig.hemoglobin and isinstance(recording.content, Movie):
-            unmixing(rig, max(rig.channels, recording.content.size("c")))  # refuses bad wavelengths
-        self._recording, self._movie = recording, check_movie(recording, rig, excluded)
-        movie = self._movie
-        self.projection, self._atlas = fitted_projection(recording, rig, atlas, movie.mask)
-        self._matrix, self._signal = self.projection.matrix(self._atlas), Correction(movie)
-        self._watch = MotionWatch(movie.mean_frame, movie.mask, movie.dark, len(movie.flags))
-        self._watch.can_tell &= movie.is_light
-        self._projected = self._signal.project(self._matrix, self._watch.watch)
-        self._flags = np.where(self._moving() & (movie.flags == ""), MOTION, movie.flags)
+        rig = _prepare(recording, rig, atlas)
+        self._recording = recording
+        self._movie = movie = check_movie(recording, rig, excluded)
+        self.projection, self._atlas = _fit_projection(recording, rig, atlas, movie.mask)
+        self._matrix = self.projection.matrix(self._atlas)
+        self._correction = Correction(movie)
+        detector = MotionDetector(movie.mean_frame, movie.mask, movie.dark, len(movie.flags))
+        detector.can_detect &= movie.is_light
+        self._projected = self._correction.project(self._matrix, detector.measure)
+        is_moving = self._check_motion(detector)
+        self._flags = np.where(is_moving & (movie.flags == ""), MOTION, movie.flags)
+        self._shifts = detector.shifts if movie.shifts is None else movie.shifts
         if movie.is_light:
             self._check_background()
 
     def traces(self) -> Traces:
-        values, overall = self._projected[:-1], self._projected[-1]
-        values = without_global_signal(values, overall) if self._movie.rig.gsr else values
-        return self._as_traces(values, self._flags)
+        """Return the regions' calcium signal, with what the report shows of the checks."""
+        movie = self._movie
+        traces = self._finish(_region_values(self._projected, movie.rig.gsr), self._flags)
+        planes = movie.schedule.planes
+        levels = np.nan_to_num(movie.survey.levels).mean(axis=1)
+        traces.checks = replace(
+            _pictures(movie.mean_frame, movie.rig, self._atlas, self.projection),
+            results=movie.findings.results,
+            levels=np.where(planes >= 0, levels[planes], np.nan).astype(np.float32),
+            shifts=self._shifts.astype(np.float32),
+        )
+        return traces
 
     def hemoglobin(self) -> Traces:
-        """Each region's HbO and then each one's HbR, in micromoles a litre."""
+        """Return each region's HbO and then each one's HbR, in micromoles per litre."""
         values, flags = hemoglobin_traces(self._movie, self._matrix)
-        parts = [self._as_traces(part[:-1], flags) for part in values]
-        names = tuple(f"{kind}_{name}" for kind in ("HbO", "HbR") for name in parts[0].regions)
-        both = np.concatenate([part.values for part in parts])
-        return replace(parts[0], values=both, regions=names, empty_regions=(), checks=None)
+        hbo, hbr = (self._finish(kind[:-1], flags) for kind in values)
+        names = tuple(f"{kind}_{name}" for kind in ("HbO", "HbR") for name in hbo.regions)
+        both = np.concatenate([hbo.values, hbr.values])
+        return replace(hbo, values=both, regions=names, empty_regions=())
 
     def frames(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The rows of each block, and their finished frames."""
-        return self._signal.frames(self.projection, self._projected[-1])
+        """Yield the corrected movie in blocks: the frames' indices, and (frame, row, column)."""
+        return self._correction.finished_frames(self.projection, self._projected[-1])
 
-    def _as_traces(self, values: np.ndarray, flags: np.ndarray) -> Traces:
-        schedule = self._movie.schedule
-        traces = region_traces(self._recording, values, self._atlas, self.projection)
-        traces = replace(traces, timing=schedule.timing)
-        traces = replace(
-            traces, flags=flags if (flags != "").any() else None, checks=self._checks()
-        )
+    def _finish(self, values: np.ndarray, flags: np.ndarray) -> Traces:
+        traces = _as_traces(self._recording, values, self._atlas, self.projection)
+        traces.timing = self._movie.schedule.timing
+        traces.flags = flags if (flags != "").any() else None
         return interpolate_missing_frames(traces, MAX_INTERPOLATED_FRAMES)
 
-    def _checks(self) -> FrameChecks:
-        movie, planes = self._movie, self._movie.schedule.planes
-        levels = np.nan_to_num(movie.survey.levels).mean(axis=1)
-        pictures = frame_pictures(movie.mean_frame, movie.rig, self._atlas, self.projection)
-        return replace(
-            pictures,
-            results=movie.found.results,
-            levels=np.where(planes >= 0, levels[planes], np.nan).astype(np.float32),
-            shifts=self._watch.shifts if movie.shifts is None else movie.shifts.astype(np.float32),
-        )
-
-    def _moving(self) -> np.ndarray:
-        movie, (is_moving, slip) = self._movie, self._watch.moving()
-        movie.found.passed(
-            "Motion", "none" if self._watch.can_tell else "too little detail to tell"
-        )
+    def _check_motion(self, detector: MotionDetector) -> np.ndarray:
+        """Report the motion that was detected, and tell which cycles have it."""
+        movie = self._movie
+        is_moving, slip = detector.find_motion()
+        result = "none" if detector.can_detect else "too little detail to tell"
+        movie.findings.checked("Motion", result)
         if is_moving.any():
-            remedy = (
-                "That is after the correction."
-                if movie.rig.motion
-                else "`motion: true` corrects that."
-            )
-            movie.found.warn(
-                "motion",
-                "Motion",
-                f"there is motion of over {self._watch.smallest:.2g} pixels in "
+            sentence = (
+                f"there is motion of over {detector.threshold:.2g} pixels in "
                 f"{is_moving.sum():,} of {len(is_moving):,} frames, the first at "
-                f"{movie.schedule.place(int(is_moving.argmax()))}. {remedy}",
-                is_minor=is_moving.mean() <= _MUCH_MOTION,
+                f"{movie.schedule.describe_time(int(is_moving.argmax()))}. "
             )
-        if slip > 2 * self._watch.smallest:
-            movie.found.warn(
-                "lasting_shift",
-                "Motion",
+            if movie.rig.motion:
+                sentence += "That is after the correction."
+            else:
+                sentence += "`motion: true` corrects that."
+            is_minor = is_moving.mean() <= _MAX_MOVING_SHARE
+            movie.findings.warn("motion", "Motion", sentence, is_minor=is_minor)
+        if slip > 2 * detector.threshold:
+            sentence = (
                 f"the picture slips by {slip:.2g} pixels or more and stays there, which no trend "
-                "fits. Use `motion: true`, or keep one side with --exclude.",
+                "fits. Use `motion: true`, or keep one side with --exclude."
             )
+            movie.findings.warn("lasting_shift", "Motion", sentence)
         return is_moving
 
     def _check_background(self) -> None:
-        movie, used = self._movie, self._movie.mask
+        """Warn if many of the pixels in use get hardly any light."""
+        movie = self._movie
+        is_used = movie.mask
         if self._atlas and not movie.rig.gsr:  # then only the regions' own pixels matter
-            used = (self._matrix[:-1].sum(axis=0) > 0).reshape(used.shape)
-        movie.found.passed("Background in the mask")
-        if (share := background_share(movie.mean_frame, used)) > _SOME_BACKGROUND:
-            movie.found.warn(
-                "background_in_mask",
-                "Background in the mask",
+            is_used = (self._matrix[:-1].sum(axis=0) > 0).reshape(is_used.shape)
+        movie.findings.checked("Background in the mask")
+        levels = movie.mean_frame[is_used]
+        if not len(levels):
+            return
+        share = np.mean(levels < MAX_BACKGROUND_LEVEL * np.quantile(levels, 0.9))
+        if share > _MAX_BACKGROUND_SHARE:
+            sentence = (
                 f"{share:.0%} of the pixels in use are background, whose noise goes into the "
-                "traces. Give a mask, or `mask: auto`.",
+                "traces. Give a mask, or `mask: auto`."
             )
+            movie.findings.warn("background_in_mask", "Background in the mask", sentence)
 
 
-def check_before_reading(recording: Recording, rig: Rig, atlas: AnyAtlas | None) -> None:
-    """Refuse what does not fit before the long work."""
-    path, movie = recording.path, recording.content
+def _prepare(recording: Recording, rig: Rig, atlas: AnyAtlas | None) -> Rig:
+    """Refuse what does not fit before the long work, and return the rig that applies."""
+    path = recording.path
+    movie = recording.content
     if not isinstance(movie, Movie):
         raise InputError(
             f"{path}: holds traces, not a raw movie. Score it as it is, without a rig."
         )
-    if recording.mask is not None and not recording.mask.any():
-        raise InputError(f"{path}: its mask is empty. Give one with --mask.")
+    if isinstance(movie, SvdMovie):
+        rig = _prepare_svd(recording, movie, rig)
+    check_mask(path, recording.mask)
     if rig.landmarks:
         check_landmarks(*rig.landmarks, movie.frame_shape, f"{path}: the")
     if atlas:
         fit_atlas(atlas, recording, ATLAS_SHAPE if rig.landmarks else movie.frame_shape, None)
     if atlas and is_paper_atlas(atlas) and not rig.landmarks:
-        notice(
-            "not_registered",
-            "without `suture` and `lambda`, its frames are taken to fit the atlas as they are.",
-            path,
+        sentence = (
+            "without `suture` and `lambda`, its frames are taken to fit the atlas as they are."
         )
+        notice("not_registered", sentence, path)
+    if rig.hemoglobin:
+        unmixing_matrix(rig, max(rig.channels, movie.size("c")))  # refuses bad wavelengths
+    return rig
 
 
-def fitted_projection(
+def _prepare_svd(recording: Recording, movie: SvdMovie, rig: Rig) -> Rig:
+    """Set the recording's channel and mask. Return a rig with only the steps from smoothing on."""
+    path = recording.path
+    if rig.hemoglobin:
+        raise InputError(f"{path}: holds no reflectance. Give the raw movie for haemoglobin.")
+    if rig.needs_light or rig.motion:
+        sentence = "is dF/F already, so it is not detrended or corrected again."
+        notice("already_corrected", sentence, path)
+    recording.content = movie.of_channel(rig.fluorescence, rig.channels)
+    if rig.mask == AUTO:
+        recording.mask = None if movie.average is None else automatic_mask(movie.average)
+    has_values = np.isfinite(movie.spatial).all(axis=2) & movie.spatial.any(axis=2)
+    recording.mask = has_values if recording.mask is None else has_values & recording.mask
+    kept = ("sigma", "gsr", "suture", "lambda_", "flip", "rate_hz")
+    return Rig(detrend=False, log_ratio=False, **{name: getattr(rig, name) for name in kept})
+
+
+def _fit_projection(
     recording: Recording, rig: Rig, atlas: AnyAtlas | None, mask: np.ndarray
 ) -> tuple[Projection, Atlas | None]:
+    """Return the projection for a mask (row, column), and the atlas as it fits that."""
     projection = Projection(rig, mask)
-    if not projection.covered.any():
+    covered = projection.covered
+    if not covered.any():
         raise InputError(
             f"{recording.path}: no pixel of the mask lands on the atlas. Check the landmarks."
         )
-    covered = projection.covered
     return projection, fit_atlas(atlas, recording, covered.shape, covered) if atlas else None
 
 
-def region_traces(
+def _region_values(projected: np.ndarray, gsr: bool) -> np.ndarray:
+    """Return the regions' rows of `projected` (region + 1, frame), whose last is the global signal.
+
+    With `gsr` the global signal is regressed out of them. They keep their means.
+    """
+    values, global_signal = projected[:-1], projected[-1]
+    is_known = np.isfinite(global_signal)
+    if not (gsr and is_known.any()):
+        return values
+    centred = global_signal - global_signal[is_known].mean()
+    power = centred[is_known] @ centred[is_known]
+    slopes = values[:, is_known] @ centred[is_known] / power if power > 0 else np.zeros(len(values))
+    return values - slopes[:, None] * centred
+
+
+def _as_traces(
     recording: Recording, values: np.ndarray, atlas: Atlas | None, projection: Projection
 ) -> Traces:
+    """Describe `values` (region, frame). The regions that the mask does not reach become NaN."""
     regions = atlas.regions if atlas else ()
     empty = atlas.regions_outside(projection.covered) if atlas else ()
     values = np.where(np.isin(regions, empty)[:, None], np.nan, values)
@@ -228,13 +240,18 @@ def region_traces(
     return replace(recording.as_traces(values, regions), empty_regions=empty, timing=timing)
 
 
-def frame_pictures(
+def _pictures(
     mean_frame: np.ndarray, rig: Rig, atlas: Atlas | None, projection: Projection
 ) -> FrameChecks:
+    """Gather the mean frame, with the mask, the atlas and the landmarks as they lie on it."""
     labels = atlas.labels if atlas else None
     if labels is not None and projection.registration:
         labels = projection.registration.labels_in_frame(labels, mean_frame.shape)
-    landmarks = np.array(rig.landmarks) if rig.landmarks else None
     return FrameChecks(
-        {}, mean_frame.astype(np.float32), projection.mask, labels, landmarks, steps=rig.steps
+        results={},
+        mean_frame=mean_frame.astype(np.float32),
+        mask=projection.mask,
+        labels=labels,
+        landmarks=np.array(rig.landmarks) if rig.landmarks else None,
+        steps=rig.steps,
     )
