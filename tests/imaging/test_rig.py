@@ -8,8 +8,7 @@ import tifffile
 import mvgcnn
 from mvgcnn import InputError
 from mvgcnn.data import simulate_run
-from mvgcnn.imaging import load_atlas, load_rig
-from mvgcnn.imaging.raw import reduction as raw
+from mvgcnn.imaging import load_atlas, load_rig, raw_traces
 from tests.builders import ROOT, read_json, small_model
 from tests.imaging.raw_mouse import small_movie, write_faulty_mouse
 
@@ -95,8 +94,10 @@ def test_a_flag_overrides_the_rig_even_with_its_default(mouse, cli):
 
 
 def test_the_rig_and_its_files_are_part_of_the_cache_key(mouse, monkeypatch):
-    calls, real = [], raw.raw_traces
-    monkeypatch.setattr(raw, "raw_traces", lambda *given: calls.append(1) or real(*given))
+    calls = []
+    monkeypatch.setattr(
+        "mvgcnn.imaging.raw_traces", lambda *arguments: calls.append(1) or raw_traces(*arguments)
+    )
 
     def reductions(**options):
         calls.clear()
