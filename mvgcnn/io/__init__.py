@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     )
     from mvgcnn.io.gaps import evenly_spaced, interpolate_missing_frames
     from mvgcnn.io.labels.files import (
+        holds_only_labels,
         read_manual_scoring,
         read_manual_scorings,
         scoring_from_labels,
@@ -52,7 +53,6 @@ if TYPE_CHECKING:
         covered_s,
         warn_if_picked,
     )
-    from mvgcnn.io.labels.recognition import holds_only_labels
     from mvgcnn.io.labels.states import (
         ARTIFACT,
         BLIND_STATE,

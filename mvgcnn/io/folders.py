@@ -7,7 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from mvgcnn.core import InputError, listing, readable
-from mvgcnn.io.labels.bids import events_of
 from mvgcnn.io.readers import is_recording, source_files
 from mvgcnn.io.tables.table import TABLE_SUFFIXES
 from mvgcnn.io.text import natural_key
@@ -103,3 +102,16 @@ def short_names(paths: list[Path], keep_suffix: bool) -> dict[Path, str]:
         if max(Counter(names.values()).values(), default=1) == 1:
             break
     return names
+
+
+def events_of(recording: Path) -> Path | None:
+    """sub-1_task-sleep_events.tsv for sub-1_task-sleep_eeg.edf. The most specific one counts."""
+    entities = {part for part in recording.name.partition(".")[0].split("_") if "-" in part}
+    if not recording.name.startswith("sub-"):
+        return None
+    fitting = [
+        file
+        for file in recording.parent.glob("sub-*_events.tsv")
+        if set(file.stem.split("_")[:-1]) <= entities
+    ]
+    return max(fitting, key=lambda file: len(file.name), default=None)

@@ -1,16 +1,28 @@
 """Manual scorings in tables: lists of labels, epochs or bouts with times, and BIDS events."""
 
+import json
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import islice, takewhile
+from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import MAX_EPOCHS, InputError, check_limit, listing, notice
-from mvgcnn.io.labels import programs
-from mvgcnn.io.labels.bids import levels_of
+from mvgcnn.core import (
+    MAX_EPOCHS,
+    AmbiguousError,
+    InputError,
+    check_limit,
+    listing,
+    name_key,
+    notice,
+    reading,
+)
+from mvgcnn.io.labels.intervals import with_times
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import (
+    ARTIFACT,
     BLIND_STATE,
     MODEL,
     PERSON,
@@ -18,13 +30,14 @@ from mvgcnn.io.labels.states import (
     UNSCORED,
     as_states,
     code_key,
+    described_state,
     is_sleep_state,
     known_state,
     nrem_stages,
+    parse_codes,
 )
-from mvgcnn.io.labels.times import with_times
-from mvgcnn.io.tables.table import Row, Table
-from mvgcnn.io.text import looks_numeric
+from mvgcnn.io.tables.table import Row, Table, read_table
+from mvgcnn.io.text import detect_encoding, looks_numeric, read_lines
 from mvgcnn.timing import is_moment
 
 
@@ -32,7 +45,7 @@ def table_scorings(
     table: Table, given_codes: dict[str, str], column_name: str | None = None
 ) -> dict[str, ManualScoring]:
     """A table's manual scorings, by recording. With a `recording` column it can hold many."""
-    path, visbrain = table.path, programs.as_visbrain(table)
+    path, visbrain = table.path, as_visbrain(table)
     table = visbrain or table
     rows = list(table.rows())
     check_limit(f"{path}, rows", len(rows), MAX_EPOCHS, "Save one file for each recording.")
@@ -40,12 +53,12 @@ def table_scorings(
     if table.header is None and table.width == 1:
         rows = _without_title(table, rows)
     texts = [table.text(row, column) for row in rows]
-    described, epoch_s = programs.visbrain_description(path)
+    described, epoch_s = visbrain_description(path)
     unexplained = {text for text in set(texts) if code_key(text) not in given_codes}
     stated = {}
     if unexplained:
         stated = nrem_stages(str(path), unexplained) if visbrain else levels_of(table, column)
-        stated = stated or described or programs.stated_codes(table, column, unexplained)
+        stated = stated or described or stated_codes(table, column, unexplained)
     labels = as_states(str(path), texts, stated | given_codes)
 
     recording_column = table.column("recording")
@@ -89,7 +102,7 @@ def _rows_of_model(table: Table, rows: list[Row]) -> np.ndarray | None:
 
 def names_states(table: Table) -> bool:
     """Whether its header says that it is a manual scoring."""
-    is_export = programs.as_visbrain(table) or programs.sirenia_column(table) is not None
+    is_export = as_visbrain(table) or sirenia_column(table) is not None
     return bool(is_export) or table.column(*STATE_COLUMNS) is not None
 
 
@@ -105,7 +118,7 @@ def _label_column(table: Table, rows: list[Row]) -> int:
         others = named[1:] + ([] if value is None else [value])
         is_vague = others and not any(looks_numeric(row.cells[named[0]]) for row in rows)
         return next(filter(has_sleep, [named[0], *others] if is_vague else []), named[0])
-    if (scores := programs.sirenia_column(table)) is not None:
+    if (scores := sirenia_column(table)) is not None:
         return scores
     textual = [
         column
@@ -139,3 +152,106 @@ def _without_title(table: Table, rows: list[Row]) -> list[Row]:
         table.path,
     )
     return rows[first:]
+
+
+_LEVELS_ABOVE = 4  # data type, session, subject and the data set's root
+
+
+def levels_of(table: Table, column: int) -> dict[str, str]:
+    """The codes' meaning from the nearest events JSON that applies, as BIDS inherits them."""
+    entities = set(table.path.stem.split("_"))
+    for folder in table.path.absolute().parents[:_LEVELS_ABOVE]:
+        sidecars = [p for p in folder.glob("*.json") if set(p.stem.split("_")) <= entities]
+        for sidecar in sorted(sidecars, key=lambda path: -len(path.stem)):
+            with reading(sidecar, "JSON"):
+                content = json.loads("".join(read_lines(sidecar, detect_encoding(sidecar))))
+                for name, entry in content.items():
+                    if table.column(name) == column and "Levels" in entry:
+                        return _meanings(entry["Levels"])
+    return {}
+
+
+def _meanings(levels: dict[str, str | dict[str, str]]) -> dict[str, str]:
+    texts = {
+        code: text if isinstance(text, str) else text.get("Description", code)
+        for code, text in levels.items()
+    }
+    described = {code: described_state(text) for code, text in texts.items()}
+    counts, meanings = Counter(described.values()), {}
+    for code, text in texts.items():
+        # "Active wake" and "quiet wake" stay two states.
+        state = known_state(text) or (described[code] if counts[described[code]] == 1 else None)
+        # A level that is a word already says more than its description.
+        is_word = len(code) > 2 and not looks_numeric(code)
+        if state and not (is_word and known_state(code)):
+            meanings[code_key(code)] = state
+        elif looks_numeric(code):
+            meanings[code_key(code)] = text
+    return meanings
+
+
+_SIRENIA_FLAGGED = dict.fromkeys(("wakex", "nonremx", "nremx", "remx"), ARTIFACT)
+
+
+def as_visbrain(table: Table) -> Table | None:
+    """Visbrain lists each bout's state and end, below rows such as *Duration_sec."""
+    if not any("*duration_sec" in map(str.lower, row.cells) for row in islice(table.all_rows(), 9)):
+        return None
+    rows = [
+        row
+        for row in table.all_rows()
+        if not row.cells[0].startswith("*") and name_key(row.cells[0]) != "stage"
+    ]
+    first = next((at for at, row in enumerate(rows) if looks_numeric(row.cells[-1])), 0)
+    return table.with_rows(("state", "end_s"), rows[first:])
+
+
+def visbrain_description(path: Path) -> tuple[dict[str, str], float | None]:
+    """The codes and the epoch length that Visbrain writes beside a list of numbers."""
+    file = path.with_name(f"{path.stem}_description.txt")
+    if not file.is_file():
+        return {}, None
+    pairs = dict(_named_numbers(list(read_table(file).all_rows())))
+    epoch_s = float(pairs.pop("time", 0))
+    stages = nrem_stages(str(path), pairs)
+    codes = {code: stages.get(code_key(name), name) for name, code in pairs.items()}
+    return codes, epoch_s if 0 < epoch_s < 1e6 else None
+
+
+def sirenia_column(table: Table) -> int | None:
+    """Sirenia calls a column of scores after its scorer, as in name_0_Numeric."""
+    header = table.header or ()
+    found = [at for at, name in enumerate(header) if name_key(name).endswith("numeric")]
+    if len(found) > 1:
+        raise AmbiguousError(
+            f"{table.path}: has several columns of scores ({listing(header[at] for at in found)}). "
+            f"Choose one as {table.path.name}:{header[found[0]]}."
+        )
+    return found[0] if found else None
+
+
+def stated_codes(table: Table, column: int, texts: set[str]) -> dict[str, str]:
+    """The codes in Sirenia's header, or AccuSleePy's usual ones."""
+    first_line = next(table.rows()).line
+    above = list(takewhile(lambda row: row.line < first_line, table.all_rows()))
+    start = next((at for at, r in enumerate(above) if name_key(r.cells[0]) == "parameters"), None)
+    # Sirenia marks an epoch that has an artifact with an X.
+    flagged = {code_key(t): ARTIFACT for t in texts if name_key(t) in _SIRENIA_FLAGGED}
+    if start is not None:
+        pairs = _named_numbers(above[start + 1 :])
+        return {code: _SIRENIA_FLAGGED.get(name_key(name), name) for name, code in pairs}
+    usual, codes = parse_codes("accusleep"), {code_key(t) for t in texts if not known_state(t)}
+    if table.column("brain_state") == column and codes and codes <= set(usual):
+        notice(
+            "codes_assumed",
+            "is read with AccuSleePy's usual codes: 1 REM, 2 wake, 3 NREM. "
+            "If you changed them there, give yours with --codes.",
+            table.path,
+        )
+        return usual
+    return flagged
+
+
+def _named_numbers(rows: list[Row]) -> list[tuple[str, str]]:
+    cells = (row.cells if len(row.cells) > 1 else row.cells[0].rsplit(maxsplit=1) for row in rows)
+    return [(c[0].lower(), code_key(c[1])) for c in cells if len(c) == 2 and looks_numeric(c[1])]
