@@ -69,6 +69,7 @@ if TYPE_CHECKING:
         state_names,
     )
     from mvgcnn.io.labels.variables import CODES_REMEDY
+    from mvgcnn.io.manifest import ManifestRow
     from mvgcnn.io.nwb.series import series_in
     from mvgcnn.io.nwb.tables import groups_with
     from mvgcnn.io.options import (
@@ -102,8 +103,7 @@ if TYPE_CHECKING:
     from mvgcnn.io.recording import Recording, Traces, has_names
     from mvgcnn.io.signals.edf import signal_names
     from mvgcnn.io.signals.traces_file import read_traces_file, write_traces_file
-    from mvgcnn.io.tables.manifest import ManifestRow
-    from mvgcnn.io.tables.table import TABLE_SUFFIXES, Table, read_csv, read_table
+    from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_csv, read_table
     from mvgcnn.io.text import CODE_PAGE_VARIABLE, MISSING, detect_encoding, natural_key, read_lines
     from mvgcnn.io.tiff.files import TIFF_SUFFIXES
 else:

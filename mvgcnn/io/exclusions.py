@@ -8,7 +8,7 @@ import numpy as np
 from mvgcnn.core import InputError, notice
 from mvgcnn.io.flags import EXCLUDED
 from mvgcnn.io.recording import Traces
-from mvgcnn.io.tables.table import read_table
+from mvgcnn.io.tables import read_table
 from mvgcnn.timing import is_within
 
 _ONSET, _DURATION = ("onset_s", "onset", "start_s", "start"), ("duration_s", "duration")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mvgcnn.core import InputError, listing, readable
 from mvgcnn.io.readers import is_recording, source_files
-from mvgcnn.io.tables.table import TABLE_SUFFIXES
+from mvgcnn.io.tables import TABLE_SUFFIXES
 from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES
 

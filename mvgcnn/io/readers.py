@@ -25,7 +25,7 @@ from mvgcnn.io.signals.edf import read_edf
 from mvgcnn.io.signals.text_traces import read_text_traces
 from mvgcnn.io.signals.traces_file import is_traces_file, read_traces_file
 from mvgcnn.io.signals.wfdb_records import read_wfdb, wfdb_files
-from mvgcnn.io.tables.table import TABLE_SUFFIXES
+from mvgcnn.io.tables import TABLE_SUFFIXES
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set
 from mvgcnn.io.tiff.folders import files_in_movie, movie_folder
 from mvgcnn.io.tiff.movies import read_tiff

@@ -9,7 +9,7 @@ from mvgcnn.core import InputError, listing, reading
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.recordings import MASK_NAMES
 from mvgcnn.io.arrays.variables import split_variable
-from mvgcnn.io.tables.table import TABLE_SUFFIXES, read_table
+from mvgcnn.io.tables import TABLE_SUFFIXES, read_table
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES
 
 

@@ -22,7 +22,7 @@ from mvgcnn.io.labels.variables import variable_scorings
 from mvgcnn.io.nwb.intervals import nwb_scoring
 from mvgcnn.io.nwb.series import series_in
 from mvgcnn.io.signals.edf import read_edf_scoring, signal_names
-from mvgcnn.io.tables.table import TABLE_SUFFIXES, Table, read_table
+from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_table
 from mvgcnn.io.text import looks_numeric
 
 

@@ -17,7 +17,7 @@ from mvgcnn.core import (
 )
 from mvgcnn.io.labels.manual_scoring import ManualScoring, covered_s
 from mvgcnn.io.labels.states import ARTIFACT, UNSCORED, is_stage
-from mvgcnn.io.tables.table import Row, Table
+from mvgcnn.io.tables import Row, Table
 from mvgcnn.timing import DAY_S, Clock, has_date, is_moment, read_moments, seconds_in
 
 TIME_SLACK_S = 0.011  # times are often rounded to hundredths

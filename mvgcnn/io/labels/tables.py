@@ -36,7 +36,7 @@ from mvgcnn.io.labels.states import (
     nrem_stages,
     parse_codes,
 )
-from mvgcnn.io.tables.table import Row, Table, read_table
+from mvgcnn.io.tables import Row, Table, read_table
 from mvgcnn.io.text import detect_encoding, looks_numeric, read_lines
 from mvgcnn.timing import is_moment
 

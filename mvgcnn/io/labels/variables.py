@@ -19,7 +19,7 @@ from mvgcnn.io.labels.states import (
     parse_codes,
 )
 from mvgcnn.io.labels.tables import table_scorings
-from mvgcnn.io.tables.table import table_of_data_frame
+from mvgcnn.io.tables import table_of_data_frame
 
 _TIMES = re.compile("(onset|start|duration|end|stop)(time)?(s|sec|seconds)?")
 CODES_REMEDY = "To use other codes, also give this file as the manual scoring, with those codes."

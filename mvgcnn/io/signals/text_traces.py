@@ -18,7 +18,7 @@ from mvgcnn.io.signals.columns import (
     stamp_column,
     tidy_columns,
 )
-from mvgcnn.io.tables.table import Table, read_table
+from mvgcnn.io.tables import Table, read_table
 from mvgcnn.io.text import MISSING, looks_numeric
 from mvgcnn.timing import Stamps, TimeBase, is_moment, read_moments, seconds_per
 

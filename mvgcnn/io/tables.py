@@ -13,16 +13,22 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.core import FORMULA_STARTS, InputError, listing, name_key, notice, reading
-from mvgcnn.io.tables.delimiters import (
+from mvgcnn.io.text import (
     COMMA_THOUSANDS,
+    MISSING,
     WHITESPACE,
     detect_decimal_mark,
     detect_delimiter,
+    detect_encoding,
+    find_header,
+    is_comment,
+    looks_numeric,
+    read_lines,
     split_lines,
     trimmed,
+    uncommented,
+    usual_width,
 )
-from mvgcnn.io.tables.headers import find_header, is_comment, uncommented, usual_width
-from mvgcnn.io.text import MISSING, detect_encoding, looks_numeric, read_lines
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 

@@ -10,7 +10,7 @@ from typing import Any
 from mvgcnn.core import InputError, as_file_name, readable
 from mvgcnn.io.arrays.variables import split_variable
 from mvgcnn.io.options import Option, as_number, as_positive
-from mvgcnn.io.tables.table import Row, Table
+from mvgcnn.io.tables import Row, Table
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,0 @@
-"""Text tables and spreadsheets, however they were saved."""
