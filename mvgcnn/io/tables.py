@@ -1,5 +1,6 @@
 """The one reader for tables: CSV, TSV, plain text and xlsx, however they were saved."""
 
+import csv
 import math
 import re
 import warnings
@@ -12,7 +13,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import FORMULA_STARTS, InputError, listing, name_key, notice, reading
+from mvgcnn.core import (
+    FORMULA_STARTS,
+    InputError,
+    damaged_error,
+    listing,
+    name_key,
+    notice,
+    reading,
+)
 from mvgcnn.io.text import (
     COMMA_THOUSANDS,
     MISSING,
@@ -278,15 +287,19 @@ def _first_filled(cells: list[str]) -> int:
 
 
 def _text_file(path: Path, encoding: str) -> tuple[Callable[[], Iterator[Row]], str]:
-    with reading(path, "a table"):
-        filled = (line for line in read_lines(path, encoding) if line.strip())
+    filled = (line for line in read_lines(path, encoding) if line.strip())
+    try:
         delimiter = detect_delimiter(path, list(islice(filled, _SAMPLE_LINES)))
+    except csv.Error as error:
+        raise damaged_error(path, "a table", str(error)) from error
 
     def source() -> Iterator[Row]:
-        with reading(path, "a table"):
+        try:
             for line, cells in split_lines(read_lines(path, encoding), delimiter):
                 if cells and not (line == 1 and cells[0].lower().startswith("sep=")):
                     yield Row(line, cells)
+        except csv.Error as error:
+            raise damaged_error(path, "a table", str(error)) from error
 
     return source, delimiter
 
@@ -296,19 +309,10 @@ def _is_spreadsheet(path: Path) -> bool:
 
 
 def _spreadsheet(path: Path, keys: set[str]) -> tuple[Callable[[], Iterator[Row]], str]:
-    import openpyxl
-
-    sheets = {}
-    with reading(path, "an xlsx workbook"), warnings.catch_warnings(), path.open("rb") as file:
-        warnings.simplefilter("ignore")  # about styles, which do not matter here
-        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-            sheet.reset_dimensions()
-            texts = (
-                trimmed("" if value is None else str(value) for value in values)
-                for values in sheet.iter_rows(values_only=True)
-            )
-            if rows := [Row(line, cells) for line, cells in enumerate(texts, 1) if cells]:
-                sheets[sheet.title] = rows
+    sheets: dict[str, list[Row]] = {}
+    for title, line, values in _workbook_rows(path):
+        if cells := trimmed("" if value is None else str(value) for value in values):
+            sheets.setdefault(title, []).append(Row(line, cells))
     fitting = [
         title
         for title, rows in sheets.items()
@@ -336,3 +340,15 @@ def read_csv(path: Path, is_number: Callable[[str], object] | None = None) -> pd
             for at, name in enumerate(header)
         }
     )
+
+
+def _workbook_rows(path: Path) -> Iterator[tuple[str, int, tuple[object, ...]]]:
+    """Yield the sheet's title, the line number and the values of each row."""
+    import openpyxl
+
+    with reading(path, "an xlsx workbook"), warnings.catch_warnings(), path.open("rb") as file:
+        warnings.simplefilter("ignore")  # about styles, which do not matter here
+        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()
+            for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+                yield sheet.title, line, values

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path, PurePath
 
@@ -30,25 +31,27 @@ _NUMBER = re.compile(r"[+-]?((\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)", re.I
 
 
 def detect_encoding(path: Path) -> str:
+    """Return the encoding of a text file. A file that is no text is refused."""
     with reading(path, "text"), path.open("rb") as file:
-        check_limit(f"{path}, bytes", path.stat().st_size, MAX_TEXT_FILE_BYTES, "Save it as NPY.")
+        size = path.stat().st_size
         head = file.read(4096)
-        for mark, encoding in _MARKS:
-            if head.startswith(mark):
-                return encoding
-        even, odd = head[0::2].count(0), head[1::2].count(0)
-        if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 50:
-            return "utf-16-le" if odd > even else "utf-16-be"
-        if even or odd:
-            raise InputError(f"{path}: is not a text file. Export it as CSV, or fix its ending.")
-        file.seek(0)
-        try:
+    check_limit(f"{path}, bytes", size, MAX_TEXT_FILE_BYTES, "Save it as NPY.")
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 50:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if even or odd:
+        raise InputError(f"{path}: is not a text file. Export it as CSV, or fix its ending.")
+    with reading(path, "text"), path.open("rb") as file:
+        with suppress(UnicodeDecodeError):
             for _ in codecs.iterdecode(iter(lambda: file.read(2**20), b""), "utf-8"):
                 pass
-        except UnicodeDecodeError:
-            file.seek(0)
-            return _code_page(path, file.read(2**24))
-    return "utf-8-sig"
+            return "utf-8-sig"
+        file.seek(0)
+        content = file.read(2**24)
+    return _code_page(path, content)
 
 
 def _code_page(path: Path, content: bytes) -> str:

@@ -212,6 +212,17 @@ def test_two_kinds_of_wake_in_bids_stay_apart(tmp_path):
     assert labels(tmp_path / "a_events.tsv")[:3] == ["quiet wake", "active wake", "rem"]
 
 
+@pytest.mark.parametrize(
+    "content",
+    [[], {"stage": 1}, {"stage": {"Levels": []}}, {"stage": {"Levels": {"1": {"Description": 2}}}}],
+)
+def test_an_events_json_of_another_form_is_refused(tmp_path, content):
+    (tmp_path / "events.json").write_text(json.dumps(content))
+    (tmp_path / "a_events.tsv").write_text("onset\tduration\tstage\n0\t4\t1\n")
+    with pytest.raises(InputError, match=r"events\.json: cannot be read as JSON"):
+        labels(tmp_path / "a_events.tsv")
+
+
 def test_visbrains_numbers_are_explained_by_the_file_beside_them(tmp_path):
     (tmp_path / "s.txt").write_text("0\n0\n2\n4\n-1\n")
     (tmp_path / "s_description.txt").write_text("time 4\nW 0\nN1 1\nN2 2\nN3 3\nREM 4\nArt -1\n")

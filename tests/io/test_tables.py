@@ -128,6 +128,20 @@ def test_the_bulk_parsers_equal_the_cell_parser(tmp_path, decimal):
     assert table.numbers().tolist() == by_cell == values.tolist()
 
 
+@pytest.mark.parametrize("rows_above", [1, 300])
+def test_a_quote_that_is_never_closed_is_refused(tmp_path, rows_above):
+    text = "1.5,2\n" * rows_above + '"' + "3" * 200_000 + "\n"
+    with pytest.raises(InputError, match="cannot be read as a table"):
+        read_table(saved(tmp_path, text)).numbers()
+
+
+@pytest.mark.parametrize("function", ["check_limit", "trimmed", "looks_numeric"])
+def test_a_bug_of_ours_is_not_blamed_on_the_file(tmp_path, monkeypatch, function):
+    monkeypatch.setattr(f"mvgcnn.io.text.{function}", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        read_table(saved(tmp_path, CLEAN))
+
+
 def test_text_stays_text_in_a_spreadsheet(tmp_path):
     table = pd.DataFrame({"recording": ["=1+1", "@ü", "plain"], "value": [-1.5, 2, 3]})
     write_csv(tmp_path / "out.csv", table)

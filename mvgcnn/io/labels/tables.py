@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import replace
 from itertools import islice, takewhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from mvgcnn.core import (
     AmbiguousError,
     InputError,
     check_limit,
+    damaged_error,
     listing,
     name_key,
     notice,
@@ -163,19 +165,29 @@ def levels_of(table: Table, column: int) -> dict[str, str]:
     for folder in table.path.absolute().parents[:_LEVELS_ABOVE]:
         sidecars = [p for p in folder.glob("*.json") if set(p.stem.split("_")) <= entities]
         for sidecar in sorted(sidecars, key=lambda path: -len(path.stem)):
+            text = "".join(read_lines(sidecar, detect_encoding(sidecar)))
             with reading(sidecar, "JSON"):
-                content = json.loads("".join(read_lines(sidecar, detect_encoding(sidecar))))
-                for name, entry in content.items():
-                    if table.column(name) == column and "Levels" in entry:
-                        return _meanings(entry["Levels"])
+                content = json.loads(text)
+            for name, entry in _json_value(sidecar, content, dict).items():
+                if table.column(name) != column or isinstance(entry, str | list):
+                    continue
+                if "Levels" in _json_value(sidecar, entry, dict):
+                    return _meanings(sidecar, _json_value(sidecar, entry["Levels"], dict))
     return {}
 
 
-def _meanings(levels: dict[str, str | dict[str, str]]) -> dict[str, str]:
-    texts = {
-        code: text if isinstance(text, str) else text.get("Description", code)
-        for code, text in levels.items()
-    }
+def _json_value(sidecar: Path, value: Any, kind: type) -> Any:
+    """Return a value of a JSON file, or refuse the file if the value is of another kind."""
+    if not isinstance(value, kind):
+        raise damaged_error(sidecar, "JSON", f"{str(value)[:40]} is not what BIDS has there")
+    return value
+
+
+def _meanings(sidecar: Path, levels: dict[str, Any]) -> dict[str, str]:
+    texts = {}
+    for code, level in levels.items():
+        text = level.get("Description", code) if isinstance(level, dict) else level
+        texts[code] = _json_value(sidecar, text, str)
     described = {code: described_state(text) for code, text in texts.items()}
     counts, meanings = Counter(described.values()), {}
     for code, text in texts.items():
