@@ -143,6 +143,30 @@ def test_a_missing_row_does_not_hide_an_early_end_as_labelled_stretches_do(rows,
     assert sum("7 epochs shorter" in text for text in messages.notices) == notes
 
 
+@pytest.mark.parametrize(
+    ("onsets", "row_s", "states", "window_s", "epoch_s"),
+    [
+        ([0, 20, 40], 20, "WNR", 10, 20),
+        ([0, 100, 200], 20, "WNR", None, 20),
+        ([0, 100, 200], 20, "WNR", 20, 20),
+        ([0, 100, 200], 20, "WNR", 10, None),
+        ([0, 20, 200], 20, "WNR", 10, 20),
+        ([0, 60, 120], 60, "WWN", 10, 60),
+        ([0, 60, 120], 60, "WNR", None, None),
+        ([0, 100, 200], 60, "WWN", None, None),
+    ],
+)
+def test_epochs_are_told_from_bouts_and_stretches(onsets, row_s, states, window_s, epoch_s):
+    scoring = ManualScoring.from_labels("", list(states)).at(np.array(onsets, float), row_s)
+    assert scoring.epoch_s_for(window_s) == epoch_s
+
+
+def test_unscored_rows_do_not_excuse_a_list_that_is_too_short():
+    scoring = ManualScoring.from_labels("", ["wake", *["unscored"] * 4]).timed(4)
+    with pytest.raises(InputError, match="5 epochs shorter"):
+        scoring.check_length(40, strict=True)
+
+
 def test_an_interval_takes_its_predominant_state():
     scoring = ManualScoring.from_labels("", EXPECTED).timed(4)
     assert scoring.labels_at(np.array([5.0, 7.0, 19.0]), 4).tolist() == ["wake", "nrem", "unscored"]

@@ -113,13 +113,26 @@ class ManualScoring:
 
     @property
     def epoch_s(self) -> float | None:
-        """The length of its epochs; None for a bare list or a table of bouts."""
+        """The length of its epochs, or None if it has none; see `epoch_s_for`."""
+        return self.epoch_s_for(window_s=None)
+
+    def epoch_s_for(self, window_s: float | None) -> float | None:
+        """Return the length of its epochs, or None for a bare list, bouts or labelled stretches.
+
+        Rows of one length are epochs, unless they are long and only happen to be equally long.
+        A row is long if it lasts over 30 s, or holds two of a network's windows of `window_s`.
+        """
         if self.duration_s is None:
             return None
-        length = float(self.duration_s[0])
-        regular = np.allclose(self.duration_s[:-1], length) and self.duration_s[-1] <= length + 1e-6
-        repeats = bool((self.labels[1:] == self.labels[:-1])[self.follows_on()].any())
-        return round(length, 9) if regular and (repeats or length <= _LONGEST_EPOCH_S) else None
+        row_s = float(self.duration_s[0])
+        if not np.allclose(self.duration_s[:-1], row_s) or self.duration_s[-1] > row_s + 1e-6:
+            return None
+        follows_on = self.follows_on()
+        has_repeats = (self.labels[1:] == self.labels[:-1])[follows_on].any()
+        are_bouts = row_s > _LONGEST_EPOCH_S and not has_repeats
+        row_s = round(row_s, 9)
+        are_stretches = window_s and row_s >= 2 * window_s and not follows_on.any()
+        return None if are_bouts or are_stretches else row_s
 
     def follows_on(self) -> np.ndarray:
         """For each row but the first, whether it begins where the one before it ends."""
@@ -139,10 +152,10 @@ class ManualScoring:
             covered = overlap.max(axis=0) > _NEARLY_ALL * np.asarray(duration_s)
         return np.where(covered, np.array(names)[overlap.argmax(axis=0)], UNSCORED)
 
-    def is_sparse(self, length_s: float) -> bool:
-        """Tell whether it labels only a part of a recording of that length."""
-        labelled_s = self.times()[1][self.labels != UNSCORED].sum()
-        return self.is_picked or labelled_s < _NEARLY_ALL * length_s
+    def is_sparse(self, length_s: float, *, counts_unscored: bool = False) -> bool:
+        """Tell whether it labels only a part of so many seconds."""
+        is_counted = (self.labels != UNSCORED) | counts_unscored
+        return self.is_picked or self.times()[1][is_counted].sum() < _NEARLY_ALL * length_s
 
     def check_length(self, length_s: float, strict: bool = False) -> None:
         """Report a manual scoring that does not end with its recording.
@@ -161,9 +174,8 @@ class ManualScoring:
             return
         # A partial last epoch may or may not have been scored.
         excess = int(round((end_s - length_s) / unit_s, 1))
-        # A few labelled stretches need not reach the end; a night that lacks some rows should.
-        is_stretches = self.times()[1].sum() < _NEARLY_ALL * (end_s - first_s)
-        if not excess or (excess < 0 and (self.is_picked or is_stretches)):
+        # Sparse labels need not reach the end. A scoring that only lacks some rows should.
+        if not excess or (excess < 0 and self.is_sparse(end_s - first_s, counts_unscored=True)):
             return
         if self.shift_s:
             notice(
