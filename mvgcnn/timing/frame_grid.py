@@ -20,24 +20,38 @@ class UnevenError(ValueError):
     """The stamps fit no grid. The message says why."""
 
 
-class Grid(NamedTuple):
-    """`rate` is in frames for each unit of the stamps, and `numbers` are the frames' places.
+class _Grid(NamedTuple):
+    """An even grid of frames.
 
-    `turn` is above 1 if the frames come in groups of that many, as when channels take turns.
-    If the rate `wanders`, some steps in `numbers` make up for that, and are no dropped frames.
+    Attributes:
+        frames_per_unit: The camera's frames per unit of the stamps, which need not be a second.
+        numbers: Each stored frame's number in the camera's count.
+        interleaved_channels: Above 1 if the frames come in groups of that many.
+        wanders: Whether the rate drifts. Some steps in `numbers` then make up for the drift, and
+            are no dropped frames.
     """
 
-    rate: float
+    frames_per_unit: float
     numbers: np.ndarray
-    turn: int = 1
+    interleaved_channels: int = 1
     wanders: bool = False
 
+    @property
+    def turn(self) -> int:
+        """The same as `interleaved_channels`."""
+        return self.interleaved_channels
 
-def fit_grid(stamps: np.ndarray) -> Grid:
+
+def fit_grid(stamps: np.ndarray, *, is_count: bool = False) -> _Grid:
     """Place two or more finite stamps on a grid that starts at the first."""
+    if is_count:  # a counter has no jitter, but it counts in steps for one of several channels
+        steps = np.diff(stamps)
+        step = steps.min()
+        if step > 0 and not (steps % step).any() and steps.max() <= 2**40 * step:
+            return _Grid(1 / step, np.rint((stamps - stamps[0]) / step).astype(np.int64))
     times, count = stamps - stamps[0], np.arange(len(stamps))
     if times[-1] > 0 and _is_even(times):
-        return Grid(_rate(times, count), count)
+        return _Grid(_rate(times, count), count)
     _check_order(stamps)
     if np.mean(np.diff(times) == 0) > 0.1:
         times = _between_ticks(times)
@@ -56,7 +70,7 @@ def fit_grid(stamps: np.ndarray) -> Grid:
         raise UnevenError("their rate changes")
     if np.mean(np.abs(times - steady) > 2 * step) > 0.25:
         raise UnevenError("they are too irregular")
-    return Grid(rate, np.maximum.accumulate(numbers + slips), turn, bool(slips.any()))
+    return _Grid(rate, np.maximum.accumulate(numbers + slips), turn, bool(slips.any()))
 
 
 def _is_even(times: np.ndarray) -> bool:

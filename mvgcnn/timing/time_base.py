@@ -13,7 +13,7 @@ import numpy as np
 
 from mvgcnn.core import InputError, name_key, notice, warn
 from mvgcnn.timing.clocks import Clock
-from mvgcnn.timing.frame_grid import Grid, UnevenError, fit_grid
+from mvgcnn.timing.frame_grid import UnevenError, fit_grid
 
 SAME_RATE = 0.005  # rates this close differ by under one frame in an epoch of 168
 MAX_INTERPOLATED_FRAMES = 2  # dropped frames in a row
@@ -215,24 +215,31 @@ def _measured(
 ) -> TimeBase:
     stated_hz = timing.rate_hz
     values = _one_a_frame(path, stamps, frames)
-    grid = _counted(values) if stamps.is_count else fit_grid(values)
-    if grid.turn > 1:
+    grid = fit_grid(values, is_count=stamps.is_count)
+    if grid.interleaved_channels > 1:
         warn(
             "interleaved_channels",
-            f"its frames come in groups of {grid.turn}, as when channels take turns. If "
-            f"they do, separate them with `mvgcnn preprocess --channels {grid.turn}`.",
+            f"its frames come in groups of {grid.interleaved_channels}, as when channels take turns. If "
+            f"they do, separate them with `mvgcnn preprocess --channels {grid.interleaved_channels}`.",
             path,
         )
     timing = replace(timing, numbers=None if (np.diff(grid.numbers) == 1).all() else grid.numbers)
-    unit_s = None if stamps.is_count else stamps.unit_s or _likely_unit_s(grid, stated_hz, given_hz)
+    unit_s = (
+        None
+        if stamps.is_count
+        else stamps.unit_s or _likely_unit_s(grid.frames_per_unit, stated_hz, given_hz)
+    )
     if unit_s is None:
         if not (stamps.is_count or stated_hz or given_hz):
             raise InputError(
-                f"{path}: {stamps.name!r} advances by {1 / grid.rate:g} a frame, which may be "
+                f"{path}: {stamps.name!r} advances by {1 / grid.frames_per_unit:g} a frame, which may be "
                 "seconds, milliseconds, days or a count. Give the frames a second with --rate."
             )
         return timing
-    rate_hz, mean_hz = float(f"{grid.rate / unit_s:.7g}"), (frames - 1) / np.ptp(values) / unit_s
+    rate_hz, mean_hz = (
+        float(f"{grid.frames_per_unit / unit_s:.7g}"),
+        (frames - 1) / np.ptp(values) / unit_s,
+    )
     if given_hz and same_rate(given_hz, mean_hz) and not same_rate(given_hz, rate_hz):
         rate_hz, timing = given_hz, replace(timing, numbers=None)  # no frame is missing, then
     if stated_hz and not same_rate(stated_hz, rate_hz):
@@ -270,20 +277,14 @@ def _one_a_frame(path: Path, stamps: Stamps, frames: int) -> np.ndarray:
     return np.interp(np.arange(frames), np.flatnonzero(known), values[known])
 
 
-def _counted(counts: np.ndarray) -> Grid:
-    """A counter has no jitter. It may count in steps, as it does for one of several channels."""
-    steps = np.diff(counts)
-    if steps.min() <= 0 or (steps % steps.min()).any() or steps.max() > 2**40 * steps.min():
-        return fit_grid(counts)
-    return Grid(1 / steps.min(), np.rint((counts - counts[0]) / steps.min()).astype(np.int64))
-
-
-def _likely_unit_s(grid: Grid, stated_hz: float | None, given_hz: float | None) -> float | None:
+def _likely_unit_s(
+    frames_per_unit: float, stated_hz: float | None, given_hz: float | None
+) -> float | None:
     """The unit of stamps that state none: that which fits a known rate, or else seconds."""
-    if grid.rate == 1:
+    if frames_per_unit == 1:
         return None  # as likely a count
     for known_hz in filter(None, (given_hz, stated_hz)):
         for unit_s in (*_SPELLINGS, 86_400.0):
-            if 0.8 < grid.rate / unit_s / known_hz < 1.25:
+            if 0.8 < frames_per_unit / unit_s / known_hz < 1.25:
                 return unit_s
-    return 1.0 if _SLOWEST_HZ < grid.rate < _FASTEST_HZ else None
+    return 1.0 if _SLOWEST_HZ < frames_per_unit < _FASTEST_HZ else None

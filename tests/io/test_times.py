@@ -38,7 +38,7 @@ def test_drops_are_told_from_late_stamps_and_stalls(seed, jitter):
     late[1100:1130] += 0.98 * np.arange(30, 0, -1)  # the computer stalls, and catches up
     grid = fit_grid(1000 + (numbers + late) / 16.8067)
     assert np.array_equal(grid.numbers, numbers)
-    assert grid.rate == pytest.approx(16.8067, rel=1e-4)
+    assert grid.frames_per_unit == pytest.approx(16.8067, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -48,13 +48,13 @@ def test_drops_are_told_from_late_stamps_and_stalls(seed, jitter):
 def test_a_coarse_clock_drops_no_frame(rate_hz, tick_s):
     grid = fit_grid(np.floor(np.arange(2000) / rate_hz / tick_s + 1e-9) * tick_s)
     assert np.array_equal(grid.numbers, np.arange(2000))
-    assert grid.rate == pytest.approx(rate_hz, rel=1e-9 if tick_s < 0.01 else 1e-3)
+    assert grid.frames_per_unit == pytest.approx(rate_hz, rel=1e-9 if tick_s < 0.01 else 1e-3)
 
 
 def test_a_wandering_rate_keeps_frames_at_their_times():
     times = np.cumsum(0.05 + 0.0005 * np.sin(np.arange(20_000) / 2000))
     grid = fit_grid(times)
-    assert np.abs(grid.numbers - (times - times[0]) * grid.rate).max() < 1.1
+    assert np.abs(grid.numbers - (times - times[0]) * grid.frames_per_unit).max() < 1.1
 
 
 @pytest.mark.parametrize(
@@ -166,7 +166,9 @@ def test_times_with_units_in_their_cells_are_refused(tmp_path):
 
 def test_a_gap_shows_through_a_coarse_clock():
     grid = fit_grid((np.delete(np.arange(2000), range(900, 1000)) / 16.8).round(1))
-    assert grid.rate == pytest.approx(16.8, rel=1e-3) and abs(grid.numbers[-1] - 1999) <= 1
+    assert (
+        grid.frames_per_unit == pytest.approx(16.8, rel=1e-3) and abs(grid.numbers[-1] - 1999) <= 1
+    )
     assert set(np.flatnonzero(np.diff(grid.numbers) != 1)) <= {899, 900}  # within one tick
 
 
@@ -174,7 +176,7 @@ def test_a_gap_shows_through_a_coarse_clock():
 def test_frames_that_are_dropped_regularly(every):
     numbers = np.delete(np.arange(999), range(every - 1, 990, every))
     grid = fit_grid(numbers / 16.8)
-    assert (grid.rate, grid.numbers.tolist()) == (16.8, numbers.tolist())
+    assert (grid.frames_per_unit, grid.numbers.tolist()) == (16.8, numbers.tolist())
 
 
 def test_a_counter_that_skips_beside_even_times_draws_a_warning(tmp_path):
