@@ -6,7 +6,7 @@ number too. Those that a file really holds are its stored frames.
 
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +75,7 @@ class TimeBase:
     """
 
     rate_hz: float | None = None
+    _: KW_ONLY
     epoch_frames: int | None = None
     stamps: Stamps | None = None
     measured_s: np.ndarray | None = None

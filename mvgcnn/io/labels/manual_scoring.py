@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class ManualScoring:
     labels: np.ndarray
     onset_s: np.ndarray | None = None
     duration_s: np.ndarray | None = None
+    _: KW_ONLY
     subject: str | None = None
     simulated: bool = False
     start: Clock | None = None
