@@ -1,7 +1,9 @@
-"""The even grid on which frames were taken, found from their time stamps.
+"""Fitting an even grid of frames to the time stamps of the stored frames.
 
 A stamp can be late, since it is often taken when the computer gets the frame, but the frames after
 it are then on time again. After a dropped frame they all stay late. That tells the two apart.
+
+The arrays here have one value per stored frame.
 """
 
 from typing import NamedTuple
@@ -9,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 _JITTER_FRAMES = 9  # the median over this many stamps takes out jitter
-_LONGEST_STALL_FRAMES = 257  # a computer that stalls has caught up within this many
-_MOST_CHANNELS = 8
-_TICKS = (1, 0.1, 1 / 64, 0.01, 0.001)  # of rounding; 1/64 s is the clock of Windows
-_FEWEST_ROUNDED = 5
-_MOST_SLIPS = 0.02  # of the frames
+_MAX_STALL_FRAMES = 257  # a computer that stalls has caught up within this many
+_MAX_STEP_FRAMES = 2**40
+_MAX_CHANNELS = 8
+_TICKS = (1, 0.1, 1 / 64, 0.01, 0.001)  # that stamps are rounded to; 1/64 s is that of Windows
+_MIN_ROUNDED_STEPS = 5
+_MAX_SHARE_OF_SLIPS = 0.02
 
 
 class UnevenError(ValueError):
@@ -43,63 +46,69 @@ class _Grid(NamedTuple):
 
 
 def fit_grid(stamps: np.ndarray, *, is_count: bool = False) -> _Grid:
-    """Place two or more finite stamps on a grid that starts at the first."""
+    """Fit a grid to two or more finite stamps (stored frame). It starts at the first."""
+    times = stamps - stamps[0]
     if is_count:  # a counter has no jitter, but it counts in steps for one of several channels
         steps = np.diff(stamps)
         step = steps.min()
-        if step > 0 and not (steps % step).any() and steps.max() <= 2**40 * step:
-            return _Grid(1 / step, np.rint((stamps - stamps[0]) / step).astype(np.int64))
-    times, count = stamps - stamps[0], np.arange(len(stamps))
+        if step > 0 and not (steps % step).any() and steps.max() <= _MAX_STEP_FRAMES * step:
+            return _Grid(1 / step, np.rint(times / step).astype(np.int64))
+    indices = np.arange(len(stamps))
     if times[-1] > 0 and _is_even(times):
-        return _Grid(_rate(times, count), count)
+        return _Grid(_frames_per_unit(times, indices), indices)
+
     _check_order(stamps)
     if np.mean(np.diff(times) == 0) > 0.1:
-        times = _between_ticks(times)
-    if (turn := _turn(times)) > 1:
-        times = _without_pattern(times, turn)
+        times = _spread_between_ticks(times)
+    channels = _count_interleaved_channels(times)
+    if channels > 1:
+        times = _without_interleaving(times, channels)
+
     steps = np.diff(times)
-    usual = np.quantile(steps, 0.5, method="lower")
-    if usual <= 0:
+    usual_step = np.quantile(steps, 0.5, method="lower")
+    if usual_step <= 0:
         raise UnevenError("most of them do not advance")
-    step = steps[np.abs(steps - usual) < 0.55 * usual].mean()
-    numbers = count + np.append(0, np.cumsum(_dropped_after(times / step)))
-    steady = (numbers + _lasting(times / step - numbers)) * step
-    rate = _rate(steady, numbers, scatter=np.median(np.abs(times - steady)))
-    slips = _slips((steady - steady[0]) * rate - numbers)
-    if np.count_nonzero(np.diff(slips)) > 1 + _MOST_SLIPS * len(times):
+    step = steps[np.abs(steps - usual_step) < 0.55 * usual_step].mean()
+    numbers = indices + np.append(0, np.cumsum(_count_dropped_frames(times / step)))
+
+    steady_times = (numbers + _lasting_delays(times / step - numbers)) * step
+    jitter = np.abs(times - steady_times)
+    frames_per_unit = _frames_per_unit(steady_times, numbers, scatter=np.median(jitter))
+    slips = _slips((steady_times - steady_times[0]) * frames_per_unit - numbers)
+    if np.count_nonzero(np.diff(slips)) > 1 + _MAX_SHARE_OF_SLIPS * len(times):
         raise UnevenError("their rate changes")
-    if np.mean(np.abs(times - steady) > 2 * step) > 0.25:
+    if np.mean(jitter > 2 * step) > 0.25:
         raise UnevenError("they are too irregular")
-    return _Grid(rate, np.maximum.accumulate(numbers + slips), turn, bool(slips.any()))
+    numbers = np.maximum.accumulate(numbers + slips)
+    return _Grid(frames_per_unit, numbers, channels, wanders=bool(slips.any()))
 
 
 def _is_even(times: np.ndarray) -> bool:
-    """Whether they lie on a line, but for a little jitter or for rounding."""
-    steps, step = np.diff(times), times[-1] / (len(times) - 1)
+    """Tell whether the times lie on a line, apart from a little jitter or from rounding."""
+    steps = np.diff(times)
+    step = times[-1] / len(steps)
     drift = times - step * np.arange(len(times))
     if np.abs(drift).max() < 1.5 * step and np.abs(steps - step).max() < 0.5 * step:
         return True
-    # A few long steps on a clock that ticks once a frame are dropped frames, not rounding.
-    tick = next(
-        (tick for tick in _TICKS if np.allclose(steps / tick, np.rint(steps / tick), atol=0.01)), 0
-    )
-    is_often = min((steps > step).sum(), (steps < step).sum()) >= _FEWEST_ROUNDED
-    return bool(
-        is_often and np.ptp(drift - np.polyval(np.polyfit(times, drift, 1), times)) <= 1.1 * tick
-    )
+    # A few long steps on a clock that ticks once per frame are dropped frames, not rounding.
+    if min((steps > step).sum(), (steps < step).sum()) < _MIN_ROUNDED_STEPS:
+        return False
+    ticks = [tick for tick in _TICKS if np.allclose(steps / tick, np.rint(steps / tick), atol=0.01)]
+    residuals = drift - np.polyval(np.polyfit(times, drift, 1), times)
+    return bool(np.ptp(residuals) <= 1.1 * max(ticks, default=0))
 
 
 def _check_order(stamps: np.ndarray) -> None:
-    """One late stamp may pass the next few. Several that are passed mean a clock that was reset."""
+    """Refuse a clock that was reset. A single stamp that is later than the next few is accepted."""
     from scipy.ndimage import median_filter
 
     steps = np.diff(median_filter(stamps, 3, mode="nearest"))
     if steps.min() < -2 * max(np.median(steps), 0) or stamps[-1] <= stamps[0]:
-        at = int(np.diff(stamps).argmin())
-        raise UnevenError(f"{stamps[at]:.10g} is followed by {stamps[at + 1]:.10g}")
+        index = np.diff(stamps).argmin()
+        raise UnevenError(f"{stamps[index]:.10g} is followed by {stamps[index + 1]:.10g}")
 
 
-def _between_ticks(times: np.ndarray) -> np.ndarray:
+def _spread_between_ticks(times: np.ndarray) -> np.ndarray:
     """Spread the frames that share a stamp, as they do if the clock is coarser than the camera."""
     from scipy.ndimage import grey_closing
 
@@ -115,67 +124,77 @@ def _between_ticks(times: np.ndarray) -> np.ndarray:
     return line + grey_closing(times - line, 8 * int(np.ceil(tick / step)) + 1)
 
 
-def _turn(times: np.ndarray) -> int:
-    """The length of a pattern of short and long steps that repeats; 1 if there is none."""
+def _count_interleaved_channels(times: np.ndarray) -> int:
+    """Return the length of a repeating pattern of short and long steps, or 1 if there is none."""
     steps = np.diff(times)
-    usual = np.median(steps)
-    is_single, is_double = (np.abs(steps - count * usual) < 0.2 * usual for count in (1, 2))
+    usual_step = np.median(steps)
+    is_single = np.abs(steps - usual_step) < 0.2 * usual_step
+    is_double = np.abs(steps - 2 * usual_step) < 0.2 * usual_step
     if (is_single | is_double).all() and is_single.mean() > 0.7:
         return 1  # one frame in so many is dropped
-    for turn in range(2, min(_MOST_CHANNELS, len(times) // 3) + 1):
-        spans = times[turn:] - times[:-turn]
-        step = np.median(spans) / turn
-        repeats = np.mean(np.abs(spans - turn * step) < 0.25 * step) >= 0.8
+    for channels in range(2, min(_MAX_CHANNELS, len(times) // 3) + 1):
+        cycles = times[channels:] - times[:-channels]
+        step = np.median(cycles) / channels
+        repeats = np.mean(np.abs(cycles - channels * step) < 0.25 * step) >= 0.8
         if repeats and np.mean(np.abs(steps - step) > 0.5 * step) >= 0.2:
-            return turn
+            return channels
     return 1
 
 
-def _without_pattern(times: np.ndarray, turn: int) -> np.ndarray:
-    line = np.arange(len(times)) * np.median(times[turn:] - times[:-turn]) / turn
-    level = np.convolve(times - line, np.full(turn, 1 / turn), "valid")
-    return line + np.pad(level, (0, turn - 1), "edge")
+def _without_interleaving(times: np.ndarray, channels: int) -> np.ndarray:
+    """Even out the short and long steps within each cycle of the channels."""
+    line = np.arange(len(times)) * np.median(times[channels:] - times[:-channels]) / channels
+    delays = np.convolve(times - line, np.full(channels, 1 / channels), "valid")
+    return line + np.pad(delays, (0, channels - 1), "edge")
 
 
-def _lasting(lateness: np.ndarray) -> np.ndarray:
-    """The part of each stamp's lateness that the later ones share."""
+def _lasting_delays(delays: np.ndarray) -> np.ndarray:
+    """Return the part of each stamp's delay that the later stamps share."""
     from scipy.ndimage import grey_opening, median_filter
 
-    reach = _LONGEST_STALL_FRAMES
-    padded = np.pad(lateness, reach, "edge")
-    padded[:reach] = min(lateness[0], np.median(lateness[:_JITTER_FRAMES]))  # it may be late too
+    reach = _MAX_STALL_FRAMES
+    padded = np.pad(delays, reach, "edge")
+    padded[:reach] = min(delays[0], np.median(delays[:_JITTER_FRAMES]))  # the first may be late too
     return grey_opening(median_filter(padded, _JITTER_FRAMES), reach)[reach:-reach]
 
 
-def _dropped_after(places: np.ndarray) -> np.ndarray:
-    """How many frames are missing after each but the last. `places` are times in frames."""
-    level = np.pad(_lasting(places - np.arange(len(places))), 1, "edge")
-    lasting, skipped = np.rint(level[3:] - level[:-3]), np.rint(np.diff(places) - 1)
-    if skipped.max() > 2**40:
-        raise UnevenError("one of them lies ages after the one before")
+def _count_dropped_frames(times_in_frames: np.ndarray) -> np.ndarray:
+    """Return how many frames were dropped after each stored frame but the last."""
+    delays = np.pad(_lasting_delays(times_in_frames - np.arange(len(times_in_frames))), 1, "edge")
+    lasting = np.rint(delays[3:] - delays[:-3])
+    skipped = np.rint(np.diff(times_in_frames) - 1)
+    if skipped.max() > _MAX_STEP_FRAMES:
+        raise UnevenError("one of them lies far too long after the one before")
     return np.maximum(0, np.minimum(skipped, lasting)).astype(np.int64)
 
 
-def _rate(times: np.ndarray, numbers: np.ndarray, scatter: float | None = None) -> float:
-    """The slope within the stretches between long gaps, with no more digits than it has."""
-    stretch = np.append(0, np.cumsum(np.diff(numbers) > 3))
-    sizes = np.bincount(stretch)
-    x, y = (values - (np.bincount(stretch, values) / sizes)[stretch] for values in (numbers, times))
+def _frames_per_unit(times: np.ndarray, numbers: np.ndarray, scatter: float | None = None) -> float:
+    """Fit one slope to all segments between long gaps, and round it to the digits that it has."""
+    segments = np.append(0, np.cumsum(np.diff(numbers) > 3))
+    sizes = np.bincount(segments)
+    x = numbers - (np.bincount(segments, numbers) / sizes)[segments]
+    y = times - (np.bincount(segments, times) / sizes)[segments]
     if not x @ y > 0:
         raise UnevenError("they are too irregular")
-    rate = float(x @ x / (x @ y))
-    scatter = float(np.std(y - x / rate)) if scatter is None else scatter
+    slope = float(x @ x / (x @ y))
+    if scatter is None:
+        scatter = float(np.std(y - x / slope))
     # So that 16.8 Hz in whole milliseconds is not 16.79999 Hz, with a frame less in each epoch.
-    slack = min(2 * scatter * rate, 0.25) / numbers[-1]
-    short = (float(f"{rate:.{digits}g}") for digits in range(2, 8))
-    return next((r for r in short if abs(r / rate - 1) <= slack), float(f"{rate:.7g}"))
+    tolerance = min(2 * scatter * slope, 0.25) / numbers[-1]
+    for digits in range(2, 8):
+        rounded = float(f"{slope:.{digits}g}")
+        if abs(rounded / slope - 1) <= tolerance:
+            break
+    return rounded
 
 
 def _slips(drift: np.ndarray) -> np.ndarray:
-    """Whole frames by which to move each, so that a wandering clock stays within one frame."""
-    slips, current = np.zeros(len(drift), np.int64), 0
+    """Return the whole frames to add to each number, so that the drift stays within one frame."""
+    slips = np.zeros(len(drift), np.int64)
     if np.abs(drift).max() > 1:
-        for at, value in enumerate(drift.tolist()):
-            current = round(value) if abs(value - current) > 1 else current
-            slips[at] = current
+        slip = 0
+        for index, frames in enumerate(drift.tolist()):
+            if abs(frames - slip) > 1:
+                slip = round(frames)
+            slips[index] = slip
     return slips

@@ -1,7 +1,7 @@
 """When each frame was taken: by the file's time stamps, its stated rate, or the user's.
 
 A frame is one picture of one channel, counted as the camera counts, so a dropped frame has a
-number too. Those that a file really holds are its stored frames.
+number too. Those that a file really holds are its stored frames. `rate_hz` is frames per second.
 """
 
 import math
@@ -12,13 +12,18 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.core import InputError, name_key, notice, warn
-from mvgcnn.timing.clocks import Clock
+from mvgcnn.timing.clocks import DAY_S, Clock
 from mvgcnn.timing.frame_grid import UnevenError, fit_grid
 
-SAME_RATE = 0.005  # rates this close differ by under one frame in an epoch of 168
 MAX_INTERPOLATED_FRAMES = 2  # dropped frames in a row
 
-_SPELLINGS = {
+_RATE_TOLERANCE = 0.005  # rates this close differ by under one frame in an epoch of 168
+_MAX_SHARE_WITHOUT_STAMP = 0.1
+# Stamps that state no unit are taken for seconds if their rate then lies between these.
+_MIN_LIKELY_HZ = 1.0
+_MAX_LIKELY_HZ = 60_000
+
+_UNIT_SPELLINGS = {
     1.0: "s sec secs second seconds",
     1e-3: "ms msec msecs millisec millisecond milliseconds",
     1e-6: "us usec μs μsec microsecond microseconds",
@@ -26,25 +31,24 @@ _SPELLINGS = {
     60.0: "min mins minute minutes",
     3600.0: "h hr hour hours",
 }
-_SECONDS_PER_UNIT = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+_UNIT_S = {word: unit_s for unit_s, words in _UNIT_SPELLINGS.items() for word in words.split()}
 _TIME_NAME = re.compile(
     "(?:(?:frame|elapsed|camera|system|date)?time(?:stamp)?s??(?:fromstart|elapsed)?(?:in)?"
-    f"|t|elapsed)({'|'.join(_SECONDS_PER_UNIT)})?|(seconds|milliseconds)"
+    f"|t|elapsed)({'|'.join(_UNIT_S)})?|(seconds|milliseconds)"
 )
 _COUNTER_NAME = re.compile(
     "(frame|sample|image)(s|number|numbers|num|no|nr|index|idx|id|count|counter)?"
     "|index|counter|slice|unnamed0"
 )
-_SLOWEST_HZ, _FASTEST_HZ = (
-    1.0,
-    60_000,
-)  # of stamps whose unit is not stated, and which are taken for seconds
-_MOST_UNSTAMPED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """A time or a count for each frame, as the file has them. `unit_s` is None if it is unknown."""
+    """A time or a count for each stored frame, as the file has them.
+
+    Attributes:
+        unit_s: The seconds in one unit of `values`; None if that is not known.
+    """
 
     name: str
     values: np.ndarray
@@ -53,7 +57,7 @@ class Stamps:
 
     @classmethod
     def named(cls, name: str, values: np.ndarray) -> "Stamps":
-        """A column or variable whose name says what it holds, such as time_ms or frame."""
+        """Make stamps of a column or variable whose name says what it holds, such as time_ms."""
         return cls(name, values, stated_unit_s(name), is_counter_name(name))
 
 
@@ -120,7 +124,8 @@ class TimeBase:
         timing = self
         if self.stamps is not None and stored_frames > 1:
             try:
-                timing = _measured(path, stored_frames, self.stamps, self, given_hz)
+                stamps = _complete(path, self.stamps, stored_frames)
+                timing = self._with_stamps(path, stamps, given_hz)
             except UnevenError as error:
                 cause = f"the times in {self.stamps.name!r} cannot be used: {error}."
                 if not given_hz:
@@ -129,163 +134,159 @@ class TimeBase:
                 outcome = f"They are ignored for the {given_hz:g} Hz that was asked for."
                 warn("stamps_ignored", f"{cause} {outcome}", path)
         if given_hz:
-            timing = _with_given_rate(path, timing, given_hz)
+            timing = timing._with_rate(path, given_hz)
         for sentence in describe_gaps(timing.numbers, timing.rate_hz):
             notice("dropped_frames", sentence, path)
         return timing
 
+    def _with_stamps(self, path: Path, stamps: Stamps, given_hz: float | None) -> "TimeBase":
+        """Take the dropped frames from the stamps, and the rate too if their unit is known."""
+        values = stamps.values
+        grid = fit_grid(values, is_count=stamps.is_count)
+        channels = grid.interleaved_channels
+        if channels > 1:
+            sentence = (
+                f"its frames come in groups of {channels}, as interleaved channels do. If it has "
+                f"such channels, separate them with `mvgcnn preprocess --channels {channels}`."
+            )
+            warn("interleaved_channels", sentence, path)
+        numbers = None if (np.diff(grid.numbers) == 1).all() else grid.numbers
 
-def seconds_per(unit: str) -> float | None:
-    return _SECONDS_PER_UNIT.get(name_key(unit))
+        known_rates_hz = [rate_hz for rate_hz in (given_hz, self.rate_hz) if rate_hz]
+        unit_s = stamps.unit_s or _likely_unit_s(grid.frames_per_unit, known_rates_hz)
+        if stamps.is_count or (unit_s is None and known_rates_hz):
+            return replace(self, numbers=numbers)
+        if unit_s is None:
+            raise InputError(
+                f"{path}: {stamps.name!r} advances by {1 / grid.frames_per_unit:g} per frame, "
+                "which may be seconds, milliseconds, days or a count. Give the frames per second "
+                "with --rate."
+            )
 
+        rate_hz = float(f"{grid.frames_per_unit / unit_s:.7g}")
+        mean_hz = (len(values) - 1) / np.ptp(values) / unit_s
+        if given_hz and same_rate(given_hz, mean_hz) and not same_rate(given_hz, rate_hz):
+            rate_hz = given_hz
+            numbers = None  # at that rate, no frame is missing
+        if self.rate_hz and not same_rate(self.rate_hz, rate_hz):
+            sentence = f"states {self.rate_hz:g} Hz, but its time stamps give {rate_hz:g} Hz."
+            notice("stamps_differ_from_rate", sentence, path)
+        first_s = float(values[0] * unit_s)
+        times_s = (values - values[0]) * unit_s
+        return replace(self, rate_hz=rate_hz, numbers=numbers, measured_s=times_s, first_s=first_s)
 
-def is_time_name(name: str) -> bool:
-    return _TIME_NAME.fullmatch(name_key(name)) is not None and name_key(name) not in ("th", "thr")
-
-
-def is_counter_name(name: str) -> bool:
-    return _COUNTER_NAME.fullmatch(name_key(name)) is not None
-
-
-def stated_unit_s(name: str) -> float | None:
-    found = _TIME_NAME.fullmatch(name_key(name))
-    is_plural = name.lower().endswith(("times", "stamps"))  # unlike time_s
-    return seconds_per(found[1] or found[2] or "") if found and not is_plural else None
+    def _with_rate(self, path: Path, given_hz: float) -> "TimeBase":
+        """Put the user's rate in place of the file's, and scale the measured times to it."""
+        if not self.rate_hz:
+            return replace(self, rate_hz=given_hz)
+        differs = not same_rate(self.rate_hz, given_hz)
+        change = f"{self.rate_hz:g} Hz; taking {given_hz:g} Hz as asked."
+        if self.measured_s is None:
+            if differs:
+                notice("stated_rate_overridden", f"states {change}", path)
+            return replace(self, rate_hz=given_hz)
+        if differs:
+            remedy = "Leave out the rate unless the stamps are wrong."
+            warn("stamps_overridden", f"its time stamps give {change} {remedy}", path)
+        measured_s = self.measured_s * (self.rate_hz / given_hz)
+        return replace(self, rate_hz=given_hz, measured_s=measured_s)
 
 
 def same_rate(first_hz: float, second_hz: float) -> bool:
-    return abs(first_hz / second_hz - 1) <= SAME_RATE
+    """Tell whether two rates are so close that they count as one."""
+    return abs(first_hz / second_hz - 1) <= _RATE_TOLERANCE
 
 
 def is_slower(rate_hz: float, than_hz: float) -> bool:
+    """Tell whether a rate is below another, and does not count as the same."""
     return rate_hz < than_hz and not same_rate(rate_hz, than_hz)
 
 
 def frames_in(seconds: float, rate_hz: float) -> int:
-    """Whole frames, as the paper counts them; 16.8 x 5 must not round down to 83."""
+    """Count the whole frames in a time, as the paper does. 16.8 x 5 must not round down to 83."""
     return math.floor(seconds * rate_hz + 1e-6)
 
 
-def _with_given_rate(path: Path, timing: TimeBase, given_hz: float) -> TimeBase:
-    own_hz = timing.rate_hz
-    if own_hz and timing.measured_s is not None:
-        timing = replace(timing, measured_s=timing.measured_s * (own_hz / given_hz))
-        if not same_rate(own_hz, given_hz):
-            warn(
-                "stamps_overridden",
-                f"its time stamps give {own_hz:g} Hz; taking {given_hz:g} Hz as asked. "
-                "Leave out the rate unless the stamps are wrong.",
-                path,
-            )
-    elif own_hz and not same_rate(own_hz, given_hz):
-        sentence = f"states {own_hz:g} Hz; taking {given_hz:g} Hz as asked."
-        notice("stated_rate_overridden", sentence, path)
-    return replace(timing, rate_hz=given_hz)
-
-
 def describe_gaps(numbers: np.ndarray | None, rate_hz: float | None) -> list[str]:
+    """Return a sentence for each kind of break in the frame `numbers` (stored frame)."""
     if numbers is None:
         return []
-    missing, found = np.diff(numbers) - 1, []
 
-    def place(at: int) -> str:
-        return f"after frame {at + 1:,}" + (f" ({numbers[at] / rate_hz:,.2f} s)" if rate_hz else "")
+    def in_seconds(frames: int) -> str:
+        return f" ({frames / rate_hz:,.2f} s)" if rate_hz else ""
 
-    if len(short := np.flatnonzero((missing > 0) & (missing <= MAX_INTERPOLATED_FRAMES))):
-        found.append(
-            f"{missing[short].sum():,} dropped frame(s), the first {place(short[0])}, are bridged."
+    def first_of(gaps: np.ndarray) -> str:
+        return f"the first after frame {gaps[0] + 1:,}{in_seconds(numbers[gaps[0]])}"
+
+    dropped = np.diff(numbers) - 1
+    short = np.flatnonzero((dropped > 0) & (dropped <= MAX_INTERPOLATED_FRAMES))
+    long = np.flatnonzero(dropped > MAX_INTERPOLATED_FRAMES)
+    sentences = []
+    if len(short):
+        total = dropped[short].sum()
+        sentences.append(f"dropped frames are interpolated ({total:,} in all), {first_of(short)}.")
+    if len(long):
+        total = dropped[long].sum()
+        gaps = "gap" if len(long) == 1 else "gaps"
+        sentences.append(
+            f"{len(long):,} {gaps} of {total:,} frames{in_seconds(total)} in all, {first_of(long)}"
+            ". Epochs that a gap touches are unscored, and later ones keep their times."
         )
-    if len(long := np.flatnonzero(missing > MAX_INTERPOLATED_FRAMES)):
-        length = f"{missing[long].sum():,} frames"
-        length += f", {missing[long].sum() / rate_hz:,.2f} s" if rate_hz else ""
-        found.append(
-            f"{len(long):,} gap(s) of {length} in all, the first {place(long[0])}. Epochs that a "
-            "gap touches are unscored, and later ones keep their times."
-        )
-    if spare := int((missing < 0).sum()):
-        found.append(f"its rate wanders, so {spare:,} frame(s) are left out to keep the times.")
-    return found
+    if spare := (dropped < 0).sum():
+        sentence = f"its rate wanders, so frames are left out to keep the times ({spare:,} in all)."
+        sentences.append(sentence)
+    return sentences
 
 
-def _measured(
-    path: Path,
-    frames: int,
-    stamps: Stamps,
-    timing: TimeBase,
-    given_hz: float | None,
-) -> TimeBase:
-    stated_hz = timing.rate_hz
-    values = _one_a_frame(path, stamps, frames)
-    grid = fit_grid(values, is_count=stamps.is_count)
-    if grid.interleaved_channels > 1:
-        warn(
-            "interleaved_channels",
-            f"its frames come in groups of {grid.interleaved_channels}, as when channels take turns. If "
-            f"they do, separate them with `mvgcnn preprocess --channels {grid.interleaved_channels}`.",
-            path,
-        )
-    timing = replace(timing, numbers=None if (np.diff(grid.numbers) == 1).all() else grid.numbers)
-    unit_s = (
-        None
-        if stamps.is_count
-        else stamps.unit_s or _likely_unit_s(grid.frames_per_unit, stated_hz, given_hz)
-    )
-    if unit_s is None:
-        if not (stamps.is_count or stated_hz or given_hz):
-            raise InputError(
-                f"{path}: {stamps.name!r} advances by {1 / grid.frames_per_unit:g} a frame, which may be "
-                "seconds, milliseconds, days or a count. Give the frames a second with --rate."
-            )
-        return timing
-    rate_hz, mean_hz = (
-        float(f"{grid.frames_per_unit / unit_s:.7g}"),
-        (frames - 1) / np.ptp(values) / unit_s,
-    )
-    if given_hz and same_rate(given_hz, mean_hz) and not same_rate(given_hz, rate_hz):
-        rate_hz, timing = given_hz, replace(timing, numbers=None)  # no frame is missing, then
-    if stated_hz and not same_rate(stated_hz, rate_hz):
-        notice(
-            "stamps_differ_from_rate",
-            f"states {stated_hz:g} Hz, but its time stamps give {rate_hz:g} Hz.",
-            path,
-        )
-    first_s = float(values[0] * unit_s)
-    measured_s = (values - values[0]) * unit_s
-    return replace(timing, rate_hz=rate_hz, measured_s=measured_s, first_s=first_s)
+def is_time_name(name: str) -> bool:
+    """Tell whether a column or a variable of this name holds times."""
+    return _TIME_NAME.fullmatch(name_key(name)) is not None and name_key(name) not in ("th", "thr")
 
 
-def _one_a_frame(path: Path, stamps: Stamps, frames: int) -> np.ndarray:
+def is_counter_name(name: str) -> bool:
+    """Tell whether a column or a variable of this name counts frames or rows."""
+    return _COUNTER_NAME.fullmatch(name_key(name)) is not None
+
+
+def seconds_per(unit: str) -> float | None:
+    """Return the seconds in a unit such as "ms", or None if it is no unit of time."""
+    return _UNIT_S.get(name_key(unit))
+
+
+def stated_unit_s(name: str) -> float | None:
+    """Return the seconds in the unit that a name such as time_ms states, or None."""
+    match = _TIME_NAME.fullmatch(name_key(name))
+    is_plural = name.lower().endswith(("times", "stamps"))  # unlike time_s
+    return seconds_per(match[1] or match[2] or "") if match and not is_plural else None
+
+
+def _complete(path: Path, stamps: Stamps, stored_frames: int) -> Stamps:
+    """Return exactly one finite stamp per stored frame."""
     values = np.asarray(stamps.values, np.float64).ravel()
-    if len(values) == frames + 1:
-        notice(
-            "spare_stamp",
-            f"{stamps.name!r} has a spare time stamp at its end, which is dropped.",
-            path,
+    if len(values) == stored_frames + 1:
+        sentence = f"{stamps.name!r} has a spare time stamp at its end, which is dropped."
+        notice("spare_stamp", sentence, path)
+        values = values[:-1]
+    if len(values) != stored_frames:
+        raise UnevenError(f"there are {len(values):,} for {stored_frames:,} frames")
+    is_known = np.abs(values) < 1e100
+    if not (is_known[0] and is_known[-1]) or 1 - is_known.mean() > _MAX_SHARE_WITHOUT_STAMP:
+        raise UnevenError(f"frame {is_known.argmin() + 1} has none")
+    if not is_known.all():
+        sentence = (
+            f"frames that have no time get an interpolated one ({(~is_known).sum():,} in all)."
         )
-        values = values[:frames]
-    if len(values) != frames:
-        raise UnevenError(f"there are {len(values):,} for {frames:,} frames")
-    known = np.abs(values) < 1e100
-    if known.all():
-        return values
-    if not (known[0] and known[-1]) or 1 - known.mean() > _MOST_UNSTAMPED:
-        raise UnevenError(f"frame {known.argmin() + 1} has none")
-    notice(
-        "stamps_interpolated",
-        f"{(~known).sum():,} frame(s) have no time, and get one from their neighbours.",
-        path,
-    )
-    return np.interp(np.arange(frames), np.flatnonzero(known), values[known])
+        notice("stamps_interpolated", sentence, path)
+        values = np.interp(np.arange(stored_frames), np.flatnonzero(is_known), values[is_known])
+    return replace(stamps, values=values)
 
 
-def _likely_unit_s(
-    frames_per_unit: float, stated_hz: float | None, given_hz: float | None
-) -> float | None:
-    """The unit of stamps that state none: that which fits a known rate, or else seconds."""
+def _likely_unit_s(frames_per_unit: float, known_rates_hz: list[float]) -> float | None:
+    """Guess the unit of stamps that state none: the one that fits a known rate, or seconds."""
     if frames_per_unit == 1:
         return None  # as likely a count
-    for known_hz in filter(None, (given_hz, stated_hz)):
-        for unit_s in (*_SPELLINGS, 86_400.0):
-            if 0.8 < frames_per_unit / unit_s / known_hz < 1.25:
+    for rate_hz in known_rates_hz:
+        for unit_s in (*_UNIT_SPELLINGS, DAY_S):
+            if 0.8 < frames_per_unit / unit_s / rate_hz < 1.25:
                 return unit_s
-    return 1.0 if _SLOWEST_HZ < frames_per_unit < _FASTEST_HZ else None
+    return 1.0 if _MIN_LIKELY_HZ < frames_per_unit < _MAX_LIKELY_HZ else None

@@ -51,6 +51,19 @@ def test_a_coarse_clock_drops_no_frame(rate_hz, tick_s):
     assert grid.frames_per_unit == pytest.approx(rate_hz, rel=1e-9 if tick_s < 0.01 else 1e-3)
 
 
+def test_interleaved_channels_are_counted_and_drop_no_frame():
+    grid = fit_grid(np.arange(600) // 2 * 0.1 + np.arange(600) % 2 * 0.01)
+    assert (grid.interleaved_channels, grid.frames_per_unit) == (2, 20)
+    assert np.array_equal(grid.numbers, np.arange(600))
+
+
+def test_a_gap_is_described_in_frames_and_seconds(tmp_path):
+    with collect_messages() as messages:
+        read_signals(write(tmp_path / "x.csv", without(*range(38, 65))))
+    said = "1 gap of 27 frames (2.70 s) in all, the first after frame 38 (3.70 s)."
+    assert any(said in text for text in messages.notices)
+
+
 def test_a_wandering_rate_keeps_frames_at_their_times():
     times = np.cumsum(0.05 + 0.0005 * np.sin(np.arange(20_000) / 2000))
     grid = fit_grid(times)
@@ -73,16 +86,17 @@ def test_times_that_fit_no_grid_need_a_rate(tmp_path, times, message):
     assert "ignored" in mvgcnn.read_traces(path, rate_hz=10).warnings[0]
 
 
-def test_one_or_two_dropped_frames_are_bridged(tmp_path):
-    path, bridged = write(tmp_path / "x.csv", without(25, 70, 71)), SIGNAL.copy()
-    for row in bridged:
+def test_one_or_two_dropped_frames_are_interpolated(tmp_path):
+    path, interpolated = write(tmp_path / "x.csv", without(25, 70, 71)), SIGNAL.copy()
+    for row in interpolated:
         row[:] = np.interp(ALL, without(25, 70, 71), row[without(25, 70, 71)])
-    expected = mvgcnn.score(bridged, small_model(), rate_hz=10).probabilities
+    expected = mvgcnn.score(interpolated, small_model(), rate_hz=10).probabilities
     for _ in ("from the file", "from the cache"):
         assert np.allclose(mvgcnn.read_traces(path).times_s, without(25, 70, 71) / 10)
         hypnogram = mvgcnn.score(path, small_model())
         np.testing.assert_allclose(hypnogram.probabilities, expected, atol=1e-6)
-        assert any("3 dropped frame(s), the first after frame 25" in n for n in hypnogram.notices)
+        said = "dropped frames are interpolated (3 in all), the first after frame 25 (2.40 s)."
+        assert any(said in text for text in hypnogram.notices)
 
 
 KEPT = without(*range(38, 65))
@@ -108,7 +122,7 @@ def test_epochs_after_a_gap_keep_their_onsets(tmp_path, columns):
     assert np.array_equal(np.flatnonzero(np.isfinite(read_signals(path).values[0])), KEPT)
 
 
-def test_an_epoch_that_is_largely_bridged_is_unscored(tmp_path):
+def test_an_epoch_that_is_largely_interpolated_is_unscored(tmp_path):
     hypnogram = mvgcnn.score(write(tmp_path / "x.csv", without(*range(21, 39, 3))), small_model())
     assert hypnogram.table.reason.tolist() == ["", "too many dropped frames", "", "", "", ""]
 
