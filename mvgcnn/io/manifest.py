@@ -1,4 +1,4 @@
-"""Manifests: tables that list files."""
+"""Reading the rows of a manifest, which is a table that lists files and their options."""
 
 import math
 import unicodedata
@@ -21,18 +21,22 @@ class ManifestRow:
     row: Row
 
     def error(self, message: str) -> InputError:
+        """Return an error that names the file and this row's line."""
         return InputError(f"{self.table.path}, line {self.row.line}: {message}")
 
     def text(self, *names: str) -> str | None:
+        """Return the cell in the first of the columns `names` that the table has."""
         return self.table.text(self.row, self.table.column(*names)) or None
 
     def required_text(self, *names: str) -> str:
+        """Return a cell that must be there and be filled in."""
         text = self.table.text(self.row, self.table.required_column(*names))
         if not text:
             raise self.error(f"`{names[0]}` is empty. Fill it in.")
         return text
 
     def number(self, *names: str) -> float | None:
+        """Return a cell as a finite number."""
         column = self.table.column(*names)
         value = math.nan if column is None else self.table.number(self.row, column)
         if math.isinf(value):
@@ -40,6 +44,7 @@ class ManifestRow:
         return None if math.isnan(value) else value
 
     def positive_number(self, *names: str) -> float | None:
+        """Return a cell as a number above 0."""
         value = self.number(*names)
         if value is not None and value <= 0:
             raise self.error(f"`{names[0]}` is {value:g}. Give a number above 0.")
@@ -52,13 +57,14 @@ class ManifestRow:
             return None
         path = self.table.path.parent / Path(as_file_name(text).replace("\\", "/")).expanduser()
         path, variable = split_variable(path)
-        found = _existing(path) or _existing(path.with_name(path.name + ".hea"))
-        if found is None:
+        # A WFDB record is named without the suffix of its header.
+        existing = _find_ignoring_case(path) or _find_ignoring_case(Path(f"{path}.hea"))
+        if existing is None:
             raise self.error(f"{path} does not exist. Paths are relative to the manifest.")
-        return found.with_name(f"{found.name}:{variable}") if variable else found
+        return existing.with_name(f"{existing.name}:{variable}") if variable else existing
 
     def options(self, declared: Mapping[str, Option]) -> dict[str, Any]:
-        """Read the cells that are filled in, of the columns that are named as these options."""
+        """Return the value of each of these options that has a column and is filled in."""
         values = {name: self._option(name, option) for name, option in declared.items()}
         return {name: value for name, value in values.items() if value is not None}
 
@@ -79,15 +85,18 @@ class ManifestRow:
         return self.file(*names) if isinstance(value, Path) else value
 
 
-def _existing(path: Path) -> Path | None:
-    def key(name: str) -> str:
-        return unicodedata.normalize("NFC", readable(name)).casefold()
+def _find_ignoring_case(path: Path) -> Path | None:
+    """Return the path if it exists, or else the only one that differs in case or Unicode form."""
+
+    def key(entry: Path) -> str:
+        return unicodedata.normalize("NFC", readable(entry.name)).casefold()
 
     try:
         if path.exists():
             return path
-        parent = _existing(path.parent) if path.parent != path else None
-        matches = [p for p in parent.iterdir() if key(p.name) == key(path.name)] if parent else []
+        parent = _find_ignoring_case(path.parent) if path.parent != path else None
+        entries = list(parent.iterdir()) if parent else []
     except (OSError, ValueError):
         return None
+    matches = [entry for entry in entries if key(entry) == key(path)]
     return matches[0] if len(matches) == 1 else None

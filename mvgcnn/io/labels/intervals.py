@@ -363,7 +363,7 @@ def _bare_list(table: Table, rows: list[Row], labels: np.ndarray) -> ManualScori
     source, numbers = str(table.path), _seconds(table, rows, table.column(*_EPOCH))
     if numbers is not None:
         return ManualScoring(source, _by_epoch_number(source, labels, numbers))
-    blanks = table.blank_rows_before(rows)
+    blanks = table.empty_rows_before(rows)
     if not blanks.any():
         return ManualScoring(source, labels)
     places = np.arange(len(rows)) + blanks.cumsum()
