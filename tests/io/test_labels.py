@@ -190,8 +190,8 @@ def test_the_recordings_length_settles_empty_rows(tmp_path, spacing, epochs, exp
     path.write_text(spacing.join(["W", "W", '""', "", "N", "R"]))
     hypnogram = mvgcnn.score(noise(2, 20 * epochs), small_model(), rate_hz=10, scoring=path)
     assert hypnogram.manual.tolist()[: len(expected)] == [known_state(c) for c in expected]
-    assert any("2 empty row(s)" in text for text in hypnogram.warnings) == warns
-    assert "2 empty row(s)" in mvgcnn.read_hypnogram(path).warnings[0]
+    assert any("empty rows (2 in all)" in text for text in hypnogram.warnings) == warns
+    assert "empty rows (2 in all)" in mvgcnn.read_hypnogram(path).warnings[0]
 
 
 @pytest.mark.parametrize(

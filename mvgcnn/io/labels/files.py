@@ -1,4 +1,4 @@
-"""Reading a manual scoring from a file of any format."""
+"""Reading manual scorings from a file of any format, and telling such a file from a recording."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,7 +14,7 @@ from mvgcnn.io.labels.states import (
     STATE_COLUMNS,
     as_states,
     is_sleep_state,
-    note_own_states,
+    notice_unknown_states,
     parse_codes,
 )
 from mvgcnn.io.labels.tables import names_states, table_scorings
@@ -25,86 +25,66 @@ from mvgcnn.io.signals.edf import read_edf_scoring, signal_names
 from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_table
 from mvgcnn.io.text import looks_numeric
 
+_COLUMNS = (*STATE_COLUMNS, *TIME_COLUMNS)
+_SAMPLE_ROWS = 200
+
 
 def read_manual_scoring(
     path: Path, codes: str | None = None, recording: str | None = None
 ) -> ManualScoring:
     """Read the manual scoring of one recording. `codes` says what bare numbers mean."""
     scorings = read_manual_scorings(path, codes)
-    found = scoring_named(scorings, recording) if recording else None
-    if found is None and len(scorings) > 1:
+    if recording and (scoring := scoring_named(scorings, recording)):
+        return scoring
+    if len(scorings) > 1:
         raise InputError(
             f"{path}: scores several recordings ({listing(scorings)}), and it is not clear which "
             "is meant. Give the recording's file name in its `recording` column."
         )
-    name, only = next(iter(scorings.items()))
-    if found is None and recording and name != split_variable(path)[0].name:
-        notice(
-            "scoring_names_other_recording",
-            f"names the recording {name}, and is used for {recording}.",
-            path,
-        )
-    return found or only
-
-
-def scoring_named(scorings: dict[str, ManualScoring], recording: str) -> ManualScoring | None:
-    """Find a manual scoring by the end of the recording's path, with or without its suffix."""
-    path = PurePosixPath(recording.casefold())
-    by_name = {name.replace("\\", "/").casefold(): scoring for name, scoring in scorings.items()}
-    endings = [PurePosixPath(*path.parts[first:]) for first in range(len(path.parts))]
-    names = (
-        str(name).strip() for ending in endings for name in (ending, ending.parent / ending.stem)
-    )
-    return next((by_name[name] for name in names if name in by_name), None)
+    name, scoring = scorings.popitem()
+    if recording and name != split_variable(path)[0].name:
+        sentence = f"names the recording {name}, and is used for {recording}."
+        notice("scoring_names_other_recording", sentence, path)
+    return scoring
 
 
 def read_manual_scorings(path: Path, codes: str | None = None) -> dict[str, ManualScoring]:
     """Read a file's manual scorings, by recording. `file:NAME` picks a column or a variable."""
-    (path, chosen), mapping = split_variable(path), parse_codes(codes) if codes else {}
+    path, chosen = split_variable(path)
+    meanings = parse_codes(codes) if codes else {}
     if path.suffix.lower() == ".edf":
-        scorings = {path.name: read_edf_scoring(path, mapping)}
+        scorings = {path.name: read_edf_scoring(path, meanings)}
     elif path.suffix.lower() in CONTAINER_SUFFIXES:
-        scorings = _container_scorings(path, mapping, chosen)
+        scorings = _container_scorings(path, meanings, chosen)
     else:
-        scorings = table_scorings(read_label_table(path), mapping, chosen)
-    note_own_states(str(path), {label for one in scorings.values() for label in set(one.labels)})
+        scorings = table_scorings(read_table(path, _COLUMNS), meanings, chosen)
+    states = {state for scoring in scorings.values() for state in set(scoring.labels)}
+    notice_unknown_states(str(path), states)
     return scorings
 
 
-def read_label_table(path: Path) -> Table:
-    return read_table(path, (*STATE_COLUMNS, *TIME_COLUMNS))
+def scoring_named(scorings: dict[str, ManualScoring], recording: str) -> ManualScoring | None:
+    """Find a manual scoring by the end of the recording's path, with or without its suffix."""
+    by_name = {name.replace("\\", "/").casefold(): scoring for name, scoring in scorings.items()}
+    parts = PurePosixPath(recording.casefold()).parts
+    for first in range(len(parts)):
+        ending = PurePosixPath(*parts[first:])
+        for path in (ending, ending.parent / ending.stem):
+            if scoring := by_name.get(str(path).strip()):
+                return scoring
+    return None
 
 
 def scoring_from_labels(labels: Iterable[object], codes: str | None) -> ManualScoring:
-    """A list of labels that is already in memory."""
-    source, texts = "The labels", [str(label) for label in labels]
-    states = as_states(source, texts, parse_codes(codes) if codes else {})
-    note_own_states(source, states)
+    """Make a bare list of labels that are already in memory."""
+    source = "The labels"
+    states = as_states(source, list(map(str, labels)), parse_codes(codes) if codes else {})
+    notice_unknown_states(source, states)
     return ManualScoring(source, states)
 
 
-def _container_scorings(
-    path: Path, mapping: dict[str, str], chosen: str | None
-) -> dict[str, ManualScoring]:
-    with open_variables(path) as variables:
-        if variables.format != "NWB":
-            scorings, is_simulated = (
-                variable_scorings(variables, mapping, chosen),
-                variables.is_simulated,
-            )
-            return {name: replace(one, simulated=is_simulated) for name, one in scorings.items()}
-        if scoring := nwb_scoring(variables, mapping, chosen):
-            return {path.name: scoring}
-    raise InputError(
-        f"{path}: has no TimeIntervals table of sleep states. Name one as {path.name}:TABLE, and "
-        "say what its labels mean with --codes."
-    )
-
-
-_SAMPLE_ROWS = 200
-
-
 def holds_only_labels(path: Path) -> bool:
+    """Tell a manual scoring from a recording, without reading all of it."""
     suffix = path.suffix.lower()
     if suffix == ".edf":
         return not signal_names(path)
@@ -112,27 +92,45 @@ def holds_only_labels(path: Path) -> bool:
         with open_variables(path) as variables:
             return _are_labels(variables)
     try:
-        return suffix in TABLE_SUFFIXES and _is_label_table(read_label_table(path))
+        return suffix in TABLE_SUFFIXES and _is_label_table(read_table(path, _COLUMNS))
     except InputError:
         return False  # reading it as a recording says what is wrong
 
 
+def _container_scorings(
+    path: Path, codes: dict[str, str], chosen: str | None
+) -> dict[str, ManualScoring]:
+    with open_variables(path) as variables:
+        if variables.format != "NWB":
+            return {
+                name: replace(scoring, simulated=variables.is_simulated)
+                for name, scoring in variable_scorings(variables, codes, chosen).items()
+            }
+        if scoring := nwb_scoring(variables, codes, chosen):
+            return {path.name: scoring}
+    raise InputError(
+        f"{path}: has no TimeIntervals table of sleep states. Name one as {path.name}:TABLE, and "
+        "say what its labels mean with --codes."
+    )
+
+
 def _is_label_table(table: Table) -> bool:
-    rows = [row.cells for row in islice(table.rows(), _SAMPLE_ROWS)]
-    numeric = [at for at, cell in enumerate(rows[-1]) if looks_numeric(cell)]
-    if not numeric:
+    rows = list(islice(table.rows(), _SAMPLE_ROWS))
+    numeric_columns = [column for column, cell in enumerate(rows[-1].cells) if looks_numeric(cell)]
+    if not numeric_columns:
         return True
-    if not (names_states(table) or any(is_sleep_state(cell) for row in rows for cell in row)):
+    if not (names_states(table) or any(is_sleep_state(cell) for row in rows for cell in row.cells)):
         return False
-    # Traces can have a column of states too, but they have several rows a second.
-    time = table.column("time_s", "time")
-    if time not in numeric or len(rows) < 2:
+    # Traces can have a column of states too, but they have several rows per second.
+    column = table.column("time_s", "time")
+    if column not in numeric_columns or len(rows) < 2:
         return True
-    first, last = (table.number(row, time) for row in islice(table.rows(), 2))
-    return not 0 < last - first < 1
+    first_s, second_s = (table.number(row, column) for row in rows[:2])
+    return not 0 < second_s - first_s < 1
 
 
 def _are_labels(variables: Variables) -> bool:
+    """Tell whether a file has a variable of labels, and none that is much larger."""
     if variables.format == "NWB":
         return not series_in(variables)
     if any(name.startswith("SleepState.") for name in variables.arrays):
@@ -140,9 +138,11 @@ def _are_labels(variables: Variables) -> bool:
     sizes = {name: variable.size for name, variable in variables.arrays.items()}
     sizes |= {name: sum(map(len, texts.flat)) for name, texts in variables.texts.items()}
     sizes |= {name: table.size for name, table in variables.tables.items()}
-    keys = {name_key(name) for name in STATE_COLUMNS}
-    columns = {name: set(map(name_key, map(str, t))) for name, t in variables.tables.items()}
-    labels = [name for name in sizes if keys & {name_key(last_name(name)), *columns.get(name, ())}]
-    others = [size for name, size in sizes.items() if name not in labels]
-    most = max((sizes[name] for name in labels), default=0)
-    return bool(labels) and max(others, default=0) <= 4 * most
+    keys = set(map(name_key, STATE_COLUMNS))
+
+    def holds_labels(name: str) -> bool:
+        columns = variables.tables.get(name, ())
+        return any(name_key(str(word)) in keys for word in (last_name(name), *columns))
+
+    label_sizes = [size for name, size in sizes.items() if holds_labels(name)]
+    return bool(label_sizes) and max(sizes.values()) <= 4 * max(label_sizes)

@@ -1,6 +1,11 @@
-"""From rows with times to a manual scoring in which each moment has one label."""
+"""From rows with times to a manual scoring in which each moment has one label.
+
+`read_times` finds the times in a table's columns. `checked_scoring` then settles markers, missing
+durations and overlaps, for every format. The arrays here have one value per row.
+"""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -20,371 +25,383 @@ from mvgcnn.io.labels.states import ARTIFACT, UNSCORED, is_stage
 from mvgcnn.io.tables import Row, Table
 from mvgcnn.timing import DAY_S, Clock, has_date, is_moment, read_moments, seconds_in
 
-TIME_SLACK_S = 0.011  # times are often rounded to hundredths
 
-
-def checked_scoring(
-    source: str,
-    labels: np.ndarray,
-    onset: np.ndarray,
-    duration: np.ndarray | None,
-    lines: np.ndarray | None = None,
-) -> ManualScoring:
-    """Sort the rows, and settle those that have no duration or lie over others.
-
-    A row whose duration is NaN lasts until the next. Without any durations, rows are epochs if a
-    label repeats, and changes of state if none does.
-    """
-    if len({len(column) for column in (labels, onset, duration) if column is not None}) > 1:
-        raise InputError(f"{source}: its times and labels differ in number. Export it again.")
-    lines = np.arange(len(labels)) + 1 if lines is None else lines
-    lengths = np.full(len(labels), np.nan) if duration is None else duration.astype(float)
-    is_event = _is_event(labels)
-    is_valid = np.isfinite(onset) & ~(lengths < 0) & ~np.isinf(lengths)
-    if (is_bad := ~is_valid & ~(is_event & np.isnan(onset))).any() or not is_valid.any():
-        raise _no_interval(source, *(column[is_bad.argmax()] for column in (lines, onset, lengths)))
-    rows = np.flatnonzero(is_valid)
-    extent_s = np.abs([onset[rows], onset[rows] + np.nan_to_num(lengths[rows])]).max()
-    check_limit(f"{source}, seconds", extent_s, MAX_SCORING_SECONDS, "Are its times in seconds?")
-    rows = rows[np.argsort(onset[rows], kind="stable")]
-
-    if duration is not None:
-        is_marker = _is_marker(onset[rows], lengths[rows], is_event[rows])
-        if is_marker.any():
-            notice(
-                "markers_skipped",
-                f"{is_marker.sum()} row(s) of no duration are markers, not states.",
-                source,
-            )
-        rows = rows[~is_marker]
-    labels, onset, lengths, lines = labels[rows], onset[rows] + 0.0, lengths[rows], lines[rows]
-    if (is_open := ~(lengths > 0)).any():
-        # An event of a known length does not end the state that it lies in.
-        ends = is_open | ~(is_event[rows] | (labels == ARTIFACT))
-        if ends.sum() < 2:
-            at = is_open.argmax()
-            raise _no_interval(source, lines[at], onset[at], lengths[at])
-        to_next = _until_next(source, labels[ends], onset[ends], duration is None)
-        lengths[is_open] = to_next[is_open[ends]]
-    if _first_overlap(onset, lengths) is None:
-        return ManualScoring(source, labels, onset, lengths)
-    return _without_overlaps(ManualScoring(source, labels, onset, lengths), lines)
-
-
-def _no_interval(source: str, line: int, onset: float, duration: float) -> InputError:
-    return InputError(
-        f"{source}, line {line}: onset {onset:g} with duration {duration:g} is no interval. "
-        "Give seconds from the start of the recording, and a length above 0."
-    )
-
-
-def _is_event(labels: np.ndarray) -> np.ndarray:
-    """Rows that may be about something else than the state, such as a stimulus."""
-    names = np.unique(labels).tolist()
-    others = [name for name in names if not is_stage(name) and name != ARTIFACT]
-    return np.isin(labels, [UNSCORED, *(others if any(map(is_stage, names)) else [])])
-
-
-def _is_marker(onset: np.ndarray, duration: np.ndarray, is_event: np.ndarray) -> np.ndarray:
-    if (duration[~is_event] > 0).any():
-        return (duration == 0) | (np.isnan(duration) & is_event)
-    # No state has a duration. Other rows are markers if they break the states' even steps.
-    steps = np.diff(onset[~is_event])
-    if not len(steps) or (usual := np.median(steps)) <= 0:
-        return np.zeros(len(onset), bool)
-    is_even = len(steps) > 2 and np.mean(np.abs(steps - usual) <= TIME_SLACK_S) > 0.5
-    place = (onset - onset[~is_event][0]) / usual
-    is_between = is_even & (np.abs(place - np.rint(place)) * usual > TIME_SLACK_S)
-    return is_event & ~(duration > 0) & (is_between | np.isin(onset, onset[~is_event]))
-
-
-def _until_next(
-    source: str, labels: np.ndarray, onset: np.ndarray, may_lack_rows: bool
-) -> np.ndarray:
-    steps = np.diff(onset)
-    if steps.min() <= 0:
-        raise InputError(
-            f"{source}: two rows start at {onset[steps.argmin()]:g} s, and have no duration. "
-            "Give each moment one state; a spreadsheet may have dropped the seconds."
-        )
-    if np.ptp(steps) <= TIME_SLACK_S:
-        return np.full(len(onset), steps.mean())
-    usual = float(np.quantile(steps, 0.5, method="lower"))
-    is_usual = np.abs(steps - usual) <= 0.3 * usual
-    if (labels[1:] == labels[:-1]).any() and is_usual.mean() >= 0.5:
-        is_gap = may_lack_rows & (steps > 1.5 * usual)
-        if is_gap.any():
-            after_s = onset[is_gap.argmax()] + usual
-            notice(
-                "scoring_has_gaps",
-                f"rows are missing, the first at {after_s:g} s. They are unscored.",
-                source,
-            )
-        return np.append(np.where(is_gap, usual, steps), usual)
-    notice(
-        "durations_assumed",
-        f"each row is taken to last until the next. The last has no end, and is given "
-        f"{steps.min():g} s, as the shortest has.",
-        source,
-    )
-    return np.append(steps, steps.min())
-
-
-def _first_overlap(onset: np.ndarray, duration: np.ndarray) -> int | None:
-    found = np.flatnonzero(onset[:-1] + duration[:-1] > onset[1:] + TIME_SLACK_S)
-    return int(found[0]) if len(found) else None
-
-
-def _without_overlaps(scoring: ManualScoring, lines: np.ndarray) -> ManualScoring:
-    """Events that lie over a state are left out, and artifacts are laid over it."""
-    source, labels, (onset, duration) = scoring.source, scoring.labels, scoring.times()
-
-    def covered_by(others: np.ndarray) -> np.ndarray:
-        return covered_s(onset[others], duration[others], onset, duration)
-
-    is_event, is_artifact = _is_event(labels), labels == ARTIFACT
-    # Of artifacts that overlap each other, the later one keeps what is left of it.
-    ends = (onset + duration)[is_artifact]
-    starts = np.maximum(onset[is_artifact], np.maximum.accumulate(np.append(-np.inf, ends))[:-1])
-    onset, duration = onset.copy(), duration.copy()
-    onset[is_artifact], duration[is_artifact] = starts, np.maximum(ends - starts, 0)
-    is_left_out = is_event & (covered_by(~is_event & ~is_artifact) >= duration / 2)
-    is_on_top = is_artifact & (
-        (covered_by(~is_artifact & ~is_left_out) > TIME_SLACK_S) | (duration == 0)
-    )
-    kept = ~is_left_out & ~is_on_top
-    if (at := _first_overlap(onset[kept], duration[kept])) is not None:
-        first, second = lines[kept][at : at + 2]
-        raise InputError(
-            f"{source}: the intervals on lines {first} and {second} overlap, at "
-            f"{onset[kept][at + 1]:g} s. "
-            "Give each moment one state, with onsets and durations in seconds."
-        )
-    if is_left_out.any():
-        names = listing(map(repr, np.unique(labels[is_left_out]).tolist()), 4)
-        notice(
-            "overlapping_rows_skipped",
-            f"{is_left_out.sum()} row(s) of {names} lie over states, and are left out.",
-            source,
-        )
-    below = ManualScoring(source, labels[kept], onset[kept], duration[kept])
-    return (
-        _with_artifacts(below, onset[is_on_top], duration[is_on_top]) if is_on_top.any() else below
-    )
-
-
-def _with_artifacts(below: ManualScoring, onset: np.ndarray, duration: np.ndarray) -> ManualScoring:
-    """Bouts are cut where an artifact lies. Epochs stay whole, with the label that fills most."""
-    labels, (starts, lengths) = below.labels, below.times()
-    if below.epoch_s:
-        notice(
-            "artifacts_over_epochs",
-            f"{len(onset)} artifact(s) lie over epochs. An epoch counts as "
-            "artifact if they fill half of it.",
-            below.source,
-        )
-    else:
-        edges = np.unique(
-            np.concatenate([starts, starts + lengths, onset, onset + duration]).round(6)
-        )
-        is_labelled = covered_s(starts, lengths, edges[:-1], np.diff(edges)) > 0
-        starts, lengths = edges[:-1][is_labelled], np.diff(edges)[is_labelled]
-        labels = below.labels_at(starts, lengths)
-    is_artifact = covered_s(onset, duration, starts, lengths) >= lengths / 2
-    return ManualScoring(below.source, np.where(is_artifact, ARTIFACT, labels), starts, lengths)
-
-
-def _in_seconds(*names: str) -> tuple[str, ...]:
+def _with_units(*names: str) -> tuple[str, ...]:
     return tuple(name + unit for name in names for unit in ("_s", "", "_sec", "_seconds"))
 
 
-_ONSET = _in_seconds("onset", "start", "time_from_start", "start_time", "begin", "time")
-_ELAPSED = _in_seconds("time_from_start", "elapsed", "elapsed_time", "time_elapsed")
-_DURATION = _in_seconds("duration", "length")
-_END = _in_seconds("end", "stop", "end_time", "stop_time")
-_OFFSET = _in_seconds("offset")  # an end only beside an onset or a duration
+_ONSET = _with_units("onset", "start", "time_from_start", "start_time", "begin", "time")
+_ELAPSED = _with_units("time_from_start", "elapsed", "elapsed_time", "time_elapsed")
+_DURATION = _with_units("duration", "length")
+_END = _with_units("end", "stop", "end_time", "stop_time")
+_OFFSET = _with_units("offset")  # an end only beside an onset or a duration
 _EPOCH = ("epoch", "epoch_number", "epoch_no")
 TIME_COLUMNS = (*_ONSET, *_DURATION, *_END, *_OFFSET, *_EPOCH, "date", "date_time", "clock")
 
-_FEWEST_RISING = 5
-_SHORTEST_ROW_S = 0.005
+TIME_SLACK_S = 0.011  # times are often rounded to hundredths
+_MIN_RISING_ROWS = 5
+_MIN_ROW_S = 0.005
 
 
-@np.errstate(invalid="ignore", over="ignore")  # times that are not finite are refused below
-def with_times(
+# The times in a table's columns
+
+
+@np.errstate(invalid="ignore", over="ignore")  # `checked_scoring` refuses times that are not finite
+def read_times(
     table: Table, rows: list[Row], labels: np.ndarray, label_column: int
 ) -> ManualScoring:
+    """Make a manual scoring of the rows' labels and times, or a bare list if they have no times."""
     source = str(table.path)
-    onsets, durations, ends = (table.column(*n) for n in (_ONSET, _DURATION, (*_END, *_OFFSET)))
-    clocks = [
-        at
-        for at, cell in enumerate(rows[0].cells)
-        if is_moment(cell) and at not in (durations, ends, label_column)
+    onset_column = table.column(*_ONSET)
+    duration_column = table.column(*_DURATION)
+    end_column = table.column(*_END, *_OFFSET)
+    elapsed_column = table.column(*_ELAPSED)
+    clock_columns = [
+        column
+        for column, cell in enumerate(rows[0].cells)
+        if is_moment(cell)
+        and column not in (duration_column, end_column, elapsed_column, label_column)
+        # A column of one value, such as the time of the export, is not the rows' clock.
+        and (len(rows) < 2 or cell != rows[-1].cells[column])
     ]
-    # A column of one value, such as the time of the export, is not the rows' clock.
-    clocks = [at for at in clocks if len(rows) < 2 or rows[0].cells[at] != rows[-1].cells[at]]
-    clocks = [at for at in clocks if at != table.column(*_ELAPSED)]
-    onsets = table.column(*_ELAPSED) if onsets is None else onsets
-    onsets = clocks[0] if onsets is None and len(clocks) == 1 else onsets
-    if table.header is None and table.width > (1 if onsets is None else 2):
+    if onset_column is None:
+        onset_column = elapsed_column
+    if onset_column is None and len(clock_columns) == 1:
+        onset_column = clock_columns[0]
+    if table.header is None and table.width > (1 if onset_column is None else 2):
         raise InputError(
             f"{source}: has {table.width} columns and no header, so their meaning is not known. "
             "Add a first line such as onset_s,duration_s,state (or end_s, or epoch)."
         )
-    duration, start = _seconds(table, rows, durations), None
-    if onsets is None:
-        onset = _missing_onsets(table, rows, label_column, duration, _seconds(table, rows, ends))
-        if onset is None:
+
+    duration_s = _seconds(table, rows, duration_column)
+    start = None
+    if onset_column is None:
+        end_s = _seconds(table, rows, end_column)
+        if duration_s is None or end_s is None:
+            _refuse_unread_times(table, rows, label_column)
+        onset_s = _infer_onsets(source, duration_s, end_s)
+        if onset_s is None:
             return _bare_list(table, rows, labels)
-        end = _seconds(table, rows, ends)
-    elif is_moment(rows[0].cells[onsets]) and onsets != table.column(*_ELAPSED):
-        onset, end, start = _by_clock(table, rows, onsets, ends)
+    elif is_moment(rows[0].cells[onset_column]) and onset_column != elapsed_column:
+        onset_s, end_s, start = _times_by_clock(table, rows, onset_column, end_column)
     else:
-        onset, end = _seconds(table, rows, onsets), _seconds(table, rows, ends)
-        assert onset is not None
-        _refuse_days(source, onset)
-        if clocks and np.isfinite(onset[0]):
-            start = _clock_at_zero(table, rows, clocks[0], onset[0])
-    if duration is None and end is not None:
-        duration = _durations_to(source, onset, end)
-    scoring = checked_scoring(source, labels, onset, duration, np.array([row.line for row in rows]))
-    return replace(scoring, start=start)
+        onset_s = _seconds(table, rows, onset_column)
+        end_s = _seconds(table, rows, end_column)
+        assert onset_s is not None
+        _refuse_days(source, onset_s)
+        if clock_columns and np.isfinite(onset_s[0]):
+            start = _clock_at_zero(table, rows, clock_columns[0], onset_s[0])
+    if duration_s is None and end_s is not None:
+        duration_s = _durations(source, onset_s, end_s)
+    lines = np.array([row.line for row in rows])
+    return replace(checked_scoring(source, labels, onset_s, duration_s, lines), start=start)
 
 
 def _seconds(table: Table, rows: list[Row], column: int | None) -> np.ndarray | None:
+    """Read a column of numbers or of times such as 0:01:30. Return None for one that is absent."""
     if column is None:
         return None
-    cells = (row.cells[column] for row in rows)
-    as_clock = [seconds_in(cell) if ":" in cell else None for cell in cells]
-    pairs = zip(rows, as_clock, strict=True)
-    return np.array([table.number(row, column) if s is None else s for row, s in pairs])
+
+    def seconds_of(row: Row) -> float:
+        seconds = seconds_in(row.cells[column]) if ":" in row.cells[column] else None
+        return table.number(row, column) if seconds is None else seconds
+
+    return np.array([seconds_of(row) for row in rows])
 
 
-def _missing_onsets(
-    table: Table,
-    rows: list[Row],
-    label_column: int,
-    duration: np.ndarray | None,
-    end: np.ndarray | None,
+def _infer_onsets(
+    source: str, duration_s: np.ndarray | None, end_s: np.ndarray | None
 ) -> np.ndarray | None:
-    """Rows are laid end to end. None if they have no times at all."""
-    if duration is not None and end is not None:
-        return end - duration
-    ends = table.column(*_END)
-    is_elapsed = ends is not None and not is_moment(rows[0].cells[ends])
-    _refuse_unread_times(table, rows, [label_column, ends if is_elapsed else None])
-    if end is not None:
-        steps = np.diff(end)
-        are_epochs = len(steps) > 1 and np.ptp(steps) <= TIME_SLACK_S < steps[0] < end[0] / 2
-        return np.append(end[0] - steps[0] if are_epochs else 0, end[:-1])
-    if duration is not None and len(rows) >= _FEWEST_RISING and (np.diff(duration) > 0).all():
-        warn(
-            "durations_look_like_ends",
-            "its durations only rise. If they are the rows' ends, name them end_s.",
-            table.path,
-        )
-    return None if duration is None else duration.cumsum() - duration
+    """Return the onsets that follow from durations or ends. With only one, rows lie end to end."""
+    if duration_s is not None and end_s is not None:
+        return end_s - duration_s
+    if end_s is not None:
+        steps_s = np.diff(end_s)
+        is_even = len(steps_s) > 1 and np.ptp(steps_s) <= TIME_SLACK_S
+        are_late_epochs = is_even and TIME_SLACK_S < steps_s[0] < end_s[0] / 2
+        return np.append(end_s[0] - steps_s[0] if are_late_epochs else 0, end_s[:-1])
+    if duration_s is None:
+        return None
+    if len(duration_s) >= _MIN_RISING_ROWS and (np.diff(duration_s) > 0).all():
+        sentence = "its durations only rise. If they are the rows' ends, name them end_s."
+        warn("durations_look_like_ends", sentence, source)
+    return duration_s.cumsum() - duration_s
 
 
-def _refuse_unread_times(table: Table, rows: list[Row], read: list[int | None]) -> None:
-    """Without onsets the rows are laid end to end, which is wrong if a column has their times."""
-    known = (*read, table.column(*_EPOCH), table.column(*_DURATION))
-    for at, name in enumerate(table.header or ()):
+def _refuse_unread_times(table: Table, rows: list[Row], label_column: int) -> None:
+    """Refuse to lay the rows end to end if an unknown column seems to hold their times."""
+    known = [label_column, table.column(*_EPOCH), table.column(*_DURATION)]
+    end_column = table.column(*_END)
+    if end_column is not None and not is_moment(rows[0].cells[end_column]):
+        known.append(end_column)
+    for column, name in enumerate(table.header or ()):
+        cells = [row.cells[column] for row in rows]
         is_named_so = re.match("onset|start|begin|time|duration|end|stop|offset", name_key(name))
-        wholes = [row.cells[at].replace(",", ".").partition(".")[0] for row in rows[:100]]
-        is_rising = len(wholes) > 2 and all(
-            number.isdecimal() and len(number) < 19 for number in wholes
-        )
-        is_rising = is_rising and bool((np.diff([int(number) for number in wholes]) > 1).all())
-        is_clock = (
-            re.search(r"\d:\d\d", rows[0].cells[at]) and rows[0].cells[at] != rows[-1].cells[at]
-        )
-        if at not in known and (is_named_so or is_rising or is_clock):
+        is_clock = re.search(r"\d:\d\d", cells[0]) and cells[0] != cells[-1]
+        if column not in known and (is_named_so or is_clock or _rises_by_over_one(cells[:100])):
             raise InputError(
                 f"{table.path}: column {name!r} seems to hold times, and they are not in seconds "
                 "under a known name. Give onset_s, with duration_s or end_s."
             )
 
 
-def _refuse_days(source: str, onset: np.ndarray) -> None:
-    """A spreadsheet's dates and times are counts of days once they have lost their format."""
-    if len(onset) > 2 and 0 < np.median(np.diff(onset)) < _SHORTEST_ROW_S:
+def _rises_by_over_one(cells: list[str]) -> bool:
+    wholes = [cell.replace(",", ".").partition(".")[0] for cell in cells]
+    are_numbers = len(wholes) > 2 and all(text.isdecimal() and len(text) < 19 for text in wholes)
+    return are_numbers and bool((np.diff([int(text) for text in wholes]) > 1).all())
+
+
+def _refuse_days(source: str, onset_s: np.ndarray) -> None:
+    """Refuse a spreadsheet's dates and times that have lost their format, and so count days."""
+    if len(onset_s) > 2 and 0 < np.median(np.diff(onset_s)) < _MIN_ROW_S:
         raise InputError(
-            f"{source}: its times ({onset[0]:.10g}, {onset[1]:.10g}) seem to count days, not "
+            f"{source}: its times ({onset_s[0]:.10g}, {onset_s[1]:.10g}) seem to count days, not "
             "seconds. Format that column as date and time, and save it again."
         )
 
 
-def _by_clock(
-    table: Table, rows: list[Row], onsets: int, ends: int | None
+def _times_by_clock(
+    table: Table, rows: list[Row], onset_column: int, end_column: int | None
 ) -> tuple[np.ndarray, np.ndarray | None, Clock | None]:
-    """Onsets and ends in seconds from the earliest onset, and that one's clock."""
-    source, texts = str(table.path), table.moments(rows, onsets)
-    end: np.ndarray | None
-    if ends is not None and has_date(texts[0]) and has_date(rows[0].cells[ends]):
-        both, start = read_moments(source, [*texts, *(row.cells[ends] for row in rows)])
-        onset, end = both[: len(rows)], both[len(rows) :]
-    else:
-        (onset, start), end = read_moments(source, texts), None
-        if (times_of_day := _seconds(table, rows, ends)) is not None:
-            ending = [seconds_in(text) for text in table.moments(rows, ends or 0)]
-            times_of_day = times_of_day if None in ending else np.array(ending)
-            length = times_of_day - np.array([seconds_in(text) for text in texts])
-            end = onset + np.where(length < 0, length + DAY_S, length)
-    first_s = float(onset.min())
-    return onset - first_s, None if end is None else end - first_s, start and start.plus(first_s)
+    """Return onsets and ends in seconds from the earliest onset, and that onset's clock."""
+    onsets = table.moments(rows, onset_column)
+    ends = [] if end_column is None else [row.cells[end_column] for row in rows]
+    are_dated = bool(ends) and has_date(onsets[0]) and has_date(ends[0])
+    times_s, start = read_moments(str(table.path), onsets + ends if are_dated else onsets)
+    onset_s = times_s[: len(rows)]
+    first_s = float(onset_s.min())
+    end_s = None
+    if are_dated:
+        end_s = times_s[len(rows) :] - first_s
+    elif end_column is not None:
+        # An end without a date is a time of day, which may lie past midnight.
+        ends_in_day_s = [seconds_in(text) for text in table.moments(rows, end_column)]
+        in_day_s = _seconds(table, rows, end_column) if None in ends_in_day_s else ends_in_day_s
+        length_s = np.array(in_day_s) - np.array([seconds_in(text) for text in onsets])
+        end_s = onset_s + np.where(length_s < 0, length_s + DAY_S, length_s) - first_s
+    return onset_s - first_s, end_s, start and start.plus(first_s)
 
 
 def _clock_at_zero(table: Table, rows: list[Row], column: int, first_s: float) -> Clock | None:
-    """The clock only names the start here, so rows that would not settle it do no harm."""
+    """Return the wall clock at time 0. Only the first row is needed, if the others are unclear."""
     texts = table.moments(rows, column)
-    for part in (texts, texts[:1]):
-        try:
-            start = read_moments(str(table.path), part)[1]
+    for used_texts in (texts, texts[:1]):
+        with suppress(InputError):
+            _, start = read_moments(str(table.path), used_texts)
             return start and start.plus(-first_s)
-        except InputError:
-            continue
     return None
 
 
-def _durations_to(source: str, onset: np.ndarray, end: np.ndarray) -> np.ndarray:
-    gaps = onset[1:] - end[:-1]
-    if len(gaps) and np.ptp(gaps) < TIME_SLACK_S < gaps[0] <= 1:
-        notice(
-            "inclusive_ends",
-            f"every row ends {gaps[0]:g} s before the next, so ends count as inclusive.",
-            source,
-        )
-        end = end + gaps[0]
-    return end - onset
+def _durations(source: str, onset_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
+    gaps_s = onset_s[1:] - end_s[:-1]
+    if len(gaps_s) and np.ptp(gaps_s) < TIME_SLACK_S < gaps_s[0] <= 1:
+        sentence = f"every row ends {gaps_s[0]:g} s before the next, so ends count as inclusive."
+        notice("inclusive_ends", sentence, source)
+        end_s = end_s + gaps_s[0]
+    return end_s - onset_s
 
 
 def _bare_list(table: Table, rows: list[Row], labels: np.ndarray) -> ManualScoring:
-    source, numbers = str(table.path), _seconds(table, rows, table.column(*_EPOCH))
-    if numbers is not None:
-        return ManualScoring(source, _by_epoch_number(source, labels, numbers))
-    blanks = table.empty_rows_before(rows)
-    if not blanks.any():
-        return ManualScoring(source, labels)
-    places = np.arange(len(rows)) + blanks.cumsum()
-    return ManualScoring(source, labels, with_blanks=_at_places(labels, places))
-
-
-def _by_epoch_number(source: str, labels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """Leave skipped epochs unscored, so that the later ones keep their place."""
-    in_range = ((numbers >= 0) & (numbers < MAX_EPOCHS)).all()
-    if not in_range or (numbers % 1).any() or len(set(numbers)) < len(numbers):
+    """Make a bare list. Skipped epoch numbers are unscored, so that later labels do not move up."""
+    source = str(table.path)
+    epochs = _seconds(table, rows, table.column(*_EPOCH))
+    if epochs is None:
+        empty_above = table.empty_rows_before(rows).cumsum()
+        with_blanks = _spread(labels, np.arange(len(rows)) + empty_above)
+        return ManualScoring(source, labels, with_blanks=with_blanks if empty_above[-1] else None)
+    are_in_range = ((epochs >= 0) & (epochs < MAX_EPOCHS)).all()
+    if not are_in_range or (epochs % 1).any() or len(set(epochs)) < len(epochs):
         raise InputError(f"{source}: its epoch numbers are not distinct whole numbers. Fix them.")
-    if numbers.min() > 1:
-        notice(
-            "epochs_counted_from_one",
-            f"starts at epoch {numbers.min():g}; epochs are taken to count from 1.",
-            source,
+    if epochs.min() > 1:
+        sentence = f"starts at epoch {epochs.min():g}; epochs are taken to count from 1."
+        notice("epochs_counted_from_one", sentence, source)
+    return ManualScoring(source, _spread(labels, (epochs - min(epochs.min(), 1)).astype(int)))
+
+
+def _spread(labels: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Put the labels at these positions of a list that is otherwise unscored."""
+    spread = np.full(positions.max() + 1, UNSCORED, dtype=object)
+    spread[positions] = labels
+    return spread.astype(str)
+
+
+# One label for each moment
+
+
+def checked_scoring(
+    source: str,
+    labels: np.ndarray,
+    onset_s: np.ndarray,
+    duration_s: np.ndarray | None,
+    lines: np.ndarray | None = None,
+) -> ManualScoring:
+    """Sort the rows, and settle those that have no duration or lie over others.
+
+    A row whose duration is NaN lasts until the next. Without any durations, rows are epochs if a
+    label repeats, and changes of state if none does. `lines` are the rows' numbers, for messages.
+    """
+    has_durations = duration_s is not None
+    duration_s = np.full(len(labels), np.nan) if duration_s is None else duration_s.astype(float)
+    if not len(labels) == len(onset_s) == len(duration_s):
+        raise InputError(f"{source}: its times and labels differ in number. Export it again.")
+    lines = np.arange(len(labels)) + 1 if lines is None else lines
+    is_event = _is_event(labels)
+    is_valid = np.isfinite(onset_s) & ~(duration_s < 0) & ~np.isinf(duration_s)
+    is_bad = ~is_valid & ~(is_event & np.isnan(onset_s))
+    if is_bad.any() or not is_valid.any():
+        row = is_bad.argmax()
+        raise _no_interval_error(source, lines[row], onset_s[row], duration_s[row])
+    extent_s = np.abs([onset_s, onset_s + np.nan_to_num(duration_s)])[:, is_valid].max()
+    check_limit(f"{source}, seconds", extent_s, MAX_SCORING_SECONDS, "Are its times in seconds?")
+
+    rows = np.flatnonzero(is_valid)
+    rows = rows[np.argsort(onset_s[rows], kind="stable")]
+    if has_durations:
+        is_marker = _is_marker(onset_s[rows], duration_s[rows], is_event[rows])
+        rows = rows[~is_marker]
+        if is_marker.any():
+            sentence = f"rows of no duration are markers, not states ({is_marker.sum()} in all)."
+            notice("markers_skipped", sentence, source)
+    labels, lines, duration_s = (column[rows] for column in (labels, lines, duration_s))
+    onset_s = onset_s[rows] + 0.0  # as floats
+
+    is_open = ~(duration_s > 0)
+    if is_open.any():
+        # An event of a known length does not end the state that it lies in.
+        ends_state = is_open | ~(is_event[rows] | (labels == ARTIFACT))
+        if ends_state.sum() < 2:
+            row = is_open.argmax()
+            raise _no_interval_error(source, lines[row], onset_s[row], duration_s[row])
+        until_next_s = _until_next(source, labels[ends_state], onset_s[ends_state], has_durations)
+        duration_s[is_open] = until_next_s[is_open[ends_state]]
+    scoring = ManualScoring(source, labels, onset_s, duration_s)
+    return _without_overlaps(scoring, lines) if _overlaps_next(scoring).any() else scoring
+
+
+def _no_interval_error(source: str, line: int, onset_s: float, duration_s: float) -> InputError:
+    return InputError(
+        f"{source}, line {line}: onset {onset_s:g} with duration {duration_s:g} is no interval. "
+        "Give seconds from the start of the recording, and a length above 0."
+    )
+
+
+def _is_event(labels: np.ndarray) -> np.ndarray:
+    """Tell which rows may be about something other than the state, such as a stimulus."""
+    stages = [name for name in np.unique(labels).tolist() if is_stage(name)]
+    return ~np.isin(labels, [*stages, ARTIFACT]) if stages else labels == UNSCORED
+
+
+def _is_marker(onset_s: np.ndarray, duration_s: np.ndarray, is_event: np.ndarray) -> np.ndarray:
+    """Tell which rows only mark a point in time."""
+    if (duration_s[~is_event] > 0).any():
+        return (duration_s == 0) | (np.isnan(duration_s) & is_event)
+    # No state has a duration. Other rows are markers if they break the states' even steps.
+    state_onset_s = onset_s[~is_event]
+    steps_s = np.diff(state_onset_s)
+    usual_s = np.median(steps_s) if len(steps_s) else 0
+    if usual_s <= 0:
+        return np.zeros(len(onset_s), bool)
+    is_even = len(steps_s) > 2 and np.mean(np.abs(steps_s - usual_s) <= TIME_SLACK_S) > 0.5
+    epochs = (onset_s - state_onset_s[0]) / usual_s
+    is_between = is_even & (np.abs(epochs - np.rint(epochs)) * usual_s > TIME_SLACK_S)
+    return is_event & ~(duration_s > 0) & (is_between | np.isin(onset_s, state_onset_s))
+
+
+def _until_next(
+    source: str, labels: np.ndarray, onset_s: np.ndarray, has_durations: bool
+) -> np.ndarray:
+    """Return each row's time to the next. In a file without durations, epochs may be missing."""
+    steps_s = np.diff(onset_s)
+    if steps_s.min() <= 0:
+        raise InputError(
+            f"{source}: two rows start at {onset_s[steps_s.argmin()]:g} s, and have no duration. "
+            "Give each moment one state; a spreadsheet may have dropped the seconds."
         )
-    return _at_places(labels, (numbers - min(numbers.min(), 1)).astype(int))
+    if np.ptp(steps_s) <= TIME_SLACK_S:
+        return np.full(len(onset_s), steps_s.mean())
+    usual_s = float(np.quantile(steps_s, 0.5, method="lower"))
+    is_usual = np.abs(steps_s - usual_s) <= 0.3 * usual_s
+    are_epochs = (labels[1:] == labels[:-1]).any() and is_usual.mean() >= 0.5
+    if not are_epochs:
+        sentence = (
+            "each row is taken to last until the next. The last has no end, and is given "
+            f"{steps_s.min():g} s, as the shortest has."
+        )
+        notice("durations_assumed", sentence, source)
+        return np.append(steps_s, steps_s.min())
+    is_gap = steps_s > 1.5 * usual_s
+    if is_gap.any() and not has_durations:
+        gap_s = onset_s[is_gap.argmax()] + usual_s
+        sentence = f"rows are missing, the first at {gap_s:g} s. They are unscored."
+        notice("scoring_has_gaps", sentence, source)
+        steps_s[is_gap] = usual_s
+    return np.append(steps_s, usual_s)
 
 
-def _at_places(labels: np.ndarray, places: np.ndarray) -> np.ndarray:
-    filled = np.full(places.max() + 1, UNSCORED, dtype=object)
-    filled[places] = labels
-    return filled.astype(str)
+def _overlaps_next(scoring: ManualScoring) -> np.ndarray:
+    onset_s, duration_s = scoring.times()
+    return onset_s[:-1] + duration_s[:-1] > onset_s[1:] + TIME_SLACK_S
+
+
+def _without_overlaps(scoring: ManualScoring, lines: np.ndarray) -> ManualScoring:
+    """Leave out the events that lie over a state, and lay the artifacts over it."""
+    labels = scoring.labels
+    onset_s, duration_s = (times_s.copy() for times_s in scoring.times())
+    is_event = _is_event(labels)
+    is_artifact = labels == ARTIFACT
+
+    def covered_by_s(rows: np.ndarray) -> np.ndarray:
+        return covered_s(onset_s[rows], duration_s[rows], onset_s, duration_s)
+
+    # Of artifacts that overlap each other, the later one keeps what is left of it.
+    end_s = (onset_s + duration_s)[is_artifact]
+    covered_until_s = np.maximum.accumulate(np.append(-np.inf, end_s))[:-1]
+    onset_s[is_artifact] = np.maximum(onset_s[is_artifact], covered_until_s)
+    duration_s[is_artifact] = np.maximum(end_s - onset_s[is_artifact], 0)
+
+    is_left_out = is_event & (covered_by_s(~is_event & ~is_artifact) >= duration_s / 2)
+    is_over_state = covered_by_s(~is_artifact & ~is_left_out) > TIME_SLACK_S
+    is_on_top = is_artifact & (is_over_state | (duration_s == 0))
+    is_kept = ~is_left_out & ~is_on_top
+    kept = ManualScoring(scoring.source, labels[is_kept], onset_s[is_kept], duration_s[is_kept])
+    if _overlaps_next(kept).any():
+        first, second = np.flatnonzero(is_kept)[_overlaps_next(kept).argmax() :][:2]
+        raise InputError(
+            f"{scoring.source}: the intervals on lines {lines[first]} and {lines[second]} overlap, "
+            f"at {onset_s[second]:g} s. Give each moment one state, with onsets and durations in "
+            "seconds."
+        )
+    if is_left_out.any():
+        names = listing(map(repr, np.unique(labels[is_left_out]).tolist()), 4)
+        sentence = (
+            f"rows of {names} lie over states, and are left out ({is_left_out.sum()} in all)."
+        )
+        notice("overlapping_rows_skipped", sentence, scoring.source)
+    if not is_on_top.any():
+        return kept
+    return _with_artifacts(kept, onset_s[is_on_top], duration_s[is_on_top])
+
+
+def _with_artifacts(
+    scoring: ManualScoring, artifact_onset_s: np.ndarray, artifact_s: np.ndarray
+) -> ManualScoring:
+    """Cut bouts where an artifact lies. Epochs stay whole, with the label that fills most."""
+    labels = scoring.labels
+    onset_s, duration_s = scoring.times()
+    if scoring.epoch_s:
+        sentence = (
+            f"artifacts lie over epochs ({len(artifact_s)} in all). An epoch counts as artifact if "
+            "they fill half of it."
+        )
+        notice("artifacts_over_epochs", sentence, scoring.source)
+    else:
+        times_s = [onset_s, onset_s + duration_s, artifact_onset_s, artifact_onset_s + artifact_s]
+        edges_s = np.unique(np.concatenate(times_s).round(6))
+        is_labelled = covered_s(onset_s, duration_s, edges_s[:-1], np.diff(edges_s)) > 0
+        onset_s = edges_s[:-1][is_labelled]
+        duration_s = np.diff(edges_s)[is_labelled]
+        labels = scoring.labels_at(onset_s, duration_s)
+    is_artifact = covered_s(artifact_onset_s, artifact_s, onset_s, duration_s) >= duration_s / 2
+    labels = np.where(is_artifact, ARTIFACT, labels)
+    return ManualScoring(scoring.source, labels, onset_s, duration_s)

@@ -18,10 +18,13 @@ from mvgcnn.core import (
 from mvgcnn.io.text import looks_numeric
 
 SLEEP_STATES = ("wake", "nrem", "rem")
-ARTIFACT, UNSCORED = "artifact", "unscored"
+ARTIFACT = "artifact"
+UNSCORED = "unscored"
 NOT_STATES = (ARTIFACT, UNSCORED)
-MODEL, PERSON = "model", "person"  # who gave a row of corrected.csv its state
-BLIND_STATE = "blind_state"  # its column for what a person said in a blind check
+# In corrected.csv: who gave a row its state, and the column for the answers of a blind check.
+MODEL = "model"
+PERSON = "person"
+BLIND_STATE = "blind_state"
 STATE_COLUMNS: tuple[str, ...] = ("state", "stage", "sleep_stage", "sleep_state", "brain_state")
 STATE_COLUMNS += ("label", "labels", "score", "scoring", "trial_type", "description")
 
@@ -55,73 +58,74 @@ _DESCRIPTIONS = re.compile(
 
 
 def known_state(label: str) -> str | None:
-    """The state that `label` spells, or None if it is not a known state."""
+    """Return the state that `label` spells, or None if it is not a known state."""
     bare = _FILLER.sub("", label.strip())
     return UNSCORED if bare in ("", "?", "-") else _STATE_OF.get(name_key(bare))
 
 
 def is_sleep_state(label: str) -> bool:
+    """Tell whether a label spells wake, NREM, REM or sleep."""
     return known_state(label) in (*SLEEP_STATES, "sleep")
 
 
 def is_stage(label: str) -> bool:
+    """Tell whether a label is a sleep state, or a stage of human NREM such as N2."""
     return is_sleep_state(label) or _NREM_STAGE.fullmatch(label) is not None
 
 
 def is_hypnogram(labels: Iterable[str]) -> bool:
-    """Whether labels are about sleep, unlike L and R for a side, or Y and N for a reward."""
-    present = set(labels)
-    states = {label: known_state(label) for label in present if is_sleep_state(label)}
+    """Tell whether labels are about sleep, unlike L and R for a side, or Y and N for a reward."""
+    states = {label: known_state(label) for label in set(labels) if is_sleep_state(label)}
     if len(set(states.values())) > 1:
         return "wake" in states.values() or any(len(label) > 2 for label in states)
     return any(len(label) > 2 and state != "sleep" for label, state in states.items())
 
 
 def described_state(description: str) -> str | None:
-    """The state that a sentence is about, if it names exactly one."""
-    found = {match.lastgroup for match in _DESCRIPTIONS.finditer(description)}
-    return found.pop() if len(found) == 1 else None
+    """Return the state that a sentence is about, if it names exactly one."""
+    states = {match.lastgroup for match in _DESCRIPTIONS.finditer(description)}
+    return states.pop() if len(states) == 1 else None
 
 
 def nrem_stages(source: str, labels: Iterable[str]) -> dict[str, str]:
-    """Codes that make NREM of N1 to N4, for programs that offer only the stages of human sleep."""
+    """Return codes that make NREM of N1 to N4, for programs that offer only human stages."""
     stages = sorted(label for label in labels if _NREM_STAGE.fullmatch(label.strip()))
     if stages:
-        notice(
-            "stages_merged",
-            f"{listing(map(repr, stages))} is read as NREM. To keep stages apart, name "
-            f"them with --codes, as in '{stages[0]}=light'.",
-            source,
+        sentence = (
+            f"{listing(map(repr, stages))} is read as NREM. To keep stages apart, name them with "
+            f"--codes, as in '{stages[0]}=light'."
         )
+        notice("stages_merged", sentence, source)
     return {code_key(stage): "nrem" for stage in stages}
 
 
-def as_states(source: str, texts: list[str], mapping: dict[str, str]) -> np.ndarray:
-    """Each text's state, under its standard name. `mapping` says what codes mean."""
-    meant = {text: mapping.get(code_key(text), text) for text in set(texts)}
-    check_limit(f"{source}, different labels", len(meant), MAX_STATES, "Is it a manual scoring?")
-    if not meant:
+def as_states(source: str, texts: list[str], codes: dict[str, str]) -> np.ndarray:
+    """Return each text's state under its standard name. `codes` says what bare numbers mean."""
+    labels = {text: codes.get(code_key(text), text) for text in set(texts)}
+    check_limit(f"{source}, different labels", len(labels), MAX_STATES, "Is it a manual scoring?")
+    if not labels:
         raise InputError(f"{source}: holds no labels. Save or export it again.")
-    if bare := sorted({code_key(text) for text in meant.values() if looks_numeric(text.strip())}):
+    numbers = sorted({code_key(label) for label in labels.values() if looks_numeric(label.strip())})
+    if numbers:
         raise AmbiguousError(
-            f"{source}: the meaning of the state codes {listing(bare)} is not known; 2 is NREM in "
-            "one lab and artifact in another. State it with --codes (or `codes` in a manifest), "
+            f"{source}: the meaning of the state codes {listing(numbers)} is not known; 2 is NREM "
+            "in one lab and artifact in another. State it with --codes (or `codes` in a manifest), "
             f"as in 1=wake,2=nrem,3=rem, or name a convention: {listing(CONVENTIONS)}."
         )
-    names = state_names(meant[text] for text in texts)
-    return np.array([names[meant[text]] for text in texts])
+    states = state_names(labels[text] for text in texts)
+    return np.array([states[labels[text]] for text in texts])
 
 
-def note_own_states(source: str, states: Iterable[str]) -> None:
-    present = {str(state) for state in states}
+def notice_unknown_states(source: str, states: Iterable[str]) -> None:
+    """Tell the user of unknown states among sleep states, since they may be misspelt."""
+    present = set(map(str, states))
     unknown = sorted(state for state in present if not known_state(state))
     if unknown and present & set(SLEEP_STATES):
-        notice(
-            "unknown_state",
-            f"{listing(map(repr, unknown))} is kept as a state of its own. "
-            f"If it spells another one, say so with --codes, as in {unknown[0]}=nrem.",
-            source,
+        sentence = (
+            f"{listing(map(repr, unknown))} is kept as a state of its own. If it spells another "
+            f"one, say so with --codes, as in {unknown[0]}=nrem."
         )
+        notice("unknown_state", sentence, source)
 
 
 def state_names(labels: Iterable[str]) -> dict[str, str]:
@@ -132,18 +136,17 @@ def state_names(labels: Iterable[str]) -> dict[str, str]:
     """
     counts = Counter(labels)
     known = {label: known_state(label) for label in counts}
-    foreign = sum(count for label, count in counts.items() if known[label] is None)
-    about_sleep = 2 * foreign <= counts.total() or {"wake", "nrem"} <= set(known.values())
-    return {
-        label: state
-        if state and (about_sleep or state in NOT_STATES or len(name_key(label)) > 2)
-        else " ".join(label.lower().split())
-        for label, state in known.items()
-    }
+    unknown = sum(count for label, count in counts.items() if known[label] is None)
+    is_about_sleep = 2 * unknown <= counts.total() or {"wake", "nrem"} <= set(known.values())
+    names = {}
+    for label, state in known.items():
+        is_clear = is_about_sleep or state in NOT_STATES or len(name_key(label)) > 2
+        names[label] = state if state and is_clear else " ".join(label.lower().split())
+    return names
 
 
 def in_standard_order(states: Iterable[str]) -> tuple[str, ...]:
-    """Wake, NREM, REM and our other states first, then the rest by name, then the non-states."""
+    """Sort states: wake, NREM, REM and the other known ones, the rest by name, and `NOT_STATES`."""
     usual = [state for state in _SPELLINGS if state not in NOT_STATES]
     present = {str(state) for state in states}
     others = sorted(present - set(_SPELLINGS))
@@ -151,17 +154,17 @@ def in_standard_order(states: Iterable[str]) -> tuple[str, ...]:
 
 
 def parse_codes(codes: str) -> dict[str, str]:
-    """A convention's name, or pairs such as `1=wake,2=nrem`, as a map from code to label."""
+    """Return each code's label, from a convention's name or from pairs such as `1=wake,2=nrem`."""
     if convention := CONVENTIONS.get(codes.strip().lower()):
         return {str(code): state for code, state in convention.items()}
     pairs = [re.split("[=:]", pair) for pair in re.split("[,;]", codes) if pair.strip()]
-    mapping = {code_key(pair[0]): pair[-1].strip() for pair in pairs}
-    if not pairs or len(mapping) < len(pairs) or any(len(pair) != 2 for pair in pairs):
+    labels = {code_key(pair[0]): pair[-1].strip() for pair in pairs}
+    if not pairs or len(labels) < len(pairs) or any(len(pair) != 2 for pair in pairs):
         raise InputError(
             f"The state codes {codes!r} are not understood. Give each code once, as in "
             f"1=wake,2=nrem,3=rem, or name a convention: {listing(CONVENTIONS)}."
         )
-    return mapping
+    return labels
 
 
 def code_key(code: str) -> str:

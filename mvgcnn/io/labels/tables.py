@@ -1,10 +1,14 @@
-"""Manual scorings in tables: lists of labels, epochs or bouts with times, and BIDS events."""
+"""Manual scorings in tables: which column holds the states, and what its codes mean.
+
+BIDS, Sirenia, Visbrain and AccuSleePy each state the meaning of their codes in a way of their own.
+"""
 
 import json
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice, takewhile
+from itertools import dropwhile, islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +25,8 @@ from mvgcnn.core import (
     notice,
     reading,
 )
-from mvgcnn.io.labels.intervals import with_times
-from mvgcnn.io.labels.manual_scoring import ManualScoring
+from mvgcnn.io.labels.intervals import read_times
+from mvgcnn.io.labels.manual_scoring import MAX_SCORING_EPOCH_S, ManualScoring
 from mvgcnn.io.labels.states import (
     ARTIFACT,
     BLIND_STATE,
@@ -42,99 +46,122 @@ from mvgcnn.io.tables import Row, Table, read_table
 from mvgcnn.io.text import detect_encoding, looks_numeric, read_lines
 from mvgcnn.timing import is_moment
 
+_BIDS_FOLDERS_ABOVE = 4  # data type, session, subject and the data set's root
+# Sirenia marks an epoch that has an artifact with an X.
+_SIRENIA_ARTIFACTS = dict.fromkeys(("wakex", "nonremx", "nremx", "remx"), ARTIFACT)
+
 
 def table_scorings(
-    table: Table, given_codes: dict[str, str], column_name: str | None = None
+    table: Table, codes: dict[str, str], column_name: str | None = None
 ) -> dict[str, ManualScoring]:
-    """A table's manual scorings, by recording. With a `recording` column it can hold many."""
-    path, visbrain = table.path, as_visbrain(table)
+    """Return a table's manual scorings, by recording. With a `recording` column it can hold many.
+
+    The user's `codes` come before those that the file states.
+    """
+    source = str(table.path)
+    visbrain = _as_visbrain(table)
     table = visbrain or table
     rows = list(table.rows())
-    check_limit(f"{path}, rows", len(rows), MAX_EPOCHS, "Save one file for each recording.")
+    check_limit(f"{source}, rows", len(rows), MAX_EPOCHS, "Save one file for each recording.")
     column = table.required_column(column_name) if column_name else _label_column(table, rows)
     if table.header is None and table.width == 1:
         rows = _without_title(table, rows)
+
     texts = [table.text(row, column) for row in rows]
-    described, epoch_s = visbrain_description(path)
-    unexplained = {text for text in set(texts) if code_key(text) not in given_codes}
-    stated = {}
+    visbrain_codes, epoch_s = _visbrain_description(table.path)
+    unexplained = {text for text in set(texts) if code_key(text) not in codes}
     if unexplained:
-        stated = nrem_stages(str(path), unexplained) if visbrain else levels_of(table, column)
-        stated = stated or described or stated_codes(table, column, unexplained)
-    labels = as_states(str(path), texts, stated | given_codes)
+        stated = nrem_stages(source, unexplained) if visbrain else _bids_codes(table, column)
+        codes = (stated or visbrain_codes or _program_codes(table, column, unexplained)) | codes
+    labels = as_states(source, texts, codes)
 
-    recording_column = table.column("recording")
-    members: dict[str, list[int]] = {}
-    for at, row in enumerate(rows):
-        members.setdefault(table.text(row, recording_column) or path.name, []).append(at)
-
-    def scoring_of(indices: list[int], states: np.ndarray = labels) -> ManualScoring:
-        scoring = replace(
-            with_times(table, [rows[at] for at in indices], states[indices], column),
-            subject=table.text(rows[indices[0]], table.column("subject")) or None,
-            simulated=table.text(rows[indices[0]], table.column("simulated")).lower() == "true",
-        )
+    def scoring_of(indices: np.ndarray, states: np.ndarray, **fields: Any) -> ManualScoring:
+        own_rows = [rows[index] for index in indices]
+        scoring = read_times(table, own_rows, states[indices], column)
+        subject = table.text(own_rows[0], table.column("subject")) or None
+        simulated = table.text(own_rows[0], table.column("simulated")).lower() == "true"
+        scoring = replace(scoring, subject=subject, simulated=simulated, **fields)
         return scoring.timed(epoch_s) if epoch_s else scoring
 
-    scorings = {name: scoring_of(indices) for name, indices in members.items()}
-    if (is_models := _rows_of_model(table, rows)) is not None:
-        blind_column = table.column(BLIND_STATE)
-        blind_texts = [table.text(row, blind_column) or UNSCORED for row in rows]
-        blind_states = np.where(is_models, UNSCORED, as_states(str(path), blind_texts, {}))
-        for name, indices in members.items():
-            kept = [at for at in indices if not is_models[at]] or indices
-            picked = replace(
-                scoring_of(kept, np.where(is_models, UNSCORED, labels)), is_picked=True
-            )
-            if blind := [at for at in kept if blind_states[at] != UNSCORED]:
-                picked = replace(
-                    picked, blind=replace(scoring_of(blind, blind_states), is_picked=True)
-                )
-            scorings[name] = replace(scorings[name], picked=picked)
+    groups = _rows_by_recording(table, rows)
+    scorings = {name: scoring_of(indices, labels) for name, indices in groups.items()}
+    is_predicted = _is_predicted(table, rows)
+    if is_predicted is None:
+        return scorings
+
+    # In a corrected hypnogram, set a person's labels apart from the model's predictions.
+    picked_labels = np.where(is_predicted, UNSCORED, labels)
+    blind_column = table.column(BLIND_STATE)
+    blind_texts = [table.text(row, blind_column) or UNSCORED for row in rows]
+    blind_labels = np.where(is_predicted, UNSCORED, as_states(source, blind_texts, {}))
+    for name, indices in groups.items():
+        if not is_predicted[indices].all():
+            indices = indices[~is_predicted[indices]]
+        picked = scoring_of(indices, picked_labels, is_picked=True)
+        blind_indices = indices[blind_labels[indices] != UNSCORED]
+        if len(blind_indices):
+            picked = replace(picked, blind=scoring_of(blind_indices, blind_labels, is_picked=True))
+        scorings[name] = replace(scorings[name], picked=picked)
     return scorings
 
 
-def _rows_of_model(table: Table, rows: list[Row]) -> np.ndarray | None:
-    """In a table like corrected.csv, the rows that no person has checked. None for other tables."""
-    if None in (table.column("recording"), column := table.column("source")):
+def names_states(table: Table) -> bool:
+    """Tell whether a table's header says that it is a manual scoring."""
+    is_export = _as_visbrain(table) is not None or _sirenia_column(table) is not None
+    return is_export or table.column(*STATE_COLUMNS) is not None
+
+
+def _rows_by_recording(table: Table, rows: list[Row]) -> dict[str, np.ndarray]:
+    """Return the indices of each recording's rows. Rows that name none get the file's name."""
+    column = table.column("recording")
+    groups: dict[str, list[int]] = {}
+    for index, row in enumerate(rows):
+        groups.setdefault(table.text(row, column) or table.path.name, []).append(index)
+    return {name: np.array(indices) for name, indices in groups.items()}
+
+
+def _is_predicted(table: Table, rows: list[Row]) -> np.ndarray | None:
+    """Tell which rows of a table like corrected.csv no person has checked. None for any other."""
+    column = table.column("source")
+    if table.column("recording") is None or column is None:
         return None
     sources = np.array([table.text(row, column).lower() for row in rows])
     return sources == MODEL if {MODEL, PERSON} & set(sources) else None
 
 
-def names_states(table: Table) -> bool:
-    """Whether its header says that it is a manual scoring."""
-    is_export = as_visbrain(table) or sirenia_column(table) is not None
-    return bool(is_export) or table.column(*STATE_COLUMNS) is not None
-
-
 def _label_column(table: Table, rows: list[Row]) -> int:
-    def has_sleep(column: int) -> bool:
-        levels, texts = levels_of(table, column), {row.cells[column] for row in rows}
-        return any(is_sleep_state(levels.get(code_key(text), text)) for text in texts)
+    """Find the column of states: by its name, or else as the only one of words."""
 
-    columns = (table.column(name) for name in STATE_COLUMNS)
-    if named := list(dict.fromkeys(column for column in columns if column is not None)):
+    def has_sleep(column: int) -> bool:
+        codes = _bids_codes(table, column)
+        texts = {row.cells[column] for row in rows}
+        return any(is_sleep_state(codes.get(code_key(text), text)) for text in texts)
+
+    def has_numbers(column: int) -> bool:
+        return any(looks_numeric(row.cells[column]) for row in rows)
+
+    def is_words(column: int) -> bool:
+        has_letters = any(re.search(r"[^\W\d]", row.cells[column]) for row in rows)
+        return has_letters and not has_numbers(column) and not is_moment(rows[0].cells[column])
+
+    named = [column for column in map(table.column, STATE_COLUMNS) if column is not None]
+    if named:
         # In BIDS, `trial_type` may only say that a row is a stage, and `value` which one.
-        value = table.column("value")
-        others = named[1:] + ([] if value is None else [value])
-        is_vague = others and not any(looks_numeric(row.cells[named[0]]) for row in rows)
-        return next(filter(has_sleep, [named[0], *others] if is_vague else []), named[0])
-    if (scores := sirenia_column(table)) is not None:
-        return scores
-    textual = [
-        column
-        for column in range(table.width)
-        if any(re.search(r"[^\W\d]", row.cells[column]) for row in rows)
-        and not any(looks_numeric(row.cells[column]) for row in rows)
-        and not is_moment(rows[0].cells[column])
-    ]
-    if len(textual) != 1 and table.width > 1:
-        textual = list(
-            filter(has_sleep, textual or range(table.width) if table.header else textual)
-        )
-    if table.width == 1 or len(textual) == 1:
-        return textual[0] if textual else 0
+        columns = [column for column in (*named, table.column("value")) if column is not None]
+        if len(columns) == 1 or has_numbers(named[0]):
+            return named[0]
+        return next(filter(has_sleep, columns), named[0])
+    if (column := _sirenia_column(table)) is not None:
+        return column
+    if table.width == 1:
+        return 0
+    columns = list(filter(is_words, range(table.width)))
+    if len(columns) != 1:
+        if table.header and not columns:
+            columns = list(range(table.width))
+        columns = list(filter(has_sleep, columns))
+    if len(columns) == 1:
+        return columns[0]
     raise InputError(
         f"{table.path}: it is not clear which column holds the states. "
         "Add a header that calls it `state`, beside `onset_s` and `duration_s` if there are times."
@@ -143,27 +170,24 @@ def _label_column(table: Table, rows: list[Row]) -> int:
 
 def _without_title(table: Table, rows: list[Row]) -> list[Row]:
     """Drop first lines that occur once and are not states, above a list of known states."""
-    counts = Counter(row.cells[0] for row in rows)
-    first = next((at for at, row in enumerate(rows) if known_state(row.cells[0])), 0)
-    title = [row.cells[0] for row in rows[:first]]
-    if not title or any(counts[text] > 1 for text in title):
+    texts = [row.cells[0] for row in rows]
+    counts = Counter(texts)
+    title = list(takewhile(lambda text: not known_state(text), texts))
+    if len(title) in (0, len(rows)) or any(counts[text] > 1 for text in title):
         return rows
-    notice(
-        "title_row_skipped",
-        f"{listing(map(repr, title), 3)} is taken as a title, not as a label.",
-        table.path,
-    )
-    return rows[first:]
+    sentence = f"{listing(map(repr, title), 3)} is taken as a title, not as a label."
+    notice("title_row_skipped", sentence, table.path)
+    return rows[len(title) :]
 
 
-_LEVELS_ABOVE = 4  # data type, session, subject and the data set's root
+# BIDS
 
 
-def levels_of(table: Table, column: int) -> dict[str, str]:
-    """The codes' meaning from the nearest events JSON that applies, as BIDS inherits them."""
+def _bids_codes(table: Table, column: int) -> dict[str, str]:
+    """Return the codes' meaning from the nearest JSON file that applies, as BIDS inherits them."""
     entities = set(table.path.stem.split("_"))
-    for folder in table.path.absolute().parents[:_LEVELS_ABOVE]:
-        sidecars = [p for p in folder.glob("*.json") if set(p.stem.split("_")) <= entities]
+    for folder in table.path.absolute().parents[:_BIDS_FOLDERS_ABOVE]:
+        sidecars = [path for path in folder.glob("*.json") if set(path.stem.split("_")) <= entities]
         for sidecar in sorted(sidecars, key=lambda path: -len(path.stem)):
             text = "".join(read_lines(sidecar, detect_encoding(sidecar)))
             with reading(sidecar, "JSON"):
@@ -172,7 +196,7 @@ def levels_of(table: Table, column: int) -> dict[str, str]:
                 if table.column(name) != column or isinstance(entry, str | list):
                     continue
                 if "Levels" in _json_value(sidecar, entry, dict):
-                    return _meanings(sidecar, _json_value(sidecar, entry["Levels"], dict))
+                    return _codes_of_levels(sidecar, _json_value(sidecar, entry["Levels"], dict))
     return {}
 
 
@@ -183,87 +207,85 @@ def _json_value(sidecar: Path, value: Any, kind: type) -> Any:
     return value
 
 
-def _meanings(sidecar: Path, levels: dict[str, Any]) -> dict[str, str]:
+def _codes_of_levels(sidecar: Path, levels: dict[str, Any]) -> dict[str, str]:
+    """Turn the descriptions of a column's `Levels` into a label for each code."""
     texts = {}
     for code, level in levels.items():
         text = level.get("Description", code) if isinstance(level, dict) else level
         texts[code] = _json_value(sidecar, text, str)
-    described = {code: described_state(text) for code, text in texts.items()}
-    counts, meanings = Counter(described.values()), {}
+    counts = Counter(map(described_state, texts.values()))
+    codes = {}
     for code, text in texts.items():
+        state = known_state(text)
         # "Active wake" and "quiet wake" stay two states.
-        state = known_state(text) or (described[code] if counts[described[code]] == 1 else None)
-        # A level that is a word already says more than its description.
-        is_word = len(code) > 2 and not looks_numeric(code)
-        if state and not (is_word and known_state(code)):
-            meanings[code_key(code)] = state
-        elif looks_numeric(code):
-            meanings[code_key(code)] = text
-    return meanings
+        if not state and counts[described_state(text)] == 1:
+            state = described_state(text)
+        # A code that is itself the word for a state says more than its description.
+        is_word_for_state = len(code) > 2 and known_state(code)
+        if looks_numeric(code) or (state and not is_word_for_state):
+            codes[code_key(code)] = state or text
+    return codes
 
 
-_SIRENIA_FLAGGED = dict.fromkeys(("wakex", "nonremx", "nremx", "remx"), ARTIFACT)
+# Visbrain, Sirenia and AccuSleePy
 
 
-def as_visbrain(table: Table) -> Table | None:
-    """Visbrain lists each bout's state and end, below rows such as *Duration_sec."""
+def _as_visbrain(table: Table) -> Table | None:
+    """Return each bout's state and end if the table is Visbrain's, as *Duration_sec shows."""
     if not any("*duration_sec" in map(str.lower, row.cells) for row in islice(table.all_rows(), 9)):
         return None
-    rows = [
-        row
-        for row in table.all_rows()
-        if not row.cells[0].startswith("*") and name_key(row.cells[0]) != "stage"
-    ]
-    first = next((at for at, row in enumerate(rows) if looks_numeric(row.cells[-1])), 0)
-    return table.with_rows(("state", "end_s"), rows[first:])
+    rows = [row for row in table.all_rows() if not row.cells[0].startswith("*")]
+    rows = [row for row in rows if name_key(row.cells[0]) != "stage"]
+    bouts = list(dropwhile(lambda row: not looks_numeric(row.cells[-1]), rows))
+    return table.with_rows(("state", "end_s"), bouts or rows)
 
 
-def visbrain_description(path: Path) -> tuple[dict[str, str], float | None]:
-    """The codes and the epoch length that Visbrain writes beside a list of numbers."""
+def _visbrain_description(path: Path) -> tuple[dict[str, str], float | None]:
+    """Return the codes and the epoch length that Visbrain writes beside a list of numbers."""
     file = path.with_name(f"{path.stem}_description.txt")
     if not file.is_file():
         return {}, None
-    pairs = dict(_named_numbers(list(read_table(file).all_rows())))
-    epoch_s = float(pairs.pop("time", 0))
-    stages = nrem_stages(str(path), pairs)
-    codes = {code: stages.get(code_key(name), name) for name, code in pairs.items()}
-    return codes, epoch_s if 0 < epoch_s < 1e6 else None
+    numbers = dict(_named_numbers(read_table(file).all_rows()))
+    epoch_s = float(numbers.pop("time", 0))
+    stages = nrem_stages(str(path), numbers)
+    codes = {code: stages.get(code_key(name), name) for name, code in numbers.items()}
+    return codes, epoch_s if 0 < epoch_s < MAX_SCORING_EPOCH_S else None
 
 
-def sirenia_column(table: Table) -> int | None:
-    """Sirenia calls a column of scores after its scorer, as in name_0_Numeric."""
+def _sirenia_column(table: Table) -> int | None:
+    """Find the column of scores that Sirenia names after its scorer, as in name_0_Numeric."""
     header = table.header or ()
-    found = [at for at, name in enumerate(header) if name_key(name).endswith("numeric")]
-    if len(found) > 1:
+    names = [name for name in header if name_key(name).endswith("numeric")]
+    if len(names) > 1:
         raise AmbiguousError(
-            f"{table.path}: has several columns of scores ({listing(header[at] for at in found)}). "
-            f"Choose one as {table.path.name}:{header[found[0]]}."
+            f"{table.path}: has several columns of scores ({listing(names)}). "
+            f"Choose one as {table.path.name}:{names[0]}."
         )
-    return found[0] if found else None
+    return header.index(names[0]) if names else None
 
 
-def stated_codes(table: Table, column: int, texts: set[str]) -> dict[str, str]:
-    """The codes in Sirenia's header, or AccuSleePy's usual ones."""
+def _program_codes(table: Table, column: int, texts: set[str]) -> dict[str, str]:
+    """Return the codes in Sirenia's header, AccuSleePy's usual ones, or Sirenia's artifacts."""
     first_line = next(table.rows()).line
-    above = list(takewhile(lambda row: row.line < first_line, table.all_rows()))
-    start = next((at for at, r in enumerate(above) if name_key(r.cells[0]) == "parameters"), None)
-    # Sirenia marks an epoch that has an artifact with an X.
-    flagged = {code_key(t): ARTIFACT for t in texts if name_key(t) in _SIRENIA_FLAGGED}
-    if start is not None:
-        pairs = _named_numbers(above[start + 1 :])
-        return {code: _SIRENIA_FLAGGED.get(name_key(name), name) for name, code in pairs}
-    usual, codes = parse_codes("accusleep"), {code_key(t) for t in texts if not known_state(t)}
-    if table.column("brain_state") == column and codes and codes <= set(usual):
-        notice(
-            "codes_assumed",
-            "is read with AccuSleePy's usual codes: 1 REM, 2 wake, 3 NREM. "
-            "If you changed them there, give yours with --codes.",
-            table.path,
+    above = takewhile(lambda row: row.line < first_line, table.all_rows())
+    if parameters := list(dropwhile(lambda row: name_key(row.cells[0]) != "parameters", above)):
+        pairs = _named_numbers(parameters[1:])
+        return {code: _SIRENIA_ARTIFACTS.get(name_key(name), name) for name, code in pairs}
+    usual_codes = parse_codes("accusleep")
+    unknown = {code_key(text) for text in texts if not known_state(text)}
+    if table.column("brain_state") == column and unknown and unknown <= set(usual_codes):
+        sentence = (
+            "is read with AccuSleePy's usual codes: 1 REM, 2 wake, 3 NREM. If you changed them "
+            "there, give yours with --codes."
         )
-        return usual
-    return flagged
+        notice("codes_assumed", sentence, table.path)
+        return usual_codes
+    return {code_key(text): ARTIFACT for text in texts if name_key(text) in _SIRENIA_ARTIFACTS}
 
 
-def _named_numbers(rows: list[Row]) -> list[tuple[str, str]]:
-    cells = (row.cells if len(row.cells) > 1 else row.cells[0].rsplit(maxsplit=1) for row in rows)
-    return [(c[0].lower(), code_key(c[1])) for c in cells if len(c) == 2 and looks_numeric(c[1])]
+def _named_numbers(rows: Iterable[Row]) -> Iterator[tuple[str, str]]:
+    """Yield the name and the number of each row such as `REM 3`."""
+    for _, cells in rows:
+        words = cells if len(cells) > 1 else cells[0].rsplit(maxsplit=1)
+        if len(words) == 2 and looks_numeric(words[1]):
+            yield words[0].lower(), code_key(words[1])
