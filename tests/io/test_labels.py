@@ -9,7 +9,7 @@ import scipy.io
 import mvgcnn
 from mvgcnn import InputError
 from mvgcnn.core import collect_messages
-from mvgcnn.io import ManualScoring, read_manual_scoring, state_names
+from mvgcnn.io import ManualScoring, holds_only_labels, read_manual_scoring, state_names
 from mvgcnn.io.labels.states import known_state
 from tests.builders import noise, small_model
 
@@ -252,6 +252,20 @@ def test_visbrains_numbers_are_explained_by_the_file_beside_them(tmp_path):
     (tmp_path / "s_description.txt").write_text("time 4\nW 0\nN1 1\nN2 2\nN3 3\nREM 4\nArt -1\n")
     assert read_manual_scoring(tmp_path / "s.txt").epoch_s == 4
     assert labels(tmp_path / "s.txt") == EXPECTED
+
+
+def test_a_bad_epoch_length_of_visbrain_is_refused(tmp_path):
+    (tmp_path / "s.txt").write_text("0\n2\n")
+    (tmp_path / "s_description.txt").write_text("time 4.0.0\nW 0\nN2 2\n")
+    with pytest.raises(InputError, match=r"s_description\.txt.*4\.0\.0"):
+        read_manual_scoring(tmp_path / "s.txt")
+
+
+def test_a_table_that_only_repeats_its_header_holds_no_labels(tmp_path):
+    (tmp_path / "s.csv").write_text("state\nstate\n")
+    assert holds_only_labels(tmp_path / "s.csv")
+    with pytest.raises(InputError, match="holds no labels"):
+        read_manual_scoring(tmp_path / "s.csv")
 
 
 def test_sirenia_with_two_scorers(tmp_path):

@@ -116,7 +116,8 @@ def _container_scorings(
 
 def _is_label_table(table: Table) -> bool:
     rows = list(islice(table.rows(), _SAMPLE_ROWS))
-    numeric_columns = [column for column, cell in enumerate(rows[-1].cells) if looks_numeric(cell)]
+    last_cells = rows[-1].cells if rows else []
+    numeric_columns = [column for column, cell in enumerate(last_cells) if looks_numeric(cell)]
     if not numeric_columns:
         return True
     if not (names_states(table) or any(is_sleep_state(cell) for row in rows for cell in row.cells)):

@@ -246,7 +246,9 @@ def _visbrain_description(path: Path) -> tuple[dict[str, str], float | None]:
     if not file.is_file():
         return {}, None
     numbers = dict(_named_numbers(read_table(file).all_rows()))
-    epoch_s = float(numbers.pop("time", 0))
+    time = numbers.pop("time", "0")
+    with reading(file, "Visbrain's description"):
+        epoch_s = float(time)
     stages = nrem_stages(str(path), numbers)
     codes = {code: stages.get(code_key(name), name) for name, code in numbers.items()}
     return codes, epoch_s if 0 < epoch_s < MAX_SCORING_EPOCH_S else None
