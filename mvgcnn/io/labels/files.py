@@ -20,7 +20,6 @@ from mvgcnn.io.labels.states import (
 from mvgcnn.io.labels.tables import names_states, table_scorings
 from mvgcnn.io.labels.variables import variable_scorings
 from mvgcnn.io.nwb.intervals import nwb_scoring
-from mvgcnn.io.nwb.series import series_in
 from mvgcnn.io.signals.edf import read_edf_scoring, signal_names
 from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_table
 from mvgcnn.io.text import looks_numeric
@@ -133,6 +132,8 @@ def _is_label_table(table: Table) -> bool:
 def _are_labels(variables: Variables) -> bool:
     """Tell whether a file has a variable of labels, and none that is much larger."""
     if variables.format == "NWB":
+        from mvgcnn.io.nwb.series import series_in  # it loads the TIFF reader, which is slow
+
         return not series_in(variables)
     if any(name.startswith("SleepState.") for name in variables.arrays):
         return True
