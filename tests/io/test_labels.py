@@ -122,6 +122,13 @@ def test_unclear_times_are_refused(tmp_path, text, message):
         read_manual_scoring(tmp_path / "s.csv")
 
 
+@pytest.mark.parametrize("name", ["subject", "recording"])
+def test_a_column_of_names_is_not_taken_for_the_states(tmp_path, name):
+    (tmp_path / "s.csv").write_text(f"onset,duration,{name}\n0,4,m1\n4,4,m1\n")
+    with pytest.raises(InputError, match="which column holds the states"):
+        read_manual_scoring(tmp_path / "s.csv")
+
+
 def test_a_scoring_of_the_wrong_length_is_reported():
     scoring = ManualScoring.from_labels("s.txt", EXPECTED).timed(4)
     with collect_messages() as messages:

@@ -156,7 +156,8 @@ def _label_column(table: Table, rows: list[Row]) -> int:
     if table.width == 1:
         return 0
     columns = list(filter(is_words, range(table.width)))
-    if len(columns) != 1:
+    # If the states are missing, the only words may be the names of the mouse or the recording.
+    if len(columns) != 1 or columns[0] in map(table.column, ("subject", "recording", "simulated")):
         if table.header and not columns:
             columns = list(range(table.width))
         columns = list(filter(has_sleep, columns))
