@@ -88,7 +88,8 @@ class Clock:
         def overlap_s(delay_s: float) -> float:
             return max(0, round(min(delay_s + length_s, other_length_s) - max(delay_s, 0)))
 
-        return round(max(delays_s, key=lambda delay_s: (overlap_s(delay_s), -abs(delay_s))), 6)
+        likeliest_s = max(delays_s, key=lambda delay_s: (overlap_s(delay_s), -abs(delay_s)))
+        return round(likeliest_s, 6)
 
     def texts(self, after_s: np.ndarray) -> np.ndarray:
         """Write the moments `after_s` (moment) later in ISO 8601, without an uncertain date."""
