@@ -9,8 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.analyses.maxclique.bursts import BurstFile, Reading, list_burst_files, read_signal
-from mvgcnn.analyses.maxclique.intervals import intervals_in
+from mvgcnn.analyses.maxclique.bursts import (
+    BurstFile,
+    Reading,
+    intervals_in,
+    list_burst_files,
+    read_signal,
+)
 from mvgcnn.analyses.maxclique.segmentation import find_bursts
 from mvgcnn.core import InputError, collect_messages, notice, readable, relative_path, track
 from mvgcnn.io import read_csv

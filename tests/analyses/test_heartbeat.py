@@ -129,7 +129,7 @@ def test_physionet_gives_the_papers_slopes(shared, group, slope):
 def test_the_command_on_a_manifest_with_a_bad_file(cli, tmp_path, monkeypatch):
     # Drawing long examples would be most of this test's time.
     monkeypatch.setattr(
-        "mvgcnn.analyses.heartbeat.results.coloured_noise", lambda beta: coloured_noise(beta, 50)
+        "mvgcnn.analyses.heartbeat.report.coloured_noise", lambda beta: coloured_noise(beta, 50)
     )
     series, out = [milliseconds(seed=seed) for seed in range(3)], tmp_path / "out"
     series[0][5] = 100

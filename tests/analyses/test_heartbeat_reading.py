@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import wfdb
 
-from mvgcnn.analyses.heartbeat import Source, analyze_heartbeat, detection, read_intervals
-from mvgcnn.analyses.heartbeat.files import list_inputs
+from mvgcnn.analyses.heartbeat import Source, analyze_heartbeat, read_intervals, reading
+from mvgcnn.analyses.heartbeat.run import list_inputs
 from mvgcnn.core import InputError
 
 MS = np.random.default_rng(0).integers(700, 1100, 60)
@@ -105,7 +105,7 @@ def test_a_record_counts_once(record):
 
 @pytest.mark.parametrize(("rate_hz", "gain"), [(250, 1e-3), (1000, -800)])
 def test_detection_finds_planted_beats_across_blocks(tmp_path, monkeypatch, rate_hz, gain):
-    monkeypatch.setattr(detection, "_BLOCK_S", 20)
+    monkeypatch.setattr(reading, "_BLOCK_S", 20)
     beats_s = MS.cumsum() / 1000
     times = np.arange(0, beats_s[-1] + 1, 1 / rate_hz)
     since = times[:, None] - beats_s

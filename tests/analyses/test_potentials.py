@@ -16,8 +16,8 @@ from mvgcnn.analyses.potentials import (
     Detector,
     Search,
     agreement,
+    clustering,
     detect,
-    kmeans,
     learn_dictionary,
     load_dictionaries,
     rms_distance,
@@ -25,8 +25,8 @@ from mvgcnn.analyses.potentials import (
     simulate,
     tag_classes,
 )
-from mvgcnn.analyses.potentials.partitions import equivalent, mean_ami
-from mvgcnn.analyses.potentials.stability import Stability
+from mvgcnn.analyses.potentials.clustering import equivalent, mean_ami
+from mvgcnn.analyses.potentials.dictionary import Stability
 from mvgcnn.core import InputError
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/dictionary-v1.json"
@@ -182,7 +182,7 @@ def test_classifying_equals_scikit_learn_on_the_components(events, dictionary):
 
 def test_k_means_equals_scikit_learn():
     points = np.random.default_rng(5).normal(size=(400, 10)) * np.arange(1, 11) ** 2
-    inertia, labels, centres = kmeans._lloyd(points.T.copy(), points[:12].copy())
+    inertia, labels, centres = clustering._lloyd(points.T.copy(), points[:12].copy())
     twin = KMeans(12, init=points[:12], n_init=1, tol=0).fit(points)
     np.testing.assert_array_equal(labels, twin.labels_)
     np.testing.assert_allclose(centres, twin.cluster_centers_, atol=1e-9)
@@ -200,7 +200,7 @@ def test_starts_are_greedy_k_means_plus_plus():
         chosen.append(
             min(candidates, key=lambda index: squares[[*chosen, index]].min(axis=0).sum())
         )
-    assert kmeans._spread_events(points, points.T.copy(), draws).tolist() == chosen
+    assert clustering._spread_events(points, points.T.copy(), draws).tolist() == chosen
 
 
 @pytest.mark.parametrize(("count", "k"), [(20, 4), (3000, 2), (1000, 25)])

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from mvgcnn.analyses.potentials import load_dictionaries, simulate
-from mvgcnn.analyses.potentials.stability import Stability
+from mvgcnn.analyses.potentials.dictionary import Stability
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/dictionary-v1.json"
 
@@ -14,7 +14,7 @@ FIXTURE = Path(__file__).parents[1] / "fixtures/dictionary-v1.json"
 @pytest.fixture
 def run(cli, tmp_path, monkeypatch):
     """The command without its figures, which take most of its time; one test draws them."""
-    monkeypatch.setattr("mvgcnn.analyses.potentials.results._figures", lambda *_: ())
+    monkeypatch.setattr("mvgcnn.analyses.potentials.report._figures", lambda *_: ())
     monkeypatch.chdir(tmp_path)
     return lambda *arguments: cli("analyze", "potentials", *arguments, "--out=out", "--overwrite")
 

@@ -1,9 +1,8 @@
 """Sighs among inspiratory bursts, by the maxclique graph (Rodriguez-Torres et al. 2020)."""
 
-from mvgcnn.analyses.maxclique.clusters import label_sighs
 from mvgcnn.analyses.maxclique.graphs import MEASURES, BurstGraphs, burst_graphs
 from mvgcnn.analyses.maxclique.segmentation import Segmentation, find_bursts
-from mvgcnn.analyses.maxclique.statistics import boxcox_anova, compare_with_expert
+from mvgcnn.analyses.maxclique.sighs import boxcox_anova, compare_with_expert, label_sighs
 
 __all__ = [
     "MEASURES",

@@ -8,13 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
-from mvgcnn.analyses.potentials.agreement import agreement
-from mvgcnn.analyses.potentials.dictionary import Dictionary, learn_dictionary
-from mvgcnn.analyses.potentials.histograms import rms_distance
+from mvgcnn.analyses.potentials.comparison import agreement, rms_distance, tag_classes
+from mvgcnn.analyses.potentials.dictionary import Dictionary, Search, Stability, learn_dictionary
 from mvgcnn.analyses.potentials.recordings import Detected, channels_of, with_channel
-from mvgcnn.analyses.potentials.settings import Search
-from mvgcnn.analyses.potentials.stability import Stability
-from mvgcnn.analyses.potentials.tagging import tag_classes
 from mvgcnn.core import InputError, log, notice
 
 

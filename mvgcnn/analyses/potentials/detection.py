@@ -7,9 +7,53 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from mvgcnn.analyses.potentials.settings import SHAPE_POINTS, STEPS_PER_WINDOW, Detector
-from mvgcnn.analyses.potentials.shapes import band_basis, shapes_of
 from mvgcnn.core import InputError
+
+SHAPE_POINTS = 120  # whatever the sampling rate, so that a dictionary suits any recording
+STEPS_PER_WINDOW = 12
+
+
+@dataclass(frozen=True)
+class Detector:
+    """The settings of `detect`. The defaults are the paper's.
+
+    Attributes:
+        window_s: The length of the sliding window, and of an event's shape.
+        band_hz: Frequencies below this count as signal, and the others as noise.
+        smoothness: A peak must be this many times higher than either outer quarter of its window.
+        invert: Whether to look for minima instead of maxima.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import Detector, detect, simulate
+        >>> downward_uv = -simulate(30).signals_uv[0]
+        >>> detect(downward_uv, 1670, threshold_uv=35, detector=Detector(invert=True))
+        <Events: 80 potentials, threshold 35 uV>
+    """
+
+    window_s: float = 0.18
+    band_hz: float = 50.0
+    smoothness: float = 1.5
+    invert: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 < self.window_s <= 10:
+            raise InputError(f"The window is {self.window_s:g} s; give seconds, such as 0.18.")
+        if not 2 < self.window_s * self.band_hz <= SHAPE_POINTS / 2:
+            raise InputError(
+                f"The band is {self.band_hz:g} Hz; for a window of {self.window_s:g} s give over "
+                f"{2 / self.window_s:.3g} and up to {SHAPE_POINTS / 2 / self.window_s:.3g} Hz."
+            )
+        if not 0 <= self.smoothness < math.inf:
+            raise InputError(f"The smoothness is {self.smoothness:g}; give 0 or more, such as 1.5.")
+
+    @property
+    def harmonics(self) -> int:
+        """The number of a window's frequencies below `band_hz`, not counting 0 Hz."""
+        return math.ceil(self.window_s * self.band_hz - 1e-9) - 1
+
+    def window_samples(self, rate_hz: float) -> int:
+        return math.floor(self.window_s * rate_hz + 1e-6)
+
 
 _SAMPLES_PER_BLOCK = 2**16  # a block of windows stays in the processor's cache
 # This multiple of the lower quartile of window heights is about 7 SD of Gaussian noise in the band.
@@ -188,3 +232,32 @@ def _merged(peaks: np.ndarray, off_centre: np.ndarray, reach: int) -> np.ndarray
     cluster = np.cumsum(np.diff(peaks, prepend=peaks[:1]) > reach)
     best_first = np.lexsort((off_centre, cluster))
     return peaks[best_first[np.unique(cluster[best_first], return_index=True)[1]]]
+
+
+def band_basis(points: int, harmonics: int) -> np.ndarray:
+    """Return orthonormal sines and cosines (point, 1 + 2 x harmonics).
+
+    Projecting on them gives the same as zeroing the higher frequencies of a DFT, but much faster.
+    """
+    angles = 2 * np.pi * np.outer(np.arange(points) / points, np.arange(1, harmonics + 1))
+    waves = np.sqrt(2) * np.hstack([np.cos(angles), np.sin(angles)])
+    return np.hstack([np.ones((points, 1)), waves]) / np.sqrt(points)
+
+
+def shapes_of(windows: np.ndarray, detector: Detector) -> np.ndarray:
+    """Turn `windows` (event, sample) into shapes (event, point).
+
+    Each window is low-passed and resampled, and the mean of its outer thirds is subtracted.
+    """
+    samples = windows.shape[1]
+    weights = windows @ band_basis(samples, detector.harmonics)
+    shapes = weights @ band_basis(SHAPE_POINTS, detector.harmonics).T
+    shapes *= np.sqrt(SHAPE_POINTS / samples)
+    third = SHAPE_POINTS // 3
+    baseline = (shapes[:, :third].mean(axis=1) + shapes[:, -third:].mean(axis=1)) / 2
+    return shapes - baseline[:, None]
+
+
+def shape_times_s(detector: Detector) -> np.ndarray:
+    """Return the time (point,) of each point of a shape, measured from the peak."""
+    return (np.arange(SHAPE_POINTS) / SHAPE_POINTS - 0.5) * detector.window_s

@@ -1,17 +1,133 @@
-"""A dictionary: the recurring shapes of one channel."""
+"""Dictionaries of the recurring shapes of a channel: learning, saving and loading them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from itertools import compress
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.decomposition import PCA
 
-from mvgcnn.analyses.potentials.detection import Events
-from mvgcnn.analyses.potentials.kmeans import k_means
-from mvgcnn.analyses.potentials.settings import Detector, Search
-from mvgcnn.analyses.potentials.stability import Stability, measure_stability
-from mvgcnn.core import InputError
+from mvgcnn.analyses.potentials.clustering import equivalent, k_means, mean_ami
+from mvgcnn.analyses.potentials.detection import SHAPE_POINTS, Detector, Events
+from mvgcnn.core import InputError, check_version, reading, threaded_map, track
+from mvgcnn.storage import write_json
+
+MOST_CLASSES = 64
+
+
+@dataclass(frozen=True)
+class Search:
+    """How `learn_dictionary` chooses the number of classes, k. The defaults are the paper's.
+
+    Attributes:
+        k_min: The smallest k to try.
+        k_max: The largest k to try. If it equals `k_min`, that k is used without a search.
+        components: The number of principal components that describe a shape.
+        repeats: The number of clusterings for each k. The mean adjusted mutual information between
+            them is the stability of that k.
+        starts: The number of k-means++ starts for each of those clusterings.
+        confirmations: The number of dictionaries that must be equivalent to confirm a peak of
+            stability.
+        confirmation_starts: The number of k-means++ starts for each of those dictionaries, and for
+            the final one.
+        overlap: Two dictionaries are equivalent if their matched classes share more than this
+            fraction of their events.
+        seed: The seed of the random starts.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import Search, detect, learn_dictionary, simulate
+        >>> events = detect(simulate(30).signals_uv[0], rate_hz=1670, threshold_uv=35)
+        >>> quick = Search(k_min=4, k_max=6, repeats=5, confirmations=2)
+        >>> list(learn_dictionary(events, quick).stability.ami)  # the values of k that were tried
+        [4, 5, 6]
+    """
+
+    k_min: int = 4
+    k_max: int = 25
+    components: int = 10
+    repeats: int = 40
+    starts: int = 10
+    confirmations: int = 10
+    confirmation_starts: int = 100
+    overlap: float = 0.9
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not 2 <= self.k_min <= self.k_max <= MOST_CLASSES:
+            raise InputError(
+                f"k runs from {self.k_min} to {self.k_max}; give a rising range within 2 to "
+                f"{MOST_CLASSES}."
+            )
+        least = {"components": 1, "repeats": 2, "starts": 1, "confirmations": 2, "seed": 0}
+        for name, lowest in (least | {"confirmation_starts": 1}).items():
+            if getattr(self, name) < lowest:
+                raise InputError(f"{name} is {getattr(self, name)}; give {lowest} or more.")
+        if not 0 < self.overlap < 1:
+            raise InputError(f"The overlap is {self.overlap:g}; give a share, such as 0.9.")
+
+
+def k_range(text: str) -> tuple[int, int]:
+    """Return the first and last k of a range such as "4-25". The text "12" gives (12, 12)."""
+    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", text)
+    if not match:
+        raise InputError(f"--k is {text!r}; give a number such as 12, or a range such as 4-25.")
+    return int(match[1]), int(match[2] or match[1])
+
+
+@dataclass(frozen=True)
+class Stability:
+    """The result of the search for the number of classes, k.
+
+    Attributes:
+        ami: The mean adjusted mutual information of repeated clusterings, for each k.
+        peaks: The values of k at which `ami` has a peak.
+        confirmed: The peaks at which repeated dictionaries were equivalent.
+    """
+
+    ami: dict[int, float]
+    peaks: tuple[int, ...]
+    confirmed: tuple[int, ...]
+
+    @property
+    def best_k(self) -> int:
+        """The largest confirmed k, or the most stable k if none was confirmed."""
+        return max(self.confirmed or [max(self.ami, key=self.ami.__getitem__)])
+
+
+def measure_stability(features: np.ndarray, ks: range, search: Search) -> Stability:
+    """Cluster `features` (event, component) many times for each k, and compare the results."""
+    scores = threaded_map(partial(_stability_at, features, search), ks)
+    ami = dict(zip(ks, track(scores, "Stability of each k", len(ks)), strict=True))
+    peaks = [k for k in ks if ami[k] >= max(ami.get(k - 1, -1), ami.get(k + 1, -1))]
+    is_confirmed = threaded_map(partial(_is_confirmed, features, search), peaks)
+    confirmed = compress(peaks, list(track(is_confirmed, "Confirming peaks", len(peaks))))
+    return Stability(ami, tuple(peaks), tuple(confirmed))
+
+
+def _stability_at(features: np.ndarray, search: Search, k: int) -> float:
+    labelings = [
+        k_means(features, k, search.starts, search.seed, repeat).labels
+        for repeat in range(search.repeats)
+    ]
+    return round(mean_ami(labelings), 9)  # rounding errors must not make peaks on a plateau
+
+
+def _is_confirmed(features: np.ndarray, search: Search, k: int) -> bool:
+    earlier: list[np.ndarray] = []
+    for repeat in range(search.confirmations):
+        labels = k_means(features, k, search.confirmation_starts, search.seed, repeat).labels
+        if not all(equivalent(labels, other, search.overlap) for other in earlier):
+            return False
+        earlier.append(labels)
+    return True
+
 
 _EVENTS_PER_CLASS = 5
 
@@ -145,3 +261,87 @@ def _check_alike(first: Detector, second: Detector) -> None:
             f"those of {second.window_s:g} s below {second.band_hz:g} Hz. "
             "Use the same detector for both."
         )
+
+
+FORMAT = "mvgcnn potentials dictionary"
+FORMAT_VERSION = 1
+
+
+def save_dictionaries(path: Path | str, dictionaries: Mapping[str, Dictionary]) -> None:
+    """Write dictionaries to a JSON file that `load_dictionaries` and `--dictionary` can read.
+
+    Args:
+        path: The file to write.
+        dictionaries: The dictionary of each channel, by the channel's name.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import Detector, Dictionary, save_dictionaries
+        >>> prototypes = np.zeros((2, 120))  # (class, point)
+        >>> dictionary = Dictionary(prototypes, Detector(), threshold_uv=35, tags={1: "nCDP"})
+        >>> save_dictionaries("dictionary.json", {"L6": dictionary})
+        >>> list(pd.read_json("dictionary.json", typ="series")["channels"])
+        ['L6']
+    """
+    channels = {
+        channel: {
+            "detector": asdict(dictionary.detector),
+            "threshold_uv": dictionary.threshold_uv,
+            "simulated": dictionary.simulated,
+            "tags": dictionary.tags,
+            "prototypes_uv": dictionary.prototypes,
+        }
+        for channel, dictionary in dictionaries.items()
+    }
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION, "channels": channels}
+    write_json(Path(path), content)
+
+
+def load_dictionaries(path: Path | str) -> dict[str, Dictionary]:
+    """Read a file that `save_dictionaries` or `mvgcnn analyze potentials` wrote.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The dictionary of each channel, by the channel's name.
+
+    Raises:
+        InputError: If the file is damaged, or has a newer format version.
+
+    Example:
+        >>> from mvgcnn.analyses.potentials import Detector, Dictionary
+        >>> from mvgcnn.analyses.potentials import load_dictionaries, save_dictionaries
+        >>> prototypes = np.zeros((2, 120))  # (class, point)
+        >>> dictionary = Dictionary(prototypes, Detector(), threshold_uv=35, tags={1: "nCDP"})
+        >>> save_dictionaries("dictionary.json", {"L6": dictionary})
+        >>> load_dictionaries("dictionary.json")
+        {'L6': <Dictionary: 2 classes, 1 tagged, threshold 35 uV>}
+    """
+    with reading(path, "a dictionary of potentials"):
+        content = json.loads(Path(path).read_bytes())
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise InputError(
+                f"{path}: is not a dictionary of potentials. "
+                "Give a dictionary.json that `mvgcnn analyze potentials` wrote."
+            )
+        check_version(path, int(content["format_version"]), FORMAT_VERSION)
+        if not content["channels"]:
+            raise ValueError("it has no channel")
+        return {channel: _dictionary(entry) for channel, entry in content["channels"].items()}
+
+
+def _dictionary(entry: dict[str, Any]) -> Dictionary:
+    prototypes = np.array(entry["prototypes_uv"], np.float64)
+    threshold_uv = float(entry["threshold_uv"])
+    tags = {int(number): str(tag) for number, tag in entry["tags"].items()}
+    if prototypes.shape[1:] != (SHAPE_POINTS,) or not np.isfinite(prototypes).all():
+        raise ValueError(f"a prototype is not {SHAPE_POINTS} numbers")
+    if not all(1 <= number <= len(prototypes) for number in tags):
+        raise ValueError("a tag belongs to no class")
+    if not 0 < threshold_uv < math.inf:
+        raise ValueError("a threshold is not above 0")
+    try:
+        detector = Detector(**entry["detector"])
+    except InputError as error:
+        raise ValueError(str(error)) from error  # so that the message names the file
+    return Dictionary(prototypes, detector, threshold_uv, tags, bool(entry["simulated"]))

@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.analyses.inputs import AnalysisInput, list_analysis_inputs
-from mvgcnn.analyses.potentials.detection import Events, detect
+from mvgcnn.analyses.potentials.detection import Detector, Events, detect
 from mvgcnn.analyses.potentials.dictionary import Dictionary
-from mvgcnn.analyses.potentials.settings import Detector
 from mvgcnn.core import InputError, listing, name_key, notice, track
 from mvgcnn.io import RECORDING_SUFFIXES, TIFF_SUFFIXES, ReadOptions, Traces, read_signals
 

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from mvgcnn.analyses.potentials.agreement import TOLERANCE_S, check_tolerance
 from mvgcnn.analyses.potentials.analysis import analyse
 from mvgcnn.analyses.potentials.annotations import read_events, read_periods
-from mvgcnn.analyses.potentials.dictionary_file import load_dictionaries
+from mvgcnn.analyses.potentials.comparison import TOLERANCE_S, check_tolerance
+from mvgcnn.analyses.potentials.detection import Detector
+from mvgcnn.analyses.potentials.dictionary import Search, load_dictionaries
 from mvgcnn.analyses.potentials.recordings import Detection, list_recordings
-from mvgcnn.analyses.potentials.results import headline, write_results
-from mvgcnn.analyses.potentials.settings import Detector, Search
-from mvgcnn.analyses.runs import AnalysisRun, open_report
+from mvgcnn.analyses.potentials.report import headline, write_results
+from mvgcnn.analyses.report import AnalysisRun, open_report
 from mvgcnn.io import ReadOptions
 
 

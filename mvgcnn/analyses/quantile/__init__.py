@@ -1,8 +1,13 @@
 """Quantile graphs of EEG and other signals (Campanharo, Doescher and Ramos 2017)."""
 
-from mvgcnn.analyses.group_tests import welch_tests
-from mvgcnn.analyses.quantile.graphs import QuantileGraphs, Settings, quantile_graphs
-from mvgcnn.analyses.quantile.study import QuantileStudy, quantile_study
+from mvgcnn.analyses.groups import welch_tests
+from mvgcnn.analyses.quantile.graphs import (
+    QuantileGraphs,
+    QuantileStudy,
+    Settings,
+    quantile_graphs,
+    quantile_study,
+)
 
 __all__ = [
     "QuantileGraphs",

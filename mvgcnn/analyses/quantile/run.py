@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from mvgcnn.analyses.inputs import SIGNAL_SUFFIXES, list_analysis_inputs
-from mvgcnn.analyses.quantile.files import analyse_file
-from mvgcnn.analyses.quantile.graphs import Settings
-from mvgcnn.analyses.quantile.results import write_results
-from mvgcnn.analyses.runs import AnalysisRun, open_report
-from mvgcnn.io import ReadOptions
+from mvgcnn.analyses.inputs import SIGNAL_SUFFIXES, AnalysisInput, list_analysis_inputs
+from mvgcnn.analyses.quantile.graphs import Settings, quantile_graphs
+from mvgcnn.analyses.quantile.report import Analysed, write_results
+from mvgcnn.analyses.report import AnalysisRun, open_report
+from mvgcnn.core import AmbiguousError, listing
+from mvgcnn.io import ReadOptions, read_signals
 
 
 def run_quantile(
@@ -29,3 +29,14 @@ def run_quantile(
         )
         table, summary = write_results(report, signals)
     return AnalysisRun(out, table, summary, report.failures)
+
+
+def analyse_file(source: AnalysisInput, settings: Settings, options: ReadOptions) -> Analysed:
+    traces = read_signals(source.path, source.with_row_options(options))
+    if len(traces.values) > 1:
+        raise AmbiguousError(
+            f"{source.path}: holds {len(traces.values)} signals ({listing(traces.regions, 8)}), "
+            "and one is needed. Name it with --variable (or `variable` in a manifest)."
+        )
+    graphs = quantile_graphs(traces.values[0], settings, str(source.path))
+    return Analysed(source, graphs, traces.rate_hz)

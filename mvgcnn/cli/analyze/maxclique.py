@@ -68,8 +68,8 @@ def maxclique(
     """Tell sighs from other bursts by their maxclique graphs."""
     from mvgcnn.analyses.maxclique import Segmentation
     from mvgcnn.analyses.maxclique.bursts import Reading
-    from mvgcnn.analyses.maxclique.clusters import STARTS
     from mvgcnn.analyses.maxclique.run import run_maxclique
+    from mvgcnn.analyses.maxclique.sighs import STARTS
     from mvgcnn.io import ReadOptions
     from mvgcnn.results import ResultsFolder
 

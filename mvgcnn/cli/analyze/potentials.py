@@ -68,8 +68,9 @@ def potentials(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Detect cord dorsum potentials, sort them into classes, and compare periods."""
+    from mvgcnn.analyses.potentials.detection import Detector
+    from mvgcnn.analyses.potentials.dictionary import Search, k_range
     from mvgcnn.analyses.potentials.run import run_potentials
-    from mvgcnn.analyses.potentials.settings import Detector, Search, k_range
     from mvgcnn.io import ReadOptions
     from mvgcnn.report import shown
 

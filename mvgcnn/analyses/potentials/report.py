@@ -1,21 +1,23 @@
-"""The tables, figures and report of an analysis."""
+"""The page and the figures of an analysis of cord dorsum potentials."""
 
+import math
 import re
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from mvgcnn.analyses.potentials import figures
 from mvgcnn.analyses.potentials.analysis import Analysis
-from mvgcnn.analyses.potentials.detection import least_band_share
-from mvgcnn.analyses.potentials.dictionary_file import save_dictionaries
+from mvgcnn.analyses.potentials.detection import least_band_share, shape_times_s
+from mvgcnn.analyses.potentials.dictionary import save_dictionaries
 from mvgcnn.analyses.potentials.recordings import channels_of, with_channel
-from mvgcnn.analyses.potentials.shapes import shape_times_s
-from mvgcnn.analyses.runs import Report
+from mvgcnn.analyses.report import Report
 from mvgcnn.core import track
-from mvgcnn.report import mark_simulated
+from mvgcnn.report import COLOURS, GREY, mark_simulated, plain, styled
 
 _MOST_HISTOGRAMS = 24
 
@@ -117,7 +119,7 @@ def _figures(analysis: Analysis, channel: str) -> Iterator[NamedFigure]:
     if stability := dictionary.stability:
         yield (
             "stability",
-            figures.stability(stability.ami, stability.peaks, stability.confirmed, len(dictionary)),
+            _plot_stability(stability.ami, stability.peaks, stability.confirmed, len(dictionary)),
             "How alike repeated clusterings are. A peak is confirmed if repeated dictionaries are "
             "equivalent, and the largest confirmed k is chosen; --k takes another.",
         )
@@ -133,7 +135,7 @@ def _detection_figure(analysis: Analysis, channel: str) -> NamedFigure:
     sd_uv = np.concatenate([recording.events[channel].sd_uv for recording in recordings])
     share = np.concatenate([recording.events[channel].band_share for recording in recordings])
     grid_uv = np.linspace(0, 1.05 * sd_uv.max(initial=50), 300)
-    figure = figures.detection(
+    figure = _plot_detection(
         first.excerpts_uv[channel],
         first.rate_hz,
         first.events[channel].times_s,
@@ -162,7 +164,7 @@ def _classes_figure(analysis: Analysis, channel: str) -> NamedFigure:
         titles.append(f"Class {index + 1}{tag}\n{len(members):,} events")
     times_s = shape_times_s(dictionary.detector)
     caption = "The dictionary. The band is the RMS deviation of each class's events."
-    return "classes", figures.classes(times_s, dictionary.prototypes, spreads, titles), caption
+    return "classes", _plot_classes(times_s, dictionary.prototypes, spreads, titles), caption
 
 
 def _comparison_figures(
@@ -173,7 +175,7 @@ def _comparison_figures(
     cut = f" The first {len(names)} of {len(every_name)}." if names != every_name else ""
     shares = histograms.pivot(index="name", columns="class", values="share").loc[names]
     outline = f" Outlines repeat {names[0]}." if len(names) > 1 else ""
-    figure = figures.histograms(shares.to_numpy(), names)
+    figure = _plot_histograms(shares.to_numpy(), names)
     yield f"{by}-histograms", figure, f"The share of each class by {by}.{outline}{cut}"
     if len(names) > 1:
         pairs = analysis.distances.set_index(["channel", "by"]).sort_index().loc[[(channel, by)]]
@@ -181,7 +183,132 @@ def _comparison_figures(
         upper = upper.reindex(index=names, columns=names).to_numpy()
         yield (
             f"{by}-rms",
-            figures.distances(np.fmax(upper, upper.T), names),
+            _plot_distances(np.fmax(upper, upper.T), names),
             f"RMS distance between {by}s: near 1 for the same mixture of classes, and well above "
             f"1 for different ones.{cut}",
         )
+
+
+_BLUE, _RED, _GREEN = COLOURS[:3]
+
+
+@styled
+def _plot_detection(
+    excerpt_uv: np.ndarray,
+    rate_hz: float,
+    events_s: np.ndarray,
+    candidates: np.ndarray,
+    is_accepted: np.ndarray,
+    curve: np.ndarray,
+) -> Figure:
+    """Draw the start of a recording, and the signal-to-noise test.
+
+    `candidates` and `curve` are (point, 2): a window's SD, and the share of its energy in the band.
+    """
+    figure = Figure(figsize=(9, 2.9))
+    trace, test = figure.subplots(1, 2, width_ratios=[2.1, 1], gridspec_kw={"wspace": 0.06})
+    times_s = np.arange(len(excerpt_uv)) / rate_hz
+    trace.plot(times_s, excerpt_uv, color="#555555", linewidth=0.5)
+    if np.isfinite(excerpt_uv).any():  # one artifact must not flatten the potentials
+        low, high = np.nanpercentile(excerpt_uv, [0.5, 99.5])
+        margin = 0.4 * (high - low) or 1
+        trace.set_ylim(low - margin, high + margin)
+    marked = events_s[events_s <= times_s[-1]]
+    near_top = np.full(len(marked), 0.97)
+    trace.plot(marked, near_top, "v", color=_BLUE, transform=trace.get_xaxis_transform())
+    trace.set(xlabel="Time (s)", ylabel="Potential (µV)", xlim=(0, len(excerpt_uv) / rate_hz))
+    for chosen, colour, name in ((is_accepted, _BLUE, "Accepted"), (~is_accepted, _RED, "Refused")):
+        test.plot(*candidates[chosen].T, ".", color=colour, ms=2, label=name, rasterized=True)
+    test.plot(*curve.T, color="black", linewidth=1)
+    test.set(xlabel="SD of the window (µV)", ylabel="Share of energy in the band", ylim=(0, 1.02))
+    test.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, markerscale=4)
+    return figure
+
+
+@styled
+def _plot_stability(
+    ami: Mapping[int, float], peaks: Collection[int], confirmed: Collection[int], chosen: int
+) -> Figure:
+    figure = Figure(figsize=(6.5, 2.8))
+    axes = figure.subplots()
+    axes.plot(list(ami), list(ami.values()), ".-", color=GREY)
+    axes.axvline(chosen, color=_GREEN, linestyle=":", label=f"Chosen: k = {chosen}")
+    others = [k for k in peaks if k not in confirmed]
+    for ks, face, name in ((confirmed, _BLUE, "Confirmed peak"), (others, "white", "Other peak")):
+        if ks:
+            axes.plot(list(ks), [ami[k] for k in ks], "o", color=_BLUE, mfc=face, label=name)
+    axes.set(xlabel="Number of classes, k", ylabel="Mean AMI")
+    axes.set_xticks(list(ami)[:: math.ceil(len(ami) / 12)])
+    figure.legend(loc="outside right upper")
+    return figure
+
+
+@styled
+def _plot_classes(
+    times_s: np.ndarray, prototypes_uv: np.ndarray, spreads_uv: np.ndarray, titles: Sequence[str]
+) -> Figure:
+    """Draw each prototype with its spread. `prototypes_uv` and `spreads_uv` are (class, point)."""
+    figure, panels = _panels(len(titles), 6, (1.45, 1.7), "From the peak (ms)", "Potential (µV)")
+    for axes, mean, spread, title in zip(panels, prototypes_uv, spreads_uv, titles, strict=True):
+        axes.axhline(0, color=GREY, linewidth=0.5)
+        axes.fill_between(times_s * 1000, mean - spread, mean + spread, alpha=0.25, linewidth=0)
+        axes.plot(times_s * 1000, mean)
+        axes.set_title(_wrapped(title, 20), fontsize=9)
+    return figure
+
+
+@styled
+def _plot_histograms(shares: np.ndarray, names: Sequence[str]) -> Figure:
+    """Draw `shares` (period, class). The outline of the first period is drawn over the others."""
+    figure, panels = _panels(len(names), 3, (2.9, 1.9), "Class", "Share of events")
+    numbers = np.arange(1, shares.shape[1] + 1)
+    for index, axes in enumerate(panels):
+        axes.bar(numbers, shares[index], color=COLOURS[5])
+        if index:
+            axes.bar(numbers, shares[0], fill=False, linewidth=0.8)
+        axes.set_title(_wrapped(names[index], 36), fontsize=9)
+        axes.set_xticks(numbers[:: math.ceil(len(numbers) / 12)])
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    return figure
+
+
+@styled
+def _plot_distances(rms: np.ndarray, names: Sequence[str]) -> Figure:
+    """Draw the distances `rms` (period, period), which are NaN where there is nothing to show."""
+    side = 1.8 + 0.42 * len(names)
+    figure = Figure(figsize=(side + 1.3, side))
+    axes = figure.subplots()
+    top = np.nanmax(rms, initial=6)
+    figure.colorbar(axes.imshow(rms, cmap="Blues", vmin=0, vmax=top), label="RMS", shrink=0.8)
+    for (row, column), value in np.ndenumerate(rms):
+        text = "\N{EN DASH}" if np.isnan(value) else f"{value:.{1 if value >= 10 else 2}f}"
+        colour = "white" if value > 0.6 * top else "black"
+        axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=8)
+    labels = [plain(name if len(name) <= 22 else f"…{name[-21:]}") for name in names]
+    axes.set_xticks(range(len(names)), labels, rotation=40, ha="right", rotation_mode="anchor")
+    axes.set_yticks(range(len(names)), labels)
+    axes.spines[:].set_visible(False)
+    return figure
+
+
+def _panels(
+    count: int, most_columns: int, inches: tuple[float, float], x_label: str, y_label: str
+) -> tuple[Figure, list[Axes]]:
+    rows = math.ceil(count / most_columns)
+    columns = math.ceil(count / rows)
+    figure = Figure(figsize=(0.5 + inches[0] * columns, 0.6 + inches[1] * rows))
+    grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
+    for axes in grid.flat[count:]:
+        axes.remove()
+    panels = list(grid.flat[:count])
+    for axes in panels[-columns:]:
+        axes.set_xlabel(x_label)
+    for axes in grid[:, 0]:
+        axes.set_ylabel(y_label)
+    return figure, panels
+
+
+def _wrapped(text: str, width: int) -> str:
+    lines = (textwrap.fill(line, width, max_lines=3) for line in text.splitlines())
+    return plain("\n".join(lines))

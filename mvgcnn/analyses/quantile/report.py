@@ -1,22 +1,31 @@
-"""The tables, figures and report of a quantile analysis."""
+"""The page and the figures of a quantile analysis."""
 
-from collections.abc import Sequence
-from dataclasses import asdict
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
 
-from mvgcnn.analyses.group_figures import add_group_tables, box_plots
-from mvgcnn.analyses.group_tests import describe_groups, values_by_group, welch_tests
-from mvgcnn.analyses.quantile import figures
-from mvgcnn.analyses.quantile.files import Analysed
-from mvgcnn.analyses.quantile.study import QuantileStudy, quantile_study
-from mvgcnn.analyses.runs import Report
+from mvgcnn.analyses.groups import describe_groups, values_by_group, welch_tests
+from mvgcnn.analyses.inputs import AnalysisInput
+from mvgcnn.analyses.quantile.graphs import QuantileGraphs, QuantileStudy, quantile_study
+from mvgcnn.analyses.report import Report, add_group_tables, box_plots, group_colour, short_label
 from mvgcnn.core import listing, notice
+from mvgcnn.report import COLOURS, GREY, styled
 from mvgcnn.storage import atomic_path
 from mvgcnn.timing import same_rate
 
 _MOST_PANELS = 10
+
+
+@dataclass(frozen=True)
+class Analysed:
+    source: AnalysisInput
+    graphs: QuantileGraphs
+    rate_hz: float | None
 
 
 def write_results(
@@ -91,14 +100,76 @@ def _add_graphs(report: Report, study: QuantileStudy, analysed: Sequence[Analyse
         "matrix can sum to less than 1, which puts the left curve below the right one. "
         f"The dotted line is lag {lag}."
     )
-    curves = figures.jump_curves(study.median_curves, study.mean_curves, lag)
+    curves = _plot_jump_curves(study.median_curves, study.mean_curves, lag)
     report.add_figure(curves, "curves", caption)
     report.heading("Transition matrices")
     matrices = {group: study.median_matrices[group][lag - 1] for group in groups}
     caption = f"The median weight of each arc in each group, at lag {lag}.{cut}"
-    report.add_figure(figures.transition_matrices(matrices), "matrices", caption)
+    report.add_figure(_plot_transition_matrices(matrices), "matrices", caption)
     report.heading("Examples")
     first_signals = [analysed[study.groups.index(group)] for group in groups]
     examples = [(signal.source.name, signal.graphs.signal) for signal in first_signals]
     caption = f"The first signal of each group, in its file's units.{cut}"
-    report.add_figure(figures.example_signals(examples), "signals", caption)
+    report.add_figure(_plot_example_signals(examples), "signals", caption)
+
+
+_MOST_COLUMNS = 5
+_MOST_IN_LEGEND = 16
+
+
+@styled
+def _plot_jump_curves(
+    of_medians: Mapping[str, np.ndarray], means: Mapping[str, np.ndarray], lag: int
+) -> Figure:
+    """Draw each group's curves of mean jump length (lag,), which start at lag 1."""
+    figure = Figure(figsize=(9, 3.5))
+    panels = figure.subplots(1, 2, sharey=True)
+    titles = ("Of the median matrices", "Mean over the signals")
+    for axes, curves, title in zip(panels, (of_medians, means), titles, strict=True):
+        for index, curve in enumerate(curves.values()):
+            dashes = "-" if index < len(COLOURS) else "--"
+            axes.plot(
+                range(1, len(curve) + 1), curve, dashes, marker=".", ms=3, c=group_colour(index)
+            )
+        axes.axvline(lag, color=GREY, linestyle=":")
+        axes.set(title=title, xlabel="Lag k (samples)")
+    panels[0].set_ylabel("Mean jump length (quantiles)")
+    if len(means) <= _MOST_IN_LEGEND:
+        labels = [short_label(group) for group in means]
+        figure.legend(panels[0].lines[: len(means)], labels, loc="outside right upper")
+    return figure
+
+
+@styled
+def _plot_transition_matrices(matrices: Mapping[str, np.ndarray]) -> Figure:
+    """Draw each group's matrix (from, to). All share one colour scale."""
+    columns = min(len(matrices), _MOST_COLUMNS)
+    rows, side = math.ceil(len(matrices) / columns), min(3.0, 7.9 / columns)
+    figure = Figure(figsize=(side * columns + 1.1, side * rows + 0.65))
+    panels = figure.subplots(rows, columns, sharey=True, squeeze=False)
+    # The corners have by far the largest weights, so a linear scale would show nothing else.
+    norm = PowerNorm(0.5, 0, max(matrix.max() for matrix in matrices.values()) or 1)
+    for axes, (group, matrix) in zip(panels.flat, matrices.items(), strict=False):
+        end = len(matrix) + 0.5
+        image = axes.imshow(matrix, cmap="magma_r", norm=norm, extent=(0.5, end, end, 0.5))
+        ticks = sorted({1, (len(matrix) + 1) // 2, len(matrix)})
+        axes.set(title=short_label(group, 18), xlabel="To quantile", xticks=ticks, yticks=ticks)
+    for axes in panels.flat[len(matrices) :]:
+        axes.set_axis_off()
+    for axes in panels[:, 0]:
+        axes.set_ylabel("From quantile")
+    figure.colorbar(image, ax=panels, label="Probability", shrink=0.85, pad=0.02)
+    return figure
+
+
+@styled
+def _plot_example_signals(signals: Sequence[tuple[str, np.ndarray]]) -> Figure:
+    """Draw `signals`, each of which is a name and its samples (sample,)."""
+    figure = Figure(figsize=(9, 0.6 + 1.05 * len(signals)))
+    panels = figure.subplots(len(signals), sharex=True, squeeze=False)[:, 0]
+    for index, (axes, (name, samples)) in enumerate(zip(panels, signals, strict=True)):
+        axes.plot(samples, color=group_colour(index), linewidth=0.5)
+        axes.set_title(short_label(name, 80), loc="left", fontsize=9)
+        axes.margins(x=0)
+    panels[-1].set_xlabel("Sample")
+    return figure

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 from statsmodels.formula.api import ols
 
-from mvgcnn.analyses.group_tests import describe_groups, pooled_tests, welch_tests
+from mvgcnn.analyses.groups import describe_groups, pooled_tests, welch_tests
 from mvgcnn.core import InputError, collect_messages
 
 LOW, MIDDLE, HIGH = [1.0, 2, 4, 3], [2.0, 5, 3, 4, 6], [9.0, 14, 7]

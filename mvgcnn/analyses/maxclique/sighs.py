@@ -1,25 +1,168 @@
-"""The paper's tests: sighs against non-sighs, and both classifiers against an expert."""
+"""Labelling bursts as sighs or non-sighs, and the paper's tests of those labels."""
 
 from itertools import combinations
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from sklearn.cluster import KMeans
+from sklearn.preprocessing import scale
 from statsmodels.formula.api import ols
 from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.contingency_tables import mcnemar
 
-from mvgcnn.analyses.maxclique.clusters import NON_SIGH, SIGH
 from mvgcnn.analyses.maxclique.graphs import MEASURES
-from mvgcnn.analyses.maxclique.summary import (
-    Anova,
-    ChiSquared,
-    ExpertComparison,
-    McNemar,
-    MeasureComparison,
-    PairTest,
+from mvgcnn.core import InputError, check_choice, listing
+
+
+class Effect(TypedDict):
+    """The F-test of one term of the ANOVA."""
+
+    F: float
+    df: int
+    p: float
+
+
+class MeasureComparison(TypedDict):
+    """One measure in sighs and in non-sighs. Only `t` and its p-value use transformed values."""
+
+    sigh_mean: float
+    sigh_sem: float
+    non_sigh_mean: float
+    non_sigh_sem: float
+    t: float
+    p_bonferroni: float
+
+
+# The class syntax does not allow a key named `lambda`.
+Anova = TypedDict(
+    "Anova",
+    {
+        "sighs": int,
+        "non_sighs": int,
+        "lambda": float,
+        "shift": int,
+        "residual_df": int,
+        "residual_shapiro_p": float,
+        "effects": dict[str, Effect],
+        "measures": dict[str, MeasureComparison],
+    },
 )
-from mvgcnn.core import InputError, listing
+
+
+class ClassifierScore(TypedDict):
+    """One set of labels, judged by the expert's labels."""
+
+    sighs: int
+    non_sighs: int
+    missed_sighs: int
+    false_sighs: int
+    accuracy: float
+
+
+class ChiSquared(TypedDict):
+    """A test of whether several sets of labels have the same number of sighs."""
+
+    chi2: float
+    df: int
+    p: float
+
+
+class PairTest(TypedDict):
+    """The same test for two sets of labels, corrected for the number of pairs."""
+
+    chi2: float
+    df: int
+    p_bonferroni: float
+
+
+class McNemar(TypedDict):
+    """A test of whether G and K(G) make the same number of errors."""
+
+    only_G_right: int
+    only_K_right: int
+    chi2: float
+    p: float
+    p_exact: float
+
+
+class ExpertComparison(TypedDict):
+    """The result of `compare_with_expert`."""
+
+    bursts: int
+    classifiers: dict[str, ClassifierScore]
+    chi_squared: ChiSquared
+    pairs: dict[str, PairTest]
+    mcnemar: McNemar
+
+
+class Counts(TypedDict):
+    """How many bursts there are, and how many have each label."""
+
+    bursts: int
+    sighs: int
+    non_sighs: int
+    sighs_by_G: int
+
+
+class Summary(Counts):
+    """The counts and tests of a whole analysis. A test that could not be made is absent."""
+
+    recordings: dict[str, Counts]
+    groups: dict[str, Counts]
+    anova: NotRequired[Anova]
+    expert: NotRequired[ExpertComparison]
+
+
+SIGH, NON_SIGH = "sigh", "non-sigh"
+STARTS = ("first", "best")
+
+_FEWEST_BURSTS = 3
+_RANDOM_STARTS = 50
+
+
+def label_sighs(measures: pd.DataFrame, graph: str = "K", start: str = "first") -> np.ndarray:
+    """Label bursts by k-means on their z-scored clique number and number of maxcliques.
+
+    The cluster with the larger values is called "sigh". There are always two clusters, even in a
+    recording without sighs.
+
+    Args:
+        measures: One row per burst, in time order, with columns named as in `MEASURES`. At least
+            three bursts are needed.
+        graph: "K" to use the measures of K(G), or "G" to use those of G.
+        start: "first" starts from the first two bursts that differ, which gives the paper's
+            clusters. "best" keeps the tightest clusters of many starts.
+
+    Returns:
+        The label (burst,) of each burst, "sigh" or "non-sigh".
+
+    Example:
+        >>> from mvgcnn.analyses.maxclique import label_sighs
+        >>> measures = {"K_clique_number": [24, 70, 26], "K_n_maxcliques": [60, 800, 75]}
+        >>> label_sighs(pd.DataFrame(measures)).tolist()
+        ['non-sigh', 'sigh', 'non-sigh']
+    """
+    check_choice("graph", graph, ("G", "K"))
+    check_choice("start", start, STARTS)
+    features = measures[[f"{graph}_clique_number", f"{graph}_n_maxcliques"]].to_numpy(float)
+    if len(features) < _FEWEST_BURSTS:
+        raise InputError(
+            f"k-means needs {_FEWEST_BURSTS} bursts and has {len(features)}. "
+            "Give all bursts of the recording together."
+        )
+    unlike_first = np.flatnonzero((features != features[0]).any(axis=1))
+    if not len(unlike_first):
+        raise InputError(f"All bursts have the same measures of {graph}. Try a lower --decimate.")
+    scores = scale(features)
+    if start == "first":
+        kmeans = KMeans(2, init=scores[[0, unlike_first[0]]], n_init=1, tol=0)
+    else:
+        kmeans = KMeans(2, n_init=_RANDOM_STARTS, random_state=0, tol=0)
+    clusters = kmeans.fit_predict(scores)
+    return np.where(clusters == kmeans.cluster_centers_.sum(axis=1).argmax(), SIGH, NON_SIGH)
+
 
 _EFFECTS = {
     "measure": "C(measure, Sum)",
