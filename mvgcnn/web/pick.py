@@ -26,7 +26,7 @@ from mvgcnn.web.encoding import check_index, envelope
 INTERVALS = "intervals.csv"
 
 _COLUMNS = ["file", "start_sample", "stop_sample"]
-_MOST_POINTS = 8000
+_MAX_POINTS = 8000
 
 Intervals = list[list[int]]  # each burst's first sample, and the sample after its last
 
@@ -99,7 +99,7 @@ class PickPage:
     def signal(self, file: int, start: int, stop: int, points: int) -> np.ndarray:
         check_index("file", file, len(self._files))
         part = self._files[file].signal[max(start, 0) : max(stop, 0)]
-        return envelope(part, min(max(points, 2), _MOST_POINTS))
+        return envelope(part, min(max(points, 2), _MAX_POINTS))
 
     def save(self, version: int, intervals: list[Intervals], finish: bool) -> dict[str, Any]:
         """`intervals` has those of every file."""

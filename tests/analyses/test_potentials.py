@@ -200,7 +200,7 @@ def test_starts_are_greedy_k_means_plus_plus():
         chosen.append(
             min(candidates, key=lambda index: squares[[*chosen, index]].min(axis=0).sum())
         )
-    assert clustering._spread_events(points, points.T.copy(), draws).tolist() == chosen
+    assert clustering._choose_start_events(points, points.T.copy(), draws).tolist() == chosen
 
 
 @pytest.mark.parametrize(("count", "k"), [(20, 4), (3000, 2), (1000, 25)])

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
 from mvgcnn.analyses.heartbeat.graph import MEASURES, SeriesGraph, series_graph
-from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, from_numbers
+from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, intervals_from_numbers
 from mvgcnn.analyses.inputs import AnalysisInput
 from mvgcnn.core import InputError, notice
 
 KEPT = ""
 REASONS = ("missing", "out_of_range", "ectopic", "outlier")
-FEWEST_INTERVALS = 30
+MIN_INTERVALS = 30
 
 _MEDIAN_BEATS = 11
 _ROUNDING_S = 1e-9  # an interval exactly at the tolerance is kept
@@ -54,11 +54,9 @@ class Settings:
     tolerance: float = 0.2
 
     def __post_init__(self) -> None:
-        if not isinstance(self.length, Integral) or (
-            self.length and self.length < FEWEST_INTERVALS
-        ):
+        if not isinstance(self.length, Integral) or (self.length and self.length < MIN_INTERVALS):
             raise InputError(
-                f"The length is {self.length}; give {FEWEST_INTERVALS} or more, or 0 for all."
+                f"The length is {self.length}; give {MIN_INTERVALS} or more, or 0 for all."
             )
         if not isinstance(self.skip, Integral) or self.skip < 0:
             raise InputError(f"skip is {self.skip}; give a number of intervals, 0 or more.")
@@ -88,8 +86,8 @@ def removal_reasons(intervals: Intervals, settings: Settings) -> np.ndarray:
     return np.select([np.isnan(seconds), ~in_range, ectopic, outlier], REASONS, KEPT)
 
 
-_DOUBTFUL_SHARE = 0.1
-_UNUSABLE_SHARE = 0.5
+_DOUBTFUL_REMOVED_SHARE = 0.1
+_MAX_REMOVED_SHARE = 0.5
 
 
 class HeartbeatSummary(TypedDict):
@@ -187,7 +185,7 @@ def analyze_heartbeat(rr: Intervals | ArrayLike, settings: Settings | None = Non
         <Heartbeat: 100 intervals kept, 0 removed, k-M slope 81.1>
     """
     settings = settings or Settings()
-    intervals = rr if isinstance(rr, Intervals) else _of_array(rr)
+    intervals = rr if isinstance(rr, Intervals) else _intervals_from_array(rr)
     seconds, reasons = intervals.seconds, removal_reasons(intervals, settings)
     stretch = np.arange(settings.skip, len(seconds))
     kept = stretch[reasons[stretch] == KEPT][: settings.length or None]
@@ -201,14 +199,14 @@ def analyze_heartbeat(rr: Intervals | ArrayLike, settings: Settings | None = Non
     return Heartbeat(series_graph(seconds[kept]), kept + 1, table, intervals.origin)
 
 
-def _of_array(rr: ArrayLike) -> Intervals:
+def _intervals_from_array(rr: ArrayLike) -> Intervals:
     try:
         values = np.ma.asarray(rr, np.float64).filled(np.nan)
     except (TypeError, ValueError) as error:
         raise InputError("Intervals must be numbers. Read a file with read_intervals.") from error
     if values.ndim != 1:
         raise InputError(f"Intervals must be shaped (n,), not {values.shape}.")
-    return from_numbers(values, "The series", Source())
+    return intervals_from_numbers(values, "The series", Source())
 
 
 def _check(intervals: Intervals, kept: np.ndarray, reasons: pd.Series, settings: Settings) -> None:
@@ -217,14 +215,14 @@ def _check(intervals: Intervals, kept: np.ndarray, reasons: pd.Series, settings:
         f"{count:,} {reason}".replace("_", " ") for reason, count in reasons.value_counts().items()
     )
     removal = f"{name}: cleaning removed {len(reasons):,} of {examined:,} intervals ({counts})"
-    if len(reasons) > _UNUSABLE_SHARE * examined:
+    if len(reasons) > _MAX_REMOVED_SHARE * examined:
         raise InputError(
             f"{removal}, too many to trust the rest. Check the unit and the channel, widen "
             "--shortest, --longest or --tolerance, or use --no-clean."
         )
-    if len(kept) < FEWEST_INTERVALS:
+    if len(kept) < MIN_INTERVALS:
         raise InputError(
-            f"{name}: has {len(kept)} intervals to use, and {FEWEST_INTERVALS} are needed. "
+            f"{name}: has {len(kept)} intervals to use, and {MIN_INTERVALS} are needed. "
             "Give a longer recording, or lower --skip."
         )
     if len(bad := kept[~(np.isfinite(values) & (values > 0))]):
@@ -236,7 +234,7 @@ def _check(intervals: Intervals, kept: np.ndarray, reasons: pd.Series, settings:
             f"{name}: all intervals are {values[0]:g} s, so there is no k-M slope. "
             "Check the column, or leave a paced recording out."
         )
-    if len(reasons) > _DOUBTFUL_SHARE * examined:
+    if len(reasons) > _DOUBTFUL_REMOVED_SHARE * examined:
         notice("many_beats_removed", f"{removal}. Treat its measures with care.")
     if len(kept) < settings.length:
         notice(

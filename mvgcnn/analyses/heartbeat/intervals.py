@@ -79,17 +79,17 @@ class Intervals:
         return f"<Intervals: {len(self.seconds):,} values, {self.name!r}, from {self.origin}>"
 
 
-def from_numbers(values: np.ndarray, name: str, source: Source) -> Intervals:
+def intervals_from_numbers(values: np.ndarray, name: str, source: Source) -> Intervals:
     """Convert `values` (value,), which are intervals or beat times in seconds or milliseconds."""
     known = values[np.isfinite(values)]
     if len(known) < 2:
         raise InputError(f"{name}: holds fewer than two numbers. Check the export.")
     if source.beat_times:
-        if not rises(known):
+        if not is_rising(known):
             raise InputError(f"{name}: its numbers do not rise as times do. Drop --beat-times.")
         # Rounding keeps equal intervals equal, even late in a recording, where times are large.
         values = np.diff(values).round(9)
-    elif rises(known):
+    elif is_rising(known):
         raise InputError(
             f"{name}: its numbers only rise, so they are times or a counter and not intervals. "
             "If they are the times of the beats, in seconds or milliseconds, add --beat-times."
@@ -99,7 +99,7 @@ def from_numbers(values: np.ndarray, name: str, source: Source) -> Intervals:
     return Intervals(values / PER_SECOND[unit], name, origin)
 
 
-def rises(values: np.ndarray) -> bool:
+def is_rising(values: np.ndarray) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     return bool((steps >= 0).all() and (steps > 0).sum() > len(steps) / 2)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, from_numbers, rises
+from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, intervals_from_numbers, is_rising
 from mvgcnn.core import AmbiguousError, InputError, listing, name_key, notice, reading, track
 from mvgcnn.io import TABLE_SUFFIXES, Table, Traces, read_signals, read_table, resolve_recording
 
@@ -49,11 +49,11 @@ def read_intervals(path: str | PathLike[str], source: Source | None = None) -> I
             f"{path}: intervals have no rate. Add --detect for an ECG, or drop the rate."
         )
     if suffix in TABLE_SUFFIXES:
-        return from_numbers(_interval_column(_table(path), source), str(path), source)
+        return intervals_from_numbers(_interval_column(_table(path), source), str(path), source)
     traces = read_signals(path, source.read_options, timed=False)
     if len(traces.values) > 1:
         raise _several_series(path, listing(traces.regions))
-    return from_numbers(traces.values[0], str(path), source)
+    return intervals_from_numbers(traces.values[0], str(path), source)
 
 
 def _table(path: Path) -> Table:
@@ -85,7 +85,7 @@ def _interval_column(table: Table, source: Source) -> np.ndarray:
     for column in range(table.width):
         if not _is_text(table, column):
             values = table.numbers([column])[:, 0]
-            if np.isfinite(values).any() and rises(values) == source.beat_times:
+            if np.isfinite(values).any() and is_rising(values) == source.beat_times:
                 fitting.append(values)
     if len(fitting) != 1:
         raise _several_series(table.path, listing(header or range(1, table.width + 1)))
@@ -172,9 +172,11 @@ def read_annotations(path: Path) -> Intervals:
 
 
 _LEAD_NAME = re.compile(r".*e[ck]g.*|(lead|ml)?i{1,3}|av[rlf]|(v|mcl|mv|cm)\d?")
-_SLOWEST_HZ = 50
-_FASTEST_HZ = 400  # the detector's wavelet has a fixed width in samples, and fails far above this
-_SHORTEST_S = 10
+_MIN_ECG_HZ = 50
+_MAX_DETECTOR_HZ = (
+    400  # the detector's wavelet has a fixed width in samples, and fails far above this
+)
+_MIN_ECG_S = 10
 _BLOCK_S = 600
 _OVERLAP_S = 10
 
@@ -184,16 +186,16 @@ def detect_intervals(path: Path, source: Source) -> Intervals:
         _require_signals(path)
     traces = read_signals(path, source.read_options)
     lead, rate_hz = _lead(traces), traces.rate_hz
-    if rate_hz is None or rate_hz < _SLOWEST_HZ:
+    if rate_hz is None or rate_hz < _MIN_ECG_HZ:
         raise InputError(
-            f"{path}: finding beats needs an ECG of at least {_SLOWEST_HZ} Hz, and its rate is "
+            f"{path}: finding beats needs an ECG of at least {_MIN_ECG_HZ} Hz, and its rate is "
             f"{rate_hz or 'not stated'}. Give it with --rate."
         )
     ecg = traces.values[lead]
     known = np.flatnonzero(np.isfinite(ecg))
-    if len(known) < _SHORTEST_S * rate_hz or np.ptp(ecg[known]) == 0:
+    if len(known) < _MIN_ECG_S * rate_hz or np.ptp(ecg[known]) == 0:
         raise InputError(
-            f"{path}: {traces.regions[lead]} is flat or under {_SHORTEST_S} s long. "
+            f"{path}: {traces.regions[lead]} is flat or under {_MIN_ECG_S} s long. "
             "Choose another channel with --variable."
         )
     gaps = np.flatnonzero(~np.isfinite(ecg))
@@ -242,7 +244,7 @@ def _beats(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
 
     The work is done in blocks, which shows progress and lets the detector adapt to each block.
     """
-    step = math.ceil(rate_hz / _FASTEST_HZ)
+    step = math.ceil(rate_hz / _MAX_DETECTOR_HZ)
     block, overlap = (step * round(seconds * rate_hz / step) for seconds in (_BLOCK_S, _OVERLAP_S))
     found = []
     for start in track(range(0, len(ecg), block), "Finding beats"):

@@ -111,7 +111,7 @@ _LABELS = {
     "mean_path_length": "Mean path length",
 }
 _PAPER_NOISE = {"km_slope": (21.6203, 15.4359, 5.8246), "mean_degree": (5.8249, 7.0797, 14.2925)}
-_MOST_EXAMPLES = 8
+_MAX_EXAMPLES = 8
 _DRAWN_NODES = 300
 
 
@@ -170,7 +170,7 @@ def _settings_in_words(settings: Settings) -> dict[str, object]:
 
 def _add_examples(report: Report, analysed: Sequence[Analysed], table: pd.DataFrame) -> None:
     examples = []
-    for _, rows in list(table.groupby("group", sort=False))[:_MOST_EXAMPLES]:
+    for _, rows in list(table.groupby("group", sort=False))[:_MAX_EXAMPLES]:
         typical = analysed[rows["km_slope"].sort_values().index[len(rows) // 2]]
         removed = typical.heartbeat.removed["interval"].to_numpy()
         examples.append(
@@ -178,7 +178,7 @@ def _add_examples(report: Report, analysed: Sequence[Analysed], table: pd.DataFr
         )
     report.heading("Examples")
     caption = (
-        f"The recording with the median slope in each group (up to {_MOST_EXAMPLES} groups): "
+        f"The recording with the median slope in each group (up to {_MAX_EXAMPLES} groups): "
         "its intervals, with a tick where one was removed; degree against interval; and "
         f"the graph of its first {_DRAWN_NODES} intervals, darker for a higher degree."
     )

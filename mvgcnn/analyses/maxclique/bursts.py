@@ -105,7 +105,7 @@ def read_bursts(file: BurstFile, reading: Reading) -> list[Burst]:
     if file.intervals:
         intervals = intervals_in(file.intervals, len(signal), rate_hz)
     elif reading.segmentation:
-        with naming(source.path):
+        with prefixing_errors(source.path):
             intervals = find_bursts(signal, reading.segmentation, source.name)
     else:
         return [Burst(source, signal, rate_hz)]
@@ -134,7 +134,7 @@ def read_signal(source: AnalysisInput, reading: Reading) -> tuple[np.ndarray, fl
 
 
 @contextmanager
-def naming(subject: object) -> Iterator[None]:
+def prefixing_errors(subject: object) -> Iterator[None]:
     """Put the name of a file or burst in front of an error that only speaks of an array."""
     try:
         yield

@@ -18,11 +18,11 @@ MEASURES = tuple(
 DECIMATE = 20
 MAX_CLIQUES = 100_000
 
-_FEWEST_POINTS = 3
-_MOST_POINTS = 1_500
-_MOST_G_EDGES = 50_000
-_MOST_K_NODES = 3_000
-_MOST_K_EDGES = 250_000
+_MIN_POINTS = 3
+_MAX_POINTS = 1_500
+_MAX_G_EDGES = 50_000
+_MAX_K_NODES = 3_000
+_MAX_K_EDGES = 250_000
 _USE_FEWER_POINTS = (
     "Raise --decimate, or cut a long recording into bursts with --segment or --intervals."
 )
@@ -89,23 +89,23 @@ def burst_graphs(
     """
     if decimate < 1 or max_cliques < 1:
         raise InputError(f"decimate is {decimate} and max_cliques {max_cliques}; give 1 or more.")
-    samples = one_series(burst)
+    samples = as_one_channel(burst)
     points = samples[::decimate]
-    if len(points) < _FEWEST_POINTS:
+    if len(points) < _MIN_POINTS:
         raise InputError(
             f"Keeping 1 in {decimate} of {len(samples)} samples leaves {len(points)}, and a graph "
-            f"needs {_FEWEST_POINTS}. Lower --decimate, or give a longer burst."
+            f"needs {_MIN_POINTS}. Lower --decimate, or give a longer burst."
         )
-    check_limit("Points after decimation", len(points), _MOST_POINTS, _USE_FEWER_POINTS)
+    check_limit("Points after decimation", len(points), _MAX_POINTS, _USE_FEWER_POINTS)
 
     g_edges = visibility_edges(points)
-    check_limit("Edges of G", len(g_edges), _MOST_G_EDGES, _USE_FEWER_POINTS)
+    check_limit("Edges of G", len(g_edges), _MAX_G_EDGES, _USE_FEWER_POINTS)
     g = igraph.Graph(len(points), g_edges.tolist())
     maxcliques = sorted(
-        tuple(sorted(clique)) for clique in _maxcliques(g, "G", _MOST_K_NODES, _USE_FEWER_POINTS)
+        tuple(sorted(clique)) for clique in _maxcliques(g, "G", _MAX_K_NODES, _USE_FEWER_POINTS)
     )
     k_edges = _overlapping_pairs(maxcliques)
-    check_limit("Edges of K(G)", len(k_edges), _MOST_K_EDGES, _USE_FEWER_POINTS)
+    check_limit("Edges of K(G)", len(k_edges), _MAX_K_EDGES, _USE_FEWER_POINTS)
     k = igraph.Graph(len(maxcliques), k_edges.tolist())
     k_maxcliques = _maxcliques(k, "K(G)", max_cliques, _TOO_MANY_CLIQUES)
     values = (*_measures(g, maxcliques), *_measures(k, k_maxcliques))
@@ -113,7 +113,7 @@ def burst_graphs(
     return BurstGraphs(points, g_edges, maxcliques, k_edges, measures)
 
 
-def one_series(series: ArrayLike) -> np.ndarray:
+def as_one_channel(series: ArrayLike) -> np.ndarray:
     values = as_series(series)
     if values.ndim != 1:
         raise InputError(f"The signal is shaped {values.shape}. Give one channel, (sample,).")

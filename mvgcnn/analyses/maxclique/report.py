@@ -24,7 +24,7 @@ UNLABELLED = "unlabelled"
 
 _COLOURS = {"non-sigh": COLOURS[0], "sigh": COLOURS[1], UNLABELLED: COLOURS[6]}
 _MARKERS = {"non-sigh": "o", "sigh": "^", UNLABELLED: "s"}
-_MOST_SAMPLES_DRAWN = 40_000
+_MAX_SAMPLES_DRAWN = 40_000
 _ROW_GAP = 0.08
 
 
@@ -112,7 +112,7 @@ def clusters_figure(
 
 
 def _draw_trace(axes: Axes, trace: Trace) -> None:
-    step = 1 + len(trace.signal) // _MOST_SAMPLES_DRAWN
+    step = 1 + len(trace.signal) // _MAX_SAMPLES_DRAWN
 
     def draw(start: int, stop: int, colour: str) -> None:
         samples = np.arange(start, stop, step)

@@ -12,7 +12,7 @@ from mvgcnn.analyses.maxclique.bursts import (
     Measured,
     Reading,
     list_burst_files,
-    naming,
+    prefixing_errors,
     read_bursts,
     read_expert_labels,
 )
@@ -21,7 +21,7 @@ from mvgcnn.analyses.maxclique.report import draw_every_burst, write_report
 from mvgcnn.analyses.maxclique.sighs import (
     NON_SIGH,
     SIGH,
-    STARTS,
+    START_METHODS,
     Counts,
     Summary,
     boxcox_anova,
@@ -49,7 +49,7 @@ def run_maxclique(
     overwrite: bool = False,
 ) -> AnalysisRun[Summary]:
     """Do the work of `mvgcnn analyze maxclique`. The run's summary holds the counts and tests."""
-    check_choice("--start", start, STARTS)
+    check_choice("--start", start, START_METHODS)
     if reading.segmentation and intervals:
         raise InputError("--segment and --intervals both say where the bursts are. Give one.")
     settings: dict[str, object] = {"inputs": inputs, "intervals": intervals, "expert": expert}
@@ -77,7 +77,7 @@ def run_maxclique(
 
 
 def measure(burst: Burst, decimate: int, max_cliques: int) -> Measured:
-    with naming(burst.title):
+    with prefixing_errors(burst.title):
         graphs = burst_graphs(burst.samples, decimate, max_cliques)
         if graphs.points.min() == graphs.points.max():
             raise InputError("The signal is flat, so it is not a burst. Leave it out.")

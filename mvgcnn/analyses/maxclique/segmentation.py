@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, signal, stats
 
-from mvgcnn.analyses.maxclique.graphs import DECIMATE, one_series
+from mvgcnn.analyses.maxclique.graphs import DECIMATE, as_one_channel
 from mvgcnn.core import InputError, notice
 
 # These three are fractions of a typical burst's height.
@@ -16,7 +16,7 @@ _EDGE = 0.05
 _RESTING = 0.15
 
 _WINDOW_IN_HALF_WIDTHS = 12
-_LEAST_HEIGHT_IN_NOISE_SDS = 8
+_MIN_HEIGHT_IN_NOISE_SDS = 8
 # A sigh's second phase follows at once, and is weaker than its first.
 _SECOND_PHASE_GAP = 0.25
 _SECOND_PHASE_HEIGHT = 2 / 3
@@ -87,7 +87,7 @@ def find_bursts(
         [[1036, 1465], [4036, 4465]]
     """
     settings = settings or Segmentation()
-    smooth = ndimage.uniform_filter1d(one_series(recording).astype(float), settings.smoothing)
+    smooth = ndimage.uniform_filter1d(as_one_channel(recording).astype(float), settings.smoothing)
     typical_height, half_width = _typical_burst(smooth, settings)
     window = settings.window or math.ceil(_WINDOW_IN_HALF_WIDTHS * half_width)
     height = smooth - ndimage.grey_opening(smooth, window)
@@ -101,7 +101,7 @@ def find_bursts(
     is_active = height > (settings.offset or _EDGE * typical_height)
     runs = np.flatnonzero(np.diff(is_active, prepend=False, append=False)).reshape(-1, 2)
     strong = [(int(start), int(stop)) for start, stop in runs if is_peak[start:stop].any()]
-    bursts = _joined(strong, height, settings.min_spacing or 0)
+    bursts = _join_runs(strong, height, settings.min_spacing or 0)
     whole = [(start, stop) for start, stop in bursts if start > 0 and stop < len(smooth)]
     if not whole:
         raise InputError(
@@ -126,7 +126,7 @@ def _typical_burst(smooth: np.ndarray, settings: Segmentation) -> tuple[float, f
         # Percentiles, so that a brief artifact does not set the scale.
         least = _PEAK * np.ptp(np.percentile(smooth, [0.5, 99.5]))
         if settings.threshold is None:
-            least = max(least, _LEAST_HEIGHT_IN_NOISE_SDS * noise)
+            least = max(least, _MIN_HEIGHT_IN_NOISE_SDS * noise)
         _, peaks = signal.find_peaks(smooth, height=settings.threshold, prominence=least, width=0)
         if len(peaks["widths"]):
             return float(np.median(peaks["prominences"])), float(np.median(peaks["widths"]))
@@ -136,7 +136,7 @@ def _typical_burst(smooth: np.ndarray, settings: Segmentation) -> tuple[float, f
     )
 
 
-def _joined(
+def _join_runs(
     runs: list[tuple[int, int]], height: np.ndarray, min_spacing: int
 ) -> list[tuple[int, int]]:
     if not runs:

@@ -116,9 +116,9 @@ class Summary(Counts):
 
 
 SIGH, NON_SIGH = "sigh", "non-sigh"
-STARTS = ("first", "best")
+START_METHODS = ("first", "best")
 
-_FEWEST_BURSTS = 3
+_MIN_BURSTS = 3
 _RANDOM_STARTS = 50
 
 
@@ -145,11 +145,11 @@ def label_sighs(measures: pd.DataFrame, graph: str = "K", start: str = "first") 
         ['non-sigh', 'sigh', 'non-sigh']
     """
     check_choice("graph", graph, ("G", "K"))
-    check_choice("start", start, STARTS)
+    check_choice("start", start, START_METHODS)
     features = measures[[f"{graph}_clique_number", f"{graph}_n_maxcliques"]].to_numpy(float)
-    if len(features) < _FEWEST_BURSTS:
+    if len(features) < _MIN_BURSTS:
         raise InputError(
-            f"k-means needs {_FEWEST_BURSTS} bursts and has {len(features)}. "
+            f"k-means needs {_MIN_BURSTS} bursts and has {len(features)}. "
             "Give all bursts of the recording together."
         )
     unlike_first = np.flatnonzero((features != features[0]).any(axis=1))

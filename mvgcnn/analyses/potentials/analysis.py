@@ -10,7 +10,7 @@ from scipy.stats import binomtest
 
 from mvgcnn.analyses.potentials.comparison import agreement, rms_distance, tag_classes
 from mvgcnn.analyses.potentials.dictionary import Dictionary, Search, Stability, learn_dictionary
-from mvgcnn.analyses.potentials.recordings import Detected, channels_of, with_channel
+from mvgcnn.analyses.potentials.recordings import Detected, channel_names, with_channel
 from mvgcnn.core import InputError, log, notice
 
 
@@ -44,7 +44,7 @@ def analyse(
 ) -> Analysis:
     """Classify and compare events. `periods`, `labels` and `listed` are `Annotations.placed`."""
     if saved:
-        dictionaries = {channel: saved[channel] for channel in channels_of(recordings)}
+        dictionaries = {channel: saved[channel] for channel in channel_names(recordings)}
     else:
         dictionaries = _learn(recordings, search)
     tables = [
@@ -77,7 +77,7 @@ def analyse(
 def _learn(recordings: Sequence[Detected], search: Search) -> dict[str, Dictionary]:
     dictionaries = {}
     simulated = any(recording.simulated for recording in recordings)
-    for channel in channels_of(recordings):
+    for channel in channel_names(recordings):
         parts = [recording.events[channel] for recording in with_channel(recordings, channel)]
         log.info(f"{channel}: clustering {sum(map(len, parts)):,} events")
         try:

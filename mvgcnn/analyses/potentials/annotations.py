@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from mvgcnn.analyses.potentials.recordings import Detected, channels_of
+from mvgcnn.analyses.potentials.recordings import Detected, channel_names
 from mvgcnn.core import InputError, listing, name_key, notice
 from mvgcnn.io import ManifestRow, Table, read_table
 
@@ -53,7 +53,7 @@ class Annotations:
             raise InputError(
                 f"{self.path}: is about {listing(unknown)}; the analysis has "
                 f"{listing(recording.name for recording in recordings)} with "
-                f"{listing(channels_of(recordings))}. Use those names."
+                f"{listing(channel_names(recordings))}. Use those names."
             )
         if unknown:
             notice(

@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from mvgcnn.core import kernel
 
-_MOST_ITERATIONS = 300
+_MAX_ITERATIONS = 300
 
 
 class Clustering(NamedTuple):
@@ -27,7 +27,7 @@ def k_means(features: np.ndarray, k: int, starts: int, seed: int, repeat: int = 
     columns = np.ascontiguousarray(points.T)
     rng = np.random.default_rng([seed, k, starts, repeat])
     draws = rng.random((starts, k, 2 + int(np.log(k))))
-    seeds = (points[_spread_events(points, columns, start_draws)] for start_draws in draws)
+    seeds = (points[_choose_start_events(points, columns, start_draws)] for start_draws in draws)
     clusterings = (Clustering(*_lloyd(columns, centres)) for centres in seeds)
     return min(clusterings, key=lambda clustering: clustering.inertia)
 
@@ -42,7 +42,7 @@ def _squared_distances(columns: np.ndarray, centre: np.ndarray, out: np.ndarray)
 
 
 @kernel
-def _spread_events(points: np.ndarray, columns: np.ndarray, draws: np.ndarray) -> np.ndarray:
+def _choose_start_events(points: np.ndarray, columns: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """Choose the events to start from. For each centre, the best of several trials is kept.
 
     `draws` (centre, trial) holds uniform random numbers.
@@ -74,7 +74,7 @@ def _lloyd(columns: np.ndarray, centres: np.ndarray) -> tuple[float, np.ndarray,
     distances, nearest = np.empty((k, count)), np.empty(count)
     labels, closest = np.full(count, -1), np.zeros(count, np.int64)
     sums, sizes, has_moved = np.zeros_like(centres), np.zeros(k), np.ones(k, np.bool_)
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         nearest[:] = np.inf
         for centre in range(k):
             to_centre = distances[centre]

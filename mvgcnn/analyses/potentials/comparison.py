@@ -92,7 +92,7 @@ def check_tolerance(tolerance_s: float) -> None:
 
 _ENRICHMENT = 10
 _SIGNIFICANCE = 0.01
-_FEWEST_EXAMPLES = 2
+_MIN_EXAMPLES = 2
 _COLUMNS = ["class", "label", "examples", "expected", "enrichment", "p", "rule", "tagged"]
 
 
@@ -134,7 +134,7 @@ def tag_classes(classes: ArrayLike, labels: Sequence[str | None]) -> pd.DataFram
     table["expected"] = share * given
     table["enrichment"] = table["examples"] / table["expected"]
     table["p"] = binom.sf(table["examples"] - 1, given, share)
-    is_enough = table["examples"] >= _FEWEST_EXAMPLES
+    is_enough = table["examples"] >= _MIN_EXAMPLES
     rules = [table["enrichment"] >= _ENRICHMENT, table["p"] < _SIGNIFICANCE]
     table["rule"] = np.select([is_enough & met for met in rules], ["tenfold", "binomial"], "")
     winners = table[table["rule"] != ""].groupby("class")["enrichment"].idxmax()

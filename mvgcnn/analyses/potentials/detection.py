@@ -126,26 +126,26 @@ def detect(
         <Events: 80 potentials, threshold 35 uV>
     """
     detector = detector or Detector()
-    signal = _prepared(signal_uv, rate_hz, detector)
+    signal = _prepare_signal(signal_uv, rate_hz, detector)
     if threshold_uv is not None and not 0 < threshold_uv < math.inf:
         raise InputError(f"The threshold is {threshold_uv:g}; give a height above 0.")
     samples = detector.window_samples(rate_hz)
     step, middle = samples // STEPS_PER_WINDOW, samples // 2
     every_window = sliding_window_view(signal, samples)
     windows = every_window[::step]
-    peak_at, height, flank, band_energy = _measure(windows, detector.harmonics)
+    peak_index, height, flank, band_energy = _measure(windows, detector.harmonics)
     threshold_uv = threshold_uv or _noise_threshold(height)
 
     is_high = height > threshold_uv
-    is_centred = is_high & (np.abs(peak_at - middle) <= step)
+    is_centred = is_high & (np.abs(peak_index - middle) <= step)
     smooth = np.flatnonzero(is_centred & (height > detector.smoothness * flank))
     raw = windows[smooth]
     sd_uv, band_share = raw.std(axis=1), band_energy[smooth] / np.einsum("ij,ij->i", raw, raw)
-    clean = smooth[band_share >= least_band_share(sd_uv)]
+    clean = smooth[band_share >= min_band_share(sd_uv)]
 
-    peaks = _merged(clean * step + peak_at[clean], np.abs(peak_at[clean] - middle), step)
+    peaks = _merge_peaks(clean * step + peak_index[clean], np.abs(peak_index[clean] - middle), step)
     peaks = peaks[(peaks >= middle) & (peaks - middle < len(every_window))]
-    shapes = shapes_of(every_window[peaks - middle], detector)
+    shapes = _shapes(every_window[peaks - middle], detector)
     is_whole = np.isfinite(shapes).all(axis=1)
     passed = {
         "windows": int(np.isfinite(height).sum()),
@@ -158,7 +158,7 @@ def detect(
     return Events(times_s, shapes[is_whole], threshold_uv, detector, passed, sd_uv, band_share)
 
 
-def least_band_share(sd_uv: np.ndarray) -> np.ndarray:
+def min_band_share(sd_uv: np.ndarray) -> np.ndarray:
     """Return the share of energy in the band that a window with this SD needs to be accepted.
 
     This is the paper's curve, whose formula takes millivolts. Below 14 uV it accepts any window.
@@ -167,7 +167,7 @@ def least_band_share(sd_uv: np.ndarray) -> np.ndarray:
     return 0.96 * (1 - 2 * decay) / (1 - decay)
 
 
-def _prepared(signal_uv: ArrayLike, rate_hz: float, detector: Detector) -> np.ndarray:
+def _prepare_signal(signal_uv: ArrayLike, rate_hz: float, detector: Detector) -> np.ndarray:
     signal = np.array(signal_uv, np.float64)
     if signal.ndim != 1:
         raise InputError(f"The signal has shape {signal.shape}; give one channel at a time.")
@@ -199,9 +199,9 @@ def _measure(windows: np.ndarray, harmonics: int) -> tuple[np.ndarray, ...]:
     quarter, and the energy. Heights are measured from the window's minimum.
     """
     count, samples = windows.shape
-    basis, quarter = band_basis(samples, harmonics), samples // 4
+    basis, quarter = _band_basis(samples, harmonics), samples // 4
     quarter_means = np.stack([basis[:quarter].mean(axis=0), basis[-quarter:].mean(axis=0)], axis=1)
-    peak_at = np.empty(count, np.int64)
+    peak_index = np.empty(count, np.int64)
     height, flank, energy = np.empty((3, count))
     rows = 1 + _SAMPLES_PER_BLOCK // samples
     for start in range(0, count, rows):
@@ -209,11 +209,11 @@ def _measure(windows: np.ndarray, harmonics: int) -> tuple[np.ndarray, ...]:
         weights = np.ascontiguousarray(windows[block]) @ basis
         filtered = weights @ basis.T
         lowest = filtered.min(axis=1)
-        peak_at[block] = filtered.argmax(axis=1)
-        height[block] = filtered[np.arange(len(filtered)), peak_at[block]] - lowest
+        peak_index[block] = filtered.argmax(axis=1)
+        height[block] = filtered[np.arange(len(filtered)), peak_index[block]] - lowest
         flank[block] = (weights @ quarter_means).max(axis=1) - lowest
         energy[block] = np.einsum("ij,ij->i", weights, weights)
-    return peak_at, height, flank, energy
+    return peak_index, height, flank, energy
 
 
 def _noise_threshold(heights: np.ndarray) -> float:
@@ -225,7 +225,7 @@ def _noise_threshold(heights: np.ndarray) -> float:
     return float(f"{_AUTOMATIC_THRESHOLD * np.quantile(moving, 0.25):.3g}")
 
 
-def _merged(peaks: np.ndarray, off_centre: np.ndarray, reach: int) -> np.ndarray:
+def _merge_peaks(peaks: np.ndarray, off_centre: np.ndarray, reach: int) -> np.ndarray:
     """Where peaks lie within `reach` of each other, keep the one nearest its window's centre."""
     order = np.argsort(peaks, kind="stable")
     peaks, off_centre = peaks[order], off_centre[order]
@@ -234,7 +234,7 @@ def _merged(peaks: np.ndarray, off_centre: np.ndarray, reach: int) -> np.ndarray
     return peaks[best_first[np.unique(cluster[best_first], return_index=True)[1]]]
 
 
-def band_basis(points: int, harmonics: int) -> np.ndarray:
+def _band_basis(points: int, harmonics: int) -> np.ndarray:
     """Return orthonormal sines and cosines (point, 1 + 2 x harmonics).
 
     Projecting on them gives the same as zeroing the higher frequencies of a DFT, but much faster.
@@ -244,14 +244,14 @@ def band_basis(points: int, harmonics: int) -> np.ndarray:
     return np.hstack([np.ones((points, 1)), waves]) / np.sqrt(points)
 
 
-def shapes_of(windows: np.ndarray, detector: Detector) -> np.ndarray:
+def _shapes(windows: np.ndarray, detector: Detector) -> np.ndarray:
     """Turn `windows` (event, sample) into shapes (event, point).
 
     Each window is low-passed and resampled, and the mean of its outer thirds is subtracted.
     """
     samples = windows.shape[1]
-    weights = windows @ band_basis(samples, detector.harmonics)
-    shapes = weights @ band_basis(SHAPE_POINTS, detector.harmonics).T
+    weights = windows @ _band_basis(samples, detector.harmonics)
+    shapes = weights @ _band_basis(SHAPE_POINTS, detector.harmonics).T
     shapes *= np.sqrt(SHAPE_POINTS / samples)
     third = SHAPE_POINTS // 3
     baseline = (shapes[:, :third].mean(axis=1) + shapes[:, -third:].mean(axis=1)) / 2

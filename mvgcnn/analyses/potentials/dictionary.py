@@ -19,7 +19,7 @@ from mvgcnn.analyses.potentials.detection import SHAPE_POINTS, Detector, Events
 from mvgcnn.core import InputError, check_version, reading, threaded_map, track
 from mvgcnn.storage import write_json
 
-MOST_CLASSES = 64
+_MAX_CLASSES = 64
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,10 @@ class Search:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if not 2 <= self.k_min <= self.k_max <= MOST_CLASSES:
+        if not 2 <= self.k_min <= self.k_max <= _MAX_CLASSES:
             raise InputError(
                 f"k runs from {self.k_min} to {self.k_max}; give a rising range within 2 to "
-                f"{MOST_CLASSES}."
+                f"{_MAX_CLASSES}."
             )
         least = {"components": 1, "repeats": 2, "starts": 1, "confirmations": 2, "seed": 0}
         for name, lowest in (least | {"confirmation_starts": 1}).items():
@@ -73,7 +73,7 @@ class Search:
             raise InputError(f"The overlap is {self.overlap:g}; give a share, such as 0.9.")
 
 
-def k_range(text: str) -> tuple[int, int]:
+def parse_k_range(text: str) -> tuple[int, int]:
     """Return the first and last k of a range such as "4-25". The text "12" gives (12, 12)."""
     match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", text)
     if not match:
@@ -103,7 +103,7 @@ class Stability:
 
 def measure_stability(features: np.ndarray, ks: range, search: Search) -> Stability:
     """Cluster `features` (event, component) many times for each k, and compare the results."""
-    scores = threaded_map(partial(_stability_at, features, search), ks)
+    scores = threaded_map(partial(_stability_of, features, search), ks)
     ami = dict(zip(ks, track(scores, "Stability of each k", len(ks)), strict=True))
     peaks = [k for k in ks if ami[k] >= max(ami.get(k - 1, -1), ami.get(k + 1, -1))]
     is_confirmed = threaded_map(partial(_is_confirmed, features, search), peaks)
@@ -111,7 +111,7 @@ def measure_stability(features: np.ndarray, ks: range, search: Search) -> Stabil
     return Stability(ami, tuple(peaks), tuple(confirmed))
 
 
-def _stability_at(features: np.ndarray, search: Search, k: int) -> float:
+def _stability_of(features: np.ndarray, search: Search, k: int) -> float:
     labelings = [
         k_means(features, k, search.starts, search.seed, repeat).labels
         for repeat in range(search.repeats)
@@ -129,7 +129,7 @@ def _is_confirmed(features: np.ndarray, search: Search, k: int) -> bool:
     return True
 
 
-_EVENTS_PER_CLASS = 5
+_MIN_EVENTS_PER_CLASS = 5
 
 
 @dataclass(frozen=True)
@@ -237,11 +237,11 @@ def learn_dictionary(events: Events | Sequence[Events], search: Search | None = 
         _check_alike(part.detector, parts[0].detector)
     shapes = np.concatenate([part.shapes for part in parts])
     distinct = len(np.unique(shapes.round(6), axis=0))
-    ks = range(search.k_min, min(search.k_max, distinct // _EVENTS_PER_CLASS) + 1)
+    ks = range(search.k_min, min(search.k_max, distinct // _MIN_EVENTS_PER_CLASS) + 1)
     if not ks:
         raise InputError(
             f"{distinct} distinct events are too few for {search.k_min} classes, which need "
-            f"{search.k_min * _EVENTS_PER_CLASS}. Lower the threshold or k, check the polarity, "
+            f"{search.k_min * _MIN_EVENTS_PER_CLASS}. Lower the threshold or k, check the polarity, "
             "or give a longer recording."
         )
     pca = PCA(min(search.components, *shapes.shape), svd_solver="full").fit(shapes)

@@ -13,7 +13,7 @@ from mvgcnn.core import InputError, listing, name_key, notice, track
 from mvgcnn.io import RECORDING_SUFFIXES, TIFF_SUFFIXES, ReadOptions, Traces, read_signals
 
 _MICROVOLTS = {"uV": 1.0, "mV": 1e3, "V": 1e6}
-_LEAST_SD_UV = 0.5  # a cord recording's SD lies between this and a thousand times as much
+_MIN_SD_UV = 0.5  # a cord recording's SD lies between this and a thousand times as much
 _EXCERPT_S = 5.0
 
 
@@ -31,7 +31,7 @@ class Detected:
     excerpts_uv: dict[str, np.ndarray]
 
 
-def channels_of(recordings: Sequence[Detected]) -> list[str]:
+def channel_names(recordings: Sequence[Detected]) -> list[str]:
     return list(dict.fromkeys(channel for recording in recordings for channel in recording.events))
 
 
@@ -164,7 +164,7 @@ class Detection:
             return _known_unit(units.pop(), f"{source.path}: its unit (--unit overrides it)")
         sd = np.median([values[np.isfinite(values)].std() for values in signals.values()])
         fitting = [
-            unit for unit, scale in _MICROVOLTS.items() if 1 <= sd * scale / _LEAST_SD_UV < 1000
+            unit for unit, scale in _MICROVOLTS.items() if 1 <= sd * scale / _MIN_SD_UV < 1000
         ]
         if not fitting or self._guessed_unit not in (None, fitting[0]):
             fits = f"does not fit {self._guessed_unit} as earlier files do" if fitting else ""

@@ -12,14 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mvgcnn.analyses.potentials.analysis import Analysis
-from mvgcnn.analyses.potentials.detection import least_band_share, shape_times_s
+from mvgcnn.analyses.potentials.detection import min_band_share, shape_times_s
 from mvgcnn.analyses.potentials.dictionary import save_dictionaries
-from mvgcnn.analyses.potentials.recordings import channels_of, with_channel
+from mvgcnn.analyses.potentials.recordings import channel_names, with_channel
 from mvgcnn.analyses.report import Report
 from mvgcnn.core import track
 from mvgcnn.report import COLOURS, GREY, mark_simulated, plain, styled
 
-_MOST_HISTOGRAMS = 24
+_MAX_HISTOGRAMS = 24
 
 NamedFigure = tuple[str, Figure, str]  # its file name, the figure and its caption
 
@@ -40,7 +40,7 @@ def write_results(report: Report, analysis: Analysis, details: Mapping[str, obje
         save_dictionaries(report.folder / "dictionary.json", analysis.dictionaries)
 
     report.simulated = analysis.simulated
-    channels = channels_of(analysis.recordings)
+    channels = channel_names(analysis.recordings)
     report.headline(headline(analysis))
     report.heading("Detection")
     report.table(
@@ -69,7 +69,7 @@ def write_results(report: Report, analysis: Analysis, details: Mapping[str, obje
 def headline(analysis: Analysis) -> dict[str, object]:
     values: dict[str, object] = {
         "Files": len(analysis.recordings),
-        "Channels": len(channels_of(analysis.recordings)),
+        "Channels": len(channel_names(analysis.recordings)),
         "Events": len(analysis.events),
     }
     if sizes := sorted({len(dictionary) for dictionary in analysis.dictionaries.values()}):
@@ -140,8 +140,8 @@ def _detection_figure(analysis: Analysis, channel: str) -> NamedFigure:
         first.rate_hz,
         first.events[channel].times_s,
         np.column_stack([sd_uv, share]),
-        share >= least_band_share(sd_uv),
-        np.column_stack([grid_uv, least_band_share(grid_uv)]),
+        share >= min_band_share(sd_uv),
+        np.column_stack([grid_uv, min_band_share(grid_uv)]),
     )
     caption = (
         f"Left: the start of {first.name}, with its events marked. Right: the signal-to-noise "
@@ -171,7 +171,7 @@ def _comparison_figures(
     analysis: Analysis, channel: str, by: str, histograms: pd.DataFrame
 ) -> Iterator[NamedFigure]:
     every_name = histograms["name"].unique().tolist()
-    names = every_name[:_MOST_HISTOGRAMS]
+    names = every_name[:_MAX_HISTOGRAMS]
     cut = f" The first {len(names)} of {len(every_name)}." if names != every_name else ""
     shares = histograms.pivot(index="name", columns="class", values="share").loc[names]
     outline = f" Outlines repeat {names[0]}." if len(names) > 1 else ""

@@ -24,7 +24,7 @@ SHAPES = {
 }
 _MIXTURE = (0.28, 0.22, 0.14, 0.1, 0.16, 0.1)
 _HALF_SPAN_S = 0.15
-_LEAST_GAP_S = 0.15
+_MIN_GAP_S = 0.15
 _MEAN_GAP_S = 0.35
 _ARTIFACT_SHARE = 0.08
 _SIZE_SD = 0.05
@@ -118,15 +118,15 @@ def simulate(
     half = round(_HALF_SPAN_S * rate_hz)
     times_ms = np.arange(-half, half + 1) / rate_hz * 1000
     templates = {
-        name: sum(_bell(times_ms, *bell) for bell in bells) for name, bells in SHAPES.items()
+        name: sum(_gaussian(times_ms, *bell) for bell in bells) for name, bells in SHAPES.items()
     }
     labels = [*SHAPES, "burst", "spike"]
     chances = [*weights / weights.sum() * (1 - _ARTIFACT_SHARE), *[_ARTIFACT_SHARE / 2] * 2]
     rows = []
     for name, signal in zip(names, signals, strict=True):
         signal[:] = noise_uv * _noise(rng, len(signal), rate_hz)
-        gaps = rng.exponential(_MEAN_GAP_S - _LEAST_GAP_S, int(duration_s / _LEAST_GAP_S))
-        peaks = half + (np.cumsum(gaps + _LEAST_GAP_S) * rate_hz).astype(int)
+        gaps = rng.exponential(_MEAN_GAP_S - _MIN_GAP_S, int(duration_s / _MIN_GAP_S))
+        peaks = half + (np.cumsum(gaps + _MIN_GAP_S) * rate_hz).astype(int)
         peaks = peaks[peaks + half < len(signal)]
         for peak, label in zip(peaks, rng.choice(labels, len(peaks), p=chances), strict=True):
             wave = templates[label] if label in SHAPES else _artifact(rng, label, times_ms)
@@ -138,7 +138,7 @@ def simulate(
     return Simulation(signals, rate_hz, names, events, artifacts)
 
 
-def _bell(times_ms: np.ndarray, height: float, delay_ms: float, sd_ms: float) -> np.ndarray:
+def _gaussian(times_ms: np.ndarray, height: float, delay_ms: float, sd_ms: float) -> np.ndarray:
     return height * np.exp(-0.5 * ((times_ms - delay_ms) / sd_ms) ** 2)
 
 
@@ -157,6 +157,6 @@ def _artifact(rng: np.random.Generator, kind: str, times_ms: np.ndarray) -> np.n
     them.
     """
     if kind == "spike":
-        return _bell(times_ms, rng.uniform(600, 1500), 0, 0.8)
-    crackle = rng.standard_normal(len(times_ms)) * _bell(times_ms, rng.uniform(100, 200), 0, 20)
-    return crackle + _bell(times_ms, rng.uniform(50, 120), 0, 12)
+        return _gaussian(times_ms, rng.uniform(600, 1500), 0, 0.8)
+    crackle = rng.standard_normal(len(times_ms)) * _gaussian(times_ms, rng.uniform(100, 200), 0, 20)
+    return crackle + _gaussian(times_ms, rng.uniform(50, 120), 0, 12)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mvgcnn.core import InputError, check_fits_memory, notice, threaded_map, track
 from mvgcnn.graphs import mean_jump, quantile_nodes, transition_matrix
 
-MOST_QUANTILES = 1_000
+_MAX_QUANTILES = 1_000
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,14 @@ class Settings:
             value = getattr(self, name)
             if not isinstance(value, Integral) or int(value) < least:
                 raise InputError(f"{name} is {value}; give a whole number of at least {least}.")
-        if self.quantiles > MOST_QUANTILES:
-            raise InputError(f"quantiles is {self.quantiles}; give at most {MOST_QUANTILES:,}.")
+        if self.quantiles > _MAX_QUANTILES:
+            raise InputError(f"quantiles is {self.quantiles}; give at most {_MAX_QUANTILES:,}.")
         if self.lag > self.max_lag:
             raise InputError(f"The lag is {self.lag}, beyond {self.max_lag}. Raise --max-lag.")
         if 0 < self.samples < self.fewest_samples:
-            raise InputError(f"samples is {self.samples}, {_too_few(self)} Or raise --samples.")
+            raise InputError(
+                f"samples is {self.samples}, {_too_few_samples(self)} Or raise --samples."
+            )
 
     @property
     def fewest_samples(self) -> int:
@@ -174,7 +176,7 @@ def quantile_graphs(
         10
     """
     settings = settings or Settings()
-    used = _stretch(signal, settings, name)
+    used = _select_samples(signal, settings, name)
     graphs = QuantileGraphs(used, quantile_nodes(used, settings.quantiles), settings)
     empty = graphs.empty_quantiles
     if empty == settings.quantiles - 1:
@@ -192,7 +194,7 @@ def quantile_graphs(
     return graphs
 
 
-def _stretch(signal: ArrayLike, settings: Settings, name: str) -> np.ndarray:
+def _select_samples(signal: ArrayLike, settings: Settings, name: str) -> np.ndarray:
     try:
         values: np.ndarray = np.ma.asarray(signal)
     except ValueError as error:
@@ -202,7 +204,7 @@ def _stretch(signal: ArrayLike, settings: Settings, name: str) -> np.ndarray:
     stretch = values[settings.skip :][: settings.samples or None]
     used = np.ma.filled(stretch.astype(np.float64), np.nan)
     if len(used) < settings.fewest_samples:
-        raise InputError(f"{name}: has {len(used)} samples to use, {_too_few(settings)}")
+        raise InputError(f"{name}: has {len(used)} samples to use, {_too_few_samples(settings)}")
     if len(gaps := np.flatnonzero(~np.isfinite(used))):
         raise InputError(
             f"{name}: sample {settings.skip + gaps[0] + 1} is missing or infinite. "
@@ -220,7 +222,7 @@ def _stretch(signal: ArrayLike, settings: Settings, name: str) -> np.ndarray:
     return used
 
 
-def _too_few(settings: Settings) -> str:
+def _too_few_samples(settings: Settings) -> str:
     return (
         f"and {settings.quantiles} quantiles with lags up to {settings.max_lag} need "
         f"{settings.fewest_samples}. Lower --quantiles or --max-lag."

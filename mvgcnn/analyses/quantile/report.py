@@ -18,7 +18,7 @@ from mvgcnn.report import COLOURS, GREY, styled
 from mvgcnn.storage import atomic_path
 from mvgcnn.timing import same_rate
 
-_MOST_PANELS = 10
+_MAX_PANELS = 10
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,8 @@ def _write_curves(report: Report, study: QuantileStudy, table: pd.DataFrame) -> 
 
 
 def _add_graphs(report: Report, study: QuantileStudy, analysed: Sequence[Analysed]) -> None:
-    lag, groups = study.settings.lag, list(study.median_matrices)[:_MOST_PANELS]
-    cut = f" The first {_MOST_PANELS} groups." if len(study.median_matrices) > len(groups) else ""
+    lag, groups = study.settings.lag, list(study.median_matrices)[:_MAX_PANELS]
+    cut = f" The first {_MAX_PANELS} groups." if len(study.median_matrices) > len(groups) else ""
     report.heading("All lags")
     caption = (
         "Left: the paper's curve. Right: the mean of the signals' curves. The rows of a median "
@@ -113,8 +113,8 @@ def _add_graphs(report: Report, study: QuantileStudy, analysed: Sequence[Analyse
     report.add_figure(_plot_example_signals(examples), "signals", caption)
 
 
-_MOST_COLUMNS = 5
-_MOST_IN_LEGEND = 16
+_MAX_COLUMNS = 5
+_MAX_IN_LEGEND = 16
 
 
 @styled
@@ -134,7 +134,7 @@ def _plot_jump_curves(
         axes.axvline(lag, color=GREY, linestyle=":")
         axes.set(title=title, xlabel="Lag k (samples)")
     panels[0].set_ylabel("Mean jump length (quantiles)")
-    if len(means) <= _MOST_IN_LEGEND:
+    if len(means) <= _MAX_IN_LEGEND:
         labels = [short_label(group) for group in means]
         figure.legend(panels[0].lines[: len(means)], labels, loc="outside right upper")
     return figure
@@ -143,7 +143,7 @@ def _plot_jump_curves(
 @styled
 def _plot_transition_matrices(matrices: Mapping[str, np.ndarray]) -> Figure:
     """Draw each group's matrix (from, to). All share one colour scale."""
-    columns = min(len(matrices), _MOST_COLUMNS)
+    columns = min(len(matrices), _MAX_COLUMNS)
     rows, side = math.ceil(len(matrices) / columns), min(3.0, 7.9 / columns)
     figure = Figure(figsize=(side * columns + 1.1, side * rows + 0.65))
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False)

@@ -69,7 +69,7 @@ def maxclique(
     from mvgcnn.analyses.maxclique import Segmentation
     from mvgcnn.analyses.maxclique.bursts import Reading
     from mvgcnn.analyses.maxclique.run import run_maxclique
-    from mvgcnn.analyses.maxclique.sighs import STARTS
+    from mvgcnn.analyses.maxclique.sighs import START_METHODS
     from mvgcnn.io import ReadOptions
     from mvgcnn.results import ResultsFolder
 
@@ -82,7 +82,7 @@ def maxclique(
     if pick:
         from mvgcnn.web import PickPage, serve
 
-        check_choice("--start", start, STARTS)
+        check_choice("--start", start, START_METHODS)
         ResultsFolder(out).check_free(overwrite)
         page = PickPage(inputs, out, replace(reading, segmentation=segmentation), intervals, expert)
         serve(page, port, browser)

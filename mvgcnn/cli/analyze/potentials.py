@@ -69,7 +69,7 @@ def potentials(
 ) -> None:
     """Detect cord dorsum potentials, sort them into classes, and compare periods."""
     from mvgcnn.analyses.potentials.detection import Detector
-    from mvgcnn.analyses.potentials.dictionary import Search, k_range
+    from mvgcnn.analyses.potentials.dictionary import Search, parse_k_range
     from mvgcnn.analyses.potentials.run import run_potentials
     from mvgcnn.io import ReadOptions
     from mvgcnn.report import shown
@@ -77,7 +77,7 @@ def potentials(
     detecting = _given(window_s=window, band_hz=band, smoothness=smoothness)
     searching = _given(repeats=repeats, seed=seed)
     if k is not None:
-        searching["k_min"], searching["k_max"] = k_range(k)
+        searching["k_min"], searching["k_max"] = parse_k_range(k)
     if dictionary and (searching or detecting):
         raise InputError(
             f"{dictionary}: fixes the classes and the detector. Leave out --window, --band, "
