@@ -18,8 +18,8 @@ from mvgcnn.core import InputError, listing, notice
 
 ALPHA = 0.05
 
-_PAIR_COLUMNS = ["measure", "test", "first", "second", "difference", "ci_low", "ci_high"]
-_PAIR_COLUMNS += ["t", "df", "p"]
+_PAIR_COLUMNS = ["measure", "test", "first", "second", "difference"]
+_TEST_COLUMNS = ["ci_low", "ci_high", "t", "df", "p"]
 
 
 def values_by_group(table: pd.DataFrame, measure: str) -> dict[str, np.ndarray]:
@@ -37,12 +37,10 @@ def describe_groups(table: pd.DataFrame, measures: Sequence[str]) -> pd.DataFram
     """Return the size, mean, SD, SEM and median, in one row for each measure and group."""
     rows = []
     for measure in measures:
-        for group, array in values_by_group(table, measure).items():
-            values = pd.Series(array)
-            spread = {"sd": values.std(), "sem": values.sem(), "median": values.median()}
-            row = {"measure": measure, "group": group, "n": len(values)}
-            rows.append(row | {"mean": values.mean()} | spread)
-    return pd.DataFrame(rows)
+        for group, values in values_by_group(table, measure).items():
+            statistics = pd.Series(values).agg(["mean", "std", "sem", "median"])
+            rows.append([measure, group, len(values), *statistics])
+    return pd.DataFrame(rows, columns=["measure", "group", "n", "mean", "sd", "sem", "median"])
 
 
 def welch_tests(table: pd.DataFrame, measure: str) -> pd.DataFrame:
@@ -67,20 +65,16 @@ def welch_tests(table: pd.DataFrame, measure: str) -> pd.DataFrame:
           first second  difference  p_holm
         0     b      a         6.0    0.02
     """
-    groups, rows = _testable(table, measure), []
-    for first, second in _pairs(groups):
-        higher, lower = groups[first], groups[second]
-        statistics = [math.nan] * 5
-        if np.ptp(higher) or np.ptp(lower):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)  # one group may be constant
-                test = stats.ttest_ind(higher, lower, equal_var=False)
-            interval = test.confidence_interval(1 - ALPHA)
-            statistics = [*interval, test.statistic, test.df, test.pvalue]
-        rows.append([measure, "Welch", first, second, higher.mean() - lower.mean(), *statistics])
-    tests = pd.DataFrame(rows, columns=_PAIR_COLUMNS).assign(p_holm=math.nan)
-    if (defined := tests["p"].notna()).any():
-        tests.loc[defined, "p_holm"] = multipletests(tests["p"][defined], method="holm")[1]
+    groups = _testable_groups(table, measure)
+    rows = []
+    for first, second in _pairs_with_higher_first(groups):
+        difference = groups[first].mean() - groups[second].mean()
+        statistics = _welch_statistics(groups[first], groups[second])
+        rows.append([measure, "Welch", first, second, difference, *statistics])
+    tests = pd.DataFrame(rows, columns=_PAIR_COLUMNS + _TEST_COLUMNS).assign(p_holm=math.nan)
+    has_p = tests["p"].notna()
+    if has_p.any():
+        tests.loc[has_p, "p_holm"] = multipletests(tests["p"][has_p], method="holm")[1]
     return tests.assign(significant=tests["p_holm"] < ALPHA)
 
 
@@ -107,30 +101,42 @@ def pooled_tests(table: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
               test first  difference     p
         0  Student     b         6.0  0.01
     """
-    rows = [row for measure in measures for row in _pooled(measure, _testable(table, measure))]
-    tests = pd.DataFrame(rows, columns=[*_PAIR_COLUMNS, "anova_f", "anova_p"])
+    rows = [row for measure in measures for row in _pooled_rows(table, measure)]
+    tests = pd.DataFrame(rows, columns=[*_PAIR_COLUMNS, *_TEST_COLUMNS, "anova_f", "anova_p"])
     return tests.assign(significant=(tests["p"] < ALPHA) & (tests["anova_p"] < ALPHA))
 
 
-def _pooled(measure: str, groups: dict[str, np.ndarray]) -> Iterator[list[Any]]:
+def _welch_statistics(higher: np.ndarray, lower: np.ndarray) -> list[float]:
+    """Return the values of `_TEST_COLUMNS`. They are NaN if both groups are constant."""
+    if np.ptp(higher) == np.ptp(lower) == 0:
+        return [math.nan] * len(_TEST_COLUMNS)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # one group may be constant
+        test = stats.ttest_ind(higher, lower, equal_var=False)
+    return [*test.confidence_interval(1 - ALPHA), test.statistic, test.df, test.pvalue]
+
+
+def _pooled_rows(table: pd.DataFrame, measure: str) -> Iterator[list[Any]]:
     """Yield one row of `pooled_tests` for each pair of groups."""
+    groups = _testable_groups(table, measure)
     if len(groups) < 2:
         return
     df = sum(len(values) - 1 for values in groups.values())
-    variance, anova = math.nan, [math.nan, math.nan]
+    variance = anova_f = anova_p = math.nan
     if any(np.ptp(values) for values in groups.values()):
         variance = sum(len(values) * values.var() for values in groups.values()) / df
-        anova = list(stats.f_oneway(*groups.values()))
+        anova_f, anova_p = stats.f_oneway(*groups.values())
     name = "Student" if len(groups) == 2 else "Fisher LSD"
-    for first, second in _pairs(groups):
+    for first, second in _pairs_with_higher_first(groups):
         difference = groups[first].mean() - groups[second].mean()
-        error = math.sqrt(variance * (1 / len(groups[first]) + 1 / len(groups[second])))
-        margin, t = stats.t.isf(ALPHA / 2, df) * error, difference / error
+        standard_error = math.sqrt(variance * (1 / len(groups[first]) + 1 / len(groups[second])))
+        margin = stats.t.isf(ALPHA / 2, df) * standard_error
+        t = difference / standard_error
         statistics = [difference - margin, difference + margin, t, df, 2 * stats.t.sf(t, df)]
-        yield [measure, name, first, second, difference, *statistics, *anova]
+        yield [measure, name, first, second, difference, *statistics, anova_f, anova_p]
 
 
-def _testable(table: pd.DataFrame, measure: str) -> dict[str, np.ndarray]:
+def _testable_groups(table: pd.DataFrame, measure: str) -> dict[str, np.ndarray]:
     groups = values_by_group(table, measure)
     single = [group for group, values in groups.items() if len(values) < 2]
     if single and len(groups) > 1:
@@ -138,6 +144,6 @@ def _testable(table: pd.DataFrame, measure: str) -> dict[str, np.ndarray]:
     return {group: values for group, values in groups.items() if group not in single}
 
 
-def _pairs(groups: dict[str, np.ndarray]) -> Iterator[list[str]]:
+def _pairs_with_higher_first(groups: dict[str, np.ndarray]) -> Iterator[list[str]]:
     for pair in combinations(groups, 2):
         yield sorted(pair, key=lambda group: -groups[group].mean())

@@ -1,27 +1,32 @@
 """The files of an analysis, and the group that each belongs to."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
-from mvgcnn.core import InputError, listing, notice
+import numpy as np
+
+from mvgcnn.core import AmbiguousError, InputError, listing, notice
 from mvgcnn.io import (
     CONTAINER_SUFFIXES,
     TABLE_SUFFIXES,
     ManifestRow,
+    ReadOptions,
     Table,
     natural_key,
+    read_signals,
     read_table,
     short_names,
 )
+from mvgcnn.timing import same_rate
 
 Options = TypeVar("Options")
 
 SIGNAL_SUFFIXES = (*TABLE_SUFFIXES, *CONTAINER_SUFFIXES, ".edf", ".hea")
 
-_FILE = ("file", "recording")
-_GROUP = ("group", "state", "recording")
+_FILE_COLUMNS = ("file", "recording")
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,17 @@ class AnalysisInput:
         changes = {key: value for key, value in stated.items() if value}
         return replace(options, **changes)  # type: ignore[type-var]
 
+    def read_one_signal(self, options: ReadOptions) -> tuple[np.ndarray, float | None]:
+        """Return the file's only signal (sample,), and its rate in Hz if that is known."""
+        traces = read_signals(self.path, self.with_row_options(options))
+        if len(traces.values) != 1:
+            raise AmbiguousError(
+                f"{self.path}: holds {len(traces.values)} signals ({listing(traces.regions, 8)}), "
+                "and one is needed. Name it with --variable (or `variable` in a manifest), or save "
+                "it as one column, alone or after evenly spaced times."
+            )
+        return traces.values[0], traces.rate_hz
+
 
 def list_analysis_inputs(paths: Sequence[Path], suffixes: Collection[str]) -> list[AnalysisInput]:
     """List the files that `paths` name as files, folders or manifests, in the order given.
@@ -56,30 +72,59 @@ def list_analysis_inputs(paths: Sequence[Path], suffixes: Collection[str]) -> li
     group is its folder. Folders are searched in natural order for files that end in one of
     `suffixes`.
     """
-    found: list[Path | AnalysisInput] = []
+    entries: list[Path | AnalysisInput] = []
     for path in paths:
         if path.is_dir():
-            found += _files_in(path, suffixes)
+            entries += _files_in(path, suffixes)
         else:
-            table = _as_manifest(path)
-            found += _listed(table) if table else [path]
-    files = [entry for entry in found if isinstance(entry, Path)]
+            manifest = _as_manifest(path)
+            entries += _manifest_inputs(manifest) if manifest else [path]
+    files = [entry for entry in entries if isinstance(entry, Path)]
     names = short_names(files, keep_suffix=True)
     groups = short_names([file.absolute().parent for file in files], keep_suffix=True)
     inputs: dict[tuple[Path, int], AnalysisInput] = {}
-    for entry in found:
+    for entry in entries:
         if isinstance(entry, Path):
             group = groups[entry.absolute().parent]
             name = f"{group}/{entry.name}" if len(groups) > 1 else names[entry]
             entry = AnalysisInput(entry, name, group)
-        inputs.setdefault((entry.path.resolve(), entry.row.row.line if entry.row else 0), entry)
+        # A file that is given twice counts once, but a manifest may list it on several lines.
+        line = entry.row.row.line if entry.row else 0
+        inputs.setdefault((entry.path.resolve(), line), entry)
     return list(inputs.values())
+
+
+def manifest_rows(table: Table) -> list[ManifestRow]:
+    """Return the rows of a table, in a form whose cells are looked up by column name."""
+    return [ManifestRow(table, row) for row in table.rows()]
+
+
+def first_spelling(name: str, spellings: dict[str, str]) -> str:
+    """Return `name` as it was first spelt, ignoring case and extra spaces. Adds to `spellings`."""
+    return spellings.setdefault(" ".join(name.casefold().split()), name)
+
+
+def notice_different_rates(rates_hz: Iterable[float | None], consequence: str) -> None:
+    """Tell the user if the inputs differ in sampling rate. Unknown rates are ignored."""
+    rates = sorted({rate for rate in rates_hz if rate})
+    if rates and not same_rate(rates[0], rates[-1]):
+        rate_list = listing(f"{rate:g}" for rate in rates)
+        notice("rates_differ", f"The files differ in rate ({rate_list} Hz). {consequence}")
+
+
+@contextmanager
+def prefixing_errors(subject: object) -> Iterator[None]:
+    """Put the name of a file, channel or burst before an error that only speaks of an array."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from error
 
 
 def _files_in(folder: Path, suffixes: Collection[str]) -> list[Path]:
     files = []
     for path in sorted(folder.rglob("*"), key=natural_key):
-        is_hidden = any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
+        is_hidden = any(name.startswith((".", "~$")) for name in path.relative_to(folder).parts)
         if path.is_file() and path.suffix.lower() in suffixes and not is_hidden:
             if path.stem.lower().startswith(("readme", "license")) or _as_manifest(path):
                 notice("description_skipped", "describes other files, and is skipped.", path)
@@ -94,21 +139,24 @@ def _as_manifest(path: Path) -> Table | None:
     if path.suffix.lower() not in TABLE_SUFFIXES:
         return None
     try:
-        table = read_table(path, _FILE)
+        table = read_table(path, _FILE_COLUMNS)
     except InputError:
         return None  # the error is reported later, when the file is read as a signal
-    return None if table.column(*_FILE) is None else table
+    return None if table.column(*_FILE_COLUMNS) is None else table
 
 
-def _listed(table: Table) -> list[AnalysisInput]:
-    # Beside `file`, a column `recording` says which recording a segment was cut from.
-    group_names = _GROUP if table.column("file") is not None else _GROUP[:2]
-    inputs, spellings = [], dict[str, str]()
-    for row in (ManifestRow(table, row) for row in table.rows()):
-        name, path = row.required_text(*_FILE), row.file(*_FILE)
+def _manifest_inputs(table: Table) -> list[AnalysisInput]:
+    group_columns = ["group", "state"]
+    if table.column("file") is not None:
+        # Beside `file`, this column says which recording a segment was cut from.
+        group_columns.append("recording")
+    has_groups = table.column(*group_columns) is not None
+    spellings: dict[str, str] = {}
+    inputs = []
+    for row in manifest_rows(table):
+        name = row.required_text(*_FILE_COLUMNS).replace("\\", "/")
+        path = row.file(*_FILE_COLUMNS)
         assert path is not None
-        has_groups = table.column(*group_names) is not None
-        group = row.required_text(*group_names) if has_groups else path.absolute().parent.name
-        group = spellings.setdefault(" ".join(group.casefold().split()), group)
-        inputs.append(AnalysisInput(path, name.replace("\\", "/"), group, row))
+        group = row.required_text(*group_columns) if has_groups else path.absolute().parent.name
+        inputs.append(AnalysisInput(path, name, first_spelling(group, spellings), row))
     return inputs

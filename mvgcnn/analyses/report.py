@@ -1,6 +1,6 @@
 """The results folder of an analysis, its page, and the comparison of groups on that page."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.core import collect_messages, process_inputs
+from mvgcnn.analyses.groups import values_by_group
+from mvgcnn.core import Message, collect_messages, process_inputs
 from mvgcnn.report import COLOURS, FORMATS, Page, plain, save_figure, shown, styled
 from mvgcnn.results import ResultsFolder
 from mvgcnn.storage import write_csv
@@ -18,6 +19,13 @@ from mvgcnn.storage import write_csv
 Input = TypeVar("Input")
 Result = TypeVar("Result")
 Summary = TypeVar("Summary")
+
+_GOLDEN_RATIO = 0.618034  # its multiples spread dots evenly, without randomness
+_TEST_CAPTIONS = {
+    "Welch": "Welch's test of each pair. Significance is judged by Holm's p, at 0.05.",
+    "Student": "Student's t-test, at 0.05.",
+    "Fisher LSD": "Fisher's least significant difference, at 0.05, if the ANOVA is significant.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,72 +76,35 @@ class Report(Page):
         for name, table in tables.items():
             write_csv(self.folder / f"{name}.csv", table)
 
+    def add_settings(self, settings: Mapping[str, object]) -> None:
+        """Show the settings that are not None, under a heading of their own."""
+        self.heading("Settings")
+        self.details({name: value for name, value in settings.items() if value is not None})
 
-@contextmanager
-def open_report(title: str, out: Path, overwrite: bool) -> Iterator[Report]:
-    """Yield an empty report. Its page and files reach `out` only if the block succeeds."""
-    with collect_messages() as messages, ResultsFolder(out).replacing(overwrite) as folder:
-        report = Report(title, messages=messages, folder=folder)
-        yield report
-        report.write(folder / "report.html")
+    def add_box_plots(
+        self, table: pd.DataFrame, labels: Mapping[str, str], name: str, input_kind: str
+    ) -> None:
+        """Show a box plot of the groups for each column in `labels`, or a single input's values."""
+        if len(table) == 1:
+            self.headline({label: table[column].iloc[0] for column, label in labels.items()})
+        else:
+            caption = f"Each dot is one {input_kind}; boxes span the quartiles."
+            self.add_figure(_plot_boxes(table, labels), name, caption)
 
-
-_GOLDEN = 0.618034  # multiples of the golden ratio spread dots evenly, without randomness
-_TEST_CAPTIONS = {
-    "Welch": "Welch's test of each pair. Significance is judged by Holm's p, at 0.05.",
-    "Student": "Student's t-test, at 0.05.",
-    "Fisher LSD": "Fisher's least significant difference, at 0.05, if the ANOVA is significant.",
-}
-
-
-def group_colour(position: int) -> str:
-    return COLOURS[position % len(COLOURS)]
-
-
-@styled
-def box_plots(measures: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
-    """Draw one panel per measure. Each measure maps the groups to their values (input,)."""
-    names = list(next(iter(measures.values())))
-    panel_width = min(9.0, max(3.0, 1.2 + 0.8 * len(names)))
-    width = min(9.0, panel_width * len(measures))
-    is_crowded = len(names) * max(map(len, names)) > 10 * width / len(measures)
-    figure = Figure(figsize=(width, 4.0 if is_crowded else 3.3))
-    panels = figure.subplots(1, len(measures), squeeze=False)[0]
-    for axes, (label, groups) in zip(panels, measures.items(), strict=True):
-        for index, values in enumerate(groups.values()):
-            spread = 0.4 * ((np.arange(len(values)) * _GOLDEN + 0.5) % 1 - 0.5)
-            axes.scatter(index + spread, values, s=14, color=group_colour(index), alpha=0.65, lw=0)
-            if len(values) > 2:
-                line = {"color": "black", "linewidth": 1.5}
-                axes.boxplot(
-                    values, positions=[index], widths=0.55, showfliers=False, medianprops=line
-                )
-        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
-        axes.set_xticks(range(len(groups)), [short_label(name) for name in groups], **slant)
-        axes.set(ylabel=label, xlim=(-0.6, len(groups) - 0.4))
-    return figure
-
-
-def short_label(name: str, most: int = 24) -> str:
-    """Shorten a long name. Its end is kept, because that is where paths differ."""
-    return plain(name if len(name) <= most else "\N{HORIZONTAL ELLIPSIS}" + name[1 - most :])
-
-
-def add_group_tables(page: Page, summary: pd.DataFrame, tests: pd.DataFrame) -> None:
-    """Show a `summary` from `describe_groups`, and `tests` from either test of groups."""
-    page.table(summary.rename(columns={"sd": "SD", "sem": "SEM"}))
-    if tests.empty:
-        page.text(
-            "Tests need two groups of two or more inputs. Put each group in a folder of its own, "
-            "or list the files in a manifest with the columns file and group."
-        )
-        return
-    test = tests["test"].iloc[0]
-    if test == "Fisher LSD":
-        anova = tests[["measure", "anova_f", "anova_p"]].drop_duplicates()
-        page.table(anova.rename(columns={"anova_f": "F", "anova_p": "p"}), "One-way ANOVA.")
-    pairs = pd.DataFrame(
-        {
+    def add_group_tables(self, summary: pd.DataFrame, tests: pd.DataFrame) -> None:
+        """Show a `summary` from `describe_groups`, and `tests` from either test of groups."""
+        self.table(summary.rename(columns={"sd": "SD", "sem": "SEM"}))
+        if tests.empty:
+            self.text(
+                "Tests need two groups of two or more inputs. Put each group in a folder of its "
+                "own, or list the files in a manifest with the columns file and group."
+            )
+            return
+        test = tests["test"].iloc[0]
+        if test == "Fisher LSD":
+            anova = tests[["measure", "anova_f", "anova_p"]].drop_duplicates()
+            self.table(anova.rename(columns={"anova_f": "F", "anova_p": "p"}), "One-way ANOVA.")
+        columns = {
             "measure": tests["measure"],
             "groups": tests["first"] + " \N{MINUS SIGN} " + tests["second"],
             "difference": tests["difference"],
@@ -141,5 +112,51 @@ def add_group_tables(page: Page, summary: pd.DataFrame, tests: pd.DataFrame) -> 
             **tests.filter(["t", "df", "p", "p_holm"]).rename(columns={"p_holm": "Holm's p"}),
             "significant": tests["significant"].map({True: "yes", False: "no"}),
         }
-    )
-    page.table(pairs, _TEST_CAPTIONS[test])
+        self.table(pd.DataFrame(columns), _TEST_CAPTIONS[test])
+
+
+@contextmanager
+def open_report(
+    title: str, out: Path, overwrite: bool, earlier_messages: Iterable[Message] = ()
+) -> Iterator[Report]:
+    """Yield an empty report. Its page and files reach `out` only if the block succeeds."""
+    with collect_messages() as messages, ResultsFolder(out).replacing(overwrite) as folder:
+        messages.extend(earlier_messages)
+        report = Report(title, messages=messages, folder=folder)
+        yield report
+        report.write(folder / "report.html")
+
+
+def group_colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def short_label(name: str, max_length: int = 24) -> str:
+    """Shorten a long name. Its end is kept, because that is where paths differ."""
+    if len(name) > max_length:
+        name = "\N{HORIZONTAL ELLIPSIS}" + name[1 - max_length :]
+    return plain(name)
+
+
+@styled
+def _plot_boxes(table: pd.DataFrame, labels: Mapping[str, str]) -> Figure:
+    """Draw one panel for each column in `labels`, with the dots and the box of each group."""
+    names = table["group"].unique()
+    panel_width = min(9.0, max(3.0, 1.2 + 0.8 * len(names)))
+    width = min(9.0, panel_width * len(labels))
+    is_crowded = len(names) * max(map(len, names)) > 10 * width / len(labels)
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+    figure = Figure(figsize=(width, 4.0 if is_crowded else 3.3))
+    panels = figure.subplots(1, len(labels), squeeze=False)[0]
+    for axes, (column, label) in zip(panels, labels.items(), strict=True):
+        for index, values in enumerate(values_by_group(table, column).values()):
+            jitter = 0.4 * ((np.arange(len(values)) * _GOLDEN_RATIO + 0.5) % 1 - 0.5)
+            axes.scatter(index + jitter, values, s=14, color=group_colour(index), alpha=0.65, lw=0)
+            if len(values) > 2:
+                line = {"color": "black", "linewidth": 1.5}
+                axes.boxplot(
+                    values, positions=[index], widths=0.55, showfliers=False, medianprops=line
+                )
+        axes.set_xticks(range(len(names)), [short_label(name) for name in names], **slant)
+        axes.set(ylabel=label, xlim=(-0.6, len(names) - 0.4))
+    return figure

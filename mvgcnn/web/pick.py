@@ -9,21 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.analyses.maxclique.bursts import (
-    BurstFile,
-    Reading,
-    intervals_in,
-    list_burst_files,
-    read_signal,
-)
-from mvgcnn.analyses.maxclique.segmentation import find_bursts
+from mvgcnn.analyses.maxclique.bursts import BurstFile
+from mvgcnn.analyses.maxclique.bursts import Reading
+from mvgcnn.analyses.maxclique import find_bursts
+from mvgcnn.analyses.maxclique.bursts import list_burst_files
 from mvgcnn.core import InputError, collect_messages, notice, readable, relative_path, track
 from mvgcnn.io import read_csv
 from mvgcnn.results import keep_copy
 from mvgcnn.storage import file_stamp, write_csv
 from mvgcnn.web.encoding import check_index, envelope
-
-INTERVALS = "intervals.csv"
 
 _COLUMNS = ["file", "start_sample", "stop_sample"]
 _MAX_POINTS = 8000
@@ -32,7 +26,9 @@ Intervals = list[list[int]]  # each burst's first sample, and the sample after i
 
 
 @dataclass
-class _Marked:
+class _MarkedFile:
+    """A file's `signal` (sample,), with the bursts that segmentation found and those now marked."""
+
     file: BurstFile
     signal: np.ndarray
     rate_hz: float | None
@@ -50,30 +46,26 @@ class PickPage:
         inputs: Sequence[Path],
         out: Path,
         reading: Reading,
-        given: Path | None,
+        intervals: Path | None,
         expert: Path | None,
     ) -> None:
-        self.table, self.is_finished = out / INTERVALS, False
-        self._lock, self._version = threading.Lock(), 0
+        self.table = out / "intervals.csv"
+        self.is_finished = False
+        self._lock = threading.Lock()
+        self._version = 0
         self._stamp = file_stamp(self.table)
-        with collect_messages() as self._messages:
+        with collect_messages() as self.messages:
             earlier = self.table if self.table.is_file() else None
-            files = list_burst_files(inputs, given or earlier, expert)
+            files = list_burst_files(inputs, intervals or earlier, expert)
             if earlier:
-                rows = sum(len(file.intervals or ()) for file in files)
-                if given or read_csv(earlier).shape != (rows, len(_COLUMNS)):
-                    notice(
-                        "marked_bursts_replaced",
-                        f"will be replaced, and is kept as {keep_copy(earlier)}.",
-                        earlier,
-                    )
-                if not given:
-                    notice(
-                        "marked_bursts_loaded",
-                        "holds bursts that were marked before. They are the start.",
-                        earlier,
-                    )
-            self._files = [_marked(file, reading) for file in track(files, "Files")]
+                used_rows = sum(len(file.rows or ()) for file in files)
+                if intervals or read_csv(earlier).shape != (used_rows, len(_COLUMNS)):
+                    sentence = f"will be replaced, and is kept as {keep_copy(earlier)}."
+                    notice("marked_bursts_replaced", sentence, earlier)
+                if not intervals:
+                    sentence = "holds bursts that were marked before. Marking goes on from them."
+                    notice("marked_bursts_loaded", sentence, earlier)
+            self._files = [_read_file(file, reading) for file in track(files, "Files")]
 
     @property
     def calls(self) -> dict[str, Callable[..., Any]]:
@@ -82,24 +74,21 @@ class PickPage:
     def start(self) -> dict[str, Any]:
         files = [
             {
-                "name": one.file.source.name,
-                "samples": len(one.signal),
-                "rate": one.rate_hz,
-                "automatic": one.automatic,
-                "intervals": one.intervals,
+                "name": marked.file.source.name,
+                "samples": len(marked.signal),
+                "rate": marked.rate_hz,
+                "automatic": marked.automatic,
+                "intervals": marked.intervals,
             }
-            for one in self._files
+            for marked in self._files
         ]
-        return {
-            "files": files,
-            "version": self._version,
-            "notices": self._messages.warnings + self._messages.notices,
-        }
+        notices = self.messages.warnings + self.messages.notices
+        return {"files": files, "version": self._version, "notices": notices}
 
     def signal(self, file: int, start: int, stop: int, points: int) -> np.ndarray:
         check_index("file", file, len(self._files))
-        part = self._files[file].signal[max(start, 0) : max(stop, 0)]
-        return envelope(part, min(max(points, 2), _MAX_POINTS))
+        samples = self._files[file].signal[max(start, 0) : max(stop, 0)]
+        return envelope(samples, min(max(points, 2), _MAX_POINTS))
 
     def save(self, version: int, intervals: list[Intervals], finish: bool) -> dict[str, Any]:
         """`intervals` has those of every file."""
@@ -109,45 +98,49 @@ class PickPage:
             if file_stamp(self.table) != self._stamp:
                 raise InputError(f"{self.table}: was changed elsewhere. Start the command again.")
             files = [
-                replace(one, intervals=_checked(marks, len(one.signal)))
-                for one, marks in zip(self._files, intervals, strict=True)
+                _with_intervals(marked, file_intervals)
+                for marked, file_intervals in zip(self._files, intervals, strict=True)
             ]
-            if finish and not any(one.intervals for one in files):
+            if finish and not any(marked.intervals for marked in files):
                 raise InputError("No burst is marked. Drag across one to mark it.")
             self._write(files)
             self._stamp = file_stamp(self.table)
-            self._files, self._version, self.is_finished = files, version + 1, bool(finish)
+            self._files = files
+            self._version += 1
+            self.is_finished = bool(finish)
             return {"version": self._version, "table": self.table}
 
-    def _write(self, files: list[_Marked]) -> None:
+    def _write(self, files: list[_MarkedFile]) -> None:
         rows = [
-            (readable(relative_path(one.file.source.path, self.table.parent)), start, stop)
-            for one in files
-            for start, stop in one.intervals
+            (readable(relative_path(marked.file.source.path, self.table.parent)), start, stop)
+            for marked in files
+            for start, stop in marked.intervals
         ]
         if rows:
-            write_csv(self.table, pd.DataFrame(rows, None, _COLUMNS))
+            write_csv(self.table, pd.DataFrame(rows, columns=_COLUMNS))
         else:  # a table without rows could not be read
             self.table.unlink(missing_ok=True)
 
 
-def _marked(file: BurstFile, reading: Reading) -> _Marked:
-    signal, rate_hz = read_signal(file.source, reading)
+def _read_file(file: BurstFile, reading: Reading) -> _MarkedFile:
+    """Read a file, and mark the bursts of its table, or else those that segmentation finds."""
+    signal, rate_hz = reading.read_signal(file.source)
     try:
         automatic = find_bursts(signal, reading.segmentation, file.source.name).tolist()
     except InputError as error:
-        notice("bursts_not_found", f"{error}", file.source.name)
+        notice("bursts_not_found", str(error), file.source.name)
         automatic = []
-    intervals = automatic if file.intervals is None else []
-    if file.intervals:
-        intervals = sorted(intervals_in(file.intervals, len(signal), rate_hz).tolist())
-    return _Marked(file, signal, rate_hz, automatic, intervals)
+    from_table = sorted(file.marked_intervals(len(signal), rate_hz))
+    intervals = automatic if file.rows is None else from_table
+    return _MarkedFile(file, signal, rate_hz, automatic, intervals)
 
 
-def _checked(intervals: Intervals, samples: int) -> Intervals:
+def _with_intervals(marked: _MarkedFile, intervals: Intervals) -> _MarkedFile:
+    """Check the intervals that the page sent, and return a copy that has them in time order."""
+    count = len(marked.signal)
     for start, stop in intervals:
-        if not (type(start) is type(stop) is int and 0 <= start < stop <= samples):
+        if not (type(start) is type(stop) is int and 0 <= start < stop <= count):
             raise InputError(
-                f"Samples {start} to {stop} are not within the {samples} that there are."
+                f"Samples {start} to {stop} are not within the {count} that there are."
             )
-    return sorted(intervals)
+    return replace(marked, intervals=sorted(intervals))

@@ -11,7 +11,6 @@ from mvgcnn.analyses.heartbeat import (
     noise_reference,
     series_graph,
 )
-from mvgcnn.analyses.heartbeat.analysis import HeartbeatSummary
 from mvgcnn.core import InputError, collect_messages
 from mvgcnn.graphs import spring_layout
 from tests import naive
@@ -60,10 +59,11 @@ def test_cleaning_says_what_it_removed_up_to_the_last_interval_used():
     assert (result.summary()["removed"], result.summary()["removed_outlier"]) == (6, 3)
 
 
-def test_the_summary_has_the_keys_of_its_type():
-    assert list(analyze_heartbeat(milliseconds()).summary()) == list(
-        HeartbeatSummary.__annotations__
-    )
+def test_the_summary_has_the_columns_of_results_csv():
+    measures = "km_slope mean_degree mean_path_length km_intercept km_r km_p mean_rr_s sd_rr_s"
+    removed = "removed removed_missing removed_out_of_range removed_ectopic removed_outlier"
+    expected = f"{measures} intervals {removed} origin".split()
+    assert list(analyze_heartbeat(milliseconds()).summary()) == expected
 
 
 def test_without_cleaning_the_chosen_stretch_is_used_as_it_is():

@@ -51,7 +51,7 @@ def recording(tmp_path):
 @pytest.fixture
 def analyze(cli, tmp_path, monkeypatch):
     """Runs the command without its figures, which take most of its time."""
-    monkeypatch.setattr("mvgcnn.analyses.maxclique.run.write_report", lambda *_: None)
+    monkeypatch.setattr("mvgcnn.analyses.maxclique.run.fill_report", lambda *_: None)
 
     def run(*arguments):
         out = tmp_path / "out"

@@ -14,7 +14,7 @@ FIXTURE = Path(__file__).parents[1] / "fixtures/dictionary-v1.json"
 @pytest.fixture
 def run(cli, tmp_path, monkeypatch):
     """The command without its figures, which take most of its time; one test draws them."""
-    monkeypatch.setattr("mvgcnn.analyses.potentials.report._figures", lambda *_: ())
+    monkeypatch.setattr("mvgcnn.analyses.potentials.report._channel_figures", lambda *_: ())
     monkeypatch.chdir(tmp_path)
     return lambda *arguments: cli("analyze", "potentials", *arguments, "--out=out", "--overwrite")
 
@@ -99,7 +99,9 @@ def test_periods_divide_a_recording(run, short):
 )
 def test_a_doubtful_k_is_pointed_out(run, short, monkeypatch, confirmed, message):
     curve = Stability({4: 1.0, 5: 0.8, 6: 0.9}, (4, 6), confirmed)
-    monkeypatch.setattr("mvgcnn.analyses.potentials.dictionary.measure_stability", lambda *_: curve)
+    monkeypatch.setattr(
+        "mvgcnn.analyses.potentials.dictionary._measure_stability", lambda *_: curve
+    )
     assert message in run("short.npz").err
 
 
@@ -137,7 +139,7 @@ def test_a_recording_without_events_or_with_a_dead_channel_still_reports(cli, sh
     done = cli("analyze", "potentials", tmp_path / "dead.npz", "--threshold", 9000, "--out", out)
     assert done.status == 0
     assert "L7 is flat" in done.err
-    assert "L6 has no classes" in done.err
+    assert "L6: has no classes" in done.err
     assert pd.read_csv(out / "results.csv").empty
     for ending, start in {"png": b"\x89PNG", "svg": b"<?xml", "pdf": b"%PDF"}.items():
         assert (out / f"figures/01-L6-detection.{ending}").read_bytes().startswith(start)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from mvgcnn.analyses.maxclique.bursts import Reading
+from mvgcnn.analyses.maxclique import Reading
 from mvgcnn.core import InputError
 from mvgcnn.io import ReadOptions
 from mvgcnn.web import PickPage
@@ -52,7 +52,7 @@ def test_add_move_delete_and_analyse(cli, visit, recording, tmp_path):
         press_and_save(tab, "Delete u")
         tab.click("#finish")
         expect(tab.locator("#dialog")).to_contain_text("--intervals")
-        assert process.wait(200) == 0 and "4 burst(s)" in process.stdout.read()
+        assert process.wait(200) == 0 and "4 bursts" in process.stdout.read()
     expected = [np.add(found[0], 400), [found[1][0], 6500], found[3], [17_000, 18_000]]
     assert marked(out / "intervals.csv") == pytest.approx(np.array(expected), abs=40)
     assert np.array_equal(marked(out / "results.csv"), marked(out / "intervals.csv"))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TypedDict, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,16 @@ from scipy.ndimage import median_filter
 
 from mvgcnn.analyses.heartbeat.graph import MEASURES, SeriesGraph, series_graph
 from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, intervals_from_numbers
-from mvgcnn.analyses.inputs import AnalysisInput
 from mvgcnn.core import InputError, notice
 
-KEPT = ""
-REASONS = ("missing", "out_of_range", "ectopic", "outlier")
-MIN_INTERVALS = 30
+REMOVAL_REASONS = ("missing", "out_of_range", "ectopic", "outlier")
 
+_KEPT = ""  # in place of a reason
+_MIN_INTERVALS = 30
 _MEDIAN_BEATS = 11
 _ROUNDING_S = 1e-9  # an interval exactly at the tolerance is kept
+_DOUBTFUL_REMOVED_SHARE = 0.1
+_MAX_REMOVED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,10 @@ class Settings:
     tolerance: float = 0.2
 
     def __post_init__(self) -> None:
-        if not isinstance(self.length, Integral) or (self.length and self.length < MIN_INTERVALS):
+        is_whole = isinstance(self.length, Integral)
+        if not is_whole or (self.length != 0 and self.length < _MIN_INTERVALS):
             raise InputError(
-                f"The length is {self.length}; give {MIN_INTERVALS} or more, or 0 for all."
+                f"The length is {self.length}; give {_MIN_INTERVALS} or more, or 0 for all."
             )
         if not isinstance(self.skip, Integral) or self.skip < 0:
             raise InputError(f"skip is {self.skip}; give a number of intervals, 0 or more.")
@@ -67,47 +69,6 @@ class Settings:
             )
         if not 0 < self.tolerance <= 1:
             raise InputError(f"The tolerance is {self.tolerance:g}; give a share such as 0.2.")
-
-
-def removal_reasons(intervals: Intervals, settings: Settings) -> np.ndarray:
-    """Return, for each interval, the first of REASONS that applies to it, or else KEPT."""
-    seconds = intervals.seconds
-    if not settings.clean:
-        return np.full(len(seconds), KEPT)
-    in_range = (seconds >= settings.shortest_s) & (seconds <= settings.longest_s)
-    ectopic = np.zeros(len(seconds), bool) if intervals.ectopic is None else intervals.ectopic
-    plausible = in_range & ~ectopic
-    outlier = np.zeros(len(seconds), bool)
-    # The ends are mirrored. If they were repeated, the first value could never be an outlier.
-    median = median_filter(seconds[plausible], _MEDIAN_BEATS, mode="mirror")
-    outlier[plausible] = (
-        np.abs(seconds[plausible] - median) > settings.tolerance * median + _ROUNDING_S
-    )
-    return np.select([np.isnan(seconds), ~in_range, ectopic, outlier], REASONS, KEPT)
-
-
-_DOUBTFUL_REMOVED_SHARE = 0.1
-_MAX_REMOVED_SHARE = 0.5
-
-
-class HeartbeatSummary(TypedDict):
-    """The measures of one series, and how many of its intervals were used and removed."""
-
-    km_slope: float
-    mean_degree: float
-    mean_path_length: float
-    km_intercept: float
-    km_r: float
-    km_p: float
-    mean_rr_s: float
-    sd_rr_s: float
-    intervals: int
-    removed: int
-    removed_missing: int
-    removed_out_of_range: int
-    removed_ectopic: int
-    removed_outlier: int
-    origin: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +100,7 @@ class Heartbeat:
         counts = f"{len(self.kept):,} intervals kept, {len(self.removed):,} removed"
         return f"<Heartbeat: {counts}, k-M slope {self.graph.km_slope:.1f}>"
 
-    def summary(self) -> HeartbeatSummary:
+    def summary(self) -> dict[str, Any]:
         """Collect the measures and the counts of intervals.
 
         Returns:
@@ -152,17 +113,17 @@ class Heartbeat:
             >>> summary["intervals"], summary["mean_degree"], summary["origin"]
             (50, 5.28, 'intervals in ms')
         """
-        graph, reasons = self.graph, self.removed["reason"]
-        values = {
+        graph = self.graph
+        reasons = self.removed["reason"].tolist()
+        return {
             **{name: getattr(graph, name) for name in (*MEASURES, "km_intercept", "km_r", "km_p")},
             "mean_rr_s": float(graph.values.mean()),
             "sd_rr_s": float(graph.values.std(ddof=1)),
             "intervals": len(self.kept),
             "removed": len(self.removed),
-            **{f"removed_{reason}": int((reasons == reason).sum()) for reason in REASONS},
+            **{f"removed_{reason}": reasons.count(reason) for reason in REMOVAL_REASONS},
             "origin": self.origin,
         }
-        return cast(HeartbeatSummary, values)
 
 
 def analyze_heartbeat(rr: Intervals | ArrayLike, settings: Settings | None = None) -> Heartbeat:
@@ -186,16 +147,17 @@ def analyze_heartbeat(rr: Intervals | ArrayLike, settings: Settings | None = Non
     """
     settings = settings or Settings()
     intervals = rr if isinstance(rr, Intervals) else _intervals_from_array(rr)
-    seconds, reasons = intervals.seconds, removal_reasons(intervals, settings)
-    stretch = np.arange(settings.skip, len(seconds))
-    kept = stretch[reasons[stretch] == KEPT][: settings.length or None]
+    seconds = intervals.seconds
+    reasons = _removal_reasons(intervals, settings)
+    examined = np.arange(settings.skip, len(seconds))
+    kept = examined[reasons[examined] == _KEPT][: settings.length or None]
     if 0 < settings.length == len(kept):
-        stretch = stretch[stretch <= kept[-1]]
-    removed = stretch[reasons[stretch] != KEPT]
+        examined = examined[examined <= kept[-1]]
+    removed = examined[reasons[examined] != _KEPT]
     table = pd.DataFrame(
         {"interval": removed + 1, "rr_s": seconds[removed], "reason": reasons[removed]}
     )
-    _check(intervals, kept, table["reason"], settings)
+    _check_kept(intervals, kept, table["reason"], settings)
     return Heartbeat(series_graph(seconds[kept]), kept + 1, table, intervals.origin)
 
 
@@ -209,25 +171,50 @@ def _intervals_from_array(rr: ArrayLike) -> Intervals:
     return intervals_from_numbers(values, "The series", Source())
 
 
-def _check(intervals: Intervals, kept: np.ndarray, reasons: pd.Series, settings: Settings) -> None:
-    name, values, examined = intervals.name, intervals.seconds[kept], len(kept) + len(reasons)
-    counts = ", ".join(
-        f"{count:,} {reason}".replace("_", " ") for reason, count in reasons.value_counts().items()
-    )
-    removal = f"{name}: cleaning removed {len(reasons):,} of {examined:,} intervals ({counts})"
+def _removal_reasons(intervals: Intervals, settings: Settings) -> np.ndarray:
+    """Return the first of `REMOVAL_REASONS` that applies to each interval, or else `_KEPT`."""
+    seconds = intervals.seconds
+    if not settings.clean:
+        return np.full(len(seconds), _KEPT)
+    is_in_range = (seconds >= settings.shortest_s) & (seconds <= settings.longest_s)
+    is_ectopic = np.zeros(len(seconds), bool) if intervals.ectopic is None else intervals.ectopic
+    is_plausible = is_in_range & ~is_ectopic
+    # The ends are mirrored. If they were repeated, the first value could never be an outlier.
+    median = median_filter(seconds[is_plausible], _MEDIAN_BEATS, mode="mirror")
+    deviation = np.abs(seconds[is_plausible] - median)
+    is_outlier = np.zeros(len(seconds), bool)
+    is_outlier[is_plausible] = deviation > settings.tolerance * median + _ROUNDING_S
+    conditions = [np.isnan(seconds), ~is_in_range, is_ectopic, is_outlier]
+    return np.select(conditions, REMOVAL_REASONS, _KEPT)
+
+
+def _check_kept(
+    intervals: Intervals, kept: np.ndarray, reasons: pd.Series, settings: Settings
+) -> None:
+    """Refuse a series that cannot be measured, and give a notice if it is short or noisy.
+
+    `kept` (interval,) holds indices into the series, and `reasons` has one per removed interval.
+    """
+    name = intervals.name
+    values = intervals.seconds[kept]
+    examined = len(kept) + len(reasons)
+    by_reason = reasons.value_counts().items()
+    counts = ", ".join(f"{count:,} {reason}" for reason, count in by_reason).replace("_", " ")
+    removal = f"cleaning removed {len(reasons):,} of {examined:,} intervals ({counts})"
     if len(reasons) > _MAX_REMOVED_SHARE * examined:
         raise InputError(
-            f"{removal}, too many to trust the rest. Check the unit and the channel, widen "
+            f"{name}: {removal}, too many to trust the rest. Check the unit and the channel, widen "
             "--shortest, --longest or --tolerance, or use --no-clean."
         )
-    if len(kept) < MIN_INTERVALS:
+    if len(kept) < _MIN_INTERVALS:
         raise InputError(
-            f"{name}: has {len(kept)} intervals to use, and {MIN_INTERVALS} are needed. "
+            f"{name}: has {len(kept)} intervals to use, and {_MIN_INTERVALS} are needed. "
             "Give a longer recording, or lower --skip."
         )
-    if len(bad := kept[~(np.isfinite(values) & (values > 0))]):
+    invalid = kept[~(np.isfinite(values) & (values > 0))]
+    if len(invalid):
         raise InputError(
-            f"{name}: interval {bad[0] + 1} is missing or not above 0. Leave out --no-clean."
+            f"{name}: interval {invalid[0] + 1} is missing or not above 0. Leave out --no-clean."
         )
     if np.ptp(values) == 0:
         raise InputError(
@@ -235,18 +222,10 @@ def _check(intervals: Intervals, kept: np.ndarray, reasons: pd.Series, settings:
             "Check the column, or leave a paced recording out."
         )
     if len(reasons) > _DOUBTFUL_REMOVED_SHARE * examined:
-        notice("many_beats_removed", f"{removal}. Treat its measures with care.")
+        notice("many_intervals_removed", f"{removal}. Treat its measures with care.", name)
     if len(kept) < settings.length:
-        notice(
-            "series_too_short",
-            f"has {len(kept):,} intervals to use, not {settings.length:,}. The measures "
-            "depend on the length; compare series of one --length.",
-            name,
+        sentence = (
+            f"has {len(kept):,} intervals to use, not {settings.length:,}. The measures depend on "
+            "the length; compare series of one --length."
         )
-
-
-@dataclass(frozen=True)
-class Analysed:
-    source: AnalysisInput
-    heartbeat: Heartbeat
-    summary: HeartbeatSummary
+        notice("series_too_short", sentence, name)

@@ -12,6 +12,9 @@ from mvgcnn.core import InputError, track
 from mvgcnn.graphs import mean_path_length, node_degrees, visibility_edges
 
 MEASURES = ("km_slope", "mean_degree", "mean_path_length")
+NOISE_MEASURES = ("km_slope", "mean_degree")
+# The paper prints 0.5 for white noise, but its results are those of an exponent of 0.
+EXPONENTS = {"white": 0.0, "pink": 1.0, "Brownian": 2.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +90,6 @@ def series_graph(series: ArrayLike) -> SeriesGraph:
     return SeriesGraph(values, edges, degrees, *fit)
 
 
-# The paper prints 0.5 for white noise, but its results are those of an exponent of 0.
-EXPONENTS = {"white": 0.0, "pink": 1.0, "Brownian": 2.0}
-NOISE_MEASURES = ("km_slope", "mean_degree")
-
-
 def coloured_noise(
     beta: float, length: int = 1024, seed: int | np.random.Generator = 0
 ) -> np.ndarray:
@@ -118,7 +116,7 @@ def coloured_noise(
     spectrum = np.fft.rfft(np.random.default_rng(seed).standard_normal(length))
     spectrum[1:] *= np.arange(1, len(spectrum)) ** (-beta / 2)
     noise = np.fft.irfft(spectrum, length)
-    return np.asarray((noise - noise.min()) / np.ptp(noise))
+    return (noise - noise.min()) / np.ptp(noise)
 
 
 def noise_reference(series: int = 100, length: int = 1024, seed: int = 0) -> pd.DataFrame:
@@ -141,7 +139,8 @@ def noise_reference(series: int = 100, length: int = 1024, seed: int = 0) -> pd.
     """
     if series < 2 or seed < 0:
         raise InputError(f"Give 2 or more series and a seed from 0, not {series} and {seed}.")
-    generator, rows = np.random.default_rng(seed), []
+    generator = np.random.default_rng(seed)
+    rows = []
     for colour in track([colour for colour in EXPONENTS for _ in range(series)], "Noise"):
         graph = series_graph(coloured_noise(EXPONENTS[colour], length, generator))
         rows.append((colour, graph.km_slope, graph.mean_degree, graph.values.mean()))

@@ -7,10 +7,10 @@ import numpy as np
 from mvgcnn.core import InputError, check_choice
 from mvgcnn.io import ReadOptions
 
-PER_SECOND = {"s": 1, "ms": 1000}
+_UNITS_PER_SECOND = {"s": 1, "ms": 1000}
 
 # The range of a plausible median interval in each unit. Heart rates fall between the two ranges.
-_PLAUSIBLE = {"s": (0.05, 3), "ms": (250, 3000)}
+_PLAUSIBLE_MEDIANS = {"s": (0.05, 3), "ms": (250, 3000)}
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Source:
     rate_hz: float | None = None
 
     def __post_init__(self) -> None:
-        check_choice("The unit", self.unit, ["auto", *PER_SECOND])
+        check_choice("The unit", self.unit, ["auto", *_UNITS_PER_SECOND])
         if sum(map(bool, (self.beat_times, self.annotator, self.detect))) > 1:
             raise InputError("--beat-times, --annotator and --detect exclude each other. Give one.")
         if len(self.read_options.names) > 1:
@@ -94,9 +94,9 @@ def intervals_from_numbers(values: np.ndarray, name: str, source: Source) -> Int
             f"{name}: its numbers only rise, so they are times or a counter and not intervals. "
             "If they are the times of the beats, in seconds or milliseconds, add --beat-times."
         )
-    unit = _unit_of(values, name) if source.unit == "auto" else source.unit
-    origin = f"{'beat times' if source.beat_times else 'intervals'} in {unit}"
-    return Intervals(values / PER_SECOND[unit], name, origin)
+    unit = _guess_unit(values, name) if source.unit == "auto" else source.unit
+    kind = "beat times" if source.beat_times else "intervals"
+    return Intervals(values / _UNITS_PER_SECOND[unit], name, f"{kind} in {unit}")
 
 
 def is_rising(values: np.ndarray) -> bool:
@@ -104,10 +104,10 @@ def is_rising(values: np.ndarray) -> bool:
     return bool((steps >= 0).all() and (steps > 0).sum() > len(steps) / 2)
 
 
-def _unit_of(values: np.ndarray, name: str) -> str:
+def _guess_unit(values: np.ndarray, name: str) -> str:
     known = values[np.isfinite(values)]
     median = np.median(known) if len(known) else np.nan
-    for unit, (low, high) in _PLAUSIBLE.items():
+    for unit, (low, high) in _PLAUSIBLE_MEDIANS.items():
         if low <= median <= high and np.mean(known < 0) < 0.05:
             return unit
     raise InputError(

@@ -2,19 +2,46 @@
 
 import math
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, intervals_from_numbers, is_rising
-from mvgcnn.core import AmbiguousError, InputError, listing, name_key, notice, reading, track
+from mvgcnn.core import (
+    AmbiguousError,
+    InputError,
+    damaged_error,
+    listing,
+    name_key,
+    notice,
+    reading,
+    track,
+)
 from mvgcnn.io import TABLE_SUFFIXES, Table, Traces, read_signals, read_table, resolve_recording
 
-_WORDS = ["rr", "rri", "nn", "nni", "ibi"]
-_WORDS += [kind + word for kind in ("", "rr", "nn") for word in ("interval", "intervals")]
+# In order of preference: reviewed annotations, then those of detectors.
+ANNOTATION_SUFFIXES = (".atr", ".ecg", ".qrsc", ".qrs", ".gqrs", ".wqrs", ".sqrs", ".xqrs")
+RECORD_SUFFIXES = ("", ".hea", ".dat")
+
+_INTERVAL_WORDS = ["rr", "rri", "nn", "nni", "ibi"]
+_INTERVAL_WORDS += [kind + word for kind in ("", "rr", "nn") for word in ("interval", "intervals")]
 _UNITS = ("", "s", "sec", "seconds", "ms", "msec", "milliseconds")
-_INTERVAL_NAMES = {word + unit for word in _WORDS for unit in _UNITS}
+_INTERVAL_COLUMNS = {word + unit for word in _INTERVAL_WORDS for unit in _UNITS}
+
+_BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
+# Bundle branch block widens a beat, but the sinus node still sets its timing.
+_SINUS_SYMBOLS = list("NLRB")
+_END_MARK = b"\0\0"
+
+_LEAD_NAME = re.compile(r".*e[ck]g.*|(lead|ml)?i{1,3}|av[rlf]|(v|mcl|mv|cm)\d?")
+_MIN_ECG_HZ = 50
+_MIN_ECG_S = 10
+_MAX_DETECTOR_HZ = 400  # its wavelet has a fixed width in samples, and fails far above this rate
+_BLOCK_S = 600
+_OVERLAP_S = 10
 
 
 def read_intervals(path: str | PathLike[str], source: Source | None = None) -> Intervals:
@@ -34,158 +61,133 @@ def read_intervals(path: str | PathLike[str], source: Source | None = None) -> I
         >>> intervals.seconds, intervals.origin
         (array([0.8 , 0.82, 0.79]), 'intervals in ms')
     """
-    path, source = Path(path), source or Source()
-    if annotations := annotation_file(path, source):
-        if not source.detect:
-            return read_annotations(annotations)
-        path = annotations.with_suffix(".hea")
-    path = resolve_recording(path)
+    path = Path(path)
+    source = source or Source()
+    annotations = _find_annotations(path, source.annotator)
+    if annotations and not source.detect:
+        return _read_annotations(annotations)
+    path = resolve_recording(annotations.with_suffix(".hea") if annotations else path)
     suffix = path.suffix.lower()
     if source.detect or suffix in (".hea", ".edf"):
-        return detect_intervals(path, source)
+        return _read_ecg(path, source)
     # An ECG in raw counts can look like intervals in milliseconds.
     if source.rate_hz:
         raise InputError(
             f"{path}: intervals have no rate. Add --detect for an ECG, or drop the rate."
         )
     if suffix in TABLE_SUFFIXES:
-        return intervals_from_numbers(_interval_column(_table(path), source), str(path), source)
+        values = _interval_column(_read_interval_table(path), source)
+        return intervals_from_numbers(values, str(path), source)
     traces = read_signals(path, source.read_options, timed=False)
     if len(traces.values) > 1:
-        raise _several_series(path, listing(traces.regions))
+        raise _several_series_error(path, traces.regions)
     return intervals_from_numbers(traces.values[0], str(path), source)
 
 
-def _table(path: Path) -> Table:
+def _read_interval_table(path: Path) -> Table:
     table = read_table(path)
-    if _INTERVAL_NAMES.isdisjoint(map(name_key, table.header or ())):
+    if _INTERVAL_COLUMNS.isdisjoint(map(name_key, table.header or ())):
         # A first row with one bad cell looks like a header, and its interval would be lost.
-        by_name = read_table(path, _INTERVAL_NAMES)
-        if by_name.width == table.width:
-            return by_name
+        with_known_names = read_table(path, _INTERVAL_COLUMNS)
+        if with_known_names.width == table.width:
+            return with_known_names
     return table
 
 
 def _interval_column(table: Table, source: Source) -> np.ndarray:
+    column_numbers = [str(column + 1) for column in range(table.width)]
     if source.variable:
-        return table.numbers([_asked_column(table, source.variable)])[:, 0]
-    header = table.header or ()
-    named = [position for position, name in enumerate(header) if name_key(name) in _INTERVAL_NAMES]
-    if len(named) == 1 and not source.beat_times:
-        return table.numbers(named)[:, 0]
-    if not source.beat_times and any(name_key(name).startswith(("ecg", "ekg")) for name in header):
-        raise InputError(
-            f"{table.path}: has a column of ECG. Add --detect to find its beats, "
-            "or name the column of intervals with --variable."
-        )
+        if table.column(source.variable) is None and source.variable in column_numbers:
+            return table.numbers([int(source.variable) - 1])[:, 0]
+        return table.numbers([table.required_column(source.variable)])[:, 0]
+    if not source.beat_times:
+        keys = [name_key(name) for name in table.header or ()]
+        named = [column for column, key in enumerate(keys) if key in _INTERVAL_COLUMNS]
+        if len(named) == 1:
+            return table.numbers(named)[:, 0]
+        if any(key.startswith(("ecg", "ekg")) for key in keys):
+            raise InputError(
+                f"{table.path}: has a column of ECG. Add --detect to find its beats, "
+                "or name the column of intervals with --variable."
+            )
     if table.width == 1:
         return table.numbers()[:, 0]
     # Beside the intervals, exports hold times, counters and beat labels.
-    fitting = []
-    for column in range(table.width):
-        if not _is_text(table, column):
-            values = table.numbers([column])[:, 0]
-            if np.isfinite(values).any() and is_rising(values) == source.beat_times:
-                fitting.append(values)
-    if len(fitting) != 1:
-        raise _several_series(table.path, listing(header or range(1, table.width + 1)))
-    return fitting[0]
+    numeric = [column for column in range(table.width) if _has_a_number(table, column)]
+    series = [table.numbers([column])[:, 0] for column in numeric]
+    candidates = [values for values in series if is_rising(values) == source.beat_times]
+    if len(candidates) != 1:
+        raise _several_series_error(table.path, table.header or column_numbers)
+    return candidates[0]
 
 
-def _asked_column(table: Table, variable: str) -> int:
-    if table.column(variable) is None and variable in map(str, range(1, table.width + 1)):
-        return int(variable) - 1
-    return table.required_column(variable)
+def _has_a_number(table: Table, column: int) -> bool:
+    """Tell whether any cell is a number.
 
-
-def _is_text(table: Table, column: int) -> bool:
-    """Say whether no cell is a number.
-
-    A column of numbers with one bad cell is not text. It must be refused, and not skipped.
+    A column of numbers with one bad cell must be refused, and not skipped as a column of text.
     """
     for row in table.rows():
-        try:
+        with suppress(InputError):
             if np.isfinite(table.number(row, column)):
-                return False
-        except InputError:
-            continue
-    return True
+                return True
+    return False
 
 
-def _several_series(path: Path, names: str) -> InputError:
+def _several_series_error(path: Path, names: Sequence[str]) -> InputError:
     return AmbiguousError(
-        f"{path}: it is unclear which of {names} holds the beats. "
+        f"{path}: it is unclear which of {listing(names)} holds the beats. "
         "Choose with --variable (or `variable` in a manifest)."
     )
 
 
-# In order of preference: reviewed annotations, then those of detectors.
-ANNOTATION_SUFFIXES = (".atr", ".ecg", ".qrsc", ".qrs", ".gqrs", ".wqrs", ".sqrs", ".xqrs")
-RECORD_SUFFIXES = ("", ".hea", ".dat")
-
-_BEATS = list("NLRBAaJSVrFejnE/fQ?")
-# Bundle branch block widens a beat, but the sinus node still sets its timing.
-_SINUS_BEATS = list("NLRB")
-_END_MARK = b"\0\0"
-
-
-def annotation_file(path: Path, source: Source) -> Path | None:
+def _find_annotations(path: Path, annotator: str | None) -> Path | None:
     """Return the annotation file that `path` names or that belongs to its record, if any."""
     if path.is_dir():
         return None
-    suffix = path.suffix.lower()
-    asked = f".{source.annotator.lstrip('.')}" if source.annotator else None
-    if suffix in ANNOTATION_SUFFIXES or path.suffix == asked:
+    chosen_suffix = f".{annotator.lstrip('.')}" if annotator else None
+    if path.suffix.lower() in ANNOTATION_SUFFIXES or path.suffix == chosen_suffix:
         return path
-    if suffix not in RECORD_SUFFIXES:
+    if path.suffix.lower() not in RECORD_SUFFIXES:
         return None
-    if asked is None:
-        beside = (path.with_suffix(ending) for ending in ANNOTATION_SUFFIXES)
-        return next((file for file in beside if file.is_file()), None)
-    file = path.with_name(path.stem + asked)
+    if chosen_suffix is None:
+        candidates = (path.with_suffix(suffix) for suffix in ANNOTATION_SUFFIXES)
+        return next((file for file in candidates if file.is_file()), None)
+    file = path.with_name(path.stem + chosen_suffix)
     if not file.is_file():
         raise InputError(f"{file}: no such file. Choose another --annotator, or use --detect.")
     return file
 
 
-def read_annotations(path: Path) -> Intervals:
+def _read_annotations(path: Path) -> Intervals:
     import wfdb
 
     with reading(path, "WFDB annotations"):
         # wfdb would return beats for any bytes at all, even for a file that is cut short.
         if not path.read_bytes().endswith(_END_MARK):
-            raise ValueError("the end mark is missing")
+            raise damaged_error(path, "WFDB annotations", "the end mark is missing")
         annotation = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
     if not annotation.fs:
         raise InputError(
             f"{path}: states no sampling rate. Put the record's header, {path.stem}.hea, beside it."
         )
     symbols = np.array(annotation.symbol, str)
-    is_beat = np.isin(symbols, _BEATS)
+    is_beat = np.isin(symbols, _BEAT_SYMBOLS)
     if is_beat.sum() < 2:
         raise InputError(f"{path}: marks no beats. Choose another --annotator, or use --detect.")
-    is_sinus = np.isin(symbols[is_beat], _SINUS_BEATS)
+    is_sinus = np.isin(symbols[is_beat], _SINUS_SYMBOLS)
+    is_ectopic = ~(is_sinus[:-1] & is_sinus[1:])
     seconds = np.diff(annotation.sample[is_beat]) / annotation.fs
-    return Intervals(
-        seconds, str(path), f"annotations {path.suffix}", ~(is_sinus[:-1] & is_sinus[1:])
-    )
+    return Intervals(seconds, str(path), f"annotations {path.suffix}", is_ectopic)
 
 
-_LEAD_NAME = re.compile(r".*e[ck]g.*|(lead|ml)?i{1,3}|av[rlf]|(v|mcl|mv|cm)\d?")
-_MIN_ECG_HZ = 50
-_MAX_DETECTOR_HZ = (
-    400  # the detector's wavelet has a fixed width in samples, and fails far above this
-)
-_MIN_ECG_S = 10
-_BLOCK_S = 600
-_OVERLAP_S = 10
-
-
-def detect_intervals(path: Path, source: Source) -> Intervals:
+def _read_ecg(path: Path, source: Source) -> Intervals:
+    """Read an ECG, and return the intervals between the beats that are detected in it."""
     if path.suffix.lower() == ".hea":
-        _require_signals(path)
+        _check_record_has_signals(path)
     traces = read_signals(path, source.read_options)
-    lead, rate_hz = _lead(traces), traces.rate_hz
+    lead = _choose_lead(traces)
+    lead_name = traces.regions[lead]
+    rate_hz = traces.rate_hz
     if rate_hz is None or rate_hz < _MIN_ECG_HZ:
         raise InputError(
             f"{path}: finding beats needs an ECG of at least {_MIN_ECG_HZ} Hz, and its rate is "
@@ -195,77 +197,75 @@ def detect_intervals(path: Path, source: Source) -> Intervals:
     known = np.flatnonzero(np.isfinite(ecg))
     if len(known) < _MIN_ECG_S * rate_hz or np.ptp(ecg[known]) == 0:
         raise InputError(
-            f"{path}: {traces.regions[lead]} is flat or under {_MIN_ECG_S} s long. "
+            f"{path}: {lead_name} is flat or under {_MIN_ECG_S} s long. "
             "Choose another channel with --variable."
         )
-    gaps = np.flatnonzero(~np.isfinite(ecg))
-    if len(gaps):
-        notice(
-            "missing_samples",
-            f"{len(gaps):,} samples are missing, and so are the intervals around them.",
-            path,
-        )
-        ecg[gaps] = np.interp(gaps, known, ecg[known])
-    beats = _beats(ecg, rate_hz)
+    missing = np.flatnonzero(~np.isfinite(ecg))
+    if len(missing):
+        sentence = f"{len(missing):,} samples are missing, and so are the intervals around them."
+        notice("missing_samples", sentence, path)
+        ecg[missing] = np.interp(missing, known, ecg[known])
+    beats = _detect_beats(ecg, rate_hz)
     if len(beats) < 2:
-        raise InputError(
-            f"{path}: no beats were found in {traces.regions[lead]}. Check the channel."
-        )
+        raise InputError(f"{path}: no beats were found in {lead_name}. Check the channel.")
     seconds = np.diff(beats) / rate_hz
-    seconds[np.diff(np.searchsorted(gaps, beats)) > 0] = np.nan
-    return Intervals(seconds, str(path), f"detected in {traces.regions[lead]}")
+    spans_a_gap = np.diff(np.searchsorted(missing, beats)) > 0
+    seconds[spans_a_gap] = np.nan
+    return Intervals(seconds, str(path), f"detected in {lead_name}")
 
 
-def _require_signals(header: Path) -> None:
+def _check_record_has_signals(header: Path) -> None:
     import wfdb
 
     with reading(header, "a WFDB header"):
-        signals = wfdb.rdheader(str(header.absolute().with_suffix(""))).n_sig
-    if not signals:
+        signal_count = wfdb.rdheader(str(header.absolute().with_suffix(""))).n_sig
+    if not signal_count:
         raise InputError(
             f"{header}: this record holds no ECG to find beats in. Use its annotation file: "
             "put it beside the header, and name an unusual ending with --annotator."
         )
 
 
-def _lead(traces: Traces) -> int:
-    names = map(name_key, traces.regions)
-    leads = [index for index, name in enumerate(names) if _LEAD_NAME.fullmatch(name)]
-    if not leads and len(traces.regions) > 1:
-        raise AmbiguousError(
-            f"{traces.path}: none of its signals is named like an ECG "
-            f"({listing(traces.regions, 8)}). Choose one with --variable."
-        )
-    return leads[0] if leads else 0
+def _choose_lead(traces: Traces) -> int:
+    """Return the index of the first signal that is named like an ECG lead, or of the only one."""
+    for index, name in enumerate(traces.regions):
+        if _LEAD_NAME.fullmatch(name_key(name)) or len(traces.regions) == 1:
+            return index
+    raise AmbiguousError(
+        f"{traces.path}: none of its signals is named like an ECG "
+        f"({listing(traces.regions, 8)}). Choose one with --variable."
+    )
 
 
-def _beats(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Return the sample number of each beat in `ecg` (sample,).
+def _detect_beats(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Return the sample number (beat,) of each beat in `ecg` (sample,), by wfdb's XQRS detector.
 
     The work is done in blocks, which shows progress and lets the detector adapt to each block.
     """
     step = math.ceil(rate_hz / _MAX_DETECTOR_HZ)
-    block, overlap = (step * round(seconds * rate_hz / step) for seconds in (_BLOCK_S, _OVERLAP_S))
-    found = []
+    block = step * round(_BLOCK_S * rate_hz / step)
+    overlap = step * round(_OVERLAP_S * rate_hz / step)
+    beats_by_block = []
     for start in track(range(0, len(ecg), block), "Finding beats"):
         first = max(0, start - overlap)
-        beats = first + _beats_of_block(ecg[first : start + block + overlap], rate_hz, step)
-        found.append(beats[(beats >= start) & (beats < start + block)])
-    return np.concatenate(found)
+        beats = first + _detect_in_block(ecg[first : start + block + overlap], rate_hz, step)
+        beats_by_block.append(beats[(beats >= start) & (beats < start + block)])
+    return np.concatenate(beats_by_block)
 
 
-def _beats_of_block(ecg: np.ndarray, rate_hz: float, step: int) -> np.ndarray:
+def _detect_in_block(ecg: np.ndarray, rate_hz: float, step: int) -> np.ndarray:
+    """Detect the beats in `ecg` (sample,), after downsampling it by the factor `step`."""
     from scipy.signal import resample_poly
     from wfdb.processing import xqrs_detect
 
     centred = ecg - np.median(ecg)
     # If the detector cannot learn the size of the beats, it expects peaks of about 1.
     scaled = centred / (np.quantile(np.abs(centred), 0.995) or 1)
-    slow = resample_poly(scaled, 1, step)
-    beats = step * xqrs_detect(slow, rate_hz / step, verbose=False).astype(np.int64)
+    downsampled = resample_poly(scaled, 1, step)
+    beats = step * xqrs_detect(downsampled, rate_hz / step, verbose=False).astype(np.int64)
     if step == 1 or not len(beats):
-        return np.asarray(beats)
+        return beats
     # Back at the full rate, each beat moves to the peak next to it.
-    near = np.clip(beats[:, None] + np.arange(-2 * step, 2 * step + 1), 0, len(ecg) - 1)
-    upright = scaled[near] * np.sign(np.median(scaled[beats]))
-    return np.asarray(near[np.arange(len(beats)), upright.argmax(axis=1)])
+    nearby = np.clip(beats[:, None] + np.arange(-2 * step, 2 * step + 1), 0, len(ecg) - 1)
+    upright = scaled[nearby] * np.sign(np.median(scaled[beats]))
+    return nearby[np.arange(len(beats)), upright.argmax(axis=1)]

@@ -101,9 +101,8 @@ def burst_graphs(
     g_edges = visibility_edges(points)
     check_limit("Edges of G", len(g_edges), _MAX_G_EDGES, _USE_FEWER_POINTS)
     g = igraph.Graph(len(points), g_edges.tolist())
-    maxcliques = sorted(
-        tuple(sorted(clique)) for clique in _maxcliques(g, "G", _MAX_K_NODES, _USE_FEWER_POINTS)
-    )
+    g_maxcliques = _maxcliques(g, "G", _MAX_K_NODES, _USE_FEWER_POINTS)
+    maxcliques = sorted(tuple(sorted(clique)) for clique in g_maxcliques)
     k_edges = _overlapping_pairs(maxcliques)
     check_limit("Edges of K(G)", len(k_edges), _MAX_K_EDGES, _USE_FEWER_POINTS)
     k = igraph.Graph(len(maxcliques), k_edges.tolist())
@@ -122,10 +121,10 @@ def as_one_channel(series: ArrayLike) -> np.ndarray:
 
 def _maxcliques(graph: igraph.Graph, name: str, limit: int, remedy: str) -> list[tuple[int, ...]]:
     # Their number can grow exponentially, so the search stops one past the limit.
-    found = graph.maximal_cliques(max_results=limit + 1)
-    if len(found) > limit:
+    cliques = graph.maximal_cliques(max_results=limit + 1)
+    if len(cliques) > limit:
         raise InputError(f"{name} has more maxcliques than the limit of {limit:,}. {remedy}")
-    return found
+    return cliques
 
 
 def _overlapping_pairs(cliques: list[tuple[int, ...]]) -> np.ndarray:

@@ -11,9 +11,9 @@ from mvgcnn.analyses.maxclique.graphs import DECIMATE, as_one_channel
 from mvgcnn.core import InputError, notice
 
 # These three are fractions of a typical burst's height.
-_PEAK = 0.35
-_EDGE = 0.05
-_RESTING = 0.15
+_PEAK_LEVEL = 0.35
+_EDGE_LEVEL = 0.05
+_RESTING_LEVEL = 0.15
 
 _WINDOW_IN_HALF_WIDTHS = 12
 _MIN_HEIGHT_IN_NOISE_SDS = 8
@@ -92,13 +92,13 @@ def find_bursts(
     window = settings.window or math.ceil(_WINDOW_IN_HALF_WIDTHS * half_width)
     height = smooth - ndimage.grey_opening(smooth, window)
     # The opening follows the lowest points of the noise, but the baseline is in its middle.
-    height -= np.median(height[height <= _RESTING * typical_height])
+    height -= np.median(height[height <= _RESTING_LEVEL * typical_height])
 
     if settings.threshold is None:
-        is_peak = height > _PEAK * typical_height
+        is_peak = height > _PEAK_LEVEL * typical_height
     else:
         is_peak = smooth > settings.threshold
-    is_active = height > (settings.offset or _EDGE * typical_height)
+    is_active = height > (settings.offset or _EDGE_LEVEL * typical_height)
     runs = np.flatnonzero(np.diff(is_active, prepend=False, append=False)).reshape(-1, 2)
     strong = [(int(start), int(stop)) for start, stop in runs if is_peak[start:stop].any()]
     bursts = _join_runs(strong, height, settings.min_spacing or 0)
@@ -109,11 +109,11 @@ def find_bursts(
             f"{smooth.max():.3g}. Check --threshold and --offset; add --invert if bursts go down."
         )
     if len(whole) < len(bursts):
-        notice(
-            "bursts_cut_off",
-            f"left out {len(bursts) - len(whole)} burst(s) cut off by its start or end.",
-            name,
+        sentence = (
+            f"segmentation left out {len(bursts) - len(whole)} of {len(bursts)} bursts, because "
+            "the start or end of the recording cuts them off."
         )
+        notice("bursts_cut_off", sentence, name)
     return np.array(whole)
 
 
@@ -124,10 +124,10 @@ def _typical_burst(smooth: np.ndarray, settings: Segmentation) -> tuple[float, f
         steps = smooth[lag:] - smooth[:-lag]
         noise = stats.median_abs_deviation(steps, scale="normal") / math.sqrt(2)
         # Percentiles, so that a brief artifact does not set the scale.
-        least = _PEAK * np.ptp(np.percentile(smooth, [0.5, 99.5]))
+        min_prominence = _PEAK_LEVEL * np.ptp(np.percentile(smooth, [0.5, 99.5]))
         if settings.threshold is None:
-            least = max(least, _MIN_HEIGHT_IN_NOISE_SDS * noise)
-        _, peaks = signal.find_peaks(smooth, height=settings.threshold, prominence=least, width=0)
+            min_prominence = max(min_prominence, _MIN_HEIGHT_IN_NOISE_SDS * noise)
+        _, peaks = signal.find_peaks(smooth, settings.threshold, prominence=min_prominence, width=0)
         if len(peaks["widths"]):
             return float(np.median(peaks["prominences"])), float(np.median(peaks["widths"]))
     raise InputError(
@@ -148,7 +148,8 @@ def _join_runs(
         last_peak = last_start + height[last_start:last_stop].argmax()
         peak = start + height[start:stop].argmax()
         is_weaker = height[peak] < _SECOND_PHASE_HEIGHT * height[last_peak]
-        if peak - last_peak < min_spacing or (is_weaker and start - last_stop < short_gap):
+        is_second_phase = is_weaker and start - last_stop < short_gap
+        if is_second_phase or peak - last_peak < min_spacing:
             bursts[-1] = (last_start, stop)
         else:
             bursts.append((start, stop))

@@ -1,6 +1,6 @@
 """From the events of several files to classes, tags, histograms and agreement, as tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -10,15 +10,15 @@ from scipy.stats import binomtest
 
 from mvgcnn.analyses.potentials.comparison import agreement, rms_distance, tag_classes
 from mvgcnn.analyses.potentials.dictionary import Dictionary, Search, Stability, learn_dictionary
-from mvgcnn.analyses.potentials.recordings import Detected, channel_names, with_channel
+from mvgcnn.analyses.potentials.recordings import RecordingEvents, channel_names, recordings_with
 from mvgcnn.core import InputError, log, notice
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Analysis:
     """The results as tables. Each has a column `channel`, and is empty if it was not asked for."""
 
-    recordings: Sequence[Detected]
+    recordings: Sequence[RecordingEvents]
     dictionaries: dict[str, Dictionary]
     events: pd.DataFrame
     histograms: pd.DataFrame
@@ -28,27 +28,43 @@ class Analysis:
 
     @property
     def simulated(self) -> bool:
-        return any(recording.simulated for recording in self.recordings) or any(
-            dictionary.simulated for dictionary in self.dictionaries.values()
-        )
+        dictionaries = self.dictionaries.values()
+        is_learnt_from_simulation = any(dictionary.simulated for dictionary in dictionaries)
+        return is_learnt_from_simulation or any(file.simulated for file in self.recordings)
+
+
+def learn_dictionaries(
+    recordings: Sequence[RecordingEvents], search: Search
+) -> dict[str, Dictionary]:
+    """Learn each channel's dictionary from all recordings. One with too few events gets none."""
+    dictionaries = {}
+    simulated = any(recording.simulated for recording in recordings)
+    for channel in channel_names(recordings):
+        events = [recording.events[channel] for recording in recordings_with(recordings, channel)]
+        log.info(f"{channel}: clustering {sum(map(len, events)):,} events")
+        try:
+            dictionary = learn_dictionary(events, search)
+        except InputError as error:
+            notice("no_classes", f"has no classes. {error}", channel)
+            continue
+        if dictionary.stability:
+            _notice_doubtful_k(channel, dictionary.stability)
+        dictionaries[channel] = replace(dictionary, simulated=simulated)
+    return dictionaries
 
 
 def analyse(
-    recordings: Sequence[Detected],
-    search: Search,
-    saved: Mapping[str, Dictionary],
-    periods: pd.DataFrame | None,
-    labels: pd.DataFrame | None,
-    listed: pd.DataFrame | None,
+    recordings: Sequence[RecordingEvents],
+    dictionaries: dict[str, Dictionary],
+    *,
     tolerance_s: float,
+    periods: pd.DataFrame | None = None,
+    labels: pd.DataFrame | None = None,
+    listed: pd.DataFrame | None = None,
 ) -> Analysis:
     """Classify and compare events. `periods`, `labels` and `listed` are `Annotations.placed`."""
-    if saved:
-        dictionaries = {channel: saved[channel] for channel in channel_names(recordings)}
-    else:
-        dictionaries = _learn(recordings, search)
     tables = [
-        _events(recording, channel, dictionaries.get(channel))
+        _events_table(recording, channel, dictionaries.get(channel))
         for recording in recordings
         for channel in recording.events
     ]
@@ -56,76 +72,65 @@ def analyse(
     if periods is not None:
         events["period"] = _period_of_each(events, periods)
 
-    tags = pd.DataFrame({"channel": []})
+    tags = agreements = pd.DataFrame({"channel": []})
     if labels is not None:
         events["label"] = _label_of_each(events, labels, tolerance_s)
-        tags, dictionaries = _tagged(events, labels, dictionaries)
-    names = {
-        (channel, number): tag
-        for channel, dictionary in dictionaries.items()
-        for number, tag in dictionary.tags.items()
-    }
-    events["tag"] = [names.get(key) for key in zip(events["channel"], events["class"], strict=True)]
-
+        tags, dictionaries = _tag_dictionaries(events, labels, dictionaries)
+    events["tag"] = [
+        dictionaries[channel].tags.get(number) if channel in dictionaries else None
+        for channel, number in zip(events["channel"], events["class"], strict=True)
+    ]
+    if listed is not None:
+        agreements = _agreement_table(events, listed, tolerance_s)
     histograms = _histograms(events, recordings, periods, dictionaries)
-    scores = _agreement(events, listed, tolerance_s)
     return Analysis(
-        recordings, dictionaries, events, histograms, _distances(histograms), tags, scores
+        recordings=recordings,
+        dictionaries=dictionaries,
+        events=events,
+        histograms=histograms,
+        distances=_distances(histograms),
+        tags=tags,
+        agreement=agreements,
     )
 
 
-def _learn(recordings: Sequence[Detected], search: Search) -> dict[str, Dictionary]:
-    dictionaries = {}
-    simulated = any(recording.simulated for recording in recordings)
-    for channel in channel_names(recordings):
-        parts = [recording.events[channel] for recording in with_channel(recordings, channel)]
-        log.info(f"{channel}: clustering {sum(map(len, parts)):,} events")
-        try:
-            dictionary = learn_dictionary(parts, search)
-        except InputError as error:
-            notice("no_classes", f"{channel} has no classes: {error}")
-            continue
-        if dictionary.stability:
-            _notice_doubts(channel, dictionary.stability)
-        dictionaries[channel] = replace(dictionary, simulated=simulated)
-    return dictionaries
-
-
-def _notice_doubts(channel: str, stability: Stability) -> None:
+def _notice_doubtful_k(channel: str, stability: Stability) -> None:
     chosen = stability.best_k
+    more_stable = [k for k in stability.confirmed if stability.ami[k] > stability.ami[chosen]]
     if not stability.confirmed:
-        notice(
-            "unstable_classes",
-            f"no k gave equivalent dictionaries, so its {chosen} classes "
-            "are only the most stable, and another seed may give others.",
-            channel,
+        sentence = (
+            f"no k gave equivalent dictionaries, so its {chosen} classes are only the most stable, "
+            "and another seed may give others."
         )
-    elif more_stable := [
-        k for k in stability.confirmed if stability.ami[k] > stability.ami[chosen]
-    ]:
-        notice(
-            "other_k_more_stable",
-            f"k = {chosen} is the largest confirmed, but k = {max(more_stable)} is more "
-            "stable. If some classes differ only in size, choose that k with --k.",
-            channel,
+        notice("unstable_classes", sentence, channel)
+    elif more_stable:
+        sentence = (
+            f"k = {chosen} is the largest confirmed, but k = {max(more_stable)} is more stable. "
+            "If some classes differ only in size, choose that k with --k."
         )
+        notice("other_k_more_stable", sentence, channel)
 
 
-def _events(recording: Detected, channel: str, dictionary: Dictionary | None) -> pd.DataFrame:
+def _events_table(
+    recording: RecordingEvents, channel: str, dictionary: Dictionary | None
+) -> pd.DataFrame:
+    """Return the rows of results.csv for one channel of one file. The file is their period."""
     events = recording.events[channel]
-    unclassed = np.full(len(events), np.nan)
-    return pd.DataFrame(
-        {
-            "file": recording.name,
-            "group": recording.group,
-            "period": recording.name,
-            "channel": channel,
-            "time_s": events.times_s,
-            "amplitude_uv": events.amplitudes_uv,
-            "class": dictionary.classify(events) if dictionary else unclassed,
-            "distance_uv": dictionary.distances_uv(events).min(axis=1) if dictionary else unclassed,
-        }
-    ).astype({"class": "Int64"})
+    classes = distances_uv = np.full(len(events), np.nan)
+    if dictionary:
+        classes = dictionary.classify(events)
+        distances_uv = dictionary.distances_uv(events).min(axis=1)
+    columns = {
+        "file": recording.source.name,
+        "group": recording.source.group,
+        "period": recording.source.name,
+        "channel": channel,
+        "time_s": events.times_s,
+        "amplitude_uv": events.amplitudes_uv,
+        "class": classes,
+        "distance_uv": distances_uv,
+    }
+    return pd.DataFrame(columns).astype({"class": "Int64"})
 
 
 def _period_of_each(events: pd.DataFrame, periods: pd.DataFrame) -> pd.Series:
@@ -136,72 +141,70 @@ def _period_of_each(events: pd.DataFrame, periods: pd.DataFrame) -> pd.Series:
     return names
 
 
-def _of_channel(events: pd.DataFrame, file: str, channel: str) -> pd.DataFrame:
-    return events[(events["file"] == file) & (events["channel"] == channel)]
+def _times_in(events: pd.DataFrame, file: str, channel: str) -> pd.Series:
+    return events.loc[(events["file"] == file) & (events["channel"] == channel), "time_s"]
 
 
 def _label_of_each(events: pd.DataFrame, labels: pd.DataFrame, tolerance_s: float) -> pd.Series:
     names = pd.Series(None, events.index, dtype=object)
-    for (file, channel), given in labels.groupby(["file", "channel"]):
-        detected = _of_channel(events, file, channel)
-        matches = agreement(detected["time_s"], given["time_s"], tolerance_s).matches
-        names[detected.index[matches[matches >= 0]]] = given["label"].to_numpy()[matches >= 0]
-    if missed := len(labels) - names.count():
-        notice(
-            "labelled_events_missed",
-            f"{missed} of {len(labels)} labelled events have no detection "
-            f"within {tolerance_s:g} s.",
-        )
+    for (file, channel), labelled in labels.groupby(["file", "channel"]):
+        detected_s = _times_in(events, file, channel)
+        matches = agreement(detected_s, labelled["time_s"], tolerance_s).matches
+        is_matched = matches >= 0
+        names[detected_s.index[matches[is_matched]]] = labelled["label"].to_numpy()[is_matched]
+    missed = len(labels) - names.count()
+    if missed:
+        counts = f"{missed} of {len(labels)} labelled events"
+        notice("labelled_events_missed", f"{counts} have no detection within {tolerance_s:g} s.")
     return names
 
 
-def _tagged(
+def _tag_dictionaries(
     events: pd.DataFrame, labels: pd.DataFrame, dictionaries: dict[str, Dictionary]
 ) -> tuple[pd.DataFrame, dict[str, Dictionary]]:
     """Return the evidence for the tags, and the dictionaries with the new tags in them."""
-    tables, tagged = [], dict(dictionaries)
-    for channel in dictionaries:
-        if given := set(labels.loc[labels["channel"] == channel, "label"]):
-            channel_events = events[events["channel"] == channel]
-            table = tag_classes(
-                channel_events["class"].astype(int), channel_events["label"].tolist()
-            )
-            tags = table[table["tagged"]].set_index("class")["label"].to_dict()
-            for label in sorted(given - set(tags.values())):
-                notice(
-                    "label_fits_no_class",
-                    f"no class stands out as {label}. Label more of its events.",
-                    channel,
-                )
-            tagged[channel] = replace(dictionaries[channel], tags=tags)
-            table.insert(0, "channel", channel)
-            if len(table):
-                tables.append(table)
+    tables = []
+    tagged = dict(dictionaries)
+    for channel, dictionary in dictionaries.items():
+        label_names = set(labels.loc[labels["channel"] == channel, "label"])
+        if not label_names:
+            continue
+        rows = events[events["channel"] == channel]
+        table = tag_classes(rows["class"].astype(int), rows["label"].tolist())
+        tags = table[table["tagged"]].set_index("class")["label"].to_dict()
+        for label in sorted(label_names - set(tags.values())):
+            sentence = f"no class stands out as {label}. Label more of its events."
+            notice("label_fits_no_class", sentence, channel)
+        tagged[channel] = replace(dictionary, tags=tags)
+        table.insert(0, "channel", channel)
+        if len(table):
+            tables.append(table)
     return pd.concat(tables or [pd.DataFrame({"channel": []})], ignore_index=True), tagged
 
 
 def _histograms(
     events: pd.DataFrame,
-    recordings: Sequence[Detected],
+    recordings: Sequence[RecordingEvents],
     periods: pd.DataFrame | None,
     dictionaries: dict[str, Dictionary],
 ) -> pd.DataFrame:
     rows = []
     for channel, dictionary in dictionaries.items():
         channel_events = events[events["channel"] == channel]
-        files = {file.name: file.group for file in with_channel(recordings, channel)}
-        divisions = {"period": list(files)}
+        sources = [recording.source for recording in recordings_with(recordings, channel)]
+        period_names = [source.name for source in sources]
         if periods is not None:
-            divisions["period"] = list(periods["period"][periods["file"].isin(files)].unique())
-        if len(groups := list(dict.fromkeys(files.values()))) > 1:
-            divisions["group"] = groups
-        for by, names in divisions.items():
-            for name in names:
-                classes = channel_events.loc[channel_events[by] == name, "class"].to_numpy(int)
-                counts = np.bincount(classes - 1, minlength=len(dictionary))
-                shares = counts / (counts.sum() or np.nan)
-                for index, count in enumerate(counts):
-                    rows.append((channel, by, name, index + 1, count, shares[index]))
+            period_names = list(periods["period"][periods["file"].isin(period_names)].unique())
+        subsets = [("period", name) for name in period_names]
+        groups = dict.fromkeys(source.group for source in sources)
+        if len(groups) > 1:
+            subsets += [("group", name) for name in groups]
+        for column, name in subsets:
+            classes = channel_events.loc[channel_events[column] == name, "class"].to_numpy(int)
+            counts = np.bincount(classes - 1, minlength=len(dictionary))
+            shares = counts / (counts.sum() or np.nan)
+            for index, count in enumerate(counts):
+                rows.append((channel, column, name, index + 1, count, shares[index]))
     return pd.DataFrame(rows, columns=["channel", "by", "name", "class", "events", "share"])
 
 
@@ -214,18 +217,16 @@ def _distances(histograms: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["channel", "by", "first", "second", "rms"])
 
 
-def _agreement(
-    events: pd.DataFrame, listed: pd.DataFrame | None, tolerance_s: float
+def _agreement_table(
+    events: pd.DataFrame, listed: pd.DataFrame, tolerance_s: float
 ) -> pd.DataFrame:
-    if listed is None:
-        return pd.DataFrame({"channel": []})
+    """Return the recall and precision of each file and channel that has listed events."""
     rows = []
-    for (file, channel), given in listed.groupby(["file", "channel"], sort=False):
-        detected_s = _of_channel(events, file, channel)["time_s"]
-        score = agreement(detected_s, given["time_s"], tolerance_s)
-        row = {"file": file, "channel": channel, "listed": len(given), "detected": score.detected}
-        row |= {"matched": score.matched}
-        for name, total in (("recall", len(given)), ("precision", score.detected)):
+    for (file, channel), true_s in listed.groupby(["file", "channel"], sort=False)["time_s"]:
+        score = agreement(_times_in(events, file, channel), true_s, tolerance_s)
+        row = {"file": file, "channel": channel, "listed": len(true_s)}
+        row.update(detected=score.detected, matched=score.matched)
+        for name, total in (("recall", len(true_s)), ("precision", score.detected)):
             row[name] = getattr(score, name)
             row[f"{name}_low"], row[f"{name}_high"] = _wilson_interval(score.matched, total)
         rows.append(row)

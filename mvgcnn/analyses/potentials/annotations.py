@@ -7,14 +7,15 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from mvgcnn.analyses.potentials.recordings import Detected, channel_names
+from mvgcnn.analyses.inputs import first_spelling, manifest_rows
+from mvgcnn.analyses.potentials.recordings import RecordingEvents, channel_names
 from mvgcnn.core import InputError, listing, name_key, notice
 from mvgcnn.io import ManifestRow, Table, read_table
 
-_FILE = ("file", "recording")
-_LABEL = ("label", "type")
-_PERIOD = ("period", "name")
-_SECONDS = {"s": 1.0, "ms": 1e-3, "min": 60.0, "": 1.0}
+_FILE_COLUMNS = ("file", "recording")
+_LABEL_COLUMNS = ("label", "type")
+_PERIOD_COLUMNS = ("period", "name")
+_SECONDS_BY_SUFFIX = {"_s": 1.0, "_ms": 1e-3, "_min": 60.0, "": 1.0}
 
 
 @dataclass(frozen=True)
@@ -28,87 +29,91 @@ class Annotations:
     path: Path
     rows: pd.DataFrame
 
-    def placed(self, recordings: Sequence[Detected], some_failed: bool = False) -> pd.DataFrame:
+    def match(self, recordings: Sequence[RecordingEvents], some_failed: bool) -> pd.DataFrame:
         """Return the rows that match a recording, with `file` and `channel` as it spells them."""
         if some_failed and not self.rows["file"].any():
             raise InputError(
                 f"{self.path}: may be about an input that failed. Add a column `file`."
             )
-        rows, unknown = [], dict[str, None]()
-        files = {text: self._recording(text, recordings) for text in self.rows["file"].unique()}
+        by_text = {
+            text: self._find_recording(text, recordings) for text in self.rows["file"].unique()
+        }
+        rows = []
+        unmatched = []
         for row in self.rows.to_dict("records"):
-            recording = files[row["file"]]
+            recording = by_text[row["file"]]
             if recording is None:
-                unknown[row["file"]] = None
+                unmatched.append(row["file"])
                 continue
             if "channel" in row:
-                channel = self._channel(row["channel"], recording)
+                channel = self._find_channel(row["channel"], recording)
                 if channel is None:
-                    unknown[f"{row['channel']} of {recording.name}"] = None
+                    unmatched.append(f"{row['channel']} of {recording.source.name}")
                     continue
                 row["channel"] = channel
-            self._check_within(row, recording)
-            rows.append(row | {"file": recording.name})
+            self._check_times(row, recording)
+            rows.append(row | {"file": recording.source.name})
+        others = listing(dict.fromkeys(unmatched))
         if not rows:
             raise InputError(
-                f"{self.path}: is about {listing(unknown)}; the analysis has "
-                f"{listing(recording.name for recording in recordings)} with "
+                f"{self.path}: is about {others}; the analysis has "
+                f"{listing(recording.source.name for recording in recordings)} with "
                 f"{listing(channel_names(recordings))}. Use those names."
             )
-        if unknown:
-            notice(
-                "rows_of_other_files",
-                f"rows about {listing(unknown)} match nothing, and are left out.",
-                self.path,
-            )
+        if unmatched:
+            sentence = f"rows about {others} match nothing, and are left out."
+            notice("rows_of_other_files", sentence, self.path)
         return pd.DataFrame(rows)
 
-    def _recording(self, text: str, recordings: Sequence[Detected]) -> Detected | None:
-        parts = PurePosixPath(text.replace("\\", "/").casefold()).parts
-        fitting = [recording for recording in recordings if recording.name == text] or [
-            recording for recording in recordings if not text or _ends_with(recording.path, parts)
-        ]
-        if len(fitting) > 1:
-            raise InputError(
-                f"{self.path}: does not say which of "
-                f"{listing(recording.name for recording in fitting)} its rows are about. "
-                "Give one of these names in a column `file`."
-            )
-        return fitting[0] if fitting else None
+    def _find_recording(
+        self, text: str, recordings: Sequence[RecordingEvents]
+    ) -> RecordingEvents | None:
+        """Return the recording that has this name, or else the one whose path ends in it."""
+        matches = [recording for recording in recordings if recording.source.name == text]
+        if not matches:
+            matches = [
+                recording for recording in recordings if _ends_in(recording.source.path, text)
+            ]
+        self._refuse_several([recording.source.name for recording in matches], "file")
+        return matches[0] if matches else None
 
-    def _channel(self, text: str, recording: Detected) -> str | None:
-        fitting = [name for name in recording.events if name_key(text) in ("", name_key(name))]
-        if len(fitting) > 1:
-            raise InputError(
-                f"{self.path}: does not say which of {listing(fitting)} its rows are about. "
-                "Give one of these names in a column `channel`."
-            )
-        return fitting[0] if fitting else None
+    def _find_channel(self, text: str, recording: RecordingEvents) -> str | None:
+        matches = [name for name in recording.events if name_key(text) in ("", name_key(name))]
+        self._refuse_several(matches, "channel")
+        return matches[0] if matches else None
 
-    def _check_within(self, row: dict, recording: Detected) -> None:
-        ends = f"{recording.name} ends at {recording.duration_s:g} s"
-        if (first_s := row["time_s" if "time_s" in row else "start_s"]) >= recording.duration_s:
+    def _refuse_several(self, matches: list[str], column: str) -> None:
+        if len(matches) > 1:
             raise InputError(
-                f"{self.path}, line {row['line']}: is at {first_s:g} s, and {ends}. Count from the "
-                "file's first sample, and end the column's name in _s, _ms or _min."
+                f"{self.path}: does not say which of {listing(matches)} its rows are about. "
+                f"Give one of these names in a column `{column}`."
+            )
+
+    def _check_times(self, row: dict, recording: RecordingEvents) -> None:
+        line = f"{self.path}, line {row['line']}"
+        recording_ends = f"{recording.source.name} ends at {recording.duration_s:g} s"
+        first_s = row["time_s"] if "time_s" in row else row["start_s"]
+        if first_s >= recording.duration_s:
+            raise InputError(
+                f"{line}: is at {first_s:g} s, and {recording_ends}. Count from the file's first "
+                "sample, and end the column's name in _s, _ms or _min."
             )
         if row.get("end_s", 0) > recording.duration_s + 1:
-            notice(
-                "period_beyond_end",
-                f"{self.path}, line {row['line']}: runs to {row['end_s']:g} s, and {ends}.",
-            )
+            notice("period_beyond_end", f"runs to {row['end_s']:g} s, and {recording_ends}.", line)
 
 
 def read_events(path: Path, labelled: bool = False) -> Annotations:
     """Read peak times from the column `time_s`, and with `labelled` also the column `label`."""
-    table = read_table(path, [*_with_units("time"), "channel", *_LABEL, *_FILE])
-    time, rows = _time_column(table, "time"), []
+    table = read_table(path, [*_time_columns("time"), "channel", *_LABEL_COLUMNS, *_FILE_COLUMNS])
+    time_column = _find_time_column(table, "time")
     spellings: dict[str, str] = {}
-    for row in (ManifestRow(table, row) for row in table.rows()):
-        cells = _place(row) | {"channel": _if_column(row, "channel"), "time_s": _time(row, *time)}
+    rows = []
+    for row in manifest_rows(table):
+        cells = _line_and_file(row)
+        cells["channel"] = _optional_text(row, "channel")
+        cells["time_s"] = _read_seconds(row, *time_column)
         if labelled:
-            label = row.required_text(*_LABEL)
-            cells["label"] = spellings.setdefault(" ".join(label.casefold().split()), label)
+            cells["label"] = first_spelling(row.required_text(*_LABEL_COLUMNS), spellings)
         rows.append(cells)
     events = pd.DataFrame(rows)
     repeated = events[events.duplicated(["file", "channel", "time_s"])]
@@ -120,16 +125,19 @@ def read_events(path: Path, labelled: bool = False) -> Annotations:
 
 def read_periods(path: Path) -> Annotations:
     """Read the columns `period`, `start_s` and `end_s`. Rows with one name form one period."""
-    table = read_table(path, [*_PERIOD, *_with_units("start"), *_with_units("end"), *_FILE])
-    start, end, rows = _time_column(table, "start"), _time_column(table, "end"), []
+    names = [*_PERIOD_COLUMNS, *_time_columns("start"), *_time_columns("end"), *_FILE_COLUMNS]
+    table = read_table(path, names)
+    start_column = _find_time_column(table, "start")
+    end_column = _find_time_column(table, "end")
     spellings: dict[str, str] = {}
-    for row in (ManifestRow(table, row) for row in table.rows()):
-        start_s, end_s = _time(row, *start), _time(row, *end)
+    rows = []
+    for row in manifest_rows(table):
+        start_s = _read_seconds(row, *start_column)
+        end_s = _read_seconds(row, *end_column)
         if end_s <= start_s:
             raise row.error(f"ends at {end_s:g} s, and starts at {start_s:g} s. Correct the times.")
-        name = row.required_text(*_PERIOD)
-        name = spellings.setdefault(" ".join(name.casefold().split()), name)
-        rows.append(_place(row) | {"period": name, "start_s": start_s, "end_s": end_s})
+        name = first_spelling(row.required_text(*_PERIOD_COLUMNS), spellings)
+        rows.append(_line_and_file(row) | {"period": name, "start_s": start_s, "end_s": end_s})
     periods = pd.DataFrame(rows)
     for _, file_periods in periods.sort_values("start_s").groupby("file"):
         overlapping = file_periods[file_periods["start_s"] < file_periods["end_s"].shift() - 1e-9]
@@ -139,37 +147,40 @@ def read_periods(path: Path) -> Annotations:
     return Annotations(path, periods)
 
 
-def _ends_with(path: Path, parts: tuple[str, ...]) -> bool:
+def _ends_in(path: Path, text: str) -> bool:
+    """Tell whether a path, with or without its suffix, ends in `text`. Empty text fits any."""
+    parts = PurePosixPath(text.replace("\\", "/").casefold()).parts
     whole = Path(str(path.absolute()).casefold())
-    return any(
-        spelling.parts[-len(parts) :] == parts for spelling in (whole, whole.with_suffix(""))
-    )
+    endings = (spelling.parts[-len(parts) :] for spelling in (whole, whole.with_suffix("")))
+    return not text or parts in endings
 
 
-def _with_units(word: str) -> dict[str, float]:
-    return {f"{word}_{unit}".rstrip("_"): seconds for unit, seconds in _SECONDS.items()}
+def _time_columns(word: str) -> dict[str, float]:
+    """Return the names that a column of times may have, each with its unit in seconds."""
+    return {word + suffix: seconds for suffix, seconds in _SECONDS_BY_SUFFIX.items()}
 
 
-def _time_column(table: Table, word: str) -> tuple[int, float]:
+def _find_time_column(table: Table, word: str) -> tuple[int, float]:
     """Return the index of the column, and the length of its unit in seconds."""
-    units = _with_units(word)
+    units = _time_columns(word)
     name = next((name for name in units if table.column(name) is not None), f"{word}_s")
     if name == word:
         notice("time_unit_assumed", f"`{word}` names no unit, and is taken as seconds.", table.path)
     return table.required_column(name), units[name]
 
 
-def _time(row: ManifestRow, column: int, seconds: float) -> float:
+def _read_seconds(row: ManifestRow, column: int, seconds_per_unit: float) -> float:
     value = row.table.number(row.row, column)
     if not 0 <= value < math.inf:
         cell = row.row.cells[column]
         raise row.error(f"the time is {cell!r}. Give one from the file's first sample, 0 or more.")
-    return value * seconds
+    return value * seconds_per_unit
 
 
-def _place(row: ManifestRow) -> dict[str, object]:
-    return {"line": row.row.line, "file": _if_column(row, *_FILE)}
+def _line_and_file(row: ManifestRow) -> dict[str, object]:
+    return {"line": row.row.line, "file": _optional_text(row, *_FILE_COLUMNS)}
 
 
-def _if_column(row: ManifestRow, *names: str) -> str:
+def _optional_text(row: ManifestRow, *names: str) -> str:
+    """Return a cell, which must be filled in, or empty text if the table lacks its column."""
     return "" if row.table.column(*names) is None else row.required_text(*names)

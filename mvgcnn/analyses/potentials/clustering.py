@@ -1,7 +1,6 @@
 """Fast k-means, and measures of how alike two clusterings are."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -12,13 +11,9 @@ from mvgcnn.core import kernel
 _MAX_ITERATIONS = 300
 
 
-class Clustering(NamedTuple):
-    inertia: float
-    labels: np.ndarray
-    centres: np.ndarray
-
-
-def k_means(features: np.ndarray, k: int, starts: int, seed: int, repeat: int = 0) -> Clustering:
+def k_means(
+    features: np.ndarray, k: int, starts: int, seed: int, repeat: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the best of `starts` clusterings of `features` (event, component).
 
     Each value of `repeat` gives different random starts.
@@ -26,19 +21,43 @@ def k_means(features: np.ndarray, k: int, starts: int, seed: int, repeat: int = 
     points = np.ascontiguousarray(features, np.float64)
     columns = np.ascontiguousarray(points.T)
     rng = np.random.default_rng([seed, k, starts, repeat])
-    draws = rng.random((starts, k, 2 + int(np.log(k))))
-    seeds = (points[_choose_start_events(points, columns, start_draws)] for start_draws in draws)
-    clusterings = (Clustering(*_lloyd(columns, centres)) for centres in seeds)
-    return min(clusterings, key=lambda clustering: clustering.inertia)
+    draws_by_start = rng.random((starts, k, 2 + int(np.log(k))))
+    start_events = (_choose_start_events(points, columns, draws) for draws in draws_by_start)
+    clusterings = (_lloyd(columns, points[events]) for events in start_events)
+    _, labels, centres = min(clusterings, key=lambda clustering: clustering[0])
+    return labels, centres
+
+
+def mean_ami(labellings: list[np.ndarray]) -> float:
+    """Return the max-normalised adjusted mutual information (AMI), averaged over all pairs.
+
+    scikit-learn gives the same values, but too slowly: a search needs 17,160 pairs per channel.
+    """
+    log_factorial = gammaln(np.arange(len(labellings[0]) + 1) + 1)
+    scores = [
+        _ami(_contingency(first, second), log_factorial)
+        for index, first in enumerate(labellings)
+        for second in labellings[:index]
+    ]
+    return float(np.mean(scores))
+
+
+def equivalent(first: np.ndarray, second: np.ndarray, overlap: float) -> bool:
+    """Say whether the classes form pairs that each share more than `overlap` of their events."""
+    shared = _contingency(first, second)
+    rows, columns = linear_sum_assignment(shared, maximize=True)
+    larger = np.maximum(shared.sum(axis=1)[rows], shared.sum(axis=0)[columns])
+    return len(shared) == len(shared.T) and bool((shared[rows, columns] > overlap * larger).all())
 
 
 @kernel
 def _squared_distances(columns: np.ndarray, centre: np.ndarray, out: np.ndarray) -> None:
     out[:] = 0
     for component in range(len(columns)):
-        values, middle = columns[component], centre[component]
+        values = columns[component]
+        coordinate = centre[component]
         for event in range(len(out)):
-            out[event] += (values[event] - middle) ** 2
+            out[event] += (values[event] - coordinate) ** 2
 
 
 @kernel
@@ -49,11 +68,14 @@ def _choose_start_events(points: np.ndarray, columns: np.ndarray, draws: np.ndar
     """
     count = len(points)
     chosen = np.empty(len(draws), np.int64)
-    nearest, trial, best = np.empty(count), np.empty(count), np.empty(count)
+    nearest = np.empty(count)
+    trial = np.empty(count)
+    best = np.empty(count)
     chosen[0] = int(draws[0, 0] * count)
     _squared_distances(columns, points[chosen[0]], nearest)
     for centre in range(1, len(draws)):
-        cumulative, least = np.cumsum(nearest), np.inf
+        cumulative = np.cumsum(nearest)
+        best_total = np.inf
         for draw in draws[centre]:
             candidate = np.searchsorted(cumulative, draw * cumulative[-1])
             _squared_distances(columns, points[candidate], trial)
@@ -61,8 +83,9 @@ def _choose_start_events(points: np.ndarray, columns: np.ndarray, draws: np.ndar
             for event in range(count):
                 trial[event] = min(trial[event], nearest[event])
                 total += trial[event]
-            if total < least:
-                least, chosen[centre] = total, candidate
+            if total < best_total:
+                best_total = total
+                chosen[centre] = candidate
                 trial, best = best, trial
         nearest, best = best, nearest
     return chosen
@@ -70,10 +93,15 @@ def _choose_start_events(points: np.ndarray, columns: np.ndarray, draws: np.ndar
 
 @kernel
 def _lloyd(columns: np.ndarray, centres: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    k, count = len(centres), columns.shape[1]
-    distances, nearest = np.empty((k, count)), np.empty(count)
-    labels, closest = np.full(count, -1), np.zeros(count, np.int64)
-    sums, sizes, has_moved = np.zeros_like(centres), np.zeros(k), np.ones(k, np.bool_)
+    k = len(centres)
+    count = columns.shape[1]
+    distances = np.empty((k, count))
+    nearest = np.empty(count)
+    labels = np.full(count, -1)
+    closest = np.zeros(count, np.int64)
+    sums = np.zeros_like(centres)
+    sizes = np.zeros(k)
+    has_moved = np.ones(k, np.bool_)
     for _ in range(_MAX_ITERATIONS):
         nearest[:] = np.inf
         for centre in range(k):
@@ -82,7 +110,8 @@ def _lloyd(columns: np.ndarray, centres: np.ndarray) -> tuple[float, np.ndarray,
                 _squared_distances(columns, centres[centre], to_centre)
             for event in range(count):
                 if to_centre[event] < nearest[event]:
-                    nearest[event], closest[event] = to_centre[event], centre
+                    nearest[event] = to_centre[event]
+                    closest[event] = centre
         has_moved[:] = False
         for event in range(count):
             if closest[event] == labels[event]:
@@ -103,30 +132,9 @@ def _lloyd(columns: np.ndarray, centres: np.ndarray) -> tuple[float, np.ndarray,
     return nearest.sum(), labels, centres
 
 
-def mean_ami(labelings: list[np.ndarray]) -> float:
-    """Return the max-normalised adjusted mutual information (AMI), averaged over all pairs.
-
-    scikit-learn gives the same values, but too slowly: a search needs 17,160 pairs per channel.
-    """
-    log_factorial = gammaln(np.arange(len(labelings[0]) + 1) + 1)
-    scores = [
-        _ami(_contingency(first, second), log_factorial)
-        for index, first in enumerate(labelings)
-        for second in labelings[:index]
-    ]
-    return float(np.mean(scores))
-
-
-def equivalent(first: np.ndarray, second: np.ndarray, overlap: float) -> bool:
-    """Say whether the classes form pairs that each share more than `overlap` of their events."""
-    shared = _contingency(first, second)
-    rows, columns = linear_sum_assignment(shared, maximize=True)
-    larger = np.maximum(shared.sum(axis=1)[rows], shared.sum(axis=0)[columns])
-    return len(shared) == len(shared.T) and bool((shared[rows, columns] > overlap * larger).all())
-
-
 def _contingency(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    rows, columns = int(first.max()) + 1, int(second.max()) + 1
+    rows = int(first.max()) + 1
+    columns = int(second.max()) + 1
     return np.bincount(first * columns + second, minlength=rows * columns).reshape(rows, columns)
 
 
@@ -138,7 +146,9 @@ def _entropy(counts: np.ndarray) -> float:
 
 @kernel
 def _ami(shared: np.ndarray, log_factorial: np.ndarray) -> float:
-    rows, columns, total = shared.sum(axis=1), shared.sum(axis=0), shared.sum()
+    rows = shared.sum(axis=1)
+    columns = shared.sum(axis=0)
+    total = shared.sum()
     expected = 0.0
     for a in rows:
         for b in columns:
@@ -152,6 +162,7 @@ def _ami(shared: np.ndarray, log_factorial: np.ndarray) -> float:
                 orders = log_factorial[n] + log_factorial[a - n] + log_factorial[b - n]
                 chance = math.exp(ways - orders - log_factorial[total - a - b + n])
                 expected += chance * n / total * math.log(n / mean)
-    first, second = _entropy(rows), _entropy(columns)
-    mutual = first + second - _entropy(shared.ravel())
-    return (mutual - expected) / (max(first, second) - expected)
+    row_entropy = _entropy(rows)
+    column_entropy = _entropy(columns)
+    mutual = row_entropy + column_entropy - _entropy(shared.ravel())
+    return (mutual - expected) / (max(row_entropy, column_entropy) - expected)

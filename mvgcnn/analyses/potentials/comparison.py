@@ -13,6 +13,11 @@ from mvgcnn.core import InputError
 
 TOLERANCE_S = 0.015  # the detector's resolution at the paper's settings
 
+_MIN_ENRICHMENT = 10
+_SIGNIFICANCE = 0.01
+_MIN_EXAMPLES = 2
+_TAG_COLUMNS = ["class", "label", "examples", "expected", "enrichment", "p", "rule", "tagged"]
+
 
 @dataclass(frozen=True)
 class Agreement:
@@ -70,12 +75,13 @@ def agreement(
         >>> agreement(detected_s=[1.0, 2.0, 3.0], listed_s=[1.01, 2.5])
         <Agreement: 1 of 2 listed events matched, 3 detected>
     """
-    detected, listed = np.asarray(detected_s, np.float64), np.asarray(listed_s, np.float64)
+    detected = np.asarray(detected_s, np.float64)
+    listed = np.asarray(listed_s, np.float64)
     if not all(times.ndim == 1 and np.isfinite(times).all() for times in (detected, listed)):
         raise InputError("Event times must be plain lists of seconds, with none missing.")
     check_tolerance(tolerance_s)
     reach = tolerance_s + 1e-9
-    waiting = np.argsort(detected)[::-1].tolist()
+    waiting = np.argsort(detected)[::-1].tolist()  # the unmatched detections, earliest last
     matches = np.full(len(listed), -1)
     for event in np.argsort(listed):
         while waiting and detected[waiting[-1]] < listed[event] - reach:
@@ -88,12 +94,6 @@ def agreement(
 def check_tolerance(tolerance_s: float) -> None:
     if not 0 < tolerance_s <= 1:
         raise InputError(f"The tolerance is {tolerance_s:g} s; give seconds, such as 0.015.")
-
-
-_ENRICHMENT = 10
-_SIGNIFICANCE = 0.01
-_MIN_EXAMPLES = 2
-_COLUMNS = ["class", "label", "examples", "expected", "enrichment", "p", "rule", "tagged"]
 
 
 def tag_classes(classes: ArrayLike, labels: Sequence[str | None]) -> pd.DataFrame:
@@ -128,14 +128,14 @@ def tag_classes(classes: ArrayLike, labels: Sequence[str | None]) -> pd.DataFram
     events = pd.DataFrame({"class": numbers, "label": pd.Series(list(labels), dtype=object)})
     table = events.groupby(["class", "label"]).size().rename("examples").reset_index()
     if table.empty:
-        return pd.DataFrame(columns=_COLUMNS).astype({"tagged": bool})
+        return pd.DataFrame(columns=_TAG_COLUMNS).astype({"tagged": bool})
     share = table["class"].map(events["class"].value_counts(normalize=True))
-    given = table.groupby("label")["examples"].transform("sum")
-    table["expected"] = share * given
+    label_total = table.groupby("label")["examples"].transform("sum")
+    table["expected"] = share * label_total
     table["enrichment"] = table["examples"] / table["expected"]
-    table["p"] = binom.sf(table["examples"] - 1, given, share)
+    table["p"] = binom.sf(table["examples"] - 1, label_total, share)
     is_enough = table["examples"] >= _MIN_EXAMPLES
-    rules = [table["enrichment"] >= _ENRICHMENT, table["p"] < _SIGNIFICANCE]
+    rules = [table["enrichment"] >= _MIN_ENRICHMENT, table["p"] < _SIGNIFICANCE]
     table["rule"] = np.select([is_enough & met for met in rules], ["tenfold", "binomial"], "")
     winners = table[table["rule"] != ""].groupby("class")["enrichment"].idxmax()
     table["tagged"] = table.index.isin(winners)
@@ -162,24 +162,18 @@ def rms_distance(first: ArrayLike, second: ArrayLike) -> float:
         >>> round(rms_distance([100, 50, 20], [20, 50, 100]), 1)
         6.0
     """
-    first_counts, second_counts = np.asarray(first, np.float64), np.asarray(second, np.float64)
-    if first_counts.ndim != 1 or first_counts.shape != second_counts.shape:
+    first = np.asarray(first, np.float64)
+    second = np.asarray(second, np.float64)
+    if first.ndim != 1 or first.shape != second.shape:
         raise InputError(
-            f"The histograms have shapes {first_counts.shape} and {second_counts.shape}; "
-            "give one count per class."
+            f"The histograms are shaped {first.shape} and {second.shape}; give one count per class."
         )
-    if not all(
-        ((counts >= 0) & (counts == counts.round())).all()
-        for counts in (first_counts, second_counts)
-    ):
+    counts = np.stack([first, second])
+    if not ((counts >= 0) & (counts == counts.round())).all():
         raise InputError("A histogram holds something other than counts; give numbers of events.")
-    if not (first_counts.any() and second_counts.any()):
+    if not (first.any() and second.any()):
         return math.nan
-    is_used, scale = first_counts + second_counts > 0, first_counts.sum() / second_counts.sum()
-    first_counts, second_counts = first_counts[is_used], second_counts[is_used]
-    return float(
-        np.std(
-            (first_counts - scale * second_counts)
-            / np.sqrt(first_counts + scale**2 * second_counts)
-        )
-    )
+    scale = first.sum() / second.sum()
+    first, second = counts[:, counts.any(axis=0)]
+    significances = (first - scale * second) / np.sqrt(first + scale**2 * second)
+    return float(np.std(significances))

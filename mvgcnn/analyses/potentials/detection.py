@@ -10,7 +10,11 @@ from numpy.typing import ArrayLike
 from mvgcnn.core import InputError
 
 SHAPE_POINTS = 120  # whatever the sampling rate, so that a dictionary suits any recording
-STEPS_PER_WINDOW = 12
+
+_STEPS_PER_WINDOW = 12
+_SAMPLES_PER_BLOCK = 2**16  # a block of windows stays in the processor's cache
+# This multiple of the lower quartile of window heights is about 7 SD of Gaussian noise in the band.
+_AUTOMATIC_THRESHOLD = 2.3
 
 
 @dataclass(frozen=True)
@@ -53,11 +57,6 @@ class Detector:
 
     def window_samples(self, rate_hz: float) -> int:
         return math.floor(self.window_s * rate_hz + 1e-6)
-
-
-_SAMPLES_PER_BLOCK = 2**16  # a block of windows stays in the processor's cache
-# This multiple of the lower quartile of window heights is about 7 SD of Gaussian noise in the band.
-_AUTOMATIC_THRESHOLD = 2.3
 
 
 @dataclass(frozen=True)
@@ -130,20 +129,23 @@ def detect(
     if threshold_uv is not None and not 0 < threshold_uv < math.inf:
         raise InputError(f"The threshold is {threshold_uv:g}; give a height above 0.")
     samples = detector.window_samples(rate_hz)
-    step, middle = samples // STEPS_PER_WINDOW, samples // 2
+    step = samples // _STEPS_PER_WINDOW
+    middle = samples // 2
     every_window = sliding_window_view(signal, samples)
     windows = every_window[::step]
-    peak_index, height, flank, band_energy = _measure(windows, detector.harmonics)
-    threshold_uv = threshold_uv or _noise_threshold(height)
+    peak_index, height, flank, band_energy = _measure_windows(windows, detector.harmonics)
+    threshold_uv = threshold_uv or _estimate_threshold(height)
 
     is_high = height > threshold_uv
-    is_centred = is_high & (np.abs(peak_index - middle) <= step)
+    off_centre = np.abs(peak_index - middle)
+    is_centred = is_high & (off_centre <= step)
     smooth = np.flatnonzero(is_centred & (height > detector.smoothness * flank))
     raw = windows[smooth]
-    sd_uv, band_share = raw.std(axis=1), band_energy[smooth] / np.einsum("ij,ij->i", raw, raw)
+    sd_uv = raw.std(axis=1)
+    band_share = band_energy[smooth] / np.einsum("ij,ij->i", raw, raw)
     clean = smooth[band_share >= min_band_share(sd_uv)]
 
-    peaks = _merge_peaks(clean * step + peak_index[clean], np.abs(peak_index[clean] - middle), step)
+    peaks = _merge_peaks(clean * step + peak_index[clean], off_centre[clean], step)
     peaks = peaks[(peaks >= middle) & (peaks - middle < len(every_window))]
     shapes = _shapes(every_window[peaks - middle], detector)
     is_whole = np.isfinite(shapes).all(axis=1)
@@ -167,14 +169,19 @@ def min_band_share(sd_uv: np.ndarray) -> np.ndarray:
     return 0.96 * (1 - 2 * decay) / (1 - decay)
 
 
+def shape_times_s(detector: Detector) -> np.ndarray:
+    """Return the time (point,) of each point of a shape, measured from the peak."""
+    return (np.arange(SHAPE_POINTS) / SHAPE_POINTS - 0.5) * detector.window_s
+
+
 def _prepare_signal(signal_uv: ArrayLike, rate_hz: float, detector: Detector) -> np.ndarray:
     signal = np.array(signal_uv, np.float64)
     if signal.ndim != 1:
         raise InputError(f"The signal has shape {signal.shape}; give one channel at a time.")
-    slowest_hz = max(2 * detector.band_hz, STEPS_PER_WINDOW / detector.window_s)
-    if not slowest_hz < rate_hz < math.inf:
+    min_rate_hz = max(2 * detector.band_hz, _STEPS_PER_WINDOW / detector.window_s)
+    if not min_rate_hz < rate_hz < math.inf:
         raise InputError(
-            f"The rate is {rate_hz:g} Hz, and this window and band need over {slowest_hz:.4g} Hz. "
+            f"The rate is {rate_hz:g} Hz, and this window and band need over {min_rate_hz:.4g} Hz. "
             "Check the rate, or choose a longer window and a narrower band."
         )
     if len(signal) < detector.window_samples(rate_hz):
@@ -192,14 +199,15 @@ def _prepare_signal(signal_uv: ArrayLike, rate_hz: float, detector: Detector) ->
     return -signal if detector.invert else signal
 
 
-def _measure(windows: np.ndarray, harmonics: int) -> tuple[np.ndarray, ...]:
+def _measure_windows(windows: np.ndarray, harmonics: int) -> tuple[np.ndarray, ...]:
     """Low-pass `windows` (window, sample), and return four arrays (window,).
 
     They are the position of the peak, the height of the peak, the mean height of the higher outer
     quarter, and the energy. Heights are measured from the window's minimum.
     """
     count, samples = windows.shape
-    basis, quarter = _band_basis(samples, harmonics), samples // 4
+    basis = _band_basis(samples, harmonics)
+    quarter = samples // 4
     quarter_means = np.stack([basis[:quarter].mean(axis=0), basis[-quarter:].mean(axis=0)], axis=1)
     peak_index = np.empty(count, np.int64)
     height, flank, energy = np.empty((3, count))
@@ -216,7 +224,8 @@ def _measure(windows: np.ndarray, harmonics: int) -> tuple[np.ndarray, ...]:
     return peak_index, height, flank, energy
 
 
-def _noise_threshold(heights: np.ndarray) -> float:
+def _estimate_threshold(heights: np.ndarray) -> float:
+    """Estimate a threshold from the heights (window,), most of which are those of noise."""
     known = heights[np.isfinite(heights)]
     if not len(known):
         raise InputError("Every window holds a missing sample. Fill the gaps in the signal.")
@@ -228,20 +237,11 @@ def _noise_threshold(heights: np.ndarray) -> float:
 def _merge_peaks(peaks: np.ndarray, off_centre: np.ndarray, reach: int) -> np.ndarray:
     """Where peaks lie within `reach` of each other, keep the one nearest its window's centre."""
     order = np.argsort(peaks, kind="stable")
-    peaks, off_centre = peaks[order], off_centre[order]
+    peaks = peaks[order]
     cluster = np.cumsum(np.diff(peaks, prepend=peaks[:1]) > reach)
-    best_first = np.lexsort((off_centre, cluster))
-    return peaks[best_first[np.unique(cluster[best_first], return_index=True)[1]]]
-
-
-def _band_basis(points: int, harmonics: int) -> np.ndarray:
-    """Return orthonormal sines and cosines (point, 1 + 2 x harmonics).
-
-    Projecting on them gives the same as zeroing the higher frequencies of a DFT, but much faster.
-    """
-    angles = 2 * np.pi * np.outer(np.arange(points) / points, np.arange(1, harmonics + 1))
-    waves = np.sqrt(2) * np.hstack([np.cos(angles), np.sin(angles)])
-    return np.hstack([np.ones((points, 1)), waves]) / np.sqrt(points)
+    best_first = np.lexsort((off_centre[order], cluster))
+    _, first_of_cluster = np.unique(cluster[best_first], return_index=True)
+    return peaks[best_first[first_of_cluster]]
 
 
 def _shapes(windows: np.ndarray, detector: Detector) -> np.ndarray:
@@ -258,6 +258,11 @@ def _shapes(windows: np.ndarray, detector: Detector) -> np.ndarray:
     return shapes - baseline[:, None]
 
 
-def shape_times_s(detector: Detector) -> np.ndarray:
-    """Return the time (point,) of each point of a shape, measured from the peak."""
-    return (np.arange(SHAPE_POINTS) / SHAPE_POINTS - 0.5) * detector.window_s
+def _band_basis(points: int, harmonics: int) -> np.ndarray:
+    """Return orthonormal sines and cosines (point, 1 + 2 x harmonics).
+
+    Projecting on them gives the same as zeroing the higher frequencies of a DFT, but much faster.
+    """
+    angles = 2 * np.pi * np.outer(np.arange(points) / points, np.arange(1, harmonics + 1))
+    waves = np.sqrt(2) * np.hstack([np.cos(angles), np.sin(angles)])
+    return np.hstack([np.ones((points, 1)), waves]) / np.sqrt(points)

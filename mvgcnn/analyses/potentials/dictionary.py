@@ -1,8 +1,7 @@
 """Dictionaries of the recurring shapes of a channel: learning, saving and loading them."""
 
 import json
-import math
-import re
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
@@ -16,10 +15,16 @@ from sklearn.decomposition import PCA
 
 from mvgcnn.analyses.potentials.clustering import equivalent, k_means, mean_ami
 from mvgcnn.analyses.potentials.detection import SHAPE_POINTS, Detector, Events
-from mvgcnn.core import InputError, check_version, reading, threaded_map, track
+from mvgcnn.core import InputError, check_version, damaged_error, reading, threaded_map, track
 from mvgcnn.storage import write_json
 
 _MAX_CLASSES = 64
+_MIN_EVENTS_PER_CLASS = 5
+
+_FORMAT = "mvgcnn potentials dictionary"
+_FORMAT_VERSION = 1
+_FILE_KIND = "a dictionary of potentials"
+_ENTRY_TYPES = {"detector": dict, "simulated": int, "tags": dict, "prototypes_uv": list}
 
 
 @dataclass(frozen=True)
@@ -65,20 +70,13 @@ class Search:
                 f"k runs from {self.k_min} to {self.k_max}; give a rising range within 2 to "
                 f"{_MAX_CLASSES}."
             )
-        least = {"components": 1, "repeats": 2, "starts": 1, "confirmations": 2, "seed": 0}
-        for name, lowest in (least | {"confirmation_starts": 1}).items():
-            if getattr(self, name) < lowest:
-                raise InputError(f"{name} is {getattr(self, name)}; give {lowest} or more.")
+        minimums = {"components": 1, "repeats": 2, "starts": 1, "confirmations": 2, "seed": 0}
+        minimums["confirmation_starts"] = 1
+        for name, minimum in minimums.items():
+            if getattr(self, name) < minimum:
+                raise InputError(f"{name} is {getattr(self, name)}; give {minimum} or more.")
         if not 0 < self.overlap < 1:
             raise InputError(f"The overlap is {self.overlap:g}; give a share, such as 0.9.")
-
-
-def parse_k_range(text: str) -> tuple[int, int]:
-    """Return the first and last k of a range such as "4-25". The text "12" gives (12, 12)."""
-    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", text)
-    if not match:
-        raise InputError(f"--k is {text!r}; give a number such as 12, or a range such as 4-25.")
-    return int(match[1]), int(match[2] or match[1])
 
 
 @dataclass(frozen=True)
@@ -99,37 +97,6 @@ class Stability:
     def best_k(self) -> int:
         """The largest confirmed k, or the most stable k if none was confirmed."""
         return max(self.confirmed or [max(self.ami, key=self.ami.__getitem__)])
-
-
-def measure_stability(features: np.ndarray, ks: range, search: Search) -> Stability:
-    """Cluster `features` (event, component) many times for each k, and compare the results."""
-    scores = threaded_map(partial(_stability_of, features, search), ks)
-    ami = dict(zip(ks, track(scores, "Stability of each k", len(ks)), strict=True))
-    peaks = [k for k in ks if ami[k] >= max(ami.get(k - 1, -1), ami.get(k + 1, -1))]
-    is_confirmed = threaded_map(partial(_is_confirmed, features, search), peaks)
-    confirmed = compress(peaks, list(track(is_confirmed, "Confirming peaks", len(peaks))))
-    return Stability(ami, tuple(peaks), tuple(confirmed))
-
-
-def _stability_of(features: np.ndarray, search: Search, k: int) -> float:
-    labelings = [
-        k_means(features, k, search.starts, search.seed, repeat).labels
-        for repeat in range(search.repeats)
-    ]
-    return round(mean_ami(labelings), 9)  # rounding errors must not make peaks on a plateau
-
-
-def _is_confirmed(features: np.ndarray, search: Search, k: int) -> bool:
-    earlier: list[np.ndarray] = []
-    for repeat in range(search.confirmations):
-        labels = k_means(features, k, search.confirmation_starts, search.seed, repeat).labels
-        if not all(equivalent(labels, other, search.overlap) for other in earlier):
-            return False
-        earlier.append(labels)
-    return True
-
-
-_MIN_EVENTS_PER_CLASS = 5
 
 
 @dataclass(frozen=True)
@@ -230,41 +197,29 @@ def learn_dictionary(events: Events | Sequence[Events], search: Search | None = 
         <Dictionary: 4 classes, 0 tagged, threshold 35 uV>
     """
     search = search or Search()
-    parts = [events] if isinstance(events, Events) else list(events)
-    if not parts:
+    recordings = [events] if isinstance(events, Events) else list(events)
+    if not recordings:
         raise InputError("There are no events to learn from. Give those of at least one recording.")
-    for part in parts:
-        _check_alike(part.detector, parts[0].detector)
-    shapes = np.concatenate([part.shapes for part in parts])
+    first = recordings[0]
+    for recording in recordings:
+        _check_alike(recording.detector, first.detector)
+    shapes = np.concatenate([recording.shapes for recording in recordings])
     distinct = len(np.unique(shapes.round(6), axis=0))
-    ks = range(search.k_min, min(search.k_max, distinct // _MIN_EVENTS_PER_CLASS) + 1)
-    if not ks:
+    k_values = range(search.k_min, min(search.k_max, distinct // _MIN_EVENTS_PER_CLASS) + 1)
+    if not k_values:
         raise InputError(
             f"{distinct} distinct events are too few for {search.k_min} classes, which need "
-            f"{search.k_min * _MIN_EVENTS_PER_CLASS}. Lower the threshold or k, check the polarity, "
-            "or give a longer recording."
+            f"{search.k_min * _MIN_EVENTS_PER_CLASS}. Lower the threshold or k, check the "
+            "polarity, or give a longer recording."
         )
     pca = PCA(min(search.components, *shapes.shape), svd_solver="full").fit(shapes)
     features = pca.transform(shapes)
-    stability = measure_stability(features, ks, search) if len(ks) > 1 else None
-    k = stability.best_k if stability else ks[0]
-    clusters = k_means(features, k, search.confirmation_starts, search.seed)
-    commonest_first = np.argsort(-np.bincount(clusters.labels, minlength=k), kind="stable")
-    prototypes = pca.inverse_transform(clusters.centres[commonest_first])
-    return Dictionary(prototypes, parts[0].detector, parts[0].threshold_uv, stability=stability)
-
-
-def _check_alike(first: Detector, second: Detector) -> None:
-    if (first.window_s, first.band_hz) != (second.window_s, second.band_hz):
-        raise InputError(
-            f"Shapes of {first.window_s:g} s below {first.band_hz:g} Hz cannot be compared with "
-            f"those of {second.window_s:g} s below {second.band_hz:g} Hz. "
-            "Use the same detector for both."
-        )
-
-
-FORMAT = "mvgcnn potentials dictionary"
-FORMAT_VERSION = 1
+    stability = _measure_stability(features, k_values, search) if len(k_values) > 1 else None
+    k = stability.best_k if stability else k_values[0]
+    labels, centres = k_means(features, k, search.confirmation_starts, search.seed)
+    commonest_first = np.argsort(-np.bincount(labels, minlength=k), kind="stable")
+    prototypes = pca.inverse_transform(centres[commonest_first])
+    return Dictionary(prototypes, first.detector, first.threshold_uv, stability=stability)
 
 
 def save_dictionaries(path: Path | str, dictionaries: Mapping[str, Dictionary]) -> None:
@@ -292,7 +247,7 @@ def save_dictionaries(path: Path | str, dictionaries: Mapping[str, Dictionary]) 
         }
         for channel, dictionary in dictionaries.items()
     }
-    content = {"format": FORMAT, "format_version": FORMAT_VERSION, "channels": channels}
+    content = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "channels": channels}
     write_json(Path(path), content)
 
 
@@ -317,31 +272,83 @@ def load_dictionaries(path: Path | str) -> dict[str, Dictionary]:
         >>> load_dictionaries("dictionary.json")
         {'L6': <Dictionary: 2 classes, 1 tagged, threshold 35 uV>}
     """
-    with reading(path, "a dictionary of potentials"):
+    with reading(path, _FILE_KIND):
         content = json.loads(Path(path).read_bytes())
-        if not isinstance(content, dict) or content.get("format") != FORMAT:
-            raise InputError(
-                f"{path}: is not a dictionary of potentials. "
-                "Give a dictionary.json that `mvgcnn analyze potentials` wrote."
-            )
-        check_version(path, int(content["format_version"]), FORMAT_VERSION)
-        if not content["channels"]:
-            raise ValueError("it has no channel")
-        return {channel: _dictionary(entry) for channel, entry in content["channels"].items()}
+    if not isinstance(content, dict) or content.get("format") != _FORMAT:
+        raise InputError(
+            f"{path}: is not a dictionary of potentials. "
+            "Give a dictionary.json that `mvgcnn analyze potentials` wrote."
+        )
+    if not _is_number(content.get("format_version")):
+        raise damaged_error(path, _FILE_KIND, "it has no format version")
+    check_version(path, int(content["format_version"]), _FORMAT_VERSION)
+    channels = content.get("channels")
+    if not channels or not isinstance(channels, dict):
+        raise damaged_error(path, _FILE_KIND, "it has no channel")
+    return {channel: _dictionary_from_json(path, entry) for channel, entry in channels.items()}
 
 
-def _dictionary(entry: dict[str, Any]) -> Dictionary:
-    prototypes = np.array(entry["prototypes_uv"], np.float64)
-    threshold_uv = float(entry["threshold_uv"])
-    tags = {int(number): str(tag) for number, tag in entry["tags"].items()}
+def _check_alike(first: Detector, second: Detector) -> None:
+    if (first.window_s, first.band_hz) != (second.window_s, second.band_hz):
+        raise InputError(
+            f"Shapes of {first.window_s:g} s below {first.band_hz:g} Hz cannot be compared with "
+            f"those of {second.window_s:g} s below {second.band_hz:g} Hz. "
+            "Use the same detector for both."
+        )
+
+
+def _measure_stability(features: np.ndarray, k_values: range, search: Search) -> Stability:
+    """Cluster `features` (event, component) many times for each k, and compare the results."""
+
+    def cluster(k: int, starts: int, repeat: int) -> np.ndarray:
+        return k_means(features, k, starts, search.seed, repeat)[0]
+
+    def stability_of(k: int) -> float:
+        labellings = [cluster(k, search.starts, repeat) for repeat in range(search.repeats)]
+        return round(mean_ami(labellings), 9)  # rounding errors must not make peaks on a plateau
+
+    def is_confirmed(k: int) -> bool:
+        earlier: list[np.ndarray] = []
+        for repeat in range(search.confirmations):
+            labels = cluster(k, search.confirmation_starts, repeat)
+            if not all(equivalent(labels, other, search.overlap) for other in earlier):
+                return False
+            earlier.append(labels)
+        return True
+
+    scores = track(threaded_map(stability_of, k_values), "Stability of each k", len(k_values))
+    ami = dict(zip(k_values, scores, strict=True))
+    peaks = [k for k in k_values if ami[k] >= max(ami.get(k - 1, -1), ami.get(k + 1, -1))]
+    verdicts = list(track(threaded_map(is_confirmed, peaks), "Confirming peaks", len(peaks)))
+    return Stability(ami, tuple(peaks), tuple(compress(peaks, verdicts)))
+
+
+def _dictionary_from_json(path: Path | str, entry: Any) -> Dictionary:
+    """Check one channel's entry of the file at `path`, and return its dictionary."""
+    damaged = partial(damaged_error, path, _FILE_KIND)
+    for key, kind in _ENTRY_TYPES.items():
+        if not isinstance(entry, dict) or not isinstance(entry.get(key), kind):
+            raise damaged(f"a channel has no valid `{key}`")
+    with reading(path, _FILE_KIND):
+        prototypes = np.array(entry["prototypes_uv"], np.float64)
     if prototypes.shape[1:] != (SHAPE_POINTS,) or not np.isfinite(prototypes).all():
-        raise ValueError(f"a prototype is not {SHAPE_POINTS} numbers")
-    if not all(1 <= number <= len(prototypes) for number in tags):
-        raise ValueError("a tag belongs to no class")
-    if not 0 < threshold_uv < math.inf:
-        raise ValueError("a threshold is not above 0")
+        raise damaged(f"a prototype is not {SHAPE_POINTS} numbers")
+    if not set(entry["tags"]) <= {str(index + 1) for index in range(len(prototypes))}:
+        raise damaged("a tag belongs to no class")
+    threshold_uv = entry.get("threshold_uv")
+    if not _is_number(threshold_uv) or threshold_uv <= 0:
+        raise damaged("a threshold is not above 0")
+    for name, value in entry["detector"].items():
+        if name not in asdict(Detector()) or not (name == "invert" or _is_number(value)):
+            raise damaged(f"the detector's `{name}` is unknown or not a number")
     try:
         detector = Detector(**entry["detector"])
     except InputError as error:
-        raise ValueError(str(error)) from error  # so that the message names the file
-    return Dictionary(prototypes, detector, threshold_uv, tags, bool(entry["simulated"]))
+        raise damaged(str(error)) from error
+    tags = {int(number): str(tag) for number, tag in entry["tags"].items()}
+    return Dictionary(prototypes, detector, float(threshold_uv), tags, bool(entry["simulated"]))
+
+
+def _is_number(value: object) -> bool:
+    """Tell whether a value from JSON is a finite number that a float can hold."""
+    return isinstance(value, int | float) and abs(value) <= sys.float_info.max

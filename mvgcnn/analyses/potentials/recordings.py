@@ -1,29 +1,27 @@
 """From files to the events of each channel."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.analyses.inputs import AnalysisInput, list_analysis_inputs
+from mvgcnn.analyses.inputs import AnalysisInput, list_analysis_inputs, prefixing_errors
 from mvgcnn.analyses.potentials.detection import Detector, Events, detect
 from mvgcnn.analyses.potentials.dictionary import Dictionary
 from mvgcnn.core import InputError, listing, name_key, notice, track
 from mvgcnn.io import RECORDING_SUFFIXES, TIFF_SUFFIXES, ReadOptions, Traces, read_signals
 
-_MICROVOLTS = {"uV": 1.0, "mV": 1e3, "V": 1e6}
+_MICROVOLTS_PER_UNIT = {"uV": 1.0, "mV": 1e3, "V": 1e6}
 _MIN_SD_UV = 0.5  # a cord recording's SD lies between this and a thousand times as much
 _EXCERPT_S = 5.0
 
 
-@dataclass(frozen=True)
-class Detected:
-    """The events of one file. `excerpts_uv` holds the first seconds of each channel."""
+@dataclass(frozen=True, kw_only=True)
+class RecordingEvents:
+    """The events of each channel of a file. `excerpts_uv` holds their first seconds (sample,)."""
 
-    name: str
-    path: Path
-    group: str
+    source: AnalysisInput
     rate_hz: float
     duration_s: float
     simulated: bool
@@ -31,11 +29,12 @@ class Detected:
     excerpts_uv: dict[str, np.ndarray]
 
 
-def channel_names(recordings: Sequence[Detected]) -> list[str]:
+def channel_names(recordings: Sequence[RecordingEvents]) -> list[str]:
     return list(dict.fromkeys(channel for recording in recordings for channel in recording.events))
 
 
-def with_channel(recordings: Sequence[Detected], channel: str) -> list[Detected]:
+def recordings_with(recordings: Sequence[RecordingEvents], channel: str) -> list[RecordingEvents]:
+    """Return the recordings that have this channel."""
     return [recording for recording in recordings if channel in recording.events]
 
 
@@ -55,7 +54,8 @@ def list_recordings(
     if not sources:
         raise InputError(f"{listing(paths)}: holds no recording. Check the path.")
     names = [source.name for source in sources]
-    if repeated := sorted({name for name in names if names.count(name) > 1}):
+    repeated = sorted({name for name in names if names.count(name) > 1})
+    if repeated:
         raise InputError(
             f"{listing(repeated)}: is listed more than once. List each file once, and divide it "
             "with --periods."
@@ -63,75 +63,83 @@ def list_recordings(
     return sources
 
 
-@dataclass
-class Detection:
-    """Detects events in one file after another, with the same threshold for a channel in all.
+@dataclass(kw_only=True)
+class EventFinder:
+    """The detector of a whole analysis, which keeps a channel's threshold the same in all files.
 
     Attributes:
         threshold: The threshold in the recording's unit. If it is None, that of a saved dictionary
             is used, or else it is estimated from the first file that has the channel.
         invert: If given, it overrides the polarity of `detector` or of the saved dictionaries.
+        saved: The saved dictionary of each channel. It is empty if the classes are to be learnt.
     """
 
     options: ReadOptions
     detector: Detector
-    unit: str | None = None
-    threshold: float | None = None
-    invert: bool | None = None
-    saved: Mapping[str, Dictionary] = field(default_factory=dict)
-    _spellings: dict[str, str] = field(default_factory=dict, init=False)
-    _estimates_uv: dict[str, float] = field(default_factory=dict, init=False)
-    _guessed_unit: str | None = field(default=None, init=False)
+    unit: str | None
+    threshold: float | None
+    invert: bool | None
+    saved: Mapping[str, Dictionary]
 
     def __post_init__(self) -> None:
-        self.unit = self.unit and _known_unit(self.unit, "--unit")
+        self.unit = self.unit and _parse_unit(self.unit, "--unit")
         if self.threshold is not None and not 0 < self.threshold < np.inf:
             raise InputError(f"--threshold is {self.threshold:g}; give a height above 0.")
         self._spellings = {name_key(channel): channel for channel in self.saved}
+        self._estimated_thresholds_uv: dict[str, float] = {}
+        self._guessed_unit: str | None = None
 
-    def __call__(self, source: AnalysisInput) -> Detected:
+    def find_events(self, source: AnalysisInput) -> RecordingEvents:
+        """Read a file, and detect the events in each of its usable channels."""
         traces = read_signals(source.path, source.with_row_options(self.options))
-        if traces.rate_hz is None:
+        rate_hz = traces.rate_hz
+        if rate_hz is None:
             raise InputError(f"{source.path}: states no sampling rate. Give it with --rate.")
         signals = self._usable_signals(traces)
-        scale = _MICROVOLTS[self._unit_of(source, signals, set(traces.units))]
-        events, excerpts = {}, {}
+        if self.saved:
+            signals = self._match_to_dictionary(traces.path, signals)
+        unit = self._stated_unit(source, set(traces.units)) or self._guess_unit(source, signals)
+        scale = _MICROVOLTS_PER_UNIT[unit]
+        events = {}
+        excerpts_uv = {}
         for channel in track(signals, f"Detecting in {source.name}"):
             signal_uv = signals[channel] * scale
-            try:
-                events[channel] = self._detect(channel, signal_uv, traces.rate_hz, scale)
-            except InputError as error:
-                raise InputError(f"{source.path}, {channel}: {error}") from error
-            excerpts[channel] = signal_uv[: round(_EXCERPT_S * traces.rate_hz)].copy()
-        duration_s = traces.values.shape[1] / traces.rate_hz
-        about = (source.name, source.path, source.group, traces.rate_hz, duration_s)
-        return Detected(*about, traces.simulated, events, excerpts)
+            with prefixing_errors(f"{source.path}, {channel}"):
+                events[channel] = self._detect(channel, signal_uv, rate_hz, scale)
+            excerpts_uv[channel] = signal_uv[: round(_EXCERPT_S * rate_hz)].copy()
+        return RecordingEvents(
+            source=source,
+            rate_hz=rate_hz,
+            duration_s=traces.values.shape[1] / rate_hz,
+            simulated=traces.simulated,
+            events=events,
+            excerpts_uv=excerpts_uv,
+        )
 
     def _usable_signals(self, traces: Traces) -> dict[str, np.ndarray]:
+        """Return each signal (sample,) that is not flat, by its name as it was first spelt."""
         signals = {}
         for name, values in zip(traces.regions, traces.values, strict=True):
             known = values[np.isfinite(values)]
             if not len(known) or known.min() == known.max():
                 notice("flat_channel", f"{name} is flat or empty, and is left out.", traces.path)
                 continue
-            if missing := len(values) - len(known):
-                notice(
-                    "missing_samples",
-                    f"{name} lacks {missing:,} samples; no events are found there.",
-                    traces.path,
-                )
+            missing = len(values) - len(known)
+            if missing:
+                sentence = f"{name} lacks {missing:,} samples; no events are found there."
+                notice("missing_samples", sentence, traces.path)
             signals[self._spellings.setdefault(name_key(name), name)] = values
         if not signals:
             raise InputError(f"{traces.path}: every channel is flat or empty. Check the export.")
-        return self._in_dictionary(traces.path, signals) if self.saved else signals
+        return signals
 
-    def _in_dictionary(self, path: Path, signals: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def _match_to_dictionary(
+        self, path: Path, signals: dict[str, np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        """Keep the channels that have a saved dictionary. A single one matches under any name."""
         if len(signals) == len(self.saved) == 1 and signals.keys() != self.saved.keys():
-            notice(
-                "channel_matched_by_position",
-                f"{listing(signals)} is taken as the dictionary's {listing(self.saved)}.",
-                path,
-            )
+            sentence = f"{listing(signals)} is taken as the dictionary's {listing(self.saved)}."
+            notice("channel_matched_by_position", sentence, path)
             return dict(zip(self.saved, signals.values(), strict=True))
         unknown = [channel for channel in signals if channel not in self.saved]
         if len(unknown) == len(signals):
@@ -140,56 +148,58 @@ class Detection:
                 f"{listing(self.saved)}. Rename them to match."
             )
         if unknown:
-            notice(
-                "channel_not_in_dictionary",
-                f"the dictionary lacks {listing(unknown)}, so these are left out.",
-                path,
-            )
+            sentence = f"the dictionary lacks {listing(unknown)}, so these are left out."
+            notice("channel_not_in_dictionary", sentence, path)
         return {channel: signals[channel] for channel in signals if channel in self.saved}
 
-    def _unit_of(
-        self, source: AnalysisInput, signals: dict[str, np.ndarray], units: set[str]
-    ) -> str:
+    def _stated_unit(self, source: AnalysisInput, file_units: set[str]) -> str | None:
+        """Return the unit from the manifest, or else from --unit, or else from the file."""
         if source.row and (stated := source.row.text("unit")):
-            return _known_unit(stated, f"{source.row.table.path}, line {source.row.row.line}: unit")
+            return _parse_unit(stated, f"{source.row.table.path}, line {source.row.row.line}: unit")
         if self.unit:
             return self.unit
-        if len(units) > 1:
+        if len(file_units) > 1:
+            units = listing(map(repr, sorted(file_units)))
             raise InputError(
-                f"{source.path}: its channels differ in unit "
-                f"({listing(map(repr, sorted(units)))}). "
+                f"{source.path}: its channels differ in unit ({units}). "
                 "Choose those of one unit with --variable, or give --unit."
             )
-        if any(units):
-            return _known_unit(units.pop(), f"{source.path}: its unit (--unit overrides it)")
+        if any(file_units):
+            return _parse_unit(file_units.pop(), f"{source.path}: its unit (--unit overrides it)")
+        return None
+
+    def _guess_unit(self, source: AnalysisInput, signals: dict[str, np.ndarray]) -> str:
+        """Return the unit that makes the signals' SD plausible. All files must agree on it."""
         sd = np.median([values[np.isfinite(values)].std() for values in signals.values()])
-        fitting = [
-            unit for unit, scale in _MICROVOLTS.items() if 1 <= sd * scale / _MIN_SD_UV < 1000
-        ]
-        if not fitting or self._guessed_unit not in (None, fitting[0]):
-            fits = f"does not fit {self._guessed_unit} as earlier files do" if fitting else ""
+        scales = _MICROVOLTS_PER_UNIT.items()
+        unit = next((unit for unit, scale in scales if 1 <= sd * scale / _MIN_SD_UV < 1000), None)
+        subject = f"{source.path}: its SD of {sd:.3g}"
+        remedy = "Give --unit, or a manifest with a column `unit`."
+        if unit is None:
+            raise InputError(f"{subject} fits no unit of cord potentials. {remedy}")
+        if self._guessed_unit not in (None, unit):
             raise InputError(
-                f"{source.path}: its SD of {sd:.3g} {fits or 'fits no unit of cord potentials'}. "
-                "Give --unit, or a manifest with a column `unit`."
+                f"{subject} does not fit {self._guessed_unit} as earlier files do. {remedy}"
             )
-        self._guessed_unit = fitting[0]
-        notice(
-            "unit_assumed",
-            f"By their size, the signals are taken to be in {fitting[0]}. If not, give --unit.",
-        )
-        return fitting[0]
+        self._guessed_unit = unit
+        sentence = f"By their size, the signals are taken to be in {unit}. If not, give --unit."
+        notice("unit_assumed", sentence)
+        return unit
 
     def _detect(self, channel: str, signal_uv: np.ndarray, rate_hz: float, scale: float) -> Events:
-        detector, threshold_uv = self.detector, self._estimates_uv.get(channel)
-        if saved := self.saved.get(channel):
-            detector, threshold_uv = saved.detector, saved.threshold_uv
+        """Detect a channel's events. `scale` converts the recording's unit to microvolts."""
+        detector = self.detector
+        threshold_uv = self._estimated_thresholds_uv.get(channel)
+        if channel in self.saved:
+            detector = self.saved[channel].detector
+            threshold_uv = self.saved[channel].threshold_uv
         if self.threshold is not None:
             threshold_uv = self.threshold * scale
         if self.invert is not None:
             detector = replace(detector, invert=self.invert)
         events = detect(signal_uv, rate_hz, threshold_uv, detector)
         if threshold_uv is None:
-            self._estimates_uv[channel] = events.threshold_uv
+            self._estimated_thresholds_uv[channel] = events.threshold_uv
             notice(
                 "threshold_estimated",
                 "No --threshold was given, so it is estimated for each channel from the noise.",
@@ -197,8 +207,8 @@ class Detection:
         return events
 
 
-def _known_unit(text: str, where: str) -> str:
-    for unit in _MICROVOLTS:
+def _parse_unit(text: str, subject: str) -> str:
+    for unit in _MICROVOLTS_PER_UNIT:
         if text.strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u") == unit.casefold():
             return unit
-    raise InputError(f"{where} is {text!r}; choose one of {listing(_MICROVOLTS)}.")
+    raise InputError(f"{subject} is {text!r}; choose one of {listing(_MICROVOLTS_PER_UNIT)}.")

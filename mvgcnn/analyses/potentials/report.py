@@ -3,7 +3,7 @@
 import math
 import re
 import textwrap
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,17 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mvgcnn.analyses.potentials.analysis import Analysis
 from mvgcnn.analyses.potentials.detection import min_band_share, shape_times_s
-from mvgcnn.analyses.potentials.dictionary import save_dictionaries
-from mvgcnn.analyses.potentials.recordings import channel_names, with_channel
-from mvgcnn.analyses.report import Report
+from mvgcnn.analyses.potentials.dictionary import Stability, save_dictionaries
+from mvgcnn.analyses.potentials.recordings import RecordingEvents, channel_names, recordings_with
+from mvgcnn.analyses.report import Report, short_label
 from mvgcnn.core import track
 from mvgcnn.report import COLOURS, GREY, mark_simulated, plain, styled
 
 _MAX_HISTOGRAMS = 24
+_BLUE, _RED, _GREEN = COLOURS[:3]
 
-NamedFigure = tuple[str, Figure, str]  # its file name, the figure and its caption
 
-
-def write_results(report: Report, analysis: Analysis, details: Mapping[str, object]) -> None:
+def write_results(report: Report, analysis: Analysis) -> None:
     detection = _detection_table(analysis)
     tables = {
         "detection": detection,
@@ -34,13 +33,12 @@ def write_results(report: Report, analysis: Analysis, details: Mapping[str, obje
         "tags": analysis.tags,
         "agreement": analysis.agreement,
     }
-    filled = {name: table for name, table in tables.items() if len(table)}
-    report.save_tables(results=analysis.events, **filled)
+    not_empty = {name: table for name, table in tables.items() if len(table)}
+    report.save_tables(results=analysis.events, **not_empty)
     if analysis.dictionaries:
         save_dictionaries(report.folder / "dictionary.json", analysis.dictionaries)
 
     report.simulated = analysis.simulated
-    channels = channel_names(analysis.recordings)
     report.headline(headline(analysis))
     report.heading("Detection")
     report.table(
@@ -50,20 +48,18 @@ def write_results(report: Report, analysis: Analysis, details: Mapping[str, obje
     )
     if len(analysis.agreement):
         report.table(_readable_agreement(analysis.agreement), "With 95 % Wilson intervals.")
-    for number, channel in enumerate(track(channels, "Figures"), 1):
+    for number, channel in enumerate(track(channel_names(analysis.recordings), "Figures"), 1):
         report.heading(channel)
         stem = f"{number:02d}-{re.sub(r'[^A-Za-z0-9]+', '_', channel)[:40]}"
-        for name, figure, caption in _figures(analysis, channel):
+        for name, figure, caption in _channel_figures(analysis, channel):
             mark_simulated(figure, analysis.simulated)
             report.add_figure(figure, f"{stem}-{name}", caption)
-        if len(tags := analysis.tags[analysis.tags["channel"] == channel]):
-            shown = tags.drop(columns="channel").astype({"tagged": str})
+        tags = analysis.tags[analysis.tags["channel"] == channel].drop(columns="channel")
+        if len(tags):
             report.table(
-                shown.replace({"tagged": {"True": "yes", "False": "no"}}),
+                tags.assign(tagged=tags["tagged"].map({True: "yes", False: "no"})),
                 "Labelled events in each class, against the number that chance would put there.",
             )
-    report.heading("Settings")
-    report.details({name: value for name, value in details.items() if value is not None})
 
 
 def headline(analysis: Analysis) -> dict[str, object]:
@@ -72,7 +68,8 @@ def headline(analysis: Analysis) -> dict[str, object]:
         "Channels": len(channel_names(analysis.recordings)),
         "Events": len(analysis.events),
     }
-    if sizes := sorted({len(dictionary) for dictionary in analysis.dictionaries.values()}):
+    sizes = sorted({len(dictionary) for dictionary in analysis.dictionaries.values()})
+    if sizes:
         values["Classes"] = sizes[0] if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
     if len(analysis.agreement):
         total = analysis.agreement[["matched", "listed", "detected"]].sum()
@@ -83,7 +80,7 @@ def headline(analysis: Analysis) -> dict[str, object]:
 
 def _detection_table(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(
-        {"file": recording.name, "channel": channel, "duration_s": recording.duration_s}
+        {"file": recording.source.name, "channel": channel, "duration_s": recording.duration_s}
         | {"threshold_uv": events.threshold_uv, **events.passed, "events": len(events)}
         for recording in analysis.recordings
         for channel, events in recording.events.items()
@@ -111,132 +108,94 @@ def _readable_agreement(table: pd.DataFrame) -> pd.DataFrame:
     return readable
 
 
-def _figures(analysis: Analysis, channel: str) -> Iterator[NamedFigure]:
-    yield _detection_figure(analysis, channel)
+def _channel_figures(analysis: Analysis, channel: str) -> Iterator[tuple[str, Figure, str]]:
+    """Yield the name, the figure and the caption of each figure of a channel."""
+    recordings = recordings_with(analysis.recordings, channel)
+    caption = (
+        f"Left: the start of {recordings[0].source.name}, with its events marked. Right: the "
+        "signal-to-noise test, which refuses windows below the curve as artifacts."
+    )
+    yield "detection", _plot_detection(recordings, channel), caption
     dictionary = analysis.dictionaries.get(channel)
     if dictionary is None:
         return
-    if stability := dictionary.stability:
-        yield (
-            "stability",
-            _plot_stability(stability.ami, stability.peaks, stability.confirmed, len(dictionary)),
+    if dictionary.stability:
+        caption = (
             "How alike repeated clusterings are. A peak is confirmed if repeated dictionaries are "
-            "equivalent, and the largest confirmed k is chosen; --k takes another.",
+            "equivalent, and the largest confirmed k is chosen; --k takes another."
         )
-    yield _classes_figure(analysis, channel)
-    histograms = analysis.histograms[analysis.histograms["channel"] == channel]
-    for by, rows in histograms.groupby("by", sort=False):
-        yield from _comparison_figures(analysis, channel, by, rows)
-
-
-def _detection_figure(analysis: Analysis, channel: str) -> NamedFigure:
-    recordings = with_channel(analysis.recordings, channel)
-    first = recordings[0]
-    sd_uv = np.concatenate([recording.events[channel].sd_uv for recording in recordings])
-    share = np.concatenate([recording.events[channel].band_share for recording in recordings])
-    grid_uv = np.linspace(0, 1.05 * sd_uv.max(initial=50), 300)
-    figure = _plot_detection(
-        first.excerpts_uv[channel],
-        first.rate_hz,
-        first.events[channel].times_s,
-        np.column_stack([sd_uv, share]),
-        share >= min_band_share(sd_uv),
-        np.column_stack([grid_uv, min_band_share(grid_uv)]),
-    )
-    caption = (
-        f"Left: the start of {first.name}, with its events marked. Right: the signal-to-noise "
-        "test, which refuses windows below the curve as artifacts."
-    )
-    return "detection", figure, caption
-
-
-def _classes_figure(analysis: Analysis, channel: str) -> NamedFigure:
-    dictionary = analysis.dictionaries[channel]
-    recordings = with_channel(analysis.recordings, channel)
-    shapes = np.concatenate([recording.events[channel].shapes for recording in recordings])
-    classes = analysis.events.loc[analysis.events["channel"] == channel, "class"].to_numpy(int)
-    spreads, titles = np.zeros_like(dictionary.prototypes), []
-    for index, prototype in enumerate(dictionary.prototypes):
-        members = shapes[classes == index + 1]
-        if len(members):
-            spreads[index] = np.sqrt(((members - prototype) ** 2).mean(axis=0))
-        tag = f": {dictionary.tags[index + 1]}" if index + 1 in dictionary.tags else ""
-        titles.append(f"Class {index + 1}{tag}\n{len(members):,} events")
-    times_s = shape_times_s(dictionary.detector)
+        yield "stability", _plot_stability(dictionary.stability), caption
     caption = "The dictionary. The band is the RMS deviation of each class's events."
-    return "classes", _plot_classes(times_s, dictionary.prototypes, spreads, titles), caption
+    yield "classes", _plot_classes(analysis, channel), caption
 
-
-def _comparison_figures(
-    analysis: Analysis, channel: str, by: str, histograms: pd.DataFrame
-) -> Iterator[NamedFigure]:
-    every_name = histograms["name"].unique().tolist()
-    names = every_name[:_MAX_HISTOGRAMS]
-    cut = f" The first {len(names)} of {len(every_name)}." if names != every_name else ""
-    shares = histograms.pivot(index="name", columns="class", values="share").loc[names]
-    outline = f" Outlines repeat {names[0]}." if len(names) > 1 else ""
-    figure = _plot_histograms(shares.to_numpy(), names)
-    yield f"{by}-histograms", figure, f"The share of each class by {by}.{outline}{cut}"
-    if len(names) > 1:
-        pairs = analysis.distances.set_index(["channel", "by"]).sort_index().loc[[(channel, by)]]
-        upper = pairs.pivot(index="first", columns="second", values="rms")
-        upper = upper.reindex(index=names, columns=names).to_numpy()
-        yield (
-            f"{by}-rms",
-            _plot_distances(np.fmax(upper, upper.T), names),
-            f"RMS distance between {by}s: near 1 for the same mixture of classes, and well above "
-            f"1 for different ones.{cut}",
-        )
-
-
-_BLUE, _RED, _GREEN = COLOURS[:3]
+    histograms = analysis.histograms[analysis.histograms["channel"] == channel]
+    distances = analysis.distances[analysis.distances["channel"] == channel]
+    for by, rows in histograms.groupby("by", sort=False):
+        all_names = rows["name"].unique().tolist()
+        names = all_names[:_MAX_HISTOGRAMS]
+        limit_note = f" The first {len(names)} of {len(all_names)}." if names != all_names else ""
+        outline_note = f" Outlines repeat {names[0]}." if len(names) > 1 else ""
+        caption = f"The share of each class by {by}.{outline_note}{limit_note}"
+        yield f"{by}-histograms", _plot_histograms(rows, names), caption
+        if len(names) > 1:
+            caption = (
+                f"RMS distance between {by}s: near 1 for the same mixture of classes, and well "
+                f"above 1 for different ones.{limit_note}"
+            )
+            yield f"{by}-rms", _plot_distances(distances[distances["by"] == by], names), caption
 
 
 @styled
-def _plot_detection(
-    excerpt_uv: np.ndarray,
-    rate_hz: float,
-    events_s: np.ndarray,
-    candidates: np.ndarray,
-    is_accepted: np.ndarray,
-    curve: np.ndarray,
-) -> Figure:
+def _plot_detection(recordings: Sequence[RecordingEvents], channel: str) -> Figure:
     """Draw the start of a recording, and the signal-to-noise test.
 
     `candidates` and `curve` are (point, 2): a window's SD, and the share of its energy in the band.
     """
     figure = Figure(figsize=(9, 2.9))
     trace, test = figure.subplots(1, 2, width_ratios=[2.1, 1], gridspec_kw={"wspace": 0.06})
-    times_s = np.arange(len(excerpt_uv)) / rate_hz
-    trace.plot(times_s, excerpt_uv, color="#555555", linewidth=0.5)
-    if np.isfinite(excerpt_uv).any():  # one artifact must not flatten the potentials
-        low, high = np.nanpercentile(excerpt_uv, [0.5, 99.5])
-        margin = 0.4 * (high - low) or 1
-        trace.set_ylim(low - margin, high + margin)
-    marked = events_s[events_s <= times_s[-1]]
-    near_top = np.full(len(marked), 0.97)
-    trace.plot(marked, near_top, "v", color=_BLUE, transform=trace.get_xaxis_transform())
-    trace.set(xlabel="Time (s)", ylabel="Potential (µV)", xlim=(0, len(excerpt_uv) / rate_hz))
+    _draw_excerpt(trace, recordings[0], channel)
+    sd_uv = np.concatenate([recording.events[channel].sd_uv for recording in recordings])
+    share = np.concatenate([recording.events[channel].band_share for recording in recordings])
+    is_accepted = share >= min_band_share(sd_uv)
     for chosen, colour, name in ((is_accepted, _BLUE, "Accepted"), (~is_accepted, _RED, "Refused")):
-        test.plot(*candidates[chosen].T, ".", color=colour, ms=2, label=name, rasterized=True)
-    test.plot(*curve.T, color="black", linewidth=1)
+        test.plot(sd_uv[chosen], share[chosen], ".", c=colour, ms=2, label=name, rasterized=True)
+    grid_uv = np.linspace(0, 1.05 * sd_uv.max(initial=50), 300)
+    test.plot(grid_uv, min_band_share(grid_uv), color="black", linewidth=1)
     test.set(xlabel="SD of the window (µV)", ylabel="Share of energy in the band", ylim=(0, 1.02))
     test.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, markerscale=4)
     return figure
 
 
+def _draw_excerpt(axes: Axes, recording: RecordingEvents, channel: str) -> None:
+    excerpt_uv = recording.excerpts_uv[channel]
+    times_s = np.arange(len(excerpt_uv)) / recording.rate_hz
+    axes.plot(times_s, excerpt_uv, color="#555555", linewidth=0.5)
+    if np.isfinite(excerpt_uv).any():  # one artifact must not flatten the potentials
+        low, high = np.nanpercentile(excerpt_uv, [0.5, 99.5])
+        margin = 0.4 * (high - low) or 1
+        axes.set_ylim(low - margin, high + margin)
+    events_s = recording.events[channel].times_s
+    marked_s = events_s[events_s <= times_s[-1]]
+    near_top = np.full(len(marked_s), 0.97)
+    axes.plot(marked_s, near_top, "v", color=_BLUE, transform=axes.get_xaxis_transform())
+    axes.set(xlabel="Time (s)", ylabel="Potential (µV)", xlim=(0, len(times_s) / recording.rate_hz))
+
+
 @styled
-def _plot_stability(
-    ami: Mapping[int, float], peaks: Collection[int], confirmed: Collection[int], chosen: int
-) -> Figure:
+def _plot_stability(stability: Stability) -> Figure:
     figure = Figure(figsize=(6.5, 2.8))
     axes = figure.subplots()
+    ami = stability.ami
     axes.plot(list(ami), list(ami.values()), ".-", color=GREY)
-    axes.axvline(chosen, color=_GREEN, linestyle=":", label=f"Chosen: k = {chosen}")
-    others = [k for k in peaks if k not in confirmed]
-    for ks, face, name in ((confirmed, _BLUE, "Confirmed peak"), (others, "white", "Other peak")):
-        if ks:
-            axes.plot(list(ks), [ami[k] for k in ks], "o", color=_BLUE, mfc=face, label=name)
+    axes.axvline(stability.best_k, c=_GREEN, ls=":", label=f"Chosen: k = {stability.best_k}")
+    confirmed = list(stability.confirmed)
+    others = [k for k in stability.peaks if k not in confirmed]
+    for peaks, fill, name in (
+        (confirmed, _BLUE, "Confirmed peak"),
+        (others, "white", "Other peak"),
+    ):
+        if peaks:
+            axes.plot(peaks, [ami[k] for k in peaks], "o", color=_BLUE, mfc=fill, label=name)
     axes.set(xlabel="Number of classes, k", ylabel="Mean AMI")
     axes.set_xticks(list(ami)[:: math.ceil(len(ami) / 12)])
     figure.legend(loc="outside right upper")
@@ -244,22 +203,31 @@ def _plot_stability(
 
 
 @styled
-def _plot_classes(
-    times_s: np.ndarray, prototypes_uv: np.ndarray, spreads_uv: np.ndarray, titles: Sequence[str]
-) -> Figure:
+def _plot_classes(analysis: Analysis, channel: str) -> Figure:
     """Draw each prototype with its spread. `prototypes_uv` and `spreads_uv` are (class, point)."""
-    figure, panels = _panels(len(titles), 6, (1.45, 1.7), "From the peak (ms)", "Potential (µV)")
-    for axes, mean, spread, title in zip(panels, prototypes_uv, spreads_uv, titles, strict=True):
+    dictionary = analysis.dictionaries[channel]
+    recordings = recordings_with(analysis.recordings, channel)
+    shapes = np.concatenate([recording.events[channel].shapes for recording in recordings])
+    classes = analysis.events.loc[analysis.events["channel"] == channel, "class"].to_numpy(int)
+    times_ms = shape_times_s(dictionary.detector) * 1000
+    figure, panels = _panels(
+        len(dictionary), 6, (1.45, 1.7), "From the peak (ms)", "Potential (µV)"
+    )
+    for number, (axes, prototype) in enumerate(zip(panels, dictionary.prototypes, strict=True), 1):
+        members = shapes[classes == number]
+        spread = np.sqrt(((members - prototype) ** 2).mean(axis=0)) if len(members) else 0
         axes.axhline(0, color=GREY, linewidth=0.5)
-        axes.fill_between(times_s * 1000, mean - spread, mean + spread, alpha=0.25, linewidth=0)
-        axes.plot(times_s * 1000, mean)
-        axes.set_title(_wrapped(title, 20), fontsize=9)
+        axes.fill_between(times_ms, prototype - spread, prototype + spread, alpha=0.25, linewidth=0)
+        axes.plot(times_ms, prototype)
+        tag = f": {dictionary.tags[number]}" if number in dictionary.tags else ""
+        axes.set_title(_wrapped(f"Class {number}{tag}\n{len(members):,} events", 20), fontsize=9)
     return figure
 
 
 @styled
-def _plot_histograms(shares: np.ndarray, names: Sequence[str]) -> Figure:
+def _plot_histograms(histograms: pd.DataFrame, names: list[str]) -> Figure:
     """Draw `shares` (period, class). The outline of the first period is drawn over the others."""
+    shares = histograms.pivot(index="name", columns="class", values="share").loc[names].to_numpy()
     figure, panels = _panels(len(names), 3, (2.9, 1.9), "Class", "Share of events")
     numbers = np.arange(1, shares.shape[1] + 1)
     for index, axes in enumerate(panels):
@@ -274,18 +242,22 @@ def _plot_histograms(shares: np.ndarray, names: Sequence[str]) -> Figure:
 
 
 @styled
-def _plot_distances(rms: np.ndarray, names: Sequence[str]) -> Figure:
+def _plot_distances(distances: pd.DataFrame, names: list[str]) -> Figure:
     """Draw the distances `rms` (period, period), which are NaN where there is nothing to show."""
+    triangle = distances.pivot(index="first", columns="second", values="rms")
+    triangle = triangle.reindex(index=names, columns=names).to_numpy()
+    rms = np.fmax(triangle, triangle.T)
     side = 1.8 + 0.42 * len(names)
     figure = Figure(figsize=(side + 1.3, side))
     axes = figure.subplots()
     top = np.nanmax(rms, initial=6)
     figure.colorbar(axes.imshow(rms, cmap="Blues", vmin=0, vmax=top), label="RMS", shrink=0.8)
     for (row, column), value in np.ndenumerate(rms):
-        text = "\N{EN DASH}" if np.isnan(value) else f"{value:.{1 if value >= 10 else 2}f}"
+        decimals = 1 if value >= 10 else 2
+        text = "\N{EN DASH}" if np.isnan(value) else f"{value:.{decimals}f}"
         colour = "white" if value > 0.6 * top else "black"
         axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=8)
-    labels = [plain(name if len(name) <= 22 else f"…{name[-21:]}") for name in names]
+    labels = [short_label(name, 22) for name in names]
     axes.set_xticks(range(len(names)), labels, rotation=40, ha="right", rotation_mode="anchor")
     axes.set_yticks(range(len(names)), labels)
     axes.spines[:].set_visible(False)
@@ -293,9 +265,9 @@ def _plot_distances(rms: np.ndarray, names: Sequence[str]) -> Figure:
 
 
 def _panels(
-    count: int, most_columns: int, inches: tuple[float, float], x_label: str, y_label: str
+    count: int, max_columns: int, inches: tuple[float, float], x_label: str, y_label: str
 ) -> tuple[Figure, list[Axes]]:
-    rows = math.ceil(count / most_columns)
+    rows = math.ceil(count / max_columns)
     columns = math.ceil(count / rows)
     figure = Figure(figsize=(0.5 + inches[0] * columns, 0.6 + inches[1] * rows))
     grid = figure.subplots(rows, columns, sharey=True, squeeze=False)

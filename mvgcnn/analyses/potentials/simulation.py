@@ -14,7 +14,7 @@ from mvgcnn.storage import atomic_path
 
 # A shape is a sum of Gaussian curves, each given as (height in microvolts, delay in ms, SD in ms).
 # A negative potential (n) points upward.
-SHAPES = {
+_SHAPES = {
     "small n": ((45, 0, 9),),
     "medium n": ((90, 0, 10),),
     "broad n": ((95, 0, 20),),
@@ -108,8 +108,8 @@ def simulate(
         <Simulation: 2 channel(s) of 10 s, 49 potentials, 3 artifacts>
     """
     weights = np.asarray(mixture, np.float64)
-    if weights.shape != (len(SHAPES),) or not (weights.min() >= 0 and weights.sum() > 0):
-        raise InputError(f"The mixture is {mixture}; give {len(SHAPES)} weights of 0 or more.")
+    if weights.shape != (len(_SHAPES),) or not (weights.min() >= 0 and weights.sum() > 0):
+        raise InputError(f"The mixture is {mixture}; give {len(_SHAPES)} weights of 0 or more.")
     if not (duration_s >= 1 and channels >= 1 and rate_hz >= 500 and noise_uv >= 0):
         raise InputError("Simulate at least 1 s of 1 channel at 500 Hz, with noise of 0 or more.")
     rng = np.random.default_rng(seed)
@@ -118,23 +118,27 @@ def simulate(
     half = round(_HALF_SPAN_S * rate_hz)
     times_ms = np.arange(-half, half + 1) / rate_hz * 1000
     templates = {
-        name: sum(_gaussian(times_ms, *bell) for bell in bells) for name, bells in SHAPES.items()
+        name: sum(_gaussian(times_ms, *curve) for curve in curves)
+        for name, curves in _SHAPES.items()
     }
-    labels = [*SHAPES, "burst", "spike"]
-    chances = [*weights / weights.sum() * (1 - _ARTIFACT_SHARE), *[_ARTIFACT_SHARE / 2] * 2]
+    labels = [*_SHAPES, "burst", "spike"]
+    shape_probabilities = weights / weights.sum() * (1 - _ARTIFACT_SHARE)
+    probabilities = [*shape_probabilities, _ARTIFACT_SHARE / 2, _ARTIFACT_SHARE / 2]
     rows = []
     for name, signal in zip(names, signals, strict=True):
         signal[:] = noise_uv * _noise(rng, len(signal), rate_hz)
         gaps = rng.exponential(_MEAN_GAP_S - _MIN_GAP_S, int(duration_s / _MIN_GAP_S))
         peaks = half + (np.cumsum(gaps + _MIN_GAP_S) * rate_hz).astype(int)
         peaks = peaks[peaks + half < len(signal)]
-        for peak, label in zip(peaks, rng.choice(labels, len(peaks), p=chances), strict=True):
-            wave = templates[label] if label in SHAPES else _artifact(rng, label, times_ms)
+        peak_labels = rng.choice(labels, len(peaks), p=probabilities)
+        for peak, label in zip(peaks, peak_labels, strict=True):
+            wave = templates[label] if label in _SHAPES else _artifact(rng, label, times_ms)
             signal[peak - half : peak + half + 1] += rng.normal(1, _SIZE_SD) * wave
             rows.append((name, peak / rate_hz, str(label)))
     planted = pd.DataFrame(rows, columns=["channel", "time_s", "label"])
-    is_event = planted["label"].isin(list(SHAPES))
-    events, artifacts = (planted[rows].reset_index(drop=True) for rows in (is_event, ~is_event))
+    is_event = planted["label"].isin(list(_SHAPES))
+    events = planted[is_event].reset_index(drop=True)
+    artifacts = planted[~is_event].reset_index(drop=True)
     return Simulation(signals, rate_hz, names, events, artifacts)
 
 

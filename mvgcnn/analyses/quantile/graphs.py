@@ -1,7 +1,7 @@
 """The quantile graphs of one signal, and those of many signals summarized by group."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
@@ -12,6 +12,7 @@ from mvgcnn.core import InputError, check_fits_memory, notice, threaded_map, tra
 from mvgcnn.graphs import mean_jump, quantile_nodes, transition_matrix
 
 _MAX_QUANTILES = 1_000
+_WORKING_COPIES = 4  # of one lag's matrices: the threads' stacks, and the median's copies
 
 
 @dataclass(frozen=True)
@@ -38,16 +39,11 @@ class Settings:
     skip: int = 0
 
     def __post_init__(self) -> None:
-        for name, least in {
-            "quantiles": 2,
-            "lag": 1,
-            "max_lag": 1,
-            "samples": 0,
-            "skip": 0,
-        }.items():
+        minimums = {"quantiles": 2, "lag": 1, "max_lag": 1, "samples": 0, "skip": 0}
+        for name, minimum in minimums.items():
             value = getattr(self, name)
-            if not isinstance(value, Integral) or int(value) < least:
-                raise InputError(f"{name} is {value}; give a whole number of at least {least}.")
+            if not isinstance(value, Integral) or int(value) < minimum:
+                raise InputError(f"{name} is {value}; give a whole number of at least {minimum}.")
         if self.quantiles > _MAX_QUANTILES:
             raise InputError(f"quantiles is {self.quantiles}; give at most {_MAX_QUANTILES:,}.")
         if self.lag > self.max_lag:
@@ -151,87 +147,6 @@ class QuantileGraphs:
         return np.array([self.mean_jump(lag) for lag in range(1, self.settings.max_lag + 1)])
 
 
-def quantile_graphs(
-    signal: ArrayLike, settings: Settings | None = None, name: str = "The signal"
-) -> QuantileGraphs:
-    """Sort the samples of a signal into quantiles, which are the nodes of its graphs.
-
-    Args:
-        signal: One channel (sample,).
-        settings: The quantiles, lags and samples to use. The default is `Settings()`.
-        name: The name of the signal in messages.
-
-    Returns:
-        An object that gives the transition matrix and the mean jump length at any lag.
-
-    Raises:
-        InputError: If the samples to use are too few, flat, or not all finite.
-
-    Example:
-        >>> from mvgcnn.analyses.quantile import quantile_graphs
-        >>> graphs = quantile_graphs(np.random.default_rng(0).normal(size=4096))
-        >>> graphs
-        <QuantileGraphs: 4,096 samples, 30 quantiles, lags 1 to 100>
-        >>> round(graphs.mean_jump())  # white noise jumps a third of the quantiles
-        10
-    """
-    settings = settings or Settings()
-    used = _select_samples(signal, settings, name)
-    graphs = QuantileGraphs(used, quantile_nodes(used, settings.quantiles), settings)
-    empty = graphs.empty_quantiles
-    if empty == settings.quantiles - 1:
-        raise InputError(
-            f"{name}: is flat, or so tied at {np.median(used):g} that all samples fall into one "
-            "quantile. Check the channel, or choose another stretch with --skip."
-        )
-    if empty:
-        notice(
-            "empty_quantiles",
-            f"tied values leave {empty} of {settings.quantiles} quantiles empty. The mean "
-            "jump is taken over the others; fewer --quantiles make it comparable.",
-            name,
-        )
-    return graphs
-
-
-def _select_samples(signal: ArrayLike, settings: Settings, name: str) -> np.ndarray:
-    try:
-        values: np.ndarray = np.ma.asarray(signal)
-    except ValueError as error:
-        raise InputError(f"{name}: its rows differ in length. Pass one signal.") from error
-    if values.ndim != 1 or values.dtype.kind not in "biuf":
-        raise InputError(f"{name}: must be real numbers (n,), not {values.dtype} {values.shape}.")
-    stretch = values[settings.skip :][: settings.samples or None]
-    used = np.ma.filled(stretch.astype(np.float64), np.nan)
-    if len(used) < settings.fewest_samples:
-        raise InputError(f"{name}: has {len(used)} samples to use, {_too_few_samples(settings)}")
-    if len(gaps := np.flatnonzero(~np.isfinite(used))):
-        raise InputError(
-            f"{name}: sample {settings.skip + gaps[0] + 1} is missing or infinite. "
-            "Fill it in, or choose another stretch with --skip and --samples."
-        )
-    if len(used) < settings.samples:
-        notice(
-            "series_too_short", f"has {len(used):,} samples to use, not {settings.samples:,}.", name
-        )
-    elif settings.samples and len(values) - settings.skip > 1.01 * settings.samples:
-        notice(
-            "series_cut",
-            f"Only {settings.samples:,} samples of longer signals are used; see --samples.",
-        )
-    return used
-
-
-def _too_few_samples(settings: Settings) -> str:
-    return (
-        f"and {settings.quantiles} quantiles with lags up to {settings.max_lag} need "
-        f"{settings.fewest_samples}. Lower --quantiles or --max-lag."
-    )
-
-
-_WORKING_COPIES = 4  # of one lag's matrices: the threads' stacks, and the median's copies
-
-
 @dataclass(frozen=True, eq=False)
 class QuantileStudy:
     """The result of `quantile_study`. On every lag axis, position 0 is lag 1.
@@ -284,6 +199,48 @@ class QuantileStudy:
         return {group: self.curves[groups == group].mean(axis=0) for group in self.median_matrices}
 
 
+def quantile_graphs(
+    signal: ArrayLike, settings: Settings | None = None, name: str = "The signal"
+) -> QuantileGraphs:
+    """Sort the samples of a signal into quantiles, which are the nodes of its graphs.
+
+    Args:
+        signal: One channel (sample,).
+        settings: The quantiles, lags and samples to use. The default is `Settings()`.
+        name: The name of the signal in messages.
+
+    Returns:
+        An object that gives the transition matrix and the mean jump length at any lag.
+
+    Raises:
+        InputError: If the samples to use are too few, flat, or not all finite.
+
+    Example:
+        >>> from mvgcnn.analyses.quantile import quantile_graphs
+        >>> graphs = quantile_graphs(np.random.default_rng(0).normal(size=4096))
+        >>> graphs
+        <QuantileGraphs: 4,096 samples, 30 quantiles, lags 1 to 100>
+        >>> round(graphs.mean_jump())  # white noise jumps a third of the quantiles
+        10
+    """
+    settings = settings or Settings()
+    used = _select_samples(signal, settings, name)
+    graphs = QuantileGraphs(used, quantile_nodes(used, settings.quantiles), settings)
+    empty = graphs.empty_quantiles
+    if empty == settings.quantiles - 1:
+        raise InputError(
+            f"{name}: is flat, or so tied at {np.median(used):g} that all samples fall into one "
+            "quantile. Check the channel, or choose another stretch with --skip."
+        )
+    if empty:
+        sentence = (
+            f"tied values leave {empty} of {settings.quantiles} quantiles empty. The mean jump is "
+            "taken over the others; fewer --quantiles make it comparable."
+        )
+        notice("empty_quantiles", sentence, name)
+    return graphs
+
+
 def quantile_study(
     signals: Sequence[QuantileGraphs], groups: Sequence[str] | None = None
 ) -> QuantileStudy:
@@ -317,30 +274,55 @@ def quantile_study(
     if not all(isinstance(signal, QuantileGraphs) for signal in signals):
         raise InputError("quantile_study takes what quantile_graphs returns, one for each signal.")
     settings = signals[0].settings
-    shapes = {
-        (signal.settings.quantiles, signal.settings.lag, signal.settings.max_lag)
-        for signal in signals
-    }
-    if len(shapes) > 1:
+    if len({replace(signal.settings, samples=0, skip=0) for signal in signals}) > 1:
         raise InputError("The signals differ in their quantiles or lags. Use one Settings for all.")
     members = {group: np.array(labels) == group for group in dict.fromkeys(labels)}
-    matrices_in_memory = len(members) * settings.max_lag + _WORKING_COPIES * len(signals)
-    check_fits_memory(
-        "The matrices",
-        8 * matrices_in_memory * settings.quantiles**2,
-        "Lower --quantiles or --max-lag.",
-    )
+    matrix_count = len(members) * settings.max_lag + _WORKING_COPIES * len(signals)
+    size_bytes = 8 * matrix_count * settings.quantiles**2
+    check_fits_memory("The matrices", size_bytes, "Lower --quantiles or --max-lag.")
     curves = np.empty((len(signals), settings.max_lag))
     shape = (settings.max_lag, settings.quantiles, settings.quantiles)
     medians = {group: np.empty(shape) for group in members}
 
     # A median needs all signals at once, so working one lag at a time keeps the memory low.
-    def fill(lag_index: int) -> None:
+    def fill_lag(lag_index: int) -> None:
         matrices = np.stack([signal.matrix(lag_index + 1) for signal in signals])
         curves[:, lag_index] = mean_jump(matrices)
-        for group, chosen in members.items():
-            medians[group][lag_index] = np.median(matrices[chosen], axis=0, overwrite_input=True)
+        for group, is_member in members.items():
+            medians[group][lag_index] = np.median(matrices[is_member], axis=0, overwrite_input=True)
 
-    for _ in track(threaded_map(fill, range(settings.max_lag)), "Lags", settings.max_lag):
-        pass
+    list(track(threaded_map(fill_lag, range(settings.max_lag)), "Lags", settings.max_lag))
     return QuantileStudy(settings, labels, curves, medians)
+
+
+def _select_samples(signal: ArrayLike, settings: Settings, name: str) -> np.ndarray:
+    try:
+        values: np.ndarray = np.ma.asarray(signal)
+    except ValueError as error:
+        raise InputError(f"{name}: its rows differ in length. Pass one signal.") from error
+    if values.ndim != 1 or values.dtype.kind not in "biuf":
+        raise InputError(f"{name}: must be real numbers (n,), not {values.dtype} {values.shape}.")
+    selected = values[settings.skip :][: settings.samples or None]
+    used = np.ma.filled(selected.astype(np.float64), np.nan)
+    if len(used) < settings.fewest_samples:
+        raise InputError(f"{name}: has {len(used)} samples to use, {_too_few_samples(settings)}")
+    missing = np.flatnonzero(~np.isfinite(used))
+    if len(missing):
+        raise InputError(
+            f"{name}: sample {settings.skip + missing[0] + 1} is missing or infinite. "
+            "Fill it in, or choose another stretch with --skip and --samples."
+        )
+    if len(used) < settings.samples:
+        sentence = f"has {len(used):,} samples to use, not {settings.samples:,}."
+        notice("series_too_short", sentence, name)
+    elif settings.samples and len(values) - settings.skip > 1.01 * settings.samples:
+        sentence = f"Only {settings.samples:,} samples of longer signals are used; see --samples."
+        notice("series_cut", sentence)
+    return used
+
+
+def _too_few_samples(settings: Settings) -> str:
+    return (
+        f"and {settings.quantiles} quantiles with lags up to {settings.max_lag} need "
+        f"{settings.fewest_samples}. Lower --quantiles or --max-lag."
+    )

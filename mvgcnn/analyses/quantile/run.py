@@ -3,14 +3,27 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from mvgcnn.analyses.inputs import SIGNAL_SUFFIXES, AnalysisInput, list_analysis_inputs
-from mvgcnn.analyses.quantile.graphs import Settings, quantile_graphs
-from mvgcnn.analyses.quantile.report import Analysed, write_results
-from mvgcnn.analyses.report import AnalysisRun, open_report
-from mvgcnn.core import AmbiguousError, listing
-from mvgcnn.io import ReadOptions, read_signals
+from mvgcnn.analyses.groups import describe_groups, welch_tests
+from mvgcnn.analyses.inputs import (
+    SIGNAL_SUFFIXES,
+    AnalysisInput,
+    list_analysis_inputs,
+    notice_different_rates,
+)
+from mvgcnn.analyses.quantile.graphs import (
+    QuantileGraphs,
+    QuantileStudy,
+    Settings,
+    quantile_graphs,
+    quantile_study,
+)
+from mvgcnn.analyses.quantile.report import add_graphs, add_mean_jumps, add_signals
+from mvgcnn.analyses.report import AnalysisRun, Report, open_report
+from mvgcnn.io import ReadOptions
+from mvgcnn.storage import atomic_path
 
 
 def run_quantile(
@@ -22,21 +35,44 @@ def run_quantile(
     overwrite: bool = False,
 ) -> AnalysisRun[pd.DataFrame]:
     """Do the work of `mvgcnn analyze quantile`. The run's summary is the table in groups.csv."""
+
+    def analyse(file: AnalysisInput) -> tuple[AnalysisInput, QuantileGraphs, float | None]:
+        signal, rate_hz = file.read_one_signal(options)
+        return file, quantile_graphs(signal, settings, str(file.path)), rate_hz
+
     with open_report("Quantile graphs", out, overwrite) as report:
-        files = list_analysis_inputs(inputs, SIGNAL_SUFFIXES)
-        signals = report.process(
-            files, lambda file: analyse_file(file, settings, options), "Signals"
+        results = report.process(list_analysis_inputs(inputs, SIGNAL_SUFFIXES), analyse, "Signals")
+        files, signals, rates_hz = zip(*results, strict=True)
+        advice = "Lags count samples, so mean jumps cannot be compared; resample to one rate."
+        notice_different_rates(rates_hz, advice)
+        study = quantile_study(signals, [file.group for file in files])
+        table = study.table.assign(
+            lag=settings.lag,
+            quantiles=settings.quantiles,
+            samples=[len(graphs.signal) for graphs in signals],
+            empty_quantiles=[graphs.empty_quantiles for graphs in signals],
         )
-        table, summary = write_results(report, signals)
+        table.insert(0, "file", [file.name for file in files])
+        summary = describe_groups(table, ["mean_jump"])
+        tests = welch_tests(table, "mean_jump")
+        report.save_tables(results=table, groups=summary, tests=tests)
+        _save_curves(report, study, table)
+        add_mean_jumps(report, table, summary, tests, settings)
+        add_graphs(report, study)
+        add_signals(report, table, signals)
     return AnalysisRun(out, table, summary, report.failures)
 
 
-def analyse_file(source: AnalysisInput, settings: Settings, options: ReadOptions) -> Analysed:
-    traces = read_signals(source.path, source.with_row_options(options))
-    if len(traces.values) > 1:
-        raise AmbiguousError(
-            f"{source.path}: holds {len(traces.values)} signals ({listing(traces.regions, 8)}), "
-            "and one is needed. Name it with --variable (or `variable` in a manifest)."
-        )
-    graphs = quantile_graphs(traces.values[0], settings, str(source.path))
-    return Analysed(source, graphs, traces.rate_hz)
+def _save_curves(report: Report, study: QuantileStudy, table: pd.DataFrame) -> None:
+    """Write curves.csv, group_curves.csv and median_matrices.npz."""
+    lags = np.arange(1, study.settings.max_lag + 1)
+    curves = pd.DataFrame(study.curves, columns=[f"lag_{lag}" for lag in lags])
+    means = study.mean_curves
+    group_curves = pd.concat(
+        pd.DataFrame({"group": group, "lag": lags, "of_median_matrix": curve, "mean": means[group]})
+        for group, curve in study.median_curves.items()
+    )
+    report.save_tables(curves=table[["file", "group"]].join(curves), group_curves=group_curves)
+    medians = np.stack(list(study.median_matrices.values()))
+    with atomic_path(report.folder / "median_matrices.npz") as path, path.open("wb") as file:
+        np.savez_compressed(file, matrices=medians, groups=list(means), lags=lags)

@@ -1,3 +1,5 @@
+"""`mvgcnn analyze heartbeat`."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -47,7 +49,8 @@ def heartbeat(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Visibility graphs of RR intervals: k-M slope, mean degree and path length."""
-    from mvgcnn.analyses.heartbeat import Settings, Source
+    from mvgcnn.analyses.heartbeat import Settings
+    from mvgcnn.analyses.heartbeat import Source
     from mvgcnn.analyses.heartbeat.run import run_heartbeat
 
     settings = Settings(length, skip, clean, shortest, longest, tolerance)

@@ -1,3 +1,5 @@
+"""`mvgcnn analyze maxclique`."""
+
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -66,10 +68,10 @@ def maxclique(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Tell sighs from other bursts by their maxclique graphs."""
-    from mvgcnn.analyses.maxclique import Segmentation
-    from mvgcnn.analyses.maxclique.bursts import Reading
-    from mvgcnn.analyses.maxclique.run import run_maxclique
     from mvgcnn.analyses.maxclique.sighs import START_METHODS
+    from mvgcnn.analyses.maxclique.bursts import Reading
+    from mvgcnn.analyses.maxclique import Segmentation
+    from mvgcnn.analyses.maxclique.run import run_maxclique
     from mvgcnn.io import ReadOptions
     from mvgcnn.results import ResultsFolder
 
@@ -79,6 +81,7 @@ def maxclique(
         )
     segmentation = Segmentation(threshold, offset, min_spacing, window, smoothing=decimate)
     reading = Reading(ReadOptions(variable, rate), invert, segmentation if segment else None)
+    earlier_messages = []
     if pick:
         from mvgcnn.web import PickPage, serve
 
@@ -88,7 +91,9 @@ def maxclique(
         serve(page, port, browser)
         if not page.is_finished:
             sys.exit("Stopped before the analysis. The same command goes on from the saved bursts.")
-        reading, intervals = replace(reading, segmentation=None), page.table
+        reading = replace(reading, segmentation=None)
+        intervals = page.table
+        earlier_messages = list(page.messages)
     run = run_maxclique(
         inputs,
         out,
@@ -101,9 +106,11 @@ def maxclique(
         pool=pool,
         draw_all=draw_all,
         overwrite=overwrite,
+        earlier_messages=earlier_messages,
     )
     for name, counts in run.summary["recordings"].items():
         has_labels = counts["sighs"] + counts["non_sighs"] > 0
         sighs = f"{counts['sighs']} labelled sigh" if has_labels else "no labels"
-        print(f"{name}: {counts['bursts']} burst(s), {sighs}")
+        noun = "burst" if counts["bursts"] == 1 else "bursts"
+        print(f"{name}: {counts['bursts']} {noun}, {sighs}")
     finish(out / "report.html", run.failures)

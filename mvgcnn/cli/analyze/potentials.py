@@ -1,3 +1,5 @@
+"""`mvgcnn analyze potentials`."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,7 +20,7 @@ def potentials(
         float | None,
         Option(
             metavar="HEIGHT",
-            help="Least height of an event, in the recording's unit. Default: from the noise.",
+            help="Minimum height of an event, in the recording's unit. Default: from the noise.",
         ),
     ] = None,
     unit: Annotated[
@@ -33,7 +35,7 @@ def potentials(
     ] = None,
     smoothness: Annotated[
         float | None,
-        Option(metavar="RATIO", help="Least ratio of a peak to its flanks. Default: 1.5."),
+        Option(metavar="RATIO", help="Minimum ratio of a peak to its flanks. Default: 1.5."),
     ] = None,
     k: Annotated[
         str | None,
@@ -68,17 +70,18 @@ def potentials(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Detect cord dorsum potentials, sort them into classes, and compare periods."""
-    from mvgcnn.analyses.potentials.detection import Detector
-    from mvgcnn.analyses.potentials.dictionary import Search, parse_k_range
+    from mvgcnn.analyses.potentials import Detector
+    from mvgcnn.analyses.potentials import Search
+    from mvgcnn.analyses.potentials.run import parse_k_range
     from mvgcnn.analyses.potentials.run import run_potentials
     from mvgcnn.io import ReadOptions
     from mvgcnn.report import shown
 
-    detecting = _given(window_s=window, band_hz=band, smoothness=smoothness)
-    searching = _given(repeats=repeats, seed=seed)
+    detector_settings = _without_none(window_s=window, band_hz=band, smoothness=smoothness)
+    search_settings = _without_none(repeats=repeats, seed=seed)
     if k is not None:
-        searching["k_min"], searching["k_max"] = parse_k_range(k)
-    if dictionary and (searching or detecting):
+        search_settings["k_min"], search_settings["k_max"] = parse_k_range(k)
+    if dictionary and (search_settings or detector_settings):
         raise InputError(
             f"{dictionary}: fixes the classes and the detector. Leave out --window, --band, "
             "--smoothness, --k, --repeats and --seed."
@@ -86,8 +89,8 @@ def potentials(
     run = run_potentials(
         inputs,
         out,
-        Detector(**detecting),
-        Search(**searching),
+        Detector(**detector_settings),
+        Search(**search_settings),
         ReadOptions(variable, rate, axes),
         unit=unit,
         threshold=threshold,
@@ -104,5 +107,5 @@ def potentials(
     finish(out / "report.html", run.failures)
 
 
-def _given(**settings: Any) -> dict[str, Any]:
+def _without_none(**settings: Any) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if value is not None}

@@ -1,3 +1,5 @@
+"""`mvgcnn analyze quantile`."""
+
 from pathlib import Path
 from typing import Annotated
 
