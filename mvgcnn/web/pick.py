@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.analyses.maxclique.bursts import BurstFile
-from mvgcnn.analyses.maxclique.bursts import Reading
-from mvgcnn.analyses.maxclique import find_bursts
-from mvgcnn.analyses.maxclique.bursts import list_burst_files
+from mvgcnn.analyses.maxclique import BurstFile, Reading, find_bursts, list_burst_files
 from mvgcnn.core import InputError, collect_messages, notice, readable, relative_path, track
 from mvgcnn.io import read_csv
 from mvgcnn.results import keep_copy

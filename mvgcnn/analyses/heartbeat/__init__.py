@@ -1,5 +1,7 @@
 """Visibility graphs of heartbeat intervals (Muñoz-Diosdado et al. 2023)."""
 
+from typing import TYPE_CHECKING
+
 from mvgcnn.analyses.groups import pooled_tests
 from mvgcnn.analyses.heartbeat.analysis import Heartbeat, Settings, analyze_heartbeat
 from mvgcnn.analyses.heartbeat.graph import (
@@ -10,6 +12,13 @@ from mvgcnn.analyses.heartbeat.graph import (
 )
 from mvgcnn.analyses.heartbeat.intervals import Intervals, Source
 from mvgcnn.analyses.heartbeat.reading import read_intervals
+from mvgcnn.core.start_up import lazy_door
+
+# For the command only. These are not public, and are imported when they are first used.
+if TYPE_CHECKING:
+    from mvgcnn.analyses.heartbeat.run import run_heartbeat
+else:
+    __getattr__, _, _ = lazy_door(__name__, __file__)
 
 __all__ = [
     "Heartbeat",

@@ -49,9 +49,7 @@ def heartbeat(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Visibility graphs of RR intervals: k-M slope, mean degree and path length."""
-    from mvgcnn.analyses.heartbeat import Settings
-    from mvgcnn.analyses.heartbeat import Source
-    from mvgcnn.analyses.heartbeat.run import run_heartbeat
+    from mvgcnn.analyses.heartbeat import Settings, Source, run_heartbeat
 
     settings = Settings(length, skip, clean, shortest, longest, tolerance)
     source = Source(unit, beat_times, annotator, detect, variable, rate)

@@ -68,10 +68,7 @@ def maxclique(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Tell sighs from other bursts by their maxclique graphs."""
-    from mvgcnn.analyses.maxclique.sighs import START_METHODS
-    from mvgcnn.analyses.maxclique.bursts import Reading
-    from mvgcnn.analyses.maxclique import Segmentation
-    from mvgcnn.analyses.maxclique.run import run_maxclique
+    from mvgcnn.analyses.maxclique import START_METHODS, Reading, Segmentation, run_maxclique
     from mvgcnn.io import ReadOptions
     from mvgcnn.results import ResultsFolder
 

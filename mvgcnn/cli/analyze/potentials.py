@@ -70,10 +70,7 @@ def potentials(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Detect cord dorsum potentials, sort them into classes, and compare periods."""
-    from mvgcnn.analyses.potentials import Detector
-    from mvgcnn.analyses.potentials import Search
-    from mvgcnn.analyses.potentials.run import parse_k_range
-    from mvgcnn.analyses.potentials.run import run_potentials
+    from mvgcnn.analyses.potentials import Detector, Search, parse_k_range, run_potentials
     from mvgcnn.io import ReadOptions
     from mvgcnn.report import shown
 

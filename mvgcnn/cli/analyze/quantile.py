@@ -27,8 +27,7 @@ def quantile(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Quantile graphs of EEG or other signals: mean jump length by lag and group."""
-    from mvgcnn.analyses.quantile import Settings
-    from mvgcnn.analyses.quantile.run import run_quantile
+    from mvgcnn.analyses.quantile import Settings, run_quantile
     from mvgcnn.io import ReadOptions
 
     settings = Settings(quantiles, lag, max_lag, samples, skip)
