@@ -1,4 +1,4 @@
-"""The files of an analysis, and the group that each belongs to."""
+"""The files of an analysis: listing them with their groups, and reading their signals."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -33,8 +33,9 @@ _FILE_COLUMNS = ("file", "recording")
 class AnalysisInput:
     """One input file.
 
-    If a manifest listed the file, `row` is its row there. An analysis reads its extra columns from
-    that row.
+    Attributes:
+        name: What the results call it.
+        row: Its row in a manifest, if one listed it. An analysis reads its extra columns there.
     """
 
     path: Path
@@ -136,6 +137,7 @@ def _files_in(folder: Path, suffixes: Collection[str]) -> list[Path]:
 
 
 def _as_manifest(path: Path) -> Table | None:
+    """Return the file's table if it lists other files, or else None."""
     if path.suffix.lower() not in TABLE_SUFFIXES:
         return None
     try:

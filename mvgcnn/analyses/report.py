@@ -119,7 +119,10 @@ class Report(Page):
 def open_report(
     title: str, out: Path, overwrite: bool, earlier_messages: Iterable[Message] = ()
 ) -> Iterator[Report]:
-    """Yield an empty report. Its page and files reach `out` only if the block succeeds."""
+    """Yield an empty report. Its page and files reach `out` only if the block succeeds.
+
+    The page lists `earlier_messages`, and every message that is given inside the block.
+    """
     with collect_messages() as messages, ResultsFolder(out).replacing(overwrite) as folder:
         messages.extend(earlier_messages)
         report = Report(title, messages=messages, folder=folder)
@@ -128,6 +131,7 @@ def open_report(
 
 
 def group_colour(index: int) -> str:
+    """Return the colour of a group. The colours repeat if there are many groups."""
     return COLOURS[index % len(COLOURS)]
 
 

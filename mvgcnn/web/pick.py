@@ -34,7 +34,12 @@ class _MarkedFile:
 
 
 class PickPage:
-    """Every change is written to `table`, from which a later start goes on."""
+    """The page of `mvgcnn analyze maxclique --pick`.
+
+    Attributes:
+        table: The file to which every change is written, and from which a later start goes on.
+        messages: What the user was told while the files were read.
+    """
 
     name = "pick"
 
@@ -66,9 +71,11 @@ class PickPage:
 
     @property
     def calls(self) -> dict[str, Callable[..., Any]]:
+        """The functions that the page's script can call."""
         return {"start": self.start, "signal": self.signal, "save": self.save}
 
     def start(self) -> dict[str, Any]:
+        """Return what the page shows when it opens: the files, their bursts and the messages."""
         files = [
             {
                 "name": marked.file.source.name,
@@ -83,12 +90,13 @@ class PickPage:
         return {"files": files, "version": self._version, "notices": notices}
 
     def signal(self, file: int, start: int, stop: int, points: int) -> np.ndarray:
+        """Return the samples from `start` to `stop` of a file, reduced to an envelope (point,)."""
         check_index("file", file, len(self._files))
         samples = self._files[file].signal[max(start, 0) : max(stop, 0)]
         return envelope(samples, min(max(points, 2), _MAX_POINTS))
 
     def save(self, version: int, intervals: list[Intervals], finish: bool) -> dict[str, Any]:
-        """`intervals` has those of every file."""
+        """Write the intervals of every file, unless they were changed elsewhere meanwhile."""
         with self._lock:
             if version != self._version:
                 raise InputError("Another tab has changed the bursts. Load this page again.")

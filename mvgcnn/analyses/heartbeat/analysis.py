@@ -1,4 +1,4 @@
-"""Cleaning a series of intervals, and measuring it. A single ectopic beat can double the slope."""
+"""Cleaning a series of intervals, and measuring it. One ectopic beat can double the k-M slope."""
 
 import math
 from dataclasses import dataclass

@@ -25,7 +25,7 @@ class SeriesGraph:
         values: The series (node,).
         edges: The pairs of nodes (edge, 2) that see each other.
         degrees: The number of edges (node,) at each node.
-        km_slope: The slope of the line, in degrees per unit of the series. For RR intervals the
+        km_slope: The slope of the line, in edges per unit of the series. For RR intervals the
             unit is one second.
         km_intercept: The degree that the line gives for a value of 0.
         km_r: Pearson's correlation between k and M.

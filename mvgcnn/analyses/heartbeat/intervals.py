@@ -50,6 +50,7 @@ class Source:
 
     @property
     def read_options(self) -> ReadOptions:
+        """The options for reading an array or an ECG."""
         return ReadOptions(self.variable, self.rate_hz)
 
 
@@ -80,7 +81,7 @@ class Intervals:
 
 
 def intervals_from_numbers(values: np.ndarray, name: str, source: Source) -> Intervals:
-    """Convert `values` (value,), which are intervals or beat times in seconds or milliseconds."""
+    """Convert `values` (value,), which are intervals or beat times, to intervals in seconds."""
     known = values[np.isfinite(values)]
     if len(known) < 2:
         raise InputError(f"{name}: holds fewer than two numbers. Check the export.")
@@ -100,6 +101,7 @@ def intervals_from_numbers(values: np.ndarray, name: str, source: Source) -> Int
 
 
 def is_rising(values: np.ndarray) -> bool:
+    """Tell whether `values` (value,) never fall and mostly rise, as times and counters do."""
     steps = np.diff(values[np.isfinite(values)])
     return bool((steps >= 0).all() and (steps > 0).sum() > len(steps) / 2)
 

@@ -95,6 +95,7 @@ def _read_interval_table(path: Path) -> Table:
 
 
 def _interval_column(table: Table, source: Source) -> np.ndarray:
+    """Return the numbers (row,) of the column that holds the intervals or the beat times."""
     column_numbers = [str(column + 1) for column in range(table.width)]
     if source.variable:
         if table.column(source.variable) is None and source.variable in column_numbers:

@@ -111,6 +111,7 @@ def add_noise(report: Report, noise: pd.DataFrame) -> None:
 
 @styled
 def _plot_examples(examples: Sequence[tuple[str, Heartbeat]], x_label: str, y_label: str) -> Figure:
+    """Draw a row for each title and result: the series, degree against value, and the graph."""
     figure = Figure(figsize=(9, 2.35 * len(examples)))
     panels = figure.subplots(len(examples), 3, width_ratios=(3, 2, 2), squeeze=False)
     for index, (title, heartbeat) in enumerate(examples):

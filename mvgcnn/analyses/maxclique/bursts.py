@@ -1,4 +1,7 @@
-"""Reading bursts and an expert's labels of them."""
+"""Reading bursts, and the tables that mark them or give an expert's labels.
+
+A file is one burst, or it is cut into bursts by a table of intervals or by segmentation.
+"""
 
 import os
 import unicodedata
@@ -71,10 +74,12 @@ class Burst:
 
     @property
     def samples(self) -> np.ndarray:
+        """The burst's own samples (sample,)."""
         return self.signal[self.start : self.stop]
 
     @property
     def title(self) -> str:
+        """Its name in messages and figures."""
         return self.source.name + ("" if self.start is None else f", burst {self.number}")
 
     @property
@@ -88,7 +93,7 @@ class Burst:
 
 @dataclass(frozen=True)
 class BurstFile:
-    """A file and the table rows that mark its bursts. `intervals` is None if there is no table."""
+    """A file, and the rows of a table that mark its bursts. `rows` is None if there is no table."""
 
     source: AnalysisInput
     rows: list[ManifestRow] | None
@@ -118,6 +123,7 @@ class BurstFile:
 def list_burst_files(
     paths: Sequence[Path], intervals: Path | None, expert: Path | None
 ) -> list[BurstFile]:
+    """List the signal files, each with its rows in the table `intervals` or in a manifest."""
     tables = {path.resolve() for path in (intervals, expert) if path}
     by_file = defaultdict(list)
     for source in list_analysis_inputs(paths, SIGNAL_SUFFIXES):
@@ -135,6 +141,7 @@ def list_burst_files(
 
 
 def read_bursts(file: BurstFile, reading: Reading) -> list[Burst]:
+    """Read a file, and cut it into bursts if it has intervals or is to be segmented."""
     source = file.source
     signal, rate_hz = reading.read_signal(source)
     whole_file = Burst(source=source, signal=signal, rate_hz=rate_hz)

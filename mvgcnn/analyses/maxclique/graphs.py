@@ -113,6 +113,7 @@ def burst_graphs(
 
 
 def as_one_channel(series: ArrayLike) -> np.ndarray:
+    """Return `series` as a finite array (sample,), or refuse it."""
     values = as_series(series)
     if values.ndim != 1:
         raise InputError(f"The signal is shaped {values.shape}. Give one channel, (sample,).")
@@ -128,6 +129,7 @@ def _maxcliques(graph: igraph.Graph, name: str, limit: int, remedy: str) -> list
 
 
 def _overlapping_pairs(cliques: list[tuple[int, ...]]) -> np.ndarray:
+    """Return the pairs (edge, 2) of cliques that share a node."""
     members = np.concatenate(cliques)
     clique_indices = np.repeat(np.arange(len(cliques)), [len(clique) for clique in cliques])
     membership = sparse.csr_array((np.ones(len(members), bool), (clique_indices, members)))

@@ -100,6 +100,7 @@ def fill_report(
 
 
 def draw_every_burst(folder: Path, measured: Measured, table: pd.DataFrame) -> None:
+    """Save a picture of both graphs of each burst in graphs/."""
     labels = table["label"].fillna(_UNLABELLED)
     for row, (burst, _) in enumerate(track(measured, "Drawings")):
         stem = folder / "graphs" / f"{row + 1:03}_{_file_name(burst.title)}"
@@ -185,6 +186,7 @@ def _plot_graphs(measured: Measured, labels: pd.Series) -> Figure:
 
 
 def _draw_graph(axes: Axes, name: str, nodes: np.ndarray, edges: np.ndarray, colour: str) -> None:
+    """Draw a graph from the positions of its `nodes` (node, 2) and its `edges` (edge, 2)."""
     opacity = float(np.clip(20 / np.sqrt(len(edges) + 1), 0.1, 0.8))
     lines = LineCollection(list(nodes[edges]), colors=GREY, linewidths=0.4, alpha=opacity)
     axes.add_collection(lines)
@@ -217,6 +219,7 @@ def _plot_clusters(title: str, table: pd.DataFrame, bursts: list[Burst]) -> Figu
 
 
 def _draw_trace(axes: Axes, bursts: list[Burst], labels: pd.Series) -> None:
+    """Draw each burst in its label's colour: within their file if they share one, or end to end."""
     signal = bursts[0].signal
     rate_hz = bursts[0].rate_hz
     if bursts[0].start is not None and all(burst.signal is signal for burst in bursts):

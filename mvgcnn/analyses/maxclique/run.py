@@ -46,7 +46,10 @@ def run_maxclique(
     overwrite: bool = False,
     earlier_messages: Sequence[Message] = (),
 ) -> AnalysisRun[dict[str, Any]]:
-    """Do the work of `mvgcnn analyze maxclique`. The run's summary holds the counts and tests."""
+    """Do the work of `mvgcnn analyze maxclique`. The run's summary holds the counts and tests.
+
+    `earlier_messages` were given while a person marked the bursts. The report lists them too.
+    """
     check_choice("--start", start, START_METHODS)
     if reading.segmentation and intervals:
         raise InputError("--segment and --intervals both say where the bursts are. Give one.")

@@ -139,6 +139,10 @@ def _typical_burst(smooth: np.ndarray, settings: Segmentation) -> tuple[float, f
 def _join_runs(
     runs: list[tuple[int, int]], height: np.ndarray, min_spacing: int
 ) -> list[tuple[int, int]]:
+    """Join runs of active samples whose peaks are too close, or that are the phases of one sigh.
+
+    `height` (sample,) is measured from the baseline.
+    """
     if not runs:
         return []
     short_gap = _SECOND_PHASE_GAP * np.median([stop - start for start, stop in runs])

@@ -210,6 +210,7 @@ def _count_errors(is_sigh: np.ndarray, truth: np.ndarray) -> dict[str, float]:
 
 
 def _chi_squared(labellings: list[np.ndarray]) -> dict[str, float]:
+    """Test whether several labellings (burst,) have the same number of sighs."""
     counts = np.array([[is_sigh.sum(), (~is_sigh).sum()] for is_sigh in labellings])
     # Equal counts need no test, and SciPy refuses them where they leave a column empty.
     if (counts == counts[0]).all():
@@ -219,6 +220,7 @@ def _chi_squared(labellings: list[np.ndarray]) -> dict[str, float]:
 
 
 def _mcnemar(g_is_right: np.ndarray, k_is_right: np.ndarray) -> dict[str, float]:
+    """Test whether G and K(G) make the same number of errors. Both arrays are (burst,)."""
     table = confusion_matrix(g_is_right, k_is_right, labels=[True, False])
     counts = {"only_G_right": int(table[0, 1]), "only_K_right": int(table[1, 0])}
     if table[0, 1] == table[1, 0]:  # in a tie, the continuity correction would create a difference

@@ -1,4 +1,4 @@
-"""From the events of several files to classes, tags, histograms and agreement, as tables."""
+"""Classifying and tagging the events of several files, and comparing their periods, as tables."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,6 +28,7 @@ class Analysis:
 
     @property
     def simulated(self) -> bool:
+        """Whether a recording, or what a dictionary was learnt from, is simulated."""
         dictionaries = self.dictionaries.values()
         is_learnt_from_simulation = any(dictionary.simulated for dictionary in dictionaries)
         return is_learnt_from_simulation or any(file.simulated for file in self.recordings)
@@ -62,7 +63,7 @@ def analyse(
     labels: pd.DataFrame | None = None,
     listed: pd.DataFrame | None = None,
 ) -> Analysis:
-    """Classify and compare events. `periods`, `labels` and `listed` are `Annotations.placed`."""
+    """Classify and compare the events. The user's three tables come from `Annotations.match`."""
     tables = [
         _events_table(recording, channel, dictionaries.get(channel))
         for recording in recordings
@@ -146,6 +147,7 @@ def _times_in(events: pd.DataFrame, file: str, channel: str) -> pd.Series:
 
 
 def _label_of_each(events: pd.DataFrame, labels: pd.DataFrame, tolerance_s: float) -> pd.Series:
+    """Give each detected event the label of the labelled event that it matches, if any."""
     names = pd.Series(None, events.index, dtype=object)
     for (file, channel), labelled in labels.groupby(["file", "channel"]):
         detected_s = _times_in(events, file, channel)
@@ -188,6 +190,7 @@ def _histograms(
     periods: pd.DataFrame | None,
     dictionaries: dict[str, Dictionary],
 ) -> pd.DataFrame:
+    """Count the events of each class in each period, and in each group if there are several."""
     rows = []
     for channel, dictionary in dictionaries.items():
         channel_events = events[events["channel"] == channel]
@@ -209,6 +212,7 @@ def _histograms(
 
 
 def _distances(histograms: pd.DataFrame) -> pd.DataFrame:
+    """Return the RMS distance between the histograms of each pair of periods, or of groups."""
     rows = []
     for (channel, by), compared in histograms.groupby(["channel", "by"], sort=False):
         counts = dict(list(compared.groupby("name", sort=False)["events"]))

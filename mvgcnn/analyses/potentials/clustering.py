@@ -1,4 +1,10 @@
-"""Fast k-means, and measures of how alike two clusterings are."""
+"""Fast k-means, and measures of how alike two clusterings are. Labels count from 0.
+
+The algorithm of k-means is scikit-learn's. The search makes over 10,000 starts per channel on small
+arrays, and there that library's overhead takes longer than the work itself. These kernels also let
+several values of k be tried in parallel. They take the features twice: as `points` (event,
+component), and as `columns` (component, event).
+"""
 
 import math
 
@@ -14,9 +20,12 @@ _MAX_ITERATIONS = 300
 def k_means(
     features: np.ndarray, k: int, starts: int, seed: int, repeat: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the best of `starts` clusterings of `features` (event, component).
+    """Cluster `features` (event, component) from several greedy k-means++ starts.
 
     Each value of `repeat` gives different random starts.
+
+    Returns:
+        The labels (event,) and the centres (class, component) of the tightest clustering.
     """
     points = np.ascontiguousarray(features, np.float64)
     columns = np.ascontiguousarray(points.T)
@@ -31,7 +40,8 @@ def k_means(
 def mean_ami(labellings: list[np.ndarray]) -> float:
     """Return the max-normalised adjusted mutual information (AMI), averaged over all pairs.
 
-    scikit-learn gives the same values, but too slowly: a search needs 17,160 pairs per channel.
+    Each labelling is (event,). scikit-learn gives the same values, but too slowly: a search needs
+    17,160 pairs per channel.
     """
     log_factorial = gammaln(np.arange(len(labellings[0]) + 1) + 1)
     scores = [
@@ -43,7 +53,10 @@ def mean_ami(labellings: list[np.ndarray]) -> float:
 
 
 def equivalent(first: np.ndarray, second: np.ndarray, overlap: float) -> bool:
-    """Say whether the classes form pairs that each share more than `overlap` of their events."""
+    """Tell whether the classes of two labellings (event,) can be paired off.
+
+    Each pair must share more than the fraction `overlap` of its events.
+    """
     shared = _contingency(first, second)
     rows, columns = linear_sum_assignment(shared, maximize=True)
     larger = np.maximum(shared.sum(axis=1)[rows], shared.sum(axis=0)[columns])
@@ -52,6 +65,7 @@ def equivalent(first: np.ndarray, second: np.ndarray, overlap: float) -> bool:
 
 @kernel
 def _squared_distances(columns: np.ndarray, centre: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` (event,) with each event's squared distance from `centre` (component,)."""
     out[:] = 0
     for component in range(len(columns)):
         values = columns[component]
@@ -93,6 +107,7 @@ def _choose_start_events(points: np.ndarray, columns: np.ndarray, draws: np.ndar
 
 @kernel
 def _lloyd(columns: np.ndarray, centres: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """Move `centres` (class, component) until they settle, and return inertia, labels, centres."""
     k = len(centres)
     count = columns.shape[1]
     distances = np.empty((k, count))
@@ -133,6 +148,7 @@ def _lloyd(columns: np.ndarray, centres: np.ndarray) -> tuple[float, np.ndarray,
 
 
 def _contingency(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Count the events (first class, second class) that each pair of classes shares."""
     rows = int(first.max()) + 1
     columns = int(second.max()) + 1
     return np.bincount(first * columns + second, minlength=rows * columns).reshape(rows, columns)
@@ -146,6 +162,7 @@ def _entropy(counts: np.ndarray) -> float:
 
 @kernel
 def _ami(shared: np.ndarray, log_factorial: np.ndarray) -> float:
+    """Compute the AMI of one contingency table `shared` (first class, second class)."""
     rows = shared.sum(axis=1)
     columns = shared.sum(axis=0)
     total = shared.sum()

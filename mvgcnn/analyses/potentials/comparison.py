@@ -46,14 +46,17 @@ class Agreement:
 
     @property
     def matched(self) -> int:
+        """The number of listed events that were detected."""
         return int((self.matches >= 0).sum())
 
     @property
     def precision(self) -> float:
+        """The fraction of detected events that are listed."""
         return self.matched / self.detected if self.detected else math.nan
 
     @property
     def recall(self) -> float:
+        """The fraction of listed events that were detected."""
         return self.matched / len(self.matches) if len(self.matches) else math.nan
 
 
@@ -92,6 +95,7 @@ def agreement(
 
 
 def check_tolerance(tolerance_s: float) -> None:
+    """Refuse a tolerance that cannot be meant as seconds."""
     if not 0 < tolerance_s <= 1:
         raise InputError(f"The tolerance is {tolerance_s:g} s; give seconds, such as 0.015.")
 

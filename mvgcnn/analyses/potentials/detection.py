@@ -56,6 +56,7 @@ class Detector:
         return math.ceil(self.window_s * self.band_hz - 1e-9) - 1
 
     def window_samples(self, rate_hz: float) -> int:
+        """Return the length of a window in whole samples."""
         return math.floor(self.window_s * rate_hz + 1e-6)
 
 
@@ -97,6 +98,7 @@ class Events:
 
     @property
     def amplitudes_uv(self) -> np.ndarray:
+        """The height (event,) of each peak above its baseline."""
         return self.shapes[:, SHAPE_POINTS // 2]
 
 
@@ -175,6 +177,7 @@ def shape_times_s(detector: Detector) -> np.ndarray:
 
 
 def _prepare_signal(signal_uv: ArrayLike, rate_hz: float, detector: Detector) -> np.ndarray:
+    """Check the signal (sample,), and return it centred, with peaks upward and NaN in any gap."""
     signal = np.array(signal_uv, np.float64)
     if signal.ndim != 1:
         raise InputError(f"The signal has shape {signal.shape}; give one channel at a time.")
@@ -235,7 +238,7 @@ def _estimate_threshold(heights: np.ndarray) -> float:
 
 
 def _merge_peaks(peaks: np.ndarray, off_centre: np.ndarray, reach: int) -> np.ndarray:
-    """Where peaks lie within `reach` of each other, keep the one nearest its window's centre."""
+    """Keep, of the `peaks` (peak,) within `reach` of each other, the one least off centre."""
     order = np.argsort(peaks, kind="stable")
     peaks = peaks[order]
     cluster = np.cumsum(np.diff(peaks, prepend=peaks[:1]) > reach)

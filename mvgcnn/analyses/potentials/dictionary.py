@@ -1,4 +1,8 @@
-"""Dictionaries of the recurring shapes of a channel: learning, saving and loading them."""
+"""Dictionaries of the recurring shapes of a channel: learning, saving and loading them.
+
+The number of classes is a peak in the stability of repeated clusterings. A peak is confirmed if
+repeated dictionaries are equivalent there.
+"""
 
 import json
 import sys

@@ -1,4 +1,4 @@
-"""From files to the events of each channel."""
+"""Listing and reading recordings, and detecting the events of each of their channels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -30,6 +30,7 @@ class RecordingEvents:
 
 
 def channel_names(recordings: Sequence[RecordingEvents]) -> list[str]:
+    """Return the name of every channel, in the order in which they first appear."""
     return list(dict.fromkeys(channel for recording in recordings for channel in recording.events))
 
 

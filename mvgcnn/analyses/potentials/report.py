@@ -1,4 +1,4 @@
-"""The page and the figures of an analysis of cord dorsum potentials."""
+"""The tables, the page and the figures of an analysis of cord dorsum potentials."""
 
 import math
 import re
@@ -24,6 +24,7 @@ _BLUE, _RED, _GREEN = COLOURS[:3]
 
 
 def write_results(report: Report, analysis: Analysis) -> None:
+    """Save the tables and the dictionaries, and fill the page."""
     detection = _detection_table(analysis)
     tables = {
         "detection": detection,
@@ -63,6 +64,7 @@ def write_results(report: Report, analysis: Analysis) -> None:
 
 
 def headline(analysis: Analysis) -> dict[str, object]:
+    """Return the few values that open the page, and that the command prints."""
     values: dict[str, object] = {
         "Files": len(analysis.recordings),
         "Channels": len(channel_names(analysis.recordings)),
@@ -147,10 +149,7 @@ def _channel_figures(analysis: Analysis, channel: str) -> Iterator[tuple[str, Fi
 
 @styled
 def _plot_detection(recordings: Sequence[RecordingEvents], channel: str) -> Figure:
-    """Draw the start of a recording, and the signal-to-noise test.
-
-    `candidates` and `curve` are (point, 2): a window's SD, and the share of its energy in the band.
-    """
+    """Draw the start of the first recording, and the signal-to-noise test of all of them."""
     figure = Figure(figsize=(9, 2.9))
     trace, test = figure.subplots(1, 2, width_ratios=[2.1, 1], gridspec_kw={"wspace": 0.06})
     _draw_excerpt(trace, recordings[0], channel)
@@ -204,7 +203,7 @@ def _plot_stability(stability: Stability) -> Figure:
 
 @styled
 def _plot_classes(analysis: Analysis, channel: str) -> Figure:
-    """Draw each prototype with its spread. `prototypes_uv` and `spreads_uv` are (class, point)."""
+    """Draw each prototype, with the RMS deviation of its class's events as a band."""
     dictionary = analysis.dictionaries[channel]
     recordings = recordings_with(analysis.recordings, channel)
     shapes = np.concatenate([recording.events[channel].shapes for recording in recordings])
@@ -226,7 +225,7 @@ def _plot_classes(analysis: Analysis, channel: str) -> Figure:
 
 @styled
 def _plot_histograms(histograms: pd.DataFrame, names: list[str]) -> Figure:
-    """Draw `shares` (period, class). The outline of the first period is drawn over the others."""
+    """Draw the named histograms. The outline of the first is drawn over the others."""
     shares = histograms.pivot(index="name", columns="class", values="share").loc[names].to_numpy()
     figure, panels = _panels(len(names), 3, (2.9, 1.9), "Class", "Share of events")
     numbers = np.arange(1, shares.shape[1] + 1)
@@ -243,7 +242,7 @@ def _plot_histograms(histograms: pd.DataFrame, names: list[str]) -> Figure:
 
 @styled
 def _plot_distances(distances: pd.DataFrame, names: list[str]) -> Figure:
-    """Draw the distances `rms` (period, period), which are NaN where there is nothing to show."""
+    """Draw the distances between the named histograms as a matrix, with a dash for NaN."""
     triangle = distances.pivot(index="first", columns="second", values="rms")
     triangle = triangle.reindex(index=names, columns=names).to_numpy()
     rms = np.fmax(triangle, triangle.T)
@@ -267,6 +266,7 @@ def _plot_distances(distances: pd.DataFrame, names: list[str]) -> Figure:
 def _panels(
     count: int, max_columns: int, inches: tuple[float, float], x_label: str, y_label: str
 ) -> tuple[Figure, list[Axes]]:
+    """Make a figure of `count` panels with one y scale. `inches` is a panel's width and height."""
     rows = math.ceil(count / max_columns)
     columns = math.ceil(count / rows)
     figure = Figure(figsize=(0.5 + inches[0] * columns, 0.6 + inches[1] * rows))

@@ -296,6 +296,7 @@ def quantile_study(
 
 
 def _select_samples(signal: ArrayLike, settings: Settings, name: str) -> np.ndarray:
+    """Return the samples (sample,) that the settings choose, as float64, and check them."""
     try:
         values: np.ndarray = np.ma.asarray(signal)
     except ValueError as error:
@@ -322,6 +323,7 @@ def _select_samples(signal: ArrayLike, settings: Settings, name: str) -> np.ndar
 
 
 def _too_few_samples(settings: Settings) -> str:
+    """Return the end of a message that begins with the number of samples."""
     return (
         f"and {settings.quantiles} quantiles with lags up to {settings.max_lag} need "
         f"{settings.fewest_samples}. Lower --quantiles or --max-lag."
