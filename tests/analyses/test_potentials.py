@@ -296,6 +296,14 @@ def test_version_one_still_loads_and_suits_another_rate():
         (lambda c: c["channels"]["L6"]["prototypes_uv"][0].pop(), "damaged"),
         (lambda c: c["channels"]["L6"]["tags"].update({"3": "x"}), "belongs to no class"),
         (lambda c: c["channels"]["L6"]["detector"].update(window_s=0), "window is 0"),
+        (lambda c: c.pop("format_version"), "no format version"),
+        (lambda c: c.update(channels=["L6"]), "no channel"),
+        (lambda c: c["channels"].update(L6=None), "no valid `detector`"),
+        (lambda c: c["channels"]["L6"].pop("tags"), "no valid `tags`"),
+        (lambda c: c["channels"]["L6"]["tags"].update(first="x"), "belongs to no class"),
+        (lambda c: c["channels"]["L6"].update(threshold_uv="high"), "threshold is not above 0"),
+        (lambda c: c["channels"]["L6"]["detector"].update(gain=2), "`gain` is unknown"),
+        (lambda c: c["channels"]["L6"]["detector"].update(band_hz=10**400), "not a number"),
     ],
 )
 def test_a_newer_or_damaged_dictionary_is_refused(tmp_path, change, message):
@@ -304,3 +312,9 @@ def test_a_newer_or_damaged_dictionary_is_refused(tmp_path, change, message):
     (tmp_path / "d.json").write_text(json.dumps(content))
     with pytest.raises(InputError, match=rf"d\.json.*{message}"):
         load_dictionaries(tmp_path / "d.json")
+
+
+def test_a_bug_of_ours_is_not_blamed_on_the_dictionary_file(monkeypatch):
+    monkeypatch.setattr(Detector, "__post_init__", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        load_dictionaries(FIXTURE)
