@@ -126,7 +126,7 @@ def test_physionet_gives_the_papers_slopes(shared, group, slope):
 
 
 @pytest.mark.draws
-def test_the_command_on_a_manifest_with_a_bad_file(cli, tmp_path, monkeypatch):
+def test_the_command_on_a_manifest_with_a_bad_file(cli, tmp_path, monkeypatch, figures):
     # Drawing long examples would be most of this test's time.
     monkeypatch.setattr(
         "mvgcnn.analyses.heartbeat.report.coloured_noise", lambda beta: coloured_noise(beta, 50)
@@ -151,3 +151,30 @@ def test_the_command_on_a_manifest_with_a_bad_file(cli, tmp_path, monkeypatch):
     assert pd.read_csv(out / "tests.csv")["test"].tolist() == ["Student"] * 3
     assert pd.read_csv(out / "noise_tests.csv")["test"].tolist() == ["Fisher LSD"] * 6
     assert len(list((out / "figures").glob("*.pdf"))) == 4
+
+    measures = ["km_slope", "mean_degree", "mean_path_length"]
+    for axes, measure in zip(figures["measures"].axes, measures, strict=True):
+        rest, walk = (dots.get_offsets()[:, 1] for dots in axes.collections)
+        np.testing.assert_allclose([*rest, *walk], results[measure])
+        assert [label.get_text() for label in axes.get_xticklabels()] == ["rest", "walk"]
+
+    steeper = int(slopes[1] > slopes[0])  # of two recordings, the later one in order is drawn
+    graph = series_graph(used[steeper][:100] / 1000)
+    tachogram, scatter, drawing = figures["examples"].axes[:3]
+    np.testing.assert_array_equal(tachogram.lines[0].get_ydata(), graph.values)
+    ticks = [tick[0, 0] for tick in tachogram.collections[0].get_segments()]
+    assert ticks == [[6], []][steeper]
+    np.testing.assert_array_equal(
+        scatter.collections[0].get_offsets().T, [graph.values, graph.degrees]
+    )
+    assert scatter.lines[0].get_slope() == graph.km_slope
+    assert len(drawing.collections[0].get_segments()) == len(graph.edges)
+
+    noise = pd.read_csv(out / "noise.csv")
+    slope_histograms, _, by_value = figures["noise"].axes
+    edges = np.concatenate([patch.get_xy()[:, 0] for patch in slope_histograms.patches])
+    assert (edges.min(), edges.max()) == pytest.approx(tuple(noise["km_slope"].agg(["min", "max"])))
+    dots = np.concatenate([dots.get_offsets() for dots in by_value.collections])
+    np.testing.assert_allclose(dots, noise[["mean_value", "mean_degree"]])
+    for beta, axes in enumerate(figures["noise_examples"].axes[::3]):
+        np.testing.assert_array_equal(axes.lines[0].get_ydata(), coloured_noise(beta, 50))

@@ -79,7 +79,7 @@ def test_the_real_bursts_give_the_exact_measures_and_the_papers_sighs(analyze, s
 
 
 @pytest.mark.draws
-def test_a_bad_file_is_reported_and_the_rest_is_written(cli, folder, tmp_path):
+def test_a_bad_file_is_reported_and_the_rest_is_written(cli, folder, tmp_path, figures):
     (folder / "bad.txt").write_text("0.5\n" * 50 + "nan\n" + "0.7\n" * 50)
     expert = write(
         folder / "labels.csv", "file,label", ((f"b{n}", s) for n, s in enumerate(LABELS, 8))
@@ -95,6 +95,36 @@ def test_a_bad_file_is_reported_and_the_rest_is_written(cli, folder, tmp_path):
     page = (out / "report.html").read_text()
     assert all(word in page for word in ("bad.txt", "Box-Cox", "McNemar"))
     assert page.count("<img") == len(list(out.glob("figures/*.png"))) == 3
+
+    non_sighs, sighs = (table[table["label"] == label] for label in ("non-sigh", "sigh"))
+    g_axes, k_axes = figures["graphs"].axes[2:]
+    typical = graphs_of(sighs.sort_values("K_n_maxcliques")["n_samples"].iloc[1])
+    assert g_axes.get_title().startswith("Sigh")
+    np.testing.assert_array_equal(g_axes.lines[0].get_ydata(), typical.points)
+    assert len(g_axes.collections[0].get_segments()) == len(typical.g_edges)
+    assert len(k_axes.collections[0].get_segments()) == len(typical.k_edges)
+    trace, _, k_clusters = figures["clusters_1_rat"].axes
+    colours = {}
+    for line, rows in zip(k_clusters.lines, (non_sighs, sighs), strict=True):
+        np.testing.assert_array_equal(
+            line.get_xydata(), rows[["K_clique_number", "K_n_maxcliques"]]
+        )
+        colours[rows["label"].iloc[0]] = line.get_color()
+    for line, length, label in zip(trace.lines[1:], LENGTHS, LABELS, strict=True):
+        np.testing.assert_array_equal(line.get_ydata(), burst(length))
+        assert line.get_color() == colours[label]
+    for axes, name in zip(figures["measures"].axes, MEASURES, strict=True):
+        dots = [line.get_ydata().tolist() for line in axes.lines[:2]]
+        assert dots == [non_sighs[name].tolist(), sighs[name].tolist()]
+
+
+def test_the_bursts_of_a_long_recording_are_drawn_at_their_times(cli, recording, tmp_path, figures):
+    marks = write(tmp_path / "marks.csv", "start_sample,stop_sample", INTERVALS)
+    cli("analyze", "maxclique", recording, "--intervals", marks, "--out", tmp_path / "out")
+    whole, *bursts = figures["clusters_1_long_csv"].axes[0].lines
+    np.testing.assert_allclose(whole.get_xydata(), pd.read_csv(recording))
+    for line, (start, stop) in zip(bursts, INTERVALS, strict=True):
+        np.testing.assert_array_equal(line.get_xydata(), whole.get_xydata()[start:stop])
 
 
 def test_one_burst_is_measured_and_drawn_but_not_labelled(cli, folder, tmp_path):

@@ -28,7 +28,7 @@ def short(tmp_path):
 
 
 @pytest.mark.draws
-def test_an_experiment_from_manifest_to_report(cli, tmp_path):
+def test_an_experiment_from_manifest_to_report(cli, tmp_path, figures):
     parts = {
         "ctrl.npz": simulate(150, seed=21),
         "capsa.npz": simulate(150, mixture=(0.1, 0.1, 0.15, 0.3, 0.1, 0.25), seed=22),
@@ -62,6 +62,27 @@ def test_an_experiment_from_manifest_to_report(cli, tmp_path):
     report = (out / "report.html").read_text()
     assert "Simulated." in report
     assert report.count("<img") == len(list(out.glob("figures/*.svg"))) == 5
+
+    trace, noise_test = figures["01-channel_1-detection"].axes
+    excerpt, marks = trace.lines
+    np.testing.assert_array_equal(excerpt.get_ydata(), parts["ctrl.npz"].signals_uv[0, : 5 * 1670])
+    np.testing.assert_allclose(
+        marks.get_xdata(), results.query("file == 'ctrl.npz' and time_s < 5")["time_s"]
+    )
+    windows = pd.read_csv(out / "detection.csv")[["smooth", "clean"]].sum()
+    accepted, refused = (len(line.get_xdata()) for line in noise_test.lines[:2])
+    assert (accepted, accepted + refused) == (windows["clean"], windows["smooth"])
+    curve, chosen = figures["01-channel_1-stability"].axes[0].lines[:2]
+    np.testing.assert_allclose(curve.get_xydata(), pd.read_csv(out / "stability.csv")[["k", "ami"]])
+    assert chosen.get_xdata()[0] == len(saved)
+    prototypes = [axes.lines[1].get_ydata() for axes in figures["01-channel_1-classes"].axes]
+    np.testing.assert_array_equal(prototypes, saved.prototypes)
+    panels = figures["01-channel_1-period-histograms"].axes
+    heights = [bar.get_height() for axes in panels for bar in axes.containers[0]]
+    np.testing.assert_allclose(heights, pd.read_csv(out / "histograms.csv")["share"])
+    rms = pd.read_csv(out / "rms.csv")["rms"].item()
+    matrix = figures["01-channel_1-period-rms"].axes[0].images[0].get_array()
+    np.testing.assert_allclose(matrix.filled(0), [[0, rms], [rms, 0]])
 
 
 def test_a_saved_dictionary_gives_the_classes_it_was_learnt_with(run, short, tmp_path):

@@ -115,7 +115,7 @@ def test_bonn_gives_the_papers_differences(shared):
 
 
 @pytest.mark.draws
-def test_the_command_finishes_the_good_files(cli, tmp_path):
+def test_the_command_finishes_the_good_files(cli, tmp_path, figures):
     signals, out = walks(4), tmp_path / "out"
     names = ["a/s2.txt", "a/s10.txt", "b/s1.txt", "b/s2.txt"]
     for name, signal in zip([*names, "b/flat.txt"], [*signals, np.ones(200)], strict=True):
@@ -134,6 +134,19 @@ def test_the_command_finishes_the_good_files(cli, tmp_path):
     np.testing.assert_allclose(medians[1, 3], np.median(matrices[2:], axis=0))
     assert pd.read_csv(out / "tests.csv")["test"].tolist() == ["Welch"]
     assert len(list((out / "figures").glob("*.svg"))) == 4
+
+    dots = [group.get_offsets()[:, 1] for group in figures["mean_jump"].axes[0].collections]
+    np.testing.assert_allclose(np.concatenate(dots), results["mean_jump"])
+    curves = pd.read_csv(out / "group_curves.csv")
+    for axes, column in zip(figures["curves"].axes, ("of_median_matrix", "mean"), strict=True):
+        *lines, lag_line = axes.lines
+        drawn = np.concatenate([line.get_xydata() for line in lines])
+        np.testing.assert_allclose(drawn, curves[["lag", column]])
+        assert lag_line.get_xdata()[0] == 4
+    images = [axes.images[0].get_array() for axes in figures["matrices"].axes[:2]]
+    np.testing.assert_array_equal(images, medians[:, 3])
+    examples = [axes.lines[0].get_ydata() for axes in figures["signals"].axes]
+    np.testing.assert_allclose(examples, signals[[0, 2]])
 
 
 def test_a_run_returns_what_it_wrote(tmp_path):

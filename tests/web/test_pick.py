@@ -29,7 +29,7 @@ def page_for(recording, given=None):
     return PickPage([recording], recording.with_name("out"), Reading(ReadOptions()), given, None)
 
 
-def at(tab, sample):
+def point_at(tab, sample):
     box = tab.locator("#zoom").bounding_box()
     return box["x"] + 32 + (box["width"] - 64) * sample / SAMPLES, box["y"] + 200
 
@@ -43,12 +43,12 @@ def test_add_move_delete_and_analyse(cli, visit, recording, tmp_path):
     with command("analyze", "maxclique", recording, "--pick", "--out", out) as (process, address):
         tab = visit(address)
         expect(tab.locator("#count")).to_have_text("4 burst(s)")
-        drag(tab, at(tab, 18_000), at(tab, 17_000))
-        drag(tab, at(tab, 1500), at(tab, 1900))
-        drag(tab, at(tab, found[1][1]), at(tab, 6500))
-        tab.mouse.click(*at(tab, 9500))
+        drag(tab, point_at(tab, 18_000), point_at(tab, 17_000))
+        drag(tab, point_at(tab, 1500), point_at(tab, 1900))
+        drag(tab, point_at(tab, found[1][1]), point_at(tab, 6500))
+        tab.mouse.click(*point_at(tab, 9500))
         press(tab, "Delete")
-        tab.mouse.click(*at(tab, 13_500))
+        tab.mouse.click(*point_at(tab, 13_500))
         press_and_save(tab, "Delete u")
         tab.click("#finish")
         expect(tab.locator("#dialog")).to_contain_text("--intervals")
@@ -63,7 +63,7 @@ def test_add_move_delete_and_analyse(cli, visit, recording, tmp_path):
 
 def test_a_burst_stops_at_its_neighbour_and_a_later_start_goes_on(visit, recording):
     tab = visit(page_for(recording))
-    drag(tab, at(tab, 3000), at(tab, 7000))
+    drag(tab, point_at(tab, 3000), point_at(tab, 7000))
     press_and_save(tab, "")
     intervals = page_for(recording).start()["files"][0]["intervals"]
     assert len(intervals) == 5 and intervals[1][1] == intervals[2][0]
