@@ -226,13 +226,10 @@ def _scored_epoch_s(source: Source, scoring: ManualScoring, request: Request) ->
     """
     if scoring.onset_s is None:
         return source.scoring_epoch_s
-    row_s = scoring.epoch_s
-    if not row_s:
-        return None
-    if request.initial_step_s and row_s >= 2 * request.initial_step_s:
-        return request.initial_step_s
-    is_long = request.window_s and row_s >= 2 * request.window_s
-    return None if is_long and not scoring.follows_on().any() else row_s
+    initial_s = request.initial_step_s
+    if initial_s and (scoring.epoch_s or 0) >= 2 * initial_s:
+        return initial_s
+    return scoring.epoch_s_for(request.window_s)
 
 
 def _most_common(values: list[Any]) -> Any:

@@ -191,7 +191,7 @@ class Source(ReadOptions):
         else:
             recording = recording_in_memory(self.content, options)
             traces = traces_from(recording, options, self.atlas, excluded)
-        return options.with_steps(traces) if isinstance(options, Rig) else traces
+        return traces
 
     def read_excluded(self) -> np.ndarray | None:
         """Read the intervals (interval, 2) to leave out, if there is a table of them."""

@@ -42,14 +42,17 @@ def explain(
     """Show why a model predicts each state: Grad-CAM over time, and each region's importance.
 
     Args:
-        path: Anything that `score` takes. The arguments not listed here are as in `score` too.
+        path: Anything that `score` takes.
         model: A `Model`, or anything that `load_model` takes.
+        atlas: For movies: a label image, "published" or a grid. By default the model's own.
         out: A folder for the report, the figures and the arrays.
         per_state: How many epochs of each state to explain. They are spread evenly in time, and
             those that a manual scoring confirms are preferred.
         epochs: Explain just these epochs of each recording, counted from 0.
         layer: The layer for Grad-CAM, by its name in `model.network`. By default the last
             convolution.
+        gain: The factor to the training data's units, for a model that is sensitive to scale.
+        keep_going: Explain the other recordings if one is bad, and list it in `failures`.
         overwrite: Replace earlier results in `out`.
         **options: Those of a `Source`, such as `rig`, `scoring` and `rate_hz`.
 

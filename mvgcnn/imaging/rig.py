@@ -23,7 +23,6 @@ from mvgcnn.core import (
 )
 from mvgcnn.io import (
     ReadOptions,
-    Traces,
     as_file,
     as_number,
     as_positive,
@@ -270,10 +269,6 @@ class Rig(ReadOptions):
         if "channel" in changes:
             changes["fluorescence"] = changes.pop("channel")
         return replace(self, **changes)
-
-    def with_steps(self, traces: Traces) -> Traces:
-        """Return the traces as they are, since `raw_traces` records the steps in them."""
-        return traces
 
     def owns(self, recording: object) -> bool:
         """Tell whether a file that lies among the recordings is really one of the rig's own."""

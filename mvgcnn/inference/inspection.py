@@ -15,13 +15,12 @@ from mvgcnn.core import (
     InputError,
     collect_messages,
     listing,
-    notice,
     reading,
     show_progress,
     threaded_map,
 )
 from mvgcnn.data import Source
-from mvgcnn.imaging import AnyAtlas, Grid, describe_steps, fit_atlas, load_atlas
+from mvgcnn.imaging import AnyAtlas, Grid, describe_steps, fit_atlas, published_atlas_or_none
 from mvgcnn.io import (
     TIME_SLACK_S,
     ChunkedArray,
@@ -90,11 +89,7 @@ def _inspect_raw_movie(source: Source, picture: Path | None, show: Show) -> None
     show(_describe_arrays(source.path))
     atlas = source.atlas
     if atlas is None and source.rig and source.rig.landmarks:
-        try:
-            atlas = load_atlas("published")
-        except InputError as error:
-            sentence = f"No atlas is checked or drawn; --atlas names a file of it. {error}"
-            notice("atlas_unavailable", sentence)
+        atlas = published_atlas_or_none("No atlas is checked or drawn")
     traces = replace(source, atlas=atlas or Grid(1, 1)).read_traces()
     if traces.checks and not atlas:
         traces.checks = replace(traces.checks, labels=None)

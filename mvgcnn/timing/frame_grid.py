@@ -39,11 +39,6 @@ class _Grid(NamedTuple):
     interleaved_channels: int = 1
     wanders: bool = False
 
-    @property
-    def turn(self) -> int:
-        """The same as `interleaved_channels`."""
-        return self.interleaved_channels
-
 
 def fit_grid(stamps: np.ndarray, *, is_count: bool = False) -> _Grid:
     """Fit a grid to two or more finite stamps (stored frame). It starts at the first."""

@@ -226,7 +226,8 @@ def _number_by_stamps(stamps: Stamps | None, plane_count: int) -> np.ndarray | N
     except UnevenError:
         return None
     steps = np.diff(grid.numbers)
-    max_step = 1 if grid.turn > 1 or grid.wanders else 20  # a long gap is not known to the frame
+    # A long gap is not known to the frame.
+    max_step = 1 if grid.interleaved_channels > 1 or grid.wanders else 20
     is_certain = steps.min() > 0 and steps.max() <= max_step and (steps > 1).mean() < 0.05
     return grid.numbers if is_certain else None
 

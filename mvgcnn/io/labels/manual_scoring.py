@@ -84,14 +84,14 @@ class ManualScoring:
         row_s = float(self.duration_s[0])
         if not np.allclose(self.duration_s[:-1], row_s) or self.duration_s[-1] > row_s + 1e-6:
             return None
-        follows_on = self.follows_on()
+        follows_on = self._follows_on()
         has_repeats = (self.labels[1:] == self.labels[:-1])[follows_on].any()
         are_bouts = row_s > _MAX_USUAL_EPOCH_S and not has_repeats
         row_s = round(row_s, 9)
         are_stretches = window_s and row_s >= 2 * window_s and not follows_on.any()
         return None if are_bouts or are_stretches else row_s
 
-    def follows_on(self) -> np.ndarray:
+    def _follows_on(self) -> np.ndarray:
         """Tell for each row but the first whether it begins where the one before it ends."""
         onset_s, duration_s = self.times()
         return np.diff(onset_s) < 1.01 * duration_s[:-1]
