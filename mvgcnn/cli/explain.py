@@ -4,7 +4,7 @@ from typer import Option
 
 import mvgcnn
 from mvgcnn.cli import options as o
-from mvgcnn.cli.printing import finish
+from mvgcnn.cli.options import finish
 
 
 @o.with_flags(o.SOURCE)

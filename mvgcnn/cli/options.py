@@ -1,6 +1,7 @@
-"""Options that several commands share."""
+"""What several commands share: their options, and how they end."""
 
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -143,3 +144,10 @@ def with_flags(flags: Mapping[str, Any], *names: str) -> Callable[[Command], Com
         return command
 
     return decorate
+
+
+def finish(report: object, failures: Sequence[str] = ()) -> None:
+    """Print where the results are. Exit with status 1 if some inputs failed."""
+    print(f"Results: {report}")
+    if failures:
+        sys.exit(f"{len(failures)} failed, as listed above and in the report. The rest is done.")

@@ -41,9 +41,9 @@ def review(
 
     The folder says how its recordings were read. The options for that serve older folders.
     """
-    from mvgcnn.web import EegFiles, Given, ReviewPage, serve
+    from mvgcnn.web import EegFiles, Overrides, ReviewPage, serve
 
     reading = options | {"atlas": atlas, "gain": gain}
-    given = Given(recording or (), model, network, reading)
+    given = Overrides(recording or (), model, network, reading)
     files = EegFiles(eeg or (), eeg_offset or (), eeg_variable, eeg_rate)
     serve(ReviewPage(results, given, files), port, browser)

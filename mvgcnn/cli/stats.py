@@ -5,7 +5,7 @@ from typer import Argument, Option
 
 import mvgcnn
 from mvgcnn.cli import options as o
-from mvgcnn.cli.printing import finish
+from mvgcnn.cli.options import finish
 
 
 def stats(

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
         list_inputs,
         list_sources,
         name_files,
-        predictor_of,
+        prepare_predictor,
         score,
         score_source,
     )

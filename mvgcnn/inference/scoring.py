@@ -123,7 +123,7 @@ def score(
     return hypnogram
 
 
-def predictor_of(source: Source, model: Model, gain: float | None) -> tuple[Epochs, Predictor]:
+def prepare_predictor(source: Source, model: Model, gain: float | None) -> tuple[Epochs, Predictor]:
     """Cut and check a recording. Return its epochs, and a predictor for them."""
     spec = model.spec
     epochs = prepare(source, spec.network_input)
@@ -139,7 +139,7 @@ def score_source(
     """Score one recording. Also return the predictor, which can explain its epochs."""
     spec = model.spec
     with collect_messages() as messages:
-        epochs, predictor = predictor_of(source, model, gain)
+        epochs, predictor = prepare_predictor(source, model, gain)
         table = epochs.table
         scorable = np.flatnonzero(predictor.is_usable)
         probabilities = np.full((len(table), len(model.states)), np.nan)

@@ -31,7 +31,7 @@ def paper_model() -> Model:
 
 
 def write_run(path: Path, epochs: int, storage: str = "matlab") -> Path:
-    """A run of noise as doubles in PhysioNet's layout: 22 MB an epoch.
+    """A run of noise as doubles in PhysioNet's layout: 22 MB per epoch.
 
     A few chunks are compressed once and stored many times, which only makes writing quicker.
     """

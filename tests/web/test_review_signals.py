@@ -11,7 +11,7 @@ import pytest
 import mvgcnn
 from mvgcnn.core import InputError, warn
 from mvgcnn.data import Source
-from mvgcnn.web import EegFiles, Given, ReviewPage
+from mvgcnn.web import EegFiles, Overrides, ReviewPage
 from tests.builders import assert_refused, noise, small_model, write_traces
 from tests.web.pages import by_person, label, scored
 
@@ -94,9 +94,9 @@ def test_recordings_are_found_after_a_move_or_by_name(tmp_path):
     renamed = (moved / "night.csv").rename(tmp_path / "renamed.csv")
     tile = ReviewPage(moved / "out").tiles([0])[0]
     assert tile["calcium"] is None and "--recording PATH" in tile["problems"][0]
-    assert ReviewPage(moved / "out", Given([renamed])).tiles([0])[0]["problems"] == []
+    assert ReviewPage(moved / "out", Overrides([renamed])).tiles([0])[0]["problems"] == []
     write_traces(renamed, noise(2, 300, seed=1))
-    problems = ReviewPage(moved / "out", Given([renamed])).tiles([0])[0]["problems"]
+    problems = ReviewPage(moved / "out", Overrides([renamed])).tiles([0])[0]["problems"]
     assert "differs from the file" in problems[0] and "lasts 30 s" in problems[1]
 
 
@@ -118,13 +118,13 @@ def test_results_of_the_first_release_open(shared, tmp_path):
     shutil.copytree(shared / "releases/1c3f0b1/stored", stored, copy_function=shutil.copyfile)
     for folder in stored.glob("*-scored"):
         folder.chmod(0o755)
-    page = ReviewPage(stored / "traces-scored", Given(reading={"by_position": True, "gain": 1}))
+    page = ReviewPage(stored / "traces-scored", Overrides(reading={"by_position": True, "gain": 1}))
     assert len(page.hypnogram()["onset"]) == 20 and page.tiles([19])[0]["problems"] == []
     assert page.gradcam(0)["map"].shape == (40, 40)
     label(page, {0: "rem"}, "traces.h5")
     assert by_person(stored / "traces-scored") == [(0, 2, "rem")]
     assert "--atlas" in ReviewPage(stored / "movie-scored").tiles([0])[0]["problems"][0]
-    page = ReviewPage(stored / "movie-scored", Given(reading={"atlas": "grid:2x2"}))
+    page = ReviewPage(stored / "movie-scored", Overrides(reading={"atlas": "grid:2x2"}))
     assert len(page.tiles([0])[0]["calcium"]["names"]) == 4
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from mvgcnn.cli import options as o
-from mvgcnn.cli.printing import finish
+from mvgcnn.cli.options import finish
 from mvgcnn.core import InputError
 
 

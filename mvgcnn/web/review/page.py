@@ -30,7 +30,7 @@ from mvgcnn.sleep import is_trained_on, recorded_time_s, sleep_statistics
 from mvgcnn.storage import csv_bytes, write_csv
 from mvgcnn.web.encoding import check_index, command_line
 from mvgcnn.web.review.labels import Edit, Labels
-from mvgcnn.web.review.recordings import Given, Recordings
+from mvgcnn.web.review.recordings import Overrides, Recordings
 from mvgcnn.web.review.signals import EegFiles, read_eeg
 
 _MAX_EPOCHS_PER_CALL = 200
@@ -46,9 +46,9 @@ class ReviewPage:
     is_finished = False
 
     def __init__(
-        self, folder: Path, given: Given | None = None, eeg: EegFiles | None = None
+        self, folder: Path, given: Overrides | None = None, eeg: EegFiles | None = None
     ) -> None:
-        self._given = given or Given()
+        self._given = given or Overrides()
         self._eeg_files = eeg or EegFiles()
         self._labels = Labels(folder)
         with collect_messages() as self._messages:

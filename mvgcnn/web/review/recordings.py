@@ -22,7 +22,7 @@ from mvgcnn.core import (
     warn,
 )
 from mvgcnn.data import Source, change_paths, content_digest
-from mvgcnn.inference import name_files, predictor_of
+from mvgcnn.inference import name_files, prepare_predictor
 from mvgcnn.io import ManualScoring, evenly_spaced, split_variable
 from mvgcnn.models import Model, Predictor, checkpoint_prefix, load_model
 from mvgcnn.results import StoredResults
@@ -38,7 +38,7 @@ _MAX_MAP_SIZE = 256
 
 
 @dataclass(frozen=True)
-class Given:
+class Overrides:
     """What the user names in place of what the folder has stored.
 
     Attributes:
@@ -61,7 +61,7 @@ class Recordings:
         calcium: Takes a name, and returns that recording's traces, or None, and their problems.
     """
 
-    def __init__(self, results: StoredResults, given: Given) -> None:
+    def __init__(self, results: StoredResults, given: Overrides) -> None:
         self.results = results
         self.given = given
         self._epochs = dict(list(results.table.groupby("recording", sort=False)))
@@ -192,7 +192,7 @@ class Recordings:
         # Given as a manual scoring, the stored rows put the epochs where they were.
         columns = (rows[column].to_numpy() for column in ("state", "onset_s", "duration_s"))
         source = replace(self.source(name), scoring=ManualScoring(name, *columns))
-        epochs, predictor = predictor_of(source, self.model, self.origin(name).get("gain"))
+        epochs, predictor = prepare_predictor(source, self.model, self.origin(name).get("gain"))
         return epochs.onset_s, epochs.starts / epochs.rate_hz, predictor
 
     @cached_property

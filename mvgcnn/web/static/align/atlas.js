@@ -1,4 +1,4 @@
-// The atlas, as two landmarks lay it on the frame. It mirrors imaging/registration.py.
+// The atlas, as two landmarks lay it on the frame. It mirrors imaging/raw/registration.py.
 
 export const SIZE = 128;
 
