@@ -5,12 +5,10 @@ from typing import TYPE_CHECKING
 from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
-    from mvgcnn.io.arrays.axes import describe_axes
     from mvgcnn.io.arrays.chunked import ChunkedArray, from_memory
     from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
-    from mvgcnn.io.arrays.images import read_image
     from mvgcnn.io.arrays.movie import Movie, Span, Tile
-    from mvgcnn.io.arrays.recordings import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ
+    from mvgcnn.io.arrays.recordings import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ, describe_axes
     from mvgcnn.io.arrays.variables import split_variable
     from mvgcnn.io.arrays.wfield import SvdMovie
     from mvgcnn.io.exclusions import read_exclusions, with_exclusions
@@ -37,7 +35,6 @@ if TYPE_CHECKING:
         subject_folders,
         without_parts,
     )
-    from mvgcnn.io.gaps import evenly_spaced, interpolate_missing_frames
     from mvgcnn.io.labels.files import (
         holds_only_labels,
         read_manual_scoring,
@@ -70,8 +67,8 @@ if TYPE_CHECKING:
     )
     from mvgcnn.io.labels.variables import CODES_REMEDY
     from mvgcnn.io.manifest import ManifestRow
+    from mvgcnn.io.nwb.intervals import groups_with
     from mvgcnn.io.nwb.series import series_in
-    from mvgcnn.io.nwb.tables import groups_with
     from mvgcnn.io.options import (
         AUTO,
         ReadOptions,
@@ -95,12 +92,19 @@ if TYPE_CHECKING:
         open_arrays,
         open_recording,
         open_untimed,
+        read_image,
         read_signals,
         recording_in_memory,
         resolve_recording,
         source_files,
     )
-    from mvgcnn.io.recording import Recording, Traces, has_names
+    from mvgcnn.io.recording import (
+        Recording,
+        Traces,
+        evenly_spaced,
+        has_names,
+        interpolate_missing_frames,
+    )
     from mvgcnn.io.signals.edf import signal_names
     from mvgcnn.io.signals.traces_file import read_traces_file, write_traces_file
     from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_csv, read_table

@@ -1,6 +1,6 @@
-"""Opening a recording of any format."""
+"""Opening a recording or a single picture of any format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -9,26 +9,31 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import MAX_REGIONS, InputError, Messages, check_limit, listing, name_key, tell
+from mvgcnn.core import (
+    MAX_REGIONS,
+    InputError,
+    Messages,
+    check_limit,
+    listing,
+    name_key,
+    reading,
+    tell,
+)
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
-from mvgcnn.io.arrays.images import as_mask, read_mask
 from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.arrays.recordings import recording_in
-from mvgcnn.io.arrays.variables import Variable, Variables
+from mvgcnn.io.arrays.recordings import MASK_NAMES, recording_in
+from mvgcnn.io.arrays.variables import Variable, Variables, split_variable
 from mvgcnn.io.arrays.wfield import is_headerless, read_headerless, read_svd, svd_files
-from mvgcnn.io.gaps import evenly_spaced
 from mvgcnn.io.nwb.series import linked_files, nwb_recording
 from mvgcnn.io.options import ReadOptions
-from mvgcnn.io.recording import Recording, Traces
-from mvgcnn.io.signals.data_frames import read_data_frame
+from mvgcnn.io.recording import Recording, Traces, evenly_spaced
+from mvgcnn.io.signals.columns import read_data_frame, read_text_traces
 from mvgcnn.io.signals.edf import read_edf
-from mvgcnn.io.signals.text_traces import read_text_traces
 from mvgcnn.io.signals.traces_file import is_traces_file, read_traces_file
 from mvgcnn.io.signals.wfdb_records import read_wfdb, wfdb_files
-from mvgcnn.io.tables import TABLE_SUFFIXES
+from mvgcnn.io.tables import TABLE_SUFFIXES, read_table
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set
-from mvgcnn.io.tiff.folders import files_in_movie, movie_folder
-from mvgcnn.io.tiff.movies import read_tiff
+from mvgcnn.io.tiff.folders import files_in_movie, movie_folder, read_tiff
 
 # Formats that hold signals and nothing else. The others hold named arrays to choose from.
 _SIGNAL_READERS = {
@@ -197,3 +202,50 @@ def _check_content(recording: Recording, options: ReadOptions) -> None:
             f"{content.frame_shape}. Give a mask of the frames' size with --mask."
         )
     recording.mask = None if mask is None else as_mask(mask)
+
+
+def read_image(path: Path, usual_names: Sequence[str] = ()) -> tuple[str, np.ndarray]:
+    """The name and values (row, column) of a file's picture. `file.mat:name` picks a variable."""
+    path, chosen = split_variable(path)
+    suffix = path.suffix.lower()
+    if suffix in CONTAINER_SUFFIXES:
+        with open_variables(path) as variables:
+            pictures = [v for v in variables.arrays.values() if len(v.shape) == 2]
+            pictures = [v for v in pictures if min(v.shape) > 1]
+            usual = [v for v in variables.named(usual_names) if v in pictures]
+            candidates = [variables.require(chosen)] if chosen else usual[:1] or pictures
+            if len(candidates) != 1:
+                raise InputError(
+                    f"{path}: needs exactly one 2-D array, and has "
+                    f"{listing(variables.arrays.values())}. Choose one as {path.name}:NAME."
+                )
+            name, image = candidates[0].name, variables.read(candidates[0])
+    else:
+        with reading(path, "a picture"):
+            name, image = path.stem, _read_picture(path)
+    if image.ndim == 3 and image.shape[2] in (3, 4) and (image[..., :3] == image[..., :1]).all():
+        image = image[..., 0]
+    if image.ndim != 2:
+        raise InputError(f"{path}: is {image.shape}, not one grey picture. Save it in grey.")
+    return name, image
+
+
+def read_mask(path: Path) -> np.ndarray:
+    return as_mask(read_image(path, MASK_NAMES)[1])
+
+
+def as_mask(image: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(image.astype(np.float64)) != 0
+
+
+def _read_picture(path: Path) -> np.ndarray:
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        return read_table(path).numbers()
+    if path.suffix.lower() in TIFF_SUFFIXES:
+        import tifffile
+
+        return tifffile.imread(path)
+    from PIL import Image
+
+    with Image.open(path, formats=["PNG", "BMP", "GIF"]) as picture:
+        return np.asarray(picture)

@@ -1,20 +1,27 @@
 """Finding the recording among the arrays of a MAT, HDF5, NumPy or TIFF file."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import AmbiguousError, ChannelError, InputError, listing, notice
-from mvgcnn.io.arrays.axes import checked_axes, fitting_axes, infer_axes
+from mvgcnn.core import AmbiguousError, ChannelError, InputError, listing, name_key, notice
 from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.arrays.rates import RATE_NAMES, holds_stamps, stamps_of, stated_rate
 from mvgcnn.io.arrays.variables import Variable, Variables, last_name
 from mvgcnn.io.flags import FLAGS_NAME, WARNINGS_NAME
 from mvgcnn.io.labels.variables import embedded_scoring
 from mvgcnn.io.options import ReadOptions
 from mvgcnn.io.recording import Recording
-from mvgcnn.io.signals.columns import restore_checks
-from mvgcnn.io.signals.data_frames import read_data_frame
+from mvgcnn.io.signals.columns import read_data_frame, restore_checks
+from mvgcnn.timing import (
+    Clock,
+    Stamps,
+    is_counter_name,
+    is_moment,
+    is_time_name,
+    read_moments,
+    same_rate,
+)
 
 MASK_NAMES = ("xform_mask", "isbrain2", "xform_isbrain", "isbrain", "mask")
 PAPER_RATE_HZ = 16.8
@@ -240,3 +247,161 @@ def _names_of_rows(variables: Variables, count: int) -> tuple[str, ...] | None:
         if last_name(name).lower() in _NAME_LISTS and texts.size == count:
             return tuple(np.char.strip(texts.ravel()).tolist())
     return None
+
+
+_WORDS = {"e": "epoch", "t": "frame", "c": "channel", "y": "row", "x": "column", "r": "region"}
+_VALID = [set(axes) for axes in ("t", "rt", "ert", "et", "tyx", "tcyx", "etyx", "etcyx")]
+_USUAL = {2: ("rt", "tr"), 3: ("tyx", "yxt", "ert"), 4: ("yxte", "yxct", "etyx", "tcyx", "tyxc")}
+_CLEARLY_LONGER = 3
+
+
+def describe_axes(axes: str) -> str:
+    return ", ".join(_WORDS[axis] for axis in axes)
+
+
+def checked_axes(path: Path, variable: Variable, axes: str) -> str:
+    axes = axes.strip().lower()
+    if set(axes) not in _VALID or not len(set(axes)) == len(axes) == len(variable.shape):
+        letters = listing(f"{letter} {word}" for letter, word in _WORDS.items())
+        raise InputError(
+            f"{path}: the axes {axes!r} do not fit {variable}. "
+            f"Give one letter an axis ({letters}), as in tyx or rt."
+        )
+    return axes
+
+
+def fitting_axes(variable: Variable, options: ReadOptions) -> list[str]:
+    """The usual orders under which `variable` has the expected frame or number of regions."""
+    sizes = {
+        axes: dict(zip(axes, variable.shape, strict=True))
+        for axes in _USUAL.get(len(variable.shape), ())
+    }
+    movies = [
+        a
+        for a, size in sizes.items()
+        if (size.get("y"), size.get("x")) == options.expected_frame_shape
+    ]
+    return movies or [
+        a for a, size in sizes.items() if size.get("r", -1) == options.expected_regions
+    ]
+
+
+def infer_axes(path: Path, variable: Variable, options: ReadOptions) -> str:
+    shape = variable.shape
+    if len(shape) <= 2 and variable.is_vector:
+        return "t" if len(shape) == 1 else "rt" if shape[0] == 1 else "tr"
+    fitting = fitting_axes(variable, options)
+    if len(fitting) == 1:
+        return fitting[0]
+    if not fitting and (likely := _likely_axes(shape, options)):
+        notice(
+            "axes_assumed",
+            f"{variable} is read as ({describe_axes(likely)}); --axes changes that.",
+            path,
+        )
+        return likely
+    candidates = fitting or _USUAL.get(len(shape), ("etcyx",))
+    raise AmbiguousError(
+        f"{path}: the axis order of {variable} is not clear. Choose with --axes (or `axes` in a "
+        f"manifest): {'; '.join(f'{axes} for {describe_axes(axes)}' for axes in candidates)}."
+    )
+
+
+def _likely_axes(shape: tuple[int, ...], options: ReadOptions) -> str | None:
+    if len(shape) == 2 and max(shape) >= _CLEARLY_LONGER * min(shape):
+        return "rt" if shape[1] > shape[0] else "tr"
+    if len(shape) != 3:
+        return None
+    first, middle, last = shape
+    if (first == middle) != (middle == last):
+        return "yxt" if first == middle else "tyx"
+    if (
+        options.expected_frame_shape is None
+        and last >= _CLEARLY_LONGER * middle
+        and first != middle
+    ):
+        # Rows and columns of a movie are of similar size, and these axes are not.
+        return "ert" if not 0.5 <= first / middle <= 2 else None
+    return (
+        "tyx"
+        if first >= _CLEARLY_LONGER * max(middle, last) and options.expected_frame_shape
+        else None
+    )
+
+
+RATE_NAMES: tuple[str, ...]
+RATE_NAMES = ("rate_hz", "rate", "fs", "sf", "fps", "frame_rate", "srate", "sfreq")
+RATE_NAMES += ("sampling_rate", "sample_rate", "sampling_frequency", "imaging_rate")
+
+
+def holds_stamps(variable: Variable) -> bool:
+    """Whether it is a vector of times or frame numbers, by its name."""
+    name = last_name(variable.name)
+    # On its own, `samples` or `frames` is as likely the signal itself.
+    is_counter = is_counter_name(name) and name_key(name) not in ("samples", "frames", "images")
+    return variable.is_vector and (is_time_name(name) or is_counter)
+
+
+def stated_rate(variables: Variables, data_name: str, is_needed: bool) -> float | None:
+    """The rate in the struct or group nearest to the data. If `is_needed`, it must be clear."""
+    stated = {v.name: v for v in variables.named(RATE_NAMES) if v.size <= 1024}
+    found = {
+        f"{name} = {rate:g}": rate
+        for name in _nearest(list(stated), data_name)
+        for rate in variables.read(stated[name]).ravel().astype(float).tolist()
+        if 0 < rate < float("inf")
+    }
+    if not found or same_rate(min(found.values()), max(found.values())):
+        return next(iter(found.values()), None)
+    if is_needed:
+        raise InputError(
+            f"{variables.path}: states several rates ({listing(found)}). Choose with --rate."
+        )
+    notice(
+        "stated_rates_disagree",
+        "the rates that it states do not agree, and are ignored.",
+        variables.path,
+    )
+    return None
+
+
+def stamps_of(
+    variables: Variables, data_name: str, frames: int
+) -> tuple[Stamps | None, Clock | None]:
+    """The times nearest to the data, or else its frame numbers; and their clock, if any."""
+    sizes = {name: v.size for name, v in variables.arrays.items() if holds_stamps(v)} | {
+        name: texts.size
+        for name, texts in variables.texts.items()
+        if is_time_name(last_name(name)) and texts.size and is_moment(str(texts.flat[0]))
+    }
+    sizes.pop(data_name, None)
+    fitting = _nearest([name for name in sizes if sizes[name] - frames in (0, 1)], data_name)
+    if not fitting:
+        if nearly := [name for name in sizes if abs(sizes[name] - frames) < 0.1 * frames]:
+            notice(
+                "stamps_of_wrong_length",
+                f"{nearly[0]} has {sizes[nearly[0]]:,} values for {frames:,} "
+                "frames, so it is not used. If frames were dropped, later ones are out of time.",
+                variables.path,
+            )
+        return None, None
+    name = min(fitting, key=lambda name: not is_time_name(last_name(name)))
+    if name in variables.texts:
+        seconds, start = read_moments(str(variables.path), variables.texts[name].ravel().tolist())
+        return Stamps(name, seconds), start
+    variable = variables.arrays[name]
+    values = variables.read(variable).ravel()
+    return Stamps(name, values) if variable.is_seconds else Stamps.named(
+        last_name(name), values
+    ), None
+
+
+def _nearest(names: list[str], data_name: str) -> list[str]:
+    deepest = max((_shared_depth(name, data_name) for name in names), default=0)
+    return [name for name in names if _shared_depth(name, data_name) == deepest]
+
+
+def _shared_depth(first: str, second: str) -> int:
+    one, other = (name.replace(".", "/").replace("@", "/").split("/") for name in (first, second))
+    pairs = zip(one, other, strict=False)
+    return next((at for at, (a, b) in enumerate(pairs) if a != b), min(len(one), len(other)))

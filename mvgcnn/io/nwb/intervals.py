@@ -1,6 +1,9 @@
-"""The manual scoring in a `TimeIntervals` table."""
+"""NWB's tables and its clock, and the manual scoring in a `TimeIntervals` table."""
 
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
+from typing import Any
 
 import h5py
 import numpy as np
@@ -10,7 +13,7 @@ from mvgcnn.io.arrays.variables import Variables, last_name
 from mvgcnn.io.labels.intervals import checked_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.io.labels.states import ARTIFACT, STATE_COLUMNS, as_states, is_hypnogram, is_sleep_state
-from mvgcnn.io.nwb.tables import groups_with, text_columns, zero_clock
+from mvgcnn.timing import Clock
 
 _INVALID = "intervals/invalid_times"
 
@@ -69,4 +72,45 @@ def _labels(table: h5py.Group, mapping: dict[str, str], is_chosen: bool) -> list
     for key in map(name_key, (*STATE_COLUMNS, "tags")):
         if key in keys:
             return columns.get(keys[key]) or [str(code) for code in table[keys[key]][()].tolist()]
+    return None
+
+
+def text_of(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def groups_with(file: h5py.File, *members: str) -> dict[str, h5py.Group]:
+    """The groups that have these datasets, by their paths."""
+    found = {}
+
+    def visit(name: str, node: h5py.HLObject) -> None:
+        if isinstance(node, h5py.Group) and all(
+            isinstance(node.get(member), h5py.Dataset) for member in members
+        ):
+            found[name] = node
+
+    file.visititems(visit)
+    return found
+
+
+def text_columns(table: h5py.Group) -> dict[str, list[str]]:
+    """The columns of text. Of a ragged one, such as `tags`, a row's texts are joined by +."""
+    columns = {}
+    for name, column in table.items():
+        if isinstance(column, h5py.Dataset) and column.ndim == 1 and column.dtype.kind in "OS":
+            if h5py.check_ref_dtype(column.dtype):
+                continue
+            texts = [text_of(value) for value in column[()]]
+            if f"{name}_index" in table:
+                ends = table[f"{name}_index"][()].tolist()
+                texts = ["+".join(texts[a:b]) for a, b in zip([0, *ends], ends, strict=False)]
+            columns[name] = texts
+    return columns
+
+
+def zero_clock(file: h5py.File) -> Clock | None:
+    """The moment from which all the file's times count."""
+    for name in ("timestamps_reference_time", "session_start_time"):
+        with suppress(KeyError, ValueError, IndexError):
+            return Clock.at(datetime.fromisoformat(text_of(np.ravel(file[name][()])[0])))
     return None

@@ -10,8 +10,7 @@ from mvgcnn.core import AmbiguousError, InputError, listing, name_key, notice, r
 from mvgcnn.io.arrays import chunked
 from mvgcnn.io.arrays.recordings import recording_from_array, recording_in
 from mvgcnn.io.arrays.variables import Layout, Variable, Variables
-from mvgcnn.io.nwb.intervals import nwb_scoring
-from mvgcnn.io.nwb.tables import groups_with, text_columns, text_of, zero_clock
+from mvgcnn.io.nwb.intervals import groups_with, nwb_scoring, text_columns, text_of, zero_clock
 from mvgcnn.io.options import ReadOptions
 from mvgcnn.io.recording import Recording
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set

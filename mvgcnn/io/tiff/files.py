@@ -18,8 +18,7 @@ from mvgcnn.core import InputError, reading, warn
 from mvgcnn.io.arrays.chunked import from_raw_file
 from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff import times
-from mvgcnn.io.tiff.pages import Page, check_whole, file_of, read_pages
-from mvgcnn.io.tiff.stacks import Stack, one_after_another
+from mvgcnn.io.tiff.stacks import Page, Stack, check_whole, file_of, one_after_another, read_pages
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
 

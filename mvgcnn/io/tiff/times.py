@@ -14,7 +14,7 @@ import numpy as np
 from tifffile import TiffFile, TiffPage
 
 from mvgcnn.core import notice, reading, show_progress
-from mvgcnn.io.tiff.pages import Page, file_of
+from mvgcnn.io.tiff.stacks import Page, file_of
 from mvgcnn.timing import seconds_per
 
 _MICRO_MANAGER_TAG = 51123
