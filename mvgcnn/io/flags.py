@@ -1,25 +1,32 @@
 """What the frame checks leave with a raw movie's traces, and with any file made of them."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
 # Frames that are left out.
-UNLIT, FLASH, EXCLUDED = "unlit frames", "a flash of light", "an excluded interval"
-DROPPED, EMPTY = "dropped frames", "empty frames"
+UNLIT = "unlit frames"
+FLASH = "a flash of light"
+EXCLUDED = "an excluded interval"
+DROPPED = "dropped frames"
+EMPTY = "empty frames"
 FROZEN = "frozen frames"
 MISSING_FLAGS = (UNLIT, FLASH, EXCLUDED, DROPPED, EMPTY, FROZEN)
+
 # Frames that are kept, with a doubt.
-MOTION, SATURATED, JUMP = "motion", "saturation", "a jump in brightness"
+MOTION = "motion"
+SATURATED = "saturation"
+JUMP = "a jump in brightness"
 AFTER_GAP = "dropped frames nearby"
 
-# Their names as columns of a table, or as variables beside a movie.
-FLAGS_NAME, WARNINGS_NAME = "frame_check", "warning"
+# The names of the flags and the warnings as columns of a table, or as variables beside a movie.
+FLAGS_NAME = "frame_check"
+WARNINGS_NAME = "warning"
 
 
 @dataclass(frozen=True, eq=False)
 class FrameChecks:
-    """For the report. Pictures are (row, column), as the camera took them.
+    """What the report shows of a raw movie. Pictures are (row, column), as the camera took them.
 
     Attributes:
         results: A sentence for each check.
@@ -35,12 +42,14 @@ class FrameChecks:
     mask: np.ndarray
     labels: np.ndarray | None = None
     landmarks: np.ndarray | None = None
+    _: KW_ONLY
     levels: np.ndarray | None = None
     shifts: np.ndarray | None = None
     steps: dict[str, bool] = field(default_factory=dict)
 
 
 def is_missing(flags: np.ndarray) -> np.ndarray:
-    flagged, missing = np.flatnonzero(flags != ""), np.zeros(len(flags), bool)
-    missing[flagged] = np.isin(flags[flagged].astype(str), MISSING_FLAGS)
+    """Tell for each frame whether its flag says that it is left out."""
+    missing = flags != ""
+    missing[missing] = np.isin(flags[missing].astype(str), MISSING_FLAGS)
     return missing

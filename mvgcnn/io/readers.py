@@ -1,13 +1,15 @@
 """Opening a recording or a single picture of any format."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import tifffile
 
 from mvgcnn.core import (
     MAX_REGIONS,
@@ -19,6 +21,7 @@ from mvgcnn.core import (
     reading,
     tell,
 )
+from mvgcnn.io.arrays.chunked import NUMERIC_KINDS
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.arrays.recordings import MASK_NAMES, recording_in
@@ -56,11 +59,11 @@ def open_recording(path: Path, options: ReadOptions | None = None) -> Iterator[R
 
 @contextmanager
 def open_untimed(path: Path, options: ReadOptions) -> Iterator[Recording]:
-    """Like `open_recording`, with the time stamps and the stated rate left as the file has them."""
+    """Open a recording, and leave its time stamps and its stated rate as the file has them."""
     path = resolve_recording(path)
     with ExitStack() as stack:
-        if reader := _SIGNAL_READERS.get(path.suffix.lower()):
-            recording = reader(path, options)
+        if path.suffix.lower() in _SIGNAL_READERS:
+            recording = _SIGNAL_READERS[path.suffix.lower()](path, options)
         elif svd_files(path):
             recording = read_svd(path, options)
         elif path.is_file() and is_traces_file(path):
@@ -74,39 +77,40 @@ def open_untimed(path: Path, options: ReadOptions) -> Iterator[Recording]:
 
 
 def recording_in_memory(content: InMemory, options: ReadOptions) -> Recording:
-    """Like `open_untimed`. Two axes of an array mean (region, frame)."""
+    """Do as `open_untimed` for data in memory. An array of two axes is (region, frame)."""
     path = name_in_memory(content)
     if isinstance(content, Traces):
         recording = _recording_from_traces(content)
     elif isinstance(content, pd.DataFrame):
         recording = read_data_frame(path, content, options)
-    elif content.dtype.kind not in "fiub":
+    elif content.dtype.kind not in NUMERIC_KINDS:
         raise InputError(f"{path}: holds {content.dtype}. Give real numbers, (region, frame).")
     else:
-        is_masked = isinstance(content, np.ma.MaskedArray)
-        values = np.ma.filled(content.astype(np.float64), np.nan) if is_masked else content
+        if isinstance(content, np.ma.MaskedArray):
+            content = np.ma.filled(content.astype(np.float64), np.nan)
         variables = Variables(path, "array")
-        variables.add(Variable.in_memory("array", values))
-        axes = options.axes or ("rt" if content.ndim == 2 else None)
-        recording = recording_in(variables, replace(options, axes=axes))
+        variables.add(Variable.in_memory("array", content))
+        if content.ndim == 2:
+            options = replace(options, axes=options.axes or "rt")
+        recording = recording_in(variables, options)
     _check_content(recording, options)
     return recording
 
 
 def name_in_memory(content: InMemory) -> Path:
-    """The name that messages and tables use for a recording without a file."""
+    """Return the name that messages and tables use for a recording without a file."""
     if isinstance(content, Traces):
         return content.path
     return Path("DataFrame" if isinstance(content, pd.DataFrame) else "array")
 
 
 def read_signals(path: Path, options: ReadOptions | None = None, timed: bool = True) -> Traces:
-    """The channels of a file that holds no movie, evenly spaced and with NaN in any gap.
+    """Read the channels of a file that holds no movie, evenly spaced and with NaN in any gap.
 
-    Without `timed` they are a series of values, and time stamps are passed over.
+    Without `timed` they are a series of values, and time stamps are ignored.
     """
-    opened = open_recording if timed else open_untimed
-    with opened(path, options or ReadOptions()) as recording:
+    open_file = open_recording if timed else open_untimed
+    with open_file(path, options or ReadOptions()) as recording:
         if isinstance(recording.content, Movie):
             raise InputError(
                 f"{path}: holds a movie, and signals are needed. "
@@ -115,22 +119,22 @@ def read_signals(path: Path, options: ReadOptions | None = None, timed: bool = T
         return evenly_spaced(recording.as_traces(recording.content, recording.regions))[0]
 
 
-@contextmanager
-def open_arrays(path: Path) -> Iterator[Variables]:
+def open_arrays(path: Path) -> AbstractContextManager[Variables]:
+    """Open a file or a folder for which `holds_arrays` is true, for use in a `with` block."""
     if is_headerless(path):
-        yield read_headerless(path)
-        return
-    is_tiff = path.is_dir() or path.suffix.lower() in TIFF_SUFFIXES
-    with nullcontext(read_tiff(path)) if is_tiff else open_variables(path) as variables:
-        yield variables
+        return nullcontext(read_headerless(path))
+    if path.is_dir() or path.suffix.lower() in TIFF_SUFFIXES:
+        return nullcontext(read_tiff(path))
+    return open_variables(path)
 
 
 def holds_arrays(path: Path) -> bool:
+    """Tell whether a recording is of a format that has named arrays to choose from."""
     return not svd_files(path) if path.is_dir() else path.suffix.lower() not in _SIGNAL_READERS
 
 
 def is_recording(path: Path) -> bool:
-    """Whether a file has the name of a recording, or a folder holds exactly one."""
+    """Tell whether a file has the name of a recording, or a folder holds exactly one."""
     if path.is_dir():
         return bool(svd_files(path) or movie_folder(path))
     return path.suffix.lower() in RECORDING_SUFFIXES or is_headerless(path)
@@ -164,17 +168,65 @@ def resolve_recording(path: Path) -> Path:
 
 
 def source_files(path: Path) -> list[Path]:
-    """Every file whose content goes into the recording at `path`."""
+    """Return every file whose content goes into the recording at `path`."""
     path = resolve_recording(path)
-    if files := svd_files(path):
-        return files
-    if folder := movie_folder(path):
-        return files_in_movie(folder)
+    if path.is_dir():
+        return svd_files(path) or files_in_movie(movie_folder(path) or path)
     if path.suffix.lower() in TIFF_SUFFIXES:
         return files_of_set(path)
     if path.suffix.lower() in (".nwb", ".h5", ".hdf5"):
         return [path, *linked_files(path)]
     return wfdb_files(path) if path.suffix.lower() == ".hea" else [path]
+
+
+def read_image(path: Path, usual_names: Sequence[str] = ()) -> tuple[str, np.ndarray]:
+    """Read a mask, an atlas or a dark frame. Return its name and its values (row, column).
+
+    `file.mat:name` picks a variable. Otherwise one of `usual_names` is preferred.
+    """
+    path, chosen = split_variable(path)
+    if path.suffix.lower() in CONTAINER_SUFFIXES:
+        with open_variables(path) as variables:
+            variable = (
+                variables.require(chosen) if chosen else _only_picture(variables, usual_names)
+            )
+            name = variable.name
+            image = variables.read(variable)
+    else:
+        name = path.stem
+        image = _read_picture(path)
+    is_colour = image.ndim == 3 and image.shape[2] in (3, 4)
+    if is_colour and (image[..., :3] == image[..., :1]).all():
+        image = image[..., 0]
+    if image.ndim != 2:
+        raise InputError(f"{path}: is {image.shape}, not one grey picture. Save it in grey.")
+    return name, image
+
+
+def _only_picture(variables: Variables, usual_names: Sequence[str]) -> Variable:
+    arrays = variables.arrays.values()
+    pictures = [array for array in arrays if len(array.shape) == 2 and min(array.shape) > 1]
+    pictures = [array for array in variables.named(usual_names) if array in pictures][
+        :1
+    ] or pictures
+    if len(pictures) != 1:
+        raise InputError(
+            f"{variables.path}: needs exactly one 2-D array, and has {listing(arrays)}. "
+            f"Choose one as {variables.path.name}:NAME."
+        )
+    return pictures[0]
+
+
+def _read_picture(path: Path) -> np.ndarray:
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        return read_table(path).numbers()
+    if path.suffix.lower() in TIFF_SUFFIXES:
+        with reading(path, "a picture"):
+            return tifffile.imread(path)
+    from PIL import Image
+
+    with reading(path, "a picture"), Image.open(path, formats=["PNG", "BMP", "GIF"]) as picture:
+        return np.asarray(picture)
 
 
 def _recording_from_traces(traces: Traces) -> Recording:
@@ -187,65 +239,25 @@ def _recording_from_traces(traces: Traces) -> Recording:
 
 
 def _check_content(recording: Recording, options: ReadOptions) -> None:
-    path, content = recording.path, recording.content
+    """Check the number and the names of signals. Give a movie its mask, and check that."""
+    path = recording.path
+    content = recording.content
     if not isinstance(content, Movie):
         remedy = "If its axes are the other way round, say so with --axes."
         check_limit(f"{path}, channels", len(content), MAX_REGIONS, remedy)
-        keys = [name_key(name) for name in recording.regions or ()]
-        if repeated := sorted({key for key in keys if keys.count(key) > 1}):
+        counts = Counter(map(name_key, recording.regions))
+        repeated = sorted(key for key, count in counts.items() if count > 1)
+        if repeated:
             raise InputError(f"{path}: names {listing(repeated)} more than once. Rename them.")
         return
-    mask = read_mask(options.mask) if isinstance(options.mask, Path) else recording.mask
-    if mask is not None and mask.shape != content.frame_shape:
+    mask = recording.mask
+    if isinstance(options.mask, Path):
+        _, mask = read_image(options.mask, MASK_NAMES)
+    if mask is None:
+        return
+    if mask.shape != content.frame_shape:
         raise InputError(
             f"{options.mask or path}: the mask is {mask.shape} and the frames of {path.name} are "
             f"{content.frame_shape}. Give a mask of the frames' size with --mask."
         )
-    recording.mask = None if mask is None else as_mask(mask)
-
-
-def read_image(path: Path, usual_names: Sequence[str] = ()) -> tuple[str, np.ndarray]:
-    """The name and values (row, column) of a file's picture. `file.mat:name` picks a variable."""
-    path, chosen = split_variable(path)
-    suffix = path.suffix.lower()
-    if suffix in CONTAINER_SUFFIXES:
-        with open_variables(path) as variables:
-            pictures = [v for v in variables.arrays.values() if len(v.shape) == 2]
-            pictures = [v for v in pictures if min(v.shape) > 1]
-            usual = [v for v in variables.named(usual_names) if v in pictures]
-            candidates = [variables.require(chosen)] if chosen else usual[:1] or pictures
-            if len(candidates) != 1:
-                raise InputError(
-                    f"{path}: needs exactly one 2-D array, and has "
-                    f"{listing(variables.arrays.values())}. Choose one as {path.name}:NAME."
-                )
-            name, image = candidates[0].name, variables.read(candidates[0])
-    else:
-        with reading(path, "a picture"):
-            name, image = path.stem, _read_picture(path)
-    if image.ndim == 3 and image.shape[2] in (3, 4) and (image[..., :3] == image[..., :1]).all():
-        image = image[..., 0]
-    if image.ndim != 2:
-        raise InputError(f"{path}: is {image.shape}, not one grey picture. Save it in grey.")
-    return name, image
-
-
-def read_mask(path: Path) -> np.ndarray:
-    return as_mask(read_image(path, MASK_NAMES)[1])
-
-
-def as_mask(image: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(image.astype(np.float64)) != 0
-
-
-def _read_picture(path: Path) -> np.ndarray:
-    if path.suffix.lower() in TABLE_SUFFIXES:
-        return read_table(path).numbers()
-    if path.suffix.lower() in TIFF_SUFFIXES:
-        import tifffile
-
-        return tifffile.imread(path)
-    from PIL import Image
-
-    with Image.open(path, formats=["PNG", "BMP", "GIF"]) as picture:
-        return np.asarray(picture)
+    recording.mask = np.nan_to_num(mask.astype(np.float64)) != 0

@@ -1,17 +1,20 @@
 """A recording as it is read from a file, and its traces."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mvgcnn.core import InputError, Messages, check_fits_memory
+from mvgcnn.core import InputError, Messages, check_fits_memory, notice, warn
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.flags import FrameChecks, is_missing
 from mvgcnn.io.labels.manual_scoring import ManualScoring
 from mvgcnn.timing import MAX_INTERPOLATED_FRAMES, TimeBase, runs_of
+
+_MAX_SPAN = 1000  # with its gaps, in multiples of the frames that were recorded
 
 
 @dataclass(eq=False, kw_only=True)
@@ -44,12 +47,12 @@ class Description:
 
     @property
     def stored_frames(self) -> int:
-        """How many frames there are values for."""
+        """The number of frames that there are values for."""
         raise NotImplementedError
 
     @property
     def frames(self) -> int:
-        """How many frames it spans, the dropped ones included."""
+        """The number of frames that it spans, the dropped ones included."""
         numbers = self.timing.numbers
         return self.stored_frames if numbers is None else int(numbers[-1]) + 1
 
@@ -64,7 +67,7 @@ class Description:
 
     @property
     def stored_rate_hz(self) -> float:
-        """That of its `TimeBase`, for work that cannot go on without a rate."""
+        """The stored frames per second, for work that cannot go on without a rate."""
         if self.timing.stored_rate_hz is None:
             raise InputError(
                 f"{self.path}: states no frame rate. Give it with data.rate_hz, or as `rate_hz` in "
@@ -74,7 +77,7 @@ class Description:
 
     @property
     def length_s(self) -> float:
-        """How long it lasts, with any gaps."""
+        """Its duration, with any gaps."""
         return self.frames / self.stored_rate_hz
 
     @property
@@ -101,7 +104,7 @@ class Description:
 
     def description(self) -> dict[str, Any]:
         """Return the fields of this class, for another recording or traces to take over."""
-        return {one.name: getattr(self, one.name) for one in fields(Description)}
+        return {member.name: getattr(self, member.name) for member in fields(Description)}
 
 
 @dataclass(eq=False, init=False)
@@ -151,13 +154,19 @@ class Traces(Description):
 
     @property
     def stored_frames(self) -> int:
-        """How many columns `values` has."""
+        """The number of columns of `values`."""
         return self.values.shape[1]
 
 
 @dataclass(eq=False, kw_only=True)
 class Recording(Description):
-    """An open file. `content` is a movie, or signals (channel, frame)."""
+    """An open file.
+
+    Attributes:
+        content: A movie, or signals (channel, frame).
+        variable, axes: Which of the file's arrays was read, and in which order of axes.
+        mask: For a movie: true (row, column) on the brain.
+    """
 
     format: str
     content: Movie | np.ndarray
@@ -167,7 +176,7 @@ class Recording(Description):
 
     @property
     def stored_frames(self) -> int:
-        """How many frames `content` has."""
+        """The number of frames of `content`."""
         return self.content.frames if isinstance(self.content, Movie) else self.content.shape[1]
 
     def as_traces(self, values: np.ndarray, regions: tuple[str, ...]) -> Traces:
@@ -176,7 +185,7 @@ class Recording(Description):
 
     def settle_timing(self, given_hz: float | None) -> None:
         """Decide the rate and the frames' times, once the reader has filled in what it found."""
-        timing = self.timing = self.timing.settled(self.path, self.stored_frames, given_hz)
+        self.timing = timing = self.timing.settled(self.path, self.stored_frames, given_hz)
         if timing.epoch_frames and timing.numbers is not None:
             # The stored epochs do not follow one another, so their labels need times.
             if self.scoring and timing.rate_hz:
@@ -184,25 +193,44 @@ class Recording(Description):
                 self.scoring = self.scoring.at(onset_s, timing.epoch_frames / timing.rate_hz)
             self.set_timing(epoch_frames=None)
 
+    def restore_checks(self, flags: Sequence[str], warnings: Sequence[str]) -> None:
+        """Take back the frames' flags and the warnings that `preprocess` wrote with its result."""
+        if not flags:
+            return
+        if any(flags) and len(flags) == self.stored_frames:
+            self.flags = np.array(flags, object)
+        for text in filter(None, warnings):
+            warn("warning_from_preprocess", f"was made with this warning: {text}", self.path)
+
+
+@contextmanager
+def ignoring_unusable_labels(path: Path) -> Iterator[None]:
+    """Turn an error in the labels inside a recording into a notice. Its signals are still good."""
+    try:
+        yield
+    except InputError as error:
+        cause = str(error).removeprefix(str(path)).lstrip(":, ")
+        notice("inner_labels_unusable", f"{cause} The labels inside it are not used.", path)
+
 
 def numbered_regions(count: int) -> tuple[str, ...]:
+    """Return the names that regions get if the file gives none."""
     return tuple(f"channel_{number}" for number in range(1, count + 1))
 
 
 def has_names(regions: Sequence[str]) -> bool:
+    """Tell whether regions have names of their own, and are not only numbered."""
     return tuple(regions) != numbered_regions(len(regions))
 
 
-_MOST_EMPTY = 1000  # times the frames that were recorded
-
-
 def evenly_spaced(traces: Traces) -> tuple[Traces, np.ndarray]:
-    """Bridge one or two dropped frames by a line, and fill longer gaps with NaN.
+    """Put dropped frames back: interpolate one or two in a row, and fill longer gaps with NaN.
 
-    Also returns which frames of the result were dropped.
+    Also returns whether each frame of the result was dropped.
     """
-    numbers, (regions, recorded) = traces.timing.numbers, traces.values.shape
-    if any(len(given) != recorded for given in (numbers, traces.flags) if given is not None):
+    numbers = traces.timing.numbers
+    regions, recorded = traces.values.shape
+    if any(len(vector) != recorded for vector in (numbers, traces.flags) if vector is not None):
         raise InputError(
             f"{traces.path}: its {recorded:,} frames no longer match their times or flags. To use "
             "a part of it, pass a DataFrame with that part's times in a column time_s."
@@ -210,31 +238,41 @@ def evenly_spaced(traces: Traces) -> tuple[Traces, np.ndarray]:
     if numbers is None:
         return traces, np.zeros(recorded, bool)
     remedy = "Check its time stamps, or cut the file at the gap."
-    if traces.frames > _MOST_EMPTY * recorded:
+    if traces.frames > _MAX_SPAN * recorded:
         raise InputError(f"{traces.path}: is nearly all gap. {remedy}")
     check_fits_memory(f"{traces.path}, with its gaps,", 24 * regions * traces.frames, remedy)
-    values, dropped = np.full((regions, traces.frames), np.nan), np.ones(traces.frames, bool)
-    values[:, numbers], dropped[numbers] = traces.values, False
+
+    values = np.full((regions, traces.frames), np.nan)
+    values[:, numbers] = traces.values
     steps = np.diff(numbers)
     for ahead in range(1, MAX_INTERPOLATED_FRAMES + 1):
-        at = np.flatnonzero((steps > ahead) & (steps <= MAX_INTERPOLATED_FRAMES + 1))
-        before, after = traces.values[:, at], traces.values[:, at + 1]
+        gaps = np.flatnonzero((steps > ahead) & (steps <= MAX_INTERPOLATED_FRAMES + 1))
+        before = traces.values[:, gaps]
+        after = traces.values[:, gaps + 1]
         with np.errstate(invalid="ignore"):
-            values[:, numbers[at] + ahead] = before + (after - before) * ahead / steps[at]
-    timing, flags = replace(traces.timing, measured_s=None, numbers=None), None
+            values[:, numbers[gaps] + ahead] = before + (after - before) * ahead / steps[gaps]
+    flags = None
     if traces.flags is not None:
         flags = np.full(traces.frames, "", object)
         flags[numbers] = traces.flags
-    return replace(traces, values=values, timing=timing, flags=flags), dropped
+    is_dropped = np.ones(traces.frames, bool)
+    is_dropped[numbers] = False
+    timing = replace(traces.timing, measured_s=None, numbers=None)
+    return replace(traces, values=values, timing=timing, flags=flags), is_dropped
 
 
 def interpolate_missing_frames(traces: Traces, longest: float = np.inf) -> Traces:
-    """Draw a line across the frames that are flagged as missing, in runs up to `longest`."""
-    if traces.flags is None or (missing := is_missing(traces.flags)).all():
+    """Interpolate the frames that are flagged as missing, in runs of up to `longest` frames."""
+    if traces.flags is None:
+        return traces
+    missing = is_missing(traces.flags)
+    if missing.all():
         return traces
     runs = [range(start, stop) for start, stop in runs_of(missing) if stop - start <= longest]
-    frames, values = np.array([frame for run in runs for frame in run], int), traces.values.copy()
+    frames = np.array([frame for run in runs for frame in run], int)
+    values = traces.values.copy()
     for row in values:
-        if (known := np.flatnonzero(~missing & np.isfinite(row))).size:
+        known = np.flatnonzero(~missing & np.isfinite(row))
+        if known.size:
             row[frames] = np.interp(frames, known, row[known])
     return replace(traces, values=values)

@@ -1,1 +1,1 @@
-"""Files of named arrays and pictures: MAT, HDF5, NWB, NumPy and TIFF."""
+"""Files of named arrays (MAT, HDF5, NumPy and wfield's), and the movies among the arrays."""

@@ -3,10 +3,11 @@
 MATLAB's objects, such as strings and tables, are decoded by mat-io.
 """
 
+import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,72 +16,121 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.core import InputError, check_fits_memory, check_limit, reading
+from mvgcnn.io.arrays.hdf5 import Node, text_of
 from mvgcnn.io.arrays.variables import Variable, Variables
 
-_MOST_CELLS = 2_000_000
-_MOST_MEMBERS = 1000  # of a cell or struct array that holds no text
-_DEEPEST = 12
+_MAX_CELLS = 2_000_000
+_MAX_MEMBERS = 1000  # of a cell or struct array that holds no text
+_MAX_DEPTH = 12
+_MAX_NAME_LENGTH = 1000  # stops nested values of v5-7 before Python's limit on recursion does
 _NUMERIC_CLASSES = {"double", "single", "logical", ""} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 
-Decoder = Callable[[h5py.HLObject], Any]
+Decoder = Callable[[Node], Any]
 
 
 def read_old_mat(path: Path) -> Variables:
+    """Read a MAT file of v5 to v7."""
     import scipy.io
 
-    variables = Variables(path, "MAT v5-7")
-    with reading(path, "a MAT file"), path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of what cannot be decoded, which is named below
+    with reading(path, "a MAT file"), path.open("rb") as file:
         header = file.read(128)
-        if header[126:] not in (b"IM", b"MI"):
-            raise InputError(
-                f"{path}: is not a MAT file (it lacks the header of v5 to v7.3). "
-                "Copy or download it again, or save it from MATLAB with -v7.3."
-            )
-        has_objects = bool(header[116:124].strip(b"\0 "))  # the place where they are stored
-        content = _with_objects(variables) if has_objects else None
-        file.seek(0)
-        for name, value in (content or scipy.io.loadmat(file)).items():
-            if not name.startswith("__") and name != "None":
-                _add_value(variables, name, value)
+    if header[126:] not in (b"IM", b"MI"):
+        raise InputError(
+            f"{path}: is not a MAT file (it lacks the header of v5 to v7.3). "
+            "Copy or download it again, or save it from MATLAB with -v7.3."
+        )
+    variables = Variables(path, "MAT v5-7")
+    has_objects = bool(header[116:124].strip(b"\0 "))  # the offset at which they are stored
+    # The libraries warn of what they cannot decode, and `unread` names that instead.
+    with warnings.catch_warnings(action="ignore"):
+        content = _load_with_objects(variables) if has_objects else None
+        with reading(path, "a MAT file"), path.open("rb") as file:
+            content = content or scipy.io.loadmat(file)
+    for name, value in content.items():
+        if not name.startswith("__") and name != "None":
+            _add_value(variables, name, value)
     return variables
 
 
-def _with_objects(variables: Variables) -> dict[str, Any] | None:
-    """All variables, or None if one object spoils them. The plain ones can then still be read."""
+def read_new_mat(file: Node) -> Variables:
+    """List the variables of an open MAT file of v7.3."""
+    variables = Variables(file.path, "MAT v7.3")
+    decode = _object_decoder(file)
+    # A damaged file can refer to itself, or to one node over and over.
+    visited: set[h5py.HLObject] = set()
+
+    def add(name: str, node: Node, depth: int) -> None:
+        matlab_class = _matlab_class(node)
+        if node.number_attribute("MATLAB_empty", 0):
+            return
+        if any(node.attribute(f"MATLAB_{key}") is not None for key in ("object_decode", "sparse")):
+            try:
+                _add_value(variables, name, decode(node))
+            except InputError:
+                variables.unread[name] = matlab_class
+        elif matlab_class == "char":
+            variables.texts[name] = np.array(_read_characters(node))
+        elif node.is_group or h5py.check_ref_dtype(node.dtype):
+            if depth > _MAX_DEPTH or node.item in visited:
+                variables.unread[name] = "nested too deeply"
+                return
+            visited.add(node.item)
+            members = {f"{name}.{field}": node[field] for field in node.member_names()}
+            if node.is_dataset:
+                members = _cells(variables, name, node, file, decode)
+            for member_name, member in members.items():
+                add(member_name, member, depth + 1)
+        elif node.is_dataset and matlab_class in _NUMERIC_CLASSES:
+            variables.add_dataset(name, node, transposed=True)
+        else:
+            variables.unread[name] = matlab_class
+
+    for name in file.member_names():
+        if not name.startswith("#"):
+            add(name, file[name], 0)
+    return variables
+
+
+def _load_with_objects(variables: Variables) -> dict[str, Any] | None:
+    """Return all variables, or None if one object spoils them. SciPy can still read plain ones."""
     import matio
 
-    try:
+    with suppress(Exception):  # mat-io raises many types
         return matio.load_from_mat(variables.path)
-    except Exception:
-        for name, (_, matlab_class) in matio.whosmat(variables.path).items():
-            if matlab_class not in (*_NUMERIC_CLASSES, "char", "cell", "struct", "sparse"):
-                variables.unread[name] = matlab_class
-        return None
+    with reading(variables.path, "a MAT file"):
+        listed = matio.whosmat(variables.path)
+    for name, (_, matlab_class) in listed.items():
+        if matlab_class not in (*_NUMERIC_CLASSES, "char", "cell", "struct", "sparse"):
+            variables.unread[name] = matlab_class
+    return None
 
 
 def _add_value(variables: Variables, name: str, value: Any) -> None:
     """Add what SciPy or mat-io has decoded."""
-    if isinstance(value, pd.DataFrame):
+    if len(name) > _MAX_NAME_LENGTH:
+        variables.unread[name[:100]] = "nested too deeply"
+    elif isinstance(value, pd.DataFrame):
         variables.tables[name] = value
     elif isinstance(value, pd.Categorical):
-        names = np.array([*map(str, value.categories), ""])  # the code -1 is <undefined>
-        variables.texts[name] = names[value.codes]
+        categories = np.array([*map(str, value.categories), ""])  # the code -1 is <undefined>
+        variables.texts[name] = categories[value.codes]
     elif hasattr(value, "toarray"):
-        check_fits_memory(f"{variables.path}: {name}", 8 * np.prod(value.shape), "Cut it up.")
-        _add_value(variables, name, value.toarray())
+        check_fits_memory(f"{variables.path}: {name}", 8 * math.prod(value.shape), "Cut it up.")
+        with reading(variables.path, "a MAT file"):
+            dense = value.toarray()
+        _add_value(variables, name, dense)
     elif not isinstance(value, np.ndarray) or "Matlab" in type(value).__name__:
         if "Empty" not in type(value).__name__:
             variables.unread[name] = getattr(value, "classname", None) or "an object"
     elif value.dtype.names:
-        for at, element in enumerate(value.flat, 1):
+        for number, element in enumerate(value.flat, 1):
+            owner = name if value.size == 1 else f"{name}({number})"
             for field in value.dtype.names:
-                owner = name if value.size == 1 else f"{name}({at})"
                 _add_value(variables, f"{owner}.{field}", element[field])
     elif value.dtype.kind in "UTM":
-        texts = [_text(item) for item in value.flat]
+        texts = [_as_text(item) for item in value.flat]
         variables.texts[name] = np.array(texts, dtype=str).reshape(value.shape)
     elif value.dtype.kind == "m":
         seconds = Variable.in_memory(name, value / np.timedelta64(1, "s"))
@@ -88,118 +138,90 @@ def _add_value(variables: Variables, name: str, value: Any) -> None:
     elif value.dtype.kind != "O":
         variables.add(Variable.in_memory(name, value))
     elif any(map(_is_text, value.flat)):
-        texts = [_text(cell.flat[0]) if _is_text(cell) and cell.size else "" for cell in value.flat]
+        texts = [_as_text(c.flat[0]) if _is_text(c) and c.size else "" for c in value.flat]
         variables.texts[name] = np.array(texts).reshape(value.shape)
-        for at, cell in enumerate(value.ravel("F"), 1):
-            if not _is_text(cell) and _is_large(cell):
-                _add_value(variables, f"{name}{{{at}}}", cell)
+        for number, cell in enumerate(value.ravel("F"), 1):
+            if not _is_text(cell) and _is_more_than_a_number(cell):
+                _add_value(variables, f"{name}{{{number}}}", cell)
     else:
-        for at, cell in enumerate(value.flat, 1):
-            _add_value(variables, f"{name}{{{at}}}", cell)
+        for number, cell in enumerate(value.flat, 1):
+            _add_value(variables, f"{name}{{{number}}}", cell)
 
 
 def _is_text(cell: Any) -> bool:
     return isinstance(cell, np.ndarray) and cell.dtype.kind in "UT"
 
 
-def _text(item: Any) -> str:
-    """Leading blanks are kept: in a row of one letter an epoch, they are epochs."""
-    return "" if pd.isna(item) else str(item).rstrip()
+def _as_text(item: Any) -> str:
+    """Convert to text, with leading blanks: in a row of one letter per epoch, they are epochs."""
+    return "" if pd.isna(item) is True else str(item).rstrip()
 
 
-def read_new_mat(path: Path, file: h5py.File) -> Variables:
-    variables = Variables(path, "MAT v7.3")
-    decoder = cache(lambda: _object_decoder(file))
-    # A damaged file can refer to itself, or to one node over and over.
-    containers: set[h5py.HLObject] = set()
-
-    def decode(node: h5py.HLObject) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return decoder()(node)
-
-    def add(name: str, node: h5py.HLObject, depth: int) -> None:
-        matlab_class, attributes = _matlab_class(node), node.attrs
-        if attributes.get("MATLAB_empty"):
-            return
-        if "MATLAB_object_decode" in attributes or "MATLAB_sparse" in attributes:
-            try:
-                _add_value(variables, name, decode(node))
-            except Exception:
-                variables.unread[name] = matlab_class
-        elif matlab_class == "char":
-            variables.texts[name] = np.array(_characters(node))
-        elif isinstance(node, h5py.Group) or h5py.check_ref_dtype(node.dtype):
-            if depth > _DEEPEST or node in containers:
-                variables.unread[name] = "nested too deeply"
-                return
-            containers.add(node)
-            for member, inner in _members(variables, name, node, decode).items():
-                add(member, inner, depth + 1)
-        elif matlab_class in _NUMERIC_CLASSES:
-            variables.add_dataset(name, node, transposed=True)
-        else:
-            variables.unread[name] = matlab_class
-
-    for name in file:
-        if not name.startswith("#"):
-            add(name, file[name], 0)
-    return variables
+def _is_more_than_a_number(cell: Any) -> bool:
+    """Tell whether a cell among texts is a variable. A single number there is only a remark."""
+    dtype = getattr(cell, "dtype", None)
+    is_struct = getattr(cell, "is_group", False) or getattr(dtype, "names", None)
+    return bool(is_struct) or getattr(cell, "size", 2) > 1
 
 
-def _members(
-    variables: Variables, name: str, node: h5py.HLObject, decode: Decoder
-) -> dict[str, h5py.HLObject]:
-    """The fields of a struct, or the cells of a cell array. One of texts is added as a whole."""
-    if isinstance(node, h5py.Group):
-        return {f"{name}.{field}": node[field] for field in node}
-    if node.size > _MOST_CELLS:
+def _cells(
+    variables: Variables, name: str, node: Node, file: Node, decode: Decoder
+) -> dict[str, Node]:
+    """Return the cells of a cell array by name. Those of text are added at once, as one array."""
+    if node.size > _MAX_CELLS:
         variables.unread[name] = f"{node.size:,} cells"
         return {}
-    file = node.file
-    cells = {at: file[reference] for at, reference in enumerate(node[()].flat)}
-    texts = {at: _cell_text(cell, decode) for at, cell in cells.items()}
-    if any(text is not None for text in texts.values()):
-        known = [text or "" for text in texts.values()]
-        variables.texts[name] = np.array(known).reshape(node.shape).T
-        cells = {at: c for at, c in cells.items() if texts[at] is None and _is_large(c)}
-    if len(cells) > _MOST_MEMBERS:
-        variables.unread[name] = f"the cells after its first {_MOST_MEMBERS:,}"
-    owner, _, field = name.rpartition(".")
-    is_field = _matlab_class(node) != "cell"  # of a struct array
-    return {
-        f"{owner}({at + 1}).{field}" if is_field else f"{name}{{{at + 1}}}": cell
-        for at, cell in list(cells.items())[:_MOST_MEMBERS]
-    }
+    cells = {number: file[reference] for number, reference in enumerate(node.read().flat, 1)}
+    texts = [_cell_text(cell, decode) for cell in cells.values()]
+    if any(text is not None for text in texts):
+        variables.texts[name] = np.array([text or "" for text in texts]).reshape(node.shape).T
+        cells = {
+            number: cell
+            for number, cell in cells.items()
+            if texts[number - 1] is None and _is_more_than_a_number(cell)
+        }
+    if len(cells) > _MAX_MEMBERS:
+        variables.unread[name] = f"the cells after its first {_MAX_MEMBERS:,}"
+    numbers = list(cells)[:_MAX_MEMBERS]
+    if _matlab_class(node) == "cell":
+        return {f"{name}{{{number}}}": cells[number] for number in numbers}
+    owner, _, field = name.rpartition(".")  # it is a field of a struct array
+    return {f"{owner}({number}).{field}": cells[number] for number in numbers}
 
 
-def _cell_text(cell: h5py.HLObject, decode: Decoder) -> str | None:
+def _cell_text(cell: Node, decode: Decoder) -> str | None:
     matlab_class = _matlab_class(cell)
     if matlab_class == "string":
-        return "".join(map(_text, decode(cell).ravel()[:1]))
-    return "".join(_characters(cell)) if matlab_class == "char" else None
+        return "".join(map(_as_text, np.ravel(decode(cell))[:1]))
+    return "".join(_read_characters(cell)) if matlab_class == "char" else None
 
 
-def _is_large(cell: Any) -> bool:
-    """Among texts, a single number is a remark. Anything more is a variable."""
-    return getattr(cell, "size", 2) > 1 or bool(getattr(getattr(cell, "dtype", None), "names", ()))
+def _object_decoder(file: Node) -> Decoder:
+    """Return a function that decodes one node.
+
+    mat-io's own loader takes whole variables, and would read any movie inside them.
+    """
+    reader = None
+
+    def decode(node: Node) -> Any:
+        nonlocal reader
+        from matio.v7.matreader7 import MatRead7, read_subsystem
+
+        with reading(file.path, file.kind), warnings.catch_warnings(action="ignore"):
+            reader = reader or MatRead7(file.item, read_subsystem(file.item, "<", False, False))
+            return reader.read_h5_data(node.item)
+
+    return decode
 
 
-def _object_decoder(file: h5py.File) -> Decoder:
-    """Decodes one node. mat-io's own loader takes whole variables, and any movie inside them."""
-    from matio.v7.matreader7 import MatRead7, read_subsystem
-
-    return MatRead7(file, read_subsystem(file, "<", False, False)).read_h5_data
+def _matlab_class(node: Node) -> str:
+    return text_of(node.attribute("MATLAB_class", ""))
 
 
-def _matlab_class(node: h5py.HLObject) -> str:
-    value = node.attrs.get("MATLAB_class", "")
-    return value.decode() if isinstance(value, bytes) else str(value)
-
-
-def _characters(dataset: h5py.Dataset) -> list[str]:
-    if dataset.attrs.get("MATLAB_empty"):
+def _read_characters(dataset: Node) -> list[str]:
+    """Read a char array, as one text per row."""
+    if dataset.number_attribute("MATLAB_empty", 0):
         return []
-    check_limit(f"{dataset.file.filename}, characters", dataset.size, _MOST_CELLS * 50, "Check it.")
-    rows = np.atleast_2d(dataset[()]).T.astype("<u2")
-    return [_text(row.tobytes().decode("utf-16-le", errors="replace")) for row in rows]
+    check_limit(f"{dataset.path}, characters", dataset.size, _MAX_CELLS * 50, "Check it.")
+    rows = np.atleast_2d(dataset.read_numbers()).T.astype("<u2")
+    return [_as_text(row.tobytes().decode("utf-16-le", errors="replace")) for row in rows]

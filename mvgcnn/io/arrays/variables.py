@@ -1,45 +1,46 @@
-"""What a MAT, HDF5, NPY or NPZ file holds, by name."""
+"""What a file of arrays holds, by name."""
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, check_fits_memory, listing, name_key, reading
+from mvgcnn.core import InputError, check_fits_memory, listing, name_key
 from mvgcnn.io.arrays import chunked
+from mvgcnn.io.arrays.hdf5 import Node
 from mvgcnn.timing import Stamps
-
-_BEST_COMPRESSION = 1100  # deflate cannot do better
-_SMALL_BYTES = 2**27
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What a format's own metadata says of an array. `stamps` takes a channel."""
-
-    axes: str | None
-    rate_hz: float | None = None
-    stamps: Callable[[int], Stamps | None] = lambda channel: None
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A numeric array. `transposed` says that it is stored with its axes reversed."""
+    """A numeric array, with what its format's own metadata says of it.
+
+    Attributes:
+        transposed: Whether it is stored with its axes reversed.
+        is_seconds: Whether its type says that it holds seconds, whatever its name says.
+        axes: The order of its axes, such as "tyx", if the format states it.
+        rate_hz: The rate that the format states along with the axes.
+        stamps: Takes a channel, and returns the time stamps that the format has for it.
+    """
 
     name: str
     array: chunked.ChunkedArray
+    _: KW_ONLY
     transposed: bool = False
-    layout: Layout | None = None
-    is_seconds: bool = False  # by its type, whatever its name says
+    is_seconds: bool = False
+    axes: str | None = None
+    rate_hz: float | None = None
+    stamps: Callable[[int], Stamps | None] = lambda channel: None
 
     @classmethod
     def in_memory(cls, name: str, values: np.ndarray) -> "Variable":
-        transposed = values.ndim > 1 and values.flags.f_contiguous
-        return cls(name, chunked.from_memory(values.T if transposed else values), transposed)
+        """Wrap an array that is already read, without copying it."""
+        if values.ndim > 1 and values.flags.f_contiguous:
+            return cls(name, chunked.from_memory(values.T), transposed=True)
+        return cls(name, chunked.from_memory(values))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -48,10 +49,12 @@ class Variable:
 
     @property
     def size(self) -> int:
+        """The number of values."""
         return math.prod(self.shape)
 
     @property
     def is_vector(self) -> bool:
+        """Whether at most one axis is longer than 1."""
         return self.size == max(self.shape, default=1)
 
     def __str__(self) -> str:
@@ -60,47 +63,61 @@ class Variable:
 
 @dataclass
 class Variables:
-    """Fields of a struct are named `outer.inner`, and members of an HDF5 group `outer/inner`."""
+    """The content of one file.
+
+    Fields of a struct are named `outer.inner`, and members of an HDF5 group `outer/inner`.
+
+    Attributes:
+        texts: Arrays of str. A cell array keeps its shape.
+        unread: What cannot be read, with a few words on what it is.
+        file: The root group, for a format that has a schema within HDF5.
+    """
 
     path: Path
     format: str
+    _: KW_ONLY
     arrays: dict[str, Variable] = field(default_factory=dict)
-    texts: dict[str, np.ndarray] = field(default_factory=dict)  # of str; cells keep their shape
+    texts: dict[str, np.ndarray] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    unread: dict[str, str] = field(default_factory=dict)  # and what each of them is
-    file: h5py.File | None = None  # for a format that has a schema within HDF5
+    unread: dict[str, str] = field(default_factory=dict)
+    file: Node = field(init=False, repr=False, compare=False)
 
     @property
     def is_simulated(self) -> bool:
+        """Whether the file is marked as coming from the simulator."""
         return any(self.read(flag).any() for flag in self.named(["simulated"]))
 
     def add(self, variable: Variable) -> None:
-        if variable.size and variable.array.dtype.kind in "biuf":
+        """Add an array of real numbers. Complex numbers and records are noted as unread."""
+        dtype = variable.array.dtype
+        if not variable.size:
+            return
+        if dtype.kind in chunked.NUMERIC_KINDS:
             self.arrays[variable.name] = variable
-        elif variable.size and variable.array.dtype.kind == "c":
+        elif dtype.kind == "c":
             self.unread[variable.name] = "complex numbers"
-        elif variable.size and variable.array.dtype.names and "@" not in variable.name:
-            self.unread[variable.name] = f"records of {listing(variable.array.dtype.names, 3)}"
+        elif dtype.names and "@" not in variable.name:
+            self.unread[variable.name] = f"records of {listing(dtype.names, 3)}"
 
-    def add_dataset(self, name: str, dataset: h5py.Dataset, transposed: bool = False) -> None:
-        most_bytes = max(_SMALL_BYTES, _BEST_COMPRESSION * dataset.file.id.get_filesize())
-        size_bytes = max(dataset.size, math.prod(dataset.chunks or ())) * dataset.dtype.itemsize
-        if size_bytes > most_bytes and not (dataset.is_virtual or dataset.external):
+    def add_dataset(self, name: str, dataset: Node, transposed: bool = False) -> None:
+        """Add an HDF5 dataset, without reading it."""
+        if dataset.is_too_large():
             self.unread[name] = "larger than the file can hold"
-        else:
-            self.add(Variable(name, chunked.from_hdf5(dataset), transposed))
+        elif dataset.size:
+            self.add(Variable(name, chunked.from_hdf5(dataset.item), transposed=transposed))
 
     def describe_unread(self) -> str:
+        """List what cannot be read, for a message."""
         return listing(f"{name} ({kind})" for name, kind in self.unread.items())
 
     def read(self, variable: Variable) -> np.ndarray:
+        """Read a whole array, with its axes in the order of `variable.shape`."""
         check_fits_memory(f"{self.path}: {variable}", 8 * variable.size, "Cut it into runs.")
-        with reading(self.path, self.format):
-            values = variable.array.read_all()
+        values = variable.array.read_all()
         return values.T if variable.transposed else values
 
     def named(self, names: Iterable[str]) -> list[Variable]:
-        """The arrays whose last name is one of `names`, in that order."""
+        """Return the arrays whose last name is one of `names`, in that order."""
         return [
             variable
             for name in names
@@ -109,6 +126,7 @@ class Variables:
         ]
 
     def require(self, name: str) -> Variable:
+        """Return the one array that the user means by `name`, or raise `InputError`."""
         exact = self.arrays.get(name.strip("/"))
         matches = [exact] if exact else self.named([name])
         if name in self.unread:
@@ -124,11 +142,17 @@ class Variables:
         return matches[0]
 
 
+def name_levels(name: str) -> list[str]:
+    """Split a variable's name into its structs or groups, and its own name."""
+    return name.replace("/", ".").replace("@", ".").split(".")
+
+
 def last_name(name: str) -> str:
-    return name.replace("/", ".").replace("@", ".").rsplit(".", 1)[-1]
+    """Return a variable's name without the structs or groups that it lies in."""
+    return name_levels(name)[-1]
 
 
 def split_variable(path: Path) -> tuple[Path, str | None]:
-    """`file.mat:name` names a variable, a table or a column in a file."""
+    """Split `file.mat:name` into the file and the variable, table or column that it names."""
     file, _, variable = str(path).rpartition(":")
     return (Path(file), variable) if Path(file).suffix and not path.exists() else (path, None)

@@ -1,241 +1,286 @@
-"""The movies in a TIFF file, by tifffile's series and their axes."""
+"""The movies in a TIFF file, by tifffile's series and their axes.
+
+tifffile parses a file bit by bit, as its properties are asked for. So they are asked for inside
+`reading`.
+"""
 
 import logging
 import math
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from html import unescape
-from itertools import pairwise
 from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tifffile import TiffFile, TiffPageSeries
 
-from mvgcnn.core import InputError, reading, warn
-from mvgcnn.io.arrays.chunked import from_raw_file
+from mvgcnn.core import InputError, damaged_error, reading, warn
+from mvgcnn.io.arrays.chunked import CUT_SHORT, from_raw_file
 from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff import times
-from mvgcnn.io.tiff.stacks import Page, Stack, check_whole, file_of, one_after_another, read_pages
+from mvgcnn.io.tiff.stacks import (
+    TIFF_FILE,
+    Page,
+    Stack,
+    check_frame_size,
+    check_whole,
+    file_of,
+    join_in_time,
+    open_tiff,
+    read_pages,
+)
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
 
-_ONLY_NAME = "frames"
 _OME_FILE = re.compile(r'<(?:\w+:)?UUID[^>]*\sFileName="([^"]+)"')
 _OME_MASTER = re.compile(r'<(?:\w+:)?BinaryOnly[^>]*\sMetadataFile="([^"]+)"')
 
 
 def stacks_in(path: Path) -> list[Stack]:
-    """The movies in a file, or in the set of files that it belongs to."""
-    with reading(path, "a TIFF file"), _complaints_as_errors(path), _opened(path) as tiff:
-        all_series = tiff.series
-        if not all_series:
-            raise ValueError("it has no pictures")
-        grey = [series for series in all_series if series.keyframe.samplesperpixel == 1]
-        if not grey:
-            raise InputError(
-                f"{path}: holds {all_series[0].axes} {all_series[0].shape}, not a grey movie. "
-                "Save one grey page a frame, or give the folder if each file is a frame."
-            )
-        if grey[0].kind == "generic":
-            grey = _by_frame_size(tiff, grey)
-        images = times.ome_images(path, tiff.ome_metadata) if tiff.ome_metadata else []
-        if grey[0].kind == "shaped" and len(grey) == len(tiff.shaped_metadata or ()):
-            for series, about in zip(grey, tiff.shaped_metadata or (), strict=True):
-                series.name = series.name or str(about.get("Name", ""))
-        named = {image.name: image for image in images}
-        rate_hz, stacks = times.imagej_rate_hz(path, tiff), []
-        for at, series in enumerate(grey):
-            image = images[at] if len(images) == len(grey) else named.get(series.name)
-            stacks += _stacks_of(path, series, image or times.OmeImage(None, rate_hz))
-        are_images = grey[0].kind in ("ome", "mmstack")
-    return _with_names(_joined(stacks, are_images))
+    """Return the movies in a file, or in the set of files that it belongs to."""
+    with _complaints_as_errors(path), _open_set(path) as tiff:
+        all_series = _grey_series(path, tiff)
+        images = times.ome_images(path, tiff)
+        images_by_name = {image.name: image for image in images}
+        undescribed = times.OmeImage(None, times.imagej_rate_hz(path, tiff))
+        if len(images) != len(all_series):
+            images = [images_by_name.get(series.name, undescribed) for series in all_series]
+        stacks = []
+        for series, image in zip(all_series, images, strict=True):
+            stacks += _stacks_of_series(path, series, image)
+    return _with_names(_joined(stacks, are_images=all_series[0].kind in ("ome", "mmstack")))
 
 
 def files_of_set(path: Path) -> list[Path]:
-    """All files of the acquisition that `path` belongs to, in order."""
-    with reading(path, "a TIFF file"), _opened(path) as tiff:
-        names = {path.name, *map(unescape, _OME_FILE.findall(tiff.ome_metadata or ""))}
-        if tiff.is_mmstack and "_MMStack" in path.name:
-            prefix = path.name.partition("_MMStack")[0] + "_MMStack"
-            others = [p.name for p in path.parent.iterdir() if p.suffix == ".tif"]
-            names |= {name for name in others if name.startswith(prefix)}
-    return sorted(filter(Path.is_file, (path.parent / name for name in names)), key=natural_key)
+    """Return all files of the acquisition that `path` belongs to, in order."""
+    with _open_set(path) as tiff, reading(path, TIFF_FILE):
+        description = tiff.ome_metadata or ""
+        is_micro_manager = tiff.is_mmstack
+    names = {path.name, *map(unescape, _OME_FILE.findall(description))}
+    if is_micro_manager and "_MMStack" in path.name:
+        prefix = path.name.partition("_MMStack")[0] + "_MMStack"
+        others = [file.name for file in path.parent.iterdir() if file.suffix == ".tif"]
+        names |= {name for name in others if name.startswith(prefix)}
+    return sorted(filter(os.path.isfile, (path.parent / name for name in names)), key=natural_key)
 
 
-def _opened(path: Path) -> TiffFile:
+def _open_set(path: Path) -> TiffFile:
     """Open a file, with the description of its OME set if that is kept in another one."""
-    tiff = TiffFile(path)
-    if not tiff.pages:
-        tiff.close()
-        raise ValueError("it has no pictures")
-    master = _OME_MASTER.search((tiff.ome_metadata or "")[:4000])
-    other = path.parent / unescape(master[1]) if master else None
-    if other is None or not other.is_file() or tiff.is_mmstack:
+    tiff = open_tiff(path)
+    with reading(path, TIFF_FILE):
+        description = "" if tiff.is_mmstack else tiff.ome_metadata or ""
+    match = _OME_MASTER.search(description[:4000])
+    master = path.parent / unescape(match[1]) if match else None
+    if master is None or not os.path.isfile(master):
         return tiff
     tiff.close()
-    if other.suffix.lower() in TIFF_SUFFIXES:
-        return TiffFile(other)
-    return TiffFile(path, omexml=other.read_text(encoding="utf-8"))
+    if master.suffix.lower() in TIFF_SUFFIXES:
+        return open_tiff(master)
+    with reading(master, "the description of an OME-TIFF set"):
+        description = master.read_text(encoding="utf-8")
+    return open_tiff(path, description)
 
 
 @contextmanager
 def _complaints_as_errors(path: Path) -> Iterator[None]:
-    """tifffile only logs that a file is cut short or missing, and goes on with what it found."""
+    """Refuse a file that is cut short or missing from its set. tifffile only logs that.
 
-    def collect(record: logging.LogRecord) -> bool:
-        text = re.sub(r"<.*?> ?", "", record.getMessage())
-        if lost := re.search(r"failed to read '(.*?)'", text):
-            raise InputError(
-                f"{path}: is one of a set, whose {lost[1]} is missing or damaged. Put all files "
-                "of the set in one folder, under the names that they were saved with."
-            )
-        if record.levelno >= logging.ERROR:
-            complaints.append(text)
-        if subset := re.search(r"subset \((.*?)\) of \((.*?)\)", text):
-            _warn_of_missing(path, *(math.prod(map(int, n.split(","))) for n in subset.groups()))
-        return False
-
-    complaints: list[str] = []
+    Of nested blocks, the innermost gets the complaints.
+    """
+    records: list[logging.LogRecord] = []
     logger = logging.getLogger("tifffile")
-    logger.addFilter(collect)
+    logger.filters.insert(0, records.append)  # type: ignore[arg-type]
     try:
         yield
     finally:
-        logger.removeFilter(collect)
-    if complaints:
-        raise ValueError(complaints[0])
+        logger.removeFilter(records.append)  # type: ignore[arg-type]
+        texts = [re.sub(r"<.*?> ?", "", record.getMessage()) for record in records]
+        # A missing file is the reason for whatever else has gone wrong.
+        for name in re.findall(r"failed to read '(.*?)'", "\n".join(texts)):
+            raise InputError(
+                f"{path}: is one of a set, whose {name} is missing or damaged. Put all files "
+                "of the set in one folder, under the names that they were saved with."
+            )
+    for record, text in zip(records, texts, strict=True):
+        if record.levelno >= logging.ERROR:
+            raise damaged_error(path, TIFF_FILE, text[:160])
+        for shapes in re.findall(r"subset \((.*?)\) of \((.*?)\)", text):
+            present, planned = (math.prod(map(int, re.findall(r"\d+", shape))) for shape in shapes)
+            _warn_of_missing(path, present, planned)
 
 
-def _warn_of_missing(path: Path, found: int, planned: int) -> None:
-    warn(
-        "planned_images_missing",
-        f"has {found:,} of the {planned:,} planes that were planned. Unless the "
-        "acquisition was stopped early, a file of its set is missing or was renamed.",
-        path,
+def _warn_of_missing(path: Path, present: int, planned: int) -> None:
+    sentence = (
+        f"has {present:,} of the {planned:,} planes that were planned. Unless the "
+        "acquisition was stopped early, a file of its set is missing or was renamed."
     )
+    warn("planned_images_missing", sentence, path)
 
 
-def _by_frame_size(tiff: TiffFile, all_series: list[TiffPageSeries]) -> list[TiffPageSeries]:
-    """tifffile parts pages that are stored differently, which would put frames out of order."""
+def _grey_series(path: Path, tiff: TiffFile) -> list[TiffPageSeries]:
+    with _complaints_as_errors(path), reading(path, TIFF_FILE):
+        all_series = tiff.series
+        grey = [series for series in all_series if series.keyframe.samplesperpixel == 1]
+    if not all_series:
+        raise damaged_error(path, TIFF_FILE, "it has no pictures")
+    if not grey:
+        raise InputError(
+            f"{path}: holds {all_series[0].axes} {all_series[0].shape}, not a grey movie. "
+            "Save one grey page per frame, or give the folder if each file is a frame."
+        )
+    for series in grey:
+        check_frame_size(series.keyframe)
+    if grey[0].kind == "generic":
+        return _by_frame_size(path, tiff, grey)
+    with reading(path, TIFF_FILE):
+        descriptions = tiff.shaped_metadata if grey[0].kind == "shaped" else None
+    if descriptions and len(descriptions) == len(grey):
+        for series, description in zip(grey, descriptions, strict=True):
+            series.name = series.name or str(description.get("Name", ""))
+    return grey
+
+
+def _by_frame_size(
+    path: Path, tiff: TiffFile, all_series: list[TiffPageSeries]
+) -> list[TiffPageSeries]:
+    """Group the pages by size. tifffile groups them by storage, which can put them out of order."""
     groups: dict[object, list[Page]] = {}
     for series in all_series:
-        groups.setdefault((series.keyframe.shape, series.dtype), []).extend(filter(None, series))
-    return [
-        TiffPageSeries(
-            sorted(pages, key=attrgetter("index")),
-            (len(pages), *pages[0].shape),
-            pages[0].dtype,
-            "IYX",
-            parent=tiff,
-            kind="generic",
-        )
-        for pages in groups.values()
-    ]
+        with reading(path, TIFF_FILE):
+            pages = list(filter(None, series))
+        groups.setdefault((series.keyframe.shape, series.dtype), []).extend(pages)
+    joined = []
+    for pages in groups.values():
+        pages.sort(key=attrgetter("index"))
+        shape = (len(pages), *pages[0].shape)
+        with reading(path, TIFF_FILE):
+            series = TiffPageSeries(
+                pages, shape, pages[0].dtype, "IYX", parent=tiff, kind="generic"
+            )
+        joined.append(series)
+    return joined
 
 
-def _stacks_of(path: Path, series: TiffPageSeries, image: times.OmeImage) -> list[Stack]:
-    """One stack, or one for each of Micro-Manager's stage positions."""
-    frame_shape = series.keyframe.shape
-    count = series.size // math.prod(frame_shape)
-    sizes = [(axis, size) for axis, size in zip(series.axes, series.shape, strict=True)]
-    while sizes and math.prod(size for _, size in sizes) > count:
+def _stacks_of_series(path: Path, series: TiffPageSeries, image: times.OmeImage) -> list[Stack]:
+    """Return one stack, or one for each of Micro-Manager's stage positions."""
+    count = series.size // math.prod(series.keyframe.shape)
+    sizes = list(series.shape)
+    while sizes and math.prod(sizes) > count:  # the last axes are those of a frame
         sizes.pop()
-    axes = "".join(axis for axis, size in sizes if size > 1)
-    planes = np.arange(count).reshape([size for _, size in sizes if size > 1])
+    if math.prod(sizes) != count or min(series.shape, default=0) < 1:
+        raise damaged_error(path, TIFF_FILE, f"its pages do not make up {series.shape}")
+    axes = "".join(axis for axis, size in zip(series.axes, sizes, strict=False) if size > 1)
+    planes = np.arange(count).reshape([size for size in sizes if size > 1])
     if "R" not in axes:
         return [_stack(path, series, image, planes, axes)]
-    return [
-        replace(_stack(path, series, image, part, axes.replace("R", "")), name=f"position_{at}")
-        for at, part in enumerate(np.moveaxis(planes, axes.index("R"), 0))
-    ]
+    positions = np.moveaxis(planes, axes.index("R"), 0)
+    stacks = [_stack(path, series, image, planes, axes.replace("R", "")) for planes in positions]
+    return [replace(stack, name=f"position_{index}") for index, stack in enumerate(stacks)]
 
 
 def _stack(
     path: Path, series: TiffPageSeries, image: times.OmeImage, planes: np.ndarray, axes: str
 ) -> Stack:
-    """`planes` holds the numbers of the series' planes along `axes`."""
-    if len(axes) > 2:
+    """Make a stack of some planes of a series. `planes` holds their numbers along `axes`."""
+    if planes.ndim > 2:
         raise InputError(
             f"{path}: holds {series.axes} {series.shape}, a stack of volumes. "
             "Save one plane of it, with time and channels as its only other axes."
         )
     # Where no axis is called time, a movie was saved as slices or as a plain list of pictures.
     channels_first = len(axes) == 2 and (axes[1] == "T" or axes[0] == "C")
-    time_axis, channel_axis = list((axes[::-1] if channels_first else axes).ljust(2))
-    planes = planes.T if channels_first else planes.reshape(len(planes) if axes else 1, -1)
-    frame_shape, dtype = series.keyframe.shape, np.dtype(series.dtype)
-    first_byte, numbers = series.dataoffset, np.arange(len(planes))
-    pages: list[Page] = []
-    stored, owner = None, series.keyframe.parent
+    if channels_first:
+        axes = axes[::-1]
+        planes = planes.T
+    planes = planes.reshape(len(planes) if axes else 1, -1)  # (frame, channel)
+    numbers = np.arange(len(planes))
+    dtype = np.dtype(series.dtype)
+    owner = series.keyframe.parent
+    is_stamped = series.kind == "mmstack"
+    with reading(path, TIFF_FILE):
+        first_byte = series.dataoffset  # None unless all pixels lie in one block
+        pages: list[Any] = list(series) if first_byte is None or is_stamped else []
+    read_block = None
     if first_byte is None:
-        pages, numbers = _present_pages(path, series, planes)
+        numbers = _whole_frames(path, pages, planes)
         planes = planes[numbers]
     elif first_byte + series.nbytes > owner.filehandle.size:
-        raise ValueError("it ends before its last frame")
+        raise damaged_error(path, TIFF_FILE, CUT_SHORT)
     else:
-        in_file = dtype.newbyteorder(owner.byteorder)
-        stored = from_raw_file(file_of(series.keyframe), first_byte, series.shape, in_file)
-    stamped = pages or list(filter(None, series)) if series.kind == "mmstack" else []
+        stored_type = dtype.newbyteorder(owner.byteorder)
+        block = from_raw_file(file_of(series.keyframe), first_byte, series.shape, stored_type)
+        read_block = block.read_planes
 
-    def read(frames: np.ndarray, channels: np.ndarray, out: np.ndarray, places: np.ndarray) -> None:
+    def read(frames: np.ndarray, channels: np.ndarray, out: np.ndarray, slots: np.ndarray) -> None:
         chosen = planes[frames, channels]
-        if stored and stored.read_planes:
-            stored.read_planes(chosen, out, places)
+        if read_block:
+            read_block(chosen, out, slots)
         else:
-            read_pages([pages[at] for at in chosen], [out[at] for at in places])
+            read_pages([pages[plane] for plane in chosen], [out[slot] for slot in slots])
 
     def times_s(channel: int) -> np.ndarray | None:
-        own = (
-            times.elapsed_in_pages([stamped[at] for at in planes[:, channel]]) if stamped else None
-        )
-        if own is not None or not image.times_s:
-            return own
-        places = ({time_axis: number, channel_axis: channel} for number in numbers.tolist())
-        return image.times_of(path, [tuple(at.get(axis, 0) for axis in "TCZ") for at in places])
+        elapsed_s = None
+        if is_stamped:
+            elapsed_s = times.elapsed_in_pages([pages[plane] for plane in planes[:, channel]])
+        if elapsed_s is not None or not image.times_s:
+            return elapsed_s
+        indices = [dict(zip(axes, (number, channel), strict=False)) for number in numbers.tolist()]
+        return image.times_of(path, [tuple(i.get(axis, 0) for axis in "TCZ") for i in indices])
 
-    gapped = numbers if numbers[-1] - numbers[0] >= len(numbers) else None
-    shape = (len(planes), planes.shape[1], frame_shape, dtype)
+    has_gaps = numbers[-1] - numbers[0] >= len(numbers)
     return Stack(
-        series.name, *shape, read, times_s, image.rate_hz, gapped, channels_first, image.taken
+        name=str(series.name),
+        frames=len(planes),
+        channels=planes.shape[1],
+        frame_shape=series.keyframe.shape,
+        dtype=dtype,
+        read=read,
+        times_s=times_s,
+        rate_hz=image.rate_hz,
+        numbers=numbers if has_gaps else None,
+        channels_first=channels_first,
+        start=image.start,
     )
 
 
-def _present_pages(
-    path: Path, series: TiffPageSeries, planes: np.ndarray
-) -> tuple[list[Page], np.ndarray]:
-    """The series' pages, and the frames that have all of theirs. tifffile would give zeros."""
-    pages = list(series)
+def _whole_frames(path: Path, pages: list[Page | None], planes: np.ndarray) -> np.ndarray:
+    """Return the frames that have all their pages. tifffile would give zeros for the others."""
     if len(pages) <= planes.max():
-        raise ValueError(f"it should have {planes.max() + 1} pages and has {len(pages)}")
-    for page in pages:
-        if page is not None:
-            check_whole(page)
-    whole = np.flatnonzero(np.array([page is not None for page in pages])[planes].all(axis=1))
+        cause = f"it should have {planes.max() + 1} pages and has {len(pages)}"
+        raise damaged_error(path, TIFF_FILE, cause)
+    for page in filter(None, pages):
+        check_whole(page)
+    is_present = np.array([page is not None for page in pages])
+    whole = np.flatnonzero(is_present[planes].all(axis=1))
     if not len(whole):
-        raise ValueError("no frame has all its channels")
+        raise damaged_error(path, TIFF_FILE, "no frame has all its channels")
     if whole[0] > 0 or whole[-1] < len(planes) - 2:
         _warn_of_missing(path, len(whole) * planes.shape[1], planes.size)
-    return pages, whole  # type: ignore[return-value]
+    return whole
 
 
 def _joined(stacks: Sequence[Stack], are_images: bool) -> list[Stack]:
-    """A file that was written a page or a block at a time counts as many series."""
+    """Join the many series of a file that was written one page or one block at a time."""
     groups: dict[object, list[Stack]] = {}
-    for at, stack in enumerate(stacks):
+    for index, stack in enumerate(stacks):
         # OME's images are separate movies, unless each is a single frame.
-        own = None if stack.frames == 1 else at if are_images else stack.name or None
-        groups.setdefault((stack.kind, own), []).append(stack)
-    movies = [one_after_another(parts) for parts in groups.values()]
+        movie = index if are_images else stack.name
+        key = (stack.frame_format, movie if stack.frames > 1 else "")
+        groups.setdefault(key, []).append(stack)
+    movies = [join_in_time(parts) for parts in groups.values()]
     return [movie for movie in movies if movie.frames > 1] or movies
 
 
 def _with_names(stacks: list[Stack]) -> list[Stack]:
+    """Give each stack a name of its own that --variable can take."""
     names = [stack.name.replace(",", "") for stack in stacks]
     if len(stacks) == 1:
-        names = [_ONLY_NAME]
-    elif not all(names) or any(one == other for one, other in pairwise(sorted(names))):
-        names = [f"image_{at}" for at in range(len(stacks))]
+        names = ["frames"]
+    elif not all(names) or len(set(names)) < len(names):
+        names = [f"image_{index}" for index in range(len(stacks))]
     return [replace(stack, name=name) for stack, name in zip(stacks, names, strict=True)]

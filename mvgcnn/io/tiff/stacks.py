@@ -1,33 +1,50 @@
-"""A movie's frames and times, however its pages are spread over files."""
+"""A movie's frames and times, however its pages are spread over files.
+
+No file is kept open, so any thread can read any page.
+"""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from io import BufferedReader
 from itertools import accumulate, groupby
 from pathlib import Path
 
 import numpy as np
-from tifffile import TiffFrame, TiffPage
+from tifffile import TiffFile, TiffFrame, TiffPage
 
-from mvgcnn.core import reading
-from mvgcnn.io.arrays.chunked import SLAB_BYTES, ChunkedArray, read_into
-from mvgcnn.io.arrays.variables import Layout, Variable
+from mvgcnn.core import damaged_error, reading
+from mvgcnn.io.arrays.chunked import (
+    CUT_SHORT,
+    SLAB_BYTES,
+    ChunkedArray,
+    is_too_large_for_file,
+    open_binary,
+    read_into,
+)
+from mvgcnn.io.arrays.variables import Variable
 from mvgcnn.timing import Stamps
 
+TIFF_FILE = "a TIFF file"
 
-@dataclass(frozen=True)
+Page = TiffPage | TiffFrame
+
+
+@dataclass(frozen=True, kw_only=True)
 class Stack:
     """A movie of `frames` x `channels` grey planes.
 
     Attributes:
-        read: Takes the numbers of some frames, their channels, an array, and the places in it.
-        times_s: Takes a channel. Gives its frames' times, or None if they have none.
+        read: Takes the numbers of some frames, their channels, an array (plane, row, column), and
+            the positions in that array to fill.
+        times_s: Takes a channel. Returns its frames' times, or None if they have none.
         rate_hz: The rate that the file states.
         numbers: The frames' numbers in the acquisition, if some are missing.
         channels_first: Whether the file has all frames of one channel before the next channel.
-        taken: When it began, to the second, if the file says so.
+        start: When it began, to the second, if the file says so.
     """
 
     name: str
@@ -36,18 +53,19 @@ class Stack:
     frame_shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], None]
-    times_s: Callable[[int], np.ndarray | None] = lambda channel: None
-    rate_hz: float | None = None
-    numbers: np.ndarray | None = None
+    times_s: Callable[[int], np.ndarray | None]
+    rate_hz: float | None
+    numbers: np.ndarray | None
     channels_first: bool = False
-    taken: datetime | None = None
+    start: datetime | None = None
 
     @property
-    def kind(self) -> tuple[int, tuple[int, ...], str]:
+    def frame_format(self) -> tuple[int, tuple[int, ...], str]:
         """What stacks must share to be parts of one movie."""
         return self.channels, self.frame_shape, self.dtype.name
 
     def stamps(self, channel: int) -> Stamps | None:
+        """Return the times of a channel's frames, or else their numbers if some are missing."""
         times_s = self.times_s(channel)
         # Some writers give every plane the time 0.
         if times_s is not None and len(np.unique(times_s[np.isfinite(times_s)])) > 1:
@@ -55,47 +73,49 @@ class Stack:
         return None if self.numbers is None else Stamps("frames", self.numbers, is_count=True)
 
     def as_variable(self) -> Variable:
-        order = "t" if self.channels == 1 else "ct" if self.channels_first else "tc"
-        length = max(1, SLAB_BYTES // (math.prod(self.frame_shape) * self.dtype.itemsize))
-        sizes, steps = {"t": self.frames, "c": self.channels}, {"t": length, "c": 1}
+        """Return it as an array whose axes are in the file's order."""
+        axes = "ct" if self.channels_first else "tc"
+        if self.channels == 1:
+            axes = "t"
+        chunk_frames = max(1, SLAB_BYTES // (math.prod(self.frame_shape) * self.dtype.itemsize))
+        sizes = tuple(self.frames if axis == "t" else self.channels for axis in axes)
+        extent = tuple(chunk_frames if axis == "t" else 1 for axis in axes)
 
-        def read(start: int, stop: int, channel: int) -> np.ndarray:
-            frames = np.empty((stop - start, *self.frame_shape), self.dtype)
-            places = np.arange(len(frames))
-            self.read(start + places, np.full(len(frames), channel), frames, places)
-            return frames
+        def read_planes(planes: np.ndarray, out: np.ndarray, positions: np.ndarray) -> None:
+            indices = dict(zip(axes, np.unravel_index(planes, sizes), strict=True))
+            self.read(indices["t"], indices.get("c", np.zeros_like(planes)), out, positions)
 
-        def read_planes(planes: np.ndarray, out: np.ndarray, places: np.ndarray) -> None:
-            at = dict(zip(order, np.unravel_index(planes, [sizes[a] for a in order]), strict=True))
-            self.read(at["t"], at.get("c", 0 * planes), out, places)
+        def read_block(extent: tuple[int, ...], origin: tuple[int, ...]) -> np.ndarray:
+            ends = np.minimum(np.add(origin[: len(axes)], extent), sizes)
+            planes = np.ravel_multi_index(np.ix_(*map(range, origin, ends)), sizes)
+            block = np.empty((planes.size, *self.frame_shape), self.dtype)
+            read_planes(planes.ravel(), block, np.arange(planes.size))
+            return block.reshape(*planes.shape, *self.frame_shape)
 
-        def read_chunk(origin: tuple[int, ...]) -> np.ndarray:
-            at = dict(zip(order, origin, strict=False))
-            frames = read(at["t"], min(at["t"] + length, self.frames), at.get("c", 0))
-            return np.expand_dims(frames, order.index("c")) if "c" in order else frames
-
-        def read_all() -> np.ndarray:
-            channels = [read(0, self.frames, channel) for channel in range(self.channels)]
-            return np.stack(channels, order.index("c")) if "c" in order else channels[0]
-
-        shape, chunks = (
-            (*(of[axis] for axis in order), *self.frame_shape) for of in (sizes, steps)
+        array = ChunkedArray(
+            (*sizes, *self.frame_shape),
+            self.dtype,
+            (*extent, *self.frame_shape),
+            partial(read_block, extent),
+            partial(read_block, sizes, (0, 0)),
+            read_planes=read_planes,
         )
-        array = ChunkedArray(shape, self.dtype, chunks, read_chunk, read_all, read_planes)
-        return Variable(self.name, array, layout=Layout(f"{order}yx", self.rate_hz, self.stamps))
+        return Variable(
+            self.name, array, axes=f"{axes}yx", rate_hz=self.rate_hz, stamps=self.stamps
+        )
 
 
-def one_after_another(parts: Sequence[Stack]) -> Stack:
-    """Join stacks of one `kind` in time."""
+def join_in_time(parts: Sequence[Stack]) -> Stack:
+    """Join stacks of one `frame_format`, one after another."""
     if len(parts) == 1:
         return parts[0]
-    firsts = np.array([0, *accumulate(part.frames for part in parts)])
+    starts = np.array([0, *accumulate(part.frames for part in parts)])
 
-    def read(frames: np.ndarray, channels: np.ndarray, out: np.ndarray, places: np.ndarray) -> None:
-        owners = np.searchsorted(firsts, frames, "right") - 1
-        for part in np.unique(owners).tolist():
-            own = owners == part
-            parts[part].read(frames[own] - firsts[part], channels[own], out, places[own])
+    def read(frames: np.ndarray, channels: np.ndarray, out: np.ndarray, slots: np.ndarray) -> None:
+        part_of_frame = np.searchsorted(starts, frames, "right") - 1
+        for index in np.unique(part_of_frame).tolist():
+            inside = part_of_frame == index
+            parts[index].read(frames[inside] - starts[index], channels[inside], out, slots[inside])
 
     def times_s(channel: int) -> np.ndarray | None:
         joined: list[np.ndarray] = []
@@ -109,18 +129,18 @@ def one_after_another(parts: Sequence[Stack]) -> Stack:
             joined.append(times)
         return np.concatenate(joined)
 
-    return replace(parts[0], frames=int(firsts[-1]), read=read, times_s=times_s, numbers=None)
+    return replace(parts[0], frames=int(starts[-1]), read=read, times_s=times_s, numbers=None)
 
 
-def as_channels(stacks: Sequence[Stack]) -> Stack:
+def join_as_channels(stacks: Sequence[Stack]) -> Stack:
     """Join stacks of one channel each, and of one length, as the channels of a movie."""
     if len(stacks) == 1:
         return stacks[0]
 
-    def read(frames: np.ndarray, channels: np.ndarray, out: np.ndarray, places: np.ndarray) -> None:
+    def read(frames: np.ndarray, channels: np.ndarray, out: np.ndarray, slots: np.ndarray) -> None:
         for channel in np.unique(channels).tolist():
-            own = channels == channel
-            stacks[channel].read(frames[own], 0 * channels[own], out, places[own])
+            inside = channels == channel
+            stacks[channel].read(frames[inside], 0 * channels[inside], out, slots[inside])
 
     def times_s(channel: int) -> np.ndarray | None:
         return stacks[channel].times_s(0)
@@ -128,43 +148,75 @@ def as_channels(stacks: Sequence[Stack]) -> Stack:
     return replace(stacks[0], channels=len(stacks), read=read, times_s=times_s)
 
 
-Page = TiffPage | TiffFrame
+# Files and their pages
+
+
+def open_tiff(path: Path, ome_xml: str | None = None) -> TiffFile:
+    """Open a file that has at least one page. `ome_xml` replaces its own description."""
+    with reading(path, TIFF_FILE):
+        tiff = TiffFile(path, omexml=ome_xml)
+    if not tiff.pages:
+        tiff.close()
+        raise damaged_error(path, TIFF_FILE, "it has no pictures")
+    return tiff
 
 
 def file_of(page: Page) -> Path:
+    """Return the file that holds a page."""
     return Path(page.parent.filehandle.path)
 
 
+def check_frame_size(page: TiffPage) -> None:
+    """Refuse a page whose header states a size that cannot be right."""
+    if not page.shape or not all(isinstance(size, int) and size > 0 for size in page.shape):
+        raise damaged_error(file_of(page), TIFF_FILE, "its pictures have no size")
+    if page.dtype is None:
+        raise damaged_error(file_of(page), TIFF_FILE, "its pixels are of no known type")
+    if is_too_large_for_file(8 * math.prod(page.shape), page.parent.filehandle.size):
+        raise damaged_error(file_of(page), TIFF_FILE, "a picture is larger than the file can hold")
+
+
 def check_whole(page: Page) -> None:
-    ends = (at + count for at, count in zip(page.dataoffsets, page.databytecounts, strict=True))
-    if not page.offset or max(ends) > page.parent.filehandle.size:
-        with reading(file_of(page), "a TIFF file"):
-            raise ValueError("it ends before its last frame")
+    """Refuse a page whose pixels do not all lie within its file."""
+    offsets = page.dataoffsets
+    counts = page.databytecounts
+    are_numbers = all(isinstance(number, int) for number in (*offsets, *counts))
+    if not (are_numbers and len(offsets) == len(counts) > 0):
+        raise damaged_error(file_of(page), TIFF_FILE, "a page does not say where its pixels are")
+    if not page.offset or max(map(operator.add, offsets, counts)) > page.parent.filehandle.size:
+        raise damaged_error(file_of(page), TIFF_FILE, CUT_SHORT)
 
 
 def read_pages(pages: Sequence[Page], targets: Sequence[np.ndarray]) -> None:
-    """Fill one of `targets` with each page."""
-    for _, group in groupby(range(len(pages)), lambda at: id(pages[at].parent)):
-        places = list(group)
-        path = file_of(pages[places[0]])
-        with reading(path, "a TIFF file"), path.open("rb") as file:
-            for at in places:
-                _read_page(file, pages[at], targets[at])
+    """Fill each of `targets` (row, column) with its page, which `check_whole` has accepted."""
+    for tiff, group in groupby(zip(pages, targets, strict=True), lambda pair: pair[0].parent):
+        with open_binary(Path(tiff.filehandle.path)) as file:
+            for page, target in group:
+                _read_page(file, page, target)
 
 
 def _read_page(file: BufferedReader, page: Page, frame: np.ndarray) -> None:
-    key = page.keyframe
-    assert key is not None
-    if key.is_final and page.dataoffsets[-1] - page.dataoffsets[0] == sum(page.databytecounts[:-1]):
-        read_into(file, page.dataoffsets[0], frame, frame.dtype.newbyteorder(page.parent.byteorder))
+    keyframe = page.keyframe
+    assert keyframe is not None
+    offsets = page.dataoffsets
+    counts = page.databytecounts
+    with reading(file.name, TIFF_FILE):
+        is_raw = keyframe.is_final
+    if is_raw and offsets[-1] - offsets[0] == sum(counts[:-1]):
+        read_into(file, offsets[0], frame, frame.dtype.newbyteorder(page.parent.byteorder))
         return
-    tables = {"jpegtables": page.jpegtables or key.jpegtables, "jpegheader": key.jpegheader}
-    for index, (offset, count) in enumerate(
-        zip(page.dataoffsets, page.databytecounts, strict=True)
-    ):
-        file.seek(offset)
-        segment, (_, _, row, column, _), shape = key.decode(
-            file.read(count) or None, index, **tables
-        )
+    jpeg = {"jpegtables": page.jpegtables or keyframe.jpegtables, "jpegheader": keyframe.jpegheader}
+    pixels = 0
+    for index, (offset, count) in enumerate(zip(offsets, counts, strict=True)):
+        with reading(file.name, TIFF_FILE):
+            file.seek(offset)
+            segment, position, shape = keyframe.decode(file.read(count) or None, index, **jpeg)
+        row, column = position[2:4]
         target = frame[row : row + shape[1], column : column + shape[2]]
-        target[:] = 0 if segment is None else segment[0, : len(target), : target.shape[1], 0]
+        height, width = target.shape[:2]
+        if segment is not None and segment[0, :height, :width, 0].shape != target.shape:
+            raise damaged_error(file.name, TIFF_FILE, "a strip or tile has the wrong size")
+        target[:] = 0 if segment is None else segment[0, :height, :width, 0]
+        pixels += target.size
+    if pixels < frame.size:
+        raise damaged_error(file.name, TIFF_FILE, "a page lacks some of its pixels")

@@ -1,8 +1,7 @@
 """The rates and times that ImageJ, OME and Micro-Manager write."""
 
-import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -14,7 +13,7 @@ import numpy as np
 from tifffile import TiffFile, TiffPage
 
 from mvgcnn.core import notice, reading, show_progress
-from mvgcnn.io.tiff.stacks import Page, file_of
+from mvgcnn.io.tiff.stacks import TIFF_FILE, Page, file_of, open_tiff
 from mvgcnn.timing import seconds_per
 
 _MICRO_MANAGER_TAG = 51123
@@ -25,83 +24,86 @@ _FILE_NAME = re.compile(r'"FileName"\s*:\s*"([^"]*)"')
 
 @dataclass
 class OmeImage:
-    """`times_s` has the planes' times by their indices (T, C, Z)."""
+    """What OME's description says of one movie.
+
+    Attributes:
+        times_s: The planes' times, by their indices (T, C, Z).
+        states_unit: Whether the description gives the unit of these times.
+    """
 
     name: str | None
     rate_hz: float | None = None
-    times_s: dict[tuple[int, ...], float] = field(default_factory=dict)
+    times_s: dict[tuple[float, ...], float] = field(default_factory=dict)
     states_unit: bool = True
-    taken: datetime | None = None
+    start: datetime | None = None
 
-    def times_of(self, path: Path, places: list[tuple[int, ...]]) -> np.ndarray | None:
-        times_s = np.array([self.times_s.get(place, np.nan) for place in places])
-        steps = np.diff(times_s)[np.isfinite(np.diff(times_s))]
+    def times_of(self, path: Path, planes: list[tuple[int, ...]]) -> np.ndarray | None:
+        """Return the times of the planes with these indices, or None if too few have one."""
+        times_s = np.array([self.times_s.get(plane, np.nan) for plane in planes])
+        steps = np.diff(times_s)
+        steps = steps[np.isfinite(steps)]
         if not len(steps) or len(steps) < 0.8 * (len(times_s) - 1):
-            notice(
-                "incomplete_stamps", "only some of its planes have a time, so none is used.", path
-            )
+            sentence = "only some of its planes have a time, so none is used."
+            notice("incomplete_stamps", sentence, path)
             return None
         # The schema says seconds, and some writers put milliseconds.
-        in_frames = np.median(steps) * (self.rate_hz or 0)
-        return times_s / 1000 if not self.states_unit and 800 < in_frames < 1250 else times_s
+        frames_per_step = np.median(steps) * (self.rate_hz or 0)
+        return times_s / 1000 if not self.states_unit and 800 < frames_per_step < 1250 else times_s
 
 
-def ome_images(path: Path, xml: str) -> list[OmeImage]:
-    images: list[OmeImage] = []
-    for event, element in ElementTree.iterparse(io.StringIO(xml), ("start", "end")):
-        tag, given = element.tag.rpartition("}")[2], element.attrib
-        if event == "end":
-            if tag == "AcquisitionDate" and images:
-                with suppress(ValueError):
-                    images[-1].taken = datetime.fromisoformat((element.text or "").strip()[:19])
-            element.clear()
-        elif tag == "Image":
-            images.append(OmeImage(given.get("Name")))
-        elif tag == "Pixels" and "TimeIncrement" in given:
-            step, unit = _number(given["TimeIncrement"]), given.get("TimeIncrementUnit", "s")
-            images[-1].rate_hz = _rate_hz(path, step, unit)
-        elif tag == "Plane" and "DeltaT" in given:
-            unit_s = seconds_per(given.get("DeltaTUnit", "s")) or np.nan
-            place = tuple(int(given.get(f"The{axis}", 0)) for axis in "TCZ")
-            images[-1].times_s[place] = _number(given["DeltaT"]) * unit_s
-            images[-1].states_unit = "DeltaTUnit" in given
+def ome_images(path: Path, tiff: TiffFile) -> list[OmeImage]:
+    """Read the movies in a file's OME description; none if it has no such description."""
+    with reading(path, TIFF_FILE):
+        root = ElementTree.fromstring(tiff.ome_metadata or "<OME/>")
+    images = []
+    for element in root.iterfind(".//{*}Image"):
+        image = OmeImage(element.get("Name"))
+        with suppress(ValueError):
+            date = element.findtext(".//{*}AcquisitionDate", "")
+            image.start = datetime.fromisoformat(date.strip()[:19])
+        for pixels in element.iterfind(".//{*}Pixels[@TimeIncrement]"):
+            step = _number(pixels.get("TimeIncrement"))
+            image.rate_hz = _rate_hz(path, step, pixels.get("TimeIncrementUnit", "s"))
+        for plane in element.iterfind(".//{*}Plane[@DeltaT]"):
+            unit_s = seconds_per(plane.get("DeltaTUnit", "s")) or np.nan
+            indices = tuple(_number(plane.get(f"The{axis}", 0)) for axis in "TCZ")
+            image.times_s[indices] = _number(plane.get("DeltaT")) * unit_s
+            image.states_unit = "DeltaTUnit" in plane.attrib
+        images.append(image)
     return images
 
 
-def _number(text: str) -> float:
-    """Some writers use their locale's decimal comma, or leave a value empty."""
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return np.nan
-
-
 def imagej_rate_hz(path: Path, tiff: TiffFile) -> float | None:
-    """From the frame interval. ImageJ's `fps` is only the speed of playback."""
-    stated = tiff.imagej_metadata or {}
+    """Return the rate by ImageJ's frame interval. Its `fps` is only the speed of playback."""
+    with reading(path, TIFF_FILE):
+        stated = tiff.imagej_metadata or {}
     # ImageJ writes a micro sign as an escape.
     unit = re.sub(r"\\u00B5", "u", str(stated.get("tunit", "s")), flags=re.I)
-    return _rate_hz(path, float(stated.get("finterval", 0)), unit)
+    return _rate_hz(path, _number(stated.get("finterval", 0)), unit)
 
 
 def elapsed_s(page: TiffPage) -> float:
-    """Micro-Manager's time of a page, from its own tag or from ImageJ's `Info`. NaN if none."""
-    own, imagej = page.tags.valueof(_MICRO_MANAGER_TAG), page.tags.valueof("IJMetadata")
-    if isinstance(own, dict) and "ElapsedTime-ms" in own:
-        return float(own["ElapsedTime-ms"]) / 1000
-    found = _ELAPSED.search(str(imagej.get("Info", ""))) if isinstance(imagej, dict) else None
-    return float(found[1]) / 1000 if found else np.nan
+    """Return Micro-Manager's time of a page, from its own tag or ImageJ's `Info`; NaN if none."""
+    with reading(page.parent.filehandle.path, TIFF_FILE):
+        micro_manager = page.tags.valueof(_MICRO_MANAGER_TAG)
+        imagej = page.tags.valueof("IJMetadata")
+    if isinstance(micro_manager, dict) and "ElapsedTime-ms" in micro_manager:
+        return _number(micro_manager["ElapsedTime-ms"]) / 1000
+    match = _ELAPSED.search(str(imagej.get("Info", ""))) if isinstance(imagej, dict) else None
+    return _number(match[1]) / 1000 if match else np.nan
 
 
 def elapsed_in_pages(pages: Sequence[Page]) -> np.ndarray | None:
-    """The times of a Micro-Manager stack's pages; None if the first has none."""
+    """Read the times of a Micro-Manager stack's pages; None if the first has none."""
     times_s: list[float] = []
     with show_progress(f"Times of {file_of(pages[0]).name}", len(pages)) as advance:
         for path, group in groupby(pages, file_of):
-            with reading(path, "a TIFF file"), TiffFile(path) as tiff:
+            with open_tiff(path) as tiff:
                 for page in group:
-                    tiff.filehandle.seek(page.offset)
-                    times_s.append(elapsed_s(TiffPage(tiff, 1)))
+                    with reading(path, TIFF_FILE):
+                        tiff.filehandle.seek(page.offset)
+                        page_with_tags = TiffPage(tiff, 1)
+                    times_s.append(elapsed_s(page_with_tags))
                     if np.isnan(times_s[0]):
                         return None
                     advance(1)
@@ -109,33 +111,44 @@ def elapsed_in_pages(pages: Sequence[Page]) -> np.ndarray | None:
 
 
 def elapsed_in_log(path: Path) -> dict[str, float]:
-    """The times in Micro-Manager's metadata.txt, by file name.
+    """Read the times in Micro-Manager's metadata.txt, by file name; none if it is absent.
 
-    It is read by the line, since it can be huge, and is no valid JSON after a crash.
+    It is read line by line, since it can be huge, and is no valid JSON after a crash.
     """
-    found: dict[str, float] = {}
-    name, time_s = None, None
+    times_s: dict[str, float] = {}
+    name = time_s = None
+    for line in _read_lines(path) if path.is_file() else ():
+        for index, text in enumerate(_ENTRY.split(line)):
+            if index % 2:  # the key of a new entry; version 2 has the file's name in it
+                name = text.partition("-")[2] if ".tif" in text else None
+                time_s = None
+                continue
+            if "FileName" in text and (match := _FILE_NAME.search(text)):
+                name = name or match[1]
+            if "ElapsedTime" in text and (match := _ELAPSED.search(text)):
+                time_s = _number(match[1]) / 1000
+            if name and time_s is not None:
+                times_s[re.split(r"[/\\]", name)[-1]] = time_s
+    return times_s
+
+
+def _read_lines(path: Path) -> Iterator[str]:
     with reading(path, "text"), path.open(encoding="utf-8", errors="replace") as file:
-        for line in file:
-            for at, text in enumerate(_ENTRY.split(line)):
-                if at % 2:  # the key of a new entry; version 2 has the file's name in it
-                    name, time_s = text.partition("-")[2] if ".tif" in text else None, None
-                    continue
-                if "FileName" in text and (named := _FILE_NAME.search(text)):
-                    name = name or named[1]
-                if "ElapsedTime" in text and (timed := _ELAPSED.search(text)):
-                    time_s = float(timed[1]) / 1000
-                if name and time_s is not None:
-                    found[re.split(r"[/\\]", name)[-1]] = time_s
-    return found
+        yield from file
+
+
+def _number(value: object) -> float:
+    """Parse a number, or return NaN. Some writers use a decimal comma, or leave a value empty."""
+    try:
+        return float(str(value).replace(",", "."))
+    except ValueError:
+        return np.nan
 
 
 def _rate_hz(path: Path, step: float, unit: str) -> float | None:
     unit_s = seconds_per(unit)
     if step > 0 and unit_s is None:
-        notice(
-            "unknown_time_unit",
-            f"its frame interval is {step:g} {unit!r}, a unit that is not known.",
-            path,
-        )
-    return 1 / (step * unit_s) if 0 < step < np.inf and unit_s else None
+        sentence = f"its frame interval is {step:g} {unit!r}, a unit that is not known."
+        notice("unknown_time_unit", sentence, path)
+    step_s = step * (unit_s or 0)
+    return 1 / step_s if 0 < step_s < np.inf else None
