@@ -88,7 +88,7 @@ class Node:
         with reading(self.path, self.kind):
             return self.item.attrs.get(name, default)
 
-    def number_attribute(self, name: str, default: float | None = None) -> float:
+    def number_attribute(self, name: str, default: float | None = None) -> Any:
         """Return an attribute that must be one number. A float keeps its stored precision."""
         value = np.asarray(self.attribute(name, default))
         with suppress(TypeError, ValueError):

@@ -36,7 +36,8 @@ def read_old_mat(path: Path) -> Variables:
 
     with reading(path, "a MAT file"), path.open("rb") as file:
         header = file.read(128)
-    if header[126:] not in (b"IM", b"MI"):
+    # With a zero in its first four bytes, SciPy would take it for v4 and trust nonsense sizes.
+    if header[126:] not in (b"IM", b"MI") or 0 in header[:4]:
         raise InputError(
             f"{path}: is not a MAT file (it lacks the header of v5 to v7.3). "
             "Copy or download it again, or save it from MATLAB with -v7.3."

@@ -249,6 +249,8 @@ def _checked_axes(path: Path, variable: Variable, axes: str) -> str:
 
 def _infer_axes(path: Path, variable: Variable, options: ReadOptions) -> str:
     shape = variable.shape
+    if not shape:
+        raise InputError(f"{path}: {variable.name} is a single number. Choose another --variable.")
     if len(shape) <= 2 and variable.is_vector:
         if len(shape) == 1:
             return "t"

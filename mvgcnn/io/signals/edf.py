@@ -52,9 +52,10 @@ def read_edf(path: Path, options: ReadOptions) -> Recording:
             values = np.stack([signal.data for signal in signals])
             is_discontinuous = edf.reserved.startswith("EDF+D")
             units = tuple(signal.physical_dimension for signal in signals)
-        timing = TimeBase(rate_hz=signals[0].sampling_frequency, start=_start(path, edf))
+        rate_hz = signals[0].sampling_frequency
+        timing = TimeBase(rate_hz=rate_hz, start=_start(path, edf))
         if is_discontinuous:
-            in_record_s = np.arange(signals[0].samples_per_data_record) / timing.rate_hz
+            in_record_s = np.arange(signals[0].samples_per_data_record) / rate_hz
             times_s = _record_onsets(path, edf)[:, None] + in_record_s
             timing = replace(timing, stamps=Stamps("its records", times_s.ravel()))
         texts, times = _annotations(path, edf)

@@ -42,7 +42,10 @@ def is_traces_file(path: Path) -> bool:
 def read_traces_file(path: Path, source: Path | None = None) -> Traces:
     """Read a traces file. If `source` is given, the traces get that as their path."""
     with open_hdf5(path, "a traces file") as file:
-        check_version(path, int(file.number_attribute("format_version")), FORMAT_VERSION)
+        version = file.number_attribute("format_version")
+        if not np.isfinite(version):
+            raise file.damaged("it states no version")
+        check_version(path, int(version), FORMAT_VERSION)
         arrays = {name: file[name].read_numbers() for name in _ARRAYS + _PICTURES if name in file}
         is_whole = "details" in arrays and "traces" in arrays
         if not is_whole or _checksum(arrays.values()) != file.number_attribute("crc32"):

@@ -152,7 +152,7 @@ def _by_frame_size(
     groups: dict[object, list[Page]] = {}
     for series in all_series:
         with reading(path, TIFF_FILE):
-            pages = list(filter(None, series))
+            pages = [page for page in series if page is not None]
         groups.setdefault((series.keyframe.shape, series.dtype), []).extend(pages)
     joined = []
     for pages in groups.values():
@@ -253,8 +253,9 @@ def _whole_frames(path: Path, pages: list[Page | None], planes: np.ndarray) -> n
     if len(pages) <= planes.max():
         cause = f"it should have {planes.max() + 1} pages and has {len(pages)}"
         raise damaged_error(path, TIFF_FILE, cause)
-    for page in filter(None, pages):
-        check_whole(page)
+    for page in pages:
+        if page is not None:
+            check_whole(page)
     is_present = np.array([page is not None for page in pages])
     whole = np.flatnonzero(is_present[planes].all(axis=1))
     if not len(whole):

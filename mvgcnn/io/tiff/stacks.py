@@ -167,13 +167,17 @@ def file_of(page: Page) -> Path:
 
 
 def check_frame_size(page: TiffPage) -> None:
-    """Refuse a page whose header states a size that cannot be right."""
-    if not page.shape or not all(isinstance(size, int) and size > 0 for size in page.shape):
-        raise damaged_error(file_of(page), TIFF_FILE, "its pictures have no size")
+    """Refuse a page whose header states a size or a type that cannot be right."""
+    path = file_of(page)
+    with reading(path, TIFF_FILE):
+        tile = page.tile
+    for shape in (page.shape, tile or page.shape):
+        if not shape or not all(isinstance(size, int) and size > 0 for size in shape):
+            raise damaged_error(path, TIFF_FILE, "its pictures have no size")
+        if is_too_large_for_file(8 * math.prod(shape), page.parent.filehandle.size):
+            raise damaged_error(path, TIFF_FILE, "a picture is larger than the file can hold")
     if page.dtype is None:
-        raise damaged_error(file_of(page), TIFF_FILE, "its pixels are of no known type")
-    if is_too_large_for_file(8 * math.prod(page.shape), page.parent.filehandle.size):
-        raise damaged_error(file_of(page), TIFF_FILE, "a picture is larger than the file can hold")
+        raise damaged_error(path, TIFF_FILE, "its pixels are of no known type")
 
 
 def check_whole(page: Page) -> None:
