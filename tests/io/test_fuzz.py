@@ -1,13 +1,22 @@
-"""Whatever the bytes, our parsers give a result or our own error, soon and in little memory."""
+"""Whatever the bytes, our parsers give a result or an `InputError`, soon and in little memory.
 
+An `InputError` counts only if a check of ours raised it, or a library refused the file.
+"""
+
+import builtins
+import dis
+import linecache
 import os
 import random
+import runpy
 import shutil
 import signal
 import sys
 from collections import Counter
 from contextlib import contextmanager
+from pathlib import Path
 
+import h5py
 import numpy as np
 import psutil
 import pytest
@@ -16,10 +25,11 @@ import mvgcnn
 from mvgcnn.data import DataSettings
 from mvgcnn.data.listing import manifest_sources
 from mvgcnn.imaging import Grid, traces_of
-from mvgcnn.io import open_recording, read_signals
+from mvgcnn.io import Movie, open_recording, read_signals, source_files
 from mvgcnn.models import tensor_bundle
 from mvgcnn.storage import write_new_mat
 from tests.builders import noise, small_model
+from tests.io.writers import SMALL_FILES
 
 resource = pytest.importorskip("resource")
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits")
@@ -27,6 +37,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's li
 # For a longer search, set MVGCNN_FUZZ to a seed above 0.
 SEED = int(os.environ.get("MVGCNN_FUZZ", 0))
 EFFORT = 10 if SEED else 1
+PACKAGE = Path(mvgcnn.__file__).parent
 PIECES = [
     *(bytes([b]) for b in b',;\t\n\r" #-.eE019\0\xff'),
     b"nan",
@@ -121,6 +132,57 @@ def bounded():
         resource.setrlimit(resource.RLIMIT_DATA, limits)
 
 
+def hidden_bug(error):
+    """Return the line of ours whose exception was passed off as this `InputError`, if any."""
+    cause = error.__cause__
+    if cause is None:
+        return None
+    if isinstance(cause, mvgcnn.InputError):
+        return hidden_bug(cause)
+    steps, step = [], cause.__traceback__
+    while step:
+        steps.append(step)
+        step = step.tb_next
+    files = {step: Path(step.tb_frame.f_code.co_filename) for step in steps}
+    ours = [s for s in steps if PACKAGE in files[s].parents and files[s].name != "errors.py"]
+    # The block that caught it must have called the library itself.
+    if not ours or (len(ours) == 1 and (ours[0].tb_next or is_library_call(ours[0]))):
+        return None
+    return f"{files[ours[-1]]}, line {ours[-1].tb_lineno}: {cause!r}"
+
+
+def is_library_call(step):
+    """Tell whether the last step of a traceback called compiled code, other than a builtin."""
+    code = step.tb_frame.f_code
+    *_, last = (one for one in dis.get_instructions(code) if one.offset <= step.tb_lasti)
+    line = linecache.getline(code.co_filename, last.positions.lineno)
+    callee = line[last.positions.col_offset :].partition("(")[0]
+    is_call = "CALL" in last.opname and not hasattr(builtins, callee)
+    return is_call or last.opname in ("FOR_ITER", "SEND")  # as over the lines of a file
+
+
+@pytest.mark.parametrize(
+    ("statement", "is_hidden"),
+    [
+        ("zlib.decompress(b'x')", False),
+        ("json.loads('x')", False),
+        ("{}['x']", True),
+        ("float('x')", True),
+        ("raise ValueError", True),
+        ("(lambda: json.loads('x'))()", True),
+    ],
+)
+def test_a_hidden_bug_is_told_from_a_refusal(tmp_path, monkeypatch, statement, is_hidden):
+    monkeypatch.setitem(globals(), "PACKAGE", tmp_path)
+    (tmp_path / "reader.py").write_text(
+        "import json, zlib\nfrom mvgcnn.core import reading\n"
+        f"with reading('x', 'text'):\n    {statement}\n"
+    )
+    with pytest.raises(mvgcnn.InputError) as caught:
+        runpy.run_path(str(tmp_path / "reader.py"))
+    assert bool(hidden_bug(caught.value)) == is_hidden
+
+
 def fuzz(read, path, samples, rounds, change=mutated):
     chance, outcomes = random.Random(SEED), Counter()
     for sample in samples:  # each is valid, and kernels are compiled outside the limits
@@ -136,6 +198,7 @@ def fuzz(read, path, samples, rounds, change=mutated):
                 outcomes["read"] += 1
             except mvgcnn.InputError as error:
                 assert not isinstance(error.__cause__, MemoryError), content[:500]
+                assert not hidden_bug(error), content[:500]
                 outcomes["refused"] += 1
             except Exception as error:
                 raise AssertionError(f"Crashed on {content[:2000]!r}") from error
@@ -169,3 +232,65 @@ def test_mat_chunk_walk(tmp_path):
             traces_of(recording, Grid(2, 2))
 
     fuzz(read, tmp_path / "x.mat", [(tmp_path / "x.mat").read_bytes()], 300, overwritten)
+
+
+def read_whole(path):
+    source_files(path)
+    with open_recording(path) as recording:
+        if isinstance(recording.content, Movie):
+            recording.content.mean_frame()
+
+
+# SciPy's compiled reader of MAT v5-7 trusts the sizes in a file, and can crash the process.
+@pytest.mark.parametrize("name", [name for name in SMALL_FILES if name != "old.mat"])
+def test_binary_formats(tmp_path, name):
+    SMALL_FILES[name](tmp_path / name)
+    fuzz(read_whole, tmp_path / name, [(tmp_path / name).read_bytes()], 60, overwritten)
+
+
+@pytest.mark.parametrize("value", ["text", np.nan, np.zeros(0), np.array([99, -99, 0])], ids=str)
+def test_an_nwb_dataset_of_the_wrong_type_or_size(tmp_path, value):
+    path, names, refused = tmp_path / "x.nwb", [], []
+    SMALL_FILES[path.name](path)
+    with h5py.File(path) as file:
+        file.visit(names.append)
+    for name in names:
+        SMALL_FILES[path.name](path)
+        with h5py.File(path, "a") as file:
+            attributes = dict(file.pop(name).attrs)
+            file.create_dataset(name, data=value).attrs.update(attributes)
+        try:
+            read_whole(path)
+        except mvgcnn.InputError as error:
+            assert not hidden_bug(error), name
+            refused.append(name)
+    assert "dff/rois" in refused
+
+
+@pytest.mark.parametrize(
+    ("name", "function"),
+    [
+        ("old.mat", "arrays.mat._add_value"),
+        ("new.mat", "arrays.mat._cell_text"),
+        ("x.h5", "arrays.containers._add_in_memory"),
+        ("x.h5", "arrays.chunked._box"),
+        ("x.npz", "arrays.containers._add_in_memory"),
+        ("x.nwb", "nwb.series._merits"),
+        ("x.nwb", "nwb.intervals._read_labels"),
+        ("x.edf", "signals.edf.chosen_signals"),
+        ("x.edf", "signals.edf._scoring"),
+        ("traces.h5", "signals.traces_file._checksum"),
+        ("x.ome.tif", "tiff.times._number"),
+        ("x.ome.tif", "tiff.files._stack"),
+        ("x.ome.tif", "tiff.stacks._read_page"),
+        ("imagej.tif", "arrays.chunked.read_into"),
+    ],
+)
+def test_a_bug_of_ours_is_not_blamed_on_the_file(tmp_path, monkeypatch, name, function):
+    def bug(*_):
+        raise KeyError("planted")
+
+    SMALL_FILES[name](tmp_path / name)
+    monkeypatch.setattr(f"mvgcnn.io.{function}", bug)
+    with pytest.raises(KeyError, match="planted"):
+        read_whole(tmp_path / name)

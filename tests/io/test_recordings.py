@@ -1,16 +1,17 @@
 import edfio
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import tifffile
 
 from mvgcnn import InputError
 from mvgcnn.core import collect_messages
-from mvgcnn.io import ReadOptions, open_recording, read_signals
+from mvgcnn.io import ReadOptions, open_recording, read_signals, recording_in_memory
 from mvgcnn.storage import write_new_mat
 from tests.builders import noise
-from tests.io.writers import frames_in
+from tests.io.writers import SMALL_FILES, frames_in
 
 MOVIE = np.random.default_rng(0).integers(0, 4000, (30, 6, 8)).astype(np.uint16)
 MATLAB = MOVIE.transpose(1, 2, 0).astype(float)
@@ -186,3 +187,26 @@ def test_contrasts_are_not_taken_for_epochs(tmp_path):
 def test_a_playback_speed_is_no_rate(tmp_path):
     tifffile.imwrite(tmp_path / "x.tif", MOVIE, imagej=True, metadata={"axes": "TYX", "fps": 7})
     assert frames_of(tmp_path / "x.tif")[1] is None
+
+
+def test_a_single_number_or_a_column_of_text_is_no_recording(tmp_path):
+    np.savez(tmp_path / "x.npz", x=noise(2, 50), fs=10)
+    with pytest.raises(InputError, match="fs is a single number"):
+        read_signals(tmp_path / "x.npz", ReadOptions("fs"))
+    with pytest.raises(InputError, match="not all of note hold numbers"):
+        recording_in_memory(pd.DataFrame({"a": noise(9), "note": "dim"}), ReadOptions("note"))
+
+
+def test_a_mat_header_that_scipy_would_take_for_v4(tmp_path):
+    scipy.io.savemat(tmp_path / "x.mat", {"x": noise(2, 50)})
+    (tmp_path / "x.mat").write_bytes(b"\0" + (tmp_path / "x.mat").read_bytes()[1:])
+    with pytest.raises(InputError, match="is not a MAT file"):
+        read_signals(tmp_path / "x.mat")
+
+
+def test_a_traces_file_without_a_version(tmp_path):
+    SMALL_FILES["traces.h5"](tmp_path / "x.h5")
+    with h5py.File(tmp_path / "x.h5", "a") as file:
+        file.attrs["format_version"] = np.nan
+    with pytest.raises(InputError, match="states no version"):
+        read_signals(tmp_path / "x.h5")

@@ -209,3 +209,22 @@ def test_frames_that_are_named_by_the_time_of_day_get_no_false_gap(tmp_path):
         tifffile.imwrite(tmp_path / f"img_{name}.tif", MOVIE[0])
     with pytest.raises(InputError, match="not clear whether frames are missing"):
         read_movie(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("tag", "value", "cause"),
+    [
+        ("TileLength", 2**30, "larger than the file can hold"),
+        ("ImageWidth", 2**30, "larger than the file can hold"),
+        ("ImageWidth", 0, "have no size"),
+        ("ImageLength", 40, "lacks some of its pixels"),
+    ],
+)
+def test_a_wrong_size_in_the_header_is_refused(tmp_path, tag, value, cause):
+    path = tmp_path / "x.tif"
+    tifffile.imwrite(path, MOVIE, tile=(16, 16), compression="zlib", metadata=None)
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        for page in tiff.pages:
+            page.tags[tag].overwrite(value)
+    with pytest.raises(InputError, match=cause):
+        read_movie(path)

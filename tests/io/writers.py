@@ -3,10 +3,13 @@
 import json
 from datetime import UTC, datetime
 
+import edfio
+import h5py
+import matio
 import numpy as np
 import tifffile
 
-from mvgcnn.io import ReadOptions, open_recording
+from mvgcnn.io import ReadOptions, Traces, open_recording, write_traces_file
 
 
 def frames_in(movie):
@@ -107,3 +110,61 @@ class Nwb:
         with NWBHDF5IO(path, "w") as io:
             io.write(self.file, cache_spec=False)
         return path
+
+
+def _write_struct(path, version):
+    names = np.array([[np.array(["L-V1"]), np.array(["R-V1"])]], object)
+    run = np.array(
+        [[(_TRACES, names, np.array(10.0))]], [(n, object) for n in ("x", "names", "fs")]
+    )
+    matio.save_to_mat(path, {"run": run}, version)
+
+
+def _write_hdf5(path):
+    with h5py.File(path, "w") as file:
+        movie = file.create_dataset("rig/film", data=_MOVIE, compression="gzip")
+        movie.attrs["axes"] = np.bytes_("tyx")
+        file["rig/time_ms"] = 100 * np.arange(len(_MOVIE))
+
+
+def _write_bare_nwb(path):
+    """Only what the reader looks at, so that most of its bytes matter."""
+    with h5py.File(path, "w") as file:
+        file["session_start_time"] = np.bytes_("2024-03-01T09:00:00")
+        file["regions/name"] = np.array([b"L-V1", b"R-V1"])
+        series = file.create_group("dff")
+        series.update(data=_TRACES.T, rois=[1, 0], starting_time=2.0, channel_conversion=[1.0, 2])
+        series["data"].attrs["conversion"] = 0.5
+        series["rois"].attrs["table"] = file["regions"].ref
+        series["starting_time"].attrs["rate"] = 10.0
+        states = file.create_group("sleep")
+        states.update(start_time=[2.0, 3], stop_time=[3.0, 4], tags_index=[1, 2])
+        states["tags"] = np.array([b"wake", b"nrem"])
+
+
+def _write_edf(path):
+    signals = [edfio.EdfSignal(row, 10, label=f"EEG{n}") for n, row in enumerate(_TRACES)]
+    notes = [edfio.EdfAnnotation(n, 1, f"Sleep stage {state}") for n, state in enumerate("WR")]
+    edfio.Edf(signals, annotations=notes).write(path)
+    path.write_bytes(path.read_bytes().replace(b"EDF+C", b"EDF+D"))
+
+
+_MOVIE = np.arange(12 * 5 * 6, dtype=np.uint16).reshape(12, 5, 6)
+_TRACES = np.sin(np.arange(60.0)).reshape(2, 30)
+SMALL_FILES = {
+    "old.mat": lambda path: _write_struct(path, "v7"),
+    "new.mat": lambda path: _write_struct(path, "v7.3"),
+    "x.h5": _write_hdf5,
+    "x.nwb": _write_bare_nwb,
+    "x.npy": lambda path: np.save(path, _TRACES[:, :9].astype(np.float16)),
+    "x.npz": lambda path: np.savez(path, x=_TRACES, fs=10),
+    "x.edf": _write_edf,
+    "traces.h5": lambda path: write_traces_file(path, Traces(path, _TRACES, rate_hz=10)),
+    "plain.tif": lambda path: tifffile.imwrite(path, _MOVIE, compression="zlib", metadata=None),
+    "imagej.tif": lambda path: tifffile.imwrite(
+        path, _MOVIE, imagej=True, metadata={"axes": "TYX", "finterval": 0.1}
+    ),
+    "x.ome.tif": lambda path: write_ome(
+        path, _MOVIE[:, None], np.arange(12) / 10, compression="lzw", rowsperstrip=3
+    ),
+}
