@@ -63,6 +63,7 @@ class Description:
 
     @rate_hz.setter
     def rate_hz(self, rate_hz: float | None) -> None:
+        """Change the rate in its `TimeBase`."""
         self.set_timing(rate_hz=rate_hz)
 
     @property
