@@ -58,7 +58,8 @@ def stacks_in(path: Path) -> list[Stack]:
 
 def files_of_set(path: Path) -> list[Path]:
     """Return all files of the acquisition that `path` belongs to, in order."""
-    with _open_set(path) as tiff, reading(path, TIFF_FILE):
+    tiff = _open_set(path)
+    with tiff, reading(path, TIFF_FILE):
         description = tiff.ome_metadata or ""
         is_micro_manager = tiff.is_mmstack
     names = {path.name, *map(unescape, _OME_FILE.findall(description))}
@@ -123,7 +124,8 @@ def _warn_of_missing(path: Path, present: int, planned: int) -> None:
 
 
 def _grey_series(path: Path, tiff: TiffFile) -> list[TiffPageSeries]:
-    with _complaints_as_errors(path), reading(path, TIFF_FILE):
+    complaints = _complaints_as_errors(path)
+    with complaints, reading(path, TIFF_FILE):
         all_series = tiff.series
         grey = [series for series in all_series if series.keyframe.samplesperpixel == 1]
     if not all_series:

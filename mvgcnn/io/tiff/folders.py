@@ -103,7 +103,8 @@ def _is_set(files: list[Path]) -> bool:
 
 
 def _is_one_frame(file: Path) -> bool:
-    with open_tiff(file) as tiff, reading(file, TIFF_FILE):
+    tiff = open_tiff(file)
+    with tiff, reading(file, TIFF_FILE):
         all_series = [] if tiff.pages.is_multipage else tiff.series
     return bool(all_series) and len(all_series[0].shape) == 2
 
@@ -246,7 +247,8 @@ def _frame_files(folder: Path, files: list[Path]) -> tuple[list[int], list[list[
 
 
 def _read_frame(file: Path, target: np.ndarray) -> None:
-    with open_tiff(file) as tiff, reading(file, TIFF_FILE):
+    tiff = open_tiff(file)
+    with tiff, reading(file, TIFF_FILE):
         page = tiff.pages.first
         is_multipage = tiff.pages.is_multipage
     if (page.shape, page.dtype) != (target.shape, target.dtype) or is_multipage:
