@@ -15,7 +15,6 @@ from mvgcnn.core import (
     InputError,
     collect_messages,
     listing,
-    reading,
     show_progress,
     threaded_map,
 )
@@ -278,13 +277,9 @@ def _check_arrays(path: Path) -> Facts:
 
 
 def _read_through(path: Path, array: ChunkedArray) -> None:
-    def read(origin: tuple[int, ...]) -> None:
-        with reading(path, "a movie" if len(array.shape) > 2 else "an array"):
-            array.read_chunk(origin)
-
     origins = [range(0, size, step) for size, step in zip(array.shape, array.chunks, strict=True)]
     with show_progress(f"Checking {path.name}", math.prod(map(len, origins))) as advance:
-        for _ in threaded_map(read, product(*origins)):
+        for _ in threaded_map(array.read_chunk, product(*origins)):
             advance(1)
 
 

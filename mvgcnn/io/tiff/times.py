@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 from tifffile import TiffFile, TiffPage
 
-from mvgcnn.core import notice, reading, show_progress
+from mvgcnn.core import damaged_error, notice, reading, show_progress
 from mvgcnn.io.tiff.stacks import TIFF_FILE, Page, file_of, open_tiff
 from mvgcnn.timing import seconds_per
 
@@ -88,9 +88,14 @@ def elapsed_s(page: TiffPage) -> float:
         micro_manager = page.tags.valueof(_MICRO_MANAGER_TAG)
         imagej = page.tags.valueof("IJMetadata")
     if isinstance(micro_manager, dict) and "ElapsedTime-ms" in micro_manager:
-        return _number(micro_manager["ElapsedTime-ms"]) / 1000
-    match = _ELAPSED.search(str(imagej.get("Info", ""))) if isinstance(imagej, dict) else None
-    return _number(match[1]) / 1000 if match else np.nan
+        stated = micro_manager["ElapsedTime-ms"]
+    elif isinstance(imagej, dict) and (match := _ELAPSED.search(str(imagej.get("Info", "")))):
+        stated = match[1]
+    else:
+        return np.nan
+    if np.isnan(_number(stated)):
+        raise damaged_error(page.parent.filehandle.path, TIFF_FILE, f"a frame's time is {stated!r}")
+    return _number(stated) / 1000
 
 
 def elapsed_in_pages(pages: Sequence[Page]) -> np.ndarray | None:
