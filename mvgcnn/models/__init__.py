@@ -5,17 +5,19 @@ from typing import TYPE_CHECKING
 from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
-    from mvgcnn.models.amplitude import Amplitude
     from mvgcnn.models.authors import checkpoint_prefix
     from mvgcnn.models.custom import NetworkClass, import_class, importing_from_working_directory
-    from mvgcnn.models.loading import load_model
-    from mvgcnn.models.loss import FocalLoss
-    from mvgcnn.models.model import Model, ends_in_linear_layer, predictor_for
+    from mvgcnn.models.lag import DEFAULT_CONTEXT
+    from mvgcnn.models.model import Model, ends_in_linear_layer, load_model, predictor_for
     from mvgcnn.models.model_file import load_tensors, read_model_file, save_tensors
-    from mvgcnn.models.network import FUSED_KERNELS_VARIABLE, Network, state_logits
-    from mvgcnn.models.precision import without_tf32
+    from mvgcnn.models.network import (
+        FUSED_KERNELS_VARIABLE,
+        FocalLoss,
+        Network,
+        state_logits,
+        without_tf32,
+    )
     from mvgcnn.models.predictor import Predictor
-    from mvgcnn.models.sequence import DEFAULT_CONTEXT
-    from mvgcnn.models.spec import NETWORKS, Loss, ModelSpec
+    from mvgcnn.models.spec import NETWORKS, Amplitude, Loss, ModelSpec
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

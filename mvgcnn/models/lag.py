@@ -1,8 +1,11 @@
-"""A network over graphs laid out as time x lag."""
+"""The networks over graphs laid out as time x lag."""
 
+import torch
 from torch import Tensor, nn
 
 from mvgcnn.core import InputError
+from mvgcnn.data import ABSENT
+from mvgcnn.models.bandpower import band_membership, band_power
 from mvgcnn.models.lag_layout import FEATURES, lag_layout
 from mvgcnn.models.network import Network, Shape
 
@@ -47,3 +50,66 @@ class LagNetwork(Network):
             raise InputError("Grad-CAM needs one of this network's layers in `convolutions`.")
         # The layer has only a time axis, so a pair of frames gets the mean of its two.
         return (attention + attention.transpose(1, 2)) / 2
+
+
+DEFAULT_CONTEXT = 8
+
+_SUMMARIES = 4
+_BANDS = 4
+_SMALLEST_SIZE = 0.05
+
+
+class SequenceNetwork(LagNetwork):
+    """Each epoch's lag features and levels, and a GRU that runs toward it from either side.
+
+    The GRU starts afresh `context` epochs away. So a result depends on those epochs and on the
+    recording's baseline, and never on how the recording was cut into batches.
+
+    Version 2 scales each region by its own spread. It adds band powers, and each summary's mean
+    over the regions. Version 1 is for the models that were stored without a version.
+    """
+
+    def __init__(
+        self, shape: Shape, width: int = 32, context: int = DEFAULT_CONTEXT, version: int = 1
+    ) -> None:
+        super().__init__(shape, width)
+        if version not in (1, 2):
+            raise ValueError(f"There is no version {version}.")
+        self.context, self.version = context, version
+        self.scales_each_region = version == 2
+        membership = band_membership(shape.frames, _BANDS)
+        self.band_means: Tensor
+        self.register_buffer("band_means", membership / membership.sum(dim=0), persistent=False)
+        summaries = shape.regions * _SUMMARIES
+        if version == 2:
+            summaries = (1 + shape.regions) * (_SUMMARIES + membership.shape[1])
+        self.levels = nn.Linear(summaries, width)
+        self.dropout = nn.Dropout(0.1)
+        self.from_before, self.from_after = nn.GRUCell(width, width), nn.GRUCell(width, width)
+        self.dense = nn.Linear(3 * width, self.outputs)
+
+    def embed(self, packed: Tensor, traces: Tensor, *context: Tensor) -> Tensor:
+        (neighbours,) = context
+        alone = super().embed(packed, traces) + self.levels(self._summaries(traces))
+        around, is_there = self.dropout(alone)[neighbours], (neighbours != ABSENT)[..., None]
+        own = around[:, self.context]
+        before = after = torch.zeros_like(own)
+        for step in range(self.context + 1):
+            before = self.from_before(around[:, step], before) * is_there[:, step]
+            after = self.from_after(around[:, -1 - step], after) * is_there[:, -1 - step]
+        return self.dropout(torch.cat([own, before, after], dim=1))
+
+    def _summaries(self, traces: Tensor) -> Tensor:
+        """Give what graphs lack: each region's level, rise, SD, mean step and band powers."""
+        first, second = (half.mean(dim=-1) for half in traces.tensor_split(2, dim=-1))
+        levels = [(first + second) / 2, second - first]
+        sizes = [traces.std(dim=-1), traces.diff(dim=-1).abs().mean(dim=-1)]
+        if self.version == 2:
+            centred = traces - traces.mean(dim=-1, keepdim=True)
+            sizes += band_power(centred, self.band_means).sqrt().unbind(dim=-1)
+        compressed = [(level / 2).asinh() for level in levels]
+        compressed += [(size + _SMALLEST_SIZE).log() for size in sizes]
+        summaries = torch.stack(compressed, dim=1)  # (epoch, summary, region)
+        if self.version == 2:
+            summaries = torch.cat([summaries, summaries.mean(dim=2, keepdim=True)], dim=2)
+        return summaries.flatten(1)

@@ -1,7 +1,10 @@
 """What every network has in common."""
 
 import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -93,3 +96,46 @@ def uses_fused_kernels() -> bool:
 def state_logits(outputs: Tensor) -> Tensor:
     """(epoch, state). The softmax of (0, z) is the sigmoid of a single logit z."""
     return nn.functional.pad(outputs, (1, 0)) if outputs.shape[1] == 1 else outputs
+
+
+class FocalLoss(nn.Module):
+    """The mean of -w (1 - p)^gamma log p, where p and w belong to the true state.
+
+    The paper has gamma = 2 and w = 0.25 for every state. With gamma = 0 it is cross-entropy.
+    """
+
+    def __init__(self, gamma: float, state_weights: Tensor) -> None:
+        super().__init__()
+        self.gamma = gamma
+        self.state_weights: Tensor
+        self.register_buffer("state_weights", state_weights, persistent=False)
+
+    def forward(self, logits: Tensor, labels: Tensor) -> Tensor:
+        log_p = logits.float().log_softmax(dim=1).gather(1, labels[:, None])[:, 0]
+        # At p = 1 a gamma below 1 would have an infinite gradient.
+        focus = (1 - log_p.exp()).clamp(min=1e-12) ** self.gamma
+        return -(self.state_weights[labels] * focus * log_p).mean()
+
+
+@contextmanager
+def without_tf32() -> Iterator[None]:
+    """Afterwards the caller's own settings are as they were.
+
+    Since 2.9 torch has two sets of switches, and refuses to show the older ones once the newer
+    were used. So this uses the set that the caller does.
+    """
+    cudnn: Any = torch.backends.cudnn
+    with ExitStack() as restore:
+        try:
+            was_allowed, matmul = cudnn.allow_tf32, torch.get_float32_matmul_precision()
+        except RuntimeError:
+            for part in (cudnn.conv, cudnn.rnn, torch.backends.cuda.matmul):
+                restore.callback(setattr, part, "fp32_precision", part.fp32_precision)
+                part.fp32_precision = "ieee"
+        else:
+            restore.callback(setattr, cudnn, "allow_tf32", was_allowed)
+            cudnn.allow_tf32 = False
+            if matmul != "highest":
+                restore.callback(torch.set_float32_matmul_precision, matmul)
+                torch.set_float32_matmul_precision("highest")
+        yield

@@ -1,5 +1,6 @@
-"""One recording's epochs as a network takes them, and what the network makes of them."""
+"""Predicting and explaining the epochs of one recording."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,13 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mvgcnn.core import show_progress
+from mvgcnn.core import InputError, show_progress
 from mvgcnn.data import Baseline, centred, with_neighbours
 from mvgcnn.graphs import graphs_on
-from mvgcnn.models.gradcam import attention_maps
-from mvgcnn.models.importance import ablation_importance, without_order
-from mvgcnn.models.network import Network, state_logits
-from mvgcnn.models.precision import without_tf32
+from mvgcnn.models.network import Network, state_logits, without_tf32
 from mvgcnn.models.spec import ModelSpec
 
 Windows = Callable[[np.ndarray], np.ndarray]  # epoch numbers -> (epoch, region, frame)
@@ -121,3 +119,68 @@ class Predictor:
             for start in range(0, count, size):
                 yield slice(start, start + size)
                 advance(min(size, count - start))
+
+
+def attention_maps(
+    network: Network, layer: nn.Module, inputs: list[Tensor], state: int, raw: bool
+) -> np.ndarray:
+    """With context, `inputs` must have one target."""
+    from captum.attr import LayerGradCam
+
+    packed = inputs[0]
+
+    # captum wants an input of floats; the graphs themselves need no gradient.
+    def score(_: Tensor, epochs: slice) -> Tensor:
+        outputs = network.plain(*(part[epochs].clone() for part in inputs))
+        return outputs[:, 0] * (2 * state - 1) if network.outputs == 1 else outputs[:, state]
+
+    def signed_maps(epochs: slice) -> Tensor:
+        stand_in = torch.zeros(len(inputs[-1][epochs]), device=packed.device)
+        method = LayerGradCam(score, layer)
+        return method.attribute(stand_in, additional_forward_args=(epochs,)).detach()
+
+    with torch.inference_mode(False), torch.enable_grad(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*did not already require gradients")
+        maps = signed_maps(slice(None))
+        if network.context:
+            if layer not in network.get_submodule("convolutions").modules():
+                raise InputError("Grad-CAM needs one of this network's layers in `convolutions`.")
+            maps = maps[inputs[-1][:, network.context]]
+        elif len(maps) != len(packed):
+            # The layer takes regions as a batch, in an unknown order. So sum each epoch's maps.
+            singly = (signed_maps(slice(at, at + 1)) for at in range(len(packed)))
+            maps = torch.stack([of_epoch.sum(dim=0) for of_epoch in singly])
+        maps = maps.relu()
+    if raw:
+        return maps[:, 0].cpu().numpy()
+    matrices = network.attention_as_matrix(maps)
+    peak = matrices.amax(dim=(1, 2), keepdim=True)
+    return (matrices / torch.where(peak > 0, peak, 1)).cpu().numpy()
+
+
+def without_order(windows: np.ndarray, level: np.ndarray | None) -> np.ndarray:
+    """Shuffle the frames, and move each epoch to the recording's `level` if the network sees that.
+
+    Shuffling keeps the region's values and destroys their order in time. A flat trace would be
+    simpler, but its graph is unlike any that the network has seen.
+    """
+    shuffled = windows[..., np.random.default_rng(0).permutation(windows.shape[-1])]
+    return shuffled if level is None else shuffled - shuffled.mean(axis=-1, keepdims=True) + level
+
+
+def ablation_importance(
+    logits_of: Callable[[np.ndarray], Tensor], traces: np.ndarray, ablated: np.ndarray, state: int
+) -> np.ndarray:
+    """How far the log-odds of `state` fall when a region is `ablated`: (target, region)."""
+    from captum.attr import FeatureAblation
+
+    def log_odds(values: Tensor) -> Tensor:
+        logits = logits_of(values.numpy()).double().cpu()
+        others = torch.cat([logits[:, :state], logits[:, state + 1 :]], dim=1)
+        return logits[:, state] - others.logsumexp(dim=1)
+
+    inputs, baselines = (torch.from_numpy(np.array(a, float, order="C")) for a in (traces, ablated))
+    by_region = torch.arange(traces.shape[1])[None, :, None]
+    with torch.no_grad():
+        drops = FeatureAblation(log_odds).attribute(inputs, baselines, feature_mask=by_region)
+    return drops[..., 0].numpy()
