@@ -16,11 +16,11 @@ from mvgcnn.sleep import MIN_EPOCHS_TO_JUDGE
 from mvgcnn.training import run_folder
 from mvgcnn.training.callbacks import quiet_lightning
 from mvgcnn.training.config import compose_config, settings_from
+from mvgcnn.training.dry_run.costs import print_dry_run
 from mvgcnn.training.dry_run.jobs import Job
-from mvgcnn.training.dry_run.summary import print_dry_run
 from mvgcnn.training.job import run_job
 from mvgcnn.training.loading import load_data
-from mvgcnn.training.metrics import Metrics
+from mvgcnn.training.run_folder import Metrics
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
-"""What plugs into Lightning's trainer: progress, threads and safe checkpoints."""
+"""What plugs into Lightning's trainer."""
 
+import inspect
 import logging
 import multiprocessing
 import signal
@@ -7,17 +8,21 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pytorch_lightning as pl
 import torch
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
 from pytorch_lightning.callbacks import ModelCheckpoint
+from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger
 from pytorch_lightning.plugins.io import CheckpointIO
-from pytorch_lightning.utilities.exceptions import SIGTERMException
+from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from mvgcnn.core import check_version, log, show_progress, showing_log
-from mvgcnn.models import load_tensors, save_tensors
+from mvgcnn.core import InputError, check_version, log, show_progress, showing_log
+from mvgcnn.models import import_class, load_tensors, save_tensors
 from mvgcnn.storage import remove
+from mvgcnn.training.settings import Settings
 
 CHECKPOINT_VERSION = 2  # version 1 lacks best_pass and was_stopped
 TERMINATED = 128 + signal.SIGTERM  # the status that shells give for it
@@ -143,3 +148,52 @@ class SafeCheckpoints(CheckpointIO):
 
     def remove_checkpoint(self, path: Any) -> None:
         remove(Path(path))
+
+
+Built = TypeVar("Built")
+
+
+def make_callbacks(settings: Settings) -> list[pl.Callback]:
+    given = settings.callbacks or {}
+    if not isinstance(given, dict | list) or "_target_" in given:
+        raise InputError("Give each callback a name, as in callbacks.stop._target_=CLASS.")
+    named = given if isinstance(given, dict) else dict(enumerate(given))
+    return [
+        build_component(f"callbacks.{name}", node, pl.Callback)
+        for name, node in named.items()
+        if node
+    ]
+
+
+def make_logger(settings: Settings, folder: Path) -> Logger:
+    if settings.logger == "csv":
+        return CSVLogger(folder, "logs", flush_logs_every_n_steps=1)
+    if settings.logger == "tensorboard":
+        try:
+            return TensorBoardLogger(folder, "logs", default_hp_metric=False)
+        except ModuleNotFoundError as error:
+            raise InputError(
+                "logger=tensorboard needs it installed: pip install tensorboard"
+            ) from error
+    node = settings.logger
+    if (
+        "_target_" in node
+        and "save_dir" in inspect.signature(import_class(node["_target_"])).parameters
+    ):
+        node = {"save_dir": str(folder)} | node
+    return build_component("logger", node, Logger)  # type: ignore[type-abstract]
+
+
+def build_component(key: str, node: Any, kind: type[Built], *arguments: Any) -> Built:
+    if not isinstance(node, dict) or "_target_" not in node:
+        raise InputError(f"{key} needs a class. Add {key}._target_=module.Class.")
+    try:
+        built = instantiate(node, _partial_=True, _convert_="all")(*arguments)
+    except (InstantiationException, MisconfigurationException, TypeError, ValueError) as error:
+        cause = str(error.__cause__ or error).split("\n")[0]
+        raise InputError(f"{key}: {node['_target_']} cannot be built. {cause}") from error
+    if not isinstance(built, kind):
+        raise InputError(
+            f"{key}: {node['_target_']} is not a {kind.__name__}. Name a subclass of it."
+        )
+    return built

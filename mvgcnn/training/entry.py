@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -12,10 +13,11 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from mvgcnn.core import InputError, command_output, describe_error, exit_on_error, log, slow_imports
-from mvgcnn.training.config import CONF, config_errors
+from mvgcnn.training.config import CONF, config_errors, prepare_overrides
 from mvgcnn.training.dry_run.jobs import DryRunAsked, list_jobs
-from mvgcnn.training.metrics import Metrics
-from mvgcnn.training.overrides import prepare_overrides
+
+if TYPE_CHECKING:
+    from mvgcnn.training.run_folder import Metrics
 
 
 @exit_on_error()
@@ -51,7 +53,7 @@ def _start_hydra() -> None:
     else:
         return
     with slow_imports():
-        from mvgcnn.training.dry_run.summary import print_dry_run
+        from mvgcnn.training.dry_run.costs import print_dry_run
 
     logging.getLogger().handlers.clear()  # Hydra's own would print each note a second time
     with command_output():
@@ -68,7 +70,7 @@ def _job(config: DictConfig) -> float | None:
     return metrics["val"]["kappa"] if "val" in metrics else None
 
 
-def _train(config: DictConfig, folder: Path) -> Metrics:
+def _train(config: DictConfig, folder: Path) -> "Metrics":
     with slow_imports():
         from mvgcnn.storage import write_text
         from mvgcnn.training import run_folder
@@ -91,7 +93,7 @@ def _train(config: DictConfig, folder: Path) -> Metrics:
         raise
 
 
-def _print_results(metrics: Metrics, folder: Path) -> None:
+def _print_results(metrics: "Metrics", folder: Path) -> None:
     from mvgcnn.report import shown
     from mvgcnn.sleep import MIN_EPOCHS_TO_JUDGE
 

@@ -1,7 +1,8 @@
-"""Predictions and metrics of a trained model. One process computes them, without padding."""
+"""Predictions and metrics of a trained model."""
 
 import math
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,20 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from torch import Tensor
 
-from mvgcnn.core import notice, track
-from mvgcnn.data import EVALUATION_BATCH, Batch, EpochDataModule
+from mvgcnn.core import notice, track, warn
+from mvgcnn.data import EVALUATION_BATCH, Batch, EpochDataModule, Split
 from mvgcnn.models import Network, state_logits, without_tf32
-from mvgcnn.sleep import Hypnogram, agreement_by_subject, agreement_with_intervals, calibration
+from mvgcnn.sleep import (
+    POOR_KAPPA,
+    Agreement,
+    Hypnogram,
+    agreement_by_subject,
+    agreement_with_intervals,
+    calibration,
+    can_judge,
+    describe_verdict,
+    measure_agreement,
+)
 
 # A small validation set without errors would otherwise ask for a temperature of zero.
 _TEMPERATURES = (0.2, 5.0)
@@ -115,3 +126,54 @@ def results(table: pd.DataFrame, states: tuple[str, ...]) -> dict[str, Any]:
         "subjects": agreement_by_subject(table, states),
         "calibration": calibration(table.confidence.to_numpy(), manual == state),
     }
+
+
+def evaluate(
+    data: EpochDataModule, part: str, logits: np.ndarray, temperature: float, folder: Path
+) -> dict[str, Any]:
+    """Write the predictions of a part, unless it is val, and return its metrics."""
+    raw, calibrated = (predictions(data, part, logits / t) for t in (1, temperature))
+    if part != "val":
+        calibrated.to_csv(
+            folder / ("predictions.csv" if part == "test" else f"predictions_{part}.csv")
+        )
+    metrics = results(calibrated.table, calibrated.states)
+    before = calibration(raw.confidence, raw.labels == raw.table.manual.to_numpy())
+    metrics["calibration"]["error_before"] = before["error"]
+    return metrics
+
+
+def labelled_predictions(data: EpochDataModule, part: str, logits: np.ndarray) -> pd.DataFrame:
+    """Give the table of a part's predictions, with the column `is_picked`."""
+    is_picked = data.cohort.epochs.is_picked.to_numpy()[data.split.rows(part)]
+    return predictions(data, part, logits).table.assign(is_picked=is_picked)
+
+
+def check_training_epochs(network: Network, data: EpochDataModule) -> Agreement:
+    """Score a sample of the training epochs as `score` would, and warn if even those go wrong."""
+    rows, states = spread_sample(data.split.rows("train")), np.array(data.cohort.states)
+    places = data.dataset.places[rows]
+    outputs = outputs_at(network, network, data, places, "Predicting train")
+    predicted = state_logits(outputs).argmax(dim=1).numpy()
+    result = measure_agreement(
+        states[data.dataset.labels[rows]], states[predicted], data.cohort.states
+    )
+    if can_judge(result) and (result["kappa"] or 0) < POOR_KAPPA:
+        warn(
+            "cannot_fit_training_data",
+            f"The model cannot score even its own training epochs: its kappa on {len(rows)} of "
+            f"them is {result['kappa']:.2f}. Check that each manual scoring fits its recording in "
+            "time. Then try more passes, or another model.",
+        )
+    return result
+
+
+def verdict_of(test: dict[str, Any], split: Split) -> list[str]:
+    """Give the paragraphs that open the report."""
+    if not split.fits_on_all:
+        return [describe_verdict(test, "test epochs")]
+    return [
+        describe_verdict(test, "cross-validated labels"),
+        "This holds for the recordings that were labelled. On others, tuning can do harm, so make "
+        "a blind check there first.",
+    ]

@@ -21,10 +21,10 @@ from mvgcnn.training.callbacks import (
     PassProgress,
     RestTorchThreads,
     SafeCheckpoints,
+    make_callbacks,
+    make_logger,
 )
-from mvgcnn.training.components import make_callbacks, make_logger
-from mvgcnn.training.history import History
-from mvgcnn.training.module import Classifier
+from mvgcnn.training.module import Classifier, History
 from mvgcnn.training.processes import (
     Processes,
     cluster_environment,

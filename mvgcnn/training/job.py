@@ -15,13 +15,12 @@ from mvgcnn.models import load_model
 from mvgcnn.sleep import bootstrap_over_subjects, describe_verdict
 from mvgcnn.storage import write_csv, write_json
 from mvgcnn.training import evaluation, run_folder
-from mvgcnn.training.components import make_optimizer
 from mvgcnn.training.fine_tuning import fine_tuning_settings, is_regression
 from mvgcnn.training.fitting import make_trainer
 from mvgcnn.training.loading import load_data
-from mvgcnn.training.paper_results import paper_results
+from mvgcnn.training.module import make_optimizer
 from mvgcnn.training.processes import Processes, own_device
-from mvgcnn.training.report import write_training_report
+from mvgcnn.training.report import paper_results, write_training_report
 from mvgcnn.training.run import run_split
 from mvgcnn.training.settings import Settings
 

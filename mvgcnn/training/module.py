@@ -1,13 +1,14 @@
 """The LightningModule."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm, _NormBase
 from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MulticlassCohenKappa
@@ -15,10 +16,56 @@ from torchmetrics.classification import MulticlassAccuracy, MulticlassCohenKappa
 from mvgcnn.core import InputError
 from mvgcnn.data import PADDING, Batch
 from mvgcnn.models import FocalLoss, Network, state_logits
-from mvgcnn.training.batch_norm import learning_norms, measure_statistics
-from mvgcnn.training.components import adamw_kernel, make_optimizer
-from mvgcnn.training.history import History
-from mvgcnn.training.settings import Settings
+from mvgcnn.training.callbacks import build_component
+from mvgcnn.training.settings import LAST, Settings
+
+
+@dataclass
+class History:
+    """`passes` has one record a pass. The weights of `best_pass` are the ones that are kept."""
+
+    passes: list[dict[str, float]] = field(default_factory=list)
+    best_pass: int = 0
+    was_stopped: bool = False  # early, by a callback or a limit
+
+    @classmethod
+    def from_checkpoint(cls, checkpoint: dict[str, Any], select: str) -> "History":
+        """Read the history. Version 1 does not store its best pass, so `select` finds it again."""
+        passes = checkpoint["history"]
+        best = max(passes, key=lambda record: _ranking_key(record, select), default={"pass": 0})
+        return cls(
+            passes,
+            int(checkpoint.get("best_pass", best["pass"])),
+            checkpoint.get("was_stopped", False),
+        )
+
+    def add(self, record: dict[str, float], select: str) -> bool:
+        """Record a pass, and return whether it is the best so far."""
+        kept = [_ranking_key(old, select) for old in self.passes if old["pass"] == self.best_pass]
+        self.passes.append(record)
+        is_best = not kept or _ranking_key(record, select) > max(kept)
+        if is_best:
+            self.best_pass = int(record["pass"])
+        return is_best
+
+    @property
+    def passes_done(self) -> int:
+        return int(self.passes[-1]["pass"]) if self.passes else 0
+
+    def has_stalled(self, patience: int | None, select: str) -> bool:
+        best = self.best_pass
+        if select == LAST and self.passes:
+            best = int(max(self.passes, key=lambda record: _ranking_key(record, "kappa"))["pass"])
+        return patience is not None and self.passes_done - best >= patience
+
+
+def _ranking_key(record: dict[str, float], select: str) -> tuple[float, float]:
+    """Rank a pass; higher is better. The loss decides ties, and passes without a kappa."""
+    if select == LAST:
+        return record["pass"], 0.0
+    first = 0.0 if select == "loss" else record[f"val_{select}"]
+    return (-math.inf if math.isnan(first) else first), -record["val_loss"]
+
 
 _WORST_LOSS = 1e6
 _WARM_UP_SHARE = 0.05
@@ -165,3 +212,55 @@ class Classifier(pl.LightningModule):
             weights, device = list(self.parameters()), self.trainer.strategy.root_device
             for group in checkpoint["optimizer_states"][0]["param_groups"]:
                 group.update(adamw_kernel(weights, device, self.settings))
+
+
+_KERAS_EPSILON = 1e-7
+
+
+def make_optimizer(weights: Sequence[torch.Tensor], settings: Settings) -> torch.optim.Optimizer:
+    model = settings.model
+    if not settings.optimizer:
+        kernel = adamw_kernel(weights, weights[0].device, settings)
+        return torch.optim.AdamW(
+            weights, model.lr, eps=_KERAS_EPSILON, weight_decay=model.weight_decay, **kernel
+        )
+    usual = {"lr": model.lr} | ({"weight_decay": model.weight_decay} if model.weight_decay else {})
+    return build_component(
+        "optimizer", usual | settings.optimizer, torch.optim.Optimizer, iter(weights)
+    )
+
+
+def adamw_kernel(
+    weights: Sequence[torch.Tensor], device: torch.device, settings: Settings
+) -> dict[str, Any]:
+    """The fused step is faster, and the only one that does not wait for a GPU under 16-mixed."""
+    # Under mixed precision Lightning refuses to clip the gradients of a fused optimizer.
+    is_fused = (
+        not settings.trainer.get("gradient_clip_val")
+        and device.type in ("cpu", "cuda")
+        and all(weight.is_floating_point() for weight in weights)
+    )
+    return {"fused": is_fused, "foreach": not is_fused}
+
+
+def learning_norms(network: nn.Module) -> list[_NormBase]:
+    """List the layers that now update running statistics. Those that are held fixed do not."""
+    norms = (layer for layer in network.modules() if isinstance(layer, _NormBase))
+    return [layer for layer in norms if layer.training and layer.track_running_stats]
+
+
+@torch.no_grad()
+def measure_statistics(
+    network: nn.Module, norms: list[_NormBase], batches: Iterable[Batch]
+) -> None:
+    """Replace the running statistics of `norms` by their mean over the batches.
+
+    The network must be in eval mode, so that dropout is off as it is in use.
+    """
+    momenta = [layer.momentum for layer in norms]
+    for count, (*inputs, _) in enumerate(batches, 1):
+        for layer in norms:
+            layer.train().momentum = 1 / count
+        network(*inputs)
+    for layer, momentum in zip(norms, momenta, strict=True):
+        layer.eval().momentum = momentum

@@ -1,17 +1,19 @@
-"""The report of a training run or a cross-validation, drawn from its metrics.json."""
+"""The report of a training run or a cross-validation."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from mvgcnn.core import Messages
-from mvgcnn.report import Page, reference_title, save_figure, shown
+from mvgcnn.imaging import PAPER_REGIONS
+from mvgcnn.report import COLOURS, GREY, Page, reference_title, save_figure, shown, styled
 from mvgcnn.results import add_agreement
 from mvgcnn.sleep import can_judge, confusion_figure
-from mvgcnn.training.figures import calibration_figure, learning_figure
-from mvgcnn.training.history import LAST
+from mvgcnn.training.settings import LAST
 
 _UNUSED = (None, False, "none")
 
@@ -125,3 +127,101 @@ def _add_part(
     page.table(
         subjects.reset_index().rename(columns=str.capitalize), "Kappa needs two states to occur."
     )
+
+
+@styled
+def learning_figure(history: pd.DataFrame, best_pass: int) -> Figure:
+    figure = Figure(figsize=(8.4, 2.8))
+    loss, quality = figure.subplots(1, 2)
+    lines = [
+        (loss, "train_loss", "Training"),
+        (loss, "val_loss", "Validation"),
+        (quality, "val_accuracy", "Accuracy"),
+        (quality, "val_kappa", "Kappa"),
+    ]
+    for at, (axes, column, name) in enumerate(lines):
+        axes.plot(
+            history["pass"], history[column], "o-", markersize=3, color=COLOURS[at], label=name
+        )
+    for axes, title in ((loss, "Focal loss"), (quality, "On validation data")):
+        axes.axvline(best_pass, color=GREY, linestyle=":", label="Kept")
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+        axes.set(xlabel="Pass", ylabel=title)
+        axes.legend()
+    loss.set_ylim(bottom=0)
+    quality.set_ylim(min(0, history.val_kappa.min()), 1.02)
+    return figure
+
+
+@styled
+def calibration_figure(bins: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(3.4, 3.2))
+    axes = figure.subplots()
+    axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")
+    axes.scatter(
+        bins.confidence,
+        bins.accuracy,
+        8 + 160 * bins.epochs / bins.epochs.max(),
+        clip_on=False,
+        zorder=3,
+    )
+    axes.set(xlabel="Confidence", ylabel="Accuracy", xlim=(0, 1), ylim=(0, 1), aspect=1)
+    return figure
+
+
+# Table 6: accuracy and kappa.
+_BY_REGIONS = {
+    frozenset({"L-V1"}): (0.72, 0.33),
+    frozenset({"L-Barrel"}): (0.69, 0.23),
+    frozenset({"L-M1"}): (0.71, 0.30),
+    frozenset({"L-M1", "L-Barrel", "L-V1"}): (0.78, 0.49),
+    frozenset(PAPER_REGIONS[:18]): (0.83, 0.64),
+    frozenset(PAPER_REGIONS): (0.84, 0.67),
+}
+# Tables 2 and 4: precision and recall.
+_THREE_STATES = {"wake": (0.87, 0.91), "nrem": (0.80, 0.72), "rem": (0.76, 0.77)}
+_TWO_STATES = {"wake": (0.86, 0.85), "sleep": (0.76, 0.78)}
+TABLE_3 = (
+    "Zhang et al. 2022, Table 3, on one unseen mouse: mean bouts of wake, NREM and REM last 28, "
+    "54 and 30 s by the model, with 272 transitions, and 47, 66 and 81 s by hand, with 180."
+)
+# Fig. 7, as its text gives it: (seconds, values).
+PLATEAU = {"accuracy": ((8, 20), (0.85, 0.85)), "kappa": ((8, 20), (0.70, 0.70))}
+
+
+def is_comparable(metrics: Mapping[str, Any]) -> bool:
+    return "physionet" in metrics["data"]["source"] and not metrics["data"]["simulated"]
+
+
+def paper_results(metrics: Mapping[str, Any]) -> dict[str, Any] | None:
+    """What the paper reports for this run's task, regions and epoch length, if anything."""
+    model = metrics["model"]
+    regions, states = frozenset(model["regions"]), tuple(model["states"])
+    if not is_comparable(metrics) or model["epoch_s"] != 10 or regions not in _BY_REGIONS:
+        return None
+    is_whole = len(regions) == len(PAPER_REGIONS)
+    if states == tuple(_TWO_STATES) and is_whole:
+        source = "Table 4, which also pools a second cohort that is not on PhysioNet"
+        return {"test": _entry(source, (0.82, 0.62), _TWO_STATES)}
+    if states != tuple(_THREE_STATES):
+        return None
+    if not is_whole:
+        return {"test": _entry("Table 6", _BY_REGIONS[regions], {})}
+    return {
+        "test": _entry("Table 2", _BY_REGIONS[regions], _THREE_STATES),
+        "holdout": {"source": "Zhang et al. 2022, section 3.1: one unseen mouse.", "kappa": 0.65},
+    }
+
+
+def _entry(
+    source: str, overall: tuple[float, float], states: dict[str, tuple[float, float]]
+) -> dict[str, Any]:
+    return {
+        "source": f"Zhang et al. 2022, {source}. Its split is by epoch, pooled over mice.",
+        "accuracy": overall[0],
+        "kappa": overall[1],
+        "states": {
+            state: {"precision": precision, "recall": recall}
+            for state, (precision, recall) in states.items()
+        },
+    }

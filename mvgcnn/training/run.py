@@ -20,16 +20,15 @@ from mvgcnn.data import (
     with_epochs,
 )
 from mvgcnn.imaging import SIGNAL_STEPS
+from mvgcnn.inference import score_source
 from mvgcnn.models import Amplitude, Loss, Model, ModelSpec, Network
 from mvgcnn.sleep import Hypnogram, Transitions, follows_on, undo_focal_loss, with_fitted_weight
-from mvgcnn.training import assessment, evaluation, fine_tuning
+from mvgcnn.training import evaluation, fine_tuning
 from mvgcnn.training.fitting import fit_network
-from mvgcnn.training.history import LAST
-from mvgcnn.training.holdout import write_holdout_report
 from mvgcnn.training.last_layer import Fit, correct_last_layer, fit_baseline
 from mvgcnn.training.processes import Processes
-from mvgcnn.training.report import split_in_words
-from mvgcnn.training.settings import Settings
+from mvgcnn.training.report import TABLE_3, split_in_words
+from mvgcnn.training.settings import LAST, Settings
 
 
 def run_split(
@@ -77,7 +76,7 @@ def run_split(
         return {}
 
     logits = {
-        part: assessment.unseen_logits(network, data, part, correction)
+        part: unseen_logits(network, data, part, correction)
         for part in metrics["split"]["epochs"]
         if part != "train"
     }
@@ -85,11 +84,11 @@ def run_split(
         labels = cohort.epochs.label.to_numpy()[split.rows("val")]
         spec = replace(spec, temperature=evaluation.fit_temperature(logits["val"], labels))
     for part in logits:
-        metrics[part] = assessment.evaluate(data, part, logits[part], spec.temperature, folder)
-    metrics["train_sample"] = assessment.check_training_epochs(network, data)
-    metrics["verdict"] = assessment.verdict_of(metrics["test"], split)
+        metrics[part] = evaluation.evaluate(data, part, logits[part], spec.temperature, folder)
+    metrics["train_sample"] = evaluation.check_training_epochs(network, data)
+    metrics["verdict"] = evaluation.verdict_of(metrics["test"], split)
     if initial and before:
-        test = assessment.labelled_predictions(data, "test", logits["test"])
+        test = evaluation.labelled_predictions(data, "test", logits["test"])
         metrics["change"], sentence = fine_tuning.judge_change(
             test.assign(before=before["test"].labels), cohort.states, initial.source
         )
@@ -131,9 +130,7 @@ def _finish_regression(
     if correction is None:
         fit_baseline(network, data, weights)
         return {}
-    record = evaluation.validation_record(
-        data, assessment.unseen_logits(network, data, "val", correction)
-    )
+    record = evaluation.validation_record(data, unseen_logits(network, data, "val", correction))
     history = [{"pass": 1, "train_loss": correction.loss} | record]
     return {"history": history, "best_pass": 1, "select": None}
 
@@ -270,5 +267,27 @@ def _finished_spec(
         return spec
     if has_few_labels(data.train_epochs):
         spec = fine_tuning.with_initial_transitions(spec, initial.spec, priors)
-    labelled = assessment.labelled_predictions(data, "val", val_logits)
+    labelled = evaluation.labelled_predictions(data, "val", val_logits)
     return fine_tuning.with_caveats(spec, initial.spec, labelled)
+
+
+def write_holdout_report(
+    model: Model, data: EpochDataModule, subjects: list[str], folder: Path
+) -> None:
+    """Score the whole recordings again, as a user would, so that artifacts leave no gaps."""
+    sources = [run.source for run in data.cohort.runs if run.source.subject in subjects]
+    hypnogram = Hypnogram.concatenate([score_source(source, model)[0] for source in sources])
+    details = {"model": str(folder.parent / "model.pt"), "smoothing": "none"}
+    if any(listing.kind == "physionet" for listing in data.listings) and not hypnogram.simulated:
+        details["paper"] = TABLE_3
+    replace(hypnogram, details=details).write_report(folder, export=["figures"], overwrite=True)
+
+
+def unseen_logits(
+    network: Network, data: EpochDataModule, part: str, correction: Fit | None
+) -> np.ndarray:
+    """Predict a part. Epochs that were also fitted on get their cross-validated logits."""
+    if data.split.fits_on_all and part != "holdout":
+        assert correction is not None and correction.unseen_logits is not None
+        return correction.unseen_logits
+    return evaluation.part_logits(network, data, part)

@@ -8,7 +8,6 @@ from mvgcnn.core import InputError, check_choice
 from mvgcnn.data import AugmentSettings, CacheSettings, DataSettings, SplitSettings, TaskSettings
 from mvgcnn.graphs import GraphSettings
 from mvgcnn.models import DEFAULT_CONTEXT, NETWORKS, NetworkClass, import_class
-from mvgcnn.training.history import SELECTIONS
 
 _TRAINER_NEEDS = {
     "check_val_every_n_epoch": 1,
@@ -157,3 +156,9 @@ class Settings:
         for key in self.graph:
             check_choice("A key of graph", key, vars(GraphSettings()))
         return GraphSettings(**self.graph)
+
+
+LAST = "last"
+
+
+SELECTIONS = ("kappa", "accuracy", "loss", LAST)

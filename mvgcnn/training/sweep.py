@@ -1,5 +1,6 @@
 """A sweep's folder as one table and the figure that fits it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,10 @@ from matplotlib.figure import Figure
 from mvgcnn.core import InputError, reading
 from mvgcnn.imaging import Atlas, painted_atlas_figure
 from mvgcnn.io import natural_key
-from mvgcnn.report import Page, save_figure
+from mvgcnn.report import Page, mark_simulated, plain, save_figure, styled
 from mvgcnn.storage import write_csv
-from mvgcnn.training.figures import comparison_figure, epoch_length_figure
-from mvgcnn.training.metrics import Metrics
-from mvgcnn.training.paper_results import PLATEAU, is_comparable
-from mvgcnn.training.run_folder import CONFIG, FAILURE, METRICS, read_config, read_metrics
+from mvgcnn.training.report import PLATEAU, is_comparable
+from mvgcnn.training.run_folder import CONFIG, FAILURE, METRICS, Metrics, read_config, read_metrics
 
 _NOT_SETTINGS = ("seed", "split.seed", "overwrite", "dry_run", "logger", "loader.", "cache.")
 _METRICS = ("accuracy", "kappa", "val_kappa", "holdout_kappa")
@@ -193,3 +192,53 @@ def _region_kappa_figure(sweep: Sweep) -> Figure | None:
         kappa = jobs.groupby("region").kappa.mean().reindex(atlas.regions)
         panels[str(name) if others else ""] = kappa.to_numpy()
     return painted_atlas_figure(atlas, panels, "Test kappa", sweep.simulated)
+
+
+@styled
+def epoch_length_figure(
+    curves: Mapping[str, pd.DataFrame],
+    paper: Mapping[str, Sequence[Sequence[float]]] | None,
+    simulated: bool,
+) -> Figure:
+    """The paper's Fig. 7. Each table has seconds, accuracy, kappa and their _sd."""
+    figure = Figure(figsize=(8.4, 3.2))
+    for axes, (column, title) in zip(figure.subplots(1, 2), _METRIC_TITLES.items(), strict=True):
+        for name, curve in curves.items():
+            spread = curve[f"{column}_sd"].fillna(0)
+            axes.errorbar(
+                curve.seconds,
+                curve[column],
+                spread,
+                fmt="o-",
+                markersize=4,
+                capsize=2,
+                label=plain(name),
+            )
+        if paper:
+            axes.plot(*paper[column], "--", color="black", linewidth=1, label="Paper's plateau")
+        axes.locator_params(axis="x", integer=True)
+        axes.set(xlabel="Epoch length (s)", ylabel=title, xlim=(0, None))
+    if paper or len(curves) > 1:
+        axes.legend()
+    return mark_simulated(figure, simulated)
+
+
+@styled
+def comparison_figure(names: Sequence[str], table: pd.DataFrame, simulated: bool) -> Figure:
+    """Accuracy and kappa of each setting, beside the paper's where the table has them."""
+    figure = Figure(figsize=(8.4, 1.2 + 0.26 * len(table)))
+    panels, places = figure.subplots(1, 2, sharey=True), np.arange(len(table))
+    for axes, (column, title) in zip(panels, _METRIC_TITLES.items(), strict=True):
+        spread = table[f"{column}_sd"].fillna(0)
+        axes.errorbar(table[column], places, xerr=spread, fmt="o", capsize=2, label="This sweep")
+        if f"paper_{column}" in table:
+            axes.plot(table[f"paper_{column}"], places, "x", color="black", label="Paper")
+        axes.grid(axis="y", color="#E6E9EC")
+        axes.set(xlabel=title, ylim=(len(table) - 0.5, -0.5))
+    panels[0].set_yticks(places, [plain(name) for name in names])
+    if "paper_kappa" in table:
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
+    return mark_simulated(figure, simulated)
+
+
+_METRIC_TITLES = {"accuracy": "Test accuracy", "kappa": "Test kappa"}

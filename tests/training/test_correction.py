@@ -6,8 +6,8 @@ import torch
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
-from mvgcnn.training import correction
-from mvgcnn.training.correction import Examples, Layer, corrected, estimated_priors, hedged
+from mvgcnn.training import last_layer
+from mvgcnn.training.last_layer import Examples, Layer, corrected, estimated_priors, hedged
 
 PRIORS = np.array([0.7, 0.25, 0.05])
 CENTRES = 1.5 * np.eye(3, 8)
@@ -28,8 +28,8 @@ def recording(seed, shares=PRIORS):
 
 
 def test_one_candidate_equals_gradient_descent_on_the_plain_formula(monkeypatch):
-    monkeypatch.setattr(correction, "CANDIDATES", ((0.7, 0.4, 1.0),))
-    monkeypatch.setattr(correction, "_WHITENING", 0)
+    monkeypatch.setattr(last_layer, "CANDIDATES", ((0.7, 0.4, 1.0),))
+    monkeypatch.setattr(last_layer, "_WHITENING", 0)
     picked, (usual, _) = examples(np.repeat([0, 1, 2], [3, 2, 1])), recording(0)
     both = np.concatenate([picked.features[0], usual])
     weights = torch.zeros(9, 3, dtype=float, requires_grad=True)
@@ -49,10 +49,10 @@ def test_one_candidate_equals_gradient_descent_on_the_plain_formula(monkeypatch)
 
 
 def test_full_whitening_gives_uncorrelated_inputs_of_one_size(monkeypatch):
-    monkeypatch.setattr(correction, "_WHITENING", 1)
-    monkeypatch.setattr(correction, "_SMALLEST_SD", 0)
+    monkeypatch.setattr(last_layer, "_WHITENING", 1)
+    monkeypatch.setattr(last_layer, "_SMALLEST_SD", 0)
     features = recording(0)[0].cumsum(axis=1)
-    mean, matrix = correction._standardised_components(features[:30], features[30:])
+    mean, matrix = last_layer._standardised_components(features[:30], features[30:])
     np.testing.assert_allclose(
         np.cov((features - mean) @ matrix, rowvar=False), np.eye(8) / 8, atol=1e-4
     )
@@ -61,7 +61,7 @@ def test_full_whitening_gives_uncorrelated_inputs_of_one_size(monkeypatch):
 def test_the_evidence_equals_an_average_over_draws_from_the_prior():
     random = np.random.default_rng(0)
     inputs, start, labels = random.normal(size=(12, 2)), np.zeros((12, 3)), np.arange(12) % 3
-    _, found = correction._penalised_regression(inputs, start, labels, np.ones(12), 2.0)
+    _, found = last_layer._penalised_regression(inputs, start, labels, np.ones(12), 2.0)
     weights = random.normal(scale=2**-0.5, size=(100_000, 2, 3))
     likelihoods = softmax(inputs @ weights, axis=2)[:, range(12), labels].prod(axis=1)
     assert found == pytest.approx(np.log(likelihoods.mean()), abs=0.15)  # Laplace's own error
@@ -99,7 +99,7 @@ def test_the_priors_are_estimated_without_labels(monkeypatch):
     logits = IDEAL.logits(recording(0, shares)[0])
     drawn_back = estimated_priors(logits, PRIORS)
     assert ((drawn_back - PRIORS) * (shares - drawn_back) > 0).all()
-    monkeypatch.setattr(correction, "_OLD_PRIORS_SHARE", 0)
+    monkeypatch.setattr(last_layer, "_OLD_PRIORS_SHARE", 0)
     np.testing.assert_allclose(estimated_priors(logits, PRIORS), shares, atol=0.03)
 
 

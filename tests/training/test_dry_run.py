@@ -10,8 +10,8 @@ import pytorch_lightning as pl
 import torch
 
 import mvgcnn
-from mvgcnn.training.dry_run import costs, durations, summary, timing
-from mvgcnn.training.dry_run.summary import duration_text
+from mvgcnn.training.dry_run import costs, timing
+from mvgcnn.training.dry_run.costs import duration_text
 from tests.builders import assert_refused, noise, read_json, train, write_cohort
 from tests.data.test_physionet import copy, site  # noqa: F401
 
@@ -28,8 +28,8 @@ def found(monkeypatch):
     """Fills with the jobs' costs. An epoch takes 100 s to train on and 10 s to predict."""
     monkeypatch.setattr(costs, "measure_training", lambda *_: 100.0)
     monkeypatch.setattr(costs, "measure_predicting", lambda *_: 10.0)
-    collected, cells = [], summary._cells
-    monkeypatch.setattr(summary, "_cells", lambda cost: collected.append(cost) or cells(cost))
+    collected, cells = [], costs._cells
+    monkeypatch.setattr(costs, "_cells", lambda cost: collected.append(cost) or cells(cost))
     return collected
 
 
@@ -187,7 +187,7 @@ def test_fine_tuning_the_published_model_before_it_is_downloaded(
 def test_a_time_limit_bounds_the_estimate(tmp_path, found):
     train_for = ["+trainer.max_time=00:00:10:00", "dry_run=true"]
     mvgcnn.train([*write_cohort(tmp_path), *train_for], out="run")
-    assert found[0].seconds == pytest.approx(600 + 480 + durations._REPORT_S, rel=0.02)
+    assert found[0].seconds == pytest.approx(600 + 480 + timing._REPORT_S, rel=0.02)
 
 
 def test_old_and_new_jobs_are_summarized_as_one_setting(cli, tmp_path):
