@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
+import numpy as np
 import torch
 
 from mvgcnn.core import InputError, notice, reading
@@ -14,14 +15,15 @@ from mvgcnn.data import TrainingProfile
 from mvgcnn.imaging import PAPER_REGIONS, SIGNAL_STEPS, select_regions
 from mvgcnn.io import DEFAULT_EPOCH_S, PAPER_RATE_HZ, SLEEP_STATES, detect_encoding, read_lines
 from mvgcnn.models.network import Network
-from mvgcnn.models.spec import Loss, ModelSpec
+from mvgcnn.models.paper import PaperNetwork
+from mvgcnn.models.spec import Loss, ModelSpec, paper_spec
 from mvgcnn.models.tensor_bundle import read_tensors
 from mvgcnn.sleep import PAPER_GAMMA, paper_transitions
 
 _KEY = "layer_with_weights-{}/{}/.ATTRIBUTES/VARIABLE_VALUE"
 _WEIGHTS = {
-    _KEY.format(at, theirs): f"{layer}.{ours}"
-    for at, layer in enumerate(("conv1", "conv2", "conv3", "dense"))
+    _KEY.format(index, theirs): f"{layer}.{ours}"
+    for index, layer in enumerate(("conv1", "conv2", "conv3", "dense"))
     for theirs, ours in (("kernel", "weight"), ("bias", "bias"))
 }
 _STATES_BY_OUTPUTS = {
@@ -46,6 +48,8 @@ _PUBLISHED_PROFILE = TrainingProfile(
 
 def with_published_facts(network: Network, spec: ModelSpec) -> ModelSpec:
     """Add what is known of the published model, whichever file its weights came from."""
+    if not isinstance(network, PaperNetwork):
+        return spec
     digest = hashlib.sha256()
     for weights in network.state_dict().values():
         digest.update(weights.numpy().astype("<f4").tobytes())
@@ -66,8 +70,9 @@ def checkpoint_prefix(path: Path) -> Path | None:
     if path.name == "checkpoint" and path.is_file() and not zipfile.is_zipfile(path):
         return _named_as_latest(path)
     if path.is_dir():
-        indexes = {int(p.stem[5:]): p for p in path.glob("ckpt_*.index") if p.stem[5:].isdigit()}
-        return indexes[max(indexes)].with_suffix("") if indexes else None
+        numbered = [file for file in path.glob("ckpt_*.index") if file.stem[5:].isdigit()]
+        latest = max(numbered, key=lambda file: int(file.stem[5:]), default=None)
+        return latest.with_suffix("") if latest else None
     prefix = Path(re.sub(r"\.(index|data-\d+-of-\d+)$", "", str(path)))
     return prefix if Path(f"{prefix}.index").is_file() else None
 
@@ -96,47 +101,46 @@ def read_checkpoint(
 ) -> tuple[Network, ModelSpec]:
     """A checkpoint holds only weights, so other regions or epoch lengths must be stated."""
     tensors = read_tensors(prefix, lambda name: name.startswith("layer_") and "SLOT" not in name)
-    kernel, bias = tensors.get(_KEY.format(0, "kernel")), tensors.get(_KEY.format(3, "bias"))
-    if set(tensors) != set(_WEIGHTS) or kernel is None or bias is None or kernel.ndim != 4:
+    weights = {_WEIGHTS.get(name, name): tensor for name, tensor in tensors.items()}
+    if set(tensors) != set(_WEIGHTS) or weights["conv1.weight"].ndim != 4:
         raise InputError(
             f"{prefix}: is a TensorFlow checkpoint, but not of the authors' network of three "
             "convolutions and a dense layer. Give one that their code wrote."
         )
     names = select_regions(regions or "all", PAPER_REGIONS)
-    if kernel.shape[2] != len(names):
+    region_count = weights["conv1.weight"].shape[2]
+    if region_count != len(names):
         raise InputError(
-            f"{prefix}: takes {kernel.shape[2]} region(s), not {len(names)}, and does not say "
-            "which. Name them in order with --model-regions, as in left or L-V1."
+            f"{prefix}: its number of regions is {region_count}, not {len(names)}, and it does not "
+            "say which. Name them in order with --model-regions, as in left or L-V1."
         )
-    if bias.size not in _STATES_BY_OUTPUTS:
+    outputs = weights["dense.bias"].size
+    if outputs not in _STATES_BY_OUTPUTS:
         raise InputError(
-            f"{prefix}: has {bias.size} outputs, and the authors' tasks have 1, 3 or 4. "
+            f"{prefix}: has {outputs} outputs, and the authors' tasks have 1, 3 or 4. "
             "Train this task with `mvgcnn train`."
         )
-    states = _STATES_BY_OUTPUTS[bias.size]
+    states = _STATES_BY_OUTPUTS[outputs]
     if epoch_s is None and (states != SLEEP_STATES or regions):
         notice(
             "epoch_length_assumed",
             "states no epoch length; taking 10 s (--model-epoch changes that).",
             prefix,
         )
-    spec = ModelSpec(
-        states,
-        names,
-        PAPER_REGIONS,
-        PAPER_RATE_HZ,
-        DEFAULT_EPOCH_S if epoch_s is None else float(epoch_s),
-        DEFAULT_EPOCH_S,
+    spec = paper_spec(
+        states=states,
+        regions=names,
+        epoch_s=DEFAULT_EPOCH_S if epoch_s is None else float(epoch_s),
         merged_states={"nrem": "sleep", "rem": "sleep"} if "sleep" in states else {},
         transitions=paper_transitions() if states == SLEEP_STATES else None,
     )
     network = spec.build_network()
-    orders = {4: (3, 2, 0, 1), 2: (1, 0), 1: (0,)}  # from (height, width, in, out) and (in, out)
+    state = {name: _in_torch_order(tensor) for name, tensor in weights.items()}
     with reading(prefix, "a checkpoint of the authors' network"):
-        network.load_state_dict(
-            {
-                ours: torch.from_numpy(tensors[theirs]).permute(orders[tensors[theirs].ndim])
-                for theirs, ours in _WEIGHTS.items()
-            }
-        )
+        network.load_state_dict(state)
     return network, spec
+
+
+def _in_torch_order(tensor: np.ndarray) -> torch.Tensor:
+    """Reorder the axes from TensorFlow's (height, width, in, out) or (in, out) to torch's."""
+    return torch.from_numpy(tensor.transpose(3, 2, 0, 1) if tensor.ndim == 4 else tensor.T)

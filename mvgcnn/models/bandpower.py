@@ -12,6 +12,7 @@ class BandPowerNetwork(Network):
 
     needs_graphs = False
     needs_traces = True
+    is_regression = True
 
     def __init__(self, shape: Shape, bands: int = 12) -> None:
         super().__init__(shape)

@@ -21,35 +21,38 @@ NetworkClass = Callable[..., nn.Module]
 class CustomNetwork(Network):
     """Unpacks the graphs for the user's module, and checks what it gives back."""
 
-    def __init__(self, shape: Shape, network_class: NetworkClass, options: dict[str, Any]) -> None:
+    wraps_user_class = True
+    avoids_batches_of_one = True
+
+    def __init__(self, shape: Shape, user_class: NetworkClass, options: dict[str, Any]) -> None:
         super().__init__(shape)
-        self.outputs, self.needs_traces = shape.states, shape.graph.weight is not None
-        self.name = getattr(network_class, "__name__", "The network")
+        self.outputs = shape.states
+        self.name = getattr(user_class, "__name__", "The network")
         counts = {"regions": shape.regions, "frames": shape.frames, "states": shape.states}
-        if isinstance(network_class, nn.Module) or not callable(network_class):
+        if isinstance(user_class, nn.Module) or not callable(user_class):
             raise InputError("network= takes the class itself, such as MyNet, and not an instance.")
         try:
-            inspect.signature(network_class).bind(**counts, **options)
+            inspect.signature(user_class).bind(**counts, **options)
         except TypeError as error:
             arguments = ", ".join(f"{name}=" for name in (*counts, *options))
             raise InputError(
                 f"{self.name} must take ({arguments}), and does not: {error}."
             ) from error
-        self.module = network_class(**counts, **options)
+        self.module = user_class(**counts, **options)
         if not isinstance(self.module, nn.Module) or not list(self.module.parameters()):
             raise InputError(f"{self.name} must be a torch.nn.Module with weights to train.")
         self._layers_in_order = self._trial_forward()
 
     def forward(self, packed: Tensor, traces: Tensor, *_: Tensor) -> Tensor:
-        shape, dtype = self.shape, next(self.parameters()).dtype
-        logits = self.module(
-            adjacency_stacks(packed, traces, shape.frames, shape.graph.weight, dtype)
-        )
-        found = tuple(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
-        if found != (len(packed), shape.states):
+        dtype = next(self.parameters()).dtype
+        stacks = adjacency_stacks(packed, traces, self.shape.frames, self.shape.graph.weight, dtype)
+        logits = self.module(stacks)
+        expected = (len(packed), self.shape.states)
+        returned = tuple(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
+        if returned != expected:
             raise InputError(
-                f"{self.name} must return logits (batch, state), here "
-                f"{(len(packed), shape.states)}, and returns {found}."
+                f"{self.name} must return logits (batch, state), here {expected}, "
+                f"and returns {returned}."
             )
         return logits
 
@@ -57,31 +60,35 @@ class CustomNetwork(Network):
         return self.module
 
     def last_layer(self) -> nn.Module:
-        return [layer for layer in self._layers_in_order if list(layer.parameters(False))][-1]
+        return [layer for layer in self._layers_in_order if list(layer.parameters(recurse=False))][
+            -1
+        ]
 
     def embed(self, packed: Tensor, traces: Tensor, *_: Tensor) -> Tensor:
-        return self._through_last_layer(packed, traces)[0]
+        return self._features_and_logits(packed, traces)[0]
 
     def ends_in_linear_layer(self) -> bool:
         layer = self.last_layer()
         if not isinstance(layer, nn.Linear) or layer.bias is None:
             return False
         with torch.no_grad():
-            taken, logits = self.eval()._through_last_layer(*self._empty_inputs())
-            is_once = self._layers_in_order.count(layer) == 1
-            return is_once and taken.ndim == 2 and torch.equal(layer(taken), logits)
+            features, logits = self.eval()._features_and_logits(*self._empty_inputs())
+            runs_once = self._layers_in_order.count(layer) == 1
+            return runs_once and features.ndim == 2 and torch.equal(layer(features), logits)
 
-    def _through_last_layer(self, packed: Tensor, traces: Tensor) -> tuple[Tensor, Tensor]:
-        """What the last layer takes, and the network's logits."""
-        taken = list[Tensor]()
-        with self.last_layer().register_forward_pre_hook(lambda _, given: taken.append(given[0])):
+    def _features_and_logits(self, packed: Tensor, traces: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the input of the last layer, and the network's logits."""
+        features = list[Tensor]()
+        with self.last_layer().register_forward_pre_hook(
+            lambda _, inputs: features.append(inputs[0])
+        ):
             logits = self(packed, traces)
-        return taken[-1], logits
+        return features[-1], logits
 
     def _empty_inputs(self) -> tuple[Tensor, Tensor]:
-        regions, frames = self.shape.regions, self.shape.frames
-        packed = torch.zeros(2, regions, packed_size(frames), dtype=torch.uint8, device=self.device)
-        return packed, torch.zeros(2, regions, frames, device=self.device)
+        traces = torch.zeros(2, self.shape.regions, self.shape.frames, device=self.device)
+        packed_shape = (2, self.shape.regions, packed_size(self.shape.frames))
+        return traces.new_zeros(packed_shape, dtype=torch.uint8), traces
 
     def attention_layer(self) -> nn.Module | None:
         convolutions = [layer for layer in self._layers_in_order if isinstance(layer, nn.Conv2d)]

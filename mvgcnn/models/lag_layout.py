@@ -40,29 +40,31 @@ def dense_lag_layout(packed: Tensor, traces: Tensor, weight: str) -> Tensor:
 @kernel
 def _fill(packed: np.ndarray, traces: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` by visiting only the edges, which are a tenth of the short pairs."""
-    epochs, regions, n = traces.shape
+    epochs, regions, frames = traces.shape
     for epoch in range(epochs):
         for region in range(regions):
-            y, features = traces[epoch, region], out[epoch, region]
+            trace = traces[epoch, region]
+            features = out[epoch, region]
             features[:] = 0
-            position, long_range = 0, -1
-            for first in range(1, n, 8):
-                long_range += first - 1 in _LONG_LAGS_AFTER
-                for i in range(n - first):
-                    byte = packed[epoch, region, position + i] & (1 << min(n - i - first, 8)) - 1
+            position = 0
+            long_range = -1
+            # Each byte holds the edges of one frame at eight consecutive lags.
+            for first_lag in range(1, frames, 8):
+                long_range += first_lag - 1 in _LONG_LAGS_AFTER
+                for frame in range(frames - first_lag):
+                    lags_in_epoch = (1 << min(frames - frame - first_lag, 8)) - 1
+                    byte = packed[epoch, region, position + frame] & lags_in_epoch
                     while byte:
-                        lag = first + LOWEST_BIT[byte]
+                        lag = first_lag + LOWEST_BIT[byte]
                         byte &= byte - 1
                         if lag > _SHORT_LAGS:
-                            features[i, 2 * _SHORT_LAGS + long_range] += 1
+                            features[frame, 2 * _SHORT_LAGS + long_range] += 1
                         else:
-                            slope = (y[i + lag] - y[i]) / np.float32(lag)
-                            features[i, lag - 1], features[i, _SHORT_LAGS + lag - 1] = (
-                                1,
-                                np.arctan(slope),
-                            )
-                position += n - first
-            for i in range(n):
+                            slope = (trace[frame + lag] - trace[frame]) / np.float32(lag)
+                            features[frame, lag - 1] = 1
+                            features[frame, _SHORT_LAGS + lag - 1] = np.arctan(slope)
+                position += frames - first_lag
+            for frame in range(frames):
                 for feature in range(2 * _SHORT_LAGS, FEATURES):
-                    if features[i, feature]:
-                        features[i, feature] = np.log1p(features[i, feature])
+                    if features[frame, feature]:
+                        features[frame, feature] = np.log1p(features[frame, feature])

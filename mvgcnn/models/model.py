@@ -49,10 +49,11 @@ class Model:
         self.loaded_with: dict[str, Any] = {}  # the arguments with which to load it again
 
     def __repr__(self) -> str:
-        name, simulated = self.spec.class_name or self.spec.network, self.spec.simulated
+        name = self.spec.class_name or self.spec.network
+        simulated = ", simulated" if self.spec.simulated else ""
         return (
             f"<Model {name}: {'/'.join(self.states)} from {len(self.regions)} regions x "
-            f"{self.frames} frames at {self.rate_hz:g} Hz{', simulated' if simulated else ''}>"
+            f"{self.frames} frames at {self.rate_hz:g} Hz{simulated}>"
         )
 
     @property
@@ -131,8 +132,10 @@ class Model:
             >>> model.gradcam(traces.values[None, :, :20], "wake").shape
             (1, 20, 20)
         """
-        index, (predictor, epochs) = self._state_index(state), self._predictor(traces, gain)
-        if (module := self.gradcam_layer(layer)) is None:
+        index = self._state_index(state)
+        predictor, epochs = self._predictor(traces, gain)
+        module = self.gradcam_layer(layer)
+        if module is None:
             raise InputError("This model has no convolution for Grad-CAM. Use region importance.")
         return predictor.gradcam(epochs, index, module, raw)
 
@@ -151,7 +154,7 @@ class Model:
         """
         if name is None:
             return self._network.attention_layer()
-        layers = dict(list(self.network.named_modules())[1:])
+        layers = {key: layer for key, layer in self.network.named_modules() if key}
         check_choice("The layer", name, layers)
         return layers[name]
 
@@ -172,7 +175,8 @@ class Model:
             >>> model.region_importance(traces.values[None, :, :20], "wake").shape
             (1, 2)
         """
-        index, (predictor, epochs) = self._state_index(state), self._predictor(traces, gain)
+        index = self._state_index(state)
+        predictor, epochs = self._predictor(traces, gain)
         return predictor.region_importance(epochs, index)
 
     def save(self, path: str | Path) -> None:
@@ -199,14 +203,15 @@ class Model:
                 f"The model takes traces shaped (epoch, {len(self.regions)} regions, {self.frames} "
                 f"frames), not {values.shape}. mvgcnn.score cuts and resamples a recording to fit."
             )
-        is_unknown = self.spec.amplitude and gain is None and len(values)
-        step = float(mean_steps(values).mean()) if is_unknown else 0.0
-        gain, is_usable = self.spec.gain_for(step, gain, "The traces"), np.ones(len(values), bool)
-        return predictor_for(self, values.__getitem__, is_usable, gain), np.arange(len(values))
+        must_find_gain = self.spec.amplitude and gain is None and len(values)
+        step = float(mean_steps(values).mean()) if must_find_gain else 0.0
+        gain = self.spec.gain_for(step, gain, "The traces")
+        predictor = predictor_for(self, values.__getitem__, np.ones(len(values), bool), gain)
+        return predictor, np.arange(len(values))
 
 
 def predictor_for(model: Model, windows: Windows, is_usable: np.ndarray, gain: float) -> Predictor:
-    return Predictor.start(model._network, model.spec, windows, is_usable, gain)
+    return Predictor(model._network, model.spec, windows, is_usable, gain)
 
 
 def ends_in_linear_layer(model: Model) -> bool:
@@ -242,15 +247,15 @@ def load_model(
         raise InputError(f"A {type(source).__name__} is not a model. Give a path, or run.model.")
     device = choose_device(device, worth_a_gpu=True)
     path = fetch_published() if source == "published" else Path(source).expanduser()
-    path = path / "model.pt" if (path / "model.pt").is_file() else path
+    if (path / "model.pt").is_file():
+        path = path / "model.pt"
+    prefix = checkpoint_prefix(path)
     # Building a network draws initial weights, which must not disturb the caller's seed.
     with torch.random.fork_rng(devices=[]):
-        if prefix := checkpoint_prefix(path):
+        if prefix:
             built, spec = read_checkpoint(prefix, regions, epoch_s)
-            _check_network_is_named(source, spec, network)
-            beside = prefix.with_name("atlas.mat")
-            atlas = load_atlas(beside) if beside.is_file() else None
-            atlas = atlas if atlas and is_paper_atlas(atlas) else None
+            _check_user_class(source, spec, network)
+            atlas = _paper_atlas_beside(prefix)
         elif not path.is_file():
             raise InputError(
                 f"{source}: no model is there. Give a model.pt, `published`, or the prefix of "
@@ -260,32 +265,42 @@ def load_model(
             raise InputError(f"{source}: states its own regions and epoch length. Leave them out.")
         else:
             spec, atlas, weights = read_model_file(path)
-            _check_network_is_named(source, spec, network)
-            built = spec.build_network(
-                import_class(network) if isinstance(network, str) else network
-            )
+            _check_user_class(source, spec, network)
+            user_class = import_class(network) if isinstance(network, str) else network
+            built = spec.build_network(user_class)
             _load_weights(path, built, spec, weights)
-    spec = with_published_facts(built, spec) if spec.network == "paper" else spec
+    spec = with_published_facts(built, spec)
     model = Model(built.to(device), spec, atlas, str(source))
-    place = source if source == "published" else os.path.abspath(path)
-    model.loaded_with = {"source": place, "regions": regions, "epoch_s": epoch_s}
+    location = source if source == "published" else os.path.abspath(path)
+    model.loaded_with = {"source": location, "regions": regions, "epoch_s": epoch_s}
     return model
 
 
-def _check_network_is_named(source: str | Path, spec: ModelSpec, network: object) -> None:
-    if spec.network == "custom" and network is None:
+def _paper_atlas_beside(prefix: Path) -> AnyAtlas | None:
+    path = prefix.with_name("atlas.mat")
+    atlas = load_atlas(path) if path.is_file() else None
+    return atlas if atlas and is_paper_atlas(atlas) else None
+
+
+def _check_user_class(source: str | Path, spec: ModelSpec, user_class: object) -> None:
+    """Check that the user names a class if the network needs one, and only then."""
+    needs_class = spec.network_type.wraps_user_class
+    if needs_class and user_class is None:
         raise InputError(
             f"{source}: holds the weights of a custom network ({spec.class_name}), and a file "
             "never causes an import. Name the class yourself: with --network, with network= in "
             "Python, or with model=custom and model._target_ in training."
         )
-    if spec.network != "custom" and network is not None:
+    if not needs_class and user_class is not None:
         raise InputError(f"{source}: is a {spec.network} model. Leave out --network (network=).")
 
 
-def _load_weights(path: Path, built: Network, spec: ModelSpec, weights: dict[str, Tensor]) -> None:
+def _load_weights(
+    path: Path, network: Network, spec: ModelSpec, weights: dict[str, Tensor]
+) -> None:
+    module = network.public_module()
     try:
-        built.public_module().load_state_dict(weights)
+        module.load_state_dict(weights)
     except (RuntimeError, TypeError) as error:
         cause = " ".join(str(error).split())[:200]
         raise InputError(

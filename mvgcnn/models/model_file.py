@@ -1,17 +1,22 @@
 """model.pt: tensors and plain values only, so that loading it runs no code."""
 
+import inspect
 import io
 import pickle
 import zipfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
 
-from mvgcnn.core import InputError, check_choice, check_version, reading
+from mvgcnn.core import InputError, check_choice, check_version, damaged_error, reading
+from mvgcnn.data import TrainingProfile
+from mvgcnn.graphs import GraphSettings
 from mvgcnn.imaging import AnyAtlas, Atlas, Grid
 from mvgcnn.models.network import Network
-from mvgcnn.models.spec import NETWORKS, ModelSpec
+from mvgcnn.models.spec import NETWORKS, Amplitude, Loss, ModelSpec
+from mvgcnn.sleep import Transitions
 from mvgcnn.storage import write_bytes
 
 FORMAT = "mvgcnn model"
@@ -19,14 +24,15 @@ FORMAT = "mvgcnn model"
 # rig_steps.
 FORMAT_VERSION = 3
 
-
-def write_model_file(path: Path, network: Network, spec: ModelSpec, atlas: AnyAtlas | None) -> None:
-    weights = {
-        name: tensor.cpu().contiguous()
-        for name, tensor in network.public_module().state_dict().items()
-    }
-    content = {"format": FORMAT, "format_version": FORMAT_VERSION, **spec.as_dict()}
-    save_tensors(path, content | {"atlas": _stored_atlas(atlas), "weights": weights})
+_KIND = "a model file"
+# The fields of `ModelSpec` that are stored as dictionaries.
+_NESTED_FIELDS = {
+    "graph": GraphSettings,
+    "amplitude": Amplitude,
+    "transitions": Transitions,
+    "loss": Loss,
+    "profile": TrainingProfile,
+}
 
 
 class ModelFile(NamedTuple):
@@ -35,19 +41,26 @@ class ModelFile(NamedTuple):
     weights: dict[str, torch.Tensor]
 
 
+def write_model_file(path: Path, network: Network, spec: ModelSpec, atlas: AnyAtlas | None) -> None:
+    state = network.public_module().state_dict()
+    weights = {name: tensor.cpu().contiguous() for name, tensor in state.items()}
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(spec)}
+    save_tensors(path, content | {"atlas": _stored_atlas(atlas), "weights": weights})
+
+
 def read_model_file(path: Path) -> ModelFile:
-    content = load_tensors(path, "a model file")
+    content = load_tensors(path, _KIND)
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
         raise InputError(f"{path}: is not an mvgcnn model. Give the model.pt of a training run.")
-    with reading(path, "a model file"):
-        check_version(path, content.pop("format_version"), FORMAT_VERSION)
-        weights, atlas = content.pop("weights"), _restored_atlas(content.pop("atlas"))
-        try:
-            spec = ModelSpec.from_dict(content)
-            check_choice("The network", spec.network, NETWORKS)
-        except InputError as error:
-            raise InputError(f"{path}: {error} It may need a newer mvgcnn.") from error
-    return ModelFile(spec, atlas, weights)
+    version = content.pop("format_version", None)
+    if not isinstance(version, int):
+        raise damaged_error(path, _KIND, "it has no format version")
+    check_version(path, version, FORMAT_VERSION)
+    weights = content.pop("weights", None)
+    if not isinstance(weights, dict) or "atlas" not in content:
+        raise damaged_error(path, _KIND, "its weights or its atlas are missing")
+    atlas = _restored_atlas(path, content.pop("atlas"))
+    return ModelFile(_restored_spec(path, content), atlas, weights)
 
 
 def save_tensors(path: Path, content: dict[str, Any]) -> None:
@@ -60,8 +73,9 @@ def save_tensors(path: Path, content: dict[str, Any]) -> None:
 def load_tensors(path: Path, kind: str) -> Any:
     with reading(path, kind):
         with zipfile.ZipFile(path) as archive:
-            if damaged := archive.testzip():  # torch does not check
-                raise ValueError(f"the checksum of {damaged} is wrong")
+            damaged_member = archive.testzip()  # torch does not check
+        if damaged_member:
+            raise damaged_error(path, kind, f"the checksum of {damaged_member} is wrong")
         try:
             return torch.load(path, map_location="cpu", weights_only=True)
         except pickle.UnpicklingError as error:
@@ -71,6 +85,25 @@ def load_tensors(path: Path, kind: str) -> Any:
             ) from error
 
 
+def _restored_spec(path: Path, stored: dict[str, Any]) -> ModelSpec:
+    classes = {key: cls for key, cls in _NESTED_FIELDS.items() if stored.get(key)}
+    _check_fields(path, ModelSpec, stored)
+    for key, cls in classes.items():
+        _check_fields(path, cls, stored[key])
+    try:
+        spec = ModelSpec(**stored | {key: cls(**stored[key]) for key, cls in classes.items()})
+        check_choice("The network", spec.network, NETWORKS)
+    except InputError as error:
+        raise InputError(f"{path}: {error} It may need a newer mvgcnn.") from error
+    return spec
+
+
+def _check_fields(path: Path, cls: type, stored: Any) -> None:
+    """Refuse the file unless `stored` has the required fields of a dataclass, and no others."""
+    with reading(path, _KIND):
+        inspect.signature(cls).bind(**stored)
+
+
 def _stored_atlas(atlas: AnyAtlas | None) -> dict[str, Any] | None:
     if isinstance(atlas, Atlas):
         labels = torch.from_numpy(atlas.labels).to(torch.int16)
@@ -78,10 +111,17 @@ def _stored_atlas(atlas: AnyAtlas | None) -> dict[str, Any] | None:
     return {"rows": atlas.rows, "columns": atlas.columns} if atlas else None
 
 
-def _restored_atlas(stored: dict[str, Any] | None) -> AnyAtlas | None:
-    if stored is None or "labels" not in stored:
-        return Grid(**stored) if stored else None
-    labels, regions = stored["labels"].int().numpy(), tuple(stored["regions"])
-    if labels.ndim != 2 or labels.max() >= len(regions):
-        raise ValueError("its atlas is malformed")
-    return Atlas(labels, regions, "the model's own", stored["simulated"])
+def _restored_atlas(path: Path, stored: Any) -> AnyAtlas | None:
+    match stored:
+        case None:
+            return None
+        case {"rows": int(rows), "columns": int(columns)}:
+            return Grid(rows, columns)
+        case {
+            "labels": torch.Tensor(ndim=2) as labels,
+            "regions": [*regions],
+            "simulated": simulated,
+        }:
+            if labels.numel() and labels.max() < len(regions):
+                return Atlas(labels.int().numpy(), tuple(regions), "the model's own", simulated)
+    raise damaged_error(path, _KIND, "its atlas is malformed")

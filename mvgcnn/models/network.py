@@ -1,7 +1,7 @@
 """What every network has in common."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -38,9 +38,21 @@ class Network(nn.Module):
 
     needs_graphs = True
     needs_traces = False
-    attends_to_time_only = False  # whether Grad-CAM's layer has one time axis, and not two
-    context = 0
-    scales_each_region = False  # see `Baseline.measure`
+    is_regression = False
+    attends_to_time_only = False
+    wraps_user_class = False
+    avoids_batches_of_one = False
+    added_options: tuple[str, ...] = ()
+
+    @classmethod
+    def context_for(cls, options: Mapping[str, Any]) -> int:
+        """Return how many epochs on either side of its target the network sees."""
+        return 0
+
+    @classmethod
+    def scales_each_region(cls, options: Mapping[str, Any]) -> bool:
+        """Tell whether a network with context takes each region relative to its own spread."""
+        return False
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
@@ -51,12 +63,20 @@ class Network(nn.Module):
     def device(self) -> torch.device:
         return next(self.parameters()).device
 
-    def forward(self, packed: Tensor, traces: Tensor, *context: Tensor) -> Tensor:
-        return self.last_layer()(self.embed(packed, traces, *context))
-
     def embed(self, packed: Tensor, traces: Tensor, *context: Tensor) -> Tensor:
         """What the last layer takes: (epoch, feature)."""
         raise NotImplementedError
+
+    def forward(self, packed: Tensor, traces: Tensor, *context: Tensor) -> Tensor:
+        return self.last_layer()(self.embed(packed, traces, *context))
+
+    def plain(self, packed: Tensor, traces: Tensor, *context: Tensor) -> Tensor:
+        """The same as `forward`, through torch's own layers, on which hooks work."""
+        return self(packed, traces, *context)
+
+    def runs_fused(self) -> bool:
+        """Whether `forward` now uses compiled kernels in place of torch's threads."""
+        return False
 
     def public_module(self) -> nn.Module:
         """The module that users see, and whose weights a model file holds."""
@@ -70,27 +90,20 @@ class Network(nn.Module):
         """Whether its logits are those of a linear layer over what `embed` gives."""
         return True
 
-    def runs_fused(self) -> bool:
-        """Whether `forward` now uses compiled kernels in place of torch's threads."""
-        return False
-
     def attention_layer(self) -> nn.Module | None:
         """The layer that Grad-CAM looks at, or None if there is none."""
         return None
 
-    def plain(self, packed: Tensor, traces: Tensor, *context: Tensor) -> Tensor:
-        """The same as `forward`, through torch's own layers, on which hooks work."""
-        return self(packed, traces, *context)
+    def check_attention_layer(self, layer: nn.Module) -> None:
+        """Refuse a layer that the user chose, if Grad-CAM cannot work on it."""
 
     def attention_as_matrix(self, attention: Tensor) -> Tensor:
         """Grad-CAM's (epoch, 1, ...) at a layer -> (epoch, frame, frame)."""
-        if attention.ndim == 4:
-            return interpolate(attention, size=self.shape.frames, mode="bilinear")[:, 0]
-        raise InputError("Grad-CAM needs a layer whose output is (epoch, channel, row, column).")
-
-
-def uses_fused_kernels() -> bool:
-    return os.environ.get(FUSED_KERNELS_VARIABLE, "").lower() not in ("0", "false", "no", "off")
+        if attention.ndim != 4:
+            raise InputError(
+                "Grad-CAM needs a layer whose output is (epoch, channel, row, column)."
+            )
+        return interpolate(attention, size=self.shape.frames, mode="bilinear")[:, 0]
 
 
 def state_logits(outputs: Tensor) -> Tensor:
@@ -117,6 +130,10 @@ class FocalLoss(nn.Module):
         return -(self.state_weights[labels] * focus * log_p).mean()
 
 
+def uses_fused_kernels() -> bool:
+    return os.environ.get(FUSED_KERNELS_VARIABLE, "").lower() not in ("0", "false", "no", "off")
+
+
 @contextmanager
 def without_tf32() -> Iterator[None]:
     """Afterwards the caller's own settings are as they were.
@@ -127,15 +144,16 @@ def without_tf32() -> Iterator[None]:
     cudnn: Any = torch.backends.cudnn
     with ExitStack() as restore:
         try:
-            was_allowed, matmul = cudnn.allow_tf32, torch.get_float32_matmul_precision()
+            was_allowed = cudnn.allow_tf32
+            matmul_precision = torch.get_float32_matmul_precision()
         except RuntimeError:
-            for part in (cudnn.conv, cudnn.rnn, torch.backends.cuda.matmul):
-                restore.callback(setattr, part, "fp32_precision", part.fp32_precision)
-                part.fp32_precision = "ieee"
+            for backend in (cudnn.conv, cudnn.rnn, torch.backends.cuda.matmul):
+                restore.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
+                backend.fp32_precision = "ieee"
         else:
             restore.callback(setattr, cudnn, "allow_tf32", was_allowed)
             cudnn.allow_tf32 = False
-            if matmul != "highest":
-                restore.callback(torch.set_float32_matmul_precision, matmul)
+            if matmul_precision != "highest":
+                restore.callback(torch.set_float32_matmul_precision, matmul_precision)
                 torch.set_float32_matmul_precision("highest")
         yield

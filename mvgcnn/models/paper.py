@@ -20,7 +20,6 @@ class PaperNetwork(Network):
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
-        self.needs_traces = shape.graph.weight is not None
         self.conv1 = nn.Conv2d(shape.regions, 32, 3, padding=1)
         self.conv2 = nn.Conv2d(32, 64, 3, padding=1)
         self.conv3 = nn.Conv2d(64, 128, 3, padding=1)
@@ -42,7 +41,7 @@ class PaperNetwork(Network):
     def embed(self, packed: Tensor, traces: Tensor, *_: Tensor) -> Tensor:
         if not self._can_fuse():
             return self._plain_features(packed, traces)
-        parameters: list[Tensor] = [p for layer in self._convolutions for p in layer.parameters()]
+        parameters = [weights for layer in self._convolutions for weights in layer.parameters()]
         return pooled_features(packed, self.shape.frames, parameters)
 
     @property
@@ -54,25 +53,30 @@ class PaperNetwork(Network):
             return False  # first, since looking at the biases would wait for a GPU
         # With a bias of zero, as in the first step, empty areas lie exactly on the Leaky ReLU's
         # kink, and the fused kernels' rounding would choose their gradient.
-        return not torch.is_grad_enabled() or all(c.bias.any() for c in self._convolutions)
+        return not torch.is_grad_enabled() or all(layer.bias.any() for layer in self._convolutions)
 
     def runs_fused(self) -> bool:
         weight = self.conv1.weight
         is_float32 = weight.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
-        return weight.is_cpu and is_float32 and not self.needs_traces and uses_fused_kernels()
+        is_unweighted = self.shape.graph.weight is None
+        return weight.is_cpu and is_float32 and is_unweighted and uses_fused_kernels()
 
     def plain(self, packed: Tensor, traces: Tensor, *_: Tensor) -> Tensor:
         return self.dense(self._plain_features(packed, traces))
 
     def _plain_features(self, packed: Tensor, traces: Tensor) -> Tensor:
-        shape, dtype = self.shape, self.conv1.weight.dtype
-        x = adjacency_stacks(
-            packed, traces, shape.frames, shape.graph.weight, dtype, torch.channels_last
+        images = adjacency_stacks(
+            packed,
+            traces,
+            self.shape.frames,
+            self.shape.graph.weight,
+            self.conv1.weight.dtype,
+            torch.channels_last,
         )
         # Leaky ReLU keeps order, so pooling first gives the same with a quarter of the work.
-        x = self.rectify(max_pool2d(self.conv1(x), 2))
-        x = self.rectify(max_pool2d(self.conv2(x), 2))
-        return self.last_rectify(self.conv3(x)).mean(dim=(2, 3))
+        images = self.rectify(max_pool2d(self.conv1(images), 2))
+        images = self.rectify(max_pool2d(self.conv2(images), 2))
+        return self.last_rectify(self.conv3(images)).mean(dim=(2, 3))
 
     def attention_layer(self) -> nn.Module:
         return self.last_rectify

@@ -1,12 +1,14 @@
 """Everything about a model but its weights."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from mvgcnn.core import InputError, notice, warn
 from mvgcnn.data import EpochLayout, NetworkInput, TrainedOn, TrainingProfile
 from mvgcnn.graphs import GraphSettings
+from mvgcnn.imaging import PAPER_REGIONS
+from mvgcnn.io import DEFAULT_EPOCH_S, PAPER_RATE_HZ, SLEEP_STATES
 from mvgcnn.models.bandpower import BandPowerNetwork
 from mvgcnn.models.custom import CustomNetwork, NetworkClass
 from mvgcnn.models.lag import LagNetwork, SequenceNetwork
@@ -14,10 +16,28 @@ from mvgcnn.models.network import Network, Shape
 from mvgcnn.models.paper import PaperNetwork
 from mvgcnn.sleep import Transitions
 
-_FITTING_FACTOR, _TOLERATED_FACTOR = 1.5, 2.0
-# Anesthesia or a seizure can change a signal's size tenfold, but not by this much.
-_UNITS_FACTOR = 20.0
-_SMALLEST_UNITS_POWER = 2  # percent
+# The names that `model=` takes, and that model files store.
+NETWORKS: dict[str, type[Network]] = {
+    "paper": PaperNetwork,
+    "lag": LagNetwork,
+    "sequence": SequenceNetwork,
+    "bandpower": BandPowerNetwork,
+    "custom": CustomNetwork,
+}
+
+# By what factor a recording's mean step may lie outside the range of the training data.
+_FITTING_FACTOR = 1.5  # for a guess at its units to fit
+_TOLERATED_FACTOR = 2.0  # without a warning
+_UNITS_FACTOR = 20.0  # Anesthesia or a seizure can change a signal's size tenfold, but not by this.
+_MIN_UNITS_POWER = 2  # percent
+
+
+@dataclass(frozen=True)
+class Loss:
+    """What a network was trained with: the settings `loss.gamma` and `loss.balance`."""
+
+    gamma: float
+    balance: str = "none"
 
 
 @dataclass(frozen=True)
@@ -53,6 +73,10 @@ class Amplitude:
             )
         return gain
 
+    def silent_gain_for(self, step: float) -> float:
+        """The factor that `gain_for` would find, without its messages."""
+        return 1.0 if self._is_within(step, _UNITS_FACTOR) else self._guess_units(step)[0]
+
     def tolerates(self, step: float) -> bool:
         """Tell whether traces with this mean absolute step are like the training data in size."""
         return self._is_within(step, _TOLERATED_FACTOR)
@@ -60,31 +84,27 @@ class Amplitude:
     def scaled(self, factor: float) -> "Amplitude":
         return Amplitude(factor * self.step, factor * self.lowest, factor * self.highest)
 
-    def silent_gain_for(self, step: float) -> float:
-        """The factor that `gain_for` would find, without its messages."""
-        return 1.0 if self._is_within(step, _UNITS_FACTOR) else self._guess_units(step)[0]
-
     def _guess_units(self, step: float) -> tuple[float, bool]:
         """The factor, and whether it is certain."""
         # Units mostly differ by a power of ten. Using one keeps real differences in amplitude.
         nearest = round(math.log10(self.step / step))
-        powers = [nearest + offset for offset in (0, -1, 1)]
-        gains = [10.0**power for power in powers if abs(power) >= _SMALLEST_UNITS_POWER]
+        powers = [nearest, nearest - 1, nearest + 1]
+        gains = [10.0**power for power in powers if abs(power) >= _MIN_UNITS_POWER]
         fitting = [gain for gain in gains if self._is_within(step * gain, _FITTING_FACTOR)]
         gain = fitting[0] if fitting else self.step / step
         return gain, len(fitting) == 1 and self._is_within(step * gain, 1)
 
     def _gain_between_units(self, step: float, source: object) -> float:
         gain, is_certain = self._guess_units(step)
-        message = (
+        sentence = (
             f"{self._comparison(step)}. It is taken to be in other units and multiplied "
             f"by {gain:.3g}; --gain sets the factor (1 for none)."
         )
         if is_certain:
-            notice("units_converted", message, source)
+            notice("units_converted", sentence, source)
         else:
             doubt = "This factor is a guess, and may hide a real change of amplitude."
-            warn("units_guessed", f"{message} {doubt}", source)
+            warn("units_guessed", f"{sentence} {doubt}", source)
         return gain
 
     def _is_within(self, step: float, factor: float) -> bool:
@@ -95,23 +115,6 @@ class Amplitude:
             f"its mean step from frame to frame is {step:.3g}, and the model was trained on "
             f"{self.lowest:.3g} to {self.highest:.3g}"
         )
-
-
-NETWORKS: dict[str, type[Network]] = {
-    "paper": PaperNetwork,
-    "lag": LagNetwork,
-    "sequence": SequenceNetwork,
-    "bandpower": BandPowerNetwork,
-    "custom": CustomNetwork,
-}
-
-
-@dataclass(frozen=True)
-class Loss:
-    """What a network was trained with: the settings `loss.gamma` and `loss.balance`."""
-
-    gamma: float
-    balance: str = "none"
 
 
 @dataclass(frozen=True)
@@ -139,6 +142,7 @@ class ModelSpec:
     rate_hz: float
     epoch_s: float
     step_s: float
+    _: KW_ONLY
     graph: GraphSettings = field(default_factory=GraphSettings)
     network: str = "paper"
     network_options: dict[str, Any] = field(default_factory=dict)
@@ -155,6 +159,11 @@ class ModelSpec:
     rig_steps: tuple[str, ...] = ()
 
     @property
+    def network_type(self) -> type[Network]:
+        """The subclass of `Network`, which says what the network can do."""
+        return NETWORKS[self.network]
+
+    @property
     def layout(self) -> EpochLayout:
         return EpochLayout(self.rate_hz, self.epoch_s, self.step_s)
 
@@ -162,10 +171,10 @@ class ModelSpec:
     def network_input(self) -> NetworkInput:
         """What the network takes from a recording that it scores."""
         return NetworkInput(
-            self.layout,
-            self.regions,
-            self.source_regions,
-            self.merged_states,
+            layout=self.layout,
+            regions=self.regions,
+            source_regions=self.source_regions,
+            merged_states=self.merged_states,
             for_scoring=True,
             has_context=self.has_context,
         )
@@ -173,17 +182,23 @@ class ModelSpec:
     @property
     def has_context(self) -> bool:
         """Whether the network also sees neighbouring epochs, and the recording's baseline."""
-        return self.network == "sequence"
+        return self.network_type.context_for(self.network_options) > 0
+
+    @property
+    def depends_on_units(self) -> bool:
+        """Whether the network sees the size of the traces, and so needs an `amplitude`."""
+        gets_traces = self.network_type.needs_traces or self.graph.weight is not None
+        return gets_traces and not self.has_context
 
     @property
     def attends_to_time_only(self) -> bool:
         """Whether its Grad-CAM maps hold nothing but their diagonal."""
-        return NETWORKS[self.network].attends_to_time_only
+        return self.network_type.attends_to_time_only
 
     @property
     def focal_gamma(self) -> float | None:
         """The gamma of the focal loss that flattens the outputs: 0 for none, None if not known."""
-        if self.temperature != 1 or self.network == "bandpower":
+        if self.temperature != 1 or self.network_type.is_regression:
             return 0.0
         return self.loss.gamma if self.loss else None
 
@@ -191,29 +206,32 @@ class ModelSpec:
         """The factor to the training data's units, for traces with this mean absolute step."""
         return self.amplitude.gain_for(step, gain, source) if self.amplitude else 1.0
 
-    def build_network(self, network_class: NetworkClass | None = None) -> Network:
+    def build_network(self, user_class: NetworkClass | None = None) -> Network:
         """`network_class` is for a custom network."""
         shape = Shape(len(self.regions), self.layout.frames, len(self.states), self.graph)
-        if network_class:
-            return CustomNetwork(shape, network_class, self.network_options)
+        build: Any = self.network_type
+        if self.network_type.wraps_user_class:
+            return build(shape, user_class, self.network_options)
         try:
-            return NETWORKS[self.network](shape, **self.network_options)
+            return build(shape, **self.network_options)
         except (TypeError, ValueError, RuntimeError) as error:
+            build(shape)  # If it also fails with its defaults, the bug is ours, and is raised here.
             raise InputError(
                 f"The {self.network} network cannot take the options {self.network_options}."
             ) from error
 
-    def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
 
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "ModelSpec":
-        kinds = {
-            "graph": GraphSettings,
-            "amplitude": Amplitude,
-            "transitions": Transitions,
-            "loss": Loss,
-            "profile": TrainingProfile,
-        }
-        nested = {key: kind(**stored[key]) for key, kind in kinds.items() if stored.get(key)}
-        return cls(**(stored | nested))
+def paper_spec(**changes: Any) -> ModelSpec:
+    """Return the spec of the paper's model, with `changes` to its fields.
+
+    That model has three states, 36 regions, and epochs of 10 s at 16.8 Hz.
+    """
+    fields: dict[str, Any] = {
+        "states": SLEEP_STATES,
+        "regions": PAPER_REGIONS,
+        "source_regions": PAPER_REGIONS,
+        "rate_hz": PAPER_RATE_HZ,
+        "epoch_s": DEFAULT_EPOCH_S,
+        "step_s": DEFAULT_EPOCH_S,
+    }
+    return ModelSpec(**fields | changes)

@@ -10,117 +10,133 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import MAX_CHECKPOINT_BYTES, check_limit, kernel, reading
+from mvgcnn.core import (
+    MAX_CHECKPOINT_BYTES,
+    InputError,
+    check_limit,
+    damaged_error,
+    kernel,
+    reading,
+)
 
+_INDEX_KIND = "the index of a TensorFlow checkpoint"
+_SHARD_KIND = "a shard of a TensorFlow checkpoint"
 _MAGIC = bytes.fromhex("57fb808b247547db")
 _FOOTER_BYTES = 48
 _FLOAT32 = 1
+# The numbers of the fields in a tensor's record.
 _DTYPE, _SHAPE, _SHARD, _OFFSET, _SIZE, _CHECKSUM = range(1, 7)
 
 
-def read_tensors(prefix: Path, wanted: Callable[[str], bool]) -> dict[str, np.ndarray]:
+def read_tensors(prefix: Path, is_wanted: Callable[[str], bool]) -> dict[str, np.ndarray]:
     """The float32 tensors of the checkpoint at `prefix` whose names are `wanted`."""
     index = prefix.with_name(prefix.name + ".index")
-    with reading(index, "the index of a TensorFlow checkpoint"):
-        check_limit(
-            f"{index}, bytes", index.stat().st_size, MAX_CHECKPOINT_BYTES, "Check the path."
-        )
-        records = dict(_table(index.read_bytes()))
-        shard_count = _numbers(records[b""])[1]
-        entries = {name.decode(): record for name, record in records.items()}
-        layouts = {name: _layout(record) for name, record in entries.items() if wanted(name)}
+    with reading(index, _INDEX_KIND):
+        size = index.stat().st_size
+    check_limit(f"{index}, bytes", size, MAX_CHECKPOINT_BYTES, "Check the path.")
+    with reading(index, _INDEX_KIND):
+        content = index.read_bytes()
+    try:
+        records = {name.decode(errors="replace"): record for name, record in _table(content)}
+        shard_count = _integer_fields(records.get("", b"")).get(1)
+        layouts = {name: _layout(record) for name, record in records.items() if is_wanted(name)}
+    except InputError as cause:
+        raise damaged_error(index, _INDEX_KIND, str(cause)) from cause
+    if shard_count is None:
+        raise damaged_error(index, _INDEX_KIND, "it does not say how many shards there are")
+
     tensors = {}
     for name, (shape, fields) in layouts.items():
-        shard = f"{prefix.name}.data-{fields.get(_SHARD, 0):05d}-of-{shard_count:05d}"
-        path = prefix.with_name(shard)
-        with reading(path, "a shard of a TensorFlow checkpoint"), path.open("rb") as file:
+        shard = Path(f"{prefix}.data-{fields.get(_SHARD, 0):05d}-of-{shard_count:05d}")
+        with reading(shard, _SHARD_KIND), shard.open("rb") as file:
             file.seek(fields.get(_OFFSET, 0))
             content = file.read(fields[_SIZE])
-            if len(content) != fields[_SIZE] or _masked_crc32c(content) != fields[_CHECKSUM]:
-                raise ValueError(f"the checksum of {name} is wrong")
+        if len(content) != fields[_SIZE] or _masked_crc32c(content) != fields.get(_CHECKSUM):
+            raise damaged_error(shard, _SHARD_KIND, f"the checksum of {name} is wrong")
+        with reading(index, _INDEX_KIND):  # NumPy limits the number of axes
             tensors[name] = np.frombuffer(content, "<f4").reshape(shape).astype(np.float32)
     return tensors
 
 
 def _layout(record: bytes) -> tuple[list[int], dict[int, int]]:
-    fields = _numbers(record)
+    fields = _integer_fields(record)
     shapes = [value for number, value in _fields(record) if number == _SHAPE]
     axes = [axis for shape in shapes if isinstance(shape, bytes) for _, axis in _fields(shape)]
-    shape = [_numbers(axis).get(1, 0) for axis in axes if isinstance(axis, bytes)]
-    size = fields.get(_SIZE, 0)
-    if (
-        fields.get(_DTYPE) != _FLOAT32
-        or size != 4 * math.prod(shape)
-        or size > MAX_CHECKPOINT_BYTES
-    ):
-        raise ValueError("a weight is not a float32 tensor of a usable size")
+    shape = [_integer_fields(axis).get(1, 0) for axis in axes if isinstance(axis, bytes)]
+    size = 4 * math.prod(shape)
+    if fields.get(_DTYPE) != _FLOAT32 or fields.get(_SIZE) != size or size > MAX_CHECKPOINT_BYTES:
+        raise InputError("a weight is not a float32 tensor of a usable size")
     return shape, fields
 
 
 def _table(content: bytes) -> Iterator[tuple[bytes, bytes]]:
     if len(content) < _FOOTER_BYTES or not content.endswith(_MAGIC):
-        raise ValueError("it lacks the closing mark of such an index")
+        raise InputError("it lacks the closing mark of such an index")
     footer = content[-_FOOTER_BYTES:]
-    index_handle = footer[_varint(footer, _varint(footer, 0)[1])[1] :]
-    for _, handle in _block(content, index_handle):
+    # A handle is a block's start and size. The footer's second one is that of the list of blocks.
+    _, position = _varint(footer, 0)
+    _, position = _varint(footer, position)
+    for _, handle in _block(content, footer[position:]):
         yield from _block(content, handle)
 
 
 def _block(content: bytes, handle: bytes) -> Iterator[tuple[bytes, bytes]]:
-    start, at = _varint(handle, 0)
-    end = start + _varint(handle, at)[0]
+    start, position = _varint(handle, 0)
+    end = start + _varint(handle, position)[0]
     _check_block(content, start, end)
     block = content[start:end]
     entries_end = len(block) - 4 * (int.from_bytes(block[-4:], "little") + 1)
-    key, at = b"", 0
-    while at < entries_end:
-        shared, at = _varint(block, at)
-        unshared, at = _varint(block, at)
-        size, at = _varint(block, at)
-        key = key[:shared] + block[at : at + unshared]
-        yield key, block[at + unshared : at + unshared + size]
-        at += unshared + size
+    key = b""
+    position = 0
+    while position < entries_end:
+        shared, position = _varint(block, position)
+        unshared, position = _varint(block, position)
+        size, position = _varint(block, position)
+        key = key[:shared] + block[position : position + unshared]
+        position += unshared
+        yield key, block[position : position + size]
+        position += size
 
 
 def _check_block(content: bytes, start: int, end: int) -> None:
     # A block is followed by its compression type and a checksum of both.
     if _masked_crc32c(content[start : end + 1]).to_bytes(4, "little") != content[end + 1 : end + 5]:
-        raise ValueError("a block's checksum is wrong")
+        raise InputError("a block's checksum is wrong")
     if content[end]:
-        raise ValueError("a block is compressed")
+        raise InputError("a block is compressed")
 
 
 def _fields(message: bytes) -> Iterator[tuple[int, int | bytes]]:
-    at = 0
-    while at < len(message):
-        tag, at = _varint(message, at)
-        number, wire_type = tag >> 3, tag & 7
+    position = 0
+    while position < len(message):
+        tag, position = _varint(message, position)
+        number, wire_type = divmod(tag, 8)
         if wire_type == 0:
-            value, at = _varint(message, at)
+            value, position = _varint(message, position)
             yield number, value
         elif wire_type == 2:
-            size, at = _varint(message, at)
-            yield number, message[at : at + size]
-            at += size
+            size, position = _varint(message, position)
+            yield number, message[position : position + size]
+            position += size
         elif wire_type in (1, 5):
             size = 8 if wire_type == 1 else 4
-            yield number, int.from_bytes(message[at : at + size], "little")
-            at += size
+            yield number, int.from_bytes(message[position : position + size], "little")
+            position += size
         else:
-            raise ValueError("a record is malformed")
+            raise InputError("a record is malformed")
 
 
-def _numbers(message: bytes) -> dict[int, int]:
+def _integer_fields(message: bytes) -> dict[int, int]:
     return {number: value for number, value in _fields(message) if isinstance(value, int)}
 
 
-def _varint(content: bytes, at: int) -> tuple[int, int]:
+def _varint(content: bytes, position: int) -> tuple[int, int]:
     value = 0
-    for count, byte in enumerate(content[at : at + 10]):
+    for count, byte in enumerate(content[position : position + 10]):
         value |= (byte & 0x7F) << (7 * count)
         if byte < 0x80:
-            return value, at + count + 1
-    raise ValueError("a number is cut short")
+            return value, position + count + 1
+    raise InputError("a number is cut short")
 
 
 def _crc_of_byte(value: int) -> int:
@@ -133,7 +149,7 @@ _CRC_TABLE = np.array([_crc_of_byte(byte) for byte in range(256)])
 
 
 def _masked_crc32c(content: bytes) -> int:
-    crc = _crc32c(np.frombuffer(bytes(content), np.uint8))
+    crc = _crc32c(np.frombuffer(content, np.uint8))
     return ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF
 
 

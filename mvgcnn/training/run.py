@@ -1,6 +1,6 @@
 """Training and testing one model on one split."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -102,7 +102,7 @@ def run_split(
     if "holdout" in metrics:
         subjects = metrics["split"]["subjects"]["holdout"]
         write_holdout_report(model, data, subjects, folder / "holdout")
-    return {"model": {key: spec.as_dict()[key] for key in _SPEC_FIELDS_IN_METRICS}} | metrics
+    return {"model": {key: asdict(spec)[key] for key in _SPEC_FIELDS_IN_METRICS}} | metrics
 
 
 _SPEC_FIELDS_IN_METRICS = (
