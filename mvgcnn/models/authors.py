@@ -64,7 +64,10 @@ def with_published_facts(network: Network, spec: ModelSpec) -> ModelSpec:
 
 
 def checkpoint_prefix(path: Path) -> Path | None:
-    """The prefix that `path` means: itself, one of its files, or a folder's latest checkpoint."""
+    """Return the prefix of the checkpoint that `path` means, or None if it means none.
+
+    `path` may be that prefix, one of the checkpoint's files, or a folder for its latest checkpoint.
+    """
     if (path / "checkpoint").is_file():
         return _named_as_latest(path / "checkpoint")
     if path.name == "checkpoint" and path.is_file() and not zipfile.is_zipfile(path):
@@ -78,7 +81,10 @@ def checkpoint_prefix(path: Path) -> Path | None:
 
 
 def _named_as_latest(state_file: Path) -> Path:
-    """TensorFlow notes the latest there. An earlier training may have left higher numbers."""
+    """Return the prefix that TensorFlow noted as the latest.
+
+    The highest number is no safe guide, since an earlier training may have left higher ones.
+    """
     text = "".join(read_lines(state_file, detect_encoding(state_file)))
     line = re.search(r'^\s*model_checkpoint_path\s*:\s*"(.+)"', text, re.M)
     if not line:
@@ -99,7 +105,10 @@ def _named_as_latest(state_file: Path) -> Path:
 def read_checkpoint(
     prefix: Path, regions: str | Sequence[str] | None, epoch_s: float | None
 ) -> tuple[Network, ModelSpec]:
-    """A checkpoint holds only weights, so other regions or epoch lengths must be stated."""
+    """Read a checkpoint into the paper's network.
+
+    It holds only weights, so regions or an epoch length other than the paper's must be stated.
+    """
     tensors = read_tensors(prefix, lambda name: name.startswith("layer_") and "SLOT" not in name)
     weights = {_WEIGHTS.get(name, name): tensor for name, tensor in tensors.items()}
     if set(tensors) != set(_WEIGHTS) or weights["conv1.weight"].ndim != 4:

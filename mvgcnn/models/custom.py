@@ -19,7 +19,7 @@ NetworkClass = Callable[..., nn.Module]
 
 
 class CustomNetwork(Network):
-    """Unpacks the graphs for the user's module, and checks what it gives back."""
+    """A wrapper that unpacks the graphs for the user's module, and checks what that returns."""
 
     wraps_user_class = True
     avoids_batches_of_one = True

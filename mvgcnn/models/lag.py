@@ -1,4 +1,4 @@
-"""The networks over graphs laid out as time x lag."""
+"""The networks over graphs laid out as time x lag: for one epoch, and with its neighbours."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -124,7 +124,7 @@ class SequenceNetwork(LagNetwork):
             raise InputError(_NEEDS_CONVOLUTION)
 
     def _summaries(self, traces: Tensor) -> Tensor:
-        """Give what graphs lack: each region's level, rise, SD, mean step and band powers."""
+        """Return what graphs lack: each region's level, rise, SD, mean step and band powers."""
         first, second = (half.mean(dim=-1) for half in traces.tensor_split(2, dim=-1))
         levels = [(first + second) / 2, second - first]
         sizes = [traces.std(dim=-1), traces.diff(dim=-1).abs().mean(dim=-1)]

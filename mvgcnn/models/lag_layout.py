@@ -15,7 +15,10 @@ FEATURES = 2 * _SHORT_LAGS + len(_LONG_LAGS_AFTER)
 
 
 def lag_layout(packed: Tensor, traces: Tensor, weight: str) -> Tensor:
-    """(epoch, region, frame, feature). Counts are given as log(1 + count)."""
+    """Lay graphs out as (epoch, region, frame, feature). Counts become log(1 + count).
+
+    `packed` is (epoch, region, byte), and `traces` (epoch, region, frame).
+    """
     has_kernel = packed.is_cpu and weight == "angle" and traces.dtype == torch.float32
     if not (has_kernel and uses_fused_kernels()):
         return dense_lag_layout(packed, traces, weight)
@@ -25,7 +28,7 @@ def lag_layout(packed: Tensor, traces: Tensor, weight: str) -> Tensor:
 
 
 def dense_lag_layout(packed: Tensor, traces: Tensor, weight: str) -> Tensor:
-    """The same in torch, for any device and weight."""
+    """Return the same as `lag_layout` through torch alone, for any device and weight."""
     bands = bands_by_frame(packed, traces.shape[-1], _SHORT_LAGS // 8)
     edges = unpack_lags(bands)
     short = edges[..., :_SHORT_LAGS].to(traces.dtype)

@@ -27,7 +27,7 @@ class Model:
     """A trained network, with all that is needed to feed it. Made by `load_model` and `train`.
 
     Attributes:
-        states: The states that it calls, in the order of its probabilities.
+        states: The states that it predicts, in the order of its probabilities.
         regions: The regions that it takes, in order.
         rate_hz, epoch_s, frames: The rate, length and number of frames of the epochs that it takes.
         network: The `torch.nn.Module`.
@@ -58,10 +58,12 @@ class Model:
 
     @property
     def network(self) -> nn.Module:
+        """The `torch.nn.Module`."""
         return self._network.public_module()
 
     @network.setter
     def network(self, replacement: nn.Module) -> None:
+        """Replace the module, for example by a copy on another device."""
         if isinstance(replacement, Network):
             self._network = replacement
         else:
@@ -69,26 +71,31 @@ class Model:
 
     @property
     def states(self) -> tuple[str, ...]:
+        """The states that it predicts, in the order of its probabilities."""
         return self.spec.states
 
     @property
     def regions(self) -> tuple[str, ...]:
+        """The regions that it takes, in order."""
         return self.spec.regions
 
     @property
     def rate_hz(self) -> float:
+        """The frame rate that it takes."""
         return self.spec.rate_hz
 
     @property
     def epoch_s(self) -> float:
+        """The length of the epochs that it takes, in seconds."""
         return self.spec.epoch_s
 
     @property
     def frames(self) -> int:
+        """The number of frames in an epoch."""
         return self.spec.layout.frames
 
     def predict_proba(self, traces: ArrayLike, gain: float | None = None) -> np.ndarray:
-        """Give the network's output for ready-cut epochs, without the checks that `score` makes.
+        """Predict the states of ready-cut epochs, without the checks that `score` makes.
 
         Args:
             traces: (epoch, region, frame), at the model's rate. A sequence model takes them as the
@@ -196,7 +203,7 @@ class Model:
         return self.states.index(state.strip().lower())
 
     def _predictor(self, traces: ArrayLike, gain: float | None) -> tuple[Predictor, np.ndarray]:
-        """For ready-cut epochs, with their numbers."""
+        """Return a predictor for ready-cut epochs, and the numbers of those epochs."""
         values = as_series(traces)
         if values.shape[1:] != (len(self.regions), self.frames):
             raise InputError(
@@ -211,10 +218,12 @@ class Model:
 
 
 def predictor_for(model: Model, windows: Windows, is_usable: np.ndarray, gain: float) -> Predictor:
+    """Return the model's `Predictor` for one recording, whose epochs `windows` reads."""
     return Predictor(model._network, model.spec, windows, is_usable, gain)
 
 
 def ends_in_linear_layer(model: Model) -> bool:
+    """Tell whether the model's last layer can be fitted as a regression."""
     return model._network.ends_in_linear_layer()
 
 

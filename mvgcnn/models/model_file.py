@@ -36,12 +36,15 @@ _NESTED_FIELDS = {
 
 
 class ModelFile(NamedTuple):
+    """The content of a model file."""
+
     spec: ModelSpec
     atlas: AnyAtlas | None
     weights: dict[str, torch.Tensor]
 
 
 def write_model_file(path: Path, network: Network, spec: ModelSpec, atlas: AnyAtlas | None) -> None:
+    """Write a model file, in the newest format."""
     state = network.public_module().state_dict()
     weights = {name: tensor.cpu().contiguous() for name, tensor in state.items()}
     content = {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(spec)}
@@ -49,6 +52,7 @@ def write_model_file(path: Path, network: Network, spec: ModelSpec, atlas: AnyAt
 
 
 def read_model_file(path: Path) -> ModelFile:
+    """Read a model file of any known version, without building its network."""
     content = load_tensors(path, _KIND)
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
         raise InputError(f"{path}: is not an mvgcnn model. Give the model.pt of a training run.")
@@ -64,6 +68,7 @@ def read_model_file(path: Path) -> ModelFile:
 
 
 def save_tensors(path: Path, content: dict[str, Any]) -> None:
+    """Write tensors and plain values as a file of torch, atomically."""
     # Through memory, since torch hides the cause when a write fails.
     buffer = io.BytesIO()
     torch.save(content, buffer)
@@ -71,6 +76,7 @@ def save_tensors(path: Path, content: dict[str, Any]) -> None:
 
 
 def load_tensors(path: Path, kind: str) -> Any:
+    """Read what `save_tensors` wrote. `kind` names the file in errors, as "a checkpoint" does."""
     with reading(path, kind):
         with zipfile.ZipFile(path) as archive:
             damaged_member = archive.testzip()  # torch does not check

@@ -1,4 +1,4 @@
-"""Predicting and explaining the epochs of one recording."""
+"""Predicting and explaining the epochs of one recording. The explanations go through captum."""
 
 import copy
 import warnings
@@ -20,11 +20,12 @@ _FRAME_PAIRS_PER_BATCH = 32 * 36 * 168**2
 
 
 class Predictor:
-    """Its methods take the numbers of the epochs to judge. Made by `start`.
+    """A network together with one recording. Its methods take the numbers of epochs.
 
     Attributes:
         is_usable: Which of the recording's epochs may serve as context.
         gain: The factor to the training data's units, for a network that is sensitive to scale.
+        context: How many epochs on either side the network sees.
         baseline: The recording's own, for a network with context.
     """
 
@@ -51,7 +52,7 @@ class Predictor:
             )
 
     def keeping(self, epochs: np.ndarray) -> "Predictor":
-        """A copy for these epochs alone, which lets go of the rest of the recording."""
+        """Return a copy for these epochs alone, which frees the rest of the recording's memory."""
         needed = with_neighbours(epochs, self.is_usable, self.context)[0]
         kept = self.windows(needed)
         predictor = copy.copy(self)
@@ -60,6 +61,7 @@ class Predictor:
 
     @without_tf32()
     def probabilities(self, epochs: np.ndarray, task: str = "Scoring") -> np.ndarray:
+        """Predict the probabilities (epoch, state). `task` is the title of the progress bar."""
         probabilities = np.empty((len(epochs), len(self.spec.states)))
         with torch.inference_mode():
             for batch in self._batches(len(epochs), task):
@@ -69,6 +71,10 @@ class Predictor:
 
     @without_tf32()
     def gradcam(self, epochs: np.ndarray, state: int, layer: nn.Module, raw: bool) -> np.ndarray:
+        """Return Grad-CAM's maps (epoch, frame, frame) for a state, each with a peak of 1.
+
+        With `raw` they keep the layer's own size, and are not scaled.
+        """
         self.network.check_attention_layer(layer)
         # Epochs that are each other's context would mix their gradients.
         size = 1 if self.context else self._batch_size(8)
@@ -87,6 +93,10 @@ class Predictor:
 
     @without_tf32()
     def region_importance(self, epochs: np.ndarray, state: int) -> np.ndarray:
+        """Return how far a state's log-odds fall when a region is shuffled: (epoch, region).
+
+        Grad-CAM cannot tell this, since it sums over the regions.
+        """
         from captum.attr import FeatureAblation
 
         def log_odds(windows: Tensor, neighbours: np.ndarray | None) -> Tensor:
@@ -153,13 +163,14 @@ class Predictor:
         return shuffled
 
     def _read(self, epochs: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the windows that these epochs need, and with context each one's neighbours."""
         if not self.context:
             return self.windows(epochs), None
         needed, neighbours = with_neighbours(epochs, self.is_usable, self.context)
         return self.windows(needed), neighbours
 
     def _inputs(self, windows: np.ndarray, neighbours: np.ndarray | None) -> list[Tensor]:
-        """What the network takes, on its device."""
+        """Make the network's inputs from windows (epoch, region, frame), on its device."""
         device = self.network.device
         packed = torch.empty(len(windows), 0)
         if self.network.needs_graphs:
@@ -179,6 +190,7 @@ class Predictor:
         return state_logits(outputs) / self.spec.temperature
 
     def _batch_size(self, cost: int = 1) -> int:
+        """Return how many epochs fit in a batch, for work that is `cost` times a prediction."""
         frame_pairs = max(len(self.spec.regions), 36) * self.spec.layout.frames**2 * cost
         return min(max(2, _FRAME_PAIRS_PER_BATCH // frame_pairs), 256)
 

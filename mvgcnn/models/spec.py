@@ -1,4 +1,4 @@
-"""Everything about a model but its weights."""
+"""Everything about a model but its weights: which network it is, and what it was trained on."""
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
@@ -42,9 +42,11 @@ class Loss:
 
 @dataclass(frozen=True)
 class Amplitude:
-    """The training set's mean absolute step from frame to frame.
+    """The size of the training data, for the networks that are sensitive to scale.
 
-    `lowest` and `highest` are its extremes over each state of each recording.
+    Attributes:
+        step: The mean absolute step from frame to frame.
+        lowest, highest: The extremes of that step over each state of each recording.
     """
 
     step: float
@@ -74,7 +76,7 @@ class Amplitude:
         return gain
 
     def silent_gain_for(self, step: float) -> float:
-        """The factor that `gain_for` would find, without its messages."""
+        """Return the factor that `gain_for` would find, without its messages."""
         return 1.0 if self._is_within(step, _UNITS_FACTOR) else self._guess_units(step)[0]
 
     def tolerates(self, step: float) -> bool:
@@ -82,10 +84,11 @@ class Amplitude:
         return self._is_within(step, _TOLERATED_FACTOR)
 
     def scaled(self, factor: float) -> "Amplitude":
+        """Return the amplitude of the same data in units that are `factor` times smaller."""
         return Amplitude(factor * self.step, factor * self.lowest, factor * self.highest)
 
     def _guess_units(self, step: float) -> tuple[float, bool]:
-        """The factor, and whether it is certain."""
+        """Return the factor to the training data's units, and whether it is certain."""
         # Units mostly differ by a power of ten. Using one keeps real differences in amplitude.
         nearest = round(math.log10(self.step / step))
         powers = [nearest, nearest - 1, nearest + 1]
@@ -126,7 +129,9 @@ class ModelSpec:
         source_regions: All channels of the training data, of which `regions` may be some.
         epoch_s: How much of the signal the network sees.
         step_s: The length of the scored epochs that it was trained on.
+        network: Its name in `NETWORKS`.
         merged_states: Labels that count as one of `states`, such as rem as sleep.
+        amplitude: None unless the network `depends_on_units`.
         temperature: What the logits are divided by; 1 if none was fitted.
         loss: None if the model's file does not state it.
         profile: What the training epochs looked like; None if the model's file does not say.
@@ -165,6 +170,7 @@ class ModelSpec:
 
     @property
     def layout(self) -> EpochLayout:
+        """How recordings are cut into epochs for this model."""
         return EpochLayout(self.rate_hz, self.epoch_s, self.step_s)
 
     @property
@@ -203,11 +209,11 @@ class ModelSpec:
         return self.loss.gamma if self.loss else None
 
     def gain_for(self, step: float, gain: float | None, source: object) -> float:
-        """The factor to the training data's units, for traces with this mean absolute step."""
+        """Return the factor to the training data's units, as `Amplitude.gain_for` does."""
         return self.amplitude.gain_for(step, gain, source) if self.amplitude else 1.0
 
     def build_network(self, user_class: NetworkClass | None = None) -> Network:
-        """`network_class` is for a custom network."""
+        """Make the network, with random weights. `user_class` is for a custom one."""
         shape = Shape(len(self.regions), self.layout.frames, len(self.states), self.graph)
         build: Any = self.network_type
         if self.network_type.wraps_user_class:

@@ -1,7 +1,8 @@
 """TensorFlow checkpoints, read without TensorFlow.
 
-The index is a LevelDB table that maps names to protobuf records; these point into shard files of
-raw little-endian bytes.
+The index is a LevelDB table that maps names to protobuf records. These point into shard files of
+raw little-endian bytes. The private functions raise an `InputError` that holds only the cause of
+a fault, and `read_tensors` adds the file and the remedy.
 """
 
 import math
@@ -29,7 +30,7 @@ _DTYPE, _SHAPE, _SHARD, _OFFSET, _SIZE, _CHECKSUM = range(1, 7)
 
 
 def read_tensors(prefix: Path, is_wanted: Callable[[str], bool]) -> dict[str, np.ndarray]:
-    """The float32 tensors of the checkpoint at `prefix` whose names are `wanted`."""
+    """Read those float32 tensors of the checkpoint at `prefix` whose names are wanted."""
     index = prefix.with_name(prefix.name + ".index")
     with reading(index, _INDEX_KIND):
         size = index.stat().st_size
@@ -59,6 +60,7 @@ def read_tensors(prefix: Path, is_wanted: Callable[[str], bool]) -> dict[str, np
 
 
 def _layout(record: bytes) -> tuple[list[int], dict[int, int]]:
+    """Return a tensor's shape, and the fields of its record that say where it is stored."""
     fields = _integer_fields(record)
     shapes = [value for number, value in _fields(record) if number == _SHAPE]
     axes = [axis for shape in shapes if isinstance(shape, bytes) for _, axis in _fields(shape)]
@@ -70,6 +72,7 @@ def _layout(record: bytes) -> tuple[list[int], dict[int, int]]:
 
 
 def _table(content: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """Yield the keys and values of a LevelDB table."""
     if len(content) < _FOOTER_BYTES or not content.endswith(_MAGIC):
         raise InputError("it lacks the closing mark of such an index")
     footer = content[-_FOOTER_BYTES:]
@@ -81,6 +84,7 @@ def _table(content: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _block(content: bytes, handle: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """Yield the keys and values of one block. A key shares its start with the key before it."""
     start, position = _varint(handle, 0)
     end = start + _varint(handle, position)[0]
     _check_block(content, start, end)
@@ -107,6 +111,7 @@ def _check_block(content: bytes, start: int, end: int) -> None:
 
 
 def _fields(message: bytes) -> Iterator[tuple[int, int | bytes]]:
+    """Yield the number and the value of each field of a protobuf message."""
     position = 0
     while position < len(message):
         tag, position = _varint(message, position)
@@ -131,6 +136,7 @@ def _integer_fields(message: bytes) -> dict[int, int]:
 
 
 def _varint(content: bytes, position: int) -> tuple[int, int]:
+    """Return the integer of variable length at `position`, and the position after it."""
     value = 0
     for count, byte in enumerate(content[position : position + 10]):
         value |= (byte & 0x7F) << (7 * count)
