@@ -6,7 +6,7 @@ from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
     from mvgcnn.data.cache import LEVELS, clear_cache, content_digest
-    from mvgcnn.data.cohort import Cohort, Request, Run
+    from mvgcnn.data.cohort import Cohort, Request
     from mvgcnn.data.datamodule import CPU, EVALUATION_BATCH, EpochDataModule
     from mvgcnn.data.dataset import PADDING, Batch
     from mvgcnn.data.epochs import (

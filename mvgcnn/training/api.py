@@ -1,7 +1,7 @@
 """Training from Python."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -17,8 +17,8 @@ from mvgcnn.training import run_folder
 from mvgcnn.training.callbacks import quiet_lightning
 from mvgcnn.training.config import compose_config, settings_from
 from mvgcnn.training.dry_run.costs import print_dry_run
-from mvgcnn.training.dry_run.jobs import Job
-from mvgcnn.training.job import run_job
+from mvgcnn.training.dry_run.jobs import ListedJob
+from mvgcnn.training.job import Job
 from mvgcnn.training.loading import load_data
 from mvgcnn.training.run_folder import Metrics
 
@@ -40,17 +40,20 @@ class Run:
 
     folder: Path
     metrics: Metrics
-    _network_class: NetworkClass | None = field(default=None)
+    _user_class: NetworkClass | None = None
 
     def __repr__(self) -> str:
         if not self.metrics:  # after a dry run, and in all but the first process of a cluster job
             return f"<Run in {self.folder}>"
-        test, warnings = self.metrics["test"], len(self.metrics.get("warnings", ()))
+        test = self.metrics["test"]
         text = f"test kappa {shown(test['kappa'])} on {test['epochs']:,} epochs"
         if test["epochs"] < MIN_EPOCHS_TO_JUDGE:
             text = f"too few labels to tell, with {test['epochs']} test epochs"
-        text += "; simulated" if self.metrics["simulated"] else ""
-        text += f"; {warnings} warning(s)" if warnings else ""
+        if self.metrics["simulated"]:
+            text += "; simulated"
+        warnings = len(self.metrics.get("warnings", ()))
+        if warnings:
+            text += "; 1 warning" if warnings == 1 else f"; {warnings} warnings"
         return f"<Run of {self.metrics['model']['network']} in {self.folder}: {text}>"
 
     @cached_property
@@ -59,15 +62,14 @@ class Run:
             raise InputError(f"{self.folder}: has no model. A dry run trains none.")
         if self.folds:
             raise InputError("A cross-validation has one model for each fold: run.folds[0].model.")
-        return load_model(self.folder / "model.pt", network=self._network_class)
+        return load_model(self.folder / "model.pt", network=self._user_class)
 
     @property
     def folds(self) -> list["Run"]:
         """The runs of a cross-validation; empty for a single run."""
-        folders = [
-            run_folder.fold_folder(self.folder, f["fold"]) for f in self.metrics.get("folds", ())
-        ]
-        return [Run(path, run_folder.read_metrics(path), self._network_class) for path in folders]
+        numbers = [fold["fold"] for fold in self.metrics.get("folds", ())]
+        folders = [run_folder.fold_folder(self.folder, number) for number in numbers]
+        return [Run(path, run_folder.read_metrics(path), self._user_class) for path in folders]
 
 
 def train(overrides: Sequence[str] | DictConfig = (), out: str | Path | None = None) -> Run:
@@ -91,7 +93,8 @@ def train(overrides: Sequence[str] | DictConfig = (), out: str | Path | None = N
     config = _config(overrides)
     if out is None and "hydra" not in config:
         raise InputError("This config does not say where the results go. Give out=.")
-    folder, settings = Path(out or config.hydra.run.dir).absolute(), settings_from(config)
+    folder = Path(out or config.hydra.run.dir).absolute()
+    settings = settings_from(config)
     with (
         showing_log(),
         quiet_lightning(),
@@ -99,11 +102,9 @@ def train(overrides: Sequence[str] | DictConfig = (), out: str | Path | None = N
         torch.random.fork_rng(devices=[]),
     ):
         if settings.dry_run:
-            print_dry_run([Job(config, folder)])
-            return Run(folder, Metrics())
-        has_written = run_job(settings, folder)
-        metrics = run_folder.read_metrics(folder) if has_written else Metrics()
-        return Run(folder, metrics, settings.model.network_class())
+            print_dry_run([ListedJob(config, folder)])
+            return Run(folder, {})
+        return Run(folder, Job(settings, folder).run(), settings.model.user_class())
 
 
 def data_module(overrides: Sequence[str] | DictConfig = (), fold: int = 1) -> StackDataModule:
@@ -124,7 +125,8 @@ def data_module(overrides: Sequence[str] | DictConfig = (), fold: int = 1) -> St
     """
     settings = settings_from(_config(overrides))
     settings.check()
-    if settings.model.name in ("bandpower", "sequence") or settings.init:
+    model = settings.model
+    if not model.network_type.needs_graphs or model.context or settings.init:
         raise InputError("data_module gives graphs for a new network. Leave out model= and init=.")
     with showing_log():
         data = load_data(settings, None)

@@ -8,10 +8,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import pytorch_lightning as pl
-import torch
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from pytorch_lightning.callbacks import ModelCheckpoint
@@ -19,15 +18,16 @@ from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger
 from pytorch_lightning.plugins.io import CheckpointIO
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from mvgcnn.core import InputError, check_version, log, show_progress, showing_log
+from mvgcnn.core import InputError, check_version, damaged_error, log, show_progress, showing_log
 from mvgcnn.models import import_class, load_tensors, save_tensors
 from mvgcnn.storage import remove
+from mvgcnn.training.config import HOW_TO_RESUME
 from mvgcnn.training.settings import Settings
 
 CHECKPOINT_VERSION = 2  # version 1 lacks best_pass and was_stopped
-TERMINATED = 128 + signal.SIGTERM  # the status that shells give for it
-HOW_TO_RESUME = "The same command with the same hydra.run.dir goes on from the last finished pass."
-_ADVICE = (
+TERMINATED = 128 + signal.SIGTERM  # the exit status that shells give for it
+
+_NEEDLESS_ADVICE = (
     ".*does not have many workers",
     ".*exists and is not empty",
     ".*module.s. in eval mode",
@@ -41,19 +41,18 @@ _ADVICE = (
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
     """Hide Lightning's banners, and its advice that does not apply here."""
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    with ExitStack() as restore:
-        restore.enter_context(warnings.catch_warnings())
-        for logger in loggers:
+    with ExitStack() as restore, warnings.catch_warnings():
+        for name in ("pytorch_lightning", "lightning_fabric"):
+            logger = logging.getLogger(name)
             restore.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.WARNING)
-        for message in _ADVICE:
+        for message in _NEEDLESS_ADVICE:
             warnings.filterwarnings("ignore", message=message)
         yield
 
 
-class PassProgress(pl.Callback):
-    """A bar during each pass, and a line after it."""
+class Progress(pl.Callback):
+    """What the user and the shell are told: a bar in each pass, a line after it, and a SIGTERM."""
 
     def setup(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
         if multiprocessing.parent_process():  # a spawned process starts without any of this
@@ -65,9 +64,8 @@ class PassProgress(pl.Callback):
         self.title = f"Pass {trainer.current_epoch + 1} of {trainer.max_epochs}"
         self.bar = ExitStack()
         if trainer.is_global_zero:
-            self.advance = self.bar.enter_context(
-                show_progress(self.title, trainer.num_training_batches)
-            )
+            progress = show_progress(self.title, trainer.num_training_batches)
+            self.advance = self.bar.enter_context(progress)
 
     def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
         if trainer.is_global_zero:
@@ -77,47 +75,16 @@ class PassProgress(pl.Callback):
         self.bar.close()
         # trainer.max_steps can end a pass before it is validated.
         if trainer.is_global_zero and module.history.passes_done > trainer.current_epoch:
-            last = module.history.passes[-1]
+            record = module.history.passes[-1]
             log.info(
-                f"{self.title}: loss {last['train_loss']:.4f}; validation loss "
-                f"{last['val_loss']:.4f}, accuracy {last['val_accuracy']:.3f}, "
-                f"kappa {last['val_kappa']:.3f}"
+                f"{self.title}: loss {record['train_loss']:.4f}; validation loss "
+                f"{record['val_loss']:.4f}, accuracy {record['val_accuracy']:.3f}, "
+                f"kappa {record['val_kappa']:.3f}"
             )
 
-
-class RestTorchThreads(pl.Callback):
-    """Limits torch to one thread while the fused kernels run.
-
-    Its idle threads would spin after every optimizer step, on the cores that the kernels need.
-    """
-
-    threads = 0
-
-    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
-        self.threads = torch.get_num_threads()
-        if module.network.runs_fused():
-            torch.set_num_threads(1)
-
-    def on_train_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        if self.threads:
-            torch.set_num_threads(self.threads)
-
-    def on_exception(
-        self, trainer: pl.Trainer, module: pl.LightningModule, _: BaseException
-    ) -> None:
-        self.on_train_end(trainer, module)
-
-
-class FailOnSigterm(pl.Callback):
-    """Ends with a failure status on SIGTERM.
-
-    Lightning would end with status 0, so a scheduler would take a killed job for a finished one.
-    """
-
-    def on_exception(
-        self, trainer: pl.Trainer, module: pl.LightningModule, error: BaseException
-    ) -> None:
+    def on_exception(self, trainer: pl.Trainer, module: Any, error: BaseException) -> None:
         if isinstance(error, SIGTERMException):
+            # With Lightning's status of 0, a scheduler would take a killed job for a finished one.
             error.code = TERMINATED
             if trainer.is_global_zero:
                 log.error(f"Stopped by SIGTERM. {HOW_TO_RESUME}")
@@ -126,8 +93,10 @@ class FailOnSigterm(pl.Callback):
 class LastPassCheckpoint(ModelCheckpoint):
     """Saves the checkpoint for resuming. As a separate class, it can run beside a user's."""
 
-    def __init__(self, folder: Path) -> None:
-        super().__init__(folder, "last", enable_version_counter=False, save_on_train_epoch_end=True)
+    def __init__(self, path: Path) -> None:
+        super().__init__(
+            path.parent, path.stem, enable_version_counter=False, save_on_train_epoch_end=True
+        )
 
 
 class SafeCheckpoints(CheckpointIO):
@@ -143,6 +112,8 @@ class SafeCheckpoints(CheckpointIO):
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
         checkpoint = load_tensors(Path(path), "a checkpoint")
+        if not isinstance(checkpoint, dict) or "format_version" not in checkpoint:
+            raise damaged_error(path, "a checkpoint", "it has no format version")
         check_version(path, checkpoint["format_version"], CHECKPOINT_VERSION)
         return checkpoint
 
@@ -150,50 +121,40 @@ class SafeCheckpoints(CheckpointIO):
         remove(Path(path))
 
 
-Built = TypeVar("Built")
-
-
 def make_callbacks(settings: Settings) -> list[pl.Callback]:
-    given = settings.callbacks or {}
-    if not isinstance(given, dict | list) or "_target_" in given:
+    nodes = settings.callbacks or {}
+    if not isinstance(nodes, dict | list) or "_target_" in nodes:
         raise InputError("Give each callback a name, as in callbacks.stop._target_=CLASS.")
-    named = given if isinstance(given, dict) else dict(enumerate(given))
-    return [
-        build_component(f"callbacks.{name}", node, pl.Callback)
-        for name, node in named.items()
-        if node
-    ]
+    named = nodes.items() if isinstance(nodes, dict) else enumerate(nodes)
+    return [build_component(f"callbacks.{name}", node, pl.Callback) for name, node in named if node]
 
 
 def make_logger(settings: Settings, folder: Path) -> Logger:
-    if settings.logger == "csv":
+    node = settings.logger
+    if node == "csv":
         return CSVLogger(folder, "logs", flush_logs_every_n_steps=1)
-    if settings.logger == "tensorboard":
+    if node == "tensorboard":
         try:
             return TensorBoardLogger(folder, "logs", default_hp_metric=False)
         except ModuleNotFoundError as error:
             raise InputError(
                 "logger=tensorboard needs it installed: pip install tensorboard"
             ) from error
-    node = settings.logger
-    if (
-        "_target_" in node
-        and "save_dir" in inspect.signature(import_class(node["_target_"])).parameters
-    ):
+    target = node.get("_target_")
+    if target and "save_dir" in inspect.signature(import_class(target)).parameters:
         node = {"save_dir": str(folder)} | node
-    return build_component("logger", node, Logger)  # type: ignore[type-abstract]
+    return build_component("logger", node, Logger)
 
 
-def build_component(key: str, node: Any, kind: type[Built], *arguments: Any) -> Built:
+def build_component(key: str, node: Any, base: type, *arguments: Any) -> Any:
     if not isinstance(node, dict) or "_target_" not in node:
         raise InputError(f"{key} needs a class. Add {key}._target_=module.Class.")
+    target = node["_target_"]
     try:
-        built = instantiate(node, _partial_=True, _convert_="all")(*arguments)
+        component = instantiate(node, _partial_=True, _convert_="all")(*arguments)
     except (InstantiationException, MisconfigurationException, TypeError, ValueError) as error:
         cause = str(error.__cause__ or error).split("\n")[0]
-        raise InputError(f"{key}: {node['_target_']} cannot be built. {cause}") from error
-    if not isinstance(built, kind):
-        raise InputError(
-            f"{key}: {node['_target_']} is not a {kind.__name__}. Name a subclass of it."
-        )
-    return built
+        raise InputError(f"{key}: {target} cannot be built. {cause}") from error
+    if not isinstance(component, base):
+        raise InputError(f"{key}: {target} is not a {base.__name__}. Name a subclass of it.")
+    return component

@@ -1,12 +1,17 @@
 """From the command line and Hydra's configs to the settings of a run."""
 
-from collections.abc import Iterator, Sequence
+import difflib
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -17,22 +22,24 @@ from mvgcnn.core import InputError
 if TYPE_CHECKING:
     from mvgcnn.training.settings import Settings
 
-import difflib
-import re
-from collections.abc import Iterable
-
-from hydra.core.override_parser.types import Quote, QuotedString
-
 # A wheel has the folder inside the package, and a checkout at its top level.
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
+HOW_TO_RESUME = "The same command with the same hydra.run.dir goes on from the last finished pass."
+
 _ONE_RUN = "These settings make a sweep. Use `mvgcnn train -m`, or call train in a loop."
+_SWEEP_FLAGS = frozenset({"-m", "--multirun"})
+_TEXT_KEY = re.compile(
+    r"[+]*((data|pool)\.(path|atlas|variable|codes|base_url)|init|hydra\.(run|sweep)\.dir)"
+)
+# The arguments of the user's own classes are in no config, so Hydra would want a + before them.
+_OPEN_KEY = re.compile(r"^[+]*(?=(optimizer|callbacks|logger|model\.options)\.)")
 
 
 def compose_config(overrides: Sequence[str]) -> DictConfig:
     """Compose one run's config, and leave a caller's own Hydra application as it was."""
-    if {"-m", "--multirun"} & set(overrides):
+    if _SWEEP_FLAGS.intersection(overrides):
         raise InputError(_ONE_RUN)
     callers_hydra = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
@@ -57,86 +64,94 @@ def settings_from(config: DictConfig) -> "Settings":
     return settings
 
 
+def prepare_overrides(arguments: Sequence[str]) -> list[str]:
+    """Add the quotes and + signs that Hydra needs, so that users need not type them."""
+    is_sweep = bool(_SWEEP_FLAGS.intersection(arguments))
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        if key == "model" and not set(value.split(",")) <= _models_with_files():
+            _offer_models_without_files()
+    return [_OPEN_KEY.sub("++", _quoted(argument, is_sweep)) for argument in arguments]
+
+
 @contextmanager
 def config_errors() -> Iterator[None]:
     try:
         yield
     except (HydraException, OmegaConfBaseException) as error:
-        if str(error).startswith("Ambiguous value"):
-            raise InputError(f"{str(error).splitlines()[0]}. {_ONE_RUN}") from error
-        raise InputError(explain_hydra_error(str(error), _all_keys())) from error
+        raise InputError(_explain_hydra_error(str(error))) from error
 
 
-def _all_keys() -> set[str]:
-    def keys(node: Any, prefix: str) -> Iterator[str]:
-        for key, value in node.items() if isinstance(node, dict) else ():
-            yield prefix + key
-            yield from keys(value, f"{prefix}{key}.")
-
-    found = set(keys(OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml")), ""))
-    for file in CONF.glob("*/*.yaml"):
-        found.add(group := file.parent.name)
-        if group != "experiment":
-            found.update(keys(OmegaConf.to_container(OmegaConf.load(file)), f"{group}."))
-    return found
+def flattened(nested: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """Return the values of nested dictionaries by their dotted keys, such as "model.lr"."""
+    flat: dict[str, Any] = {}
+    for key, value in nested.items():
+        if isinstance(value, dict):
+            flat |= flattened(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
 
 
-_TEXT_KEY = re.compile(
-    r"[+]*((data|pool)\.(path|atlas|variable|codes|base_url)|init|hydra\.(run|sweep)\.dir)"
-)
-# The arguments of the user's own classes are in no config, so Hydra would want a + before them.
-_OPEN_KEY = re.compile(r"^[+]*(?=(optimizer|callbacks|logger|model\.options)\.)")
+def _models_with_files() -> set[str]:
+    return {file.stem for file in CONF.glob("model/*.yaml")}
 
 
-def prepare_overrides(arguments: Sequence[str]) -> list[str]:
-    """Add the quotes and + signs that Hydra needs, so that users need not type them."""
-    return [_OPEN_KEY.sub("++", argument) for argument in _quote_text_values(arguments)]
+def _offer_models_without_files() -> None:
+    from mvgcnn.models import NETWORKS
+    from mvgcnn.training.settings import ModelSettings
+
+    for name in NETWORKS.keys() - _models_with_files():
+        ConfigStore.instance().store(name, asdict(ModelSettings(name=name)), group="model")
 
 
-def _quote_text_values(arguments: Sequence[str]) -> list[str]:
-    """Hydra cannot parse a bare path with a space, `(`, `=` or `ü`, and reads 1_2 as 12."""
-    is_sweep = bool({"-m", "--multirun"} & set(arguments))
-
-    def quoted(argument: str) -> str:
-        key, _, value = argument.partition("=")
-        if (
-            not _TEXT_KEY.fullmatch(key)
-            or value in ("", "null")
-            or value[0] in "'\""
-            or "${" in value
-        ):
-            return argument
-        is_swept = is_sweep and not key.endswith((".dir", ".codes"))
-        parts = value.split(",") if is_swept else [value]
-        return f"{key}=" + ",".join(
-            QuotedString(part, Quote.single).with_quotes() for part in parts
-        )
-
-    return [quoted(argument) for argument in arguments]
+def _quoted(argument: str, is_sweep: bool) -> str:
+    """Quote a text value. Hydra cannot parse a space, `(`, `=` or `ü`, and reads 1_2 as 12."""
+    key, _, value = argument.partition("=")
+    is_for_hydra = value in ("", "null") or value[0] in "'\"" or "${" in value
+    if is_for_hydra or not _TEXT_KEY.fullmatch(key):
+        return argument
+    is_swept = is_sweep and not key.endswith((".dir", ".codes"))
+    texts = value.split(",") if is_swept else [value]
+    return f"{key}=" + ",".join(QuotedString(text, Quote.single).with_quotes() for text in texts)
 
 
-def explain_hydra_error(message: str, keys: Iterable[str]) -> str:
-    """Hydra's message, without its advice to add a misspelt key and its list of search paths."""
-    if unknown := re.match(r"Could not override '(.+?)'", message):
-        close = difflib.get_close_matches(unknown[1], list(keys), n=1)
-        hint = f"Did you mean {close[0]}?" if close else "`--help` lists the settings."
-        hint = (
-            "Add augment=rig."
-            if unknown[1].startswith("augment.") and close == ["augment.name"]
-            else hint
-        )
-        return f"There is no setting {unknown[1]} for these choices. {hint}"
-    missing = re.search(
-        r"Could not find '(.+)/(.+)'\s+Available options in .*:((\n\t.*)+)", message
-    )
-    if missing:
-        return (
-            f"There is no {missing[1]}={missing[2]}. Choose one of {', '.join(missing[3].split())}."
-        )
-    if absent := re.search(r"Missing mandatory value.*\s+full_key: (\S+)", message):
-        return f"{absent[1]} must be given: add {absent[1]}=..."
+def _explain_hydra_error(message: str) -> str:
+    """Reword Hydra's message, without its advice to add a misspelt key and its search paths."""
     lines = [line.strip() for line in message.splitlines()]
-    key = next(
-        (line.removeprefix("full_key: ") for line in lines if line.startswith("full_key: ")), None
-    )
-    return f"{key}: {lines[0]}" if key else f"{lines[0]} (`--help` shows how settings are written.)"
+    if message.startswith("Ambiguous value"):
+        return f"{lines[0]}. {_ONE_RUN}"
+    if match := re.match(r"Could not override '(.+?)'", message):
+        return f"There is no setting {match[1]} for these choices. {_hint_for(match[1])}"
+    if match := re.search(r"not find '(.+)/(.+)'\s+Available options in .*:((\n\t.*)+)", message):
+        group, choice, options = match.group(1, 2, 3)
+        return f"There is no {group}={choice}. Choose one of {', '.join(options.split())}."
+    if match := re.search(r"Missing mandatory value.*\s+full_key: (\S+)", message):
+        return f"{match[1]} must be given: add {match[1]}=..."
+    if match := re.search(r"^\s*full_key: (\S.*)", message, re.MULTILINE):
+        return f"{match[1]}: {lines[0]}"
+    return f"{lines[0]} (`--help` shows how settings are written.)"
+
+
+def _hint_for(unknown_key: str) -> str:
+    closest = difflib.get_close_matches(unknown_key, _all_keys(), n=1)
+    if unknown_key.startswith("augment.") and closest == ["augment.name"]:
+        return "Add augment=rig."
+    return f"Did you mean {closest[0]}?" if closest else "`--help` lists the settings."
+
+
+def _all_keys() -> list[str]:
+
+    def keys(node: Any, prefix: str) -> Iterator[str]:
+        if isinstance(node, dict):
+            for key, value in node.items():
+                yield prefix + key
+                yield from keys(value, f"{prefix}{key}.")
+
+    all_keys = set(keys(OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml")), ""))
+    for file in CONF.glob("*/*.yaml"):
+        group = file.parent.name
+        all_keys.add(group)
+        if group != "experiment":
+            all_keys.update(keys(OmegaConf.to_container(OmegaConf.load(file)), f"{group}."))
+    return list(all_keys)

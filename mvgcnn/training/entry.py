@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -13,11 +13,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from mvgcnn.core import InputError, command_output, describe_error, exit_on_error, log, slow_imports
-from mvgcnn.training.config import CONF, config_errors, prepare_overrides
+from mvgcnn.training.config import CONF, HOW_TO_RESUME, config_errors, prepare_overrides
 from mvgcnn.training.dry_run.jobs import DryRunAsked, list_jobs
-
-if TYPE_CHECKING:
-    from mvgcnn.training.run_folder import Metrics
 
 
 @exit_on_error()
@@ -25,7 +22,8 @@ def main(arguments: list[str] | None = None) -> None:
     sys.argv[1:] = prepare_overrides(sys.argv[1:] if arguments is None else arguments)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach the handlers below
     root = logging.getLogger()
-    level, handlers = root.level, list(root.handlers)
+    level = root.level
+    handlers = list(root.handlers)
     try:
         with config_errors():
             _start_hydra()
@@ -39,7 +37,7 @@ def main(arguments: list[str] | None = None) -> None:
         remedy = "Choose another hydra.run.dir."
         raise InputError(f"{cause.filename}: {cause.strerror}. {remedy}") from error
     except KeyboardInterrupt:
-        sys.exit("Stopped. The same command with the same hydra.run.dir goes on from here.")
+        sys.exit(f"Stopped. {HOW_TO_RESUME}")
     finally:
         root.setLevel(level)  # Hydra leaves its own logging in place
         root.handlers[:] = handlers
@@ -48,10 +46,10 @@ def main(arguments: list[str] | None = None) -> None:
 def _start_hydra() -> None:
     try:
         hydra.main(str(CONF), "config", version_base="1.3")(_job)()
-    except DryRunAsked as asked:
-        jobs, start = list_jobs(asked.config, asked.loader), time.perf_counter()
-    else:
         return
+    except DryRunAsked as asked:
+        jobs = list_jobs(asked.config, asked.loader)
+    start = time.perf_counter()
     with slow_imports():
         from mvgcnn.training.dry_run.costs import print_dry_run
 
@@ -70,41 +68,40 @@ def _job(config: DictConfig) -> float | None:
     return metrics["val"]["kappa"] if "val" in metrics else None
 
 
-def _train(config: DictConfig, folder: Path) -> "Metrics":
+def _train(config: DictConfig, folder: Path) -> dict[str, Any]:
     with slow_imports():
         from mvgcnn.storage import write_text
         from mvgcnn.training import run_folder
         from mvgcnn.training.api import train
 
-    is_sweep = HydraConfig.get().mode == RunMode.MULTIRUN
     try:
         return train(config, out=folder).metrics
     except Exception as error:
-        if not is_sweep:
+        if HydraConfig.get().mode != RunMode.MULTIRUN:
             with exit_on_error():  # past Hydra, which would add a line of its own
                 raise
         if isinstance(error, run_folder.AlreadyFinishedError):
             log.info(f"Finished before: {folder}")
             return run_folder.read_metrics(folder)
-        if not (folder / run_folder.METRICS).exists():
+        if not run_folder.is_finished(folder):
             overrides = " ".join(HydraConfig.get().overrides.task)
             write_text(folder / run_folder.FAILURE, f"{overrides}: {describe_error(error)}\n")
         log.error(f"This job failed: {describe_error(error)}")
         raise
 
 
-def _print_results(metrics: "Metrics", folder: Path) -> None:
+def _print_results(metrics: dict[str, Any], folder: Path) -> None:
     from mvgcnn.report import shown
     from mvgcnn.sleep import MIN_EPOCHS_TO_JUDGE
 
     simulated = " (simulated)" if metrics["simulated"] else ""
-    tested = "Cross-validated" if metrics["split"].get("fits_on_all") else "Test"
-    for part, results in ((tested, metrics["test"]), ("Holdout", metrics.get("holdout"))):
+    test_title = "Cross-validated" if metrics["split"].get("fits_on_all") else "Test"
+    for title, results in ((test_title, metrics["test"]), ("Holdout", metrics.get("holdout"))):
         if results and results["epochs"] < MIN_EPOCHS_TO_JUDGE:
-            print(f"{part}{simulated}: only {results['epochs']} epochs")
+            print(f"{title}{simulated}: only {results['epochs']} epochs")
         elif results:
             print(
-                f"{part}{simulated}: accuracy {shown(results['accuracy'])}, "
+                f"{title}{simulated}: accuracy {shown(results['accuracy'])}, "
                 f"kappa {shown(results['kappa'])} on {results['epochs']:,} epochs"
             )
     for paragraph in metrics.get("verdict", ()):

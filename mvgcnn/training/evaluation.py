@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,68 +25,61 @@ from mvgcnn.sleep import (
     describe_verdict,
     measure_agreement,
 )
+from mvgcnn.training.run_folder import Metrics
 
 # A small validation set without errors would otherwise ask for a temperature of zero.
-_TEMPERATURES = (0.2, 5.0)
-_FEWEST_TO_CALIBRATE = 50
-_SAMPLE_SIZE, _STRETCH = 256, 4  # epochs
+_TEMPERATURE_RANGE = (0.2, 5.0)
+_MIN_EPOCHS_TO_CALIBRATE = 50
+_SAMPLE_EPOCHS = 256
+_STRETCH_EPOCHS = 4
+
+
+def part_labels(data: EpochDataModule, part: str) -> np.ndarray:
+    """Return the labels of a part."""
+    return data.dataset.labels[data.split.rows(part)]
 
 
 def part_logits(network: Network, data: EpochDataModule, part: str) -> np.ndarray:
-    outputs = outputs_for(network, network, data, part, f"Predicting {part}")
-    return state_logits(outputs).numpy()
+    return logits_at(network, data, data.dataset.places[data.split.rows(part)], part)
 
 
-def outputs_for(
-    network: Network,
-    forward: Callable[..., Tensor],
-    data: EpochDataModule,
-    part: str,
-    task: str,
-    passes: int = 1,
-) -> Tensor:
-    """Give what `forward` makes of each epoch of a part, as `data.batches` gives them."""
-    batches = (batch[:-1] for number in range(passes) for batch in data.batches(part, number))
-    total = passes * math.ceil(len(data.split.rows(part)) / EVALUATION_BATCH)
-    return _outputs(network.to(data.device), forward, track(batches, task, total))
+def logits_at(network: Network, data: EpochDataModule, places: np.ndarray, part: str) -> np.ndarray:
+    """Predict the logits at any places of the dataset. `part` names them in the progress bar."""
+    batches = track(data.batches_at(places), f"Predicting {part}", _batch_count(places))
+    return state_logits(_outputs(network, network, data, batches)).numpy()
 
 
-def outputs_at(
-    network: Network,
-    forward: Callable[..., Tensor],
-    data: EpochDataModule,
-    places: np.ndarray,
-    task: str,
-) -> Tensor:
-    """The same for any places of the dataset, which are never augmented."""
-    total = math.ceil(len(places) / EVALUATION_BATCH)
-    return _outputs(network.to(data.device), forward, track(data.batches_at(places), task, total))
+def part_features(network: Network, data: EpochDataModule, part: str, passes: int) -> np.ndarray:
+    """Return the last layer's inputs (pass, epoch, feature), as `data.batches` gives the part."""
+    rows = data.split.rows(part)
+    inputs = (batch[:-1] for number in range(passes) for batch in data.batches(part, number))
+    batches = track(inputs, f"Features of {part}", passes * _batch_count(rows))
+    return _outputs(network, network.embed, data, batches).numpy().reshape(passes, len(rows), -1)
 
 
-@without_tf32()
-def _outputs(network: Network, forward: Callable[..., Tensor], batches: Iterable[Batch]) -> Tensor:
-    network.eval()
-    with torch.inference_mode():
-        outputs = [forward(*inputs) for inputs in batches]
-    return torch.cat(outputs).cpu().double()
+def features_at(network: Network, data: EpochDataModule, places: np.ndarray) -> np.ndarray:
+    """Return the last layer's inputs (epoch, feature) at any places, without augmentation."""
+    batches = track(data.batches_at(places), "Features", _batch_count(places))
+    return _outputs(network, network.embed, data, batches).numpy()
 
 
 def spread_sample(values: np.ndarray) -> np.ndarray:
     """Take short stretches at even distances. Single epochs would each need their own context."""
-    if len(values) <= _SAMPLE_SIZE:
+    if len(values) <= _SAMPLE_EPOCHS:
         return values
-    starts = np.linspace(0, len(values) - _STRETCH, _SAMPLE_SIZE // _STRETCH).astype(int)
-    return values[(starts[:, None] + np.arange(_STRETCH)).ravel()]
+    starts = np.linspace(0, len(values) - _STRETCH_EPOCHS, _SAMPLE_EPOCHS // _STRETCH_EPOCHS)
+    return values[(starts.astype(int)[:, None] + np.arange(_STRETCH_EPOCHS)).ravel()]
 
 
 def fit_temperature(logits: np.ndarray, labels: np.ndarray) -> float:
     """The temperature that makes the labels most likely; 1 where they are too few to tell."""
-    if len(labels) < _FEWEST_TO_CALIBRATE or len(set(labels)) < 2:
+    state_count = len(set(labels))
+    if len(labels) < _MIN_EPOCHS_TO_CALIBRATE or state_count < 2:
         notice(
             "not_calibrated",
             f"No temperature is fitted, so confidence is not calibrated: that needs "
-            f"{_FEWEST_TO_CALIBRATE} validation epochs of two states, and there are {len(labels)} "
-            f"epoch(s) of {len(set(labels))} state(s).",
+            f"{_MIN_EPOCHS_TO_CALIBRATE} validation epochs of two states "
+            f"(epochs here: {len(labels)}; states: {state_count}).",
         )
         return 1.0
     return likeliest_temperature(logits, labels)
@@ -96,7 +88,10 @@ def fit_temperature(logits: np.ndarray, labels: np.ndarray) -> float:
 def likeliest_temperature(logits: np.ndarray, labels: np.ndarray) -> float:
     if not len(labels):
         return 1.0
-    return float(minimize_scalar(lambda t: log_loss(logits / t, labels), bounds=_TEMPERATURES).x)
+    best = minimize_scalar(
+        lambda value: log_loss(logits / value, labels), bounds=_TEMPERATURE_RANGE
+    )
+    return float(best.x)
 
 
 def log_loss(logits: np.ndarray, labels: np.ndarray) -> float:
@@ -112,63 +107,67 @@ def predictions(data: EpochDataModule, part: str, logits: np.ndarray) -> Hypnogr
     )
 
 
-def validation_record(data: EpochDataModule, logits: np.ndarray) -> dict[str, Any]:
-    """Give what the history holds after a pass, from the logits of val."""
-    found = predictions(data, "val", logits).agreement()
-    loss = log_loss(logits, data.dataset.labels[data.split.rows("val")])
-    return {"val_loss": loss, "val_accuracy": found["accuracy"], "val_kappa": found["kappa"]}
-
-
-def results(table: pd.DataFrame, states: tuple[str, ...]) -> dict[str, Any]:
-    """Everything that metrics.json says of one part, from its predictions."""
-    manual, state = table.manual.to_numpy(), table.state.to_numpy()
-    return agreement_with_intervals(table, states) | {
-        "subjects": agreement_by_subject(table, states),
-        "calibration": calibration(table.confidence.to_numpy(), manual == state),
-    }
-
-
-def evaluate(
-    data: EpochDataModule, part: str, logits: np.ndarray, temperature: float, folder: Path
-) -> dict[str, Any]:
-    """Write the predictions of a part, unless it is val, and return its metrics."""
-    raw, calibrated = (predictions(data, part, logits / t) for t in (1, temperature))
-    if part != "val":
-        calibrated.to_csv(
-            folder / ("predictions.csv" if part == "test" else f"predictions_{part}.csv")
-        )
-    metrics = results(calibrated.table, calibrated.states)
-    before = calibration(raw.confidence, raw.labels == raw.table.manual.to_numpy())
-    metrics["calibration"]["error_before"] = before["error"]
-    return metrics
-
-
 def labelled_predictions(data: EpochDataModule, part: str, logits: np.ndarray) -> pd.DataFrame:
     """Give the table of a part's predictions, with the column `is_picked`."""
     is_picked = data.cohort.epochs.is_picked.to_numpy()[data.split.rows(part)]
     return predictions(data, part, logits).table.assign(is_picked=is_picked)
 
 
+def validation_record(data: EpochDataModule, logits: np.ndarray) -> Metrics:
+    """Give what the history holds after a pass, from the logits of val."""
+    agreement = predictions(data, "val", logits).agreement()
+    return {
+        "val_loss": log_loss(logits, part_labels(data, "val")),
+        "val_accuracy": agreement["accuracy"],
+        "val_kappa": agreement["kappa"],
+    }
+
+
+def evaluate(
+    data: EpochDataModule, logits: dict[str, np.ndarray], temperature: float, folder: Path
+) -> dict[str, Metrics]:
+    """Write the predictions of a part, unless it is val, and return its metrics."""
+    metrics: dict[str, Metrics] = {}
+    for part, uncalibrated in logits.items():
+        hypnogram = predictions(data, part, uncalibrated / temperature)
+        if part != "val":
+            name = "predictions.csv" if part == "test" else f"predictions_{part}.csv"
+            hypnogram.to_csv(folder / name)
+        if part == "test" and data.split.fits_on_all:
+            metrics["test"] = metrics["val"]  # they are the same epochs
+            continue
+        metrics[part] = {
+            **agreement_with_intervals(hypnogram.table, hypnogram.states),
+            **subjects_and_calibration(hypnogram.table, hypnogram.states),
+        }
+        before = _calibration(predictions(data, part, uncalibrated).table)
+        metrics[part]["calibration"]["error_before"] = before["error"]
+    return metrics
+
+
+def subjects_and_calibration(table: pd.DataFrame, states: tuple[str, ...]) -> Metrics:
+    """Return these two sections of a part's metrics, from the table of its predictions."""
+    return {"subjects": agreement_by_subject(table, states), "calibration": _calibration(table)}
+
+
 def check_training_epochs(network: Network, data: EpochDataModule) -> Agreement:
     """Score a sample of the training epochs as `score` would, and warn if even those go wrong."""
-    rows, states = spread_sample(data.split.rows("train")), np.array(data.cohort.states)
-    places = data.dataset.places[rows]
-    outputs = outputs_at(network, network, data, places, "Predicting train")
-    predicted = state_logits(outputs).argmax(dim=1).numpy()
-    result = measure_agreement(
-        states[data.dataset.labels[rows]], states[predicted], data.cohort.states
-    )
-    if can_judge(result) and (result["kappa"] or 0) < POOR_KAPPA:
+    rows = spread_sample(data.split.rows("train"))
+    predicted = logits_at(network, data, data.dataset.places[rows], "train").argmax(axis=1)
+    names = np.array(data.cohort.states)
+    manual = names[data.dataset.labels[rows]]
+    agreement = measure_agreement(manual, names[predicted], data.cohort.states)
+    if can_judge(agreement) and (agreement["kappa"] or 0) < POOR_KAPPA:
         warn(
             "cannot_fit_training_data",
             f"The model cannot score even its own training epochs: its kappa on {len(rows)} of "
-            f"them is {result['kappa']:.2f}. Check that each manual scoring fits its recording in "
-            "time. Then try more passes, or another model.",
+            f"them is {agreement['kappa']:.2f}. Check that each manual scoring fits its recording "
+            "in time. Then try more passes, or another model.",
         )
-    return result
+    return agreement
 
 
-def verdict_of(test: dict[str, Any], split: Split) -> list[str]:
+def verdict_of(test: Metrics, split: Split) -> list[str]:
     """Give the paragraphs that open the report."""
     if not split.fits_on_all:
         return [describe_verdict(test, "test epochs")]
@@ -177,3 +176,25 @@ def verdict_of(test: dict[str, Any], split: Split) -> list[str]:
         "This holds for the recordings that were labelled. On others, tuning can do harm, so make "
         "a blind check there first.",
     ]
+
+
+def _calibration(table: pd.DataFrame) -> Metrics:
+    is_right = table.manual.to_numpy() == table.state.to_numpy()
+    return calibration(table.confidence.to_numpy(), is_right)
+
+
+def _batch_count(epochs: np.ndarray) -> int:
+    return math.ceil(len(epochs) / EVALUATION_BATCH)
+
+
+@without_tf32()
+def _outputs(
+    network: Network,
+    forward: Callable[..., Tensor],
+    data: EpochDataModule,
+    batches: Iterable[Batch],
+) -> Tensor:
+    network.to(data.device).eval()
+    with torch.inference_mode():
+        outputs = [forward(*inputs) for inputs in batches]
+    return torch.cat(outputs).cpu().double()

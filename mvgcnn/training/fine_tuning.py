@@ -1,7 +1,6 @@
 """Starting from a trained model, and telling whether that made it better."""
 
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,13 +21,13 @@ from mvgcnn.sleep import (
 from mvgcnn.training import evaluation
 from mvgcnn.training.settings import Settings
 
-_CLEARLY = 0.1  # a change of kappa that matters
-_MOSTLY_CORRECTIONS = 0.75
+_CLEAR_CHANGE = 0.1  # of kappa
+_MAX_SHARE_OF_CORRECTIONS = 0.75
 
 
 def is_regression(settings: Settings, initial: Model | None) -> bool:
     """Tell whether a run only fits a linear layer, and so trains no passes."""
-    if settings.model.name == "bandpower":
+    if settings.model.network_type.is_regression:
         return True
     return bool(initial and settings.freeze and ends_in_linear_layer(initial))
 
@@ -36,10 +35,8 @@ def is_regression(settings: Settings, initial: Model | None) -> bool:
 def fine_tuning_settings(initial: Model, settings: Settings) -> Settings:
     """Fine-tuning keeps the initial model's network, graph and regions."""
     spec = initial.spec
-    if (
-        settings.regions != "all"
-        and select_regions(settings.regions, spec.source_regions) != spec.regions
-    ):
+    asks_for_regions = settings.regions != "all"
+    if asks_for_regions and select_regions(settings.regions, spec.source_regions) != spec.regions:
         raise InputError(f"{settings.init}: takes {listing(spec.regions, 4)}. Leave `regions` out.")
     asked = settings.model.name, settings.model.options, settings.graph_settings()
     if asked != (spec.network, spec.network_options, spec.graph):
@@ -61,17 +58,19 @@ def fine_tuning_settings(initial: Model, settings: Settings) -> Settings:
     )
 
 
-def start_from(initial: Model, network: Network, spec: ModelSpec, freeze: bool) -> bool:
+def start_from(initial: Model, network: Network, spec: ModelSpec, freeze: bool) -> None:
     """Copy the initial weights. Returns whether the last layer could be kept too."""
-    module, head = network.public_module(), network.last_layer()
-    weights, keeps_head = initial.network.state_dict(), initial.states == spec.states
-    if not keeps_head:
+    module = network.public_module()
+    last_layer = network.last_layer()
+    weights = initial.network.state_dict()
+    if initial.states != spec.states:
         notice(
             "new_last_layer",
-            f"The initial model calls {listing(initial.states)}, so its last layer starts afresh.",
+            f"The initial model predicts {listing(initial.states)}, so its last layer starts "
+            "afresh.",
         )
-        name = next(name for name, layer in module.named_modules() if layer is head)
-        weights |= head.state_dict(prefix=f"{name}." if name else "")
+        name = next(name for name, layer in module.named_modules() if layer is last_layer)
+        weights |= last_layer.state_dict(prefix=f"{name}." if name else "")
     try:
         module.load_state_dict(weights)
     except RuntimeError as error:
@@ -81,8 +80,7 @@ def start_from(initial: Model, network: Network, spec: ModelSpec, freeze: bool) 
         ) from error
     if freeze:
         network.requires_grad_(False)
-        head.requires_grad_(True)
-    return keeps_head
+        last_layer.requires_grad_(True)
 
 
 def known_states(model: Model) -> set[str]:
@@ -92,15 +90,18 @@ def known_states(model: Model) -> set[str]:
     return {state for state, prior in zip(model.states, priors, strict=True) if prior}
 
 
-def compare_with_last_layer(alone: dict[str, Any], trained: dict[str, Any]) -> None:
+def compare_with_last_layer(data: EpochDataModule, alone: np.ndarray, trained: np.ndarray) -> None:
     """Both are records of validation: after fitting the last layer, and after all layers."""
-    if None not in (before := alone["val_kappa"], after := trained["val_kappa"]) and after < before:
-        say = warn if after < before - _CLEARLY else notice
-        say(
-            "last_layer_was_better",
-            f"Training all layers gave a validation kappa of {after:.2f}, and the last layer alone "
-            f"{before:.2f}. freeze=true gives that model.",
-        )
+    before = evaluation.validation_record(data, alone)["val_kappa"]
+    after = evaluation.validation_record(data, trained)["val_kappa"]
+    if before is None or after is None or after >= before:
+        return
+    say = warn if after < before - _CLEAR_CHANGE else notice
+    say(
+        "last_layer_was_better",
+        f"Training all layers gave a validation kappa of {after:.2f}, and the last layer alone "
+        f"{before:.2f}. freeze=true gives that model.",
+    )
 
 
 def predictions_before(
@@ -108,11 +109,15 @@ def predictions_before(
 ) -> dict[str, Hypnogram]:
     """Predict val and test by the initial model, whose weights `network` has, as `score` would."""
     unit = data.unit
-    if amplitude := initial.spec.amplitude:
+    amplitude = initial.spec.amplitude
+    if amplitude:
         data.measure_in(amplitude.step / amplitude.silent_gain_for(data.mean_step))
-    logits = {part: evaluation.part_logits(network, data, part) for part in ("val", "test")}
+    val = evaluation.predictions(data, "val", evaluation.part_logits(network, data, "val"))
+    test = val
+    if not data.split.fits_on_all:
+        test = evaluation.predictions(data, "test", evaluation.part_logits(network, data, "test"))
     data.measure_in(unit)
-    return {part: evaluation.predictions(data, part, found) for part, found in logits.items()}
+    return {"val": val, "test": test}
 
 
 def keep_units(initial: Model, data: EpochDataModule) -> None:
@@ -120,7 +125,8 @@ def keep_units(initial: Model, data: EpochDataModule) -> None:
 
     Data of quite another size are brought to the size of the training data instead.
     """
-    if amplitude := initial.spec.amplitude:
+    amplitude = initial.spec.amplitude
+    if amplitude:
         gain = amplitude.silent_gain_for(data.mean_step)
         if amplitude.tolerates(gain * data.mean_step):
             data.measure_in(amplitude.step / gain)
@@ -135,10 +141,9 @@ def judge_change(table: pd.DataFrame, states: tuple[str, ...], source: str) -> t
     fair = table[~table.is_picked]
     judged = fair if len(fair) >= MIN_EPOCHS_TO_JUDGE else table
     change = change_of_kappa(judged, judged.before, states)
-    before, after, interval = change["before"], change["after"], change["interval_95"]
     picked = table[table.is_picked]
     corrections = int((picked.manual != picked.before).sum())
-    if corrections > _MOSTLY_CORRECTIONS * len(table):
+    if corrections > _MAX_SHARE_OF_CORRECTIONS * len(table):
         sentence = (
             f"{corrections} of the {len(table)} labels correct the initial model. If you labelled "
             "only its errors, the tuned model is much worse, whatever these labels show. Keep "
@@ -146,6 +151,9 @@ def judge_change(table: pd.DataFrame, states: tuple[str, ...], source: str) -> t
         )
         warn("labels_mostly_corrections", sentence)
         return change, sentence
+    before = change["before"]
+    after = change["after"]
+    interval = change["interval_95"]
     if len(judged) < MIN_EPOCHS_TO_JUDGE or before is None or after is None or interval is None:
         return change, "There are too few labels to tell whether fine-tuning has helped."
     low, high = interval
@@ -157,11 +165,11 @@ def judge_change(table: pd.DataFrame, states: tuple[str, ...], source: str) -> t
         sentence = f"Fine-tuning has helped: {figures}."
     elif high < 0:
         sentence = f"Fine-tuning made the model worse: {figures}."
-    elif max(-low, high) < _CLEARLY:
+    elif max(-low, high) < _CLEAR_CHANGE:
         sentence = f"Fine-tuning has changed little: {figures}."
     else:
         sentence = f"There are too few labels to tell whether fine-tuning has helped: {figures}."
-    if high < 0 or after < before - _CLEARLY:
+    if high < 0 or after < before - _CLEAR_CHANGE:
         warn(
             "fine_tuning_worse",
             f"{sentence} Keep using {source}, or label more epochs of every state.",
@@ -174,16 +182,6 @@ def judge_change(table: pd.DataFrame, states: tuple[str, ...], source: str) -> t
     return change, sentence
 
 
-def with_initial_transitions(
-    spec: ModelSpec, initial: ModelSpec, priors: np.ndarray | None
-) -> ModelSpec:
-    """Keep the transitions, which a few labels cannot replace, with a corrected layer's priors."""
-    assert spec.transitions is not None
-    transitions = (initial.states == spec.states and initial.transitions) or spec.transitions
-    new_priors = spec.transitions.priors if priors is None else priors.tolist()
-    return replace(spec, transitions=replace(transitions, priors=new_priors))
-
-
 def with_caveats(spec: ModelSpec, initial: ModelSpec, table: pd.DataFrame) -> ModelSpec:
     """Keep the initial model's reasons for distrust, unless fair labels show the tuned one good.
 
@@ -192,7 +190,9 @@ def with_caveats(spec: ModelSpec, initial: ModelSpec, table: pd.DataFrame) -> Mo
     fair = agreement_with_intervals(table[~table.is_picked], spec.states)
     if can_judge(fair) and fair["interval_95"]["kappa"][0] >= POOR_KAPPA:
         return replace(spec, validation_kappa=fair["kappa"])
-    kappas = initial.validation_kappa, fair["kappa"] if can_judge(fair) else None
+    kappas = [initial.validation_kappa]
+    if can_judge(fair):
+        kappas.append(fair["kappa"])
     return replace(
         spec,
         simulated=spec.simulated or initial.simulated,

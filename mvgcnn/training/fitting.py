@@ -12,14 +12,12 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from mvgcnn.core import InputError, log
 from mvgcnn.data import EpochDataModule
-from mvgcnn.models import FocalLoss, Network
+from mvgcnn.models import Network
 from mvgcnn.storage import writing
 from mvgcnn.training.callbacks import (
     TERMINATED,
-    FailOnSigterm,
     LastPassCheckpoint,
-    PassProgress,
-    RestTorchThreads,
+    Progress,
     SafeCheckpoints,
     make_callbacks,
     make_logger,
@@ -31,8 +29,9 @@ from mvgcnn.training.processes import (
     passing_on_sigterm,
     strategy_for,
 )
-from mvgcnn.training.run_folder import last_checkpoint
 from mvgcnn.training.settings import Settings
+
+_LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
 
 
 def fit_network(
@@ -40,29 +39,26 @@ def fit_network(
     data: EpochDataModule,
     state_weights: np.ndarray,
     settings: Settings,
+    *,
     select: str,
     folder: Path,
     processes: Processes,
-) -> History | None:
+) -> History:
     """Leave the weights of the pass that is best by `select` in `network`. Resumes a broken run."""
-    loss = FocalLoss(
-        settings.loss.gamma, torch.tensor(settings.loss.weight * state_weights).float()
-    )
-    last, history = last_checkpoint(folder), history_in(folder, settings)
-    if last.is_file():
-        log.info(f"Resuming after pass {history.passes_done} from {last}")
-    if passes_left(history, settings, select):
+    path = folder / _LAST_CHECKPOINT
+    history = read_history(folder, settings)
+    if path.is_file():
+        log.info(f"Resuming after pass {history.passes_done} from {path}")
+    if history.passes_left(settings, select):
         data.passes_done = history.passes_done
-        module = Classifier(network.cpu().train(), loss, settings, select)
+        module = Classifier(network.cpu().train(), state_weights, settings, select)
+        resume_from = path if history.passes else None
         with writing(folder):
-            run_trainer(
-                make_trainer(settings, folder), module, data, last if history.passes else None
-            )
-        data.trainer = None  # the next fold may have to pickle the DataModule
+            run_trainer(make_trainer(settings, folder), module, data, resume_from)
     if not processes.is_first:
-        return None
+        return History()
     # From the file, since spawned processes may have done the training.
-    checkpoint = SafeCheckpoints().load_checkpoint(last) if last.is_file() else {}
+    checkpoint = SafeCheckpoints().load_checkpoint(path) if path.is_file() else {}
     if not checkpoint.get("history"):
         raise InputError(
             "Training ended before its first pass did. Raise trainer.max_steps or trainer.max_time."
@@ -71,27 +67,41 @@ def fit_network(
     return History.from_checkpoint(checkpoint, settings.select)
 
 
-def history_in(folder: Path, settings: Settings) -> History:
-    """That of a run that broke off there; empty if there is none."""
-    if not (last := last_checkpoint(folder)).is_file():
+def read_history(folder: Path, settings: Settings) -> History:
+    """Read the history of a run that broke off in this folder. It is empty if there is none."""
+    path = folder / _LAST_CHECKPOINT
+    if not path.is_file():
         return History()
-    return History.from_checkpoint(SafeCheckpoints().load_checkpoint(last), settings.select)
+    return History.from_checkpoint(SafeCheckpoints().load_checkpoint(path), settings.select)
 
 
-def passes_left(history: History, settings: Settings, select: str) -> int:
-    """At most, since a run may stop early."""
-    if history.was_stopped or history.has_stalled(settings.patience, select):
-        return 0
-    return max(0, settings.trainer["max_epochs"] - history.passes_done)
+def make_trainer(settings: Settings, folder: Path) -> pl.Trainer:
+    callbacks = make_callbacks(settings)
+    fixed: dict[str, Any] = {
+        "logger": make_logger(settings, folder),
+        "callbacks": [Progress(), *callbacks, LastPassCheckpoint(folder / _LAST_CHECKPOINT)],
+        "plugins": [SafeCheckpoints(), cluster_environment()],
+        "default_root_dir": folder,
+        "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
+        "enable_model_summary": False,
+        "num_sanity_val_steps": 0,
+        "use_distributed_sampler": False,
+    }
+    chosen = settings.trainer | {"strategy": strategy_for(settings.trainer)}
+    try:
+        return pl.Trainer(**fixed, **chosen)
+    except Exception as error:  # Lightning refuses bad arguments with many types of error
+        raise InputError(f"The trainer settings cannot be used: {error}") from error
 
 
 def run_trainer(
-    trainer: pl.Trainer, module: Classifier, data: EpochDataModule, last: Path | None
+    trainer: pl.Trainer, module: Classifier, data: EpochDataModule, resume_from: Path | None
 ) -> None:
     on_interrupt = signal.getsignal(signal.SIGINT)
+    threads = torch.get_num_threads()
     try:
         with passing_on_sigterm(trainer):
-            trainer.fit(module, datamodule=data, ckpt_path=last)
+            trainer.fit(module, datamodule=data, ckpt_path=resume_from)
     except (MisconfigurationException, ValueError, RuntimeError) as error:
         # These settings are checked only once training runs.
         is_setting = any(words in str(error) for words in ("val_check_interval", "Early stopping"))
@@ -104,25 +114,8 @@ def run_trainer(
             signal.signal(signal.SIGINT, on_interrupt)
             raise KeyboardInterrupt from None
         raise
+    finally:
+        torch.set_num_threads(threads)  # see `Classifier.on_train_start`
     if trainer.received_sigterm:  # too late for Lightning to act on it
         raise SystemExit(TERMINATED)
-
-
-def make_trainer(settings: Settings, folder: Path) -> pl.Trainer:
-    callbacks = [PassProgress(), RestTorchThreads(), FailOnSigterm(), *make_callbacks(settings)]
-    fixed: dict[str, Any] = {
-        "logger": make_logger(settings, folder),
-        "callbacks": [*callbacks, LastPassCheckpoint(folder / "checkpoints")],
-        "plugins": [SafeCheckpoints(), cluster_environment()],
-        "default_root_dir": folder,
-        "enable_progress_bar": any(isinstance(c, ProgressBar) for c in callbacks),
-        "enable_model_summary": False,
-        "num_sanity_val_steps": 0,
-        "use_distributed_sampler": False,
-    }
-    try:
-        return pl.Trainer(
-            **fixed, **settings.trainer | {"strategy": strategy_for(settings.trainer)}
-        )
-    except Exception as error:
-        raise InputError(f"The trainer settings cannot be used: {error}") from error
+    data.trainer = None  # the next fold may have to pickle the DataModule

@@ -11,14 +11,9 @@ from scipy.special import log_softmax, softmax
 from mvgcnn.data import EpochDataModule, has_few_labels
 from mvgcnn.models import ModelSpec, Network
 from mvgcnn.sleep import accuracy_and_kappa, confusion_matrix
-from mvgcnn.training.evaluation import (
-    likeliest_temperature,
-    log_loss,
-    outputs_at,
-    outputs_for,
-    spread_sample,
-)
+from mvgcnn.training import evaluation
 
+AUGMENTED_PASSES = 8
 # How much of the old logits is kept, the penalty on half the squared weights, and how much that
 # pair is believed before any label is seen. docs/models.md says how they were chosen.
 CANDIDATES = (
@@ -28,18 +23,23 @@ CANDIDATES = (
     (0.0, 0.1, 0.01),
     (0.0, 0.02, 0.03),
 )
-_MOST_COMPONENTS = 256
+
+_BASELINE_INVERSE_PENALTIES = (0.001, 0.01, 0.1, 1.0, 10.0)
+_FOLDS = 5
+_ABSENT_LOGIT = -50.0  # of a state without examples
+_ABSENT_SHARE = 1e-12
+_MAX_COMPONENTS = 256
 _WHITENING = 0.4  # 0 for none, and 1 for full
-_SMALLEST_SD = 0.1
-_IMPOSSIBLE = 1e-12
+_MIN_SD = 0.1
 _PRIOR_STEPS = 30
-_USEFUL_KAPPA = 0.3
 _OLD_PRIORS_SHARE = 0.35
+_ESTIMATE_WORTH = 15  # how many blind labels the estimated priors count as
+_USEFUL_KAPPA = 0.3
 
 
 class Layer(NamedTuple):
     weight: np.ndarray  # (state, feature)
-    bias: np.ndarray
+    bias: np.ndarray  # (state,)
 
     def logits(self, features: np.ndarray) -> np.ndarray:
         return features @ self.weight.T + self.bias
@@ -47,8 +47,8 @@ class Layer(NamedTuple):
     def scaled(self, factor: float) -> "Layer":
         return Layer(self.weight * factor, self.bias * factor)
 
-    def shifted(self, logits: np.ndarray) -> "Layer":
-        return Layer(self.weight, self.bias + logits)
+    def shifted(self, offsets: np.ndarray) -> "Layer":
+        return Layer(self.weight, self.bias + offsets)
 
 
 @dataclass(frozen=True)
@@ -72,20 +72,89 @@ class Examples:
         """Give each state's share of the labels."""
         return np.bincount(self.labels, self.weights, states) / self.weights.sum()
 
+    def stacked(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the features (row, feature), labels and weights, with the passes in one axis."""
+        passes = len(self.features)
+        weights = np.tile(self.weights, passes) / passes
+        return np.concatenate(self.features), np.tile(self.labels, passes), weights
 
-def corrected(old: Layer, priors: np.ndarray, examples: Examples, usual: np.ndarray) -> Layer:
+
+class Correction(NamedTuple):
+    """The outcome of correcting a last layer.
+
+    Attributes:
+        loss: On the training epochs.
+        priors: The class priors that its logits have.
+        unseen_logits: (epoch, state) for the training epochs, each from a layer that was fitted
+            without it. None if the recordings are fully labelled.
+    """
+
+    loss: float
+    priors: np.ndarray
+    unseen_logits: np.ndarray | None
+
+
+def fit_baseline(network: Network, data: EpochDataModule, state_weights: np.ndarray) -> None:
+    """Fit a new regression, with the penalty that validates best."""
+    examples = _training_examples(network, data, state_weights)
+    val_features = evaluation.part_features(network, data, "val", passes=1)[0]
+    val_labels = evaluation.part_labels(data, "val")
+    layers = [
+        _regression(examples, len(state_weights), inverse_penalty)
+        for inverse_penalty in _BASELINE_INVERSE_PENALTIES
+    ]
+    losses = [evaluation.log_loss(layer.logits(val_features), val_labels) for layer in layers]
+    _set_last_layer(network, layers[np.argmin(losses)])
+
+
+def correct_last_layer(
+    network: Network, data: EpochDataModule, state_weights: np.ndarray, initial: ModelSpec
+) -> Correction:
+    """Correct the last layer, which is that of the model `initial`, by the training epochs."""
+    states = len(state_weights)
+    old = _last_layer(network).scaled(1 / initial.temperature)
+    priors = np.ones(states)
+    if initial.states != data.cohort.states:
+        old = old.scaled(0)
+    elif initial.transitions:
+        # A state that the initial model never saw must be possible now.
+        priors = np.array([prior or 1 / states for prior in initial.transitions.priors])
+    priors = priors / priors.sum()
+    examples = _training_examples(network, data, state_weights)
+    unseen_logits = None
+    if has_few_labels(data.train_epochs):
+        background = evaluation.features_at(
+            network, data, evaluation.spread_sample(data.usable_places())
+        )
+        features = examples.features
+        if data.request.augment.is_on:  # cross-validation judges the first pass
+            places = data.dataset.places[data.split.rows("train")]
+            features = np.concatenate([[evaluation.features_at(network, data, places)], features])
+        examples = Examples(features, examples.labels, np.ones(len(examples.labels)))
+        is_blind = data.train_epochs.is_blind.to_numpy()
+        layer, priors, unseen_logits = _fit_few_labels(old, priors, examples, background, is_blind)
+    else:
+        layer = corrected(old, priors, examples, background=examples.features[0, :0])
+        layer = layer.shifted(_prior_shift(priors, examples))
+        priors = examples.shares(states)
+    _set_last_layer(network, layer)
+    loss = evaluation.log_loss(layer.logits(examples.features[0]), examples.labels)
+    return Correction(loss, priors, unseen_logits)
+
+
+def corrected(old: Layer, priors: np.ndarray, examples: Examples, background: np.ndarray) -> Layer:
     """Fit a correction to the layer `old`, whose class priors are `priors`. The sum has them too.
 
     So the states' shares among the examples do not matter. They are part of the logits only while
     the correction is fitted. `usual` has features (epoch, feature) of the recordings at large.
     """
-    passes, features = len(examples.features), np.concatenate(examples.features)
-    mean, to_components = _standardised_components(features, usual)
+    features, labels, weights = examples.stacked()
+    mean, to_components = _standardised_components(features, background)
     inputs = np.column_stack([(features - mean) @ to_components, np.ones(len(features))])
-    labels, weights = np.tile(examples.labels, passes), np.tile(examples.weights, passes) / passes
-    sampling = np.log((examples.shares(len(priors)) + _IMPOSSIBLE) / priors)
+    sampling = np.log((examples.shares(len(priors)) + _ABSENT_SHARE) / priors)
 
-    layers, log_beliefs = [], []
+    layers = []
+    log_beliefs = []
     for keep, penalty, belief in CANDIDATES:
         kept = old.scaled(keep).shifted((1 - keep) * np.log(priors))
         start = kept.logits(features) + sampling
@@ -125,147 +194,47 @@ def hedged(priors: np.ndarray, old: Layer, examples: Examples) -> np.ndarray:
     return flattened / flattened.sum()
 
 
-def _standardised_components(
-    features: np.ndarray, usual: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean, and a matrix (feature, component) to inputs with a total variance of 1.
+def _fit_few_labels(
+    old: Layer,
+    old_priors: np.ndarray,
+    examples: Examples,
+    background: np.ndarray,
+    is_blind: np.ndarray,
+) -> tuple[Layer, np.ndarray, np.ndarray]:
+    """Correct a layer by labels that cover only a part of their recordings.
 
-    The features are standardised, and their principal components are partly whitened. Otherwise
-    many features that say the same would hide one that says something else.
+    Such labels may hold the states in any shares, so the class priors are estimated instead.
+
+    Returns:
+        The layer, its class priors, and the examples' cross-validated logits (epoch, state).
     """
-    both = np.concatenate([features, usual])
-    mean, scale = both.mean(axis=0), both.std(axis=0)
-    # A feature that hardly moved in these epochs may move in others.
-    scale = np.maximum(scale, max(0.01 * scale.mean(), 1e-12))
-    _, sizes, directions = np.linalg.svd((both - mean) / scale, full_matrices=False)
-    sds = sizes[:_MOST_COMPONENTS] / np.sqrt(len(both))
-    factors = (sds + _SMALLEST_SD) ** -_WHITENING
-    factors /= np.linalg.norm(factors * sds) or 1
-    return mean, directions[:_MOST_COMPONENTS].T * factors / scale[:, None]
+    labels = examples.labels
+    states = len(old_priors)
 
-
-def _penalised_regression(
-    inputs: np.ndarray, start: np.ndarray, labels: np.ndarray, weights: np.ndarray, penalty: float
-) -> tuple[np.ndarray, float]:
-    """Fit what to add to the logits `start`. Returns it (state, input), and the log evidence."""
-    shape = start.shape[1], inputs.shape[1]
-    truth = np.eye(shape[0])[labels]
-
-    def loss_and_gradient(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        log_p = log_softmax(start + inputs @ flat.reshape(shape).T, axis=1)
-        loss = penalty / 2 * flat @ flat - weights @ (truth * log_p).sum(axis=1)
-        errors = weights[:, None] * (np.exp(log_p) - truth)
-        return loss, penalty * flat + (errors.T @ inputs).ravel()
-
-    best = minimize(loss_and_gradient, np.zeros(np.prod(shape)), jac=True, method="L-BFGS-B")
-    fitted = best.x.reshape(shape)
-    p = softmax(start + inputs @ fitted.T, axis=1)
-    covariances = weights[:, None, None] * p[:, :, None] * (np.eye(shape[0]) - p[:, None, :])
-    hessian = np.block(
-        [[inputs.T * pair @ inputs for pair in row] for row in covariances.transpose(1, 2, 0)]
-    )
-    log_volume = np.linalg.slogdet(np.eye(len(hessian)) + hessian / penalty)[1]
-    return fitted, float(-best.fun - log_volume / 2)
-
-
-AUGMENTED_PASSES = 8
-
-_BASELINE_INVERSE_PENALTIES = (0.001, 0.01, 0.1, 1.0, 10.0)
-_FOLDS = 5
-_NEVER = -50.0  # the logit of a state without examples
-_ESTIMATE_WORTH = 15  # how many blind labels the estimated priors count as
-
-
-class Fit(NamedTuple):
-    """What a corrected layer came to.
-
-    Attributes:
-        loss: On the training epochs.
-        priors: The class priors that its logits have.
-        unseen_logits: (epoch, state) for the training epochs, each from a layer that was fitted
-            without it. None if the recordings are fully labelled.
-    """
-
-    loss: float
-    priors: np.ndarray
-    unseen_logits: np.ndarray | None = None
-
-
-def fit_baseline(network: Network, data: EpochDataModule, state_weights: np.ndarray) -> None:
-    """Fit a new regression, with the penalty that validates best."""
-    (train, labels), (val, val_labels) = (_features(network, data, p) for p in ("train", "val"))
-    layers = (_regression(train, labels, state_weights, c) for c in _BASELINE_INVERSE_PENALTIES)
-    _set_last_layer(network, min(layers, key=lambda one: log_loss(one.logits(val[0]), val_labels)))
-
-
-def correct_last_layer(
-    network: Network, data: EpochDataModule, state_weights: np.ndarray, initial: ModelSpec
-) -> Fit:
-    """Correct the last layer, which is that of the model `initial`, by the training epochs."""
-    states = len(state_weights)
-    old, priors = _last_layer(network).scaled(1 / initial.temperature), np.ones(states)
-    if initial.states != data.cohort.states:
-        old = old.scaled(0)
-    elif initial.transitions:
-        # A state that the initial model never saw must be possible now.
-        priors = np.array([prior or 1 / states for prior in initial.transitions.priors])
-    priors = priors / priors.sum()
-    features, labels = _features(network, data, "train")
-    if has_few_labels(data.train_epochs):
-        usual = outputs_at(
-            network, network.embed, data, spread_sample(data.usable_places()), "Features"
-        )
-        if data.request.augment.is_on:  # cross-validation judges the first pass
-            places = data.dataset.places[data.split.rows("train")]
-            unchanged = outputs_at(network, network.embed, data, places, "Features")
-            features = np.concatenate([unchanged.numpy()[None], features])
-        is_blind = data.train_epochs.is_blind.to_numpy()
-        examples = Examples(features, labels, np.ones(len(labels)))
-        layer, priors, unseen = _FewLabels(old, priors, examples, is_blind, usual.numpy()).fit()
-    else:
-        examples, unseen = Examples(features, labels, state_weights[labels]), None
-        shares = examples.shares(states)
-        layer = corrected(old, priors, examples, features[0, :0])
-        layer = layer.shifted(np.log(shares / priors + np.exp(_NEVER)))
-        priors = shares
-    _set_last_layer(network, layer)
-    return Fit(log_loss(layer.logits(features[0]), labels), priors, unseen)
-
-
-@dataclass(frozen=True)
-class _FewLabels:
-    """Labels that cover only a part of their recordings, and so may hold the states in any shares.
-
-    `usual` has the features (epoch, feature) of those recordings at large.
-    """
-
-    old: Layer
-    priors: np.ndarray
-    examples: Examples
-    is_blind: np.ndarray
-    usual: np.ndarray
-
-    def fit(self) -> tuple[Layer, np.ndarray, np.ndarray]:
-        """Return the layer, its priors, and the cross-validated logits of the examples."""
-        labels = self.examples.labels
-        folds, unseen = _folds(labels), np.zeros((len(labels), len(self.priors)))
-        for fold in np.unique(folds):
-            layer, _ = self._fit_on(folds != fold)
-            unseen[folds == fold] = layer.logits(self.examples.features[0, folds == fold])
-        layer, priors = self._fit_on(np.ones(len(labels), bool))
-        # A few epochs are easily separated, so the layer may be overconfident.
-        sampling = np.log(self.examples.shares(len(priors)) / priors + np.exp(_NEVER))
-        temperature = max(1.0, likeliest_temperature(unseen + sampling, labels))
-        return layer.scaled(1 / temperature), priors, unseen / temperature
-
-    def _fit_on(self, rows: np.ndarray) -> tuple[Layer, np.ndarray]:
-        layer = corrected(self.old, self.priors, self.examples[rows], self.usual)
-        estimate = estimated_priors(layer.logits(self.usual), self.priors)
-        counts = _ESTIMATE_WORTH * hedged(estimate, self.old, self.examples[rows])
+    def fit_on(rows: np.ndarray) -> tuple[Layer, np.ndarray]:
+        layer = corrected(old, old_priors, examples[rows], background)
+        estimate = estimated_priors(layer.logits(background), old_priors)
+        counts = _ESTIMATE_WORTH * hedged(estimate, old, examples[rows])
         # Blind labels were drawn at random, so they do tell how common a state is.
-        counts += np.bincount(self.examples.labels[rows & self.is_blind], minlength=len(counts))
+        counts += np.bincount(labels[rows & is_blind], minlength=states)
         priors = counts / counts.sum()
-        return layer.shifted(np.log(priors / self.priors)), priors
+        return layer.shifted(np.log(priors / old_priors)), priors
+
+    folds = _folds(labels)
+    unseen = np.zeros((len(labels), states))
+    for fold in np.unique(folds):
+        layer, _ = fit_on(folds != fold)
+        unseen[folds == fold] = layer.logits(examples.features[0, folds == fold])
+    layer, priors = fit_on(np.ones(len(labels), bool))
+    # A few epochs are easily separated, so the layer may be overconfident.
+    temperature = evaluation.likeliest_temperature(unseen + _prior_shift(priors, examples), labels)
+    temperature = max(1.0, temperature)
+    return layer.scaled(1 / temperature), priors, unseen / temperature
+
+
+def _prior_shift(priors: np.ndarray, examples: Examples) -> np.ndarray:
+    """Return what to add to logits with these class priors, so that they have the examples'."""
+    return np.log(examples.shares(len(priors)) / priors + np.exp(_ABSENT_LOGIT))
 
 
 def _folds(labels: np.ndarray) -> np.ndarray:
@@ -277,44 +246,91 @@ def _folds(labels: np.ndarray) -> np.ndarray:
     return folds
 
 
-def _features(network: Network, data: EpochDataModule, part: str) -> tuple[np.ndarray, np.ndarray]:
-    """(pass, epoch, feature), and the epochs' labels."""
-    rows = data.split.rows(part)
-    passes = AUGMENTED_PASSES if part == "train" and data.request.augment.is_on else 1
-    found = outputs_for(network, network.embed, data, part, f"Features of {part}", passes)
-    return found.numpy().reshape(passes, len(rows), -1), data.dataset.labels[rows]
+def _training_examples(
+    network: Network, data: EpochDataModule, state_weights: np.ndarray
+) -> Examples:
+    passes = AUGMENTED_PASSES if data.request.augment.is_on else 1
+    labels = evaluation.part_labels(data, "train")
+    features = evaluation.part_features(network, data, "train", passes)
+    return Examples(features, labels, state_weights[labels])
 
 
-def _regression(
-    features: np.ndarray, labels: np.ndarray, state_weights: np.ndarray, inverse_penalty: float
-) -> Layer:
+def _mean_and_scale(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return what standardises features (epoch, feature)."""
+    sds = features.std(axis=0)
+    # A feature that hardly moved in these epochs may move in others.
+    return features.mean(axis=0), np.maximum(sds, max(0.01 * sds.mean(), 1e-12))
+
+
+def _standardised_components(
+    features: np.ndarray, background: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean, and a matrix (feature, component) to inputs with a total variance of 1.
+
+    The features are standardised, and their principal components are partly whitened. Otherwise
+    many features that say the same would hide one that says something else.
+    """
+    both = np.concatenate([features, background])
+    mean, scale = _mean_and_scale(both)
+    _, sizes, directions = np.linalg.svd((both - mean) / scale, full_matrices=False)
+    sds = sizes[:_MAX_COMPONENTS] / np.sqrt(len(both))
+    factors = (sds + _MIN_SD) ** -_WHITENING
+    factors /= np.linalg.norm(factors * sds) or 1
+    return mean, directions[:_MAX_COMPONENTS].T * factors / scale[:, None]
+
+
+def _penalised_regression(
+    inputs: np.ndarray, start: np.ndarray, labels: np.ndarray, weights: np.ndarray, penalty: float
+) -> tuple[np.ndarray, float]:
+    """Fit what to add to the logits `start`. Returns it (state, input), and the log evidence."""
+    states = start.shape[1]
+    shape = (states, inputs.shape[1])
+    truth = np.eye(states)[labels]
+
+    def loss_and_gradient(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        log_p = log_softmax(start + inputs @ flat.reshape(shape).T, axis=1)
+        loss = penalty / 2 * flat @ flat - weights @ (truth * log_p).sum(axis=1)
+        errors = weights[:, None] * (np.exp(log_p) - truth)
+        return loss, penalty * flat + (errors.T @ inputs).ravel()
+
+    best = minimize(loss_and_gradient, np.zeros(np.prod(shape)), jac=True, method="L-BFGS-B")
+    fitted = best.x.reshape(shape)
+    p = softmax(start + inputs @ fitted.T, axis=1)
+    covariances = weights[:, None, None] * p[:, :, None] * (np.eye(states) - p[:, None, :])
+    hessian = np.block(
+        [[inputs.T * pair @ inputs for pair in row] for row in covariances.transpose(1, 2, 0)]
+    )
+    log_volume = np.linalg.slogdet(np.eye(len(hessian)) + hessian / penalty)[1]
+    return fitted, float(-best.fun - log_volume / 2)
+
+
+def _regression(examples: Examples, states: int, inverse_penalty: float) -> Layer:
     """On standardised features (pass, epoch, feature). The scaling is folded into the layer."""
     from sklearn.linear_model import LogisticRegression
 
-    passes, values = len(features), features.reshape(-1, features.shape[-1])
-    mean, scale = values.mean(axis=0), values.std(axis=0)
-    # A feature that hardly moved in these few epochs may move in others.
-    scale = np.maximum(scale, max(0.01 * scale.mean(), 1e-12))
-    labels = np.tile(labels, passes)
+    features, labels, weights = examples.stacked()
+    mean, scale = _mean_and_scale(features)
     fitted = LogisticRegression(C=inverse_penalty, max_iter=2000)
-    fitted.fit((values - mean) / scale, labels, state_weights[labels] / passes)
-    weight, bias = np.zeros((len(state_weights), len(mean))), np.full(len(state_weights), _NEVER)
-    scored = fitted.classes_[-len(fitted.coef_) :]
+    fitted.fit((features - mean) / scale, labels, weights)
+    weight = np.zeros((states, len(mean)))
+    bias = np.full(states, _ABSENT_LOGIT)
     bias[fitted.classes_] = 0
-    weight[scored] = fitted.coef_ / scale
-    bias[scored] = fitted.intercept_ - weight[scored] @ mean
+    with_weights = fitted.classes_[-len(fitted.coef_) :]  # of two classes, only the second
+    weight[with_weights] = fitted.coef_ / scale
+    bias[with_weights] = fitted.intercept_ - weight[with_weights] @ mean
     return Layer(weight, bias)
 
 
 def _last_layer(network: Network) -> Layer:
     """Read the layer. One with a single logit gets a first logit of 0."""
-    stored, absent = network.last_layer().state_dict(), network.shape.states - network.outputs
+    stored = network.last_layer().state_dict()
     weight, bias = (stored[name].cpu().double().numpy() for name in Layer._fields)
-    return Layer(np.pad(weight, ((absent, 0), (0, 0))), np.pad(bias, (absent, 0)))
+    missing = network.shape.states - network.outputs
+    return Layer(np.pad(weight, ((missing, 0), (0, 0))), np.pad(bias, (missing, 0)))
 
 
 def _set_last_layer(network: Network, layer: Layer) -> None:
     if network.outputs == 1:
         layer = Layer(layer.weight[1:] - layer.weight[:1], layer.bias[1:] - layer.bias[:1])
-    values = {name: torch.from_numpy(part) for name, part in layer._asdict().items()}
-    network.last_layer().load_state_dict(values)
+    tensors = {name: torch.from_numpy(array) for name, array in layer._asdict().items()}
+    network.last_layer().load_state_dict(tensors)

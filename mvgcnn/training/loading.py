@@ -1,11 +1,18 @@
 """From a run's settings to its data."""
 
+import hashlib
+from collections.abc import Iterator
+
 import torch
 
 from mvgcnn.core import listing, log
-from mvgcnn.data import CPU, EpochDataModule, Request
-from mvgcnn.models import NETWORKS, Model
+from mvgcnn.data import CPU, EpochDataModule, Request, Split, make_splits, split_for_few_labels
+from mvgcnn.models import Model
 from mvgcnn.training.settings import Settings
+
+# Keep this order: the digests in the unfinished runs of earlier versions depend on it.
+_DIGESTED_COLUMNS = ["subject", "recording", "epoch", "onset_s", "state", "mean_step"]
+_DIGESTED_COLUMNS += ["given_split", "run", "label"]
 
 
 def load_data(
@@ -14,10 +21,11 @@ def load_data(
     data = unloaded_data(settings, initial, device)
     data.prepare_data()
     cohort = data.cohort
+    title = "Simulated data" if cohort.simulated else "Data"
     log.info(
-        f"{'Simulated data' if cohort.simulated else 'Data'}: {len(cohort.epochs):,} epochs of "
-        f"{cohort.epochs.subject.nunique()} subject(s), {len(cohort.regions)} region(s) x "
-        f"{cohort.layout.frames} frames; states {listing(cohort.states)}"
+        f"{title}: {len(cohort.epochs):,} epochs of {len(cohort.regions)} x {cohort.layout.frames} "
+        f"(regions x frames); subjects: {cohort.epochs.subject.nunique()}; "
+        f"states: {listing(cohort.states)}"
     )
     return data
 
@@ -25,29 +33,52 @@ def load_data(
 def unloaded_data(
     settings: Settings, initial: Model | None, device: torch.device
 ) -> EpochDataModule:
+    network = settings.model.network_type
+    graph = settings.graph_settings()
     request = Request(
-        settings.task,
-        settings.regions,
-        settings.epoch.seconds,
-        settings.graph_settings() if NETWORKS[settings.model.name].needs_graphs else None,
-        settings.needs_traces,
-        initial.rate_hz if initial else None,
-        initial.spec.source_regions if initial else None,
-        settings.augment,
-        settings.model.context,
-        initial.spec.step_s if initial else None,
-        settings.cache.graphs,
-        settings.model.scales_each_region,
+        task=settings.task,
+        regions=settings.regions,
+        window_s=settings.epoch.seconds,
+        graph=graph if network.needs_graphs else None,
+        keep_traces=network.needs_traces or graph.weight is not None,
+        rate_hz=initial.rate_hz if initial else None,
+        source_regions=initial.spec.source_regions if initial else None,
+        augment=settings.augment,
+        context=settings.model.context,
+        initial_step_s=initial.spec.step_s if initial else None,
+        cache_graphs=settings.cache.graphs,
+        scales_each_region=network.scales_each_region(settings.model.options),
     )
     data = EpochDataModule(
         [settings.data, settings.pool] if settings.pool else [settings.data],
         request,
-        settings.model.batch_size,
-        settings.loader.workers,
-        settings.loader.start_method,
-        settings.seed,
-        initial.atlas if initial else None,
-        device,
+        batch_size=settings.model.batch_size,
+        workers=settings.loader.workers,
+        start_method=settings.loader.start_method,
+        seed=settings.seed,
+        atlas=initial.atlas if initial else None,
+        device=device,
     )
-    data.never_alone = settings.model.name == "custom"
+    data.never_alone = network.avoids_batches_of_one
     return data
+
+
+def possible_splits(
+    data: EpochDataModule, settings: Settings, may_fit_on_all: bool
+) -> Iterator[list[Split]]:
+    """Yield the splits for a new run, and then those that earlier versions would have made.
+
+    `may_fit_on_all` says that the run only corrects a last layer, which can be cross-validated.
+    """
+    epochs = data.cohort.epochs
+    if may_fit_on_all and (split := split_for_few_labels(epochs, settings.split)):
+        yield [split]
+    for cover_states in (True, False):
+        yield make_splits(epochs, settings.split, cover_states, reach=data.reach)
+
+
+def data_digest(data: EpochDataModule, splits: list[Split]) -> str:
+    """Return a hash that changes with the signals, their labels or the splits."""
+    text = data.cohort.epochs[_DIGESTED_COLUMNS].to_csv(float_format="%.6g")
+    text += "".join("".join(split.parts) for split in splits)
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pytorch_lightning as pl
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.modules.batchnorm import _BatchNorm, _NormBase
 from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MulticlassCohenKappa
@@ -19,6 +19,13 @@ from mvgcnn.models import FocalLoss, Network, state_logits
 from mvgcnn.training.callbacks import build_component
 from mvgcnn.training.settings import LAST, Settings
 
+STEPS_PER_CHECK = 100  # for divergence, which waits for the device
+
+_MAX_LOSS = 1e6
+_WARM_UP_SHARE = 0.05
+_MIN_DECAY_STEPS = 150
+_KERAS_EPSILON = 1e-7
+
 
 @dataclass
 class History:
@@ -26,51 +33,37 @@ class History:
 
     passes: list[dict[str, float]] = field(default_factory=list)
     best_pass: int = 0
-    was_stopped: bool = False  # early, by a callback or a limit
+    was_stopped: bool = False
 
     @classmethod
     def from_checkpoint(cls, checkpoint: dict[str, Any], select: str) -> "History":
         """Read the history. Version 1 does not store its best pass, so `select` finds it again."""
         passes = checkpoint["history"]
-        best = max(passes, key=lambda record: _ranking_key(record, select), default={"pass": 0})
-        return cls(
-            passes,
-            int(checkpoint.get("best_pass", best["pass"])),
-            checkpoint.get("was_stopped", False),
-        )
-
-    def add(self, record: dict[str, float], select: str) -> bool:
-        """Record a pass, and return whether it is the best so far."""
-        kept = [_ranking_key(old, select) for old in self.passes if old["pass"] == self.best_pass]
-        self.passes.append(record)
-        is_best = not kept or _ranking_key(record, select) > max(kept)
-        if is_best:
-            self.best_pass = int(record["pass"])
-        return is_best
+        best_pass = checkpoint.get("best_pass", _best_pass(passes, select))
+        return cls(passes, int(best_pass), checkpoint.get("was_stopped", False))
 
     @property
     def passes_done(self) -> int:
         return int(self.passes[-1]["pass"]) if self.passes else 0
 
+    def add(self, record: dict[str, float], select: str) -> bool:
+        """Record a pass, and return whether it is the best so far."""
+        kept = [_rank(old, select) for old in self.passes if old["pass"] == self.best_pass]
+        self.passes.append(record)
+        is_best = not kept or _rank(record, select) > max(kept)
+        if is_best:
+            self.best_pass = int(record["pass"])
+        return is_best
+
     def has_stalled(self, patience: int | None, select: str) -> bool:
-        best = self.best_pass
-        if select == LAST and self.passes:
-            best = int(max(self.passes, key=lambda record: _ranking_key(record, "kappa"))["pass"])
-        return patience is not None and self.passes_done - best >= patience
+        best_pass = _best_pass(self.passes, "kappa") if select == LAST else self.best_pass
+        return patience is not None and self.passes_done - best_pass >= patience
 
-
-def _ranking_key(record: dict[str, float], select: str) -> tuple[float, float]:
-    """Rank a pass; higher is better. The loss decides ties, and passes without a kappa."""
-    if select == LAST:
-        return record["pass"], 0.0
-    first = 0.0 if select == "loss" else record[f"val_{select}"]
-    return (-math.inf if math.isnan(first) else first), -record["val_loss"]
-
-
-_WORST_LOSS = 1e6
-_WARM_UP_SHARE = 0.05
-_SHORTEST_DECAY = 150  # steps
-STEPS_PER_CHECK = 100  # for divergence, which waits for the device
+    def passes_left(self, settings: Settings, select: str) -> int:
+        """Return how many passes are still to do, unless the run stops early."""
+        if self.was_stopped or self.has_stalled(settings.patience, select):
+            return 0
+        return max(0, settings.trainer["max_epochs"] - self.passes_done)
 
 
 class Classifier(pl.LightningModule):
@@ -80,10 +73,17 @@ class Classifier(pl.LightningModule):
     state of a run, and a crash cannot leave a best and a last one that disagree.
     """
 
-    def __init__(self, network: Network, loss: FocalLoss, settings: Settings, select: str) -> None:
+    def __init__(
+        self, network: Network, state_weights: np.ndarray, settings: Settings, select: str
+    ) -> None:
         super().__init__()
+        self.network = network
+        self.settings = settings
         self.select = select
-        self.network, self.loss, self.settings = network, loss, settings
+        if settings.loss.balance == "sampling":  # the batches are balanced already
+            state_weights = np.ones_like(state_weights)
+        weights = torch.tensor(settings.loss.weight * state_weights).float()
+        self.loss = FocalLoss(settings.loss.gamma, weights)
         states = network.shape.states
         self.val_loss = MeanMetric()
         self.val_metrics = MetricCollection(
@@ -91,11 +91,38 @@ class Classifier(pl.LightningModule):
                 "accuracy": MulticlassAccuracy(states, average="micro", ignore_index=PADDING),
                 "kappa": MulticlassCohenKappa(states, ignore_index=PADDING),
             },
+            prefix="val_",
             compute_groups=False,
         )
         self.history = History()
         self.best_weights: dict[str, Tensor] = {}
-        self.learning_norms: list[_NormBase] = []
+        self.learning_norms: list[_NormBase] = []  # those whose statistics are not held fixed
+
+    def configure_optimizers(self) -> Any:
+        settings = self.settings
+        model = settings.model
+        steps = self.trainer.estimated_stepping_batches
+        # Decay would also wear away what an initial model knows.
+        if settings.augment.decay_passes and model.weight_decay and not settings.init:
+            decay_steps = settings.augment.decay_passes * self.trainer.num_training_batches
+            decay = 1 / (model.lr * max(decay_steps, _MIN_DECAY_STEPS))
+            model = replace(model, weight_decay=max(model.weight_decay, decay))
+        trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        optimizer = make_optimizer(trained, replace(settings, model=model))
+
+        def factor(step: int) -> float:
+            if model.schedule == "constant":
+                return 1.0
+            warm_up = min(1, (step + 1) / (_WARM_UP_SHARE * steps))
+            return warm_up * (1 + math.cos(math.pi * step / steps)) / 2
+
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        return [optimizer], [{"scheduler": scheduler, "interval": "step"}]
+
+    def on_train_start(self) -> None:
+        if self.network.runs_fused():
+            # Idle threads would spin after every step, on the cores that the fused kernels need.
+            torch.set_num_threads(1)
 
     def on_train_epoch_start(self) -> None:
         # Not a torchmetrics mean, whose checks would wait for the device in every step.
@@ -111,7 +138,8 @@ class Classifier(pl.LightningModule):
             for layer in self.network.modules():
                 if isinstance(layer, _BatchNorm):
                     layer.eval()
-        self.learning_norms = learning_norms(self.network)
+        norms = [layer for layer in self.network.modules() if isinstance(layer, _NormBase)]
+        self.learning_norms = [norm for norm in norms if norm.training and norm.track_running_stats]
 
     def training_step(self, batch: Batch, _: int) -> Tensor:
         *inputs, labels = batch
@@ -127,6 +155,56 @@ class Classifier(pl.LightningModule):
     def on_train_epoch_end(self) -> None:
         self._checked_train_loss()  # trainer.max_steps can end a pass without validation
 
+    def on_validation_start(self) -> None:
+        if not self.learning_norms:
+            return
+        data = self.trainer.datamodule  # type: ignore[attr-defined]
+        precision = self.trainer.precision_plugin
+        batches = (
+            data.dataset.on_device(precision.convert_input(batch), self.device)
+            for batch in data.training_sample(self.current_epoch)
+        )
+        with precision.val_step_context(), torch.no_grad():
+            self._measure_norm_statistics(batches)
+
+    def validation_step(self, batch: Batch, _: int) -> None:
+        *inputs, labels = batch
+        logits = state_logits(self.network(*inputs))
+        self.val_metrics.update(logits.argmax(dim=1), labels)
+        counted = labels != PADDING
+        loss = self.loss(logits[counted], labels[counted])
+        # A batch of nothing but padding has no loss. One that overflowed must not look perfect.
+        self.val_loss.update(loss.nan_to_num(_MAX_LOSS, _MAX_LOSS), counted.sum())
+
+    def on_validation_epoch_end(self) -> None:
+        values = {"train_loss": self._checked_train_loss(), "val_loss": self.val_loss.compute()}
+        values |= self.val_metrics.compute()
+        self.val_loss.reset()
+        self.val_metrics.reset()
+        record: dict[str, float] = {"pass": self.current_epoch + 1}
+        record |= {name: float(value) for name, value in values.items()}
+        self.log_dict({name: float(value) for name, value in record.items()}, sync_dist=True)
+        if self.history.add(record, self.select):
+            state = self.network.state_dict()
+            self.best_weights = {name: tensor.cpu().clone() for name, tensor in state.items()}
+        if self.history.has_stalled(self.settings.patience, self.select):
+            self.trainer.should_stop = True
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        has_enough = self.history.passes_done >= (self.trainer.min_epochs or 0)
+        checkpoint["history"] = self.history.passes
+        checkpoint["best_pass"] = self.history.best_pass
+        checkpoint["best_weights"] = self.best_weights
+        checkpoint["was_stopped"] = bool(self.trainer.should_stop and has_enough)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.history = History.from_checkpoint(checkpoint, self.settings.select)
+        self.best_weights = checkpoint["best_weights"]
+        if not self.settings.optimizer:  # the checkpoint's kernel may not be this run's
+            device = self.trainer.strategy.root_device
+            for group in checkpoint["optimizer_states"][0]["param_groups"]:
+                group.update(_adamw_kernel(self.parameters(), device, self.settings))
+
     def _checked_train_loss(self) -> Tensor:
         """The mean so far in this pass, over all processes, so that all of them stop together."""
         mean = self.trainer.strategy.reduce(self.loss_sum / max(self.epochs_seen, 1))
@@ -139,101 +217,46 @@ class Classifier(pl.LightningModule):
             )
         return mean
 
-    def on_validation_start(self) -> None:
-        if not self.learning_norms:
-            return
-        data, precision = self.trainer.datamodule, self.trainer.precision_plugin  # type: ignore[attr-defined]
-        batches = (
-            data.dataset.on_device(precision.convert_input(batch), self.device)
-            for batch in data.training_sample(self.current_epoch)
-        )
-        with precision.val_step_context():
-            measure_statistics(self.network, self.learning_norms, batches)
+    def _measure_norm_statistics(self, batches: Iterable[Batch]) -> None:
+        """Replace the running statistics of batch norm by their mean over the batches.
 
-    def validation_step(self, batch: Batch, _: int) -> None:
-        *inputs, labels = batch
-        logits, counted = state_logits(self.network(*inputs)), labels != PADDING
-        self.val_metrics.update(logits.argmax(dim=1), labels)
-        loss = self.loss(logits[counted], labels[counted])
-        # A batch of nothing but padding has no loss. One that overflowed must not look perfect.
-        self.val_loss.update(loss.nan_to_num(_WORST_LOSS, _WORST_LOSS), counted.sum())
+        They lag some tens of steps behind the weights. In a run of few steps they never catch up,
+        and the model is then wrong in use although its training loss looks perfect.
 
-    def on_validation_epoch_end(self) -> None:
-        values = {"train_loss": self._checked_train_loss(), "val_loss": self.val_loss.compute()}
-        values |= {f"val_{name}": value for name, value in self.val_metrics.compute().items()}
-        for metric in (self.val_loss, self.val_metrics):
-            metric.reset()
-        record = {"pass": self.current_epoch + 1} | {name: float(v) for name, v in values.items()}
-        self.log_dict({name: float(value) for name, value in record.items()}, sync_dist=True)
-        if self.history.add(record, self.select):
-            self.best_weights = {
-                name: tensor.detach().cpu().clone()
-                for name, tensor in self.network.state_dict().items()
-            }
-        if self.history.has_stalled(self.settings.patience, self.select):
-            self.trainer.should_stop = True
-
-    def configure_optimizers(self) -> Any:
-        model = self.settings.model
-        trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        steps = self.trainer.estimated_stepping_batches
-        # Decay would also wear away what an initial model knows.
-        if self.settings.augment.decay_passes and model.weight_decay and not self.settings.init:
-            lasting = self.settings.augment.decay_passes * self.trainer.num_training_batches
-            decay = 1 / (model.lr * max(lasting, _SHORTEST_DECAY))
-            model = replace(model, weight_decay=max(model.weight_decay, decay))
-        optimizer = make_optimizer(trained, replace(self.settings, model=model))
-
-        def factor(step: int) -> float:
-            if model.schedule == "constant":
-                return 1.0
-            warm_up = min(1, (step + 1) / (_WARM_UP_SHARE * steps))
-            return warm_up * (1 + math.cos(math.pi * step / steps)) / 2
-
-        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
-        return {
-            "optimizer": optimizer,
-            "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
-        }
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint.update(
-            history=self.history.passes,
-            best_pass=self.history.best_pass,
-            best_weights=self.best_weights,
-        )
-        has_enough = self.history.passes_done >= (self.trainer.min_epochs or 0)
-        checkpoint["was_stopped"] = bool(self.trainer.should_stop and has_enough)
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.history = History.from_checkpoint(checkpoint, self.settings.select)
-        self.best_weights = checkpoint["best_weights"]
-        if not self.settings.optimizer:  # the checkpoint's kernel may not be this run's
-            weights, device = list(self.parameters()), self.trainer.strategy.root_device
-            for group in checkpoint["optimizer_states"][0]["param_groups"]:
-                group.update(adamw_kernel(weights, device, self.settings))
+        The network must be in eval mode, so that dropout is off as it is in use.
+        """
+        momenta = {norm: norm.momentum for norm in self.learning_norms}
+        for count, (*inputs, _) in enumerate(batches, 1):
+            for norm in momenta:
+                norm.train()
+                norm.momentum = 1 / count
+            self.network(*inputs)
+        for norm, momentum in momenta.items():
+            norm.eval()
+            norm.momentum = momentum
 
 
-_KERAS_EPSILON = 1e-7
-
-
-def make_optimizer(weights: Sequence[torch.Tensor], settings: Settings) -> torch.optim.Optimizer:
+def make_optimizer(weights: Sequence[Tensor], settings: Settings) -> torch.optim.Optimizer:
     model = settings.model
     if not settings.optimizer:
-        kernel = adamw_kernel(weights, weights[0].device, settings)
+        kernel = _adamw_kernel(weights, weights[0].device, settings)
         return torch.optim.AdamW(
             weights, model.lr, eps=_KERAS_EPSILON, weight_decay=model.weight_decay, **kernel
         )
-    usual = {"lr": model.lr} | ({"weight_decay": model.weight_decay} if model.weight_decay else {})
-    return build_component(
-        "optimizer", usual | settings.optimizer, torch.optim.Optimizer, iter(weights)
-    )
+    defaults = {"lr": model.lr}
+    if model.weight_decay:
+        defaults["weight_decay"] = model.weight_decay
+    node = defaults | settings.optimizer
+    return build_component("optimizer", node, torch.optim.Optimizer, iter(weights))
 
 
-def adamw_kernel(
-    weights: Sequence[torch.Tensor], device: torch.device, settings: Settings
+def _adamw_kernel(
+    weights: Iterable[Tensor], device: torch.device, settings: Settings
 ) -> dict[str, Any]:
-    """The fused step is faster, and the only one that does not wait for a GPU under 16-mixed."""
+    """Choose AdamW's fused step where it can be used.
+
+    It is faster, and the only one that does not wait for a GPU under 16-mixed.
+    """
     # Under mixed precision Lightning refuses to clip the gradients of a fused optimizer.
     is_fused = (
         not settings.trainer.get("gradient_clip_val")
@@ -243,24 +266,15 @@ def adamw_kernel(
     return {"fused": is_fused, "foreach": not is_fused}
 
 
-def learning_norms(network: nn.Module) -> list[_NormBase]:
-    """List the layers that now update running statistics. Those that are held fixed do not."""
-    norms = (layer for layer in network.modules() if isinstance(layer, _NormBase))
-    return [layer for layer in norms if layer.training and layer.track_running_stats]
+def _best_pass(passes: list[dict[str, float]], select: str) -> int:
+    return int(max(passes, key=lambda record: _rank(record, select), default={"pass": 0})["pass"])
 
 
-@torch.no_grad()
-def measure_statistics(
-    network: nn.Module, norms: list[_NormBase], batches: Iterable[Batch]
-) -> None:
-    """Replace the running statistics of `norms` by their mean over the batches.
-
-    The network must be in eval mode, so that dropout is off as it is in use.
-    """
-    momenta = [layer.momentum for layer in norms]
-    for count, (*inputs, _) in enumerate(batches, 1):
-        for layer in norms:
-            layer.train().momentum = 1 / count
-        network(*inputs)
-    for layer, momentum in zip(norms, momenta, strict=True):
-        layer.eval().momentum = momentum
+def _rank(record: dict[str, float], select: str) -> tuple[float, float]:
+    """Rank a pass; higher is better. The loss decides ties, and passes without a kappa."""
+    if select == LAST:
+        return record["pass"], 0.0
+    merit = 0.0 if select == "loss" else record[f"val_{select}"]
+    if math.isnan(merit):
+        merit = -math.inf
+    return merit, -record["val_loss"]

@@ -44,11 +44,12 @@ class Processes:
 
     def connect(self, trainer: pl.Trainer) -> None:
         """Check that the trainer's settings fit the processes, and wait until all are there."""
-        environment, strategy = cluster_environment(), trainer.strategy
+        environment = cluster_environment()
+        strategy = trainer.strategy
         wanted = trainer.num_devices * trainer.num_nodes
         if not isinstance(environment, LightningEnvironment) and environment.world_size() != wanted:
             raise InputError(
-                f"{environment.world_size()} task(s) were started, and trainer.devices times "
+                f"The number of tasks is {environment.world_size()}, and trainer.devices times "
                 f"trainer.num_nodes is {wanted}. Start one task for each device."
             )
         if wanted == 1:
@@ -109,11 +110,11 @@ def passing_on_sigterm(trainer: pl.Trainer) -> Iterator[None]:
             process.kill()
         raise SystemExit(TERMINATED)
 
-    before = signal.signal(signal.SIGTERM, stop)
+    old_handler = signal.signal(signal.SIGTERM, stop)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, old_handler)
 
 
 def cluster_environment() -> ClusterEnvironment:
@@ -158,4 +159,4 @@ def _is_srun_task() -> bool:
 class _SrunEnvironment(SLURMEnvironment):
     @staticmethod
     def _validate_srun_variables() -> None:
-        """Lightning refuses --ntasks, which is fine once the count is checked."""
+        """Accept --ntasks, which Lightning refuses. It is fine once the count is checked."""

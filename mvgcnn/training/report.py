@@ -1,8 +1,6 @@
 """The report of a training run or a cross-validation."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,120 +11,92 @@ from mvgcnn.imaging import PAPER_REGIONS
 from mvgcnn.report import COLOURS, GREY, Page, reference_title, save_figure, shown, styled
 from mvgcnn.results import add_agreement
 from mvgcnn.sleep import can_judge, confusion_figure
+from mvgcnn.training.run_folder import Metrics
 from mvgcnn.training.settings import LAST
 
-_UNUSED = (None, False, "none")
+# Tables 2 and 4: precision and recall.
+_THREE_STATES = {"wake": (0.87, 0.91), "nrem": (0.80, 0.72), "rem": (0.76, 0.77)}
+_TWO_STATES = {"wake": (0.86, 0.85), "sleep": (0.76, 0.78)}
+TABLE_3 = (
+    "Zhang et al. 2022, Table 3, on one unseen mouse: mean bouts of wake, NREM and REM last 28, "
+    "54 and 30 s by the model, with 272 transitions, and 47, 66 and 81 s by hand, with 180."
+)
+# Table 6: accuracy and kappa.
+_BY_REGIONS = {
+    frozenset({"L-V1"}): (0.72, 0.33),
+    frozenset({"L-Barrel"}): (0.69, 0.23),
+    frozenset({"L-M1"}): (0.71, 0.30),
+    frozenset({"L-M1", "L-Barrel", "L-V1"}): (0.78, 0.49),
+    frozenset(PAPER_REGIONS[:18]): (0.83, 0.64),
+    frozenset(PAPER_REGIONS): (0.84, 0.67),
+}
+# Fig. 7, as its text gives it: (seconds, values).
+PLATEAU = {"accuracy": ((8, 20), (0.85, 0.85)), "kappa": ((8, 20), (0.70, 0.70))}
 
 
-def write_training_report(folder: Path, metrics: dict[str, Any]) -> None:
-    data, model, split = metrics["data"], metrics["model"], metrics["split"]
+def write_training_report(folder: Path, metrics: Metrics) -> None:
+    simulated = metrics["simulated"]
     title = "Cross-validation" if "folds" in metrics else "Training run"
-    names = "Model", reference_title(data["simulated"])
-    page = Page(
-        title,
-        data["simulated"],
-        Messages.from_json(metrics),
-        verdict=metrics["verdict"],
-    )
-    page.details(
-        {
-            "data": f"{data['source']}: {data['path']}",
-            "model": f"{model['network']}, {len(model['regions'])} region(s), "
-            f"{model['epoch_s']:g} s at {model['rate_hz']:g} Hz",
-            "split": split_in_words(split),
-            "seed": str(metrics["seed"]),
-        }
-        | {name: str(value) for name, value in metrics["method"].items() if value not in _UNUSED}
-    )
-    for part, heading in (
-        ("test", "Cross-validation" if split.get("fits_on_all") else "Test"),
-        ("holdout", "Held-out subject"),
-    ):
-        if part in metrics:
-            page.heading(heading)
-            paper = (metrics.get("paper") or {}).get(part)
-            _add_part(page, metrics[part], names, paper, "folds" in metrics)
+    names = "Model", reference_title(simulated)
+    page = Page(title, simulated, Messages.from_json(metrics), verdict=metrics["verdict"])
+    page.details(_details(metrics))
+    page.heading("Cross-validation" if metrics["split"].get("fits_on_all") else "Test")
+    _add_part(page, metrics, "test", names)
     if "holdout" in metrics:
+        page.heading("Held-out subject")
+        _add_part(page, metrics, "holdout", names)
         page.text("holdout/report.html has its hypnogram, bouts and spectra.")
     if "folds" in metrics:
         page.heading("Folds")
-        page.table(
-            pd.DataFrame(metrics["folds"]).rename(columns=str.capitalize),
-            "Each has its own folder.",
-        )
+        folds = pd.DataFrame(metrics["folds"]).rename(columns=str.capitalize)
+        page.table(folds, "Each has its own folder.")
     if metrics.get("select"):
         page.heading("Learning")
         figure = learning_figure(pd.DataFrame(metrics["history"]), metrics["best_pass"])
-        why = "it is the last" if metrics["select"] == LAST else "validation data alone chose it"
-        page.figure(figure, f"The weights of the dotted pass are kept; {why}.")
-    page.heading("Calibration")
-    calibration = metrics["test"]["calibration"]
-    calibration_metrics = {"Calibration error": calibration["error"]}
-    if "temperature" in model:
-        calibration_metrics |= {
-            "Uncalibrated": calibration["error_before"],
-            "Temperature": model["temperature"],
-        }
-    page.headline(calibration_metrics)
-    page.figure(
-        calibration_figure(pd.DataFrame(calibration["bins"])),
-        "Test epochs in ten bins of confidence; larger dots hold more. The error is their mean "
-        "distance from the diagonal.",
-    )
+        reason = "it is the last" if metrics["select"] == LAST else "validation data alone chose it"
+        page.figure(figure, f"The weights of the dotted pass are kept; {reason}.")
+    _add_calibration(page, metrics)
     test = metrics["test"]
     confusion = confusion_figure(
-        np.array(test["confusion"]), list(test["states"]), names, data["simulated"]
+        np.array(test["confusion"]), list(test["states"]), names, simulated
     )
     save_figure(confusion, folder / "confusion")
     page.write(folder / "report.html")
 
 
-def split_in_words(split: dict[str, Any]) -> str:
+def split_in_words(split: Metrics) -> str:
     """Describe the `split` of metrics.json."""
     sizes = [f"{count:,} {part}" for part, count in split["epochs"].items()]
     if split.get("fits_on_all"):
         sizes[:3] = [f"all {split['epochs']['train']:,} labels are fitted on, and cross-validated"]
-    if in_margins := split.get("epochs_in_margins"):
-        sizes.append(f"{in_margins:,} in margins")
+    if split.get("epochs_in_margins"):
+        sizes.append(f"{split['epochs_in_margins']:,} in margins")
     return f"{split['method']}: {', '.join(sizes)}"
 
 
-def _add_part(
-    page: Page,
-    results: dict[str, Any],
-    names: tuple[str, str],
-    paper: dict[str, Any] | None,
-    is_pooled: bool,
-) -> None:
-    add_agreement(page, results, names, title=None)
-    if can_judge(results):
-        intervals = results["interval_95"].items()
-        spans = (f"{name} {shown(low)} to {shown(high)}" for name, (low, high) in intervals)
-        over = (
-            "subjects"
-            if is_pooled
-            else "stretches of these recordings; other subjects may differ more"
-        )
-        page.text(f"95 % bootstrap intervals: {'; '.join(spans)}. They are over {over}.")
-    if paper:
-        rows = [
-            (name.capitalize(), results[name], paper[name])
-            for name in ("accuracy", "kappa")
-            if name in paper
-        ]
-        rows += [
-            (f"{state} {name}", results["states"][state][name], value)
-            for state, state_metrics in paper.get("states", {}).items()
-            for name, value in state_metrics.items()
-        ]
-        page.table(pd.DataFrame(rows, columns=["Metric", "This run", "Paper"]), paper["source"])
-    if len(results["subjects"]) == 1 and not can_judge(results):
-        return
-    subjects = pd.DataFrame.from_dict(results["subjects"], orient="index").rename_axis("subject")
-    page.subheading("By subject")
-    page.table(
-        subjects.reset_index().rename(columns=str.capitalize), "Kappa needs two states to occur."
-    )
+def is_comparable(metrics: Metrics) -> bool:
+    return "physionet" in metrics["data"]["source"] and not metrics["data"]["simulated"]
+
+
+def paper_results(metrics: Metrics) -> Metrics | None:
+    """What the paper reports for this run's task, regions and epoch length, if anything."""
+    model = metrics["model"]
+    regions = frozenset(model["regions"])
+    if not is_comparable(metrics) or model["epoch_s"] != 10 or regions not in _BY_REGIONS:
+        return None
+    states = tuple(model["states"])
+    has_all_regions = len(regions) == len(PAPER_REGIONS)
+    if states == tuple(_TWO_STATES) and has_all_regions:
+        source = "Table 4, which also pools a second cohort that is not on PhysioNet"
+        return {"test": _paper_result(source, (0.82, 0.62), _TWO_STATES)}
+    if states != tuple(_THREE_STATES):
+        return None
+    if not has_all_regions:
+        return {"test": _paper_result("Table 6", _BY_REGIONS[regions], {})}
+    return {
+        "test": _paper_result("Table 2", _BY_REGIONS[regions], _THREE_STATES),
+        "holdout": {"source": "Zhang et al. 2022, section 3.1: one unseen mouse.", "kappa": 0.65},
+    }
 
 
 @styled
@@ -139,10 +109,8 @@ def learning_figure(history: pd.DataFrame, best_pass: int) -> Figure:
         (quality, "val_accuracy", "Accuracy"),
         (quality, "val_kappa", "Kappa"),
     ]
-    for at, (axes, column, name) in enumerate(lines):
-        axes.plot(
-            history["pass"], history[column], "o-", markersize=3, color=COLOURS[at], label=name
-        )
+    for (axes, column, name), colour in zip(lines, COLOURS, strict=False):
+        axes.plot(history["pass"], history[column], "o-", markersize=3, color=colour, label=name)
     for axes, title in ((loss, "Focal loss"), (quality, "On validation data")):
         axes.axvline(best_pass, color=GREY, linestyle=":", label="Kept")
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
@@ -158,64 +126,71 @@ def calibration_figure(bins: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(3.4, 3.2))
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")
-    axes.scatter(
-        bins.confidence,
-        bins.accuracy,
-        8 + 160 * bins.epochs / bins.epochs.max(),
-        clip_on=False,
-        zorder=3,
-    )
+    areas = 8 + 160 * bins.epochs / bins.epochs.max()
+    axes.scatter(bins.confidence, bins.accuracy, areas, clip_on=False, zorder=3)
     axes.set(xlabel="Confidence", ylabel="Accuracy", xlim=(0, 1), ylim=(0, 1), aspect=1)
     return figure
 
 
-# Table 6: accuracy and kappa.
-_BY_REGIONS = {
-    frozenset({"L-V1"}): (0.72, 0.33),
-    frozenset({"L-Barrel"}): (0.69, 0.23),
-    frozenset({"L-M1"}): (0.71, 0.30),
-    frozenset({"L-M1", "L-Barrel", "L-V1"}): (0.78, 0.49),
-    frozenset(PAPER_REGIONS[:18]): (0.83, 0.64),
-    frozenset(PAPER_REGIONS): (0.84, 0.67),
-}
-# Tables 2 and 4: precision and recall.
-_THREE_STATES = {"wake": (0.87, 0.91), "nrem": (0.80, 0.72), "rem": (0.76, 0.77)}
-_TWO_STATES = {"wake": (0.86, 0.85), "sleep": (0.76, 0.78)}
-TABLE_3 = (
-    "Zhang et al. 2022, Table 3, on one unseen mouse: mean bouts of wake, NREM and REM last 28, "
-    "54 and 30 s by the model, with 272 transitions, and 47, 66 and 81 s by hand, with 180."
-)
-# Fig. 7, as its text gives it: (seconds, values).
-PLATEAU = {"accuracy": ((8, 20), (0.85, 0.85)), "kappa": ((8, 20), (0.70, 0.70))}
-
-
-def is_comparable(metrics: Mapping[str, Any]) -> bool:
-    return "physionet" in metrics["data"]["source"] and not metrics["data"]["simulated"]
-
-
-def paper_results(metrics: Mapping[str, Any]) -> dict[str, Any] | None:
-    """What the paper reports for this run's task, regions and epoch length, if anything."""
+def _details(metrics: Metrics) -> dict[str, str]:
     model = metrics["model"]
-    regions, states = frozenset(model["regions"]), tuple(model["states"])
-    if not is_comparable(metrics) or model["epoch_s"] != 10 or regions not in _BY_REGIONS:
-        return None
-    is_whole = len(regions) == len(PAPER_REGIONS)
-    if states == tuple(_TWO_STATES) and is_whole:
-        source = "Table 4, which also pools a second cohort that is not on PhysioNet"
-        return {"test": _entry(source, (0.82, 0.62), _TWO_STATES)}
-    if states != tuple(_THREE_STATES):
-        return None
-    if not is_whole:
-        return {"test": _entry("Table 6", _BY_REGIONS[regions], {})}
-    return {
-        "test": _entry("Table 2", _BY_REGIONS[regions], _THREE_STATES),
-        "holdout": {"source": "Zhang et al. 2022, section 3.1: one unseen mouse.", "kappa": 0.65},
+    regions = "1 region" if len(model["regions"]) == 1 else f"{len(model['regions'])} regions"
+    epoch = f"{model['epoch_s']:g} s at {model['rate_hz']:g} Hz"
+    details = {
+        "data": f"{metrics['data']['source']}: {metrics['data']['path']}",
+        "model": f"{model['network']}, {regions}, {epoch}",
+        "split": split_in_words(metrics["split"]),
+        "seed": str(metrics["seed"]),
     }
+    for name, value in metrics["method"].items():
+        if value not in (None, False, "none"):
+            details[name] = str(value)
+    return details
 
 
-def _entry(
+def _add_part(page: Page, metrics: Metrics, part: str, names: tuple[str, str]) -> None:
+    results = metrics[part]
+    add_agreement(page, results, names, title=None)
+    if can_judge(results):
+        intervals = results["interval_95"].items()
+        spans = (f"{name} {shown(low)} to {shown(high)}" for name, (low, high) in intervals)
+        drawn = "stretches of these recordings; other subjects may differ more"
+        if "folds" in metrics:
+            drawn = "subjects"
+        page.text(f"95 % bootstrap intervals: {'; '.join(spans)}. They are over {drawn}.")
+    paper = (metrics["paper"] or {}).get(part)
+    if paper:
+        overall = [name for name in ("accuracy", "kappa") if name in paper]
+        rows = [(name.capitalize(), results[name], paper[name]) for name in overall]
+        for state, state_metrics in paper.get("states", {}).items():
+            for name, value in state_metrics.items():
+                rows.append((f"{state} {name}", results["states"][state][name], value))
+        page.table(pd.DataFrame(rows, columns=["Metric", "This run", "Paper"]), paper["source"])
+    if len(results["subjects"]) != 1 or can_judge(results):
+        subjects = pd.DataFrame.from_dict(results["subjects"], orient="index")
+        subjects = subjects.reset_index(names="subject").rename(columns=str.capitalize)
+        page.subheading("By subject")
+        page.table(subjects, "Kappa needs two states to occur.")
+
+
+def _add_calibration(page: Page, metrics: Metrics) -> None:
+    calibration = metrics["test"]["calibration"]
+    headline = {"Calibration error": calibration["error"]}
+    if "temperature" in metrics["model"]:
+        headline["Uncalibrated"] = calibration["error_before"]
+        headline["Temperature"] = metrics["model"]["temperature"]
+    page.heading("Calibration")
+    page.headline(headline)
+    page.figure(
+        calibration_figure(pd.DataFrame(calibration["bins"])),
+        "Test epochs in ten bins of confidence; larger dots hold more. The error is their mean "
+        "distance from the diagonal.",
+    )
+
+
+def _paper_result(
     source: str, overall: tuple[float, float], states: dict[str, tuple[float, float]]
-) -> dict[str, Any]:
+) -> Metrics:
     return {
         "source": f"Zhang et al. 2022, {source}. Its split is by epoch, pooled over mice.",
         "accuracy": overall[0],

@@ -2,15 +2,12 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 
 from mvgcnn.core import InputError, listing, log, notice, warn
 from mvgcnn.data import (
-    Cohort,
     EpochDataModule,
     Split,
     TrainingProfile,
@@ -25,87 +22,13 @@ from mvgcnn.models import Amplitude, Loss, Model, ModelSpec, Network
 from mvgcnn.sleep import Hypnogram, Transitions, follows_on, undo_focal_loss, with_fitted_weight
 from mvgcnn.training import evaluation, fine_tuning
 from mvgcnn.training.fitting import fit_network
-from mvgcnn.training.last_layer import Fit, correct_last_layer, fit_baseline
+from mvgcnn.training.last_layer import Correction, correct_last_layer, fit_baseline
 from mvgcnn.training.processes import Processes
 from mvgcnn.training.report import TABLE_3, split_in_words
+from mvgcnn.training.run_folder import Metrics
 from mvgcnn.training.settings import LAST, Settings
 
-
-def run_split(
-    settings: Settings,
-    data: EpochDataModule,
-    split: Split,
-    initial: Model | None,
-    folder: Path,
-    processes: Processes,
-) -> dict[str, Any]:
-    """Write the model and its predictions, and return the metrics.
-
-    Weights, scale and transitions are fitted on train, and the pass, the temperature and
-    the smoothing's strength on val.
-    """
-    cohort = data.cohort
-    metrics: dict[str, Any] = {"split": describe_split(cohort.epochs, split, cohort.layout)}
-    log.info(f"Split by {split_in_words(metrics['split'])}")
-    data.use(split, balanced=settings.loss.balance == "sampling")
-    counts = _state_counts(data.train_epochs, cohort, initial)
-    is_regression = fine_tuning.is_regression(settings, initial)
-    if initial and is_regression:
-        fine_tuning.keep_units(initial, data)
-    spec = untrained_spec(settings, data)
-
-    torch.manual_seed(settings.seed)
-    network = spec.build_network(settings.model.network_class())
-    select = _selection_metric(
-        cohort.epochs, split, LAST if initial and is_regression else settings.select
-    )
-    before: dict[str, Hypnogram] = {}
-    if initial and fine_tuning.start_from(initial, network, spec, settings.freeze):
-        before = fine_tuning.predictions_before(initial, network, data)
-        metrics |= {f"{part}_before_training": one.agreement() for part, one in before.items()}
-    weights, correction = _state_weights(counts, settings.loss.balance), None
-    if initial and network.ends_in_linear_layer():
-        # Also before all layers are trained, which a last layer that does not fit would mislead.
-        correction = correct_last_layer(network, data, weights, initial.spec)
-    if is_regression:
-        metrics |= _finish_regression(network, data, weights, correction)
-        spec = replace(spec, loss=Loss(0.0, settings.loss.balance))
-    else:
-        metrics |= _train_passes(network, data, weights, settings, select, folder, processes)
-    if not processes.is_first:
-        return {}
-
-    logits = {
-        part: unseen_logits(network, data, part, correction)
-        for part in metrics["split"]["epochs"]
-        if part != "train"
-    }
-    if settings.calibrate and not split.fits_on_all:  # such a fit has scaled itself
-        labels = cohort.epochs.label.to_numpy()[split.rows("val")]
-        spec = replace(spec, temperature=evaluation.fit_temperature(logits["val"], labels))
-    for part in logits:
-        metrics[part] = evaluation.evaluate(data, part, logits[part], spec.temperature, folder)
-    metrics["train_sample"] = evaluation.check_training_epochs(network, data)
-    metrics["verdict"] = evaluation.verdict_of(metrics["test"], split)
-    if initial and before:
-        test = evaluation.labelled_predictions(data, "test", logits["test"])
-        metrics["change"], sentence = fine_tuning.judge_change(
-            test.assign(before=before["test"].labels), cohort.states, initial.source
-        )
-        metrics["verdict"].insert(0, sentence)
-
-    spec = replace(spec, validation_kappa=metrics["val"]["kappa"])
-    priors = correction.priors if correction and is_regression else None
-    spec = _finished_spec(spec, data, logits["val"], initial, priors)
-    model = Model(network, spec, cohort.runs[0].source.atlas)
-    model.save(folder / "model.pt")
-    if "holdout" in metrics:
-        subjects = metrics["split"]["subjects"]["holdout"]
-        write_holdout_report(model, data, subjects, folder / "holdout")
-    return {"model": {key: asdict(spec)[key] for key in _SPEC_FIELDS_IN_METRICS}} | metrics
-
-
-_SPEC_FIELDS_IN_METRICS = (
+_MODEL_KEYS = (
     "network",
     "states",
     "regions",
@@ -115,74 +38,119 @@ _SPEC_FIELDS_IN_METRICS = (
     "graph",
     "temperature",
 )
+_MAX_AMPLITUDE_RATIO = 200  # between recordings, without a warning about their units
 
 
-def _state_weights(counts: np.ndarray, balance: str) -> np.ndarray:
-    if balance == "none":
-        return np.ones(len(counts))
-    return counts.sum() / (np.count_nonzero(counts) * np.maximum(counts, 1))
-
-
-def _finish_regression(
-    network: Network, data: EpochDataModule, weights: np.ndarray, correction: Fit | None
-) -> dict[str, Any]:
-    """Fit the baseline, unless a model was corrected. Returns what metrics.json says of the fit."""
-    if correction is None:
-        fit_baseline(network, data, weights)
-        return {}
-    record = evaluation.validation_record(data, unseen_logits(network, data, "val", correction))
-    history = [{"pass": 1, "train_loss": correction.loss} | record]
-    return {"history": history, "best_pass": 1, "select": None}
-
-
-def _train_passes(
-    network: Network,
-    data: EpochDataModule,
-    weights: np.ndarray,
+def run_split(
     settings: Settings,
-    select: str,
+    data: EpochDataModule,
+    split: Split,
+    initial: Model | None,
+    *,
     folder: Path,
     processes: Processes,
-) -> dict[str, Any]:
-    """Train with Lightning, and return what metrics.json says of that."""
+) -> Metrics:
+    """Write the model and its predictions, and return the metrics.
 
-    def validate() -> dict[str, Any]:
-        return evaluation.validation_record(data, evaluation.part_logits(network, data, "val"))
+    Weights, scale and transitions are fitted on train, and the pass, the temperature and
+    the smoothing's strength on val.
+    """
+    metrics: Metrics = {"split": describe_split(data.cohort.epochs, split, data.cohort.layout)}
+    log.info(f"Split by {split_in_words(metrics['split'])}")
+    network, spec, state_weights = start_network(settings, data, split, initial)
+    is_regression = fine_tuning.is_regression(settings, initial)
+    select = _selection_metric(data, LAST if initial and is_regression else settings.select)
+    before = {}
+    if initial and initial.states == spec.states:
+        before = fine_tuning.predictions_before(initial, network, data)
+        for part, hypnogram in before.items():
+            metrics[f"{part}_before_training"] = hypnogram.agreement()
 
-    last_layer_alone = validate() if settings.init and network.ends_in_linear_layer() else None
-    if settings.loss.balance == "sampling":
-        weights = np.ones(len(weights))
-    history = fit_network(network, data, weights, settings, select, folder, processes)
-    if not history:
+    # Fit the last layer, and then all layers unless that is the whole job.
+    correction = None
+    last_layer_alone = None
+    if initial and network.ends_in_linear_layer():
+        # Also before all layers are trained, which a last layer that does not fit would mislead.
+        correction = correct_last_layer(network, data, state_weights, initial.spec)
+    elif is_regression:
+        fit_baseline(network, data, state_weights)
+    if is_regression:
+        spec = replace(spec, loss=Loss(0.0, settings.loss.balance))
+    else:
+        if correction:
+            last_layer_alone = evaluation.part_logits(network, data, "val")
+        history = fit_network(
+            network,
+            data,
+            state_weights,
+            settings,
+            select=select,
+            folder=folder,
+            processes=processes,
+        )
+        metrics |= {"history": history.passes, "best_pass": history.best_pass, "select": select}
+    if not processes.is_first:
         return {}
-    if last_layer_alone:
-        fine_tuning.compare_with_last_layer(last_layer_alone, validate())
-    return {"history": history.passes, "best_pass": history.best_pass, "select": select}
+
+    # Test it.
+    parts = [part for part in metrics["split"]["epochs"] if part != "train"]
+    logits = {part: _unseen_logits(network, data, part, correction) for part in parts}
+    if correction and is_regression:
+        record = {"pass": 1, "train_loss": correction.loss}
+        record |= evaluation.validation_record(data, logits["val"])
+        metrics |= {"history": [record], "best_pass": 1, "select": None}
+    if last_layer_alone is not None:
+        fine_tuning.compare_with_last_layer(data, last_layer_alone, logits["val"])
+    if settings.calibrate and not split.fits_on_all:  # such a fit has scaled itself
+        labels = evaluation.part_labels(data, "val")
+        spec = replace(spec, temperature=evaluation.fit_temperature(logits["val"], labels))
+    metrics |= evaluation.evaluate(data, logits, spec.temperature, folder)
+    metrics["train_sample"] = evaluation.check_training_epochs(network, data)
+    metrics["verdict"] = evaluation.verdict_of(metrics["test"], split)
+    if initial and before:
+        test = evaluation.labelled_predictions(data, "test", logits["test"])
+        test["before"] = before["test"].labels
+        metrics["change"], sentence = fine_tuning.judge_change(test, spec.states, initial.source)
+        metrics["verdict"].insert(0, sentence)
+
+    # Save it, with all that scoring needs to know.
+    spec = replace(spec, validation_kappa=metrics["val"]["kappa"])
+    priors = correction.priors if correction and is_regression else None
+    spec = _finished_spec(spec, data, logits["val"], initial, priors)
+    model = Model(network, spec, data.cohort.runs[0].source.atlas)
+    model.save(folder / "model.pt")
+    if "holdout" in parts:
+        _write_holdout_report(model, data, metrics["split"]["subjects"]["holdout"], folder)
+    fields = asdict(spec)
+    return {"model": {key: fields[key] for key in _MODEL_KEYS}, **metrics}
 
 
-def _selection_metric(epochs: pd.DataFrame, split: Split, asked: str) -> str:
-    """The validation metric that picks the pass to keep. Warns of parts that lack a state."""
-    remedy = "Add recordings that have it, or choose another split."
-    # The folds of a cross-validation are judged together.
-    if split.fold is None and (lacking := missing_states(epochs, split, "test")):
-        warn(
-            "state_missing_in_test",
-            f"No test epoch is {listing(lacking)}, so the test says nothing about that. {remedy}",
-        )
-    if asked != LAST and (lacking := missing_states(epochs, split, "val")):
-        where = f" of fold {split.fold}" if split.fold else ""
-        warn(
-            "state_missing_in_validation",
-            f"No validation epoch{where} is {listing(lacking)}, so the model is selected by its "
-            f"validation loss alone. {remedy}",
-        )
-        return "loss"
-    return asked
+def start_network(
+    settings: Settings, data: EpochDataModule, split: Split, initial: Model | None
+) -> tuple[Network, ModelSpec, np.ndarray]:
+    """Set the data to a split, and make the network as training begins with it.
+
+    Returns:
+        The network, its spec as far as that is known, and the weight of each state in the loss.
+    """
+    data.use(split, balanced=settings.loss.balance == "sampling")
+    counts = _count_states(data, initial)
+    if initial and fine_tuning.is_regression(settings, initial):
+        fine_tuning.keep_units(initial, data)
+    spec = _untrained_spec(settings, data, counts)
+    torch.manual_seed(settings.seed)
+    network = spec.build_network(settings.model.user_class())
+    if initial:
+        fine_tuning.start_from(initial, network, spec, settings.freeze)
+    if settings.loss.balance == "none":
+        return network, spec, np.ones(len(counts))
+    return network, spec, counts.sum() / (np.count_nonzero(counts) * np.maximum(counts, 1))
 
 
-def _state_counts(train: pd.DataFrame, cohort: Cohort, initial: Model | None) -> np.ndarray:
+def _count_states(data: EpochDataModule, initial: Model | None) -> np.ndarray:
     """Count the training epochs of each state, and say which states have none."""
-    states = cohort.states
+    train = data.train_epochs
+    states = data.cohort.states
     counts = np.bincount(train.label, minlength=len(states))
     if np.count_nonzero(counts) < 2:
         raise InputError(
@@ -191,57 +159,93 @@ def _state_counts(train: pd.DataFrame, cohort: Cohort, initial: Model | None) ->
         )
     absent = [state for state, count in zip(states, counts, strict=True) if not count]
     known = fine_tuning.known_states(initial) if initial else set()
-    if uncorrected := [state for state in absent if state in known]:
+    uncorrected = [state for state in absent if state in known]
+    if uncorrected:
         warn(
-            "state_missing_in_training",
+            "state_missing_in_tuning",
             f"No training epoch is {listing(uncorrected)}, so nothing corrects that state, and the "
-            "fine-tuned model may never call it. Label some epochs of every state.",
+            "fine-tuned model may never predict it. Label some epochs of every state.",
         )
-    if unknown := [state for state in absent if state not in known]:
-        say = warn if cohort.epochs.state.isin(unknown).any() else notice
-        say(
-            "state_missing_in_training",
-            f"No training epoch is {listing(unknown)}, so the model cannot learn that state.",
-        )
+    unknown = [state for state in absent if state not in known]
+    if unknown:
+        sentence = f"No training epoch is {listing(unknown)}, so the model cannot learn that state."
+        if data.cohort.epochs.state.isin(unknown).any():
+            warn("state_missing_in_training", sentence)
+        else:
+            notice("state_missing_in_data", sentence)
     return counts
 
 
-def untrained_spec(settings: Settings, data: EpochDataModule) -> ModelSpec:
-    """All that the settings and the training part say of the model."""
-    cohort, layout = data.cohort, data.cohort.layout
+def _untrained_spec(settings: Settings, data: EpochDataModule, counts: np.ndarray) -> ModelSpec:
+    """Return all that the settings and the training part say of the model."""
+    cohort = data.cohort
     train = data.train_epochs
-    counts = np.bincount(train.label, minlength=len(cohort.states))
+    step_s = float(cohort.layout.step_s)
     priors = counts if settings.loss.balance == "none" else np.sign(counts)
-    by_state = train.groupby(["run", "state"]).mean_step.mean()
-    amplitude = Amplitude(data.unit, float(by_state.min()), float(by_state.max()))
-    by_run = train.groupby("run").mean_step.mean()
-    if settings.depends_on_units and by_run.max() > 200 * by_run.min():
-        warn(
-            "amplitudes_differ",
-            f"The recordings' mean steps range from {by_run.min():.3g} to {by_run.max():.3g}. "
-            "This model is sensitive to scale: check that all have the same units.",
-        )
-    rigs = [cohort.runs[run].rig_steps for run in train.run.unique()]
     follows = follows_on(train, train.state.to_numpy())
-    return ModelSpec(
-        cohort.states,
-        cohort.regions,
-        cohort.network_input.source_regions,
-        float(layout.rate_hz),
-        float(layout.window_s),
-        float(layout.step_s),
-        settings.graph_settings(),
-        settings.model.name,
-        dict(settings.model.options),
-        dict(settings.task.merge),
-        amplitude if settings.depends_on_units else None,
-        Transitions.learn(train.label.to_numpy(), follows, priors, float(layout.step_s)),
+    rigs = [cohort.runs[run].rig_steps for run in train.run.unique()]
+    spec = ModelSpec(
+        states=cohort.states,
+        regions=cohort.regions,
+        source_regions=cohort.network_input.source_regions,
+        rate_hz=float(cohort.layout.rate_hz),
+        epoch_s=float(cohort.layout.window_s),
+        step_s=step_s,
+        graph=settings.graph_settings(),
+        network=settings.model.name,
+        network_options=dict(settings.model.options),
+        merged_states=dict(settings.task.merge),
+        transitions=Transitions.learn(train.label.to_numpy(), follows, priors, step_s),
         simulated=cohort.simulated,
         loss=Loss(float(settings.loss.gamma), settings.loss.balance),
         class_name=settings.model._target_,
         profile=TrainingProfile.learn(train),
         rig_steps=tuple(step for step in SIGNAL_STEPS if all(rig.get(step) for rig in rigs)),
     )
+    if not spec.depends_on_units:
+        return spec
+    by_run = train.groupby("run").mean_step.mean()
+    if by_run.max() > _MAX_AMPLITUDE_RATIO * by_run.min():
+        warn(
+            "amplitudes_differ",
+            f"The recordings' mean steps range from {by_run.min():.3g} to {by_run.max():.3g}. "
+            "This model is sensitive to scale: check that all have the same units.",
+        )
+    by_state = train.groupby(["run", "state"]).mean_step.mean()
+    amplitude = Amplitude(data.unit, float(by_state.min()), float(by_state.max()))
+    return replace(spec, amplitude=amplitude)
+
+
+def _selection_metric(data: EpochDataModule, asked: str) -> str:
+    """The validation metric that picks the pass to keep. Warns of parts that lack a state."""
+    split = data.split
+    remedy = "Add recordings that have it, or choose another split."
+    missing = missing_states(data.cohort.epochs, split, "test")
+    if missing and split.fold is None:  # the folds of a cross-validation are judged together
+        warn(
+            "state_missing_in_test",
+            f"No test epoch is {listing(missing)}, so the test says nothing about that. {remedy}",
+        )
+    missing = missing_states(data.cohort.epochs, split, "val")
+    if asked == LAST or not missing:
+        return asked
+    of_fold = f" of fold {split.fold}" if split.fold else ""
+    warn(
+        "state_missing_in_validation",
+        f"No validation epoch{of_fold} is {listing(missing)}, so the model is selected by its "
+        f"validation loss alone. {remedy}",
+    )
+    return "loss"
+
+
+def _unseen_logits(
+    network: Network, data: EpochDataModule, part: str, correction: Correction | None
+) -> np.ndarray:
+    """Predict a part. Epochs that were also fitted on get their cross-validated logits."""
+    if data.split.fits_on_all and part != "holdout":
+        assert correction is not None and correction.unseen_logits is not None
+        return correction.unseen_logits
+    return evaluation.part_logits(network, data, part)
 
 
 def _finished_spec(
@@ -256,38 +260,38 @@ def _finished_spec(
     `priors` are those of a corrected last layer.
     """
     assert spec.transitions is not None and spec.focal_gamma is not None
-    val = evaluation.predictions(data, "val", val_logits / spec.temperature)
-    probabilities = undo_focal_loss(val.probabilities, spec.focal_gamma)
-    transitions = with_fitted_weight(spec.transitions, val.table, probabilities)
+    is_tuned_on_few = initial is not None and has_few_labels(data.train_epochs)
+    if initial and is_tuned_on_few and initial.states == spec.states and initial.spec.transitions:
+        transitions = initial.spec.transitions  # a few labels cannot replace them
+    else:
+        val = evaluation.predictions(data, "val", val_logits / spec.temperature)
+        probabilities = undo_focal_loss(val.probabilities, spec.focal_gamma)
+        transitions = with_fitted_weight(spec.transitions, val.table, probabilities)
+    if is_tuned_on_few:
+        new_priors = spec.transitions.priors if priors is None else priors.tolist()
+        transitions = replace(transitions, priors=new_priors)
+
     trained_on = initial.spec.trained_on if initial else {}
     for run, epochs in data.train_epochs.groupby("run"):
         trained_on = with_epochs(trained_on, data.cohort.runs[run].digests, epochs)
     spec = replace(spec, transitions=transitions, trained_on=trained_on)
     if initial is None:
         return spec
-    if has_few_labels(data.train_epochs):
-        spec = fine_tuning.with_initial_transitions(spec, initial.spec, priors)
     labelled = evaluation.labelled_predictions(data, "val", val_logits)
     return fine_tuning.with_caveats(spec, initial.spec, labelled)
 
 
-def write_holdout_report(
+def _write_holdout_report(
     model: Model, data: EpochDataModule, subjects: list[str], folder: Path
 ) -> None:
-    """Score the whole recordings again, as a user would, so that artifacts leave no gaps."""
+    """Write the sleep report of the held-out subjects: the paper's Table 3 and Fig. 4.
+
+    The whole recordings are scored again, as a user would, so that artifacts leave no gaps.
+    """
     sources = [run.source for run in data.cohort.runs if run.source.subject in subjects]
     hypnogram = Hypnogram.concatenate([score_source(source, model)[0] for source in sources])
-    details = {"model": str(folder.parent / "model.pt"), "smoothing": "none"}
-    if any(listing.kind == "physionet" for listing in data.listings) and not hypnogram.simulated:
+    details = {"model": str(folder / "model.pt"), "smoothing": "none"}
+    if any(cohort.kind == "physionet" for cohort in data.listings) and not hypnogram.simulated:
         details["paper"] = TABLE_3
-    replace(hypnogram, details=details).write_report(folder, export=["figures"], overwrite=True)
-
-
-def unseen_logits(
-    network: Network, data: EpochDataModule, part: str, correction: Fit | None
-) -> np.ndarray:
-    """Predict a part. Epochs that were also fitted on get their cross-validated logits."""
-    if data.split.fits_on_all and part != "holdout":
-        assert correction is not None and correction.unseen_logits is not None
-        return correction.unseen_logits
-    return evaluation.part_logits(network, data, part)
+    hypnogram = replace(hypnogram, details=details)
+    hypnogram.write_report(folder / "holdout", export=["figures"], overwrite=True)

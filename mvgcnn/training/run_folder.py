@@ -3,105 +3,65 @@
 import json
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, TypedDict, cast
+from typing import Any
 
 import yaml
 
-from mvgcnn.core import InputError, listing, reading
+from mvgcnn.core import InputError, damaged_error, listing, reading
 from mvgcnn.results import CORRECTED, HYPNOGRAM, ResultsFolder, keep_hand_edits
-from mvgcnn.sleep import Agreement, Change
 from mvgcnn.storage import remove, write_text
+from mvgcnn.training.config import flattened
 from mvgcnn.training.settings import Settings
 
-
-class PartMetrics(Agreement):
-    subjects: dict[str, dict[str, float | None]]
-    calibration: dict[str, Any]
-
-
-class Metrics(TypedDict, total=False):
-    """A cross-validation has `folds` and a pooled `test`; the rest is in each fold's metrics."""
-
-    mvgcnn: str
-    data: dict[str, Any]
-    seed: int
-    simulated: bool
-    method: dict[str, Any]  # augment, init and freeze
-    model: dict[str, Any]
-    split: dict[str, Any]
-    history: list[dict[str, float]]
-    best_pass: int
-    select: str | None
-    val_before_training: Agreement
-    test_before_training: Agreement
-    change: Change  # by fine-tuning
-    train_sample: Agreement
-    val: PartMetrics
-    test: PartMetrics
-    holdout: PartMetrics
-    folds: list[dict[str, Any]]
-    paper: dict[str, Any] | None
-    verdict: list[str]
-    notices: list[str]
-    warnings: list[str]
-
+Metrics = dict[str, Any]  # the content of metrics.json, or of a section; see docs/formats.md
 
 METRICS = "metrics.json"  # written last, so it marks a finished run
 CONFIG = "config.yaml"
 FAILURE = "failure.txt"
-_RESULTS: tuple[str, ...] = (METRICS, "model.pt", "report.html", "predictions*.csv", "confusion.*")
-_RESULTS += ("checkpoints", "logs", "holdout", "fold-[0-9]*")
+# The beginnings of the keys whose values change no result.
+KEYS_WITHOUT_EFFECT = ("overwrite", "dry_run", "loader.", "cache.", "logger")
+
+_RESULT_FILES = (METRICS, "model.pt", "report.html", "predictions*.csv", "confusion.*")
+_RESULT_FOLDERS = ("checkpoints", "logs", "holdout", "fold-[0-9]*")
 _DIGEST = ".data-digest"
 _REMEDY = "Choose another hydra.run.dir (out= in Python), or add overwrite=true to replace them."
-_WITHOUT_EFFECT = ("overwrite", "dry_run", "loader.", "cache.", "logger", "callbacks")
 
 
 class AlreadyFinishedError(InputError):
     """The folder holds the results of a run with the very same settings."""
 
 
-def as_begun(folder: Path, settings: Settings) -> Settings:
-    """Let a run that was begun before the sequence network had versions keep its network."""
-    if settings.overwrite or settings.model.name != "sequence" or not _existing_results(folder):
-        return settings
-    if "model.options.version" in read_config(folder):
-        return settings
-    options = {key: value for key, value in settings.model.options.items() if key != "version"}
-    return replace(settings, model=replace(settings.model, options=options))
+def settings_for_folder(folder: Path, settings: Settings) -> Settings:
+    """Refuse a folder that holds other work, and return the settings with which to run in it.
 
-
-def check_free(folder: Path, settings: Settings) -> None:
-    """Refuse at once a folder that holds other work."""
-    replaced = folder.resolve(), (folder / "model.pt").resolve()
-    if settings.init and Path(settings.init).resolve() in replaced:
+    They are `settings`, without any option that the network lacked when the run there was begun.
+    """
+    replaced_paths = folder.resolve(), (folder / "model.pt").resolve()
+    if settings.init and Path(settings.init).resolve() in replaced_paths:
         raise InputError(
             f"{settings.init}: would be replaced by this run. Choose another hydra.run.dir."
         )
     if settings.overwrite:
-        return
-    before, now = read_config(folder), flattened(asdict(settings))
-    is_ours = "data.source" in before
-    if (before or _existing_results(folder)) and not is_ours:
+        return settings
+    stored = read_config(folder)
+    has_results = bool(_existing_results(folder))
+    if (stored or has_results) and "data.source" not in stored:
         raise InputError(f"{folder}: holds results of other work. {_REMEDY}")
-    if not _existing_results(folder):
-        return
-    before.setdefault("augment.name", "none")  # which earlier versions do not state
-    # Other new keys may be those of a later version, or a limit such as trainer.max_time.
-    keys = [*before, *(key for key in now if key.startswith(("optimizer.", "model.options.")))]
-    differing = [key for key in dict.fromkeys(keys) if before.get(key) != now.get(key)]
-    if changed := [key for key in differing if not key.startswith(_WITHOUT_EFFECT)]:
+    if not has_results:
+        return settings
+    options = dict(settings.model.options)
+    for name in settings.model.network_type.added_options:
+        if f"model.options.{name}" not in stored:
+            options.pop(name, None)
+    settings = replace(settings, model=replace(settings.model, options=options))
+    changed = _changed_keys(stored, flattened(asdict(settings)))
+    if changed:
         raise InputError(
             f"{folder}: holds a run with other settings ({listing(changed, 4)}). {_REMEDY}"
         )
-    if (folder / METRICS).exists():
+    if is_finished(folder):
         raise AlreadyFinishedError(f"{folder}: already holds this run's results. {_REMEDY}")
-
-
-def check_same_data(folder: Path, data_digest: str) -> None:
-    if digest_of_begun_run(folder) not in (None, data_digest):
-        raise InputError(
-            f"{folder}: holds a broken-off run whose data or split has changed since. {_REMEDY}"
-        )
+    return settings
 
 
 def claim(folder: Path, settings: Settings, data_digest: str) -> None:
@@ -111,58 +71,75 @@ def claim(folder: Path, settings: Settings, data_digest: str) -> None:
             _remove_result(path)
     remove(folder / FAILURE)
     write_text(folder / _DIGEST, data_digest)
-    write_text(
-        folder / CONFIG, yaml.safe_dump(asdict(settings), sort_keys=False, allow_unicode=True)
+    config = yaml.safe_dump(asdict(settings), sort_keys=False, allow_unicode=True)
+    write_text(folder / CONFIG, config)
+
+
+def digest_of_begun_run(folder: Path) -> str | None:
+    path = folder / _DIGEST
+    return path.read_text() if _existing_results(folder) and path.is_file() else None
+
+
+def changed_data_error(folder: Path) -> InputError:
+    """Return the error for data whose digest is not that of the run in this folder."""
+    return InputError(
+        f"{folder}: holds a broken-off run whose data or split has changed since. {_REMEDY}"
     )
 
 
-def _remove_result(path: Path) -> None:
-    """A held-out subject's report may have been reviewed, and what a person did there stays."""
-    for report in {file.parent for file in path.rglob(HYPNOGRAM)} if path.is_dir() else ():
-        keep_hand_edits(report)
-        ResultsFolder(report).keep_edited_tables()
-    kept = [*path.rglob(CORRECTED), *path.rglob("*.edited*.csv")] if path.is_dir() else []
-    for part in list(path.rglob("*")) if kept else [path]:
-        if not any(file.is_relative_to(part) for file in kept):
-            remove(part)
-
-
-def last_checkpoint(folder: Path) -> Path:
-    return folder / "checkpoints" / "last.ckpt"
+def is_finished(folder: Path) -> bool:
+    """Tell whether the run or fold in this folder is complete."""
+    return (folder / METRICS).exists()
 
 
 def fold_folder(folder: Path, fold: int | None) -> Path:
     return folder / f"fold-{fold:02d}" if fold else folder
 
 
-def digest_of_begun_run(folder: Path) -> str | None:
-    digest = folder / _DIGEST
-    return digest.read_text() if _existing_results(folder) and digest.is_file() else None
-
-
-def _existing_results(folder: Path) -> list[Path]:
-    return [path for pattern in _RESULTS for path in folder.glob(pattern)]
-
-
 def read_config(folder: Path) -> dict[str, Any]:
     """Read a run's settings by dotted key. They are empty if the folder has no config."""
-    if not (folder / CONFIG).is_file():
+    path = folder / CONFIG
+    if not path.is_file():
         return {}
-    with reading(folder / CONFIG, "a run's settings"):
-        return flattened(yaml.safe_load((folder / CONFIG).read_text(encoding="utf-8")))
+    with reading(path, "a run's settings"):
+        config = yaml.safe_load(path.read_text(encoding="utf-8"))
+    if not isinstance(config, dict):
+        raise damaged_error(path, "a run's settings", "it holds no keys")
+    return flattened(config)
 
 
 def read_metrics(folder: Path) -> Metrics:
-    with reading(folder / METRICS, "a run's metrics"):
-        return cast(Metrics, dict(json.loads((folder / METRICS).read_text(encoding="utf-8"))))
+    path = folder / METRICS
+    with reading(path, "a run's metrics"):
+        metrics = json.loads(path.read_text(encoding="utf-8"))
+    keys = flattened(metrics) if isinstance(metrics, dict) else {}
+    for key in ("seed", "simulated", "model.epoch_s", "test.accuracy", "test.kappa"):
+        if key not in keys:
+            raise damaged_error(path, "a run's metrics", f"it lacks {key}")
+    return metrics
 
 
-def flattened(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in nested.items():
-        flat |= (
-            flattened(value, f"{prefix}{key}.")
-            if isinstance(value, dict)
-            else {prefix + key: value}
-        )
-    return flat
+def _changed_keys(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
+    """List the keys whose new values would make this another run."""
+    stored.setdefault("augment.name", "none")  # which earlier versions do not state
+    # Other new keys may be those of a later version, or a limit such as trainer.max_time.
+    new_keys = [key for key in current if key.startswith(("optimizer.", "model.options."))]
+    keys = dict.fromkeys([*stored, *new_keys])
+    differing = [key for key in keys if stored.get(key) != current.get(key)]
+    return [key for key in differing if not key.startswith((*KEYS_WITHOUT_EFFECT, "callbacks"))]
+
+
+def _existing_results(folder: Path) -> list[Path]:
+    return [path for pattern in _RESULT_FILES + _RESULT_FOLDERS for path in folder.glob(pattern)]
+
+
+def _remove_result(path: Path) -> None:
+    """A held-out subject's report may have been reviewed, and what a person did there stays."""
+    for report in {file.parent for file in path.rglob(HYPNOGRAM)}:
+        keep_hand_edits(report)
+        ResultsFolder(report).keep_edited_tables()
+    edited = [*path.rglob(CORRECTED), *path.rglob("*.edited*.csv")]
+    candidates = list(path.rglob("*")) if edited else [path]
+    for candidate in candidates:
+        if not any(file.is_relative_to(candidate) for file in edited):
+            remove(candidate)

@@ -7,15 +7,17 @@ from typing import Any
 from mvgcnn.core import InputError, check_choice
 from mvgcnn.data import AugmentSettings, CacheSettings, DataSettings, SplitSettings, TaskSettings
 from mvgcnn.graphs import GraphSettings
-from mvgcnn.models import DEFAULT_CONTEXT, NETWORKS, NetworkClass, import_class
+from mvgcnn.models import NETWORKS, Network, NetworkClass, import_class
 
-_TRAINER_NEEDS = {
+LAST = "last"  # the value of `select` that keeps the last pass
+
+_FIXED_TRAINER_SETTINGS = {
     "check_val_every_n_epoch": 1,
     "fast_dev_run": False,
     "enable_checkpointing": True,
     "overfit_batches": 0,
 }
-_WHY_NEEDED = "every pass is validated and saved, so that the best is kept. Leave it out."
+_WHY_FIXED = "every pass is validated and saved, so that the best is kept. Leave it out."
 
 
 @dataclass
@@ -23,7 +25,7 @@ class EpochSettings:
     seconds: float | None
 
 
-@dataclass
+@dataclass(kw_only=True)
 class ModelSettings:
     name: str
     lr: float = 1e-3
@@ -34,17 +36,17 @@ class ModelSettings:
     _target_: str | None = None
 
     @property
-    def context(self) -> int:
-        """How many epochs on either side the network sees."""
-        return self.options.get("context", DEFAULT_CONTEXT) if self.name == "sequence" else 0
+    def network_type(self) -> type[Network]:
+        """The subclass of `Network`, which says what the network can do."""
+        return NETWORKS[self.name]
 
     @property
-    def scales_each_region(self) -> bool:
-        """Whether the network takes each region relative to its own spread."""
-        return self.name == "sequence" and self.options.get("version") == 2
+    def context(self) -> int:
+        """How many epochs on either side the network sees."""
+        return self.network_type.context_for(self.options)
 
-    def network_class(self) -> NetworkClass | None:
-        """Imports the class that the user names for model=custom."""
+    def user_class(self) -> NetworkClass | None:
+        """Import the class that the user names for model=custom."""
         return import_class(self._target_) if self._target_ else None
 
 
@@ -61,7 +63,7 @@ class LoaderSettings:
     start_method: str | None
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Settings:
     data: DataSettings
     task: TaskSettings
@@ -88,51 +90,30 @@ class Settings:
     cache: CacheSettings = field(default_factory=CacheSettings)
     dry_run: bool = False
 
+    def graph_settings(self) -> GraphSettings:
+        for key in self.graph:
+            check_choice("A key of graph", key, vars(GraphSettings()))
+        return GraphSettings(**self.graph)
+
     def check(self) -> None:
         """Refuse a bad value before any data is read."""
-        check_choice("model.name", self.model.name, NETWORKS)
-        check_choice("model.schedule", self.model.schedule, ("cosine", "constant"))
+        _check_model(self.model)
+        _check_trainer(self.trainer)
         check_choice("loss.balance", self.loss.balance, ("none", "weights", "sampling"))
-        check_choice("select", self.select, SELECTIONS)
+        check_choice("select", self.select, ("kappa", "accuracy", "loss", LAST))
+        check_choice("loader.start_method", self.loader.start_method, (None, "fork", "spawn"))
         if not isinstance(self.logger, dict):
             check_choice("logger", self.logger, ("csv", "tensorboard"))
-        if (self.model.name == "custom") != bool(self.model._target_):
-            raise InputError("model=custom and model._target_=module.Class go together. Give both.")
-        self.model.network_class()
-        check_choice("loader.start_method", self.loader.start_method, (None, "fork", "spawn"))
         self.graph_settings()
         self.augment.check()
-        positive = {
-            "model.lr": self.model.lr,
-            "model.batch_size": self.model.batch_size,
-            "loss.weight": self.loss.weight,
-            "trainer.max_epochs": self.trainer["max_epochs"],
-            "patience": 1 if self.patience is None else self.patience,
-            "epoch.seconds": 1 if self.epoch.seconds is None else self.epoch.seconds,
-        }
-        not_negative = {
-            "model.weight_decay": self.model.weight_decay,
-            "loss.gamma": self.loss.gamma,
-            "loader.workers": self.loader.workers,
-            "seed": self.seed,
-            "split.seed": self.split.seed,
-        }
-        for name, value in (positive | not_negative).items():
-            is_number = isinstance(value, int | float) and 0 <= value < math.inf
-            if not is_number or (value == 0 and name in positive):
-                least = "above 0" if name in positive else "0 or more"
-                raise InputError(f"{name} is {value!r}; give a number, {least}.")
-        if not isinstance(self.trainer["max_epochs"], int):
-            raise InputError("trainer.max_epochs counts passes; give a whole number.")
-        for key, needed in _TRAINER_NEEDS.items():
-            if self.trainer.get(key, needed) != needed:
-                raise InputError(f"trainer.{key} cannot be changed: {_WHY_NEEDED}")
-        for key in ("limit_train_batches", "limit_val_batches", "max_steps"):
-            if self.trainer.get(key) == 0:
-                raise InputError(f"trainer.{key} cannot be 0: {_WHY_NEEDED}")
-        context = self.model.context
-        if self.model.name == "sequence" and not (type(context) is int and 0 < context <= 100):
-            raise InputError(f"model.options.context is {context!r}; give 1 to 100 epochs.")
+        _check_number("loss.weight", self.loss.weight)
+        _check_number("loss.gamma", self.loss.gamma, may_be_zero=True)
+        _check_number("loader.workers", self.loader.workers, may_be_zero=True)
+        _check_number("seed", self.seed, may_be_zero=True)
+        _check_number("split.seed", self.split.seed, may_be_zero=True)
+        for key, value in (("patience", self.patience), ("epoch.seconds", self.epoch.seconds)):
+            if value is not None:
+                _check_number(key, value)
         if not isinstance(self.regions, str | list):
             raise InputError(f"regions is {self.regions!r}; give all, left, right or names.")
         states = [state.lower() for state in self.task.states or ()]
@@ -143,22 +124,39 @@ class Settings:
                 "freeze=true needs a model to start from. Add init=published or a model.pt."
             )
 
-    @property
-    def needs_traces(self) -> bool:
-        """Whether the network sees the traces' size, and not only their graphs."""
-        return NETWORKS[self.model.name].needs_traces or self.graph["weight"] is not None
 
-    @property
-    def depends_on_units(self) -> bool:
-        return self.needs_traces and not self.model.context
-
-    def graph_settings(self) -> GraphSettings:
-        for key in self.graph:
-            check_choice("A key of graph", key, vars(GraphSettings()))
-        return GraphSettings(**self.graph)
-
-
-LAST = "last"
+def _check_model(model: ModelSettings) -> None:
+    check_choice("model.name", model.name, NETWORKS)
+    check_choice("model.schedule", model.schedule, ("cosine", "constant"))
+    if model.network_type.wraps_user_class != bool(model._target_):
+        raise InputError("model=custom and model._target_=module.Class go together. Give both.")
+    # These two refuse a class that cannot be imported, and a context that cannot be used.
+    model.user_class()
+    model.network_type.context_for(model.options)
+    _check_number("model.lr", model.lr)
+    _check_number("model.batch_size", model.batch_size)
+    _check_number("model.weight_decay", model.weight_decay, may_be_zero=True)
 
 
-SELECTIONS = ("kappa", "accuracy", "loss", LAST)
+def _check_trainer(trainer: dict[str, Any]) -> None:
+    """Check those arguments of Lightning's Trainer that mvgcnn relies on. It checks the others."""
+    for key in ("max_epochs", "num_nodes", "devices", "strategy"):
+        if key not in trainer:
+            raise InputError(f"trainer.{key} must be given: add +trainer.{key}=...")
+    _check_number("trainer.max_epochs", trainer["max_epochs"])
+    _check_number("trainer.num_nodes", trainer["num_nodes"])
+    if not isinstance(trainer["max_epochs"], int):
+        raise InputError("trainer.max_epochs counts passes; give a whole number.")
+    for key, fixed in _FIXED_TRAINER_SETTINGS.items():
+        if trainer.get(key, fixed) != fixed:
+            raise InputError(f"trainer.{key} cannot be changed: {_WHY_FIXED}")
+    for key in ("limit_train_batches", "limit_val_batches", "max_steps"):
+        if trainer.get(key) == 0:
+            raise InputError(f"trainer.{key} cannot be 0: {_WHY_FIXED}")
+
+
+def _check_number(key: str, value: object, may_be_zero: bool = False) -> None:
+    is_number = isinstance(value, int | float) and 0 <= value < math.inf
+    if not is_number or (value == 0 and not may_be_zero):
+        allowed = "0 or more" if may_be_zero else "above 0"
+        raise InputError(f"{key} is {value!r}; give a number, {allowed}.")

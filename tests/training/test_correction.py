@@ -50,7 +50,7 @@ def test_one_candidate_equals_gradient_descent_on_the_plain_formula(monkeypatch)
 
 def test_full_whitening_gives_uncorrelated_inputs_of_one_size(monkeypatch):
     monkeypatch.setattr(last_layer, "_WHITENING", 1)
-    monkeypatch.setattr(last_layer, "_SMALLEST_SD", 0)
+    monkeypatch.setattr(last_layer, "_MIN_SD", 0)
     features = recording(0)[0].cumsum(axis=1)
     mean, matrix = last_layer._standardised_components(features[:30], features[30:])
     np.testing.assert_allclose(

@@ -153,7 +153,7 @@ def test_that_gpu_fills_the_cache_and_gets_pinned_batches(tmp_path, four_gpus, m
         asked.append(device)
         return build(series, settings, "cpu")
 
-    def stop(settings, data, split, *_):
+    def stop(settings, data, split, *_, **__):
         data.use(split)
         seen.is_pinned = data.train_dataloader().pin_memory, data.val_dataloader().pin_memory
         raise InterruptedError

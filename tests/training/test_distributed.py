@@ -157,5 +157,7 @@ def test_a_task_count_that_does_not_fit_is_refused_before_any_data_are_read(
     slurm = {"NTASKS": "4", "JOB_NAME": "job", "PROCID": "0", "LOCALID": "0", "NODEID": "0"}
     for name, value in slurm.items():
         monkeypatch.setenv(f"SLURM_{name}", value)
-    assert_refused(cli("train", f"hydra.run.dir={tmp_path}"), "4 task(s)", "trainer.devices")
+    assert_refused(
+        cli("train", f"hydra.run.dir={tmp_path}"), "number of tasks is 4", "trainer.devices"
+    )
     assert not list(home.iterdir())

@@ -26,8 +26,8 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def found(monkeypatch):
     """Fills with the jobs' costs. An epoch takes 100 s to train on and 10 s to predict."""
-    monkeypatch.setattr(costs, "measure_training", lambda *_: 100.0)
-    monkeypatch.setattr(costs, "measure_predicting", lambda *_: 10.0)
+    monkeypatch.setattr(timing, "measure_training", lambda *_: 100.0)
+    monkeypatch.setattr(timing, "measure_predicting", lambda *_: 10.0)
     collected, cells = [], costs._cells
     monkeypatch.setattr(costs, "_cells", lambda cost: collected.append(cost) or cells(cost))
     return collected

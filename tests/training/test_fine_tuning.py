@@ -92,7 +92,7 @@ def test_stretches_that_touch_are_cut_up_and_a_lost_state_is_said(tmp_path, init
     (tmp_path / "m0_scoring.csv").write_text("onset_s,duration_s,state\n10,20,wake\n30,20,nrem\n")
     metrics = train(tmp_path / "run", *cohort, *initial, "freeze=true")
     assert metrics["data"]["epochs"] == {"wake": 10, "nrem": 10}
-    assert [text for text in metrics["warnings"] if "is rem" in text and "never call" in text]
+    assert [text for text in metrics["warnings"] if "is rem" in text and "never predict" in text]
     assert "initial" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
 
 

@@ -16,8 +16,8 @@ from mvgcnn.core import InputError
 
 
 @dataclass(frozen=True)
-class Job:
-    """`name` has the settings in which it differs from the other jobs."""
+class ListedJob:
+    """One job's config and folder. `name` has the settings in which it differs from the others."""
 
     config: DictConfig
     folder: Path
@@ -28,7 +28,8 @@ class DryRunAsked(BaseException):
     """Not an `Exception`, since Hydra would turn that into a warning and go on."""
 
     def __init__(self, config: DictConfig, loader: ConfigLoader) -> None:
-        self.config, self.loader = config, loader
+        self.config = config
+        self.loader = loader
 
 
 class StopForDryRun(Callback):
@@ -41,9 +42,9 @@ class StopForDryRun(Callback):
     on_multirun_start = on_run_start
 
 
-def list_jobs(config: DictConfig, loader: ConfigLoader) -> list[Job]:
+def list_jobs(config: DictConfig, loader: ConfigLoader) -> list[ListedJob]:
     if config.hydra.mode != RunMode.MULTIRUN:
-        return [Job(config, Path(config.hydra.run.dir).absolute())]
+        return [ListedJob(config, Path(config.hydra.run.dir).absolute())]
     sweeper = config.hydra.sweeper
     if not sweeper._target_.endswith(".BasicSweeper"):
         raise InputError(
@@ -54,12 +55,13 @@ def list_jobs(config: DictConfig, loader: ConfigLoader) -> list[Job]:
     arguments += config.hydra.overrides.task
     overrides = OverridesParser.create(loader).parse_overrides(arguments)
     (sweep,) = BasicSweeper.split_arguments(overrides, max_batch_size=None)
-    shared, jobs = set.intersection(*map(set, sweep)), []
+    shared = set.intersection(*map(set, sweep))
+    jobs = []
     for number, settings in enumerate(sweep):
         job = loader.load_sweep_config(config, list(settings))
         with open_dict(job):
             job.hydra.job.id = job.hydra.job.num = number
         folder = Path(config.hydra.sweep.dir, str(job.hydra.sweep.subdir)).absolute()
         name = " ".join(setting.lstrip("+") for setting in settings if setting not in shared)
-        jobs.append(Job(job, folder, name))
+        jobs.append(ListedJob(job, folder, name))
     return jobs

@@ -5,34 +5,31 @@ from functools import cache
 from pathlib import Path, PurePosixPath
 
 import numpy as np
+import pytorch_lightning as pl
 
 from mvgcnn.core import notice
 from mvgcnn.data import (
     EPOCHS_PER_RUN,
     RUN_BYTES,
     RUNS_PER_MOUSE,
+    CacheSettings,
     DataSettings,
+    EpochDataModule,
     Listing,
     Source,
-    TaskSettings,
     list_cohort,
     missing_runs,
     simulate_run,
 )
-from mvgcnn.imaging import PAPER_REGIONS, PAPER_REGIONS_BY_ID, AnyAtlas, load_atlas
-from mvgcnn.io import (
-    DEFAULT_EPOCH_S,
-    PAPER_EPOCH_FRAMES,
-    PAPER_RATE_HZ,
-    SLEEP_STATES,
-    ManualScoring,
-    Traces,
-)
-from mvgcnn.models import Model, ModelSpec, load_model
+from mvgcnn.imaging import ATLAS_SHAPE, PAPER_REGIONS, PAPER_REGIONS_BY_ID, AnyAtlas, load_atlas
+from mvgcnn.io import DEFAULT_EPOCH_S, PAPER_EPOCH_FRAMES, PAPER_RATE_HZ, ManualScoring, Traces
+from mvgcnn.models import Model, paper_spec
 from mvgcnn.storage import PUBLISHED_BYTES, OfflineError, cache_folder, size_text, write_new_mat
+from mvgcnn.training.fitting import make_trainer
+from mvgcnn.training.job import Job
+from mvgcnn.training.loading import unloaded_data
+from mvgcnn.training.processes import own_device
 from mvgcnn.training.settings import Settings
-
-_PUBLISHED_FRAME = (128, 128)
 
 
 @dataclass
@@ -43,76 +40,103 @@ class Downloads:
     physionet_runs: set[PurePosixPath] = field(default_factory=set)
     keeps_movies: bool = False
 
-    def describe(self) -> list[str]:
-        count, texts = len(self.physionet_runs), []
-        if count:
-            texts.append(f"{count} runs from PhysioNet, about {size_text(count * RUN_BYTES)}")
-        if self.has_published:
-            texts.append(f"the published model and atlas, {size_text(PUBLISHED_BYTES)}")
-        return texts
-
     @property
     def disk_bytes(self) -> float:
         count = len(self.physionet_runs)
         movies = RUN_BYTES * (count if self.keeps_movies else min(count, 1))
         # Traces are stored among the downloads, and again in the cache.
         traces = 2 * count * _simulated_run().values.nbytes if count else 0
-        return movies + traces + (PUBLISHED_BYTES if self.has_published else 0)
+        return movies + traces + PUBLISHED_BYTES * self.has_published
+
+    def describe(self) -> list[str]:
+        phrases = []
+        count = len(self.physionet_runs)
+        if count:
+            phrases.append(f"{count} runs from PhysioNet, about {size_text(count * RUN_BYTES)}")
+        if self.has_published:
+            phrases.append(f"the published model and atlas, {size_text(PUBLISHED_BYTES)}")
+        return phrases
 
 
-def initial_model(settings: Settings, downloads: Downloads) -> Model | None:
-    """The model to fine-tune. What would be downloaded is added to `downloads`."""
-    if not settings.init:
-        return None
-    try:
-        return load_model(settings.init, "cpu", network=settings.model.network_class())
-    except OfflineError:
-        downloads.has_published = True
-    notice(
-        "untrained_model_timed",
-        "The published model is not downloaded yet, so an untrained one is timed.",
-    )
-    spec = ModelSpec(
-        SLEEP_STATES, PAPER_REGIONS, PAPER_REGIONS, PAPER_RATE_HZ, DEFAULT_EPOCH_S, DEFAULT_EPOCH_S
-    )
-    return Model(spec.build_network(), spec, load_atlas(_atlas_file()), settings.init)
+class OfflineJob(Job):
+    """A job that is only prepared. It notes in `downloads` what it lacks, and uses stand-ins.
 
+    Attributes:
+        copies: For each run of the cohort, how many real runs it stands for.
+    """
 
-def listing_at_hand(
-    settings: DataSettings, task: TaskSettings, atlas: AnyAtlas | None, downloads: Downloads
-) -> tuple[Listing, int]:
-    """Like `list_cohort`. Also returns how many runs each of its recordings stands for."""
-    try:
-        return list_cohort(settings, task, atlas), 1
-    except OfflineError:
-        if settings.source == "physionet" and not settings.path:
-            return _simulated_physionet(settings, downloads), RUNS_PER_MOUSE
-    downloads.has_published = True
-    notice(
-        "stand_in_atlas",
-        "The published atlas is not downloaded yet, so another with its regions is used. The real "
-        "run will read any movies again, which is not in the time.",
-    )
-    return list_cohort(replace(settings, atlas=str(_atlas_file())), task, atlas), 1
+    def __init__(self, settings: Settings, folder: Path, downloads: Downloads) -> None:
+        super().__init__(settings, folder)
+        self.downloads = downloads
 
+    def start_trainer(self) -> pl.Trainer:
+        # Another logger may go online, and there are no other processes to wait for.
+        return make_trainer(replace(self.settings, logger="csv"), self.folder)
 
-def _simulated_physionet(settings: DataSettings, downloads: Downloads) -> Listing:
-    mice, runs = missing_runs(settings.mouse_list, settings.base_url, settings.keep_movies)
-    downloads.physionet_runs.update(runs)
-    downloads.keeps_movies |= settings.keep_movies
-    traces = _simulated_run()
-    notice(
-        "download_sizes_estimated",
-        "PhysioNet's data are not downloaded yet. Their sizes are estimates (a mouse has "
-        f"{RUNS_PER_MOUSE} runs of {EPOCHS_PER_RUN} epochs), and the steps are "
-        "timed on simulated epochs of their shape.",
-    )
-    # With the scoring named, none is looked for beside the made-up path.
-    sources = [
-        Source.make(traces, name=f"{mouse}/run", subject=mouse, scoring=traces.scoring)
-        for mouse in mice
-    ]
-    return Listing("physionet", Path(), sources)
+    def load_initial(self, source: str) -> Model:
+        try:
+            return super().load_initial(source)
+        except OfflineError:
+            self.downloads.has_published = True
+        notice(
+            "stand_in_model",
+            "The published model is not downloaded yet, so an untrained one is timed.",
+        )
+        spec = paper_spec()
+        return Model(spec.build_network(), spec, load_atlas(_atlas_file()), source)
+
+    def load_data(self) -> EpochDataModule:
+        uncached = replace(self.settings, cache=CacheSettings(graphs=False))
+        data = unloaded_data(uncached, self.initial, own_device(self.trainer))
+        listings, counts = zip(
+            *(self._list_cohort(cohort, data.atlas) for cohort in data.cohorts), strict=True
+        )
+        data.load(list(listings))
+        copies_by_name = {
+            source.name: count
+            for listing, count in zip(data.listings, counts, strict=True)
+            for source in listing.sources
+        }
+        self.copies = np.array([copies_by_name[run.source.name] for run in data.cohort.runs])
+        return data
+
+    def digest_to_resume(self) -> str | None:
+        # Stand-ins would never be the data with which a run began.
+        return None if self.downloads.describe() else super().digest_to_resume()
+
+    def _list_cohort(self, cohort: DataSettings, atlas: AnyAtlas | None) -> tuple[Listing, int]:
+        """Return a cohort's recordings, and how many real runs each of them stands for."""
+        try:
+            return list_cohort(cohort, self.settings.task, atlas), 1
+        except OfflineError:
+            if cohort.source == "physionet" and not cohort.path:
+                return self._simulated_physionet(cohort), RUNS_PER_MOUSE
+        self.downloads.has_published = True
+        notice(
+            "stand_in_atlas",
+            "The published atlas is not downloaded yet, so another with its regions is used. The "
+            "real run will read any movies again, which is not in the time.",
+        )
+        cohort = replace(cohort, atlas=str(_atlas_file()))
+        return list_cohort(cohort, self.settings.task, atlas), 1
+
+    def _simulated_physionet(self, cohort: DataSettings) -> Listing:
+        mice, runs = missing_runs(cohort.mouse_list, cohort.base_url, cohort.keep_movies)
+        self.downloads.physionet_runs.update(runs)
+        self.downloads.keeps_movies |= cohort.keep_movies
+        notice(
+            "stand_in_data",
+            "PhysioNet's data are not downloaded yet. Their sizes are estimates (a mouse has "
+            f"{RUNS_PER_MOUSE} runs of {EPOCHS_PER_RUN} epochs), and the steps are "
+            "timed on simulated epochs of their shape.",
+        )
+        traces = _simulated_run()
+        # With the scoring named, none is looked for beside the made-up path.
+        sources = [
+            Source.make(traces, name=f"{mouse}/run", subject=mouse, scoring=traces.scoring)
+            for mouse in mice
+        ]
+        return Listing("physionet", Path(), sources)
 
 
 @cache
@@ -134,6 +158,6 @@ def _atlas_file() -> Path:
     """The paper's regions, mixed pixel by pixel, so that any mask leaves some of each."""
     path = cache_folder() / "simulated" / "stand-in-atlas.mat"
     if not path.is_file():
-        labels = np.resize(list(PAPER_REGIONS_BY_ID), _PUBLISHED_FRAME)
+        labels = np.resize(list(PAPER_REGIONS_BY_ID), ATLAS_SHAPE)
         write_new_mat(path, {"AtlasSeeds": labels.astype(float)})
     return path

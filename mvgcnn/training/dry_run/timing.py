@@ -2,71 +2,121 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pytorch_lightning as pl
-import torch
 from pytorch_lightning.callbacks import Timer
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
-from mvgcnn.data import EVALUATION_BATCH, EpochDataModule
-from mvgcnn.models import FocalLoss, Network, without_tf32
-from mvgcnn.training.callbacks import RestTorchThreads
-from mvgcnn.training.fitting import history_in, passes_left, run_trainer
+from mvgcnn.data import EVALUATION_BATCH, Cohort, prepare
+from mvgcnn.models import Network
+from mvgcnn.training.evaluation import logits_at
+from mvgcnn.training.fitting import read_history, run_trainer
+from mvgcnn.training.job import Job
 from mvgcnn.training.last_layer import AUGMENTED_PASSES
 from mvgcnn.training.module import Classifier, History
-from mvgcnn.training.settings import LAST, Settings
+from mvgcnn.training.settings import LAST
 
 MEASURED_S = 1.5
+
 _WARM_UP_STEPS = 3  # kernels are compiled, and cuDNN chooses its algorithms
-_MOST_STEPS = 200
+_MAX_STEPS = 200
+# Not measured, since they matter only in jobs of a few seconds.
+_REPORT_S = 2.0
+_REGRESSION_S = 1.5
+_CHECKPOINT_S = 0.03
 
 
-@dataclass(frozen=True)
-class Speed:
-    """Seconds for one epoch."""
-
-    training_s: float
-    predicting_s: float
-
-
-def measure_training(
-    network: Network, data: EpochDataModule, settings: Settings, device: torch.device
-) -> float:
+def measure_training(job: Job, network: Network) -> float:
     """Through Lightning, as a run does, but on one device and without its loggers and callbacks."""
-    watch = _Stopwatch()
+    device = job.trainer.strategy.root_device
+    stopwatch = _Stopwatch()
     trainer = pl.Trainer(
         accelerator=device.type,
         devices=[device.index] if device.type == "cuda" else 1,
-        precision=settings.trainer["precision"],
-        max_steps=_MOST_STEPS,
+        precision=job.settings.trainer.get("precision"),
+        max_steps=_MAX_STEPS,
         limit_val_batches=0,
-        callbacks=[watch, RestTorchThreads()],
+        callbacks=[stopwatch],
         plugins=[LightningEnvironment()],
         logger=False,
         enable_checkpointing=False,
         enable_progress_bar=False,
         enable_model_summary=False,
     )
-    loss = FocalLoss(settings.loss.gamma, torch.ones(network.shape.states))
-    run_trainer(
-        trainer, Classifier(network, loss, replace(settings, freeze=False), LAST), data, None
-    )
-    data.trainer = None
-    return watch.seconds / watch.epochs
+    module = Classifier(network, np.ones(network.shape.states), job.settings, LAST)
+    run_trainer(trainer, module, job.data, resume_from=None)
+    return stopwatch.seconds / stopwatch.epochs
 
 
-@without_tf32()
-def measure_predicting(network: Network, data: EpochDataModule) -> float:
-    network.float().to(data.device).eval()
-    with torch.inference_mode():
-        for _ in range(2):  # the first only warms up
-            start = time.perf_counter()
-            *inputs, labels = next(data.batches("val"))
-            network(*inputs).cpu()
-    return (time.perf_counter() - start) / len(labels)
+def measure_predicting(job: Job, network: Network) -> float:
+    places = job.data.dataset.places[job.data.split.rows("val")[:EVALUATION_BATCH]]
+    logits_at(network.float(), job.data, places, "val")  # only to warm up
+    start = time.perf_counter()
+    logits_at(network, job.data, places, "val")
+    return (time.perf_counter() - start) / len(places)
+
+
+def loading_seconds(cohort: Cohort, copies: np.ndarray) -> float:
+    """Return the time to load all runs, each of which counts as its number of `copies`.
+
+    It comes from a second reading of the longest, since the real job will find that in the cache.
+    """
+    lengths = np.array([len(run.is_usable) for run in cohort.runs])
+    start = time.perf_counter()
+    prepare(cohort.runs[lengths.argmax()].source, cohort.network_input)
+    seconds_per_epoch = (time.perf_counter() - start) / lengths.max()
+    # The graphs, and the first look at each recording, take as long again.
+    return 2 * seconds_per_epoch * (lengths @ copies)
+
+
+def passes_to_do(job: Job, folder: Path, sizes: dict[str, int]) -> float:
+    if job.is_regression:
+        return 0
+    trainer = job.trainer
+    history = History() if job.settings.overwrite else read_history(folder, job.settings)
+    passes_left = history.passes_left(job.settings, job.settings.select)
+    if trainer.max_steps < 0:
+        return passes_left
+    batches = _training_batches(job, sizes)
+    steps = batches * _share(trainer.limit_train_batches, batches) / trainer.accumulate_grad_batches
+    return max(0, min(passes_left, trainer.max_steps / steps - history.passes_done))
+
+
+def run_seconds(
+    job: Job, sizes: dict[str, int], passes: float, *, training_s: float, predicting_s: float
+) -> float:
+    """Return the time for one split, from the measured seconds per epoch."""
+    trainer = job.trainer
+    train_share = _share(trainer.limit_train_batches, _training_batches(job, sizes))
+    val_share = _share(trainer.limit_val_batches, math.ceil(sizes["val"] / EVALUATION_BATCH))
+    pass_s = train_share * sizes["train"] * training_s + val_share * sizes["val"] * predicting_s
+    # Processes on one machine's CPU share its cores.
+    is_cpu = trainer.strategy.root_device.type == "cpu"
+    speed_up = trainer.num_nodes * (1 if is_cpu else trainer.num_devices)
+    limit_s = Timer(job.settings.trainer.get("max_time")).time_remaining()
+    seconds = min(passes * (pass_s / speed_up + _CHECKPOINT_S), limit_s or math.inf)
+
+    # A held-out subject is predicted for its metrics, and again for a report of its own.
+    predicted = sizes["val"] + sizes["test"] + 2 * sizes["holdout"]
+    seconds += _REPORT_S * (3 if sizes["holdout"] else 1)
+    if job.initial or job.is_regression:
+        predicted += sizes["train"] * (AUGMENTED_PASSES if job.settings.augment.is_on else 1)
+        predicted += 2 * sizes["val"] + sizes["test"]
+        seconds += _REGRESSION_S
+    return seconds + predicted * predicting_s
+
+
+def _share(limit: float, batches: int) -> float:
+    """Lightning's limits are a share if they are floats, and else a number of batches."""
+    return limit if isinstance(limit, float) else min(1, limit / batches)
+
+
+def _training_batches(job: Job, sizes: dict[str, int]) -> int:
+    processes = job.trainer.num_devices * job.trainer.num_nodes
+    return math.ceil(sizes["train"] / (job.settings.model.batch_size * processes))
 
 
 class _Stopwatch(pl.Callback):
@@ -91,53 +141,3 @@ class _Stopwatch(pl.Callback):
 def _time_when_idle(module: Classifier) -> float:
     module.loss_sum.item()  # waits for the device
     return time.perf_counter()
-
-
-# Not measured, since they matter only in jobs of a few seconds.
-_REPORT_S, _REGRESSION_S, _CHECKPOINT_S = 2.0, 1.5, 0.03
-
-
-def _share(limit: float, batches: int) -> float:
-    """Lightning's limits are a share if they are floats, and else a number of batches."""
-    return limit if isinstance(limit, float) else min(1, limit / batches)
-
-
-def _batches(settings: Settings, trainer: pl.Trainer, epochs: int) -> int:
-    return math.ceil(epochs / (settings.model.batch_size * trainer.num_devices * trainer.num_nodes))
-
-
-def passes_to_do(
-    settings: Settings, folder: Path, sizes: dict[str, int], trainer: pl.Trainer
-) -> float:
-    history = History() if settings.overwrite else history_in(folder, settings)
-    left = passes_left(history, settings, settings.select)
-    if trainer.max_steps < 0:
-        return left
-    batches = _batches(settings, trainer, sizes["train"])
-    steps = batches * _share(trainer.limit_train_batches, batches) / trainer.accumulate_grad_batches
-    return max(0, min(left, trainer.max_steps / steps - history.passes_done))
-
-
-def training_seconds(
-    settings: Settings, trainer: pl.Trainer, speed: Speed, sizes: dict[str, int], passes: float
-) -> float:
-    train = _share(trainer.limit_train_batches, _batches(settings, trainer, sizes["train"]))
-    val = _share(trainer.limit_val_batches, math.ceil(sizes["val"] / EVALUATION_BATCH))
-    work_s = train * sizes["train"] * speed.training_s + val * sizes["val"] * speed.predicting_s
-    # Processes on one machine's CPU share its cores.
-    is_cpu = trainer.strategy.root_device.type == "cpu"
-    machines = trainer.num_nodes * (1 if is_cpu else trainer.num_devices)
-    limit_s = Timer(settings.trainer.get("max_time")).time_remaining()
-    return min(passes * (work_s / machines + _CHECKPOINT_S), limit_s or math.inf)
-
-
-def other_seconds(settings: Settings, speed: Speed, sizes: dict[str, int]) -> float:
-    """Regressions, test metrics and reports."""
-    # A held-out subject is predicted for its metrics, and again for a report of its own.
-    predicted = sizes["val"] + sizes["test"] + 2 * sizes["holdout"]
-    seconds = _REPORT_S * (3 if sizes["holdout"] else 1)
-    if settings.init or settings.model.name == "bandpower":
-        predicted += sizes["train"] * (AUGMENTED_PASSES if settings.augment.is_on else 1)
-        predicted += 2 * sizes["val"] + sizes["test"]
-        seconds += _REGRESSION_S
-    return seconds + predicted * speed.predicting_s
