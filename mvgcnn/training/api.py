@@ -58,6 +58,7 @@ class Run:
 
     @cached_property
     def model(self) -> Model:
+        """The trained model of a single run."""
         if not self.metrics and not (self.folder / "model.pt").is_file():
             raise InputError(f"{self.folder}: has no model. A dry run trains none.")
         if self.folds:

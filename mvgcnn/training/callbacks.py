@@ -1,4 +1,4 @@
-"""What plugs into Lightning's trainer."""
+"""What plugs into Lightning's trainer: our progress and checkpoints, and the user's classes."""
 
 import inspect
 import logging
@@ -91,7 +91,7 @@ class Progress(pl.Callback):
 
 
 class LastPassCheckpoint(ModelCheckpoint):
-    """Saves the checkpoint for resuming. As a separate class, it can run beside a user's."""
+    """The checkpoint for resuming. As a class of its own, it can run beside a user's."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(
@@ -100,7 +100,7 @@ class LastPassCheckpoint(ModelCheckpoint):
 
 
 class SafeCheckpoints(CheckpointIO):
-    """Saves checkpoints in place of Lightning.
+    """Our own reading and writing of checkpoints.
 
     Lightning hides a PermissionError, and its saving is not atomic across file systems.
     """
@@ -122,6 +122,7 @@ class SafeCheckpoints(CheckpointIO):
 
 
 def make_callbacks(settings: Settings) -> list[pl.Callback]:
+    """Make the callbacks that the user names in the keys `callbacks.*`."""
     nodes = settings.callbacks or {}
     if not isinstance(nodes, dict | list) or "_target_" in nodes:
         raise InputError("Give each callback a name, as in callbacks.stop._target_=CLASS.")
@@ -130,6 +131,7 @@ def make_callbacks(settings: Settings) -> list[pl.Callback]:
 
 
 def make_logger(settings: Settings, folder: Path) -> Logger:
+    """Make the logger that the key `logger` asks for. By default it writes into `folder`."""
     node = settings.logger
     if node == "csv":
         return CSVLogger(folder, "logs", flush_logs_every_n_steps=1)
@@ -147,6 +149,7 @@ def make_logger(settings: Settings, folder: Path) -> Logger:
 
 
 def build_component(key: str, node: Any, base: type, *arguments: Any) -> Any:
+    """Make the object that the config `node` at `key` names by `_target_`. It must be a `base`."""
     if not isinstance(node, dict) or "_target_" not in node:
         raise InputError(f"{key} needs a class. Add {key}._target_=module.Class.")
     target = node["_target_"]

@@ -1,4 +1,7 @@
-"""From the command line and Hydra's configs to the settings of a run."""
+"""From the command line and Hydra's configs to the settings of a run.
+
+This file imports no torch at its top, so that `mvgcnn train --help` is quick.
+"""
 
 import difflib
 import re
@@ -54,6 +57,7 @@ def compose_config(overrides: Sequence[str]) -> DictConfig:
 
 
 def settings_from(config: DictConfig) -> "Settings":
+    """Turn a composed config into `Settings`. An unknown key or a wrong type is refused."""
     from mvgcnn.training.settings import Settings
 
     with config_errors():
@@ -65,7 +69,10 @@ def settings_from(config: DictConfig) -> "Settings":
 
 
 def prepare_overrides(arguments: Sequence[str]) -> list[str]:
-    """Add the quotes and + signs that Hydra needs, so that users need not type them."""
+    """Add the quotes and + signs that Hydra needs, so that users need not type them.
+
+    It also tells Hydra of a model that the arguments choose and that has no file in conf/model/.
+    """
     is_sweep = bool(_SWEEP_FLAGS.intersection(arguments))
     for argument in arguments:
         key, _, value = argument.partition("=")
@@ -76,6 +83,7 @@ def prepare_overrides(arguments: Sequence[str]) -> list[str]:
 
 @contextmanager
 def config_errors() -> Iterator[None]:
+    """Turn the errors of Hydra and OmegaConf into an `InputError` with a remedy."""
     try:
         yield
     except (HydraException, OmegaConfBaseException) as error:
@@ -141,6 +149,7 @@ def _hint_for(unknown_key: str) -> str:
 
 
 def _all_keys() -> list[str]:
+    """List the dotted keys of all files in conf/, those of groups and sections included."""
 
     def keys(node: Any, prefix: str) -> Iterator[str]:
         if isinstance(node, dict):

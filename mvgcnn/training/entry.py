@@ -19,6 +19,7 @@ from mvgcnn.training.dry_run.jobs import DryRunAsked, list_jobs
 
 @exit_on_error()
 def main(arguments: list[str] | None = None) -> None:
+    """Run the training command with these arguments, by default those of the command line."""
     sys.argv[1:] = prepare_overrides(sys.argv[1:] if arguments is None else arguments)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach the handlers below
     root = logging.getLogger()
@@ -69,6 +70,7 @@ def _job(config: DictConfig) -> float | None:
 
 
 def _train(config: DictConfig, folder: Path) -> dict[str, Any]:
+    """Train, and return the metrics. A sweep skips a finished job, and records why one failed."""
     with slow_imports():
         from mvgcnn.storage import write_text
         from mvgcnn.training import run_folder

@@ -1,4 +1,8 @@
-"""Predictions and metrics of a trained model."""
+"""Predictions and metrics of a trained model. One process computes them, without padding.
+
+A part is "train", "val", "test" or "holdout". Logits are (epoch, state), and labels are the
+indices of the true states (epoch,).
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -40,6 +44,7 @@ def part_labels(data: EpochDataModule, part: str) -> np.ndarray:
 
 
 def part_logits(network: Network, data: EpochDataModule, part: str) -> np.ndarray:
+    """Predict the logits of a part, without augmentation."""
     return logits_at(network, data, data.dataset.places[data.split.rows(part)], part)
 
 
@@ -72,7 +77,7 @@ def spread_sample(values: np.ndarray) -> np.ndarray:
 
 
 def fit_temperature(logits: np.ndarray, labels: np.ndarray) -> float:
-    """The temperature that makes the labels most likely; 1 where they are too few to tell."""
+    """Return the likeliest temperature, or 1 with a notice if the labels are too few to tell."""
     state_count = len(set(labels))
     if len(labels) < _MIN_EPOCHS_TO_CALIBRATE or state_count < 2:
         notice(
@@ -86,6 +91,7 @@ def fit_temperature(logits: np.ndarray, labels: np.ndarray) -> float:
 
 
 def likeliest_temperature(logits: np.ndarray, labels: np.ndarray) -> float:
+    """Return the number by which to divide the logits, so that the labels are most likely."""
     if not len(labels):
         return 1.0
     best = minimize_scalar(
@@ -95,10 +101,12 @@ def likeliest_temperature(logits: np.ndarray, labels: np.ndarray) -> float:
 
 
 def log_loss(logits: np.ndarray, labels: np.ndarray) -> float:
+    """Return the mean cross-entropy."""
     return float(-log_softmax(logits, axis=1)[np.arange(len(labels)), labels].mean())
 
 
 def predictions(data: EpochDataModule, part: str, logits: np.ndarray) -> Hypnogram:
+    """Turn the logits of a part into a hypnogram, which also has the manual labels."""
     cohort = data.cohort
     epochs = cohort.epochs.iloc[data.split.rows(part)].rename(columns={"state": "manual"})
     table = epochs[["recording", "epoch", "onset_s", "duration_s", "manual", "subject"]]
@@ -108,13 +116,13 @@ def predictions(data: EpochDataModule, part: str, logits: np.ndarray) -> Hypnogr
 
 
 def labelled_predictions(data: EpochDataModule, part: str, logits: np.ndarray) -> pd.DataFrame:
-    """Give the table of a part's predictions, with the column `is_picked`."""
+    """Return the table of a part's predictions, with the column `is_picked`."""
     is_picked = data.cohort.epochs.is_picked.to_numpy()[data.split.rows(part)]
     return predictions(data, part, logits).table.assign(is_picked=is_picked)
 
 
 def validation_record(data: EpochDataModule, logits: np.ndarray) -> Metrics:
-    """Give what the history holds after a pass, from the logits of val."""
+    """Return what the history holds after a pass, from the logits of the validation part."""
     agreement = predictions(data, "val", logits).agreement()
     return {
         "val_loss": log_loss(logits, part_labels(data, "val")),
@@ -126,7 +134,7 @@ def validation_record(data: EpochDataModule, logits: np.ndarray) -> Metrics:
 def evaluate(
     data: EpochDataModule, logits: dict[str, np.ndarray], temperature: float, folder: Path
 ) -> dict[str, Metrics]:
-    """Write the predictions of a part, unless it is val, and return its metrics."""
+    """Return the metrics of each part in `logits`, and write the test and holdout predictions."""
     metrics: dict[str, Metrics] = {}
     for part, uncalibrated in logits.items():
         hypnogram = predictions(data, part, uncalibrated / temperature)
@@ -168,7 +176,7 @@ def check_training_epochs(network: Network, data: EpochDataModule) -> Agreement:
 
 
 def verdict_of(test: Metrics, split: Split) -> list[str]:
-    """Give the paragraphs that open the report."""
+    """Return the paragraphs that open the report."""
     if not split.fits_on_all:
         return [describe_verdict(test, "test epochs")]
     return [
@@ -194,6 +202,7 @@ def _outputs(
     data: EpochDataModule,
     batches: Iterable[Batch],
 ) -> Tensor:
+    """Run `forward`, a method of the network, on all batches and join the results."""
     network.to(data.device).eval()
     with torch.inference_mode():
         outputs = [forward(*inputs) for inputs in batches]

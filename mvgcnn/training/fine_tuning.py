@@ -33,7 +33,7 @@ def is_regression(settings: Settings, initial: Model | None) -> bool:
 
 
 def fine_tuning_settings(initial: Model, settings: Settings) -> Settings:
-    """Fine-tuning keeps the initial model's network, graph and regions."""
+    """Return the settings with the initial model's network, graph and regions, which are kept."""
     spec = initial.spec
     asks_for_regions = settings.regions != "all"
     if asks_for_regions and select_regions(settings.regions, spec.source_regions) != spec.regions:
@@ -59,7 +59,10 @@ def fine_tuning_settings(initial: Model, settings: Settings) -> Settings:
 
 
 def start_from(initial: Model, network: Network, spec: ModelSpec, freeze: bool) -> None:
-    """Copy the initial weights. Returns whether the last layer could be kept too."""
+    """Copy the initial weights; those of the last layer only if the states are the same.
+
+    With `freeze`, only the last layer stays trainable.
+    """
     module = network.public_module()
     last_layer = network.last_layer()
     weights = initial.network.state_dict()
@@ -91,7 +94,10 @@ def known_states(model: Model) -> set[str]:
 
 
 def compare_with_last_layer(data: EpochDataModule, alone: np.ndarray, trained: np.ndarray) -> None:
-    """Both are records of validation: after fitting the last layer, and after all layers."""
+    """Tell the user if training all layers did worse than correcting the last one alone.
+
+    `alone` and `trained` are the logits (epoch, state) of the validation part after each step.
+    """
     before = evaluation.validation_record(data, alone)["val_kappa"]
     after = evaluation.validation_record(data, trained)["val_kappa"]
     if before is None or after is None or after >= before:
@@ -185,7 +191,8 @@ def judge_change(table: pd.DataFrame, states: tuple[str, ...], source: str) -> t
 def with_caveats(spec: ModelSpec, initial: ModelSpec, table: pd.DataFrame) -> ModelSpec:
     """Keep the initial model's reasons for distrust, unless fair labels show the tuned one good.
 
-    `table` has the validation epochs, with `manual`, `state` and `is_picked`.
+    `table` has the validation epochs, with `manual`, `state` and `is_picked`. Labels are fair if
+    they were not picked by hand.
     """
     fair = agreement_with_intervals(table[~table.is_picked], spec.states)
     if can_judge(fair) and fair["interval_95"]["kappa"][0] >= POOR_KAPPA:

@@ -44,7 +44,10 @@ def fit_network(
     folder: Path,
     processes: Processes,
 ) -> History:
-    """Leave the weights of the pass that is best by `select` in `network`. Resumes a broken run."""
+    """Train, or resume, and leave the weights of the pass that is best by `select` in `network`.
+
+    In all but the first of several processes, the history is empty and the weights are not set.
+    """
     path = folder / _LAST_CHECKPOINT
     history = read_history(folder, settings)
     if path.is_file():
@@ -76,6 +79,7 @@ def read_history(folder: Path, settings: Settings) -> History:
 
 
 def make_trainer(settings: Settings, folder: Path) -> pl.Trainer:
+    """Make Lightning's Trainer from the keys `trainer.*`, with our callbacks and the user's."""
     callbacks = make_callbacks(settings)
     fixed: dict[str, Any] = {
         "logger": make_logger(settings, folder),
@@ -97,6 +101,7 @@ def make_trainer(settings: Settings, folder: Path) -> pl.Trainer:
 def run_trainer(
     trainer: pl.Trainer, module: Classifier, data: EpochDataModule, resume_from: Path | None
 ) -> None:
+    """Run `trainer.fit`, and leave torch's threads and the handling of Ctrl+C as they were."""
     on_interrupt = signal.getsignal(signal.SIGINT)
     threads = torch.get_num_threads()
     try:

@@ -1,4 +1,4 @@
-"""One job: a single run or a cross-validation, from settings to report."""
+"""One job: a single run or a cross-validation, from its settings to its report."""
 
 from pathlib import Path
 

@@ -1,4 +1,14 @@
-"""Fitting a network's last layer alone."""
+"""Fitting a network's last layer alone: a new regression, or the correction of a trained layer.
+
+A correction learns from a few labels, without losing what the layer already knows:
+
+    logits = keep * (old logits - log priors) + log priors + correction
+
+The correction is a logistic regression on the layer's inputs, penalised toward zero. A good
+layer should be kept, under a strong penalty. A useless one should be dropped, under a weak one.
+Several such pairs are fitted, and their layers are averaged by how likely they make the labels: the
+marginal likelihood, in Laplace's approximation.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -38,16 +48,21 @@ _USEFUL_KAPPA = 0.3
 
 
 class Layer(NamedTuple):
+    """A linear layer, with one logit for every state."""
+
     weight: np.ndarray  # (state, feature)
     bias: np.ndarray  # (state,)
 
     def logits(self, features: np.ndarray) -> np.ndarray:
+        """Map features (epoch, feature) to logits (epoch, state)."""
         return features @ self.weight.T + self.bias
 
     def scaled(self, factor: float) -> "Layer":
+        """Return the layer whose logits are `factor` times these."""
         return Layer(self.weight * factor, self.bias * factor)
 
     def shifted(self, offsets: np.ndarray) -> "Layer":
+        """Return the layer whose logits are these plus `offsets` (state,)."""
         return Layer(self.weight, self.bias + offsets)
 
 
@@ -69,7 +84,7 @@ class Examples:
         return Examples(self.features[:, rows], self.labels[rows], self.weights[rows])
 
     def shares(self, states: int) -> np.ndarray:
-        """Give each state's share of the labels."""
+        """Return each state's share of the labels."""
         return np.bincount(self.labels, self.weights, states) / self.weights.sum()
 
     def stacked(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -95,7 +110,7 @@ class Correction(NamedTuple):
 
 
 def fit_baseline(network: Network, data: EpochDataModule, state_weights: np.ndarray) -> None:
-    """Fit a new regression, with the penalty that validates best."""
+    """Fit the last layer as a new regression, with the penalty that validates best."""
     examples = _training_examples(network, data, state_weights)
     val_features = evaluation.part_features(network, data, "val", passes=1)[0]
     val_labels = evaluation.part_labels(data, "val")
@@ -146,7 +161,8 @@ def corrected(old: Layer, priors: np.ndarray, examples: Examples, background: np
     """Fit a correction to the layer `old`, whose class priors are `priors`. The sum has them too.
 
     So the states' shares among the examples do not matter. They are part of the logits only while
-    the correction is fitted. `usual` has features (epoch, feature) of the recordings at large.
+    the correction is fitted. `background` has features (epoch, feature) from all over the
+    recordings, with or without a label.
     """
     features, labels, weights = examples.stacked()
     mean, to_components = _standardised_components(features, background)
@@ -282,7 +298,11 @@ def _standardised_components(
 def _penalised_regression(
     inputs: np.ndarray, start: np.ndarray, labels: np.ndarray, weights: np.ndarray, penalty: float
 ) -> tuple[np.ndarray, float]:
-    """Fit what to add to the logits `start`. Returns it (state, input), and the log evidence."""
+    """Fit what to add to the logits `start` (row, state), from `inputs` (row, input).
+
+    Returns:
+        The fitted weights (state, input), and the log of the marginal likelihood.
+    """
     states = start.shape[1]
     shape = (states, inputs.shape[1])
     truth = np.eye(states)[labels]
@@ -305,7 +325,7 @@ def _penalised_regression(
 
 
 def _regression(examples: Examples, states: int, inverse_penalty: float) -> Layer:
-    """On standardised features (pass, epoch, feature). The scaling is folded into the layer."""
+    """Fit a logistic regression on standardised features. The layer includes that scaling."""
     from sklearn.linear_model import LogisticRegression
 
     features, labels, weights = examples.stacked()

@@ -1,4 +1,4 @@
-"""From a run's settings to its data."""
+"""From a run's settings to its data and their splits."""
 
 import hashlib
 from collections.abc import Iterator
@@ -18,6 +18,7 @@ _DIGESTED_COLUMNS += ["given_split", "run", "label"]
 def load_data(
     settings: Settings, initial: Model | None, device: torch.device = CPU
 ) -> EpochDataModule:
+    """Read the cohort, and fill the cache. `initial` is the model to fine-tune, if there is one."""
     data = unloaded_data(settings, initial, device)
     data.prepare_data()
     cohort = data.cohort
@@ -33,6 +34,7 @@ def load_data(
 def unloaded_data(
     settings: Settings, initial: Model | None, device: torch.device
 ) -> EpochDataModule:
+    """Make the DataModule for what the network needs, without reading anything."""
     network = settings.model.network_type
     graph = settings.graph_settings()
     request = Request(

@@ -1,4 +1,4 @@
-"""The LightningModule."""
+"""The LightningModule, with its optimizer and the history of its passes."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -29,7 +29,13 @@ _KERAS_EPSILON = 1e-7
 
 @dataclass
 class History:
-    """`passes` has one record a pass. The weights of `best_pass` are the ones that are kept."""
+    """The metrics of each pass, and which pass is the best so far.
+
+    Attributes:
+        passes: One record per pass, with its number and its metrics.
+        best_pass: The number of the pass whose weights are kept.
+        was_stopped: Whether a callback or a limit ended the run early.
+    """
 
     passes: list[dict[str, float]] = field(default_factory=list)
     best_pass: int = 0
@@ -44,6 +50,7 @@ class History:
 
     @property
     def passes_done(self) -> int:
+        """The number of the last finished pass."""
         return int(self.passes[-1]["pass"]) if self.passes else 0
 
     def add(self, record: dict[str, float], select: str) -> bool:
@@ -56,6 +63,7 @@ class History:
         return is_best
 
     def has_stalled(self, patience: int | None, select: str) -> bool:
+        """Tell whether the last `patience` passes have brought no improvement."""
         best_pass = _best_pass(self.passes, "kappa") if select == LAST else self.best_pass
         return patience is not None and self.passes_done - best_pass >= patience
 
@@ -67,10 +75,12 @@ class History:
 
 
 class Classifier(pl.LightningModule):
-    """Logs train_loss, val_loss, val_accuracy and val_kappa after each pass.
+    """A network in training. It logs train_loss, val_loss, val_accuracy and val_kappa per pass.
 
     It keeps its history and its best weights in its own checkpoint. One file then holds the whole
     state of a run, and a crash cannot leave a best and a last one that disagree.
+
+    In the names of Lightning's hooks, an "epoch" is a pass.
     """
 
     def __init__(
@@ -206,7 +216,10 @@ class Classifier(pl.LightningModule):
                 group.update(_adamw_kernel(self.parameters(), device, self.settings))
 
     def _checked_train_loss(self) -> Tensor:
-        """The mean so far in this pass, over all processes, so that all of them stop together."""
+        """Return the mean loss so far in this pass, and stop if training has diverged.
+
+        The mean is over all processes, so that all of them stop together.
+        """
         mean = self.trainer.strategy.reduce(self.loss_sum / max(self.epochs_seen, 1))
         # The last step's loss was taken before that step changed the weights.
         is_finite = [values.isfinite().all() for values in (mean, *self.parameters())]
@@ -237,6 +250,7 @@ class Classifier(pl.LightningModule):
 
 
 def make_optimizer(weights: Sequence[Tensor], settings: Settings) -> torch.optim.Optimizer:
+    """Make AdamW, or the optimizer that the user names in the keys `optimizer.*`."""
     model = settings.model
     if not settings.optimizer:
         kernel = _adamw_kernel(weights, weights[0].device, settings)

@@ -40,6 +40,7 @@ class Processes:
 
     @property
     def is_first(self) -> bool:
+        """Whether this is the process that writes the files."""
         return self._strategy is None or self._strategy.is_global_zero
 
     def connect(self, trainer: pl.Trainer) -> None:
@@ -84,7 +85,7 @@ class Processes:
 
 
 def own_device(trainer: pl.Trainer) -> torch.device:
-    """This process's GPU, for graphs and test metrics. Without CUDA they come from the CPU."""
+    """Return this process's GPU, for graphs and test metrics. Without CUDA, return the CPU."""
     device = trainer.strategy.root_device
     # A process that has used CUDA cannot pass it on by a fork, as strategy=ddp_notebook does.
     will_fork = getattr(trainer.strategy.launcher, "is_interactive_compatible", False)
@@ -92,12 +93,13 @@ def own_device(trainer: pl.Trainer) -> torch.device:
 
 
 def spawns_processes(trainer: pl.Trainer) -> bool:
+    """Tell whether the trainer starts further processes for its training loop."""
     return isinstance(trainer.strategy.launcher, _MultiProcessingLauncher)
 
 
 @contextmanager
 def passing_on_sigterm(trainer: pl.Trainer) -> Iterator[None]:
-    """Stop the processes that this one has spawned. As orphans they would go on training."""
+    """On SIGTERM, stop the processes that this one spawned. As orphans they would train on."""
     launcher: Any = trainer.strategy.launcher
     if not spawns_processes(trainer) or threading.current_thread() is not threading.main_thread():
         yield
@@ -118,6 +120,7 @@ def passing_on_sigterm(trainer: pl.Trainer) -> Iterator[None]:
 
 
 def cluster_environment() -> ClusterEnvironment:
+    """Detect what started this process: torchrun, srun, LSF, MPI, or none of them."""
     if TorchElasticEnvironment.detect():
         return TorchElasticEnvironment()
     if _is_srun_task():
@@ -129,6 +132,7 @@ def cluster_environment() -> ClusterEnvironment:
 
 
 def strategy_for(options: dict[str, Any]) -> str | Strategy:
+    """Return the Trainer's strategy for the keys `trainer.*`."""
     devices = options["devices"]
     count = len(devices) if isinstance(devices, list) else devices
     is_parallel = options["num_nodes"] > 1 or count not in (1, "1")
@@ -145,7 +149,7 @@ def _each_runs_the_job(environment: ClusterEnvironment, nodes: int) -> bool:
 
 
 def _is_srun_task() -> bool:
-    """Whether srun started this process as one of several tasks.
+    """Tell whether srun started this process as one of several tasks.
 
     A job of one task starts its processes itself, and the shell that salloc gives is not a task.
     """

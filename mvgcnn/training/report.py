@@ -1,4 +1,7 @@
-"""The report of a training run or a cross-validation."""
+"""The report of a training run or a cross-validation, drawn from its metrics.json.
+
+On PhysioNet's data, and on no other, the results of Zhang et al. 2022 stand beside ours.
+"""
 
 from pathlib import Path
 
@@ -35,6 +38,7 @@ PLATEAU = {"accuracy": ((8, 20), (0.85, 0.85)), "kappa": ((8, 20), (0.70, 0.70))
 
 
 def write_training_report(folder: Path, metrics: Metrics) -> None:
+    """Write report.html, and the figure of the test's confusion matrix."""
     simulated = metrics["simulated"]
     title = "Cross-validation" if "folds" in metrics else "Training run"
     names = "Model", reference_title(simulated)
@@ -75,11 +79,12 @@ def split_in_words(split: Metrics) -> str:
 
 
 def is_comparable(metrics: Metrics) -> bool:
+    """Tell whether a run was on the paper's own data."""
     return "physionet" in metrics["data"]["source"] and not metrics["data"]["simulated"]
 
 
 def paper_results(metrics: Metrics) -> Metrics | None:
-    """What the paper reports for this run's task, regions and epoch length, if anything."""
+    """Return what the paper reports for this run's task, regions and epoch length, if anything."""
     model = metrics["model"]
     regions = frozenset(model["regions"])
     if not is_comparable(metrics) or model["epoch_s"] != 10 or regions not in _BY_REGIONS:
@@ -101,6 +106,7 @@ def paper_results(metrics: Metrics) -> Metrics | None:
 
 @styled
 def learning_figure(history: pd.DataFrame, best_pass: int) -> Figure:
+    """Plot the losses and the validation metrics of each pass, and mark the pass that is kept."""
     figure = Figure(figsize=(8.4, 2.8))
     loss, quality = figure.subplots(1, 2)
     lines = [
@@ -123,6 +129,7 @@ def learning_figure(history: pd.DataFrame, best_pass: int) -> Figure:
 
 @styled
 def calibration_figure(bins: pd.DataFrame) -> Figure:
+    """Plot accuracy against confidence, with one dot per bin of confidence."""
     figure = Figure(figsize=(3.4, 3.2))
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")

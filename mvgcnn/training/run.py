@@ -1,4 +1,8 @@
-"""Training and testing one model on one split."""
+"""Training and testing one model on one split.
+
+The weights, the amplitude and the transitions are fitted on the training part. The pass to keep,
+the temperature and the strength of smoothing come from the validation part.
+"""
 
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -50,10 +54,9 @@ def run_split(
     folder: Path,
     processes: Processes,
 ) -> Metrics:
-    """Write the model and its predictions, and return the metrics.
+    """Train a model, write it and its predictions, and return its metrics.
 
-    Weights, scale and transitions are fitted on train, and the pass, the temperature and
-    the smoothing's strength on val.
+    In all but the first of several processes it only trains, and the metrics are empty.
     """
     metrics: Metrics = {"split": describe_split(data.cohort.epochs, split, data.cohort.layout)}
     log.info(f"Split by {split_in_words(metrics['split'])}")
@@ -217,7 +220,7 @@ def _untrained_spec(settings: Settings, data: EpochDataModule, counts: np.ndarra
 
 
 def _selection_metric(data: EpochDataModule, asked: str) -> str:
-    """The validation metric that picks the pass to keep. Warns of parts that lack a state."""
+    """Return the validation metric that picks the pass to keep. Warn of parts that lack a state."""
     split = data.split
     remedy = "Add recordings that have it, or choose another split."
     missing = missing_states(data.cohort.epochs, split, "test")
@@ -257,7 +260,7 @@ def _finished_spec(
 ) -> ModelSpec:
     """Add the smoothing's strength, what the model has seen, and what it keeps of an initial one.
 
-    `priors` are those of a corrected last layer.
+    `priors` are the class priors of a corrected last layer.
     """
     assert spec.transitions is not None and spec.focal_gamma is not None
     is_tuned_on_few = initial is not None and has_few_labels(data.train_epochs)

@@ -76,6 +76,7 @@ def claim(folder: Path, settings: Settings, data_digest: str) -> None:
 
 
 def digest_of_begun_run(folder: Path) -> str | None:
+    """Return the digest that `claim` stored, or None if the run has no results yet."""
     path = folder / _DIGEST
     return path.read_text() if _existing_results(folder) and path.is_file() else None
 
@@ -93,6 +94,7 @@ def is_finished(folder: Path) -> bool:
 
 
 def fold_folder(folder: Path, fold: int | None) -> Path:
+    """Return the folder of a fold. A single run, whose `fold` is None, has the job's own."""
     return folder / f"fold-{fold:02d}" if fold else folder
 
 
@@ -109,6 +111,7 @@ def read_config(folder: Path) -> dict[str, Any]:
 
 
 def read_metrics(folder: Path) -> Metrics:
+    """Read the metrics.json of a finished run."""
     path = folder / METRICS
     with reading(path, "a run's metrics"):
         metrics = json.loads(path.read_text(encoding="utf-8"))
@@ -134,7 +137,7 @@ def _existing_results(folder: Path) -> list[Path]:
 
 
 def _remove_result(path: Path) -> None:
-    """A held-out subject's report may have been reviewed, and what a person did there stays."""
+    """Remove a file or folder, but keep what a person edited in a held-out subject's report."""
     for report in {file.parent for file in path.rglob(HYPNOGRAM)}:
         keep_hand_edits(report)
         ResultsFolder(report).keep_edited_tables()

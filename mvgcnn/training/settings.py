@@ -1,4 +1,7 @@
-"""The settings of a run. Their defaults and meanings are in conf/."""
+"""The settings of a run. Their defaults and meanings are in conf/.
+
+OmegaConf checks the keys and the types against these classes. `Settings.check` adds the rest.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -22,11 +25,15 @@ _WHY_FIXED = "every pass is validated and saved, so that the best is kept. Leave
 
 @dataclass
 class EpochSettings:
+    """The keys `epoch.*`."""
+
     seconds: float | None
 
 
 @dataclass(kw_only=True)
 class ModelSettings:
+    """The keys `model.*`. These defaults hold where conf/model/ sets no others."""
+
     name: str
     lr: float = 1e-3
     batch_size: int = 8
@@ -52,6 +59,8 @@ class ModelSettings:
 
 @dataclass
 class LossSettings:
+    """The keys `loss.*`."""
+
     gamma: float
     weight: float
     balance: str
@@ -59,12 +68,16 @@ class LossSettings:
 
 @dataclass
 class LoaderSettings:
+    """The keys `loader.*`."""
+
     workers: int
     start_method: str | None
 
 
 @dataclass(kw_only=True)
 class Settings:
+    """All settings of one job, as its config.yaml stores them."""
+
     data: DataSettings
     task: TaskSettings
     regions: Any
@@ -91,6 +104,7 @@ class Settings:
     dry_run: bool = False
 
     def graph_settings(self) -> GraphSettings:
+        """Return the keys `graph.*`, and refuse bad ones."""
         for key in self.graph:
             check_choice("A key of graph", key, vars(GraphSettings()))
         return GraphSettings(**self.graph)

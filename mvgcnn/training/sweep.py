@@ -1,4 +1,4 @@
-"""A sweep's folder as one table and the figure that fits it."""
+"""A sweep's folder as one table and the figures that fit it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -36,7 +36,14 @@ _MIN_REGIONS_TO_PAINT = 2
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
-    """`jobs` has one row a finished job, and `table` one for each setting, over its seeds."""
+    """The results of a sweep.
+
+    Attributes:
+        jobs: One row per finished job. `metrics` and `folders` are in the same order.
+        table: One row per setting, over its seeds.
+        varied: The keys in which the settings differ.
+        failures: A sentence for each job that did not finish.
+    """
 
     jobs: pd.DataFrame
     table: pd.DataFrame
@@ -47,10 +54,12 @@ class Sweep:
 
     @property
     def simulated(self) -> bool:
+        """Whether any job was on simulated data."""
         return any(metrics["simulated"] for metrics in self.metrics)
 
 
 def read_sweep(folder: Path) -> Sweep:
+    """Read all jobs below `folder`. It is refused if none of them has finished."""
     markers = (run_folder.CONFIG, run_folder.FAILURE, "train.log")
     job_folders = {path.parent for name in markers for path in folder.rglob(name)}
     finished: dict[Path, Metrics] = {}
@@ -87,6 +96,7 @@ def read_sweep(folder: Path) -> Sweep:
 
 
 def write_summary(sweep: Sweep, out: Path) -> None:
+    """Write summary.csv, jobs.csv, the figures and report.html into the folder `out`."""
     marker = {"simulated": True} if sweep.simulated else {}
     write_csv(out / "summary.csv", sweep.table.assign(**marker))
     write_csv(out / "jobs.csv", sweep.jobs.assign(**marker))
@@ -101,7 +111,7 @@ def write_summary(sweep: Sweep, out: Path) -> None:
 
 @styled
 def epoch_length_figure(sweep: Sweep) -> Figure:
-    """The paper's Fig. 7. Each table has seconds, accuracy, kappa and their _sd."""
+    """Plot accuracy and kappa against epoch length, as the paper's Fig. 7 does."""
     names = np.array(_setting_names(sweep.table, sweep.varied, without="epoch.seconds"))
     curves = sweep.table.groupby(names, sort=False)
     has_three_states = all(len(metrics["model"]["states"]) == 3 for metrics in sweep.metrics)
@@ -123,7 +133,7 @@ def epoch_length_figure(sweep: Sweep) -> Figure:
 
 @styled
 def comparison_figure(sweep: Sweep) -> Figure:
-    """Accuracy and kappa of each setting, beside the paper's where the table has them."""
+    """Plot accuracy and kappa of each setting, beside the paper's where the table has them."""
     table = sweep.table
     figure = Figure(figsize=(8.4, 1.2 + 0.26 * len(table)))
     panels = figure.subplots(1, 2, sharey=True)
@@ -178,7 +188,7 @@ def _read_job(folder: Path) -> tuple[dict[str, Any], Metrics]:
 
 
 def _varied_keys(settings: pd.DataFrame) -> list[str]:
-    """The keys that differ between jobs, except those fixed by another key of their group."""
+    """List the keys that differ between jobs, except those fixed by another key of their group."""
     ignored = ("seed", "split.seed", *run_folder.KEYS_WITHOUT_EFFECT)
     varied: list[str] = []
     for key in settings:
@@ -190,6 +200,7 @@ def _varied_keys(settings: pd.DataFrame) -> list[str]:
 
 
 def _over_seeds(jobs: pd.DataFrame, varied: list[str]) -> pd.DataFrame:
+    """Average the metrics of the jobs that have the same settings."""
     jobs = jobs.reindex(columns=dict.fromkeys([*jobs, *_TEST_METRICS]))
     groups = jobs.groupby(varied or np.zeros(len(jobs)), sort=False)
     table = pd.DataFrame({"runs": groups.size()})
@@ -202,6 +213,7 @@ def _over_seeds(jobs: pd.DataFrame, varied: list[str]) -> pd.DataFrame:
 
 
 def _setting_names(table: pd.DataFrame, varied: list[str], without: str = "") -> list[str]:
+    """Name each row by its values of the varied keys, apart from the key `without`."""
 
     def name(key: object, value: object) -> str:
         return value if isinstance(value, str) and value else f"{key}={value or 'none'}"
@@ -214,6 +226,7 @@ def _setting_names(table: pd.DataFrame, varied: list[str], without: str = "") ->
 
 
 def _figures(sweep: Sweep) -> Iterator[tuple[str, Figure, str]]:
+    """Yield the file name, the figure and the caption of each figure that fits the sweep."""
     spread = "Bars are standard deviations over seeds."
     if "epoch.seconds" in sweep.varied:
         caption = f"Against epoch length, as in the paper's Fig. 7. {spread}"

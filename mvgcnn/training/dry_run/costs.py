@@ -1,4 +1,4 @@
-"""What each job would cost."""
+"""What each job would cost in downloads, disk and time, and how that is printed."""
 
 import logging
 import math
@@ -43,7 +43,7 @@ _Windows = tuple[np.ndarray, int]  # their starts, and their length
 
 
 def print_dry_run(jobs: list[ListedJob], start_up_s: float = 0.0) -> None:
-    """Raises at the end if a job would fail. Those of a sweep are all listed first."""
+    """Print the cost of the jobs. If any would fail, raise an error after all are listed."""
     print(
         "Dry run: nothing is trained or downloaded. Recordings that are not in the cache yet are "
         "read into it now,\nso their time and room are not counted below.\n",
@@ -84,7 +84,7 @@ def print_dry_run(jobs: list[ListedJob], start_up_s: float = 0.0) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Cost:
-    """`epochs` and `passes` are those of training, the passes of all folds together."""
+    """What one job would cost. `epochs` are those of training, and `passes` those of all folds."""
 
     epochs: int
     shape: tuple[int, int]  # (region, frame)
@@ -233,7 +233,7 @@ class Plan:
 
 
 def duration_text(seconds: float) -> str:
-    """Two digits, which is more than the estimate can promise."""
+    """Write a duration with two digits, which is more than the estimate can promise."""
     fitting_units = [(unit, size) for unit, size in _UNITS_S.items() if seconds >= 2 * size]
     unit, unit_s = fitting_units[0] if fitting_units else ("s", 1)
     rounded = float(f"{seconds / unit_s:.2g}")
@@ -242,7 +242,7 @@ def duration_text(seconds: float) -> str:
 
 @contextmanager
 def _without_steps() -> Iterator[None]:
-    """A line such as "Downloading" would not be true here."""
+    """Hide the log's lines about steps. One such as "Downloading" would not be true here."""
 
     def is_message(record: logging.LogRecord) -> bool:
         return record.levelno > logging.INFO
@@ -255,6 +255,7 @@ def _without_steps() -> Iterator[None]:
 
 
 def _sizes(job: OfflineJob, split: Split) -> dict[str, int]:
+    """Count the real epochs of each part."""
     copies = job.copies[job.data.cohort.epochs.run]
     return {part: int(copies[split.rows(part)].sum()) for part in PARTS}
 
@@ -284,7 +285,7 @@ def _cells(cost: Cost) -> dict[str, str]:
 
 
 def _table(rows: list[dict[str, str]]) -> str:
-    """Without the columns that are empty."""
+    """Lay the rows out under the titles of the fullest one, without the columns that are empty."""
     columns = []
     for title in max(rows, key=len):
         cells = [title, *(row.get(title, "") for row in rows)]

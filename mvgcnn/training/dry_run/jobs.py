@@ -1,4 +1,7 @@
-"""The jobs of a command line, as Hydra would start them."""
+"""The jobs of a command line, as Hydra would start them.
+
+conf/config.yaml and the stored configs of sweeps name `StopForDryRun`, so it must not move.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,7 +28,7 @@ class ListedJob:
 
 
 class DryRunAsked(BaseException):
-    """Not an `Exception`, since Hydra would turn that into a warning and go on."""
+    """The way out of Hydra, which would turn an `Exception` into a warning and go on."""
 
     def __init__(self, config: DictConfig, loader: ConfigLoader) -> None:
         self.config = config
@@ -33,7 +36,7 @@ class DryRunAsked(BaseException):
 
 
 class StopForDryRun(Callback):
-    """Leaves Hydra before it makes a folder or hands a job to a cluster."""
+    """A callback that leaves Hydra before it makes a folder or hands a job to a cluster."""
 
     def on_run_start(self, config: DictConfig, **_: Any) -> None:
         if config.get("dry_run") is True:
@@ -43,6 +46,7 @@ class StopForDryRun(Callback):
 
 
 def list_jobs(config: DictConfig, loader: ConfigLoader) -> list[ListedJob]:
+    """List the single job of a run, or all jobs of a sweep."""
     if config.hydra.mode != RunMode.MULTIRUN:
         return [ListedJob(config, Path(config.hydra.run.dir).absolute())]
     sweeper = config.hydra.sweeper

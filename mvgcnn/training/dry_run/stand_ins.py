@@ -42,6 +42,7 @@ class Downloads:
 
     @property
     def disk_bytes(self) -> float:
+        """The most room that they take at any time."""
         count = len(self.physionet_runs)
         movies = RUN_BYTES * (count if self.keeps_movies else min(count, 1))
         # Traces are stored among the downloads, and again in the cache.
@@ -49,6 +50,7 @@ class Downloads:
         return movies + traces + PUBLISHED_BYTES * self.has_published
 
     def describe(self) -> list[str]:
+        """Return a phrase for each download."""
         phrases = []
         count = len(self.physionet_runs)
         if count:
@@ -155,7 +157,7 @@ def _simulated_run() -> Traces:
 
 
 def _atlas_file() -> Path:
-    """The paper's regions, mixed pixel by pixel, so that any mask leaves some of each."""
+    """Write an atlas of the paper's regions, mixed pixel by pixel so that no mask removes one."""
     path = cache_folder() / "simulated" / "stand-in-atlas.mat"
     if not path.is_file():
         labels = np.resize(list(PAPER_REGIONS_BY_ID), ATLAS_SHAPE)

@@ -1,4 +1,7 @@
-"""The time that a job would take."""
+"""The time that a job would take, from a few of its own steps on its data and its device.
+
+`sizes` counts the epochs of each part of a split.
+"""
 
 import math
 import time
@@ -30,7 +33,7 @@ _CHECKPOINT_S = 0.03
 
 
 def measure_training(job: Job, network: Network) -> float:
-    """Through Lightning, as a run does, but on one device and without its loggers and callbacks."""
+    """Return the seconds per training epoch, on one device, without loggers and callbacks."""
     device = job.trainer.strategy.root_device
     stopwatch = _Stopwatch()
     trainer = pl.Trainer(
@@ -52,6 +55,7 @@ def measure_training(job: Job, network: Network) -> float:
 
 
 def measure_predicting(job: Job, network: Network) -> float:
+    """Return the seconds per predicted epoch."""
     places = job.data.dataset.places[job.data.split.rows("val")[:EVALUATION_BATCH]]
     logits_at(network.float(), job.data, places, "val")  # only to warm up
     start = time.perf_counter()
@@ -73,6 +77,7 @@ def loading_seconds(cohort: Cohort, copies: np.ndarray) -> float:
 
 
 def passes_to_do(job: Job, folder: Path, sizes: dict[str, int]) -> float:
+    """Return how many passes the run in `folder` has left. `trainer.max_steps` may split one."""
     if job.is_regression:
         return 0
     trainer = job.trainer
@@ -110,7 +115,7 @@ def run_seconds(
 
 
 def _share(limit: float, batches: int) -> float:
-    """Lightning's limits are a share if they are floats, and else a number of batches."""
+    """Return one of Lightning's limits as a share. A float is one, and an int counts batches."""
     return limit if isinstance(limit, float) else min(1, limit / batches)
 
 
@@ -120,7 +125,7 @@ def _training_batches(job: Job, sizes: dict[str, int]) -> int:
 
 
 class _Stopwatch(pl.Callback):
-    """Counts the epochs after the warm-up, and stops the trainer once it has seen enough."""
+    """A count of the epochs after the warm-up, which stops the trainer once it has seen enough."""
 
     start = seconds = 0.0
     epochs = 0
