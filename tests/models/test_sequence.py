@@ -18,7 +18,7 @@ def model(request):
     return small_model(network="sequence", network_options=options)
 
 
-def night(epochs, seed=0):
+def some_epochs(epochs, seed=0):
     return noise(epochs, 2, 20, seed=seed) + noise(epochs, 2, 1, seed=seed + 1)
 
 
@@ -57,7 +57,7 @@ def test_the_baseline_takes_no_notice_of_blocks_or_of_an_artifact():
 
 
 def test_batches_equal_a_gru_over_each_epochs_own_neighbours(model):
-    epochs, network = night(300), model.network
+    epochs, network = some_epochs(300), model.network
     predictor = predictor_for(model, epochs.__getitem__, np.ones(300, bool), 1)
     found = model.predict_proba(epochs)
     for target in (0, 2, 255, 256, 299):
@@ -84,7 +84,7 @@ def changed_by_reversing(score, epochs, at):
 
 
 def test_context_reaches_so_far_and_stops_at_a_gap_or_a_recordings_end(model):
-    epochs = night(30)
+    epochs = some_epochs(30)
     assert changed_by_reversing(model.predict_proba, epochs, 10) == list(range(7, 14))
 
     def in_two_recordings(values):
@@ -101,7 +101,7 @@ def test_context_reaches_so_far_and_stops_at_a_gap_or_a_recordings_end(model):
 
 
 def test_it_sees_levels_but_no_units(model):
-    epochs = night(30)
+    epochs = some_epochs(30)
     expected = model.predict_proba(epochs)
     other_units = 1e-6 * (epochs + np.array([[500], [-20]]))
     np.testing.assert_allclose(model.predict_proba(other_units), expected, atol=1e-5)
@@ -112,14 +112,14 @@ def test_it_sees_levels_but_no_units(model):
 
 
 def test_only_version_2_ignores_each_regions_own_gain(model):
-    epochs = night(30)
+    epochs = some_epochs(30)
     change = model.predict_proba(epochs * np.array([[1], [50]])) - model.predict_proba(epochs)
     assert (np.abs(change).max() < 1e-5) == (model.network.version == 2)
 
 
 def test_the_summaries_equal_their_plain_definitions():
     network = small_model(network="sequence", network_options={"version": 2}).network
-    traces = night(1)[0]
+    traces = some_epochs(1)[0]
     by_region = []
     for trace in traces:
         taper = np.hanning(21)[:-1]
@@ -134,12 +134,12 @@ def test_the_summaries_equal_their_plain_definitions():
 
 
 def test_one_epoch_scores_and_so_does_none(model):
-    assert mvgcnn.score(night(1)[0], model, rate_hz=10).labels[0] in model.states
+    assert mvgcnn.score(some_epochs(1)[0], model, rate_hz=10).labels[0] in model.states
     assert mvgcnn.score(np.zeros((2, 40)), model, rate_hz=10).labels.tolist() == ["unscored"] * 2
 
 
 def test_an_epoch_is_explained_in_its_context(model):
-    epochs = night(40)
+    epochs = some_epochs(40)
     found = mvgcnn.explain(as_recording(epochs), model, rate_hz=10, epochs=[30, 5])
     assert np.array_equal(found.traces, epochs[[30, 5]])
     for state, rows in found.rows_by_state.items():
@@ -160,13 +160,15 @@ def test_a_region_that_speaks_by_its_level_alone_is_important(model):
     network = model.network
     network.mix.weight.data[:] = 0
     network.levels.weight.data[:, 1:] = 0
-    importance = np.abs(model.region_importance(night(10), "wake"))
+    importance = np.abs(model.region_importance(some_epochs(10), "wake"))
     assert importance[:, 1].max() < 1e-6 and importance[:, 0].mean() > 1e-3
 
 
 @pytest.mark.draws
 def test_its_gradcam_is_drawn_as_strips_and_the_lags_disown_themselves(model, tmp_path):
-    found = mvgcnn.explain(as_recording(night(10)), model, rate_hz=10, epochs=[4], out=tmp_path)
+    found = mvgcnn.explain(
+        as_recording(some_epochs(10)), model, rate_hz=10, epochs=[4], out=tmp_path
+    )
     figures = found.figures()
     (axes, _) = figures["gradcam"].axes
     np.testing.assert_array_equal(axes.images[-1].get_array(), [found.gradcam[0].diagonal()])

@@ -21,7 +21,7 @@ from tests.builders import (
 )
 
 SEQUENCE = "model=sequence", "model.options.context=3"
-NIGHT = ("W" * 12 + "N" * 12) * 10
+LABELS = ("W" * 12 + "N" * 12) * 10
 
 
 def test_a_state_that_only_its_neighbours_give_away(tmp_path):
@@ -40,12 +40,12 @@ def test_a_state_that_only_its_neighbours_give_away(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("night", "more", "margin"),
-    [(NIGHT, [], 3), (NIGHT, ["augment=rig", "split=epoch"], 3), (NIGHT[:20], [], 0)],
+    ("labels", "more", "margin"),
+    [(LABELS, [], 3), (LABELS, ["augment=rig", "split=epoch"], 3), (LABELS[:20], [], 0)],
     ids=["auto", "augmented", "too short for margins"],
 )
-def test_no_frame_or_label_of_val_or_test_reaches_training(tmp_path, night, more, margin):
-    settings = *write_subjects(tmp_path, [night], wave), *SEQUENCE, "trainer.max_epochs=1", *more
+def test_no_frame_or_label_of_val_or_test_reaches_training(tmp_path, labels, more, margin):
+    settings = *write_subjects(tmp_path, [labels], wave), *SEQUENCE, "trainer.max_epochs=1", *more
     metrics = train(tmp_path / "a", *settings)
     assert metrics["split"]["method"] == "block"
     assert any("too few for margins" in text for text in metrics["notices"]) == (not margin)
@@ -78,7 +78,7 @@ def test_unlabelled_epochs_are_context_in_training(tmp_path):
 
 
 def test_a_recording_far_shorter_than_in_training_draws_a_warning(tmp_path):
-    cohort = write_subjects(tmp_path, [NIGHT[:96]] * 3, wave)
+    cohort = write_subjects(tmp_path, [LABELS[:96]] * 3, wave)
     model = mvgcnn.train([*cohort, *SEQUENCE, "trainer.max_epochs=1"], tmp_path / "run").model
     values = mvgcnn.read_traces(tmp_path / "m0.csv").values
     for frames, is_short in ((20, True), (960, False)):
@@ -105,14 +105,14 @@ def test_an_augmented_model_holds_under_noise(tmp_path):
         phase = 2 * np.pi * cycles * np.arange(20) + 6 * noise(2, 1, seed=seed)
         return np.sin(phase) + loudness * noise(2, 20, seed=seed)
 
-    cohort, kappas = write_subjects(tmp_path, [NIGHT[:48]] * 4, tone), []
+    cohort, kappas = write_subjects(tmp_path, [LABELS[:48]] * 4, tone), []
     values = mvgcnn.read_traces(tmp_path / "m0.csv").values
     values = values + 0.6 * values.std() * noise(*values.shape)
     for name in ("none", "rig"):
         settings = "model=lag", "model.batch_size=16", "trainer.max_epochs=16", f"augment={name}"
         model = mvgcnn.train([*cohort, *settings], tmp_path / name).model
         calls = model.predict_proba(values.reshape(2, -1, 20).swapaxes(0, 1)).argmax(axis=1)
-        kappas.append(2 * np.mean(calls == [state == "N" for state in NIGHT[:48]]) - 1)
+        kappas.append(2 * np.mean(calls == [state == "N" for state in LABELS[:48]]) - 1)
     assert kappas[0] < 0.5 and kappas[1] > 0.8, kappas
 
 

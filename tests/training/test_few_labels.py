@@ -9,8 +9,8 @@ import pytest
 import mvgcnn
 from tests.builders import wave, write_subjects
 
-NIGHT = "W" * 70 + "N" * 50 + "R" * 15 + "W" * 15
-STATES = np.array([{"W": "wake", "N": "nrem", "R": "rem"}[letter] for letter in NIGHT])
+LABELS = "W" * 70 + "N" * 50 + "R" * 15 + "W" * 15
+STATES = np.array([{"W": "wake", "N": "nrem", "R": "rem"}[letter] for letter in LABELS])
 TEN_A_STATE = [*range(0, 70, 7), *range(70, 120, 5), *range(120, 130)]
 AT_RANDOM = sorted(np.random.default_rng(0).choice(150, 30, replace=False))
 
@@ -18,13 +18,13 @@ AT_RANDOM = sorted(np.random.default_rng(0).choice(150, 30, replace=False))
 @pytest.fixture(scope="module")
 def initial(tmp_path_factory):
     folder = tmp_path_factory.mktemp("initial")
-    cohort = write_subjects(folder, [NIGHT[::3]] * 4, lambda state, seed: wave(state, seed + 7777))
+    cohort = write_subjects(folder, [LABELS[::3]] * 4, lambda state, seed: wave(state, seed + 7777))
     return mvgcnn.train([*cohort, "model=lag", "select=last"], folder / "run").folder
 
 
 def tuned(folder, initial, rows, *more, blind=False, states=STATES):
     """On a person's labels for these epochs of m0, by the command that the review page offers."""
-    write_subjects(folder, [NIGHT] * 2, wave)
+    write_subjects(folder, [LABELS] * 2, wave)
     table = pd.DataFrame({"recording": "m0.csv", "onset_s": 2 * np.arange(150), "duration_s": 2})
     is_persons = table.index.isin(rows)
     table["state"] = np.where(is_persons, states, "wake")
@@ -106,7 +106,7 @@ def test_agreement_on_a_learned_recording_says_so_under_any_name(tmp_path, initi
 
 
 def test_a_manifests_own_split_is_honoured(tmp_path, initial):
-    write_subjects(tmp_path, [NIGHT] * 3, wave)
+    write_subjects(tmp_path, [LABELS] * 3, wave)
     for subject in range(3):
         scoring = tmp_path / f"m{subject}_scoring.csv"
         pd.read_csv(scoring).iloc[TEN_A_STATE].to_csv(scoring, index=False)
@@ -124,7 +124,7 @@ def test_a_manifests_own_split_is_honoured(tmp_path, initial):
 
 @pytest.mark.parametrize("network", ["bandpower", "sequence"])
 def test_two_states_and_other_networks(tmp_path, network):
-    first = write_subjects(tmp_path / "first", [NIGHT[::3]] * 4, wave)
+    first = write_subjects(tmp_path / "first", [LABELS[::3]] * 4, wave)
     settings = [*first, f"model={network}", "task=wake_sleep"]
     initial = mvgcnn.train(settings, tmp_path / "initial").folder
     run = tuned(tmp_path, initial, TEN_A_STATE, "augment=rig")

@@ -6,7 +6,7 @@ import torch
 import mvgcnn
 from tests.builders import noise, small_model, train, wave, weights_of, write_cohort, write_subjects
 
-NIGHT = "W" * 50 + "N" * 50 + "R" * 20 + "W" * 30
+LABELS = "W" * 50 + "N" * 50 + "R" * 20 + "W" * 30
 
 
 def test_the_frozen_fit_makes_an_untrained_network_useful(tmp_path):
@@ -34,7 +34,7 @@ def test_three_labelled_stretches_of_one_recording_are_enough(tmp_path, model, f
     train(tmp_path / "initial", *first, f"model={model}")
     # Another rig, on which the initial model is always wrong.
     other = {"W": "R", "N": "W", "R": "N"}
-    cohort = write_subjects(tmp_path, [NIGHT], lambda state, seed: wave(other[state], seed))
+    cohort = write_subjects(tmp_path, [LABELS], lambda state, seed: wave(other[state], seed))
     (tmp_path / "m0_scoring.csv").write_text(
         "onset_s,duration_s,state\n20,24,wake\n140,24,nrem\n210,24,rem\n"
     )
@@ -44,7 +44,7 @@ def test_three_labelled_stretches_of_one_recording_are_enough(tmp_path, model, f
     assert not any("worse" in text for text in metrics["warnings"])
     labels = mvgcnn.score(tmp_path / "m0.csv", tmp_path / "run").labels
     assert (
-        np.mean([label[0].upper() == state for label, state in zip(labels, NIGHT, strict=True)])
+        np.mean([label[0].upper() == state for label, state in zip(labels, LABELS, strict=True)])
         > 0.9
     )
     before, after = weights_of(tmp_path / "initial"), weights_of(tmp_path / "run")
@@ -88,7 +88,7 @@ def initial(tmp_path):
 
 
 def test_stretches_that_touch_are_cut_up_and_a_lost_state_is_said(tmp_path, initial):
-    cohort = write_subjects(tmp_path, [NIGHT], wave)
+    cohort = write_subjects(tmp_path, [LABELS], wave)
     (tmp_path / "m0_scoring.csv").write_text("onset_s,duration_s,state\n10,20,wake\n30,20,nrem\n")
     metrics = train(tmp_path / "run", *cohort, *initial, "freeze=true")
     assert metrics["data"]["epochs"] == {"wake": 10, "nrem": 10}
@@ -98,5 +98,5 @@ def test_stretches_that_touch_are_cut_up_and_a_lost_state_is_said(tmp_path, init
 
 def test_training_all_layers_says_if_it_spoilt_the_last_one(tmp_path, initial):
     settings = *initial, "model.lr=10", "trainer.max_epochs=1"
-    metrics = train(tmp_path / "run", *write_subjects(tmp_path, [NIGHT], wave), *settings)
+    metrics = train(tmp_path / "run", *write_subjects(tmp_path, [LABELS], wave), *settings)
     assert any("freeze=true gives that model" in text for text in metrics["warnings"])
