@@ -8,19 +8,28 @@ import mvgcnn
 from mvgcnn import InputError, load_model
 from mvgcnn.core import collect_messages
 from mvgcnn.graphs import GraphSettings
-from mvgcnn.models import Amplitude, authors
+from mvgcnn.imaging import Atlas, Grid
+from mvgcnn.models import NETWORKS, Amplitude, authors, paper_spec, tensor_bundle
 from tests import naive
 from tests.builders import noise, small_model
 
 AMPLITUDE = Amplitude(1.1, 0.9, 1.3)
-MODELS = {
-    "paper": {},
-    "binary": {"states": ("wake", "sleep")},
-    "weighted": {"graph": GraphSettings("horizontal", 1, "angle"), "amplitude": AMPLITUDE},
-    "lag": {"network": "lag", "amplitude": AMPLITUDE, "temperature": 0.5},
-    "sequence": {"network": "sequence"},
-    "bandpower": {"network": "bandpower", "amplitude": AMPLITUDE},
-}
+
+
+def contract_cases():
+    """Every built-in network with its defaults, and some that differ in their outputs or graphs."""
+    names = [name for name, network in NETWORKS.items() if not network.wraps_user_class]
+    cases = {name: {"network": name} for name in names}
+    cases["binary"] = {"states": ("wake", "sleep")}
+    cases["weighted"] = {"graph": GraphSettings("horizontal", 1, "angle")}
+    cases["lag"]["temperature"] = 0.5
+    for fields in cases.values():
+        if paper_spec(**fields).depends_on_units:
+            fields["amplitude"] = AMPLITUDE
+    return cases
+
+
+MODELS = contract_cases()
 TRACES = noise(5, 2, 20)
 
 
@@ -51,7 +60,15 @@ def test_other_units_change_nothing(model, gain):
     assert minds_units == bool(model.spec.amplitude)
 
 
-def test_a_region_that_is_ignored_has_no_importance(model):
+def test_only_a_region_that_varies_has_importance(model):
+    traces = TRACES * [[1], [0]]
+    importance = model.region_importance(traces, "wake", gain=1)
+    assert np.abs(importance[:, 1]).max() < 1e-6 < np.abs(importance[:, 0]).max()
+
+
+@pytest.mark.parametrize("name", ["paper", "binary", "weighted", "lag", "sequence", "bandpower"])
+def test_a_region_that_is_ignored_has_no_importance(name):
+    model = small_model(**MODELS[name])
     network = model.network
     first = getattr(network, "conv1", None) or getattr(network, "mix", network.dense)
     first.weight.data[:, first.weight.shape[1] // 2 :] = 0
@@ -61,14 +78,23 @@ def test_a_region_that_is_ignored_has_no_importance(model):
     assert np.abs(importance[:, 1]).max() < 1e-6 < np.abs(importance[:, 0]).max()
 
 
-@pytest.mark.parametrize("name", ["paper", "binary", "weighted", "lag", "sequence"])
-def test_gradcam_maps_are_scaled_and_zero_stays_zero(name):
-    model = small_model(**MODELS[name])
+def test_which_networks_have_gradcam_and_depend_on_units():
+    for name in ("paper", "binary", "weighted", "lag", "sequence", "bandpower"):
+        model = small_model(**MODELS[name])
+        assert (model.gradcam_layer() is None) == (name == "bandpower")
+        assert model.spec.depends_on_units == (name in ("weighted", "lag", "bandpower"))
+
+
+def test_gradcam_maps_are_scaled_and_zero_stays_zero(model):
+    if model.gradcam_layer() is None:
+        with pytest.raises(InputError, match="no convolution"):
+            model.gradcam(TRACES, "wake")
+        return
     with torch.inference_mode():
         maps = np.concatenate([model.gradcam(TRACES, state) for state in model.states])
     assert maps.shape[1:] == (20, 20)
     assert maps.min() >= 0 and set(maps.max(axis=(1, 2))) in ({1}, {0, 1})
-    model.network.dense.weight.data[:] = 0
+    model.network.last_layer().weight.data[:] = 0
     assert not model.gradcam(TRACES, "wake").any()
 
 
@@ -134,10 +160,18 @@ def test_bad_model_files(tmp_path):
     path = tmp_path / "model.pt"
     small_model().save(path)
     content, raw = torch.load(path, weights_only=True), path.read_bytes()
+    one_region_too_few = {"labels": torch.eye(2).short(), "regions": ("a",), "simulated": False}
     for stored, message in [
         (content | {"format_version": 4}, "format version 4.*Upgrade"),
         ({"weights": Trap()}, "could run code"),
         (content["weights"], "not an mvgcnn model"),
+        (content | {"format_version": "3"}, "no format version"),
+        (content | {"weights": None}, "weights or its atlas are missing"),
+        (content | {"atlas": {"rows": 2}}, "atlas is malformed"),
+        (content | {"atlas": one_region_too_few}, "atlas is malformed"),
+        (content | {"loss": {"power": 2}}, "gamma.*damaged"),
+        (content | {"colour": "red"}, "colour.*damaged"),
+        (content | {"network": "later"}, "newer mvgcnn"),
         (raw[:-500], "cut short"),
         (raw[:99_000] + bytes(8) + raw[99_008:], "checksum"),
     ]:
@@ -145,6 +179,20 @@ def test_bad_model_files(tmp_path):
         with pytest.raises(InputError, match=f"model.pt.*{message}"):
             load_model(path)
     assert not (tmp_path / "ran").exists()
+
+
+def test_a_bug_in_the_checkpoint_reader_is_not_blamed_on_the_file(checkpoint, monkeypatch):
+    monkeypatch.setattr(tensor_bundle, "_layout", lambda record: {}[record])
+    with pytest.raises(KeyError):
+        load_model(checkpoint)
+
+
+@pytest.mark.parametrize("atlas", [Grid(1, 2), Atlas(np.eye(3, dtype=int), ("a", "b"), "mine")])
+def test_a_saved_model_keeps_its_atlas(tmp_path, atlas):
+    model = small_model()
+    model.atlas = atlas
+    model.save(tmp_path / "model.pt")
+    assert load_model(tmp_path).atlas.key == atlas.key
 
 
 def test_traces_of_another_shape_are_refused():

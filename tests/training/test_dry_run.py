@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import pytorch_lightning as pl
 import torch
+from hydra.experimental.callback import Callback
+from hydra.utils import get_class
 
 import mvgcnn
 from mvgcnn.training.dry_run import costs, timing
@@ -127,6 +129,7 @@ def test_jobs_that_would_fail_are_named_after_the_table(cli, tmp_path, found):
 
 def test_what_the_real_run_would_refuse_is_refused(cli, tmp_path, found):
     settings = ("train", *write_cohort(tmp_path), "model=bandpower", "hydra.run.dir=run")
+    assert_refused(cli(*settings, "optimizer._target_=no.Such", "dry_run=true"), "no.Such")
     assert_refused(cli(*settings, "callbacks.x._target_=no.Such", "dry_run=true"), "no.Such")
     assert cli(*settings).status == 0
     assert_refused(cli(*settings, "dry_run=true"), "already holds")
@@ -182,6 +185,34 @@ def test_fine_tuning_the_published_model_before_it_is_downloaded(
         assert "Download: the published model and atlas, 1.3 MB" in outcome.out, outcome.err
         assert "Downloading" not in outcome.err and not server.requests
     assert [cost.shape for cost in found] == [(36, 168), (36, 20)]
+
+
+class Pooled(torch.nn.Sequential):
+    """It ends in no linear layer, so even with freeze=true it is trained in passes."""
+
+    def __init__(self, regions, frames, states):
+        layers = torch.nn.Conv2d(regions, 4, 3), torch.nn.Conv2d(4, states, 1)
+        super().__init__(*layers, torch.nn.AdaptiveAvgPool2d(1), torch.nn.Flatten())
+
+
+def test_a_frozen_network_is_timed_with_its_last_layer_alone(cli, tmp_path, monkeypatch):
+    settings = (*write_cohort(tmp_path), "model=custom", f"model._target_={__name__}.Pooled")
+    train(tmp_path / "first", *settings, "trainer.max_epochs=1")
+    trained_tensors = []
+    run_trainer = timing.run_trainer
+
+    def watched(trainer, *arguments, **options):
+        run_trainer(trainer, *arguments, **options)
+        trained_tensors.append(len(trainer.optimizers[0].param_groups[0]["params"]))
+
+    monkeypatch.setattr(timing, "run_trainer", watched)
+    sweep = ("-m", *settings, f"init={tmp_path / 'first'}", "freeze=true,false", "dry_run=true")
+    assert cli("train", *sweep).status == 0
+    assert trained_tensors == [2, 4]
+
+
+def test_the_callback_that_stored_sweeps_name_is_still_there():
+    assert issubclass(get_class("mvgcnn.training.dry_run.jobs.StopForDryRun"), Callback)
 
 
 def test_a_time_limit_bounds_the_estimate(tmp_path, found):

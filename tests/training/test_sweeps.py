@@ -1,6 +1,11 @@
+import shutil
+
 import numpy as np
 import pandas as pd
+import pytest
 
+from mvgcnn.training import read_sweep
+from mvgcnn.training.sweep import region_kappa_figure
 from tests.builders import TINY, assert_refused, read_json, train, write_cohort
 
 FAST = (*TINY[:3], "data=simulated", "model=bandpower")
@@ -48,6 +53,26 @@ def test_table_6_and_the_painted_atlas(cli, drawing, tmp_path):
     ]
     assert table.simulated.all() and "paper_kappa" not in table
     assert (tmp_path / "region_kappa.svg").is_file()
+    images = region_kappa_figure(read_sweep(tmp_path)).axes[0].images
+    painted = np.ma.masked_invalid(images[0].get_array()).compressed()
+    np.testing.assert_allclose(np.unique(painted), np.unique(table.kappa[:3]), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("metrics.json", "{"),
+        ("metrics.json", '{"seed": 0}'),
+        ("metrics.json", "[]"),
+        ("config.yaml", "words"),
+    ],
+)
+def test_a_job_with_a_damaged_file_is_listed_as_failed(tmp_path, name, text):
+    train(tmp_path / "sweep/0", *write_cohort(tmp_path), "model=bandpower")
+    shutil.copytree(tmp_path / "sweep/0", tmp_path / "sweep/1")
+    (tmp_path / "sweep/1" / name).write_text(text)
+    sweep = read_sweep(tmp_path / "sweep")
+    assert sweep.jobs.job.tolist() == ["0"] and f"{name}: cannot be read" in sweep.failures[0]
 
 
 def test_nothing_to_summarize(cli, tmp_path):
