@@ -41,7 +41,7 @@ dry_run: false # only print the jobs, and the downloads, disk and time that they
 
 hydra:
   callbacks:
-    dry_run:
+    dry_run: # stored sweeps name this class too, so it must not move
       _target_: mvgcnn.training.dry_run.jobs.StopForDryRun
   run:
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S}
