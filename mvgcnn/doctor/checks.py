@@ -4,7 +4,7 @@ import copy
 import os
 import timeit
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from unittest.mock import patch
 
@@ -23,9 +23,8 @@ from mvgcnn.graphs import (
     pack_by,
     pack_with_torch,
 )
-from mvgcnn.imaging import PAPER_REGIONS
-from mvgcnn.io import DEFAULT_EPOCH_S, PAPER_EPOCH_FRAMES, PAPER_RATE_HZ, SLEEP_STATES
-from mvgcnn.models import FUSED_KERNELS_VARIABLE, Amplitude, Model, ModelSpec, Network
+from mvgcnn.io import PAPER_EPOCH_FRAMES
+from mvgcnn.models import FUSED_KERNELS_VARIABLE, Amplitude, Model, ModelSpec, Network, paper_spec
 
 EPOCHS = 32
 MAX_PROBABILITY_ERROR = 1e-4
@@ -118,16 +117,9 @@ def _check_probabilities(
 def _make_reference(name: str, epochs: np.ndarray) -> tuple[Network, ModelSpec, np.ndarray]:
     """Make an untrained network, and compute its probabilities with torch's layers on the CPU."""
     step = float(mean_steps(epochs).mean())
-    spec = ModelSpec(
-        states=SLEEP_STATES,
-        regions=PAPER_REGIONS,
-        source_regions=PAPER_REGIONS,
-        rate_hz=PAPER_RATE_HZ,
-        epoch_s=DEFAULT_EPOCH_S,
-        step_s=DEFAULT_EPOCH_S,
-        network=name,
-        amplitude=Amplitude(step, step, step) if name == "lag" else None,
-    )
+    spec = paper_spec(network=name)
+    if spec.depends_on_units:
+        spec = replace(spec, amplitude=Amplitude(step, step, step))
     plain_layers = patch.dict(os.environ, {FUSED_KERNELS_VARIABLE: "0"})
     with torch.random.fork_rng(devices=[]), torch.no_grad(), plain_layers:
         torch.manual_seed(0)

@@ -27,6 +27,7 @@ def adjacency_stacks(
     traces: Tensor,
     frames: int,
     weight: str | None,
+    *,
     dtype: torch.dtype = torch.float32,
     memory_format: torch.memory_format = torch.contiguous_format,
 ) -> Tensor:

@@ -11,7 +11,7 @@ import os
 import re
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import wraps
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
@@ -147,6 +147,7 @@ class ReadOptions:
         "A picture that is not zero on the brain, in place of the file's own. For a raw movie, "
         '"auto" draws it from the mean frame.',
     )
+    _: KW_ONLY
     expected_frame_shape: tuple[int, int] | None = None
     expected_regions: int | None = None
     prefers_movie: bool = False

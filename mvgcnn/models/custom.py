@@ -45,7 +45,9 @@ class CustomNetwork(Network):
 
     def forward(self, packed: Tensor, traces: Tensor, *_: Tensor) -> Tensor:
         dtype = next(self.parameters()).dtype
-        stacks = adjacency_stacks(packed, traces, self.shape.frames, self.shape.graph.weight, dtype)
+        stacks = adjacency_stacks(
+            packed, traces, self.shape.frames, self.shape.graph.weight, dtype=dtype
+        )
         logits = self.module(stacks)
         expected = (len(packed), self.shape.states)
         returned = tuple(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__

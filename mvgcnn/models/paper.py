@@ -70,8 +70,8 @@ class PaperNetwork(Network):
             traces,
             self.shape.frames,
             self.shape.graph.weight,
-            self.conv1.weight.dtype,
-            torch.channels_last,
+            dtype=self.conv1.weight.dtype,
+            memory_format=torch.channels_last,
         )
         # Leaky ReLU keeps order, so pooling first gives the same with a quarter of the work.
         images = self.rectify(max_pool2d(self.conv1(images), 2))

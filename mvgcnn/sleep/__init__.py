@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         change_of_kappa,
         confusion_matrix,
         describe_verdict,
+        is_poor,
         is_trained_on,
         judge_blind_labels,
         measure_agreement,

@@ -19,14 +19,13 @@ from mvgcnn.core import notice, track, warn
 from mvgcnn.data import EVALUATION_BATCH, Batch, EpochDataModule, Split
 from mvgcnn.models import Network, state_logits, without_tf32
 from mvgcnn.sleep import (
-    POOR_KAPPA,
     Agreement,
     Hypnogram,
     agreement_by_subject,
     agreement_with_intervals,
     calibration,
-    can_judge,
     describe_verdict,
+    is_poor,
     measure_agreement,
 )
 from mvgcnn.training.run_folder import Metrics
@@ -165,7 +164,7 @@ def check_training_epochs(network: Network, data: EpochDataModule) -> Agreement:
     names = np.array(data.cohort.states)
     manual = names[data.dataset.labels[rows]]
     agreement = measure_agreement(manual, names[predicted], data.cohort.states)
-    if can_judge(agreement) and (agreement["kappa"] or 0) < POOR_KAPPA:
+    if is_poor(agreement):
         warn(
             "cannot_fit_training_data",
             f"The model cannot score even its own training epochs: its kappa on {len(rows)} of "

@@ -102,12 +102,14 @@ def compare_with_last_layer(data: EpochDataModule, alone: np.ndarray, trained: n
     after = evaluation.validation_record(data, trained)["val_kappa"]
     if before is None or after is None or after >= before:
         return
-    say = warn if after < before - _CLEAR_CHANGE else notice
-    say(
-        "last_layer_was_better",
+    sentence = (
         f"Training all layers gave a validation kappa of {after:.2f}, and the last layer alone "
-        f"{before:.2f}. freeze=true gives that model.",
+        f"{before:.2f}. freeze=true gives that model."
     )
+    if after < before - _CLEAR_CHANGE:
+        warn("last_layer_was_better", sentence)
+    else:
+        notice("last_layer_was_better", sentence)
 
 
 def predictions_before(

@@ -9,9 +9,7 @@ import h5py
 import numpy as np
 
 from mvgcnn.data import simulate_run
-from mvgcnn.imaging import PAPER_REGIONS
-from mvgcnn.io import SLEEP_STATES
-from mvgcnn.models import Model, ModelSpec
+from mvgcnn.models import Model, paper_spec
 from mvgcnn.storage import write_new_mat
 from mvgcnn.storage.atomic import matlab_chunks
 
@@ -26,7 +24,7 @@ def epoch_traces(epochs: int, seed: int = 0) -> tuple[np.ndarray, list[str]]:
 
 
 def paper_model() -> Model:
-    spec = ModelSpec(SLEEP_STATES, PAPER_REGIONS, PAPER_REGIONS, 16.8, 10.0, 10.0)
+    spec = paper_spec()
     return Model(spec.build_network(), spec)
 
 

@@ -113,7 +113,7 @@ def networks(folder: Path) -> None:
             augment=settings.augment,
             context=settings.model.context,
         )
-        data = EpochDataModule([settings.data], request, settings.model.batch_size)
+        data = EpochDataModule([settings.data], request, batch_size=settings.model.batch_size)
         data.prepare_data()
         data.use(Split("epoch", np.array(["train"] * count + ["val"])))
         network = NETWORKS[name](Shape(36, 168, 3, GraphSettings()))
@@ -121,7 +121,15 @@ def networks(folder: Path) -> None:
         @quiet_lightning()
         def one_pass() -> None:
             out = folder / str(next(numbers))
-            fit_network(network, data, np.ones(3), settings, "kappa", out, Processes())
+            fit_network(
+                network,
+                data,
+                np.ones(3),
+                settings,
+                select="kappa",
+                folder=out,
+                processes=Processes(),
+            )
 
         return one_pass
 

@@ -115,7 +115,7 @@ def test_graphs_built_on_the_device_give_the_same_weights(tmp_path, monkeypatch,
     monkeypatch.setenv("MVGCNN_FUSED_KERNELS", "0")
     train(tmp_path / "host", *settings)
     request.getfixturevalue("as_on_a_gpu")
-    monkeypatch.delattr(gpu, "packed_graphs")
+    monkeypatch.delattr(gpu, "pack_on_cpu")
     train(tmp_path / "device", *settings, "cache.graphs=false")
     assert same_weights(tmp_path / "host", tmp_path / "device")
 
