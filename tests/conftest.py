@@ -28,6 +28,22 @@ ROOT = Path(__file__).resolve().parents[1]
 # Nothing listens here. Subprocesses inherit it, so no test can reach a default address.
 NOWHERE = "http://127.0.0.1:9"
 TEST_DATA = (ROOT / os.environ.get("MVGCNN_TEST_DATA", "../shared")).resolve()
+# Between them these pass through every package on the path from a file to a hypnogram.
+QUICK = (
+    "test_structure.py",
+    "test_interface.py",
+    "test_parity.py",
+    "test_stored_files.py",
+    "io/test_labels.py",
+    "io/test_tables.py",
+    "io/test_times.py",
+    "data/test_epochs.py",
+    "data/test_sources.py",
+    "imaging/test_parcellation.py",
+    "sleep/test_hypnogram.py",
+    "models/test_models.py",
+    "inference/test_one_path.py",
+)
 # Looked up now, since every test gets an empty home folder.
 OWN_DOWNLOAD = downloads_folder() / "published"
 
@@ -195,6 +211,10 @@ def pytest_runtest_setup(item):
         pytest.skip("needs a CUDA GPU")
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
-    """Tests that start whole programs go first, so that no core waits for one at the end."""
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(QUICK):
+            item.add_marker("quick")
+    # Tests that start whole programs go first, so that no core waits for one at the end.
     items.sort(key=lambda item: item.path.parent != ROOT / "tests")

@@ -78,6 +78,13 @@ def test_a_network_of_ones_own_in_twenty_lines(cli, tmp_path, monkeypatch):
     assert list(tmp_path.glob("lightning_logs/*/checkpoints/epoch=1-*.ckpt"))
 
 
+def test_the_files_that_the_architecture_names_exist():
+    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    names = [name for name in re.findall(r"`(\w+/[\w/]+\.\w+)`", text) if "NAME" not in name]
+    assert len(names) > 20
+    assert [n for n in names if not ((ROOT / n).exists() or (ROOT / "mvgcnn" / n).exists())] == []
+
+
 def test_links_lead_somewhere():
     for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):

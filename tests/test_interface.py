@@ -1,5 +1,6 @@
 """A program written against any release keeps working. tests/interface has a record of each."""
 
+import re
 from functools import cache
 
 import interface
@@ -50,6 +51,12 @@ def test_message_codes(release):
     now = {code for codes in interface.message_codes().values() for code in codes}
     before = {code for codes in release.get("codes", {}).values() for code in codes}
     assert len(now) > 100 and before <= now
+
+
+def test_the_docs_list_every_warning_and_no_other():
+    page = (ROOT / "docs/trust.md").read_text(encoding="utf-8")
+    cells = re.findall(r"^\| (`\w+`(?:, `\w+`)*) \|", page.split("## Warnings")[1], re.M)
+    assert sorted(re.findall(r"\w+", " ".join(cells))) == interface.message_codes()["warning"]
 
 
 def test_the_check_finds_each_kind_of_break():
