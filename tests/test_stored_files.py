@@ -46,3 +46,10 @@ def test_files_of_version_3_keep_their_rig_steps_and_training_epochs():
     assert traces.rig_steps["detrending"] and not traces.rig_steps["haemodynamic correction"]
     spec = mvgcnn.load_model(FIXTURES / "model-v3-sequence.pt").spec
     assert [*spec.trained_on.values()] == [[[0, 48]]] * 2
+
+
+@pytest.mark.parametrize(("version", "code"), [(2, "uncoded"), (4, "saturation")])
+def test_a_stored_warning_has_a_code_and_names_the_file_as_it_is_called_now(version, code):
+    path = FIXTURES / f"traces-v{version}.h5"
+    warning = mvgcnn.read_traces(path).messages.only_warnings()[-1]
+    assert (warning.code, warning.about) == (code, str(path))
