@@ -2,30 +2,21 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path, PurePosixPath
 
 from mvgcnn.core import InputError, listing, name_key, notice
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.variables import Variables, last_name, split_variable
 from mvgcnn.io.labels.intervals import TIME_COLUMNS
-from mvgcnn.io.labels.manual_scoring import ManualScoring
-from mvgcnn.io.labels.states import (
-    STATE_COLUMNS,
-    as_states,
-    is_sleep_state,
-    notice_unknown_states,
-    parse_codes,
-)
-from mvgcnn.io.labels.tables import names_states, table_scorings
+from mvgcnn.io.labels.manual_scoring import ManualScoring, Scorings
+from mvgcnn.io.labels.states import STATE_COLUMNS, as_states, notice_unknown_states, parse_codes
+from mvgcnn.io.labels.tables import is_label_table, table_scorings
 from mvgcnn.io.labels.variables import variable_scorings
 from mvgcnn.io.nwb.intervals import nwb_scoring
 from mvgcnn.io.signals.edf import read_edf_scoring, signal_names
-from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_table
-from mvgcnn.io.text import looks_numeric
+from mvgcnn.io.tables import TABLE_SUFFIXES, read_table
 
 _COLUMNS = (*STATE_COLUMNS, *TIME_COLUMNS)
-_SAMPLE_ROWS = 200
 
 
 def read_manual_scoring(
@@ -47,7 +38,7 @@ def read_manual_scoring(
     return scoring
 
 
-def read_manual_scorings(path: Path, codes: str | None = None) -> dict[str, ManualScoring]:
+def read_manual_scorings(path: Path, codes: str | None = None) -> Scorings:
     """Read a file's manual scorings, by recording. `file:NAME` picks a column or a variable."""
     path, chosen = split_variable(path)
     meanings = parse_codes(codes) if codes else {}
@@ -62,7 +53,7 @@ def read_manual_scorings(path: Path, codes: str | None = None) -> dict[str, Manu
     return scorings
 
 
-def scoring_named(scorings: dict[str, ManualScoring], recording: str) -> ManualScoring | None:
+def scoring_named(scorings: Scorings, recording: str) -> ManualScoring | None:
     """Find a manual scoring by the end of the recording's path, with or without its suffix."""
     by_name = {name.replace("\\", "/").casefold(): scoring for name, scoring in scorings.items()}
     parts = PurePosixPath(recording.casefold()).parts
@@ -91,14 +82,12 @@ def holds_only_labels(path: Path) -> bool:
         with open_variables(path) as variables:
             return _are_labels(variables)
     try:
-        return suffix in TABLE_SUFFIXES and _is_label_table(read_table(path, _COLUMNS))
+        return suffix in TABLE_SUFFIXES and is_label_table(read_table(path, _COLUMNS))
     except InputError:
         return False  # reading it as a recording says what is wrong
 
 
-def _container_scorings(
-    path: Path, codes: dict[str, str], chosen: str | None
-) -> dict[str, ManualScoring]:
+def _container_scorings(path: Path, codes: dict[str, str], chosen: str | None) -> Scorings:
     with open_variables(path) as variables:
         if variables.format != "NWB":
             return {
@@ -111,22 +100,6 @@ def _container_scorings(
         f"{path}: has no TimeIntervals table of sleep states. Name one as {path.name}:TABLE, and "
         "say what its labels mean with --codes."
     )
-
-
-def _is_label_table(table: Table) -> bool:
-    rows = list(islice(table.rows(), _SAMPLE_ROWS))
-    last_cells = rows[-1].cells if rows else []
-    numeric_columns = [column for column, cell in enumerate(last_cells) if looks_numeric(cell)]
-    if not numeric_columns:
-        return True
-    if not (names_states(table) or any(is_sleep_state(cell) for row in rows for cell in row.cells)):
-        return False
-    # Traces can have a column of states too, but they have several rows per second.
-    column = table.column("time_s", "time")
-    if column not in numeric_columns or len(rows) < 2:
-        return True
-    first_s, second_s = (table.number(row, column) for row in rows[:2])
-    return not 0 < second_s - first_s < 1
 
 
 def _are_labels(variables: Variables) -> bool:

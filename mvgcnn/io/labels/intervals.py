@@ -374,9 +374,8 @@ def _without_overlaps(scoring: ManualScoring, lines: np.ndarray) -> ManualScorin
         )
     if is_left_out.any():
         names = listing(map(repr, np.unique(labels[is_left_out]).tolist()), 4)
-        sentence = (
-            f"rows of {names} lie over states, and are left out ({is_left_out.sum()} in all)."
-        )
+        count = is_left_out.sum()
+        sentence = f"rows of {names} lie over states, and are left out ({count} in all)."
         notice("overlapping_rows_skipped", sentence, scoring.source)
     if not is_on_top.any():
         return kept

@@ -79,22 +79,18 @@ class ManualScoring:
         - They are labelled stretches if each holds two or more of a network's windows of
           `window_s`, and no row touches another.
         """
-        if self.duration_s is None:
+        if self.onset_s is None or self.duration_s is None:
             return None
         row_s = float(self.duration_s[0])
         if not np.allclose(self.duration_s[:-1], row_s) or self.duration_s[-1] > row_s + 1e-6:
             return None
-        follows_on = self._follows_on()
+        # Whether each row but the first begins where the one before it ends.
+        follows_on = np.diff(self.onset_s) < 1.01 * self.duration_s[:-1]
         has_repeats = (self.labels[1:] == self.labels[:-1])[follows_on].any()
         are_bouts = row_s > _MAX_USUAL_EPOCH_S and not has_repeats
         row_s = round(row_s, 9)
         are_stretches = window_s and row_s >= 2 * window_s and not follows_on.any()
         return None if are_bouts or are_stretches else row_s
-
-    def _follows_on(self) -> np.ndarray:
-        """Tell for each row but the first whether it begins where the one before it ends."""
-        onset_s, duration_s = self.times()
-        return np.diff(onset_s) < 1.01 * duration_s[:-1]
 
     def is_sparse(self, length_s: float, *, counts_unscored: bool = False) -> bool:
         """Tell whether its labels were picked, or fill only a part of so many seconds."""
@@ -204,6 +200,9 @@ class ManualScoring:
             )
         sentence = f"{misfit} Both are taken to start together; nothing is shifted."
         notice("scoring_length_differs", sentence, self.source)
+
+
+Scorings = dict[str, ManualScoring]  # by the name of the recording
 
 
 def warn_if_picked(scoring: ManualScoring | None) -> None:

@@ -26,7 +26,7 @@ from mvgcnn.core import (
     reading,
 )
 from mvgcnn.io.labels.intervals import read_times
-from mvgcnn.io.labels.manual_scoring import MAX_SCORING_EPOCH_S, ManualScoring
+from mvgcnn.io.labels.manual_scoring import MAX_SCORING_EPOCH_S, ManualScoring, Scorings
 from mvgcnn.io.labels.states import (
     ARTIFACT,
     BLIND_STATE,
@@ -46,14 +46,13 @@ from mvgcnn.io.tables import Row, Table, read_table
 from mvgcnn.io.text import detect_encoding, looks_numeric, read_lines
 from mvgcnn.timing import is_moment
 
+_SAMPLE_ROWS = 200
 _BIDS_FOLDERS_ABOVE = 4  # data type, session, subject and the data set's root
 # Sirenia marks an epoch that has an artifact with an X.
 _SIRENIA_ARTIFACTS = dict.fromkeys(("wakex", "nonremx", "nremx", "remx"), ARTIFACT)
 
 
-def table_scorings(
-    table: Table, codes: dict[str, str], column_name: str | None = None
-) -> dict[str, ManualScoring]:
+def table_scorings(table: Table, codes: dict[str, str], column_name: str | None = None) -> Scorings:
     """Return a table's manual scorings, by recording. With a `recording` column it can hold many.
 
     The user's `codes` come before those that the file states.
@@ -105,10 +104,23 @@ def table_scorings(
     return scorings
 
 
-def names_states(table: Table) -> bool:
-    """Tell whether a table's header says that it is a manual scoring."""
+def is_label_table(table: Table) -> bool:
+    """Tell a manual scoring from a table of traces, by its header and its first rows."""
+    rows = list(islice(table.rows(), _SAMPLE_ROWS))
+    last_cells = rows[-1].cells if rows else []
+    numeric_columns = [column for column, cell in enumerate(last_cells) if looks_numeric(cell)]
+    if not numeric_columns:
+        return True
     is_export = _as_visbrain(table) is not None or _sirenia_column(table) is not None
-    return is_export or table.column(*STATE_COLUMNS) is not None
+    names_states = is_export or table.column(*STATE_COLUMNS) is not None
+    if not (names_states or any(is_sleep_state(cell) for row in rows for cell in row.cells)):
+        return False
+    # Traces can have a column of states too, but they have several rows per second.
+    column = table.column("time_s", "time")
+    if column not in numeric_columns or len(rows) < 2:
+        return True
+    first_s, second_s = (table.number(row, column) for row in rows[:2])
+    return not 0 < second_s - first_s < 1
 
 
 def _rows_by_recording(table: Table, rows: list[Row]) -> dict[str, np.ndarray]:

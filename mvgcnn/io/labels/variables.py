@@ -9,7 +9,7 @@ import pandas as pd
 from mvgcnn.core import InputError, listing, name_key, notice, warn
 from mvgcnn.io.arrays.variables import Variables, last_name
 from mvgcnn.io.labels.intervals import checked_scoring
-from mvgcnn.io.labels.manual_scoring import ManualScoring
+from mvgcnn.io.labels.manual_scoring import ManualScoring, Scorings
 from mvgcnn.io.labels.states import (
     STATE_COLUMNS,
     UNSCORED,
@@ -48,9 +48,7 @@ def embedded_scoring(variables: Variables) -> ManualScoring | None:
     return None
 
 
-def variable_scorings(
-    variables: Variables, codes: dict[str, str], chosen: str | None = None
-) -> dict[str, ManualScoring]:
+def variable_scorings(variables: Variables, codes: dict[str, str], chosen: str | None) -> Scorings:
     """Return the manual scorings in the `chosen` variable or the likeliest one, by recording."""
     scoring = None if chosen else _buzcode_scoring(variables, codes)
     if scoring is None and not (codes or chosen or variables.tables):
@@ -73,9 +71,7 @@ def variable_scorings(
     return _read_variable(variables, likely[0], codes)
 
 
-def _read_variable(
-    variables: Variables, name: str, codes: dict[str, str]
-) -> dict[str, ManualScoring]:
+def _read_variable(variables: Variables, name: str, codes: dict[str, str]) -> Scorings:
     """Read a table, or a list of labels with any times that lie beside it in the same struct."""
     path = variables.path
     if name in variables.tables:
