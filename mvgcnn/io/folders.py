@@ -3,6 +3,7 @@
 import os
 import re
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 from mvgcnn.core import InputError, listing, readable
@@ -11,16 +12,9 @@ from mvgcnn.io.tables import TABLE_SUFFIXES
 from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES
 
-_SCORING_ENDINGS = (
-    *(
-        mark + word + suffix
-        for word in ("scoring", "events")
-        for mark in "_-."
-        for suffix in (*TABLE_SUFFIXES, ".mat", ".edf")
-    ),
-    *(f"{mark}hypnogram.edf" for mark in "_-."),
-    ".sleepstate.states.mat",
-)
+_SCORING_SUFFIXES = (*TABLE_SUFFIXES, ".mat", ".edf")
+_SCORING_ENDINGS = list(map("".join, product("_-.", ("scoring", "events"), _SCORING_SUFFIXES)))
+_SCORING_ENDINGS += ["_hypnogram.edf", "-hypnogram.edf", ".hypnogram.edf", ".sleepstate.states.mat"]
 _RESULT_FILES = ("report.html", "train.log")
 _NOT_A_RECORDING = re.compile(
     r"atlas.*|mask.*|dark.*|notes?|readme.*|licen[cs]e.*|sha256sums|cohort|manifest"

@@ -11,16 +11,7 @@ import numpy as np
 import pandas as pd
 import tifffile
 
-from mvgcnn.core import (
-    MAX_REGIONS,
-    InputError,
-    Messages,
-    check_limit,
-    listing,
-    name_key,
-    reading,
-    tell,
-)
+from mvgcnn.core import MAX_REGIONS, InputError, check_limit, listing, name_key, reading, tell
 from mvgcnn.io.arrays.chunked import NUMERIC_KINDS
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.movie import Movie
@@ -187,11 +178,9 @@ def read_image(path: Path, usual_names: Sequence[str] = ()) -> tuple[str, np.nda
     path, chosen = split_variable(path)
     if path.suffix.lower() in CONTAINER_SUFFIXES:
         with open_variables(path) as variables:
-            variable = (
-                variables.require(chosen) if chosen else _only_picture(variables, usual_names)
-            )
-            name = variable.name
-            image = variables.read(variable)
+            picture = variables.require(chosen) if chosen else _only_picture(variables, usual_names)
+            name = picture.name
+            image = variables.read(picture)
     else:
         name = path.stem
         image = _read_picture(path)
@@ -206,9 +195,8 @@ def read_image(path: Path, usual_names: Sequence[str] = ()) -> tuple[str, np.nda
 def _only_picture(variables: Variables, usual_names: Sequence[str]) -> Variable:
     arrays = variables.arrays.values()
     pictures = [array for array in arrays if len(array.shape) == 2 and min(array.shape) > 1]
-    pictures = [array for array in variables.named(usual_names) if array in pictures][
-        :1
-    ] or pictures
+    usual = [array for array in variables.named(usual_names) if array in pictures]
+    pictures = usual[:1] or pictures
     if len(pictures) != 1:
         raise InputError(
             f"{variables.path}: needs exactly one 2-D array, and has {listing(arrays)}. "
@@ -231,10 +219,9 @@ def _read_picture(path: Path) -> np.ndarray:
 
 def _recording_from_traces(traces: Traces) -> Recording:
     tell(*traces.messages.only_warnings())
-    description = traces.description() | {
-        "timing": replace(traces.timing, stamps=None),  # it is settled already
-        "messages": Messages(),
-    }
+    description = traces.description()
+    description["timing"] = replace(traces.timing, stamps=None)  # it is settled already
+    del description["messages"]
     return Recording(format="mvgcnn traces", content=traces.values, **description)
 
 

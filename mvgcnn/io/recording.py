@@ -141,17 +141,15 @@ class Traces(Description):
         regions = tuple(regions or numbered_regions(len(values)))
         super().__init__(path=path, regions=regions, **description)
         self.values = values
-        self.set_timing(
-            rate_hz=rate_hz or self.rate_hz, epoch_frames=epoch_frames or self.timing.epoch_frames
-        )
+        epoch_frames = epoch_frames or self.timing.epoch_frames
+        self.set_timing(rate_hz=rate_hz or self.rate_hz, epoch_frames=epoch_frames)
 
     def __repr__(self) -> str:
         regions, frames = self.values.shape
         rate = f"at {self.rate_hz:g} Hz" if self.rate_hz else "at an unknown rate"
         simulated = ", simulated" if self.simulated else ""
-        return (
-            f"<Traces of {self.path.name}: {regions} regions x {frames:,} frames {rate}{simulated}>"
-        )
+        size = f"{regions} regions x {frames:,} frames"
+        return f"<Traces of {self.path.name}: {size} {rate}{simulated}>"
 
     @property
     def stored_frames(self) -> int:

@@ -177,18 +177,16 @@ class TimeBase:
 
     def _with_rate(self, path: Path, given_hz: float) -> "TimeBase":
         """Put the user's rate in place of the file's, and scale the measured times to it."""
-        if not self.rate_hz:
-            return replace(self, rate_hz=given_hz)
-        differs = not same_rate(self.rate_hz, given_hz)
-        change = f"{self.rate_hz:g} Hz; taking {given_hz:g} Hz as asked."
-        if self.measured_s is None:
-            if differs:
+        measured_s = self.measured_s
+        if self.rate_hz and not same_rate(self.rate_hz, given_hz):
+            change = f"{self.rate_hz:g} Hz; taking {given_hz:g} Hz as asked."
+            if measured_s is None:
                 notice("stated_rate_overridden", f"states {change}", path)
-            return replace(self, rate_hz=given_hz)
-        if differs:
-            remedy = "Leave out the rate unless the stamps are wrong."
-            warn("stamps_overridden", f"its time stamps give {change} {remedy}", path)
-        measured_s = self.measured_s * (self.rate_hz / given_hz)
+            else:
+                remedy = "Leave out the rate unless the stamps are wrong."
+                warn("stamps_overridden", f"its time stamps give {change} {remedy}", path)
+        if self.rate_hz and measured_s is not None:
+            measured_s = measured_s * (self.rate_hz / given_hz)
         return replace(self, rate_hz=given_hz, measured_s=measured_s)
 
 
@@ -273,9 +271,8 @@ def _complete(path: Path, stamps: Stamps, stored_frames: int) -> Stamps:
     if not (is_known[0] and is_known[-1]) or 1 - is_known.mean() > _MAX_SHARE_WITHOUT_STAMP:
         raise UnevenError(f"frame {is_known.argmin() + 1} has none")
     if not is_known.all():
-        sentence = (
-            f"frames that have no time get an interpolated one ({(~is_known).sum():,} in all)."
-        )
+        count = (~is_known).sum()
+        sentence = f"frames that have no time get an interpolated one ({count:,} in all)."
         notice("stamps_interpolated", sentence, path)
         values = np.interp(np.arange(stored_frames), np.flatnonzero(is_known), values[is_known])
     return replace(stamps, values=values)

@@ -174,16 +174,14 @@ def _cells(
         return {}
     cells = {number: file[reference] for number, reference in enumerate(node.read().flat, 1)}
     texts = [_cell_text(cell, decode) for cell in cells.values()]
+    numbers = list(cells)
     if any(text is not None for text in texts):
         variables.texts[name] = np.array([text or "" for text in texts]).reshape(node.shape).T
-        cells = {
-            number: cell
-            for number, cell in cells.items()
-            if texts[number - 1] is None and _is_more_than_a_number(cell)
-        }
-    if len(cells) > _MAX_MEMBERS:
+        numbers = [number for number in numbers if texts[number - 1] is None]
+        numbers = [number for number in numbers if _is_more_than_a_number(cells[number])]
+    if len(numbers) > _MAX_MEMBERS:
         variables.unread[name] = f"the cells after its first {_MAX_MEMBERS:,}"
-    numbers = list(cells)[:_MAX_MEMBERS]
+    numbers = numbers[:_MAX_MEMBERS]
     if _matlab_class(node) == "cell":
         return {f"{name}{{{number}}}": cells[number] for number in numbers}
     owner, _, field = name.rpartition(".")  # it is a field of a struct array

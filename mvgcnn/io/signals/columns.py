@@ -166,9 +166,8 @@ def _stamp_column(names: Sequence[str]) -> int | None:
 
 
 def _frame_counters(names: Sequence[str]) -> list[int]:
-    return [
-        i for i, name in enumerate(names) if is_counter_name(name) and "frame" in name_key(name)
-    ]
+    counters = [index for index, name in enumerate(names) if is_counter_name(name)]
+    return [index for index in counters if "frame" in name_key(names[index])]
 
 
 def _read_with_times(table: Table, signals: list[int]) -> tuple[np.ndarray, TimeBase]:

@@ -160,11 +160,9 @@ def _by_frame_size(
     for pages in groups.values():
         pages.sort(key=attrgetter("index"))
         shape = (len(pages), *pages[0].shape)
+        dtype = pages[0].dtype
         with reading(path, TIFF_FILE):
-            series = TiffPageSeries(
-                pages, shape, pages[0].dtype, "IYX", parent=tiff, kind="generic"
-            )
-        joined.append(series)
+            joined.append(TiffPageSeries(pages, shape, dtype, "IYX", parent=tiff, kind="generic"))
     return joined
 
 
