@@ -186,10 +186,8 @@ class Table:
         steps = np.diff(lines)
         if len(steps) and np.ptp(steps):
             line = lines[np.argmax(steps > steps.min())]
-            sentence = (
-                f"empty rows are skipped, the first after line {line}. If they stand for missing "
-                "values, write NaN in them, or later rows move up."
-            )
+            remedy = "If they stand for missing values, write NaN in them, or later rows move up."
+            sentence = f"empty rows are skipped, the first after line {line}. {remedy}"
             notice("empty_rows_skipped", sentence, self.path)
         return np.concatenate(blocks)
 

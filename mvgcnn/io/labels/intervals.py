@@ -324,10 +324,8 @@ def _until_next(
     is_usual = np.abs(steps_s - usual_s) <= 0.3 * usual_s
     are_epochs = (labels[1:] == labels[:-1]).any() and is_usual.mean() >= 0.5
     if not are_epochs:
-        sentence = (
-            "each row is taken to last until the next. The last has no end, and is given "
-            f"{steps_s.min():g} s, as the shortest has."
-        )
+        outcome = f"The last has no end, and is given {steps_s.min():g} s, as the shortest has."
+        sentence = f"each row is taken to last until the next. {outcome}"
         notice("durations_assumed", sentence, source)
         return np.append(steps_s, steps_s.min())
     is_gap = steps_s > 1.5 * usual_s
@@ -389,10 +387,8 @@ def _with_artifacts(
     labels = scoring.labels
     onset_s, duration_s = scoring.times()
     if scoring.epoch_s:
-        sentence = (
-            f"artifacts lie over epochs ({len(artifact_s)} in all). An epoch counts as artifact if "
-            "they fill half of it."
-        )
+        outcome = "An epoch counts as artifact if they fill half of it."
+        sentence = f"artifacts lie over epochs ({len(artifact_s)} in all). {outcome}"
         notice("artifacts_over_epochs", sentence, scoring.source)
     else:
         times_s = [onset_s, onset_s + duration_s, artifact_onset_s, artifact_onset_s + artifact_s]

@@ -91,10 +91,8 @@ def nrem_stages(source: str, labels: Iterable[str]) -> dict[str, str]:
     """Return codes that make NREM of N1 to N4, for programs that offer only human stages."""
     stages = sorted(label for label in labels if _NREM_STAGE.fullmatch(label.strip()))
     if stages:
-        sentence = (
-            f"{listing(map(repr, stages))} is read as NREM. To keep stages apart, name them with "
-            f"--codes, as in '{stages[0]}=light'."
-        )
+        remedy = f"To keep stages apart, name them with --codes, as in '{stages[0]}=light'."
+        sentence = f"{listing(map(repr, stages))} is read as NREM. {remedy}"
         notice("stages_merged", sentence, source)
     return {code_key(stage): "nrem" for stage in stages}
 
@@ -121,10 +119,8 @@ def notice_unknown_states(source: str, states: Iterable[str]) -> None:
     present = set(map(str, states))
     unknown = sorted(state for state in present if not known_state(state))
     if unknown and present & set(SLEEP_STATES):
-        sentence = (
-            f"{listing(map(repr, unknown))} is kept as a state of its own. If it spells another "
-            f"one, say so with --codes, as in {unknown[0]}=nrem."
-        )
+        remedy = f"If it spells another one, say so with --codes, as in {unknown[0]}=nrem."
+        sentence = f"{listing(map(repr, unknown))} is kept as a state of its own. {remedy}"
         notice("unknown_state", sentence, source)
 
 

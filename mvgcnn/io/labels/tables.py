@@ -289,10 +289,8 @@ def _program_codes(table: Table, column: int, texts: set[str]) -> dict[str, str]
     usual_codes = parse_codes("accusleep")
     unknown = {code_key(text) for text in texts if not known_state(text)}
     if table.column("brain_state") == column and unknown and unknown <= set(usual_codes):
-        sentence = (
-            "is read with AccuSleePy's usual codes: 1 REM, 2 wake, 3 NREM. If you changed them "
-            "there, give yours with --codes."
-        )
+        remedy = "If you changed them there, give yours with --codes."
+        sentence = f"is read with AccuSleePy's usual codes: 1 REM, 2 wake, 3 NREM. {remedy}"
         notice("codes_assumed", sentence, table.path)
         return usual_codes
     return {code_key(text): ARTIFACT for text in texts if name_key(text) in _SIRENIA_ARTIFACTS}

@@ -169,10 +169,8 @@ def _as_variable(series: Node, options: ReadOptions) -> Variable:
 def _axes(series: Node, dimensions: int, options: ReadOptions) -> str | None:
     shape = series["data"].shape
     if dimensions == 3 and not options.axes:
-        sentence = (
-            "NWB stores a movie as (frame, x, y), and it is read so. "
-            "If `mvgcnn inspect` draws it on its side, add --axes tyx."
-        )
+        remedy = "If `mvgcnn inspect` draws it on its side, add --axes tyx."
+        sentence = f"NWB stores a movie as (frame, x, y), and it is read so. {remedy}"
         notice("axes_assumed", sentence, series.path)
     if dimensions != 2 or shape[0] == shape[1]:
         return _AXES.get(dimensions)

@@ -194,11 +194,9 @@ def _check_counter(path: Path, times: np.ndarray, counts: np.ndarray) -> None:
     if len(steps) < 2 or not np.isfinite([steps, skips]).all():
         return
     if skips.max() >= 2 * np.median(skips) > 0 and steps.max() < 1.1 * np.median(steps):
-        sentence = (
-            f"its frame counter skips after frame {skips.argmax() + 1:,}, and its times do not. "
-            "If frames were dropped there, remove the column of times and give --rate."
-        )
-        warn("counter_skips", sentence, path)
+        cause = f"its frame counter skips after frame {skips.argmax() + 1:,}, and its times do not."
+        remedy = "If frames were dropped there, remove the column of times and give --rate."
+        warn("counter_skips", f"{cause} {remedy}", path)
 
 
 def _timing_of_data_frame(path: Path, table: pd.DataFrame) -> TimeBase:

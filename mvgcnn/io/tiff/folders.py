@@ -157,10 +157,8 @@ def _from_parts(folder: Path, numbered: _Numbered) -> Stack:
             "times. Restore the missing part, or split the folder there."
         )
     if numbered.numbers[0] > 1:
-        sentence = (
-            f"starts with {numbered.files[0].name}. "
-            "If parts are missing before it, all its times are too early."
-        )
+        outcome = "If parts are missing before it, all its times are too early."
+        sentence = f"starts with {numbered.files[0].name}. {outcome}"
         warn("first_part_missing", sentence, folder)
     if numbered.are_parts or follow_by_frame:
         return stack
