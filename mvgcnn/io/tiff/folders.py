@@ -274,9 +274,10 @@ def _numbered_by_channel(files: Sequence[Path]) -> list[_Numbered]:
     channels: dict[str, dict[str, Path]] = {}
     for file in files:
         stem, channel = _split_channel(re.sub(r"\.ome$", "", file.stem, flags=re.I))
-        channels.setdefault(channel, {})[stem] = file
-    if sum(map(len, channels.values())) < len(files):  # two have the same name and channel
-        return []
+        files_by_stem = channels.setdefault(channel, {})
+        if stem in files_by_stem:
+            return []
+        files_by_stem[stem] = file
     if len(channels) == len(files):  # that number was no channel
         channels = {"": {file.stem: file for file in files}}
     numbered = [_numbered(channels[channel]) for channel in sorted(channels)]
