@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -21,6 +20,8 @@ from mvgcnn.storage import write_text
 
 _DPI = 160
 _CSS_PIXELS_PER_INCH = 104
+_LOADER = jinja2.PackageLoader("mvgcnn.report", ".")
+_TEMPLATES = jinja2.Environment(loader=_LOADER, autoescape=True, trim_blocks=True)
 
 
 @dataclass
@@ -78,7 +79,8 @@ class Page:
 
     def write(self, path: Path) -> None:
         """Write the HTML file."""
-        write_text(path, _template().render(page=self, blocks=self._blocks, version=__version__))
+        template = _TEMPLATES.get_template("page.html")
+        write_text(path, template.render(page=self, blocks=self._blocks, version=__version__))
 
     def _add(self, kind: str, **content: object) -> None:
         self._blocks.append({"kind": kind, **content})
@@ -100,10 +102,3 @@ def shown(value: object) -> str:
 
 def _is_text(cell: object) -> bool:
     return isinstance(cell, str) and not cell[:1].isdigit()
-
-
-@cache
-def _template() -> jinja2.Template:
-    loader = jinja2.PackageLoader("mvgcnn.report", ".")
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    return environment.get_template("page.html")

@@ -3,7 +3,6 @@
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec
 
@@ -46,13 +45,7 @@ _SETTINGS: Any = {
 
 def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     """Apply the style while drawing, and leave the user's own settings alone."""
-
-    @wraps(draw)
-    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
-        with matplotlib.rc_context(_SETTINGS):
-            return draw(*args, **kwargs)
-
-    return wrapper
+    return matplotlib.rc_context(_SETTINGS)(draw)
 
 
 def plain(text: object) -> str:
