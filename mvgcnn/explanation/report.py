@@ -21,6 +21,7 @@ from mvgcnn.report import (
     plain,
     save_figure,
     state_colours,
+    state_label,
     state_title,
     styled,
 )
@@ -191,7 +192,7 @@ def _lag_figure(explanation: Explanation, by_lag: pd.DataFrame) -> Figure:
     colours = state_colours(list(by_lag))
     lag_s = by_lag.index
     for state in by_lag:
-        axes.plot(lag_s, by_lag[state], color=colours[state], label=plain(state_title(state)))
+        axes.plot(lag_s, by_lag[state], color=colours[state], label=state_label(state))
     axes.set(xlabel="Time lag (s)", ylabel="Mean Grad-CAM", xlim=(0, lag_s[-1]), ylim=(0, None))
     axes.legend()
     if explanation.model.spec.attends_to_time_only:
@@ -223,7 +224,7 @@ def _importance_figure(explanation: Explanation) -> Figure:
     for axes, state in zip(panels, importance, strict=True):
         axes.barh(range(region_count), importance[state].to_numpy(), color=colours[state])
         axes.axvline(0, color="black", linewidth=0.6)
-        axes.set(title=plain(state_title(state)), xlabel=scale_title)
+        axes.set(title=state_label(state), xlabel=scale_title)
         axes.set_ylim(region_count - 0.3, -0.7)
     names = [plain(name) for name in importance.index]
     panels[0].set_yticks(range(region_count), names, fontsize=7)
@@ -255,7 +256,7 @@ def _label_column(column: Sequence[Axes], state: str, count: int) -> None:
     for axes in column[count:]:
         axes.set_axis_off()
     column[0].annotate(
-        plain(state_title(state)),
+        state_label(state),
         xy=(0.5, 1),
         xytext=(0, 20),
         xycoords="axes fraction",

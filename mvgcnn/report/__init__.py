@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
-    from mvgcnn.report.page import Page, shown
+    from mvgcnn.report.page import Page, key_title, shown
     from mvgcnn.report.style import (
         COLOURS,
         FORMATS,
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         save_figure,
         save_picture,
         state_colours,
+        state_label,
         state_title,
         styled,
     )

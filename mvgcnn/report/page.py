@@ -56,8 +56,7 @@ class Page:
 
     def details(self, items: Mapping[str, object]) -> None:
         """Add small print, such as inputs and settings. "epoch_s" is shown as "epoch (s)"."""
-        titles = [re.sub("_s$", " (s)", key).replace("_", " ") for key in items]
-        self._add("details", pairs=list(zip(titles, map(shown, items.values()), strict=True)))
+        self._add("details", pairs=[(key_title(key), shown(value)) for key, value in items.items()])
 
     def headline(self, items: Mapping[str, object]) -> None:
         """Add a few values in large type."""
@@ -84,6 +83,11 @@ class Page:
 
     def _add(self, kind: str, **content: object) -> None:
         self._blocks.append({"kind": kind, **content})
+
+
+def key_title(key: str) -> str:
+    """Put the name of a setting or a column into words: "min_bout_s" becomes "min bout (s)"."""
+    return re.sub("_s$", " (s)", key).replace("_", " ")
 
 
 def shown(value: object) -> str:

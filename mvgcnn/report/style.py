@@ -60,6 +60,11 @@ def state_title(state: str) -> str:
     return state.capitalize() if state in _STATE_COLOURS else state
 
 
+def state_label(state: str) -> str:
+    """Return a state's title, escaped for a plot."""
+    return plain(state_title(state))
+
+
 def reference_title(simulated: bool) -> str:
     """Return the title of the true labels. No person scored simulated ones."""
     return "Reference" if simulated else "Manual"

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from mvgcnn.core import Messages, as_file_name, check_choice
 from mvgcnn.imaging import checks_figure
 from mvgcnn.io import ARTIFACT, NOT_STATES, Traces
-from mvgcnn.report import Page, reference_title, save_figure, shown, state_title
+from mvgcnn.report import Page, key_title, reference_title, save_figure, shown, state_title
 from mvgcnn.results.corrections import keeping_corrections, with_blind_check
 from mvgcnn.results.folder import HYPNOGRAM, ResultsFolder
 from mvgcnn.results.label_files import write_bids
@@ -37,14 +37,6 @@ EXPORTS = ("bids", "mat", "figures")
 _MAX_SUBJECTS_DRAWN = 24
 _MAX_MOVIES_DRAWN = 16  # of one subject
 _DETAIL_TITLES = {"scoring": "labels", "other_scoring": "other labels"}
-_REVIEW_TITLES = {
-    "recording": "Recording",
-    "onset_s": "Onset (s)",
-    "duration_s": "Duration (s)",
-    "reason": "Reason",
-    "states": "States",
-    "lowest_confidence": "Lowest confidence",
-}
 
 _Titles = tuple[str, str]  # of the labels that are described, and of the reference labels
 
@@ -314,13 +306,13 @@ def _add_review(page: Page, review: pd.DataFrame, below: float) -> None:
     if review.empty:
         page.text(f"No epoch is unscored or unusual, or has a confidence below {below:g}.")
         return
-    table = review.sort_values("duration_s", ascending=False, kind="stable")
+    table = review.sort_values("duration_s", ascending=False, kind="stable").drop(columns="subject")
     table[TIMES] = table[TIMES].map("{:.10g}".format)
     caption = (
         f"Unscored, unusual, or with a confidence below {below:g}; longest first. "
         "All are in review.csv, and `mvgcnn review` shows them for correction."
     )
-    page.table(table[list(_REVIEW_TITLES)].rename(columns=_REVIEW_TITLES), caption, max_rows=15)
+    page.table(table.rename(columns=key_title).rename(columns=str.capitalize), caption, max_rows=15)
 
 
 def _state_rows(statistics: Statistics) -> list[dict[str, Any]]:

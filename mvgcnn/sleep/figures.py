@@ -9,15 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mvgcnn.io import NOT_STATES, in_standard_order
-from mvgcnn.report import (
-    GREY,
-    mark_simulated,
-    plain,
-    reference_title,
-    state_colours,
-    state_title,
-    styled,
-)
+from mvgcnn.report import GREY, mark_simulated, reference_title, state_colours, state_label, styled
 from mvgcnn.sleep.timeline import Lights
 from mvgcnn.timing import DAY_S, Clock
 
@@ -102,7 +94,7 @@ def spectra_figure(
         for state, power in by_state.items():
             # The bins at 0 and at half the rate are half as wide as the others.
             decibels = 10 * np.log10(np.maximum(power[1:-1], 1e-300))
-            axes.plot(frequency_hz[1:-1], decibels, color=colours[state], label=_title(state))
+            axes.plot(frequency_hz[1:-1], decibels, color=colours[state], label=state_label(state))
         axes.margins(y=0.12)
         axes.set(title=title, xlabel="Frequency (Hz)", xlim=(0, max_hz))
     panels[0].set_ylabel("Power density (dB)")
@@ -129,7 +121,7 @@ def confusion_figure(
         text = f"{count:,}\n{shares[row, column]:.0%}" if totals[row, 0] else "0"
         colour = "white" if shares[row, column] > 0.55 else "black"
         axes.text(column, row, text, ha="center", va="center", color=colour)
-    titles = [_title(state) for state in states]
+    titles = [state_label(state) for state in states]
     axes.set_xticks(range(len(states)), titles)
     if max(map(len, titles)) > 8:
         axes.set_xticklabels(titles, rotation=30, ha="right")
@@ -153,7 +145,7 @@ def hours_figure(hours: Sequence[Mapping]) -> Figure:
     for state in minutes:
         if minutes[state].any() or state not in NOT_STATES:
             top = bottom + minutes[state].to_numpy()
-            label = _title(state)
+            label = state_label(state)
             axes.stairs(top, edges, baseline=bottom, fill=True, color=colours[state], label=label)
             bottom = top
     axes.locator_params(axis="x", integer=True)
@@ -171,18 +163,15 @@ def phases_figure(phases: Mapping[str, Mapping], simulated: bool) -> Figure:
     figure = Figure(figsize=(1 + len(phases) * min(4.2, 0.9 + 0.55 * len(states)), 2.4))
     panels = figure.subplots(1, len(phases), sharey=True, squeeze=False)[0]
     colours = state_colours(states)
+    titles = [state_label(state) for state in states]
     for axes, (phase, totals) in zip(panels, phases.items(), strict=True):
         shares = [100 * (totals["states"][state]["share"] or 0) for state in states]
-        bars = axes.bar([*map(_title, states)], shares, color=[colours[state] for state in states])
+        bars = axes.bar(titles, shares, color=[colours[state] for state in states])
         axes.bar_label(bars, fmt="%.0f")
         axes.set(title=f"{phase.capitalize()}, {totals['seconds'] / 3600:.3g} h", ylim=(0, 112))
         axes.set_facecolor(_DARK_PHASE_COLOUR if phase == "dark" else "white")
     panels[0].set_ylabel("Share (%)")
     return mark_simulated(figure, simulated)
-
-
-def _title(state: str) -> str:
-    return plain(state_title(state))
 
 
 def _time_unit(length_s: float) -> tuple[int, str]:
@@ -204,7 +193,7 @@ def _draw_bouts(
     for level, (state, colour) in enumerate(colours.items()):
         spans = bouts[labels[is_first] == state].tolist()
         axes.broken_barh(spans, (level - 0.38, 0.76), color=colour, linewidth=0.15)
-    axes.set_yticks(range(len(colours)), [_title(state) for state in colours])
+    axes.set_yticks(range(len(colours)), [state_label(state) for state in colours])
     axes.set_ylim(len(colours) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
 
