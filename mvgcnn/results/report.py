@@ -19,7 +19,6 @@ from mvgcnn.results.folder import HYPNOGRAM, ResultsFolder
 from mvgcnn.results.label_files import write_bids
 from mvgcnn.results.stored import TIMES, write_sources
 from mvgcnn.sleep import (
-    BANDS_HZ,
     MIN_EPOCHS_TO_JUDGE,
     Hypnogram,
     Statistics,
@@ -240,14 +239,11 @@ def _add_subject(
         curves = {titles[0]: by_state}
         if hypnogram.manual is not None:
             curves[titles[1]] = spectra.by_state(hypnogram.manual, hypnogram.states)
-        figure = spectra_figure(spectra.frequency_hz, curves, BANDS_HZ, hypnogram.simulated)
-        figures["spectra"] = figure
+        figures["spectra"] = spectra_figure(spectra.frequency_hz, curves, hypnogram.simulated)
         page.subheading("Spectra")
-        page.figure(
-            figure,
-            "Multitaper spectra (time-bandwidth product 3, 5 tapers), averaged over the model's "
-            "regions and each state's epochs, except those marked as artifact.",
-        )
+        method = "Multitaper spectra (time-bandwidth product 3, 5 tapers)"
+        scope = "the model's regions and each state's epochs, except those marked as artifact"
+        page.figure(figures["spectra"], f"{method}, averaged over {scope}.")
 
     for number, (name, raw) in enumerate(_raw_movies(hypnogram)[:_MAX_MOVIES_DRAWN], 1):
         page.subheading(f"Frame checks: {name}")

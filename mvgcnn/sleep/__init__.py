@@ -40,7 +40,7 @@ if TYPE_CHECKING:
         undo_focal_loss,
         with_fitted_weight,
     )
-    from mvgcnn.sleep.spectra import BANDS_HZ, Spectra, epoch_power
+    from mvgcnn.sleep.spectra import Spectra, epoch_power
     from mvgcnn.sleep.statistics import Statistics, Summary, implausible_sleep, sleep_statistics
     from mvgcnn.sleep.timeline import (
         Lights,

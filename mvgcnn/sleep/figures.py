@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from mvgcnn.io import NOT_STATES, in_standard_order
 from mvgcnn.report import GREY, mark_simulated, reference_title, state_colours, state_label, styled
+from mvgcnn.sleep.spectra import BANDS_HZ
 from mvgcnn.sleep.timeline import Lights
 from mvgcnn.timing import DAY_S, Clock
 
@@ -70,10 +71,7 @@ def hypnogram_figure(
 
 @styled
 def spectra_figure(
-    frequency_hz: np.ndarray,
-    curves: Mapping[str, Mapping[str, np.ndarray]],
-    bands_hz: Mapping[str, tuple[float, float]],
-    simulated: bool,
+    frequency_hz: np.ndarray, curves: Mapping[str, Mapping[str, np.ndarray]], simulated: bool
 ) -> Figure:
     """Draw each state's power (frequency,), as in the paper's Fig. 4.
 
@@ -86,7 +84,7 @@ def spectra_figure(
     max_hz = frequency_hz[is_known.any(axis=0)].max()
     for axes, (title, by_state) in zip(panels, curves.items(), strict=True):
         transform = axes.get_xaxis_transform()
-        for band, (low, high) in bands_hz.items():
+        for band, (low, high) in BANDS_HZ.items():
             if high <= max_hz:
                 axes.axvspan(low, high, color="#EEF0F2", linewidth=0)
                 middle = (low + high) / 2

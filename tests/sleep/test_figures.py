@@ -7,7 +7,7 @@ from matplotlib.colors import to_hex
 import mvgcnn
 from mvgcnn.io import SLEEP_STATES
 from mvgcnn.report import state_colours
-from mvgcnn.sleep import BANDS_HZ, confusion_figure, hours_figure, phases_figure, spectra_figure
+from mvgcnn.sleep import confusion_figure, hours_figure, phases_figure, spectra_figure
 from tests.sleep.test_hypnogram import hypnogram
 
 COLOURS = state_colours(SLEEP_STATES)
@@ -78,7 +78,7 @@ def test_spectra_are_in_decibels_up_to_the_highest_known_frequency():
     frequency_hz = np.arange(9.0)
     wake = np.array([1, 10, 100, 1000, 100, 10, np.nan, np.nan, np.nan])
     curves = {"Model": {"wake": wake, "nrem": 10 * wake}, "Manual": {"rem": wake / 10}}
-    model, manual = spectra_figure(frequency_hz, curves, BANDS_HZ, False).axes
+    model, manual = spectra_figure(frequency_hz, curves, False).axes
     assert (model.get_title(), manual.get_title(), model.get_xlim()) == ("Model", "Manual", (0, 5))
     assert texts(model.texts) == ["delta"]
     lines = [*model.lines, *manual.lines]
