@@ -12,14 +12,7 @@ import pandas as pd
 from mvgcnn.core import Message
 from mvgcnn.io import NOT_STATES, UNSCORED, in_standard_order
 from mvgcnn.sleep.agreement import Agreement, BlindCheck, confusion_matrix
-from mvgcnn.sleep.timeline import (
-    PHASES,
-    Lights,
-    cut_by_phase,
-    follows_on,
-    list_bouts,
-    recorded_time_s,
-)
+from mvgcnn.sleep.timeline import Lights, cut_by_phase, follows_on, list_bouts, recorded_time_s
 from mvgcnn.timing import Clock
 
 _HOUR_S = 3600
@@ -94,12 +87,10 @@ def sleep_statistics(
         statistics["latency_s"] = _latencies(time_s, labels)
         statistics["hours"] = _hours(table, time_s, labels, names)
     if lights and starts:
-        pieces = cut_by_phase(table.assign(label=labels), starts, lights)
-        statistics["phases"] = {}
-        for phase in PHASES:
-            rows = pieces[pieces.phase == phase]
-            if len(rows):
-                statistics["phases"][phase] = _totals(rows, rows.label.to_numpy(str), names)
+        statistics["phases"] = {
+            phase: _totals(rows, rows.label.to_numpy(str), names)
+            for phase, rows in cut_by_phase(table.assign(label=labels), starts, lights).items()
+        }
     return statistics
 
 

@@ -126,8 +126,10 @@ def with_clock(
     return table.assign(clock=clock, phase=phase) if lights else table.assign(clock=clock)
 
 
-def cut_by_phase(table: pd.DataFrame, starts: Mapping[str, Clock], lights: Lights) -> pd.DataFrame:
-    """Cut the rows that have a clock where the lights change, and give each piece its `phase`."""
+def cut_by_phase(
+    table: pd.DataFrame, starts: Mapping[str, Clock], lights: Lights
+) -> dict[str, pd.DataFrame]:
+    """Cut the rows that have a clock where the lights change, and return each phase's pieces."""
     tables = [table[:0].assign(phase="")]
     for name, rows in table[table.recording.isin(starts)].groupby("recording", sort=False):
         start_s = starts[str(name)].time_of_day_s
@@ -141,4 +143,5 @@ def cut_by_phase(table: pd.DataFrame, starts: Mapping[str, Clock], lights: Light
         pieces = rows.iloc[np.searchsorted(onset_s, from_s, "right") - 1]
         phase = lights.phase_at(start_s + (from_s + to_s) / 2)
         tables.append(pieces.assign(onset_s=from_s, duration_s=to_s - from_s, phase=phase))
-    return pd.concat(tables, ignore_index=True)
+    cut = pd.concat(tables, ignore_index=True)
+    return {phase: cut[cut.phase == phase] for phase in PHASES if phase in set(cut.phase)}
