@@ -11,16 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import (
-    InputError,
-    Message,
-    Messages,
-    as_file_name,
-    collect_messages,
-    listing,
-    notice,
-    warn,
-)
+from mvgcnn.core import InputError, Messages, as_file_name, collect_messages, listing, notice, warn
 from mvgcnn.data import Source, change_paths, content_digest
 from mvgcnn.inference import name_files, prepare_predictor
 from mvgcnn.io import ManualScoring, evenly_spaced, split_variable
@@ -175,16 +166,15 @@ class Recordings:
                     "Check that it is the same recording, and its --rate.",
                     traces.path,
                 )
-        unreported = Messages(new for new in messages if not self._was_reported(new, name))
         signals = Signals(traces.regions, traces.values, traces.stored_rate_hz, epoch_s)
-        return signals, unreported.warnings
+        return signals, self._unreported(messages, name).warnings
 
-    def _was_reported(self, message: Message, recording: str) -> bool:
-        """Tell whether `score` said this of the recording too. Older folders have only texts."""
-        return any(
-            str(old) == str(message) or (old.code, old.recording) == (message.code, recording)
-            for old in Messages.from_json(self.results.summary)
-        )
+    def _unreported(self, messages: Messages, recording: str) -> Messages:
+        """Leave out what `score` said of the recording too. Older folders have only texts."""
+        reported = Messages.from_json(self.results.summary)
+        texts = {str(old) for old in reported}
+        codes = {old.code for old in reported if old.recording == recording}
+        return Messages(new for new in messages if str(new) not in texts and new.code not in codes)
 
     def _make_predictor(self, name: str) -> tuple[np.ndarray, np.ndarray, Predictor]:
         """Return each epoch's onset, the start of the network's window of it, and the predictor."""
