@@ -196,11 +196,8 @@ def _lag_figure(explanation: Explanation, by_lag: pd.DataFrame) -> Figure:
     axes.set(xlabel="Time lag (s)", ylabel="Mean Grad-CAM", xlim=(0, lag_s[-1]), ylim=(0, None))
     axes.legend()
     if explanation.model.spec.attends_to_time_only:
-        axes.set_title(
-            "This cannot show which lags matter: the model's Grad-CAM has only a\n"
-            "time axis. Differences between these curves mean nothing.",
-            fontsize=9,
-        )
+        caveat = "This cannot show which lags matter: the model's Grad-CAM has only a\ntime axis."
+        axes.set_title(f"{caveat} Differences between these curves mean nothing.", fontsize=9)
     return mark_simulated(figure, explanation.simulated)
 
 
@@ -255,16 +252,9 @@ def _label_column(column: Sequence[Axes], state: str, count: int) -> None:
     """Name a state's column and its time axis, and hide its panels beyond `count`."""
     for axes in column[count:]:
         axes.set_axis_off()
-    column[0].annotate(
-        state_label(state),
-        xy=(0.5, 1),
-        xytext=(0, 20),
-        xycoords="axes fraction",
-        textcoords="offset points",
-        ha="center",
-        size=11,
-        weight="bold",
-    )
+    above: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+    font: dict[str, Any] = {"ha": "center", "size": 11, "weight": "bold"}
+    column[0].annotate(state_label(state), xy=(0.5, 1), xytext=(0, 20), **above, **font)
     column[count - 1].set_xlabel("Time (s)")
 
 

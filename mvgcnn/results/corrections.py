@@ -58,11 +58,9 @@ def read_corrected(folder: Path, states: tuple[str, ...]) -> pd.DataFrame:
             raise InputError(f"{path}: has no column {name!r}. Put it back, or rename the file.")
     check_times(path, table)
     table["source"] = table.source.str.lower()
-    refuse_rows(
-        path,
-        ~table.source.isin([MODEL, PERSON]),
-        "needs `person` or `model` as its source. Names and notes can go in a column of your own.",
-    )
+    problem = "needs `person` or `model` as its source."
+    remedy = "Names and notes can go in a column of your own."
+    refuse_rows(path, ~table.source.isin([MODEL, PERSON]), f"{problem} {remedy}")
     is_persons = table.source == PERSON
     table.loc[is_persons, "state"] = typed_states(path, table.state[is_persons], states)
     if BLIND_STATE in table:
@@ -138,13 +136,11 @@ def take_in_hand_edits(results: StoredResults) -> pd.DataFrame:
     changed_count = int((pairs.state_x != pairs.state_y).sum())
     if changed_count:
         copy = keep_copy(folder.path / CORRECTED)
-        warn(
-            "model_rows_reset",
-            f"differs from the model's states in {_count(changed_count, 'row')} with the source "
-            f"`model`. Such rows are set back, and the file is kept as {copy}. To correct a row "
-            "by hand, also set its source to `person`.",
-            folder.path / CORRECTED,
-        )
+        count = _count(changed_count, "row")
+        problem = f"differs from the model's states in {count} with the source `model`."
+        outcome = f"Such rows are set back, and the file is kept as {copy}."
+        remedy = "To correct a row by hand, also set its source to `person`."
+        warn("model_rows_reset", f"{problem} {outcome} {remedy}", folder.path / CORRECTED)
     if len(accepted) or changed_count:
         rows = write_corrected(results, pd.concat([person, accepted]), rows)
     if keys:
@@ -213,22 +209,16 @@ def _accept_hand_edits(path: Path, edits: pd.DataFrame, person: pd.DataFrame) ->
     """Return the hand edits that no row of a person covers, and say what becomes of each."""
     accepted = outside(edits, person)
     if len(accepted):
-        warn(
-            "hand_edits_kept",
-            f"has {_count(len(accepted), 'state')} edited by hand. Such states are kept as a "
-            f"person's rows in {CORRECTED}.",
-            path,
-        )
+        problem = f"has {_count(len(accepted), 'state')} edited by hand."
+        outcome = f"Such states are kept as a person's rows in {CORRECTED}."
+        warn("hand_edits_kept", f"{problem} {outcome}", path)
     agreeing = edits.merge(person)
     overruled = outside(outside(edits, accepted), agreeing)
     if len(overruled):
-        warn(
-            "hand_edits_overruled",
-            f"differs from a person's rows in {CORRECTED} in "
-            f"{_count(len(overruled), 'edited state')}, first at {overruled.onset_s[0]:.10g} s. "
-            "Those rows count. Change them there, or with `mvgcnn review`.",
-            path,
-        )
+        where = f"{_count(len(overruled), 'edited state')}, first at {overruled.onset_s[0]:.10g} s"
+        problem = f"differs from a person's rows in {CORRECTED} in {where}."
+        remedy = "Those rows count. Change them there, or with `mvgcnn review`."
+        warn("hand_edits_overruled", f"{problem} {remedy}", path)
     return accepted
 
 

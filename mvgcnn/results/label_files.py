@@ -205,12 +205,8 @@ def _align(
             notice("scoring_aligned_by_clock", sentence, other.source)
         offset_s += delay_s
     elif (scoring.start or other.start) and not offset_s:
-        notice(
-            "common_start_assumed",
-            "only one of the two files has clock times, so they are taken to "
-            "start together. --scoring-offset changes that.",
-            other.source,
-        )
+        outcome = "only one of the two files has clock times, so they are taken to start together."
+        notice("common_start_assumed", f"{outcome} --scoring-offset changes that.", other.source)
     other = other.shifted(offset_s)
     other.check_length(scoring.end_s)
     return scoring, other

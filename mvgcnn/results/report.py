@@ -166,9 +166,8 @@ def _write_report(
     titles = ("Labels", "Other labels")
     if is_model:
         titles = ("Model", reference_title(hypnogram.simulated))
-    page = Page(
-        "Sleep report", hypnogram.simulated, Messages.from_json(summary), hypnogram.failures
-    )
+    messages = Messages.from_json(summary)
+    page = Page("Sleep report", hypnogram.simulated, messages, hypnogram.failures)
     page.details({_DETAIL_TITLES.get(key, key): value for key, value in hypnogram.details.items()})
     if hypnogram.blind_check:
         page.heading("Blind check")

@@ -160,12 +160,10 @@ class Recordings:
                 warn("recording_unreadable", str(error))
                 return None, [str(error)]
             if not 0.5 * epoch_s < length_s - last_epoch.onset_s < 2.5 * epoch_s:
-                warn(
-                    "recording_length_differs",
-                    f"lasts {length_s:g} s, and its scoring {last_epoch.onset_s + epoch_s:g} s. "
-                    "Check that it is the same recording, and its --rate.",
-                    traces.path,
-                )
+                end_s = last_epoch.onset_s + epoch_s
+                problem = f"lasts {length_s:g} s, and its scoring {end_s:g} s."
+                remedy = "Check that it is the same recording, and its --rate."
+                warn("recording_length_differs", f"{problem} {remedy}", traces.path)
         signals = Signals(traces.regions, traces.values, traces.stored_rate_hz, epoch_s)
         return signals, self._unreported(messages, name).warnings
 
@@ -206,12 +204,9 @@ class Recordings:
         paths = [Path(self._find_typed_path(text)) for text in inputs]
         files = self._match_files([path for path in paths if path.exists()])
         if files:
-            notice(
-                "recordings_found_by_name",
-                "does not say how its recordings were read, so they are "
-                f"found by name: {listing(files.values(), 3)}.",
-                self.results.folder,
-            )
+            cause = "does not say how its recordings were read"
+            sentence = f"{cause}, so they are found by name: {listing(files.values(), 3)}."
+            notice("recordings_found_by_name", sentence, self.results.folder)
         return files
 
     def _find_typed_path(self, text: str) -> str:

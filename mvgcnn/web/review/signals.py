@@ -157,10 +157,8 @@ def read_eeg(files: EegFiles, table: pd.DataFrame) -> dict[str, list[Signals]]:
         offset_s = _settle_offset_s(channels[0], epochs, offset_s, is_shared=len(by_file) < count)
         epoch_s = float(epochs.duration_s.iloc[0])
         scoring = channels[0].scoring
-        alignment: dict[str, Any] = {
-            "offset_s": offset_s,
-            "scoring": scoring and scoring.timed(epoch_s).shifted(offset_s),
-        }
+        scoring = scoring and scoring.timed(epoch_s).shifted(offset_s)
+        alignment: dict[str, Any] = {"offset_s": offset_s, "scoring": scoring}
         by_recording[str(name)] = [
             Signals(channel.regions, channel.values, channel.stored_rate_hz, epoch_s, **alignment)
             for channel in channels
