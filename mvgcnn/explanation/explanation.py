@@ -14,14 +14,11 @@ from mvgcnn.data import Source
 from mvgcnn.imaging import AnyAtlas
 from mvgcnn.inference import Inputs, input_names, list_inputs, list_sources, score_source
 from mvgcnn.io import takes_options
-from mvgcnn.models import Model, load_model
+from mvgcnn.models import Model, Predictor, load_model
 from mvgcnn.results import ResultsFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-from mvgcnn.models import Predictor
 
 
 @takes_options(Source)

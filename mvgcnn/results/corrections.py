@@ -11,7 +11,7 @@ A "hand edit" is a state that was typed into hypnogram.csv. It becomes a person'
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -268,24 +268,21 @@ def _new_names(old_origins: Origins, new_origins: Origins) -> dict[str, str]:
 
 
 def _model_results(folder: Path) -> StoredResults | None:
-    try:
+    with suppress(InputError):
         return read_results(folder)
-    except InputError:  # there are none, or `stats` wrote them
-        return None
+    return None  # there are none, or `stats` wrote them
 
 
 def _stored_origins(folder: Path) -> Origins:
-    try:
+    with suppress(InputError):
         return read_sources(folder)["recordings"]
-    except InputError:  # sources.json is damaged, so the rows keep their names
-        return {}
+    return {}  # sources.json is damaged, so the rows keep their names
 
 
 def _person_rows(folder: Path, states: tuple[str, ...]) -> pd.DataFrame:
-    try:
+    with suppress(InputError):  # whoever needs the file itself says what is wrong with it
         return by_person(read_corrected(folder, states))
-    except InputError:  # whoever needs the file itself says what is wrong with it
-        return pd.DataFrame(columns=PERSON_COLUMNS)
+    return pd.DataFrame(columns=PERSON_COLUMNS)
 
 
 def _count(number: int, noun: str) -> str:

@@ -1,7 +1,6 @@
 """The page on which a person marks the landmarks, the mask and the channels of a raw movie."""
 
 import base64
-import io
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -33,7 +32,7 @@ from mvgcnn.imaging import (
     write_rig,
 )
 from mvgcnn.io import AUTO, Movie, Recording, SvdMovie, open_untimed
-from mvgcnn.storage import check_writable, refuse_existing, write_bytes
+from mvgcnn.storage import atomic_path, check_writable, refuse_existing
 from mvgcnn.web.encoding import command_line
 
 _MAX_CHANNELS = 8
@@ -143,10 +142,9 @@ class AlignPage:
         check_channels(recording, rig, self._movie.size("c"))
         empty_regions = self._regions_outside(rig, brain)
         rig = replace(rig, mask=_mask_file(self._out))
-        picture = io.BytesIO()
-        Image.fromarray(brain.astype(np.uint8) * 255).save(picture, "PNG")
         with self._lock:
-            write_bytes(_mask_file(self._out), picture.getvalue())
+            with atomic_path(_mask_file(self._out)) as temporary:
+                Image.fromarray(brain.astype(np.uint8) * 255).save(temporary, "PNG")
             write_rig(self._out, rig, f"Aligned on {recording.path.name}.")
             self._rig = rig
             recording.mask = brain
