@@ -20,6 +20,7 @@ from mvgcnn.training.dry_run.costs import print_dry_run
 from mvgcnn.training.dry_run.jobs import ListedJob
 from mvgcnn.training.job import Job
 from mvgcnn.training.loading import load_data
+from mvgcnn.training.run import run_job
 from mvgcnn.training.run_folder import Metrics
 
 
@@ -105,7 +106,7 @@ def train(overrides: Sequence[str] | DictConfig = (), out: str | Path | None = N
         if settings.dry_run:
             print_dry_run([ListedJob(config, folder)])
             return Run(folder, {})
-        return Run(folder, Job(settings, folder).run(), settings.model.user_class())
+        return Run(folder, run_job(Job(settings, folder)), settings.model.user_class())
 
 
 def data_module(overrides: Sequence[str] | DictConfig = (), fold: int = 1) -> StackDataModule:

@@ -8,7 +8,7 @@ import pandas as pd
 from mvgcnn.core import InputError, listing, notice, warn
 from mvgcnn.data import EpochDataModule
 from mvgcnn.imaging import select_regions
-from mvgcnn.models import Model, ModelSpec, Network, ends_in_linear_layer
+from mvgcnn.models import Model, ModelSpec, Network
 from mvgcnn.sleep import (
     MIN_EPOCHS_TO_JUDGE,
     POOR_KAPPA,
@@ -23,13 +23,6 @@ from mvgcnn.training.settings import Settings
 
 _CLEAR_CHANGE = 0.1  # of kappa
 _MAX_SHARE_OF_CORRECTIONS = 0.75
-
-
-def is_regression(settings: Settings, initial: Model | None) -> bool:
-    """Tell whether a run only fits a linear layer, and so trains no passes."""
-    if settings.model.network_type.is_regression:
-        return True
-    return bool(initial and settings.freeze and ends_in_linear_layer(initial))
 
 
 def fine_tuning_settings(initial: Model, settings: Settings) -> Settings:

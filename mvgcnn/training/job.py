@@ -1,4 +1,4 @@
-"""One job: a single run or a cross-validation, from its settings to its report."""
+"""One job, which is a single run or a cross-validation: its inputs, and its written results."""
 
 from pathlib import Path
 
@@ -7,27 +7,26 @@ import pytorch_lightning as pl
 import torch
 
 from mvgcnn import __version__
-from mvgcnn.core import Messages, collect_messages, log, tell
+from mvgcnn.core import Messages, tell
 from mvgcnn.data import EpochDataModule, Split
 from mvgcnn.io import read_csv
-from mvgcnn.models import Model, load_model
+from mvgcnn.models import Model, ends_in_linear_layer, load_model
 from mvgcnn.sleep import bootstrap_over_subjects, describe_verdict, measure_agreement
 from mvgcnn.storage import write_csv, write_json
 from mvgcnn.training import run_folder
 from mvgcnn.training.evaluation import subjects_and_calibration
-from mvgcnn.training.fine_tuning import fine_tuning_settings, is_regression
+from mvgcnn.training.fine_tuning import fine_tuning_settings
 from mvgcnn.training.fitting import make_trainer
 from mvgcnn.training.loading import data_digest, load_data, possible_splits
 from mvgcnn.training.module import make_optimizer
 from mvgcnn.training.processes import Processes, own_device
 from mvgcnn.training.report import paper_results, write_training_report
-from mvgcnn.training.run import run_split
 from mvgcnn.training.run_folder import Metrics
 from mvgcnn.training.settings import Settings
 
 
 class Job:
-    """The steps of one job. A dry run takes those of `prepare` too, with stand-ins for downloads.
+    """What `run_job` works on. A dry run calls `prepare` too, with stand-ins for downloads.
 
     Attributes:
         stated_settings: The user's settings, which the folder's config.yaml stores.
@@ -42,35 +41,6 @@ class Job:
         self.folder = folder
         self.processes = Processes()
 
-    def run(self) -> Metrics:
-        """Train, test and write the results. Only the first of several processes gets metrics."""
-        with collect_messages() as messages:
-            self.prepare()
-            self.processes.first_does(
-                lambda: run_folder.claim(self.folder, self.stated_settings, self.digest)
-            )
-            folders = [run_folder.fold_folder(self.folder, split.fold) for split in self.splits]
-            for split, folder in zip(self.splits, folders, strict=True):
-                if split.fold:
-                    log.info(f"Fold {split.fold} of {len(self.splits)}")
-                if run_folder.is_finished(folder):
-                    continue
-                results = run_split(
-                    self.settings,
-                    self.data,
-                    split,
-                    self.initial,
-                    folder=folder,
-                    processes=self.processes,
-                )
-                if self.processes.is_first:
-                    self._write_results(folder, results, messages)
-            if not self.processes.is_first:
-                return {}
-            if len(folders) > 1:
-                self._write_results(self.folder, self._pool_folds(folders), messages)
-        return run_folder.read_metrics(self.folder)
-
     def prepare(self) -> None:
         """Check the settings and folder, and read and split the data. No result is written."""
         self.settings.check()
@@ -83,7 +53,8 @@ class Job:
         if self.initial:
             self.settings = fine_tuning_settings(self.initial, self.settings)
         self.data = self.load_data()
-        self.is_regression = is_regression(self.settings, self.initial)
+        is_frozen = self.initial and self.settings.freeze and ends_in_linear_layer(self.initial)
+        self.is_regression = self.settings.model.network_type.is_regression or bool(is_frozen)
         self.splits, self.digest = self.processes.first_does(self._choose_splits)
 
     def start_trainer(self) -> pl.Trainer:
@@ -104,17 +75,8 @@ class Job:
         """Return the digest that the data must have, or None if the job starts afresh."""
         return None if self.settings.overwrite else run_folder.digest_of_begun_run(self.folder)
 
-    def _choose_splits(self) -> tuple[list[Split], str]:
-        """Return the splits and their digest. A run that was begun goes on with its own splits."""
-        expected = self.digest_to_resume()
-        only_corrects = self.initial is not None and self.is_regression
-        for splits in possible_splits(self.data, self.settings, may_fit_on_all=only_corrects):
-            digest = data_digest(self.data, splits)
-            if not expected or digest == expected:
-                return splits, digest
-        raise run_folder.changed_data_error(self.folder)
-
-    def _write_results(self, folder: Path, results: Metrics, messages: Messages) -> None:
+    def write_results(self, folder: Path, results: Metrics, messages: Messages) -> None:
+        """Write the report and metrics.json of a run, a fold, or all folds together."""
         cohort = self.data.cohort
         metrics = {
             "mvgcnn": __version__,
@@ -138,7 +100,7 @@ class Job:
         write_training_report(folder, metrics)
         write_json(folder / run_folder.METRICS, metrics)
 
-    def _pool_folds(self, folders: list[Path]) -> Metrics:
+    def pool_folds(self, folders: list[Path]) -> Metrics:
         """Join the folds' predictions into one test set, in which every subject occurs once."""
         runs = [run_folder.read_metrics(folder) for folder in folders]
         for run in runs:  # also the folds that were finished before a break
@@ -167,3 +129,13 @@ class Job:
                 for number, run in enumerate(runs, 1)
             ],
         }
+
+    def _choose_splits(self) -> tuple[list[Split], str]:
+        """Return the splits and their digest. A run that was begun goes on with its own splits."""
+        expected = self.digest_to_resume()
+        only_corrects = self.initial is not None and self.is_regression
+        for splits in possible_splits(self.data, self.settings, may_fit_on_all=only_corrects):
+            digest = data_digest(self.data, splits)
+            if not expected or digest == expected:
+                return splits, digest
+        raise run_folder.changed_data_error(self.folder)

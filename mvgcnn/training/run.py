@@ -1,4 +1,4 @@
-"""Training and testing one model on one split.
+"""Training and testing a model on each split of a job.
 
 The weights, the amplitude and the transitions are fitted on the training part. The pass to keep,
 the temperature and the strength of smoothing come from the validation part.
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from mvgcnn.core import InputError, listing, log, notice, warn
+from mvgcnn.core import InputError, collect_messages, listing, log, notice, warn
 from mvgcnn.data import (
     EpochDataModule,
     Split,
@@ -24,45 +24,51 @@ from mvgcnn.imaging import SIGNAL_STEPS
 from mvgcnn.inference import score_source
 from mvgcnn.models import Amplitude, Loss, Model, ModelSpec, Network
 from mvgcnn.sleep import Hypnogram, Transitions, follows_on, undo_focal_loss, with_fitted_weight
-from mvgcnn.training import evaluation, fine_tuning
+from mvgcnn.training import evaluation, fine_tuning, run_folder
 from mvgcnn.training.fitting import fit_network
+from mvgcnn.training.job import Job
 from mvgcnn.training.last_layer import Correction, correct_last_layer, fit_baseline
-from mvgcnn.training.processes import Processes
 from mvgcnn.training.report import TABLE_3, split_in_words
 from mvgcnn.training.run_folder import Metrics
 from mvgcnn.training.settings import LAST, Settings
 
-_MODEL_KEYS = (
-    "network",
-    "states",
-    "regions",
-    "rate_hz",
-    "epoch_s",
-    "step_s",
-    "graph",
-    "temperature",
-)
 _MAX_AMPLITUDE_RATIO = 200  # between recordings, without a warning about their units
 
 
-def run_split(
-    settings: Settings,
-    data: EpochDataModule,
-    split: Split,
-    initial: Model | None,
-    *,
-    folder: Path,
-    processes: Processes,
-) -> Metrics:
+def run_job(job: Job) -> Metrics:
+    """Train, test and write the results. Only the first of several processes gets metrics."""
+    with collect_messages() as messages:
+        job.prepare()
+        job.processes.first_does(
+            lambda: run_folder.claim(job.folder, job.stated_settings, job.digest)
+        )
+        folders = [run_folder.fold_folder(job.folder, split.fold) for split in job.splits]
+        for split, folder in zip(job.splits, folders, strict=True):
+            if split.fold:
+                log.info(f"Fold {split.fold} of {len(job.splits)}")
+            if not run_folder.is_finished(folder):
+                results = run_split(job, split, folder)
+                if job.processes.is_first:
+                    job.write_results(folder, results, messages)
+        if not job.processes.is_first:
+            return {}
+        if len(folders) > 1:
+            job.write_results(job.folder, job.pool_folds(folders), messages)
+    return run_folder.read_metrics(job.folder)
+
+
+def run_split(job: Job, split: Split, folder: Path) -> Metrics:
     """Train a model, write it and its predictions, and return its metrics.
 
     In all but the first of several processes it only trains, and the metrics are empty.
     """
+    settings = job.settings
+    data = job.data
+    initial = job.initial
     metrics: Metrics = {"split": describe_split(data.cohort.epochs, split, data.cohort.layout)}
     log.info(f"Split by {split_in_words(metrics['split'])}")
-    network, spec, state_weights = start_network(settings, data, split, initial)
-    is_regression = fine_tuning.is_regression(settings, initial)
-    select = _selection_metric(data, LAST if initial and is_regression else settings.select)
+    network, spec, state_weights = start_network(job, split)
+    select = _selection_metric(data, LAST if initial and job.is_regression else settings.select)
     before = {}
     if initial and initial.states == spec.states:
         before = fine_tuning.predictions_before(initial, network, data)
@@ -75,9 +81,9 @@ def run_split(
     if initial and network.ends_in_linear_layer():
         # Also before all layers are trained, which a last layer that does not fit would mislead.
         correction = correct_last_layer(network, data, state_weights, initial.spec)
-    elif is_regression:
+    elif job.is_regression:
         fit_baseline(network, data, state_weights)
-    if is_regression:
+    if job.is_regression:
         spec = replace(spec, loss=Loss(0.0, settings.loss.balance))
     else:
         if correction:
@@ -89,16 +95,16 @@ def run_split(
             settings,
             select=select,
             folder=folder,
-            processes=processes,
+            processes=job.processes,
         )
         metrics |= {"history": history.passes, "best_pass": history.best_pass, "select": select}
-    if not processes.is_first:
+    if not job.processes.is_first:
         return {}
 
     # Test it.
     parts = [part for part in metrics["split"]["epochs"] if part != "train"]
     logits = {part: _unseen_logits(network, data, part, correction) for part in parts}
-    if correction and is_regression:
+    if correction and job.is_regression:
         record = {"pass": 1, "train_loss": correction.loss}
         record |= evaluation.validation_record(data, logits["val"])
         metrics |= {"history": [record], "best_pass": 1, "select": None}
@@ -118,33 +124,33 @@ def run_split(
 
     # Save it, with all that scoring needs to know.
     spec = replace(spec, validation_kappa=metrics["val"]["kappa"])
-    priors = correction.priors if correction and is_regression else None
+    priors = correction.priors if correction and job.is_regression else None
     spec = _finished_spec(spec, data, logits["val"], initial, priors)
     model = Model(network, spec, data.cohort.runs[0].source.atlas)
     model.save(folder / "model.pt")
     if "holdout" in parts:
         _write_holdout_report(model, data, metrics["split"]["subjects"]["holdout"], folder)
     fields = asdict(spec)
-    return {"model": {key: fields[key] for key in _MODEL_KEYS}, **metrics}
+    keys = ("network", "states", "regions", "rate_hz", "epoch_s", "step_s", "graph", "temperature")
+    return {"model": {key: fields[key] for key in keys}, **metrics}
 
 
-def start_network(
-    settings: Settings, data: EpochDataModule, split: Split, initial: Model | None
-) -> tuple[Network, ModelSpec, np.ndarray]:
+def start_network(job: Job, split: Split) -> tuple[Network, ModelSpec, np.ndarray]:
     """Set the data to a split, and make the network as training begins with it.
 
     Returns:
         The network, its spec as far as that is known, and the weight of each state in the loss.
     """
-    data.use(split, balanced=settings.loss.balance == "sampling")
-    counts = _count_states(data, initial)
-    if initial and fine_tuning.is_regression(settings, initial):
-        fine_tuning.keep_units(initial, data)
-    spec = _untrained_spec(settings, data, counts)
+    settings = job.settings
+    job.data.use(split, balanced=settings.loss.balance == "sampling")
+    counts = _count_states(job.data, job.initial)
+    if job.initial and job.is_regression:
+        fine_tuning.keep_units(job.initial, job.data)
+    spec = _untrained_spec(settings, job.data, counts)
     torch.manual_seed(settings.seed)
     network = spec.build_network(settings.model.user_class())
-    if initial:
-        fine_tuning.start_from(initial, network, spec, settings.freeze)
+    if job.initial:
+        fine_tuning.start_from(job.initial, network, spec, settings.freeze)
     if settings.loss.balance == "none":
         return network, spec, np.ones(len(counts))
     return network, spec, counts.sum() / (np.count_nonzero(counts) * np.maximum(counts, 1))

@@ -22,7 +22,7 @@ from mvgcnn.graphs import gpu, pack_with_torch
 from mvgcnn.models import NETWORKS, without_tf32
 from mvgcnn.models.network import Shape
 from mvgcnn.models.paper import PaperNetwork
-from mvgcnn.training import job, module
+from mvgcnn.training import module
 from mvgcnn.training.config import compose_config, settings_from
 from mvgcnn.training.fitting import make_trainer
 from mvgcnn.training.loading import load_data
@@ -153,13 +153,14 @@ def test_that_gpu_fills_the_cache_and_gets_pinned_batches(tmp_path, four_gpus, m
         asked.append(device)
         return build(series, settings, "cpu")
 
-    def stop(settings, data, split, *_, **__):
+    def stop(job, split, folder):
+        data = job.data
         data.use(split)
         seen.is_pinned = data.train_dataloader().pin_memory, data.val_dataloader().pin_memory
         raise InterruptedError
 
     monkeypatch.setattr(graph_cache, "packed_graphs", on_the_cpu_instead)
-    monkeypatch.setattr(job, "run_split", stop)
+    monkeypatch.setattr("mvgcnn.training.run.run_split", stop)
     with pytest.raises(InterruptedError):
         train(tmp_path / "run", *write_cohort(tmp_path), "trainer.devices=[1]")
     assert (asked, seen.is_pinned) == (["cuda:1"] * 4, (True, True))

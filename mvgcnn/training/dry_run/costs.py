@@ -117,7 +117,7 @@ class Plan:
         job = OfflineJob(settings, folder, self.downloads)
         job.prepare()
         cohort = job.data.cohort
-        network, _, _ = start_network(job.settings, job.data, job.splits[0], job.initial)
+        network, _, _ = start_network(job, job.splits[0])
         training_s, predicting_s = self._speed(job, network)
         seconds = timing.loading_seconds(cohort, job.copies)
         passes_by_fold = []
