@@ -136,9 +136,7 @@ class Plan:
 
         sizes = _sizes(job, job.splits[0])
         weight_bytes = sum(tensor.nbytes for tensor in network.state_dict().values())
-        fold_bytes = (
-            _COPIES_OF_WEIGHTS * weight_bytes + _REPORT_BYTES + _PREDICTION_BYTES * sizes["test"]
-        )
+        report_bytes = _REPORT_BYTES + _PREDICTION_BYTES * sizes["test"]
         cost = Cost(
             epochs=sizes["train"],
             shape=(len(cohort.regions), cohort.layout.frames),
@@ -146,7 +144,7 @@ class Plan:
             passes=sum(passes_by_fold),
             seconds=seconds,
             cache_bytes=self._plan_graphs(job),
-            results_bytes=len(passes_by_fold) * fold_bytes,
+            results_bytes=len(passes_by_fold) * (_COPIES_OF_WEIGHTS * weight_bytes + report_bytes),
             device=_describe_devices(job.trainer),
             may_stop_early=any(passes_by_fold) and bool(settings.patience or settings.callbacks),
         )
@@ -163,14 +161,11 @@ class Plan:
         for folder, size in needs:
             free = free_bytes(folder)
             lines.append(f"{size_text(size)} in {folder} ({size_text(free)} free)")
-            on_its_disk = sum(need for other, need in needs if _disk_of(other) == _disk_of(folder))
-            if on_its_disk > free:
-                warn(
-                    "disk_too_small",
-                    f"has {size_text(free)} free, and its disk needs {size_text(on_its_disk)}. "
-                    "Free some space, or choose another place.",
-                    folder,
-                )
+            needed = sum(need for other, need in needs if _disk_of(other) == _disk_of(folder))
+            if needed > free:
+                sentence = f"has {size_text(free)} free, and its disk needs {size_text(needed)}."
+                remedy = "Free some space, or choose another place."
+                warn("disk_too_small", f"{sentence} {remedy}", folder)
         return lines
 
     def describe_time(self) -> str:

@@ -80,39 +80,31 @@ class OfflineJob(Job):
             return super().load_initial(source)
         except OfflineError:
             self.downloads.has_published = True
-        notice(
-            "stand_in_model",
-            "The published model is not downloaded yet, so an untrained one is timed.",
-        )
+        sentence = "The published model is not downloaded yet, so an untrained one is timed."
+        notice("stand_in_model", sentence)
         spec = paper_spec()
         return Model(spec.build_network(), spec, load_atlas(_atlas_file()), source)
 
     def load_data(self) -> EpochDataModule:
         uncached = replace(self.settings, cache=CacheSettings(graphs=False))
         data = unloaded_data(uncached, self.initial, own_device(self.trainer))
-        listings, counts = zip(
-            *(self._list_cohort(cohort, data.atlas) for cohort in data.cohorts), strict=True
-        )
-        data.load(list(listings))
-        copies_by_name = {
-            source.name: count
-            for listing, count in zip(data.listings, counts, strict=True)
-            for source in listing.sources
-        }
-        self.copies = np.array([copies_by_name[run.source.name] for run in data.cohort.runs])
+        data.load([self._list_cohort(cohort, data.atlas) for cohort in data.cohorts])
+        # Real recordings are files, so only the stand-ins are in memory.
+        is_stand_in = [isinstance(run.source.content, Traces) for run in data.cohort.runs]
+        self.copies = np.where(is_stand_in, RUNS_PER_MOUSE, 1)
         return data
 
     def digest_to_resume(self) -> str | None:
         # Stand-ins would never be the data with which a run began.
         return None if self.downloads.describe() else super().digest_to_resume()
 
-    def _list_cohort(self, cohort: DataSettings, atlas: AnyAtlas | None) -> tuple[Listing, int]:
-        """Return a cohort's recordings, and how many real runs each of them stands for."""
+    def _list_cohort(self, cohort: DataSettings, atlas: AnyAtlas | None) -> Listing:
+        """Return a cohort's recordings, with stand-ins for what is not downloaded yet."""
         try:
-            return list_cohort(cohort, self.settings.task, atlas), 1
+            return list_cohort(cohort, self.settings.task, atlas)
         except OfflineError:
             if cohort.source == "physionet" and not cohort.path:
-                return self._simulated_physionet(cohort), RUNS_PER_MOUSE
+                return self._simulated_physionet(cohort)
         self.downloads.has_published = True
         notice(
             "stand_in_atlas",
@@ -120,7 +112,7 @@ class OfflineJob(Job):
             "real run will read any movies again, which is not in the time.",
         )
         cohort = replace(cohort, atlas=str(_atlas_file()))
-        return list_cohort(cohort, self.settings.task, atlas), 1
+        return list_cohort(cohort, self.settings.task, atlas)
 
     def _simulated_physionet(self, cohort: DataSettings) -> Listing:
         mice, runs = missing_runs(cohort.mouse_list, cohort.base_url, cohort.keep_movies)

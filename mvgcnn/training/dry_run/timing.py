@@ -44,10 +44,7 @@ def measure_training(job: Job, network: Network) -> float:
         limit_val_batches=0,
         callbacks=[stopwatch],
         plugins=[LightningEnvironment()],
-        logger=False,
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-        enable_model_summary=False,
+        barebones=True,
     )
     module = Classifier(network, np.ones(network.shape.states), job.settings, LAST)
     run_trainer(trainer, module, job.data, resume_from=None)
