@@ -31,31 +31,30 @@ _METRIC_COLUMNS = {
     "paper_kappa": "paper.test.kappa",
 }
 _TEST_METRICS = {"accuracy": "Test accuracy", "kappa": "Test kappa"}
-_MIN_REGIONS_TO_PAINT = 2
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Sweep:
     """The results of a sweep.
 
     Attributes:
-        jobs: One row per finished job. `metrics` and `folders` are in the same order.
+        jobs: One row per finished job.
         table: One row per setting, over its seeds.
         varied: The keys in which the settings differ.
         failures: A sentence for each job that did not finish.
+        finished: The metrics of each finished job by its folder, in the order of `jobs`.
     """
 
     jobs: pd.DataFrame
     table: pd.DataFrame
     varied: list[str]
     failures: list[str]
-    metrics: list[Metrics]
-    folders: list[Path]
+    finished: dict[Path, Metrics]
 
     @property
     def simulated(self) -> bool:
         """Whether any job was on simulated data."""
-        return any(metrics["simulated"] for metrics in self.metrics)
+        return any(metrics["simulated"] for metrics in self.finished.values())
 
 
 def read_sweep(folder: Path) -> Sweep:
@@ -85,14 +84,7 @@ def read_sweep(folder: Path) -> Sweep:
     settings = pd.DataFrame(configs).fillna("")
     varied = _varied_keys(settings)
     jobs = pd.concat([settings[varied], pd.DataFrame(rows).dropna(axis=1, how="all")], axis=1)
-    return Sweep(
-        jobs=jobs,
-        table=_over_seeds(jobs, varied),
-        varied=varied,
-        failures=failures,
-        metrics=list(finished.values()),
-        folders=list(finished),
-    )
+    return Sweep(jobs, _over_seeds(jobs, varied), varied, failures, finished)
 
 
 def write_summary(sweep: Sweep, out: Path) -> None:
@@ -114,8 +106,8 @@ def epoch_length_figure(sweep: Sweep) -> Figure:
     """Plot accuracy and kappa against epoch length, as the paper's Fig. 7 does."""
     names = np.array(_setting_names(sweep.table, sweep.varied, without="epoch.seconds"))
     curves = sweep.table.groupby(names, sort=False)
-    has_three_states = all(len(metrics["model"]["states"]) == 3 for metrics in sweep.metrics)
-    shows_paper = has_three_states and all(map(is_comparable, sweep.metrics))
+    runs = sweep.finished.values()
+    shows_paper = all(len(run["model"]["states"]) == 3 and is_comparable(run) for run in runs)
     figure = Figure(figsize=(8.4, 3.2))
     for axes, (column, title) in zip(figure.subplots(1, 2), _TEST_METRICS.items(), strict=True):
         for name, rows in curves:
@@ -153,12 +145,14 @@ def comparison_figure(sweep: Sweep) -> Figure:
 
 def region_kappa_figure(sweep: Sweep) -> Figure | None:
     """Paint the atlas with the kappa of each region alone. Return None without such jobs."""
-    regions = [metrics["model"]["regions"] for metrics in sweep.metrics]
+    regions = [metrics["model"]["regions"] for metrics in sweep.finished.values()]
     single_regions = [names[0] if len(names) == 1 else None for names in regions]
-    jobs = sweep.jobs.assign(region=single_regions).dropna(subset="region")
-    if jobs.region.nunique() < _MIN_REGIONS_TO_PAINT or "kappa" not in jobs:
+    jobs = sweep.jobs.assign(region=single_regions, folder=list(sweep.finished)).dropna(
+        subset="region"
+    )
+    if jobs.region.nunique() < 2 or "kappa" not in jobs:
         return None
-    files = [file for row in jobs.index for file in sweep.folders[row].rglob("model.pt")]
+    files = [file for folder in jobs.folder for file in folder.rglob("model.pt")]
     atlas = read_model_file(files[0]).atlas if files else None
     if not isinstance(atlas, Atlas):
         return None
