@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -19,6 +20,7 @@ Windows = Callable[[np.ndarray], np.ndarray]  # epoch numbers -> (epoch, region,
 _FRAME_PAIRS_PER_BATCH = 32 * 36 * 168**2
 
 
+@dataclass(eq=False)
 class Predictor:
     """A network together with one recording. Its methods take the numbers of epochs.
 
@@ -29,27 +31,21 @@ class Predictor:
         baseline: The recording's own, for a network with context.
     """
 
-    def __init__(
-        self,
-        network: Network,
-        spec: ModelSpec,
-        windows: Windows,
-        is_usable: np.ndarray,
-        gain: float,
-    ) -> None:
-        self.network = network
-        self.spec = spec
-        self.windows = windows
-        self.is_usable = is_usable
-        self.gain = gain
-        self.context = network.context_for(spec.network_options)
+    network: Network
+    spec: ModelSpec
+    windows: Windows
+    is_usable: np.ndarray
+    gain: float
+
+    def __post_init__(self) -> None:
+        options = self.spec.network_options
+        self.context = self.network.context_for(options)
         self.baseline = None
         if self.context:
-            usable = np.flatnonzero(is_usable)
-            blocks = (windows(usable[batch]) for batch in self._batches(len(usable), "Baseline"))
-            self.baseline = Baseline.measure(
-                blocks, network.scales_each_region(spec.network_options)
-            )
+            usable = np.flatnonzero(self.is_usable)
+            batches = self._batches(len(usable), "Baseline")
+            blocks = (self.windows(usable[batch]) for batch in batches)
+            self.baseline = Baseline.measure(blocks, self.network.scales_each_region(options))
 
     def keeping(self, epochs: np.ndarray) -> "Predictor":
         """Return a copy for these epochs alone, which frees the rest of the recording's memory."""
@@ -104,18 +100,15 @@ class Predictor:
             others = torch.cat([logits[:, :state], logits[:, state + 1 :]], dim=1)
             return logits[:, state] - others.logsumexp(dim=1)
 
+        ablation = FeatureAblation(log_odds)
         drops = np.empty((len(epochs), len(self.spec.regions)))
         by_region = torch.arange(len(self.spec.regions))[None, :, None]
         for batch in self._batches(len(epochs), "Region importance", self._batch_size(4)):
             windows, neighbours = self._read(epochs[batch])
+            original = _as_tensor(windows)
+            shuffled = _as_tensor(self._shuffled(windows))
             with torch.no_grad():
-                drop = FeatureAblation(log_odds).attribute(
-                    _as_tensor(windows),
-                    _as_tensor(self._shuffled(windows)),
-                    None,
-                    (neighbours,),
-                    by_region,
-                )
+                drop = ablation.attribute(original, shuffled, None, (neighbours,), by_region)
             drops[batch] = drop[..., 0].numpy()
         return drops
 
