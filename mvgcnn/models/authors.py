@@ -131,11 +131,8 @@ def read_checkpoint(
         )
     states = _STATES_BY_OUTPUTS[outputs]
     if epoch_s is None and (states != SLEEP_STATES or regions):
-        notice(
-            "epoch_length_assumed",
-            "states no epoch length; taking 10 s (--model-epoch changes that).",
-            prefix,
-        )
+        sentence = "states no epoch length; taking 10 s (--model-epoch changes that)."
+        notice("epoch_length_assumed", sentence, prefix)
     spec = paper_spec(
         states=states,
         regions=names,

@@ -45,9 +45,8 @@ class CustomNetwork(Network):
 
     def forward(self, packed: Tensor, traces: Tensor, *_: Tensor) -> Tensor:
         dtype = next(self.parameters()).dtype
-        stacks = adjacency_stacks(
-            packed, traces, self.shape.frames, self.shape.graph.weight, dtype=dtype
-        )
+        weight = self.shape.graph.weight
+        stacks = adjacency_stacks(packed, traces, self.shape.frames, weight, dtype=dtype)
         logits = self.module(stacks)
         expected = (len(packed), self.shape.states)
         returned = tuple(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
@@ -62,9 +61,8 @@ class CustomNetwork(Network):
         return self.module
 
     def last_layer(self) -> nn.Module:
-        return [layer for layer in self._layers_in_order if list(layer.parameters(recurse=False))][
-            -1
-        ]
+        layers = [layer for layer in self._layers_in_order if list(layer.parameters(recurse=False))]
+        return layers[-1]
 
     def embed(self, packed: Tensor, traces: Tensor, *_: Tensor) -> Tensor:
         return self._features_and_logits(packed, traces)[0]
@@ -81,9 +79,8 @@ class CustomNetwork(Network):
     def _features_and_logits(self, packed: Tensor, traces: Tensor) -> tuple[Tensor, Tensor]:
         """Return the input of the last layer, and the network's logits."""
         features = list[Tensor]()
-        with self.last_layer().register_forward_pre_hook(
-            lambda _, inputs: features.append(inputs[0])
-        ):
+        layer = self.last_layer()
+        with layer.register_forward_pre_hook(lambda _, inputs: features.append(inputs[0])):
             logits = self(packed, traces)
         return features[-1], logits
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from torch import Tensor, nn
+from torch import nn
 
 from mvgcnn.core import InputError, check_choice
 from mvgcnn.data import mean_steps
@@ -277,7 +277,7 @@ def load_model(
             _check_user_class(source, spec, network)
             user_class = import_class(network) if isinstance(network, str) else network
             built = spec.build_network(user_class)
-            _load_weights(path, built, spec, weights)
+            _load_weights(path, built.public_module(), spec, weights)
     spec = with_published_facts(built, spec)
     model = Model(built.to(device), spec, atlas, str(source))
     location = source if source == "published" else os.path.abspath(path)
@@ -304,10 +304,7 @@ def _check_user_class(source: str | Path, spec: ModelSpec, user_class: object) -
         raise InputError(f"{source}: is a {spec.network} model. Leave out --network (network=).")
 
 
-def _load_weights(
-    path: Path, network: Network, spec: ModelSpec, weights: dict[str, Tensor]
-) -> None:
-    module = network.public_module()
+def _load_weights(path: Path, module: nn.Module, spec: ModelSpec, weights: dict[str, Any]) -> None:
     try:
         module.load_state_dict(weights)
     except (RuntimeError, TypeError) as error:

@@ -60,11 +60,9 @@ def start_from(initial: Model, network: Network, spec: ModelSpec, freeze: bool) 
     last_layer = network.last_layer()
     weights = initial.network.state_dict()
     if initial.states != spec.states:
-        notice(
-            "new_last_layer",
-            f"The initial model predicts {listing(initial.states)}, so its last layer starts "
-            "afresh.",
-        )
+        states = listing(initial.states)
+        sentence = f"The initial model predicts {states}, so its last layer starts afresh."
+        notice("new_last_layer", sentence)
         name = next(name for name, layer in module.named_modules() if layer is last_layer)
         weights |= last_layer.state_dict(prefix=f"{name}." if name else "")
     try:
@@ -171,10 +169,8 @@ def judge_change(table: pd.DataFrame, states: tuple[str, ...], source: str) -> t
     else:
         sentence = f"There are too few labels to tell whether fine-tuning has helped: {figures}."
     if high < 0 or after < before - _CLEAR_CHANGE:
-        warn(
-            "fine_tuning_worse",
-            f"{sentence} Keep using {source}, or label more epochs of every state.",
-        )
+        remedy = f"Keep using {source}, or label more epochs of every state."
+        warn("fine_tuning_worse", f"{sentence} {remedy}")
     if judged.is_picked.any():
         sentence += (
             " These epochs were picked by hand, so they are no fair sample of the recording. "

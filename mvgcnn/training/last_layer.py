@@ -138,9 +138,8 @@ def correct_last_layer(
     examples = _training_examples(network, data, state_weights)
     unseen_logits = None
     if has_few_labels(data.train_epochs):
-        background = evaluation.features_at(
-            network, data, evaluation.spread_sample(data.usable_places())
-        )
+        sample = evaluation.spread_sample(data.usable_places())
+        background = evaluation.features_at(network, data, sample)
         features = examples.features
         if data.request.augment.is_on:  # cross-validation judges the first pass
             places = data.dataset.places[data.split.rows("train")]

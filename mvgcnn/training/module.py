@@ -96,14 +96,11 @@ class Classifier(pl.LightningModule):
         self.loss = FocalLoss(settings.loss.gamma, weights)
         states = network.shape.states
         self.val_loss = MeanMetric()
-        self.val_metrics = MetricCollection(
-            {
-                "accuracy": MulticlassAccuracy(states, average="micro", ignore_index=PADDING),
-                "kappa": MulticlassCohenKappa(states, ignore_index=PADDING),
-            },
-            prefix="val_",
-            compute_groups=False,
-        )
+        metrics: dict[str, Any] = {
+            "accuracy": MulticlassAccuracy(states, average="micro", ignore_index=PADDING),
+            "kappa": MulticlassCohenKappa(states, ignore_index=PADDING),
+        }
+        self.val_metrics = MetricCollection(metrics, prefix="val_", compute_groups=False)
         self.history = History()
         self.best_weights: dict[str, Tensor] = {}
         self.learning_norms: list[_NormBase] = []  # those whose statistics are not held fixed

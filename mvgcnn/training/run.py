@@ -231,10 +231,8 @@ def _selection_metric(data: EpochDataModule, asked: str) -> str:
     remedy = "Add recordings that have it, or choose another split."
     missing = missing_states(data.cohort.epochs, split, "test")
     if missing and split.fold is None:  # the folds of a cross-validation are judged together
-        warn(
-            "state_missing_in_test",
-            f"No test epoch is {listing(missing)}, so the test says nothing about that. {remedy}",
-        )
+        sentence = f"No test epoch is {listing(missing)}, so the test says nothing about that."
+        warn("state_missing_in_test", f"{sentence} {remedy}")
     missing = missing_states(data.cohort.epochs, split, "val")
     if asked == LAST or not missing:
         return asked
