@@ -32,7 +32,6 @@ class Job:
         stated_settings: The user's settings, which the folder's config.yaml stores.
         settings: The same, with what fine-tuning keeps of the initial model.
         initial: The model to fine-tune, if there is one.
-        is_regression: Whether the job only fits a linear layer, and so trains no passes.
         splits: One split, or one for each fold.
     """
 
@@ -40,6 +39,13 @@ class Job:
         self.settings = settings
         self.folder = folder
         self.processes = Processes()
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether the job only fits a linear layer, and so trains no passes."""
+        if self.settings.model.network_type.is_regression:
+            return True
+        return bool(self.initial and self.settings.freeze and ends_in_linear_layer(self.initial))
 
     def prepare(self) -> None:
         """Check the settings and folder, and read and split the data. No result is written."""
@@ -53,8 +59,6 @@ class Job:
         if self.initial:
             self.settings = fine_tuning_settings(self.initial, self.settings)
         self.data = self.load_data()
-        is_frozen = self.initial and self.settings.freeze and ends_in_linear_layer(self.initial)
-        self.is_regression = self.settings.model.network_type.is_regression or bool(is_frozen)
         self.splits, self.digest = self.processes.first_does(self._choose_splits)
 
     def start_trainer(self) -> pl.Trainer:

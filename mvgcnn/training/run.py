@@ -68,7 +68,8 @@ def run_split(job: Job, split: Split, folder: Path) -> Metrics:
     metrics: Metrics = {"split": describe_split(data.cohort.epochs, split, data.cohort.layout)}
     log.info(f"Split by {split_in_words(metrics['split'])}")
     network, spec, state_weights = start_network(job, split)
-    select = _selection_metric(data, LAST if initial and job.is_regression else settings.select)
+    is_regression = job.is_regression
+    select = _selection_metric(data, LAST if initial and is_regression else settings.select)
     before = {}
     if initial and initial.states == spec.states:
         before = fine_tuning.predictions_before(initial, network, data)
@@ -81,9 +82,9 @@ def run_split(job: Job, split: Split, folder: Path) -> Metrics:
     if initial and network.ends_in_linear_layer():
         # Also before all layers are trained, which a last layer that does not fit would mislead.
         correction = correct_last_layer(network, data, state_weights, initial.spec)
-    elif job.is_regression:
+    elif is_regression:
         fit_baseline(network, data, state_weights)
-    if job.is_regression:
+    if is_regression:
         spec = replace(spec, loss=Loss(0.0, settings.loss.balance))
     else:
         if correction:
@@ -104,7 +105,7 @@ def run_split(job: Job, split: Split, folder: Path) -> Metrics:
     # Test it.
     parts = [part for part in metrics["split"]["epochs"] if part != "train"]
     logits = {part: _unseen_logits(network, data, part, correction) for part in parts}
-    if correction and job.is_regression:
+    if correction and is_regression:
         record = {"pass": 1, "train_loss": correction.loss}
         record |= evaluation.validation_record(data, logits["val"])
         metrics |= {"history": [record], "best_pass": 1, "select": None}
@@ -124,7 +125,7 @@ def run_split(job: Job, split: Split, folder: Path) -> Metrics:
 
     # Save it, with all that scoring needs to know.
     spec = replace(spec, validation_kappa=metrics["val"]["kappa"])
-    priors = correction.priors if correction and job.is_regression else None
+    priors = correction.priors if correction and is_regression else None
     spec = _finished_spec(spec, data, logits["val"], initial, priors)
     model = Model(network, spec, data.cohort.runs[0].source.atlas)
     model.save(folder / "model.pt")
