@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.analyses.groups import values_by_group
+from mvgcnn.analyses.groups import describe_groups, values_by_group
 from mvgcnn.core import Message, collect_messages, process_inputs
 from mvgcnn.report import COLOURS, FORMATS, Page, plain, save_figure, shown, styled
 from mvgcnn.results import ResultsFolder
@@ -81,15 +81,23 @@ class Report(Page):
         self.heading("Settings")
         self.details({name: value for name, value in settings.items() if value is not None})
 
-    def add_box_plots(
-        self, table: pd.DataFrame, labels: Mapping[str, str], name: str, input_kind: str
-    ) -> None:
-        """Show a box plot of the groups for each column in `labels`, or a single input's values."""
+    def add_groups(
+        self, table: pd.DataFrame, tests: pd.DataFrame, labels: dict[str, str], name: str, kind: str
+    ) -> pd.DataFrame:
+        """Compare the groups in each column of `labels`, and return the table in groups.csv.
+
+        The box plots are saved under `name`, and `kind` is the word for one input. For a single
+        input, the page shows only its values.
+        """
+        summary = describe_groups(table, list(labels))
+        self.save_tables(groups=summary, tests=tests)
         if len(table) == 1:
             self.headline({label: table[column].iloc[0] for column, label in labels.items()})
         else:
-            caption = f"Each dot is one {input_kind}; boxes span the quartiles."
+            caption = f"Each dot is one {kind}; boxes span the quartiles."
             self.add_figure(_plot_boxes(table, labels), name, caption)
+            self.add_group_tables(summary, tests)
+        return summary
 
     def add_group_tables(self, summary: pd.DataFrame, tests: pd.DataFrame) -> None:
         """Show a `summary` from `describe_groups`, and `tests` from either test of groups."""

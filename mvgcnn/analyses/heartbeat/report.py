@@ -32,14 +32,11 @@ _MAX_EXAMPLES = 8
 _DRAWN_NODES = 300
 
 
-def add_measures(
-    report: Report,
-    table: pd.DataFrame,
-    summary: pd.DataFrame,
-    tests: pd.DataFrame,
-    settings: Settings,
-) -> None:
-    """Show the counts and the settings, and compare the groups. `table` is that of results.csv."""
+def add_measures(report: Report, table: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Show the counts and the settings, compare the groups, and return the groups' summary.
+
+    `table` is that of results.csv.
+    """
     totals = {"Intervals used": table["intervals"].sum(), "Removed": table["removed"].sum()}
     report.headline({"Recordings": len(table), "Groups": table["group"].nunique(), **totals})
     rules = (
@@ -55,9 +52,7 @@ def add_measures(
         "Each interval is a node of a visibility graph. The k-M slope is how fast a node's degree "
         "rises with its interval; it is steeper where the heart rate varies less."
     )
-    report.add_box_plots(table, _LABELS, "measures", "recording")
-    if len(table) > 1:
-        report.add_group_tables(summary, tests)
+    return report.add_groups(table, pooled_tests(table, MEASURES), _LABELS, "measures", "recording")
 
 
 def add_examples(report: Report, table: pd.DataFrame, heartbeats: Sequence[Heartbeat]) -> None:

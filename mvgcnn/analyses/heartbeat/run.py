@@ -6,9 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from mvgcnn.analyses.groups import describe_groups, pooled_tests
 from mvgcnn.analyses.heartbeat.analysis import Heartbeat, Settings, analyze_heartbeat
-from mvgcnn.analyses.heartbeat.graph import MEASURES, noise_reference
+from mvgcnn.analyses.heartbeat.graph import noise_reference
 from mvgcnn.analyses.heartbeat.intervals import Source
 from mvgcnn.analyses.heartbeat.reading import ANNOTATION_SUFFIXES, RECORD_SUFFIXES, read_intervals
 from mvgcnn.analyses.heartbeat.report import add_examples, add_measures, add_noise, add_recordings
@@ -36,10 +35,8 @@ def run_heartbeat(
         )
         removed = pd.concat(beats.removed.assign(file=file.name) for file, beats in results)
         removed = removed[["file", "interval", "rr_s", "reason"]]
-        summary = describe_groups(table, MEASURES)
-        tests = pooled_tests(table, MEASURES)
-        report.save_tables(results=table, removed=removed, groups=summary, tests=tests)
-        add_measures(report, table, summary, tests, settings)
+        report.save_tables(results=table, removed=removed)
+        summary = add_measures(report, table, settings)
         add_examples(report, table, [beats for _, beats in results])
         add_recordings(report, table, settings)
         if noise is not None:

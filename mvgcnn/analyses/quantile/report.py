@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
+from mvgcnn.analyses.groups import welch_tests
 from mvgcnn.analyses.quantile.graphs import QuantileGraphs, QuantileStudy, Settings
 from mvgcnn.analyses.report import Report, group_colour, short_label
 from mvgcnn.report import COLOURS, GREY, styled
@@ -19,25 +20,21 @@ _MAX_COLUMNS = 5
 _MAX_IN_LEGEND = 16
 
 
-def add_mean_jumps(
-    report: Report,
-    table: pd.DataFrame,
-    summary: pd.DataFrame,
-    tests: pd.DataFrame,
-    settings: Settings,
-) -> None:
-    """Show the counts and the settings, and compare the groups. `table` is that of results.csv."""
-    graph_count = len(table) * settings.max_lag
-    report.headline({"Signals": len(table), "Groups": len(summary), "Graphs": graph_count})
+def add_mean_jumps(report: Report, table: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Show the counts and the settings, compare the groups, and return the groups' summary.
+
+    `table` is that of results.csv.
+    """
+    counts = {"Signals": len(table), "Groups": table["group"].nunique()}
+    report.headline(counts | {"Graphs": len(table) * settings.max_lag})
     report.details(asdict(settings) | {"samples": settings.samples or "all"})
     report.heading(f"Mean jump length at lag {settings.lag}")
     report.text(
         "How many quantiles a signal moves, on average, over the lag. It is small for a slow "
         "signal, and a third of the number of quantiles for white noise."
     )
-    report.add_box_plots(table, {"mean_jump": _JUMP_LABEL}, "mean_jump", "signal")
-    if len(table) > 1:
-        report.add_group_tables(summary, tests)
+    tests = welch_tests(table, "mean_jump")
+    return report.add_groups(table, tests, {"mean_jump": _JUMP_LABEL}, "mean_jump", "signal")
 
 
 def add_graphs(report: Report, study: QuantileStudy) -> None:

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.analyses.groups import describe_groups, welch_tests
 from mvgcnn.analyses.inputs import (
     SIGNAL_SUFFIXES,
     AnalysisInput,
@@ -53,18 +52,15 @@ def run_quantile(
             empty_quantiles=[graphs.empty_quantiles for graphs in signals],
         )
         table.insert(0, "file", [file.name for file in files])
-        summary = describe_groups(table, ["mean_jump"])
-        tests = welch_tests(table, "mean_jump")
-        report.save_tables(results=table, groups=summary, tests=tests)
-        _save_curves(report, study, table)
-        add_mean_jumps(report, table, summary, tests, settings)
+        _save_tables(report, study, table)
+        summary = add_mean_jumps(report, table, settings)
         add_graphs(report, study)
         add_signals(report, table, signals)
     return AnalysisRun(out, table, summary, report.failures)
 
 
-def _save_curves(report: Report, study: QuantileStudy, table: pd.DataFrame) -> None:
-    """Write curves.csv, group_curves.csv and median_matrices.npz."""
+def _save_tables(report: Report, study: QuantileStudy, table: pd.DataFrame) -> None:
+    """Write results.csv, curves.csv, group_curves.csv and median_matrices.npz."""
     lags = np.arange(1, study.settings.max_lag + 1)
     curves = pd.DataFrame(study.curves, columns=[f"lag_{lag}" for lag in lags])
     means = study.mean_curves
@@ -72,7 +68,8 @@ def _save_curves(report: Report, study: QuantileStudy, table: pd.DataFrame) -> N
         pd.DataFrame({"group": group, "lag": lags, "of_median_matrix": curve, "mean": means[group]})
         for group, curve in study.median_curves.items()
     )
-    report.save_tables(curves=table[["file", "group"]].join(curves), group_curves=group_curves)
+    curves = table[["file", "group"]].join(curves)
+    report.save_tables(results=table, curves=curves, group_curves=group_curves)
     medians = np.stack(list(study.median_matrices.values()))
     with atomic_path(report.folder / "median_matrices.npz") as path, path.open("wb") as file:
         np.savez_compressed(file, matrices=medians, groups=list(means), lags=lags)
