@@ -19,7 +19,8 @@ from mvgcnn.core.start_up import lazy_door
 
 # For the command only. These are not public, and are imported when they are first used.
 if TYPE_CHECKING:
-    from mvgcnn.analyses.potentials.run import parse_k_range, run_potentials
+    from mvgcnn.analyses.potentials.recordings import EventFinder
+    from mvgcnn.analyses.potentials.run import run_potentials
 else:
     __getattr__, _, _ = lazy_door(__name__, __file__)
 

@@ -1,7 +1,7 @@
 """Listing and reading recordings, and detecting the events of each of their channels."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -64,7 +64,7 @@ def list_recordings(
     return sources
 
 
-@dataclass(kw_only=True)
+@dataclass
 class EventFinder:
     """The detector of a whole analysis, which keeps a channel's threshold the same in all files.
 
@@ -80,7 +80,8 @@ class EventFinder:
     unit: str | None
     threshold: float | None
     invert: bool | None
-    saved: Mapping[str, Dictionary]
+    _: KW_ONLY
+    saved: Mapping[str, Dictionary] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.unit = self.unit and _parse_unit(self.unit, "--unit")

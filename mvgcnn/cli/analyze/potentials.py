@@ -1,5 +1,6 @@
 """`mvgcnn analyze potentials`."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -70,28 +71,25 @@ def potentials(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Detect cord dorsum potentials, sort them into classes, and compare periods."""
-    from mvgcnn.analyses.potentials import Detector, Search, parse_k_range, run_potentials
+    from mvgcnn.analyses.potentials import Detector, EventFinder, Search, run_potentials
     from mvgcnn.io import ReadOptions
     from mvgcnn.report import shown
 
     detector_settings = _without_none(window_s=window, band_hz=band, smoothness=smoothness)
     search_settings = _without_none(repeats=repeats, seed=seed)
     if k is not None:
-        search_settings["k_min"], search_settings["k_max"] = parse_k_range(k)
+        search_settings["k_min"], search_settings["k_max"] = _parse_k_range(k)
     if dictionary and (search_settings or detector_settings):
         raise InputError(
             f"{dictionary}: fixes the classes and the detector. Leave out --window, --band, "
             "--smoothness, --k, --repeats and --seed."
         )
+    detector = Detector(**detector_settings)
     run = run_potentials(
         inputs,
         out,
-        Detector(**detector_settings),
+        EventFinder(ReadOptions(variable, rate, axes), detector, unit, threshold, invert),
         Search(**search_settings),
-        ReadOptions(variable, rate, axes),
-        unit=unit,
-        threshold=threshold,
-        invert=invert,
         dictionary=dictionary,
         periods=periods,
         labels=labels,
@@ -106,3 +104,11 @@ def potentials(
 
 def _without_none(**settings: Any) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if value is not None}
+
+
+def _parse_k_range(text: str) -> tuple[int, int]:
+    """Return the first and last k of a range such as "4-25". The text "12" gives (12, 12)."""
+    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", text)
+    if not match:
+        raise InputError(f"--k is {text!r}; give a number such as 12, or a range such as 4-25.")
+    return int(match[1]), int(match[2] or match[1])
