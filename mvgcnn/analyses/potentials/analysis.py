@@ -1,7 +1,7 @@
 """Classifying and tagging the events of several files, and comparing their periods, as tables."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -14,24 +14,91 @@ from mvgcnn.analyses.potentials.recordings import RecordingEvents, channel_names
 from mvgcnn.core import InputError, log, notice
 
 
-@dataclass(frozen=True, kw_only=True)
 class Analysis:
-    """The results as tables. Each has a column `channel`, and is empty if it was not asked for."""
+    """The classified and compared events. The user's three tables come from `Annotations.match`.
 
-    recordings: Sequence[RecordingEvents]
-    dictionaries: dict[str, Dictionary]
-    events: pd.DataFrame
-    histograms: pd.DataFrame
-    distances: pd.DataFrame
-    tags: pd.DataFrame
-    agreement: pd.DataFrame
+    The results are the tables `events`, `histograms`, `distances`, `tags` and `agreement`. Each has
+    a column `channel`, and is empty if it was not asked for.
+    """
+
+    def __init__(
+        self,
+        recordings: Sequence[RecordingEvents],
+        dictionaries: dict[str, Dictionary],
+        *,
+        tolerance_s: float,
+        periods: pd.DataFrame | None = None,
+        labels: pd.DataFrame | None = None,
+        listed: pd.DataFrame | None = None,
+    ) -> None:
+        self.recordings = recordings
+        self.dictionaries = dict(dictionaries)
+        tables = [
+            _events_table(recording, channel, dictionaries.get(channel))
+            for recording in recordings
+            for channel in recording.events
+        ]
+        self.events = pd.concat(tables, ignore_index=True)
+        if periods is not None:
+            self.events["period"] = _period_of_each(self.events, periods)
+
+        self.tags = self.agreement = pd.DataFrame({"channel": []})
+        if labels is not None:
+            self.events["label"] = _label_of_each(self.events, labels, tolerance_s)
+            self._tag_dictionaries(labels)
+        self.events["tag"] = [
+            self.dictionaries[channel].tags.get(number) if channel in dictionaries else None
+            for channel, number in zip(self.events["channel"], self.events["class"], strict=True)
+        ]
+        if listed is not None:
+            self.agreement = _agreement_table(self.events, listed, tolerance_s)
+        self.histograms = self._count_classes(periods)
+        self.distances = _distances(self.histograms)
 
     @property
     def simulated(self) -> bool:
         """Whether a recording, or what a dictionary was learnt from, is simulated."""
-        dictionaries = self.dictionaries.values()
-        is_learnt_from_simulation = any(dictionary.simulated for dictionary in dictionaries)
-        return is_learnt_from_simulation or any(file.simulated for file in self.recordings)
+        return any(source.simulated for source in (*self.dictionaries.values(), *self.recordings))
+
+    def _tag_dictionaries(self, labels: pd.DataFrame) -> None:
+        """Put new tags into the dictionaries, and the evidence for them into `tags`."""
+        tables = []
+        for channel, dictionary in self.dictionaries.items():
+            label_names = set(labels.loc[labels["channel"] == channel, "label"])
+            if not label_names:
+                continue
+            rows = self.events[self.events["channel"] == channel]
+            table = tag_classes(rows["class"].astype(int), rows["label"].tolist())
+            tags = table[table["tagged"]].set_index("class")["label"].to_dict()
+            for label in sorted(label_names - set(tags.values())):
+                sentence = f"no class stands out as {label}. Label more of its events."
+                notice("label_fits_no_class", sentence, channel)
+            self.dictionaries[channel] = replace(dictionary, tags=tags)
+            table.insert(0, "channel", channel)
+            if len(table):
+                tables.append(table)
+        self.tags = pd.concat(tables or [self.tags], ignore_index=True)
+
+    def _count_classes(self, periods: pd.DataFrame | None) -> pd.DataFrame:
+        """Count each class's events in each period, and in each group if there are several."""
+        rows = []
+        for channel, dictionary in self.dictionaries.items():
+            events = self.events[self.events["channel"] == channel]
+            sources = [recording.source for recording in recordings_with(self.recordings, channel)]
+            period_names = [source.name for source in sources]
+            if periods is not None:
+                period_names = list(periods["period"][periods["file"].isin(period_names)].unique())
+            subsets = [("period", name) for name in period_names]
+            groups = dict.fromkeys(source.group for source in sources)
+            if len(groups) > 1:
+                subsets += [("group", name) for name in groups]
+            for column, name in subsets:
+                classes = events.loc[events[column] == name, "class"].to_numpy(int)
+                counts = np.bincount(classes - 1, minlength=len(dictionary))
+                shares = counts / (counts.sum() or np.nan)
+                for index, count in enumerate(counts):
+                    rows.append((channel, column, name, index + 1, count, shares[index]))
+        return pd.DataFrame(rows, columns=["channel", "by", "name", "class", "events", "share"])
 
 
 def learn_dictionaries(
@@ -52,47 +119,6 @@ def learn_dictionaries(
             _notice_doubtful_k(channel, dictionary.stability)
         dictionaries[channel] = replace(dictionary, simulated=simulated)
     return dictionaries
-
-
-def analyse(
-    recordings: Sequence[RecordingEvents],
-    dictionaries: dict[str, Dictionary],
-    *,
-    tolerance_s: float,
-    periods: pd.DataFrame | None = None,
-    labels: pd.DataFrame | None = None,
-    listed: pd.DataFrame | None = None,
-) -> Analysis:
-    """Classify and compare the events. The user's three tables come from `Annotations.match`."""
-    tables = [
-        _events_table(recording, channel, dictionaries.get(channel))
-        for recording in recordings
-        for channel in recording.events
-    ]
-    events = pd.concat(tables, ignore_index=True)
-    if periods is not None:
-        events["period"] = _period_of_each(events, periods)
-
-    tags = agreements = pd.DataFrame({"channel": []})
-    if labels is not None:
-        events["label"] = _label_of_each(events, labels, tolerance_s)
-        tags, dictionaries = _tag_dictionaries(events, labels, dictionaries)
-    events["tag"] = [
-        dictionaries[channel].tags.get(number) if channel in dictionaries else None
-        for channel, number in zip(events["channel"], events["class"], strict=True)
-    ]
-    if listed is not None:
-        agreements = _agreement_table(events, listed, tolerance_s)
-    histograms = _histograms(events, recordings, periods, dictionaries)
-    return Analysis(
-        recordings=recordings,
-        dictionaries=dictionaries,
-        events=events,
-        histograms=histograms,
-        distances=_distances(histograms),
-        tags=tags,
-        agreement=agreements,
-    )
 
 
 def _notice_doubtful_k(channel: str, stability: Stability) -> None:
@@ -159,56 +185,6 @@ def _label_of_each(events: pd.DataFrame, labels: pd.DataFrame, tolerance_s: floa
         counts = f"{missed} of {len(labels)} labelled events"
         notice("labelled_events_missed", f"{counts} have no detection within {tolerance_s:g} s.")
     return names
-
-
-def _tag_dictionaries(
-    events: pd.DataFrame, labels: pd.DataFrame, dictionaries: dict[str, Dictionary]
-) -> tuple[pd.DataFrame, dict[str, Dictionary]]:
-    """Return the evidence for the tags, and the dictionaries with the new tags in them."""
-    tables = []
-    tagged = dict(dictionaries)
-    for channel, dictionary in dictionaries.items():
-        label_names = set(labels.loc[labels["channel"] == channel, "label"])
-        if not label_names:
-            continue
-        rows = events[events["channel"] == channel]
-        table = tag_classes(rows["class"].astype(int), rows["label"].tolist())
-        tags = table[table["tagged"]].set_index("class")["label"].to_dict()
-        for label in sorted(label_names - set(tags.values())):
-            sentence = f"no class stands out as {label}. Label more of its events."
-            notice("label_fits_no_class", sentence, channel)
-        tagged[channel] = replace(dictionary, tags=tags)
-        table.insert(0, "channel", channel)
-        if len(table):
-            tables.append(table)
-    return pd.concat(tables or [pd.DataFrame({"channel": []})], ignore_index=True), tagged
-
-
-def _histograms(
-    events: pd.DataFrame,
-    recordings: Sequence[RecordingEvents],
-    periods: pd.DataFrame | None,
-    dictionaries: dict[str, Dictionary],
-) -> pd.DataFrame:
-    """Count the events of each class in each period, and in each group if there are several."""
-    rows = []
-    for channel, dictionary in dictionaries.items():
-        channel_events = events[events["channel"] == channel]
-        sources = [recording.source for recording in recordings_with(recordings, channel)]
-        period_names = [source.name for source in sources]
-        if periods is not None:
-            period_names = list(periods["period"][periods["file"].isin(period_names)].unique())
-        subsets = [("period", name) for name in period_names]
-        groups = dict.fromkeys(source.group for source in sources)
-        if len(groups) > 1:
-            subsets += [("group", name) for name in groups]
-        for column, name in subsets:
-            classes = channel_events.loc[channel_events[column] == name, "class"].to_numpy(int)
-            counts = np.bincount(classes - 1, minlength=len(dictionary))
-            shares = counts / (counts.sum() or np.nan)
-            for index, count in enumerate(counts):
-                rows.append((channel, column, name, index + 1, count, shares[index]))
-    return pd.DataFrame(rows, columns=["channel", "by", "name", "class", "events", "share"])
 
 
 def _distances(histograms: pd.DataFrame) -> pd.DataFrame:

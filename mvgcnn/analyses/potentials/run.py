@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from mvgcnn.analyses.potentials.analysis import analyse, learn_dictionaries
+from mvgcnn.analyses.potentials.analysis import Analysis, learn_dictionaries
 from mvgcnn.analyses.potentials.annotations import read_events, read_periods
 from mvgcnn.analyses.potentials.comparison import check_tolerance
 from mvgcnn.analyses.potentials.dictionary import Search, load_dictionaries
@@ -57,7 +57,7 @@ def run_potentials(
             dictionaries = {channel: saved[channel] for channel in channel_names(recordings)}
         else:
             dictionaries = learn_dictionaries(recordings, search)
-        analysis = analyse(recordings, dictionaries, tolerance_s=tolerance_s, **matched)
+        analysis = Analysis(recordings, dictionaries, tolerance_s=tolerance_s, **matched)
         write_results(report, analysis)
         report.add_settings(settings | {"tolerance_s": tolerance_s})
     return AnalysisRun(out, analysis.events, headline(analysis), report.failures, report.simulated)
