@@ -33,19 +33,10 @@ _MEASURE_TITLES = {
     name: name.replace("K_", "K(G) ").replace("n_maxcliques", "maxcliques").replace("_", " ")
     for name in MEASURES
 }
-_MEASURE_SYMBOLS = dict(
-    zip(MEASURES, ("Δ(G)", "ω(G)", "n(G)", "Δ(K)", "ω(K)", "n(K)"), strict=True)
-)
+_MEASURE_SYMBOLS = ("Δ(G)", "ω(G)", "n(G)", "Δ(K)", "ω(K)", "n(K)")
+_SPECIAL_TITLES = {"non_sighs": "Non-sighs", "sighs_by_G": "Sighs by G alone"}
+_SPECIAL_TITLES |= zip(MEASURES, _MEASURE_SYMBOLS, strict=True)
 _NAMES = {"G": "G", "K": "K(G)", "expert": "Expert"}
-_COUNT_TITLES = {
-    "bursts": "Bursts",
-    "sighs": "Sighs",
-    "non_sighs": "Non-sighs",
-    "sighs_by_G": "Sighs by G alone",
-    "missed_sighs": "Missed sighs",
-    "false_sighs": "False sighs",
-    "accuracy": "Accuracy",
-}
 
 
 def fill_report(
@@ -54,7 +45,7 @@ def fill_report(
     """Show the counts, the graphs, the clusters and the tests. `summary` is as in summary.json."""
     report.figure_formats = ("png", "pdf")
     table = table.fillna({"label": _UNLABELLED, "G_label": _UNLABELLED})
-    report.headline({_COUNT_TITLES[key]: summary[key] for key in ("bursts", "sighs", "non_sighs")})
+    report.headline({_column_title(key): summary[key] for key in ("bursts", "sighs", "non_sighs")})
     report.text(
         "Each burst gives a visibility graph G, and the maxcliques of G give the graph K(G). "
         "k-means on K(G) splits the bursts in two, and the cluster with the larger values is "
@@ -69,9 +60,7 @@ def fill_report(
         "For each label, the burst with the median number of maxcliques of K(G). G joins points "
         "that see each other; K(G) joins maxcliques of G that share a point."
     )
-    report.add_figure(
-        _plot_graphs(measured, table["label"][_typical_rows(table)]), "graphs", caption
-    )
+    report.add_figure(_plot_graphs(measured, _typical_labels(table)), "graphs", caption)
     report.heading("Clusters")
     caption = "Above, the bursts as K(G) labels them. Below, the clusters that each graph gives."
     recordings = track(table.groupby("recording", sort=False), "Figures")
@@ -86,14 +75,8 @@ def fill_report(
     if "expert" in summary:
         _add_expert(report, summary["expert"])
     report.heading("Bursts")
-    columns = {
-        "file": "File",
-        "burst": "Burst",
-        "label": "Label",
-        "expert": "Expert",
-    } | _MEASURE_SYMBOLS
     report.table(
-        table.filter(columns).rename(columns=columns),
+        table.filter(["file", "burst", "label", "expert", *MEASURES]).rename(columns=_column_title),
         "Δ is the maximum degree, ω the clique number and n the number of maxcliques. "
         "results.csv has all columns.",
     )
@@ -111,17 +94,21 @@ def _file_name(title: str) -> str:
     return re.sub(r"[^\w-]+", "_", title)[-60:]
 
 
-def _typical_rows(table: pd.DataFrame) -> list[int]:
-    """Return, for each label, the row with the median number of maxcliques of K(G)."""
+def _column_title(column: str) -> str:
+    return _SPECIAL_TITLES.get(column, column.replace("_", " ").capitalize())
+
+
+def _typical_labels(table: pd.DataFrame) -> pd.Series:
+    """Return each label once, indexed by its row with the median number of maxcliques of K(G)."""
     ordered = table.sort_values("K_n_maxcliques", kind="stable")
     by_label = [ordered.index[ordered["label"] == label] for label in (NON_SIGH, SIGH)]
     groups = [rows for rows in by_label if len(rows)] or [ordered.index]
-    return [rows[len(rows) // 2] for rows in groups]
+    return table["label"][[rows[len(rows) // 2] for rows in groups]]
 
 
 def _counts_table(counts: Mapping[str, Mapping[str, object]], title: str) -> pd.DataFrame:
     rows = [{title: name, **values} for name, values in counts.items()]
-    return pd.DataFrame(rows).rename(columns=_COUNT_TITLES)
+    return pd.DataFrame(rows).rename(columns=_column_title)
 
 
 def _add_anova(report: Report, anova: dict[str, Any]) -> None:
