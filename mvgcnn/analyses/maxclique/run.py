@@ -15,19 +15,11 @@ from mvgcnn.analyses.maxclique.bursts import (
     read_bursts,
     read_expert_labels,
 )
-from mvgcnn.analyses.maxclique.graphs import DECIMATE, MAX_CLIQUES, BurstGraphs, burst_graphs
+from mvgcnn.analyses.maxclique.graphs import BurstGraphs, burst_graphs
 from mvgcnn.analyses.maxclique.report import Measured, draw_every_burst, fill_report
-from mvgcnn.analyses.maxclique.sighs import (
-    LABEL_COLUMNS,
-    NON_SIGH,
-    SIGH,
-    START_METHODS,
-    boxcox_anova,
-    compare_with_expert,
-    label_sighs,
-)
+from mvgcnn.analyses.maxclique.sighs import START_METHODS, label_recordings, summarize_labels
 from mvgcnn.analyses.report import AnalysisRun, open_report
-from mvgcnn.core import InputError, Message, check_choice, notice
+from mvgcnn.core import InputError, Message, check_choice
 from mvgcnn.storage import write_json
 
 
@@ -36,15 +28,15 @@ def run_maxclique(
     out: Path,
     reading: Reading,
     *,
-    intervals: Path | None = None,
-    expert: Path | None = None,
-    decimate: int = DECIMATE,
-    max_cliques: int = MAX_CLIQUES,
-    start: str = "first",
-    pool: bool = False,
-    draw_all: bool = False,
-    overwrite: bool = False,
-    earlier_messages: Sequence[Message] = (),
+    intervals: Path | None,
+    expert: Path | None,
+    decimate: int,
+    max_cliques: int,
+    start: str,
+    pool: bool,
+    draw_all: bool,
+    overwrite: bool,
+    earlier_messages: Sequence[Message],
 ) -> AnalysisRun[dict[str, Any]]:
     """Do the work of `mvgcnn analyze maxclique`. The run's summary holds the counts and tests.
 
@@ -72,10 +64,16 @@ def run_maxclique(
         bursts = [burst for file_bursts in by_file for burst in file_bursts]
         expert_labels = read_expert_labels(expert, bursts) if expert else {}
         measured = report.process(bursts, measure, "Bursts")
-        table = _measure_and_label(measured, start, pool)
+        advice = "The measures grow with the number of samples, so they compare only at one rate."
+        notice_different_rates((burst.rate_hz for burst, _ in measured), advice)
+        table = pd.DataFrame(
+            {**_describe_burst(burst), "n_points": len(graphs.points), **graphs.measures}
+            for burst, graphs in measured
+        )
+        label_recordings(table, start, pool)
         if expert:
             table["expert"] = [expert_labels.get(burst) for burst, _ in measured]
-        summary = _summarize(table)
+        summary = summarize_labels(table)
         results = _with_refused_bursts(table, measured, bursts)
         report.save_tables(results=results)
         content = {**summary, "settings": settings, "failed": report.failures}
@@ -85,27 +83,6 @@ def run_maxclique(
         fill_report(report, measured, table, summary)
         report.add_settings(settings)
     return AnalysisRun(out, results, summary, report.failures)
-
-
-def _measure_and_label(measured: Measured, start: str, pool: bool) -> pd.DataFrame:
-    """Return a table with the measures and labels of each burst, in the order of `measured`."""
-    table = pd.DataFrame(
-        {**_describe_burst(burst), "n_points": len(graphs.points), **graphs.measures}
-        for burst, graphs in measured
-    )
-    notice_different_rates(
-        (burst.rate_hz for burst, _ in measured),
-        "The measures grow with the number of samples, so they compare only at one rate.",
-    )
-    table["label"] = table["G_label"] = None
-    recordings = [("All bursts", table)] if pool else table.groupby("recording", sort=False)
-    for name, rows in recordings:
-        for graph in ("K", "G"):
-            try:
-                table.loc[rows.index, LABEL_COLUMNS[graph]] = label_sighs(rows, graph, start)
-            except InputError as error:
-                notice("sighs_not_labelled", f"not labelled. {error}", name)
-    return table
 
 
 def _with_refused_bursts(
@@ -126,30 +103,3 @@ def _describe_burst(burst: Burst) -> dict[str, object]:
         if burst.rate_hz:
             row.update(start_s=burst.start / burst.rate_hz, stop_s=burst.stop / burst.rate_hz)
     return row | {"n_samples": len(burst.samples)}
-
-
-def _summarize(table: pd.DataFrame) -> dict[str, Any]:
-    """Count and test the labels. A test that cannot be made is left out, with a notice."""
-    summary = _count_labels(table)
-    for key, column in (("recordings", "recording"), ("groups", "group")):
-        summary[key] = {
-            name: _count_labels(rows) for name, rows in table.groupby(column, sort=False)
-        }
-    tests = {"anova": boxcox_anova}
-    if "expert" in table:
-        tests["expert"] = compare_with_expert
-    for key, test in tests.items():
-        try:
-            summary[key] = test(table)
-        except InputError as error:
-            notice("test_skipped", f"{error} That test is left out.")
-    return summary
-
-
-def _count_labels(table: pd.DataFrame) -> dict[str, Any]:
-    return {
-        "bursts": len(table),
-        "sighs": int((table["label"] == SIGH).sum()),
-        "non_sighs": int((table["label"] == NON_SIGH).sum()),
-        "sighs_by_G": int((table["G_label"] == SIGH).sum()),
-    }

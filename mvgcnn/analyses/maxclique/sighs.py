@@ -14,7 +14,7 @@ from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.contingency_tables import mcnemar
 
 from mvgcnn.analyses.maxclique.graphs import MEASURES
-from mvgcnn.core import InputError, check_choice, listing
+from mvgcnn.core import InputError, check_choice, listing, notice
 
 SIGH = "sigh"
 NON_SIGH = "non-sigh"
@@ -188,6 +188,44 @@ def compare_with_expert(results: pd.DataFrame) -> dict[str, Any]:
         "chi_squared": _chi_squared(list(is_sigh.values())),
         "pairs": pairs,
         "mcnemar": _mcnemar(is_sigh["G"] == truth, is_sigh["K"] == truth),
+    }
+
+
+def label_recordings(table: pd.DataFrame, start: str, pool: bool) -> None:
+    """Add the labels from both graphs to a table of measures. `pool` joins all recordings."""
+    table["label"] = table["G_label"] = None
+    recordings = [("All bursts", table)] if pool else table.groupby("recording", sort=False)
+    for name, rows in recordings:
+        for graph in ("K", "G"):
+            try:
+                table.loc[rows.index, LABEL_COLUMNS[graph]] = label_sighs(rows, graph, start)
+            except InputError as error:
+                notice("sighs_not_labelled", f"not labelled. {error}", name)
+
+
+def summarize_labels(table: pd.DataFrame) -> dict[str, Any]:
+    """Count and test the labels. A test that cannot be made is left out, with a notice."""
+    summary = _count_labels(table)
+    for key, column in (("recordings", "recording"), ("groups", "group")):
+        grouped = table.groupby(column, sort=False)
+        summary[key] = {name: _count_labels(rows) for name, rows in grouped}
+    tests = {"anova": boxcox_anova}
+    if "expert" in table:
+        tests["expert"] = compare_with_expert
+    for key, test in tests.items():
+        try:
+            summary[key] = test(table)
+        except InputError as error:
+            notice("test_skipped", f"{error} That test is left out.")
+    return summary
+
+
+def _count_labels(table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "bursts": len(table),
+        "sighs": int((table["label"] == SIGH).sum()),
+        "non_sighs": int((table["label"] == NON_SIGH).sum()),
+        "sighs_by_G": int((table["G_label"] == SIGH).sum()),
     }
 
 
