@@ -224,8 +224,6 @@ def _check_kept(
     if len(reasons) > _DOUBTFUL_REMOVED_SHARE * examined:
         notice("many_intervals_removed", f"{removal}. Treat its measures with care.", name)
     if len(kept) < settings.length:
-        sentence = (
-            f"has {len(kept):,} intervals to use, not {settings.length:,}. The measures depend on "
-            "the length; compare series of one --length."
-        )
-        notice("series_too_short", sentence, name)
+        problem = f"has {len(kept):,} intervals to use, not {settings.length:,}."
+        remedy = "The measures depend on the length; compare series of one --length."
+        notice("series_too_short", f"{problem} {remedy}", name)

@@ -9,6 +9,7 @@ from scipy import ndimage, signal, stats
 
 from mvgcnn.analyses.maxclique.graphs import DECIMATE, as_one_channel
 from mvgcnn.core import InputError, notice
+from mvgcnn.timing import runs_of
 
 # These three are fractions of a typical burst's height.
 _PEAK_LEVEL = 0.35
@@ -99,8 +100,7 @@ def find_bursts(
     else:
         is_peak = smooth > settings.threshold
     is_active = height > (settings.offset or _EDGE_LEVEL * typical_height)
-    runs = np.flatnonzero(np.diff(is_active, prepend=False, append=False)).reshape(-1, 2)
-    strong = [(int(start), int(stop)) for start, stop in runs if is_peak[start:stop].any()]
+    strong = [(start, stop) for start, stop in runs_of(is_active) if is_peak[start:stop].any()]
     bursts = _join_runs(strong, height, settings.min_spacing or 0)
     whole = [(start, stop) for start, stop in bursts if start > 0 and stop < len(smooth)]
     if not whole:
@@ -109,11 +109,9 @@ def find_bursts(
             f"{smooth.max():.3g}. Check --threshold and --offset; add --invert if bursts go down."
         )
     if len(whole) < len(bursts):
-        sentence = (
-            f"segmentation left out {len(bursts) - len(whole)} of {len(bursts)} bursts, because "
-            "the start or end of the recording cuts them off."
-        )
-        notice("bursts_cut_off", sentence, name)
+        outcome = f"segmentation left out {len(bursts) - len(whole)} of {len(bursts)} bursts"
+        cause = "the start or end of the recording cuts them off"
+        notice("bursts_cut_off", f"{outcome}, because {cause}.", name)
     return np.array(whole)
 
 

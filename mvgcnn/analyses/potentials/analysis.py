@@ -125,17 +125,12 @@ def _notice_doubtful_k(channel: str, stability: Stability) -> None:
     chosen = stability.best_k
     more_stable = [k for k in stability.confirmed if stability.ami[k] > stability.ami[chosen]]
     if not stability.confirmed:
-        sentence = (
-            f"no k gave equivalent dictionaries, so its {chosen} classes are only the most stable, "
-            "and another seed may give others."
-        )
-        notice("unstable_classes", sentence, channel)
+        doubt = f"its {chosen} classes are only the most stable, and another seed may give others"
+        notice("unstable_classes", f"no k gave equivalent dictionaries, so {doubt}.", channel)
     elif more_stable:
-        sentence = (
-            f"k = {chosen} is the largest confirmed, but k = {max(more_stable)} is more stable. "
-            "If some classes differ only in size, choose that k with --k."
-        )
-        notice("other_k_more_stable", sentence, channel)
+        doubt = f"k = {chosen} is the largest confirmed, but k = {max(more_stable)} is more stable."
+        remedy = "If some classes differ only in size, choose that k with --k."
+        notice("other_k_more_stable", f"{doubt} {remedy}", channel)
 
 
 def _events_table(

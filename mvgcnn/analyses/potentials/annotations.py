@@ -69,11 +69,9 @@ class Annotations:
         self, text: str, recordings: Sequence[RecordingEvents]
     ) -> RecordingEvents | None:
         """Return the recording that has this name, or else the one whose path ends in it."""
-        matches = [recording for recording in recordings if recording.source.name == text]
-        if not matches:
-            matches = [
-                recording for recording in recordings if _ends_in(recording.source.path, text)
-            ]
+        named = [recording for recording in recordings if recording.source.name == text]
+        ending = [recording for recording in recordings if _ends_in(recording.source.path, text)]
+        matches = named or ending
         self._refuse_several([recording.source.name for recording in matches], "file")
         return matches[0] if matches else None
 

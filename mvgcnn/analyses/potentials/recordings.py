@@ -202,10 +202,8 @@ class EventFinder:
         events = detect(signal_uv, rate_hz, threshold_uv, detector)
         if threshold_uv is None:
             self._estimated_thresholds_uv[channel] = events.threshold_uv
-            notice(
-                "threshold_estimated",
-                "No --threshold was given, so it is estimated for each channel from the noise.",
-            )
+            outcome = "it is estimated for each channel from the noise"
+            notice("threshold_estimated", f"No --threshold was given, so {outcome}.")
         return events
 
 

@@ -189,10 +189,8 @@ def _plot_stability(stability: Stability) -> Figure:
     axes.axvline(stability.best_k, c=_GREEN, ls=":", label=f"Chosen: k = {stability.best_k}")
     confirmed = list(stability.confirmed)
     others = [k for k in stability.peaks if k not in confirmed]
-    for peaks, fill, name in (
-        (confirmed, _BLUE, "Confirmed peak"),
-        (others, "white", "Other peak"),
-    ):
+    kinds = [(confirmed, _BLUE, "Confirmed peak"), (others, "white", "Other peak")]
+    for peaks, fill, name in kinds:
         if peaks:
             axes.plot(peaks, [ami[k] for k in peaks], "o", color=_BLUE, mfc=fill, label=name)
     axes.set(xlabel="Number of classes, k", ylabel="Mean AMI")

@@ -233,11 +233,9 @@ def quantile_graphs(
             "quantile. Check the channel, or choose another stretch with --skip."
         )
     if empty:
-        sentence = (
-            f"tied values leave {empty} of {settings.quantiles} quantiles empty. The mean jump is "
-            "taken over the others; fewer --quantiles make it comparable."
-        )
-        notice("empty_quantiles", sentence, name)
+        problem = f"tied values leave {empty} of {settings.quantiles} quantiles empty."
+        remedy = "The mean jump is taken over the others; fewer --quantiles make it comparable."
+        notice("empty_quantiles", f"{problem} {remedy}", name)
     return graphs
 
 

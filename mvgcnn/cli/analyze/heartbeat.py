@@ -8,15 +8,11 @@ from typer import Argument, Option
 from mvgcnn.cli import options as o
 from mvgcnn.cli.options import finish
 
+_INPUTS_HELP = "RR series, WFDB records or ECGs; one folder per group; or a manifest."
+
 
 def heartbeat(
-    inputs: Annotated[
-        list[Path],
-        Argument(
-            metavar="INPUT...",
-            help="RR series, WFDB records or ECGs; one folder per group; or a manifest.",
-        ),
-    ],
+    inputs: Annotated[list[Path], Argument(metavar="INPUT...", help=_INPUTS_HELP)],
     out: o.Out,
     length: Annotated[int, Option(metavar="N", help="Clean intervals to use; 0 for all.")] = 1500,
     skip: Annotated[int, Option(metavar="N", help="Intervals to skip at the start.")] = 0,

@@ -11,6 +11,9 @@ from mvgcnn.cli import options as o
 from mvgcnn.cli.options import finish
 from mvgcnn.core import InputError, check_choice
 
+_WINDOW_HELP = "For --segment: the baseline's window, longer than any burst."
+_START_HELP = "Start k-means from the `first` two bursts, or keep the `best` of many starts."
+
 
 def maxclique(
     inputs: Annotated[
@@ -39,23 +42,12 @@ def maxclique(
     min_spacing: Annotated[
         int | None, Option(metavar="SAMPLES", help="For --segment: join peaks closer than this.")
     ] = None,
-    window: Annotated[
-        int | None,
-        Option(
-            metavar="SAMPLES", help="For --segment: the baseline's window, longer than any burst."
-        ),
-    ] = None,
+    window: Annotated[int | None, Option(metavar="SAMPLES", help=_WINDOW_HELP)] = None,
     invert: Annotated[bool, Option("--invert", help="Bursts go downwards.")] = False,
     expert: Annotated[
         Path | None, Option(metavar="FILE", help="An expert's labels to compare with: file, label.")
     ] = None,
-    start: Annotated[
-        str,
-        Option(
-            metavar="METHOD",
-            help="Start k-means from the `first` two bursts, or keep the `best` of many starts.",
-        ),
-    ] = "first",
+    start: Annotated[str, Option(metavar="METHOD", help=_START_HELP)] = "first",
     pool: Annotated[bool, Option("--pool", help="Cluster all recordings together.")] = False,
     max_cliques: Annotated[
         int, Option(min=1, metavar="N", help="Refuse a burst whose K(G) has more maxcliques.")

@@ -10,6 +10,9 @@ from mvgcnn.cli import options as o
 from mvgcnn.cli.options import finish
 from mvgcnn.core import InputError
 
+_THRESHOLD_HELP = "Minimum height of an event, in the recording's unit. Default: from the noise."
+_PERIODS_HELP = "A table of period, start_s and end_s. Default: each file is a period."
+
 
 def potentials(
     inputs: Annotated[
@@ -17,13 +20,7 @@ def potentials(
         Argument(metavar="INPUT...", help="Recordings of one preparation, folders or a manifest."),
     ],
     out: o.Out,
-    threshold: Annotated[
-        float | None,
-        Option(
-            metavar="HEIGHT",
-            help="Minimum height of an event, in the recording's unit. Default: from the noise.",
-        ),
-    ] = None,
+    threshold: Annotated[float | None, Option(metavar="HEIGHT", help=_THRESHOLD_HELP)] = None,
     unit: Annotated[
         str | None, Option(metavar="NAME", help="uV, mV or V. Default: from the signals' size.")
     ] = None,
@@ -49,13 +46,7 @@ def potentials(
     dictionary: Annotated[
         Path | None, Option(metavar="FILE", help="Use the classes of a saved dictionary.json.")
     ] = None,
-    periods: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="A table of period, start_s and end_s. Default: each file is a period.",
-        ),
-    ] = None,
+    periods: Annotated[Path | None, Option(metavar="FILE", help=_PERIODS_HELP)] = None,
     labels: Annotated[
         Path | None, Option(metavar="FILE", help="A few events (time_s, label) to tag classes.")
     ] = None,
