@@ -58,7 +58,8 @@ class Analysis:
     @property
     def simulated(self) -> bool:
         """Whether a recording, or what a dictionary was learnt from, is simulated."""
-        return any(source.simulated for source in (*self.dictionaries.values(), *self.recordings))
+        is_learnt_from_simulation = any(learnt.simulated for learnt in self.dictionaries.values())
+        return is_learnt_from_simulation or any(file.simulated for file in self.recordings)
 
     def _tag_dictionaries(self, labels: pd.DataFrame) -> None:
         """Put new tags into the dictionaries, and the evidence for them into `tags`."""
