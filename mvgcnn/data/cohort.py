@@ -139,12 +139,8 @@ def build_cohort(sources: list[Source], request: Request, device: str = "cpu") -
     try:
         return build(request)
     except NoRoomError as error:
-        notice(
-            "graphs_not_cached",
-            f"{error}, so they are built as they are needed, as with cache.graphs=false. "
-            "The results are the same.",
-            cache_folder(),
-        )
+        sentence = f"{error}, so they are built as they are needed, as with cache.graphs=false."
+        notice("graphs_not_cached", f"{sentence} The results are the same.", cache_folder())
         return build(replace(request, cache_graphs=False))
 
 

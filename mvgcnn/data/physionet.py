@@ -206,12 +206,9 @@ def _download_listed(url: str, target: Path, sha256: str | None, marker: Path) -
         else:
             remove(marker)
             return target
-    warn(
-        "download_missing",
-        "is in the list of files, but the server does not have it (404). The work "
-        "goes on without it, and it is asked for again next time.",
-        url,
-    )
+    sentence = "is in the list of files, but the server does not have it (404)."
+    outcome = "The work goes on without it, and it is asked for again next time."
+    warn("download_missing", f"{sentence} {outcome}", url)
     return None
 
 
@@ -291,10 +288,8 @@ def _fetch_checksums(url: str) -> dict[str, str | None]:
     matches = [_CHECKSUM_LINE.fullmatch(line) for line in text.strip().splitlines()]
     if not matches or not all(matches):
         kind = "a web page (HTML)" if looks_like_html(text.encode()) else "something else"
-        raise DownloadError(
-            f"{url}: should be a list of checksums, and is {kind}. "
-            "Check the address, and whether a proxy or a login page is in the way."
-        )
+        remedy = "Check the address, and whether a proxy or a login page is in the way."
+        raise DownloadError(f"{url}: should be a list of checksums, and is {kind}. {remedy}")
     return {match["name"].strip(): match["sha256"].lower() for match in matches if match}
 
 

@@ -58,12 +58,9 @@ def prepare(source: Source, network_input: NetworkInput) -> Epochs:
     digests = recording_digests(source, traces)
     rows = _region_rows(source, traces, network_input)
     if traces.rate_hz is None and network_input.for_scoring:
-        notice(
-            "rate_assumed",
-            f"states no rate; taking the model's {layout.rate_hz:g} Hz. "
-            "--rate (rate_hz in Python) sets another.",
-            traces.path,
-        )
+        sentence = f"states no rate; taking the model's {layout.rate_hz:g} Hz."
+        remedy = "--rate (rate_hz in Python) sets another."
+        notice("rate_assumed", f"{sentence} {remedy}", traces.path)
         traces.rate_hz = layout.rate_hz
     if not source.rig:
         traces = with_exclusions(traces, source.read_excluded())
@@ -109,12 +106,9 @@ def _epoch_table(source: Source, epochs: Epochs, network_input: NetworkInput) ->
 def _note_labels_between_epochs(scoring: ManualScoring, used_s: float) -> None:
     labelled_s = scoring.times()[1][scoring.labels != UNSCORED].sum()
     if used_s < 0.99 * labelled_s:
-        notice(
-            "labels_between_epochs",
-            f"only {used_s:.10g} of its {labelled_s:.10g} s of labels fill an "
-            "epoch. The others were given on other epochs, and are left out.",
-            scoring.source,
-        )
+        sentence = f"only {used_s:.10g} of its {labelled_s:.10g} s of labels fill an epoch."
+        outcome = "The others were given on other epochs, and are left out."
+        notice("labels_between_epochs", f"{sentence} {outcome}", scoring.source)
 
 
 def _first_onset_s(scoring: ManualScoring | None, step_s: float) -> float:
@@ -192,12 +186,9 @@ def _names_by_position(
     names = names_by_count[count]
     one_side_has_names = has_names(traces.regions) != has_names(network_input.source_regions)
     if count > 1 and one_side_has_names and not source.by_position:
-        notice(
-            "regions_matched_by_position",
-            "regions cannot be matched by name, so they are taken in the model's order "
-            f"({listing(names, 3)}).",
-            traces.path,
-        )
+        order = f"the model's order ({listing(names, 3)})"
+        sentence = f"regions cannot be matched by name, so they are taken in {order}."
+        notice("regions_matched_by_position", sentence, traces.path)
     return names
 
 
@@ -231,13 +222,9 @@ def _rows_with_stand_ins(
         )
     if missing:
         pairs = listing((f"{stand_in} for {name}" for name, stand_in in stand_ins.items()), 8)
-        warn(
-            "regions_filled",
-            f"lacks {len(missing)} of the model's {len(regions)} regions, so others stand in: "
-            f"{pairs}. That costs accuracy; a blind check in `mvgcnn review` tells how much is "
-            "left.",
-            traces.path,
-        )
+        lack = f"lacks {len(missing)} of the model's {len(regions)} regions"
+        cost = "That costs accuracy; a blind check in `mvgcnn review` tells how much is left."
+        warn("regions_filled", f"{lack}, so others stand in: {pairs}. {cost}", traces.path)
     return np.array(positions_of([stand_ins.get(name, name) for name in regions], names))
 
 
@@ -276,32 +263,20 @@ def _align_by_clock(scoring: ManualScoring, traces: Traces) -> ManualScoring:
         both_starts = f"starts at {scoring.start} and the recording at {start}"
         if -scoring.end_s < delay_s < traces.length_s:
             if delay_s:
-                notice(
-                    "scoring_aligned_by_clock",
-                    f"{both_starts}, so {delay_s:g} s are added to its times. "
-                    "--scoring-offset sets another offset.",
-                    scoring.source,
-                )
+                sentence = f"{both_starts}, so {delay_s:g} s are added to its times."
+                remedy = "--scoring-offset sets another offset."
+                notice("scoring_aligned_by_clock", f"{sentence} {remedy}", scoring.source)
             return scoring.shifted(delay_s)
-        warn(
-            "clocks_do_not_overlap",
-            f"{both_starts}, so by the clock they share no time. "
-            "They are taken to start together; --scoring-offset settles it.",
-            scoring.source,
-        )
+        sentence = f"{both_starts}, so by the clock they share no time."
+        remedy = "They are taken to start together; --scoring-offset settles it."
+        warn("clocks_do_not_overlap", f"{sentence} {remedy}", scoring.source)
     elif scoring.start:
-        notice(
-            "common_start_assumed",
-            f"the recording is taken to start with it, at {scoring.start}. "
-            "If it did not, give --start or --scoring-offset.",
-            scoring.source,
-        )
+        sentence = f"the recording is taken to start with it, at {scoring.start}."
+        remedy = "If it did not, give --start or --scoring-offset."
+        notice("common_start_assumed", f"{sentence} {remedy}", scoring.source)
     elif abs(first_s) * traces.stored_rate_hz > 1.5:
-        notice(
-            "times_counted_from_first_frame",
-            f"its times start at {first_s:.10g} s, and those of {scoring.source} are taken "
-            "to count from its first frame. If they are on the recording's own clock, add "
-            f"--scoring-offset {-first_s:.10g}.",
-            traces.path,
-        )
+        fact = f"its times start at {first_s:.10g} s"
+        assumption = f"those of {scoring.source} are taken to count from its first frame"
+        remedy = f"If they are on the recording's own clock, add --scoring-offset {-first_s:.10g}."
+        notice("times_counted_from_first_frame", f"{fact}, and {assumption}. {remedy}", traces.path)
     return scoring

@@ -118,18 +118,13 @@ def describe_split(epochs: pd.DataFrame, split: Split, layout: EpochLayout) -> d
     subjects = {part: list(epochs.subject.iloc[split.rows(part)].unique()) for part in used}
     shared = [subject for subject in subjects["test"] if subject in subjects["train"]]
     if shared and split.method == "manifest":
-        warn(
-            "subject_in_train_and_test",
-            f"The manifest puts {listing(shared)} in both train and test, "
-            "which inflates the test metrics.",
-        )
+        fact = f"The manifest puts {listing(shared)} in both train and test"
+        warn("subject_in_train_and_test", f"{fact}, which inflates the test metrics.")
     overlapping = _count_overlapping_epochs(epochs, split, layout)
     if overlapping:
-        notice(
-            "windows_overlap_splits",
-            f"Windows of {layout.window_s:g} s reach into neighbouring epochs, so {overlapping} "
-            "epochs share frames with another split. split=subject avoids that.",
-        )
+        cause = f"Windows of {layout.window_s:g} s reach into neighbouring epochs"
+        sentence = f"{cause}, so {overlapping} epochs share frames with another split."
+        notice("windows_overlap_splits", f"{sentence} split=subject avoids that.")
     return {
         "method": split.method,
         "epochs": {part: len(split.rows(part)) for part in used},
@@ -207,12 +202,10 @@ def _choose_method(epochs: pd.DataFrame, requested: str, reach: Reach) -> str:
     if method != "epoch":
         return method
     if requested == "auto":
-        notice(
-            "too_few_subjects",
-            f"A split by subject needs {_MIN_SUBJECTS} subjects and there are {subjects}, so it "
-            f"falls back to a split by {reach.smallest_unit}. "
-            "Its test metrics do not tell how a new subject will do.",
-        )
+        cause = f"A split by subject needs {_MIN_SUBJECTS} subjects and there are {subjects}"
+        sentence = f"{cause}, so it falls back to a split by {reach.smallest_unit}."
+        caveat = "Its test metrics do not tell how a new subject will do."
+        notice("too_few_subjects", f"{sentence} {caveat}")
     elif reach.context:
         sentence = "This model sees neighbouring epochs, so it is split by block, not by epoch."
         notice("split_by_block", sentence)
@@ -309,12 +302,9 @@ class _Splitter:
             if is_complete and train_share >= _MIN_TRAIN_SHARE:
                 break
         if margin < full_margin:
-            notice(
-                "narrow_margins",
-                f"{len(epochs)} labelled epochs are too few for margins of {full_margin} between "
-                f"the parts, which are {margin} apart. Training sees no epoch of validation or "
-                "test.",
-            )
+            cause = f"{len(epochs)} labelled epochs are too few for margins of {full_margin}"
+            sentence = f"{cause} between the parts, which are {margin} apart."
+            notice("narrow_margins", f"{sentence} Training sees no epoch of validation or test.")
         return parts
 
     def _shuffle_subjects(self, epochs: pd.DataFrame) -> np.ndarray:

@@ -114,10 +114,8 @@ def load_atlas(source: str | Path) -> AnyAtlas:
     variable, image = read_image(Path(source), ["AtlasSeeds", "atlas", "labels"])
     image = np.nan_to_num(image.astype(np.float64))
     if (image % 1).any() or image.min() < 0 or not 0 < image.max() < 2**31:
-        raise InputError(
-            f"{source}: is not a label image. Give each region a whole number above 0, "
-            "and the background 0."
-        )
+        remedy = "Give each region a whole number above 0, and the background 0."
+        raise InputError(f"{source}: is not a label image. {remedy}")
     ids = [int(value) for value in np.unique(image) if value]
     check_limit(f"{source}, regions", len(ids), MAX_REGIONS, "Is it a label image?")
     names = _read_names_beside(path, ids)

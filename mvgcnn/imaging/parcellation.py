@@ -70,10 +70,8 @@ def check_mask(path: Path, mask: np.ndarray | None) -> None:
 
 def no_atlas_error(path: Path) -> InputError:
     """Return the error for a movie that comes without an atlas."""
-    return InputError(
-        f"{path}: is a movie, and there is no atlas to cut it into regions. Give a label "
-        "image with --atlas (data.atlas in training); `published` is the paper's."
-    )
+    remedy = "Give a label image with --atlas (data.atlas in training); `published` is the paper's."
+    return InputError(f"{path}: is a movie, and there is no atlas to cut it into regions. {remedy}")
 
 
 def region_means(

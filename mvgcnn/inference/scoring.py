@@ -226,10 +226,8 @@ def _as_input(item: Any) -> Path | InMemory:
         item = item.detach().cpu()
     if hasattr(item, "__array__"):
         return np.asarray(item)
-    raise InputError(
-        f"A {type(item).__name__} cannot be scored. Give a path, Traces, a DataFrame, a "
-        "NumPy array (region, frame), or a list of these."
-    )
+    remedy = "Give a path, Traces, a DataFrame, a NumPy array (region, frame), or a list of these."
+    raise InputError(f"A {type(item).__name__} cannot be scored. {remedy}")
 
 
 def _name_inputs(inputs: list[Path | InMemory]) -> list[tuple[Path | InMemory, str, str]]:

@@ -57,13 +57,10 @@ def check_ties(path: Path, probabilities: np.ndarray) -> None:
     second, first = np.sort(probabilities, axis=1)[:, -2:].T
     ties = int(((first - second < _MIN_LEAD) | (first < _MIN_CONFIDENCE)).sum())
     if len(first) >= _MIN_EPOCHS_FOR_TIES and ties > len(first) / 2:
-        warn(
-            "near_ties",
-            f"{ties} of {len(first)} scored epochs are near a tie between states, so "
-            "their states are little more than guesses. The mouse may be in a state that the "
-            f"model does not know, such as anaesthesia. {_REMEDY}",
-            path,
-        )
+        fact = f"{ties} of {len(first)} scored epochs are near a tie between states"
+        sentence = f"{fact}, so their states are little more than guesses."
+        cause = "The mouse may be in a state that the model does not know, such as anaesthesia."
+        warn("near_ties", f"{sentence} {cause} {_REMEDY}", path)
 
 
 def check_agreement_is_fair(path: Path, table: pd.DataFrame, states: tuple[str, ...]) -> None:
@@ -72,14 +69,11 @@ def check_agreement_is_fair(path: Path, table: pd.DataFrame, states: tuple[str, 
         return
     is_compared = table.manual.isin(states)
     if is_compared.any():
-        warn(
-            "agreement_on_training_data",
-            "the model was trained or tuned on this recording, with "
-            f"{table[TRAINED_ON][is_compared].sum():,} of the {is_compared.sum():,} labelled "
-            "epochs. So the agreement does not tell how it will do on a new one. For that, score "
-            "a recording that it has not seen.",
-            path,
-        )
+        share = f"{table[TRAINED_ON][is_compared].sum():,} of the {is_compared.sum():,}"
+        cause = f"the model was trained or tuned on this recording, with {share} labelled epochs."
+        effect = "So the agreement does not tell how it will do on a new one."
+        remedy = "For that, score a recording that it has not seen."
+        warn("agreement_on_training_data", f"{cause} {effect} {remedy}", path)
 
 
 def _note_what_is_left_out(epochs: Epochs, table: pd.DataFrame, states: tuple[str, ...]) -> None:
@@ -98,12 +92,10 @@ def _note_what_is_left_out(epochs: Epochs, table: pd.DataFrame, states: tuple[st
         notice("unscored_epochs", sentence, path)
     unknown = in_standard_order(set(table.get("manual", ())) - {*states, *NOT_STATES})
     if unknown:
-        notice(
-            "states_unknown_to_model",
-            f"the model has no state {listing(unknown)}, so those "
-            f"{table.manual.isin(unknown).sum()} labelled epochs are left out of the agreement.",
-            path,
-        )
+        cause = f"the model has no state {listing(unknown)}"
+        count = table.manual.isin(unknown).sum()
+        sentence = f"{cause}, so those {count} labelled epochs are left out of the agreement."
+        notice("states_unknown_to_model", sentence, path)
 
 
 def _check_baseline(epochs: Epochs, scored: int, profile: TrainingProfile | None) -> None:
@@ -123,22 +115,16 @@ def _check_epochs(epochs: Epochs, spec: ModelSpec) -> tuple[np.ndarray, np.ndarr
     """Return for each measured epoch whether it has no signal, and why it is doubtful, or ""."""
     is_empty = without_signal(epochs.measures, spec.profile, len(spec.regions))
     if is_empty.any() and is_empty.mean() >= _MAX_UNUSUAL_SHARE:
-        warn(
-            "only_noise",
-            f"is unlike the training data: {is_empty.sum()} of {len(epochs)} epochs hold "
-            "only noise, and are unscored. Check the light, the channel and the mask.",
-            epochs.traces.path,
-        )
+        fact = f"{is_empty.sum()} of {len(epochs)} epochs hold only noise, and are unscored."
+        remedy = "Check the light, the channel and the mask."
+        warn("only_noise", f"is unlike the training data: {fact} {remedy}", epochs.traces.path)
     doubts = np.where(is_empty, "", _doubts(epochs.measures, spec.profile))
     counts = Counter(doubts[doubts != ""])
     scored = (~is_empty).sum()
     if counts and counts.total() >= _MAX_UNUSUAL_SHARE * scored:
-        warn(
-            "unlike_training_data",
-            f"is unlike the training data in {counts.total()} of {scored} scored epochs "
-            f"(most often: {counts.most_common(1)[0][0]}). {_REMEDY}",
-            epochs.traces.path,
-        )
+        fact = f"is unlike the training data in {counts.total()} of {scored} scored epochs"
+        sentence = f"{fact} (most often: {counts.most_common(1)[0][0]}). {_REMEDY}"
+        warn("unlike_training_data", sentence, epochs.traces.path)
     return is_empty, doubts
 
 
@@ -159,32 +145,23 @@ def _check_recording(epochs: Epochs, spec: ModelSpec) -> None:
         sentence = "the model was trained on simulated data, so its states mean nothing."
         warn("simulated_model", sentence, traces.path)
     if spec.validation_kappa is not None and spec.validation_kappa < POOR_KAPPA:
-        notice(
-            "weak_model",
-            f"The model reached a kappa of only {spec.validation_kappa:.2f} on its own validation "
-            "data, so expect many wrong states. Its training report shows which.",
-        )
+        kappa = f"a kappa of only {spec.validation_kappa:.2f} on its own validation data"
+        sentence = f"The model reached {kappa}, so expect many wrong states."
+        notice("weak_model", f"{sentence} Its training report shows which.")
     lacking = [step for step in spec.rig_steps if traces.rig_steps.get(step) is False]
     if lacking:
-        warn(
-            "rig_steps_missing",
-            f"its rig has no {' and no '.join(lacking)}, which the model's training "
-            f"data had. Add that to the rig if you can. {_REMEDY}",
-            traces.path,
-        )
+        steps = " and no ".join(lacking)
+        sentence = f"its rig has no {steps}, which the model's training data had."
+        remedy = f"Add that to the rig if you can. {_REMEDY}"
+        warn("rig_steps_missing", f"{sentence} {remedy}", traces.path)
     if not spec.profile:
-        notice(
-            "no_training_profile",
-            "The model does not store what its training data looked like, so recordings cannot be "
-            "compared with it. A model that is trained with this version does.",
-        )
+        cause = "The model does not store what its training data looked like"
+        sentence = f"{cause}, so recordings cannot be compared with it."
+        notice("no_training_profile", f"{sentence} A model that is trained with this version does.")
     rate_hz = traces.rate_hz or spec.rate_hz
     # No warning is needed if the model was itself trained on upsampled recordings.
     trained_hz = spec.profile.recorded_rate_hz if spec.profile else spec.rate_hz
     if epochs.is_upsampled and is_slower(rate_hz, trained_hz):
-        warn(
-            "upsampled",
-            f"was upsampled from {rate_hz:g} Hz to the model's {spec.rate_hz:g} Hz. "
-            f"It holds nothing above {rate_hz / 2:g} Hz, where the training data did. {_REMEDY}",
-            traces.path,
-        )
+        cause = f"was upsampled from {rate_hz:g} Hz to the model's {spec.rate_hz:g} Hz."
+        effect = f"It holds nothing above {rate_hz / 2:g} Hz, where the training data did."
+        warn("upsampled", f"{cause} {effect} {_REMEDY}", traces.path)

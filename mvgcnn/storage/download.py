@@ -247,7 +247,5 @@ def _receive(url: str, response: requests.Response, partial: Path, offset: int) 
 
 
 def _web_page_error(url: str) -> DownloadError:
-    return DownloadError(
-        f"{url}: the server sent a web page (HTML) in place of the data. "
-        "Check the address, and whether a proxy or a login page is in the way."
-    )
+    remedy = "Check the address, and whether a proxy or a login page is in the way."
+    return DownloadError(f"{url}: the server sent a web page (HTML) in place of the data. {remedy}")

@@ -69,10 +69,8 @@ def unmixing_matrix(rig: Rig, channel_count: int) -> tuple[list[int], np.ndarray
         rig.extinction or [_extinction(nm) for nm in wavelengths.values()]
     )
     if len(pairs) < 2 or np.linalg.cond(pairs / pairs.sum(axis=1)[:, None]) > _MAX_CONDITION:
-        raise InputError(
-            f"The wavelengths {listed} cannot tell HbO from HbR. It takes two at which they "
-            "absorb differently, such as 523 and 640 nm."
-        )
+        remedy = "It takes two at which they absorb differently, such as 523 and 640 nm."
+        raise InputError(f"The wavelengths {listed} cannot tell HbO from HbR. {remedy}")
     absorption = pairs @ _RESTING_M
     total = absorption + _SCATTERING
     usual_cm = np.sqrt(3 * total / absorption) * (1 + absorption / total) / (2 * _SCATTERING)
