@@ -120,9 +120,8 @@ class EpochDataModule(pl.LightningDataModule):
         Those of train are as training gets them in that pass: they are augmented, and their
         context holds no epoch of another part.
         """
-        for number, draw in enumerate(
-            Batches(rows=self.split.rows(part), size=EVALUATION_BATCH), 1
-        ):
+        draws = Batches(rows=self.split.rows(part), size=EVALUATION_BATCH)
+        for number, draw in enumerate(draws, 1):
             seed = (self.seed, pass_number, 0, number) if part == "train" else None
             yield self.dataset.on_device(self.dataset[Draw(draw.rows, seed)], self.device)
 

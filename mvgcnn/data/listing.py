@@ -134,9 +134,8 @@ def _source_in_row(row: ManifestRow, settings: DataSettings) -> Source:
     split = row.text("split") or ""
     if split and split.lower() not in _SPLITS:
         raise row.error(f"the split {split!r} is not known. Write train, val or test.")
-    return Source.make(
-        path, name=name, subject=subject, state=state, split=_SPLITS.get(split.lower()), **options
-    )
+    split_name = _SPLITS.get(split.lower())
+    return Source.make(path, name=name, subject=subject, state=state, split=split_name, **options)
 
 
 def _folder_sources(folder: Path, settings: DataSettings) -> list[Source]:

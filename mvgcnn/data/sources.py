@@ -187,11 +187,9 @@ class Source(ReadOptions):
         options = self.for_reader
         excluded = self.read_excluded() if self.rig else None
         if isinstance(self.content, Path):
-            traces = load_traces(self.content, options, self.atlas, excluded)
-        else:
-            recording = recording_in_memory(self.content, options)
-            traces = traces_from(recording, options, self.atlas, excluded)
-        return traces
+            return load_traces(self.content, options, self.atlas, excluded)
+        recording = recording_in_memory(self.content, options)
+        return traces_from(recording, options, self.atlas, excluded)
 
     def read_excluded(self) -> np.ndarray | None:
         """Read the intervals (interval, 2) to leave out, if there is a table of them."""
@@ -218,11 +216,8 @@ class Source(ReadOptions):
 
 _STORED_FIELDS = ["name", "subject", "state", "split", "is_alone", "expected_regions"]
 _STORED_FIELDS += options_of(Source)
-_FILE_OPTIONS = [
-    name
-    for name, declared in options_of(Source).items()
-    if declared.parse in (as_file, as_mask_option)
-]
+_FILE_PARSERS = (as_file, as_mask_option)
+_FILE_OPTIONS = [name for name, kind in options_of(Source).items() if kind.parse in _FILE_PARSERS]
 
 
 def change_paths(stored: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:

@@ -88,9 +88,8 @@ class Grid:
         row = np.arange(height)[:, None] * self.rows // height
         cells = row * self.columns + np.arange(width) * self.columns // width
         kept = np.unique(cells if mask is None else cells[mask]).tolist()
-        names = {
-            cell: f"row{cell // self.columns + 1}_col{cell % self.columns + 1}" for cell in kept
-        }
+        positions = {cell: divmod(cell, self.columns) for cell in kept}
+        names = {cell: f"row{y + 1}_col{x + 1}" for cell, (y, x) in positions.items()}
         return _from_ids(cells, names, self.key)
 
 

@@ -259,9 +259,8 @@ def _runs_by_subject(path: Path) -> dict[Path, list[Path]]:
         return {}
     subjects = {path: runs} if runs else {}
     # A subfolder of frames is one of the runs, not a subject.
-    return subjects | {
-        path / name: own for name, own in subfolders.items() if path / name not in runs
-    }
+    folders = {path / name: own for name, own in subfolders.items()}
+    return subjects | {folder: own for folder, own in folders.items() if folder not in runs}
 
 
 def _with_scoring_file(sources: list[Source], path: Path) -> list[Source]:

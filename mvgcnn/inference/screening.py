@@ -40,9 +40,8 @@ def screen(epochs: Epochs, spec: ModelSpec) -> pd.DataFrame:
     table.loc[epochs.measures.index[is_empty], "reason"] = NO_SIGNAL
     table.loc[epochs.measures.index, "doubt"] = doubts
     flags = np.where(table.reason == "", epochs.doubts(), "")
-    table["doubt"] = [
-        "; ".join(filter(None, pair)) for pair in zip(flags, table.doubt, strict=True)
-    ]
+    pairs = zip(flags, table.doubt, strict=True)
+    table["doubt"] = ["; ".join(filter(None, pair)) for pair in pairs]
     _note_what_is_left_out(epochs, table, spec.states)
     if spec.has_context:
         _check_baseline(epochs, int((table.reason == "").sum()), spec.profile)

@@ -197,9 +197,8 @@ def _number_planes(
             "Check `channels`, and that the camera dropped no frame."
         )
         findings.warn("channels_look_alike", _TITLE, sentence)
-    findings.checked(
-        _TITLE, "the channels look alike, so the file's own order and times are trusted"
-    )
+    result = "the channels look alike, so the file's own order and times are trusted"
+    findings.checked(_TITLE, result)
     return numbers
 
 

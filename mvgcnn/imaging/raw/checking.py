@@ -74,9 +74,8 @@ class CheckedMovie:
     def mask_unusable_pixels(self) -> None:
         """Take the pixels that are ever NaN or dark out of the mask. Refuse if nearly all are."""
         path = self.findings.path
-        usable = self.mask & self.trends.usable_pixels(self.rig.needs_light).reshape(
-            self.mask.shape
-        )
+        is_usable = self.trends.usable_pixels(self.rig.needs_light)
+        usable = self.mask & is_usable.reshape(self.mask.shape)
         if usable.sum() <= _MIN_USABLE_SHARE * self.mask.sum():
             lowest, highest = self.survey.extremes
             if lowest < 0 and highest == 0:

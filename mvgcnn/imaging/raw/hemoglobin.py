@@ -65,9 +65,8 @@ def unmixing_matrix(rig: Rig, channel_count: int) -> tuple[list[int], np.ndarray
             raise InputError(
                 f"`{name}` has {len(values)} entries. Give one for each of {listed} nm."
             )
-    pairs = np.log(10) * np.array(
-        rig.extinction or [_extinction(nm) for nm in wavelengths.values()]
-    )
+    extinction = rig.extinction or [_extinction(nm) for nm in wavelengths.values()]
+    pairs = np.log(10) * np.array(extinction)
     if len(pairs) < 2 or np.linalg.cond(pairs / pairs.sum(axis=1)[:, None]) > _MAX_CONDITION:
         remedy = "It takes two at which they absorb differently, such as 523 and 640 nm."
         raise InputError(f"The wavelengths {listed} cannot tell HbO from HbR. {remedy}")
