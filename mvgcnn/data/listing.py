@@ -49,10 +49,7 @@ def list_cohort(
         return _list_physionet(settings)
     if settings.source == "simulated":
         task_protocol = "anesthesia" if "anesthesia" in (task.states or ()) else "sleep"
-        protocol = settings.protocol or task_protocol
-        path = simulated_cohort(
-            protocol, settings.mice, settings.runs, settings.epochs, settings.seed
-        )
+        path = simulated_cohort(settings.protocol or task_protocol, settings)
     elif settings.path:
         path = Path(settings.path).expanduser()
     else:

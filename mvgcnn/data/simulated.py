@@ -13,6 +13,7 @@ import pandas as pd
 
 from mvgcnn.core import InputError, check_choice, track
 from mvgcnn.data.cache import key_of
+from mvgcnn.data.settings import DataSettings
 from mvgcnn.imaging import PAPER_REGIONS, PAPER_REGIONS_BY_ID
 from mvgcnn.io import ARTIFACT, CONVENTIONS, PAPER_EPOCH_FRAMES, PAPER_RATE_HZ
 from mvgcnn.storage import atomic_path, cache_folder, locked, write_csv, write_new_mat
@@ -58,20 +59,19 @@ _LEFT_HEMISPHERE = (
 )
 
 
-def simulated_cohort(protocol: str, mice: int, runs: int, epochs: int, seed: int) -> Path:
+def simulated_cohort(protocol: str, settings: DataSettings) -> Path:
     """Return the folder of subject folders for these settings. Write it if it is not there yet."""
     check_choice("data.protocol", protocol, PROTOCOLS)
-    if not all(isinstance(count, int) and count > 0 for count in (mice, runs, epochs)) or seed < 0:
+    counts = settings.mice, settings.runs, settings.epochs
+    if not all(isinstance(count, int) and count > 0 for count in counts) or settings.seed < 0:
         raise InputError("The simulator needs data.mice, data.runs and data.epochs above 0.")
-    key = key_of(_VERSION, protocol, mice, runs, epochs, seed)[:8]
+    key = key_of(_VERSION, protocol, *counts, settings.seed)[:8]
     folder = cache_folder() / "simulated" / f"{protocol}-{key}"
     if not folder.is_dir():
         with locked(folder):
             if not folder.is_dir():  # another process may have written it meanwhile
                 with atomic_path(folder) as temporary:
-                    _write_cohort(
-                        temporary, protocol, mice=mice, runs=runs, epochs=epochs, seed=seed
-                    )
+                    _write_cohort(temporary, protocol, settings)
     return folder
 
 
@@ -123,22 +123,20 @@ def simulate_run(
     return traces, labels
 
 
-def _write_cohort(
-    folder: Path, protocol: str, *, mice: int, runs: int, epochs: int, seed: int
-) -> None:
+def _write_cohort(folder: Path, protocol: str, settings: DataSettings) -> None:
     atlas = schematic_atlas()
     marker = {"simulated": np.ones(1)}
     write_new_mat(folder / "atlas.mat", {"AtlasSeeds": atlas.astype(float), **marker})
     code_of = {state: code for code, state in CONVENTIONS["physionet"].items()}
-    for mouse in track(range(1, mice + 1), "Simulating mice"):
-        random = np.random.default_rng([seed, list(PROTOCOLS).index(protocol), mouse])
+    for mouse in track(range(1, settings.mice + 1), "Simulating mice"):
+        random = np.random.default_rng([settings.seed, list(PROTOCOLS).index(protocol), mouse])
         name = f"sim{mouse}" if protocol == "sleep" else f"simkx{mouse}"
         traits = random.lognormal(0, 0.12, len(_BANDS_HZ))
         # The mask takes one corner from some of the blocks.
         mask = atlas > 0
         mask[1::2, 1::2] &= random.random(mask[1::2, 1::2].shape) > 0.2
-        for run in range(1, runs + 1):
-            traces, labels = simulate_run(random, protocol, epochs, traits)
+        for run in range(1, settings.runs + 1):
+            traces, labels = simulate_run(random, protocol, settings.epochs, traits)
             arrays = {"data": _movie(random, traces, atlas, mask), "xform_mask": mask.astype(float)}
             path = folder / name / f"{name}-fc{run}.mat"
             if protocol == "sleep":

@@ -4,6 +4,7 @@ import pytest
 import scipy.io
 
 import mvgcnn
+from mvgcnn.data.settings import DataSettings
 from mvgcnn.data.simulated import simulated_cohort
 from mvgcnn.storage import write_new_mat
 from tests.builders import assert_refused, noise, python, read_json, small_model, write_traces
@@ -79,7 +80,7 @@ def test_bad_input_gets_one_message_and_no_result(cli, shared, checkpoint, tmp_p
 
 
 def test_the_simulators_atlas_is_never_used_for_a_real_recording(tmp_path, model):
-    atlas = simulated_cohort("sleep", 1, 1, 1, 0) / "atlas.mat"
+    atlas = simulated_cohort("sleep", DataSettings(mice=1, runs=1, epochs=1)) / "atlas.mat"
     np.save(tmp_path / "real.npy", noise(50, 16, 14))
     with pytest.raises(mvgcnn.InputError, match="schematic"):
         mvgcnn.score(tmp_path / "real.npy", model, atlas)
