@@ -4,7 +4,7 @@ import pytest
 import scipy.io
 
 import mvgcnn
-from mvgcnn.data.settings import DataSettings
+from mvgcnn.data import DataSettings
 from mvgcnn.data.simulated import simulated_cohort
 from mvgcnn.storage import write_new_mat
 from tests.builders import assert_refused, noise, python, read_json, small_model, write_traces

@@ -1,5 +1,6 @@
 """From an open raw movie to one whose frames are checked, and whose mask and trends are known."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from mvgcnn.core import InputError, notice
 from mvgcnn.imaging.raw.channels import Schedule, check_channels, make_schedule
 from mvgcnn.imaging.raw.faults import flag_frames
-from mvgcnn.imaging.raw.frames import RawFrames, dark_frame, has_overflowed
+from mvgcnn.imaging.raw.frames import Block, RawFrames, dark_frame, has_overflowed
 from mvgcnn.imaging.raw.motion import estimate_shifts, shift_back
 from mvgcnn.imaging.raw.survey import Findings, Survey, Trends, holds_light, survey_frames
 from mvgcnn.imaging.rig import Rig
@@ -64,12 +65,14 @@ class CheckedMovie:
         """The mean fluorescence (row, column) above the dark level."""
         return self.trends.means[0].reshape(self.mask.shape)
 
+    def for_each_block(self, purpose: str, work: Callable[[Block], None], context: int = 0) -> None:
+        """Make one pass over the kept cycles of the used channels; see `RawFrames`."""
+        self.frames.for_each_block(purpose, self.planes, self.kept_cycles, work, context)
+
     def measure_trends(self) -> None:
         """Measure the trends again, which takes a pass over the file."""
         self.trends = Trends(self.frames, self.rig, self.dark, self.schedule.cycle_numbers)
-        self.frames.for_each_block(
-            "Measuring trends", self.planes, self.kept_cycles, self.trends.add
-        )
+        self.for_each_block("Measuring trends", self.trends.add)
 
     def mask_unusable_pixels(self) -> None:
         """Take the pixels that are ever NaN or dark out of the mask. Refuse if nearly all are."""

@@ -65,7 +65,7 @@ class Correction:
             traces[:, block.core_cycles] = sums
             watch(block)
 
-        self._for_each_block("Correcting", project_block)
+        movie.for_each_block("Correcting", project_block, self._context)
         if movie.rig.log_ratio:
             totals = pixel_sums.sum(axis=0)
             self._log_means = np.log(np.where(totals > 0, totals / len(movie.kept_cycles), 1))
@@ -88,10 +88,6 @@ class Correction:
             if self._movie.rig.gsr:
                 frames -= centred[cycles, None].astype(np.float32) * slopes.astype(np.float32)
             yield cycles, projection.apply(frames.reshape(-1, *projection.mask.shape))
-
-    def _for_each_block(self, purpose: str, work: Callable[[Block], None]) -> None:
-        movie = self._movie
-        movie.frames.for_each_block(purpose, movie.planes, movie.kept_cycles, work, self._context)
 
     def _corrected_frames(self, purpose: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield each block's cycles and their corrected frames (cycle, pixel), in order."""
@@ -128,7 +124,7 @@ class Correction:
                 y, x = (values - 1 for values in self._signal_and_reference(block, strip))
                 sums[block.worker, :, strip] += [term.sum(axis=0) for term in (x, y, x * x, x * y)]
 
-        self._for_each_block("Fitting the reference", add)
+        self._movie.for_each_block("Fitting the reference", add, self._context)
         x, y, xx, xy = sums.sum(axis=0) / len(self._movie.kept_cycles)
         variance = xx - x * x
         # A reference that is constant but for rounding has nothing to take out.

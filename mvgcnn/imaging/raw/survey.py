@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from mvgcnn.core import Message, kernel, notice, tell
+from mvgcnn.core import Message, kernel, tell
 from mvgcnn.imaging.raw.frames import Block, RawFrames
 from mvgcnn.imaging.raw.pixel_kernels import TERMS, add_moments
 from mvgcnn.imaging.rig import Rig
@@ -123,15 +123,11 @@ class Findings:
 
     def notice(self, code: str, title: str, sentence: str) -> None:
         """Record a finding that was dealt with."""
-        notice(code, sentence, self.path)
-        self._record(title, sentence)
+        self.warn(code, title, sentence, is_minor=True)
 
     def warn(self, code: str, title: str, sentence: str, *, is_minor: bool = False) -> None:
         """Record a reason to distrust the result. A minor one is only a notice."""
         tell(Message("notice" if is_minor else "warning", code, sentence, str(self.path)))
-        self._record(title, sentence)
-
-    def _record(self, title: str, sentence: str) -> None:
         self._sentences.setdefault(title, []).append(sentence[0].upper() + sentence[1:])
         self.results[title] = " ".join(self._sentences[title])
 
