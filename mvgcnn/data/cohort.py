@@ -30,7 +30,7 @@ from mvgcnn.storage import cache_folder
 _SHORT_RUN_S = 60.0  # a shorter recording may turn out to hold no epoch
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Request:
     """What the network will need. Settings that are None are taken from the data."""
 
@@ -70,9 +70,6 @@ class CohortRun:
     rig_steps: dict[str, bool]
     windows: np.ndarray | None = None
     sds: np.ndarray | None = None
-
-
-Run = CohortRun
 
 
 @dataclass(frozen=True)

@@ -34,12 +34,14 @@ class EpochDataModule(pl.LightningDataModule):
         self,
         cohorts: list[DataSettings],
         request: Request,
+        *,
         batch_size: int = 8,
         workers: int = 0,
         start_method: str | None = None,
         seed: int = 0,
         atlas: AnyAtlas | None = None,
         device: torch.device = CPU,
+        never_alone: bool = False,
     ) -> None:
         super().__init__()
         self.cohorts = cohorts
@@ -52,7 +54,7 @@ class EpochDataModule(pl.LightningDataModule):
         self.device = device
         self.listings: list[Listing] = []
         self.passes_done = 0
-        self.never_alone = False  # see `Batches`
+        self.never_alone = never_alone  # see `Batches`
 
     def prepare_data(self) -> None:
         """List and read the cohorts, and fill the cache. A second call does nothing."""

@@ -4,7 +4,7 @@ Training, the holdout report, scoring and explaining all come through `prepare`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -47,6 +47,7 @@ class NetworkInput:
     regions: tuple[str, ...]
     source_regions: tuple[str, ...]
     merged_states: dict[str, str]
+    _: KW_ONLY
     for_scoring: bool = False
     has_context: bool = False
 

@@ -51,7 +51,7 @@ def unloaded_data(
         cache_graphs=settings.cache.graphs,
         scales_each_region=network.scales_each_region(settings.model.options),
     )
-    data = EpochDataModule(
+    return EpochDataModule(
         [settings.data, settings.pool] if settings.pool else [settings.data],
         request,
         batch_size=settings.model.batch_size,
@@ -60,9 +60,8 @@ def unloaded_data(
         seed=settings.seed,
         atlas=initial.atlas if initial else None,
         device=device,
+        never_alone=network.avoids_batches_of_one,
     )
-    data.never_alone = network.avoids_batches_of_one
-    return data
 
 
 def possible_splits(
