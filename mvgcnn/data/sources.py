@@ -89,7 +89,9 @@ class Source(ReadOptions):
         'What the bare numbers in that manual scoring mean, as in "1=wake,2=nrem,3=rem".',
     )
     scoring_epoch_s: float | None = option(
-        as_positive, "seconds", "Its epoch length, if it has no times. By default the model's."
+        as_positive,
+        "seconds, above 0",
+        "Its epoch length, if it has no times. By default the model's.",
     )
     scoring_offset_s: float | None = option(
         as_number,
@@ -119,11 +121,14 @@ class Source(ReadOptions):
         are by default the file's name.
         """
         values = {name: value for name, value in settings.items() if value is not None}
-        for name in _FILE_OPTIONS:
-            value = values.get(name)
-            if isinstance(value, str | os.PathLike):
-                values[name] = options_of(cls)[name].parse(value) if value else None
         check_scoring_times(values.get("scoring_epoch_s"), values.get("scoring_offset_s"))
+        for name, declared in options_of(cls).items():
+            value = values.get(name)
+            if name in _FILE_OPTIONS:  # a rig or a manual scoring may also be in memory
+                if isinstance(value, str | os.PathLike):
+                    values[name] = declared.parse(value) if value else None
+            elif value is not None:
+                values[name] = declared.checked(name, value)
         if values.get("rig") is not None:
             # The user's mask replaces the rig's own, which then need not exist.
             values["rig"] = load_rig(values["rig"], mask=values.get("mask"))

@@ -351,13 +351,7 @@ def _parse(
         is_blank = value is None or (isinstance(value, str) and value.strip().lower() in _NO_VALUE)
         if name in skipped or (is_blank and name != "correction"):
             continue
-        declared = options_of(Rig)[name]
-        try:
-            parsed = declared.parse(value)
-        except (ValueError, TypeError, OverflowError):
-            raise InputError(
-                f"`{key.rstrip('_')}` is {value!r}. Give {declared.example}."
-            ) from None
+        parsed = options_of(Rig)[name].checked(key.rstrip("_"), value)
         values[name] = _existing_file(parsed, folder) if isinstance(parsed, Path) else parsed
     return values
 

@@ -40,6 +40,13 @@ class Option(NamedTuple):
     default: Any = None
     aliases: tuple[str, ...] = ()
 
+    def checked(self, name: str, value: Any) -> Any:
+        """Parse a value that was given for the option `name`, or refuse it."""
+        try:
+            return self.parse(value)
+        except (ValueError, TypeError, OverflowError):
+            raise InputError(f"`{name}` is {value!r}. Give {self.example}.") from None
+
 
 def option(
     parse: Callable[[Any], Any],

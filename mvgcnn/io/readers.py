@@ -63,7 +63,7 @@ def open_untimed(path: Path, options: ReadOptions) -> Iterator[Recording]:
             variables = stack.enter_context(open_arrays(path))
             read = nwb_recording if variables.format == "NWB" else recording_in
             recording = read(variables, options)
-        _check_content(recording, options)
+        _finish_reading(recording, options)
         yield recording
 
 
@@ -84,7 +84,7 @@ def recording_in_memory(content: InMemory, options: ReadOptions) -> Recording:
         if content.ndim == 2:
             options = replace(options, axes=options.axes or "rt")
         recording = recording_in(variables, options)
-    _check_content(recording, options)
+    _finish_reading(recording, options)
     return recording
 
 
@@ -225,7 +225,7 @@ def _recording_from_traces(traces: Traces) -> Recording:
     return Recording(format="mvgcnn traces", content=traces.values, **description)
 
 
-def _check_content(recording: Recording, options: ReadOptions) -> None:
+def _finish_reading(recording: Recording, options: ReadOptions) -> None:
     """Check the number and the names of signals. Give a movie its mask, and check that."""
     path = recording.path
     content = recording.content

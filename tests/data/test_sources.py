@@ -137,3 +137,12 @@ def test_a_reading_option_changes_the_key_of_the_cache(folder, monkeypatch, name
     assert entries_sought(plain) == entries_sought(replace(plain, subject="another"))
     changed = Source.make(plain.path, rig=rig, **{name: EXAMPLES[name][0]})
     assert entries_sought(plain).isdisjoint(entries_sought(changed))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("rate_hz", -1), ("channel", 0.5), ("by_position", np.nan), ("variable", 3)],
+)
+def test_a_keyword_is_checked_as_a_manifests_cell_is(name, value):
+    with pytest.raises(mvgcnn.InputError, match=f"`{name}` is {value}. Give "):
+        Source.make(Path("run.mat"), **{name: value})
