@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytorch_lightning as pl
 import torch
 
 import mvgcnn
+from mvgcnn.core import collect_messages
 from mvgcnn.io import SLEEP_STATES
 from mvgcnn.models import Model, ModelSpec
 from mvgcnn.sleep import paper_transitions
@@ -120,3 +122,11 @@ def assert_refused(outcome, *words):
     assert outcome.err.count("Error:") == 1, outcome.err
     for word in words:
         assert str(word) in outcome.err, outcome.err
+
+
+@contextmanager
+def told(*codes):
+    """The block must give messages of exactly these codes. Yields them."""
+    with collect_messages() as messages:
+        yield messages
+    assert {message.code for message in messages} == set(codes), messages

@@ -20,6 +20,7 @@ _NOT_A_RECORDING = re.compile(
     r"atlas.*|mask.*|dark.*|notes?|readme.*|licen[cs]e.*|sha256sums|cohort|manifest"
     r"|.*[_.-](scoring|events|mask|description)|(.*[_.-])?hypnogram|.*\.states"
     r"|(.*_)?(metadata|comments)"  # Micro-Manager's
+    r"|frametimes_\d+|snapshot_\d+|handles"  # WidefieldImager's
     r"|participants|sub-.*_(channels|electrodes|scans|sessions)"  # BIDS
 )
 _BIDS_FOLDER = re.compile(r"ses-.+|eeg|ieeg|micr")

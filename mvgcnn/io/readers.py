@@ -14,10 +14,11 @@ import tifffile
 from mvgcnn.core import MAX_REGIONS, InputError, check_limit, listing, name_key, reading, tell
 from mvgcnn.io.arrays.chunked import NUMERIC_KINDS
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
+from mvgcnn.io.arrays.headerless import is_headerless, read_headerless, times_file
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.arrays.recordings import MASK_NAMES, recording_in
 from mvgcnn.io.arrays.variables import Variable, Variables, split_variable
-from mvgcnn.io.arrays.wfield import is_headerless, read_headerless, read_svd, svd_files
+from mvgcnn.io.arrays.wfield import read_svd, svd_files
 from mvgcnn.io.nwb.series import linked_files, nwb_recording
 from mvgcnn.io.options import ReadOptions
 from mvgcnn.io.recording import Recording, Traces, evenly_spaced
@@ -167,6 +168,8 @@ def source_files(path: Path) -> list[Path]:
         return files_of_set(path)
     if path.suffix.lower() in (".nwb", ".h5", ".hdf5"):
         return [path, *linked_files(path)]
+    if is_headerless(path):
+        return [path, *filter(None, [times_file(path)])]
     return wfdb_files(path) if path.suffix.lower() == ".hea" else [path]
 
 

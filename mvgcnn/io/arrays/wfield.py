@@ -1,7 +1,6 @@
-"""The files of the wfield package: headerless raw movies, and folders with an SVD."""
+"""Folders with a movie's SVD, as wfield and NeuroCAAS write them."""
 
 import math
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,13 +10,9 @@ from mvgcnn.core import ChannelError, InputError, damaged_error, notice, reading
 from mvgcnn.io.arrays import chunked
 from mvgcnn.io.arrays.containers import NUMPY_FILE
 from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.arrays.variables import Variable, Variables
 from mvgcnn.io.options import ReadOptions
 from mvgcnn.io.recording import Recording
 
-_RAW_NAME = re.compile(
-    r"(?:.*_)?([1-9])_([1-9]\d*)_([1-9]\d*)_(u?int(?:8|16|32)|float(?:32|64))\.(?:dat|bin)", re.I
-)
 _TEMPORAL = ("SVTcorr", "SVT")  # with and without the hemodynamic correction
 _AVERAGE = "frames_average"
 
@@ -56,33 +51,6 @@ class SvdMovie(Movie):
             return self.average
         covariance = np.atleast_2d(np.cov(np.nan_to_num(self.temporal)))
         return np.sqrt(np.abs((self.spatial @ covariance * self.spatial).sum(axis=2)))
-
-
-def is_headerless(path: Path) -> bool:
-    """Tell whether a file is named NAME_<channels>_<height>_<width>_<type>.dat."""
-    return _RAW_NAME.fullmatch(path.name) is not None
-
-
-def read_headerless(path: Path) -> Variables:
-    """Open a raw movie whose sizes and type are in its name."""
-    *sizes, type_name = path.stem.split("_")[-4:]
-    channels, height, width = map(int, sizes)
-    dtype = np.dtype(type_name.lower()).newbyteorder("<")
-    with reading(path, "a raw movie"):
-        file_bytes = path.stat().st_size
-    planes, spare_bytes = divmod(file_bytes, height * width * dtype.itemsize)
-    frames, spare_planes = divmod(planes, channels)
-    if spare_bytes or not frames:
-        raise InputError(
-            f"{path}: its size is no whole number of frames of {height} x {width} {type_name}. "
-            "Check the sizes in its name, or copy it again."
-        )
-    if spare_planes:
-        notice("incomplete_last_frames", "its last frames lack a channel, and are dropped.", path)
-    shape = (frames, channels, height, width) if channels > 1 else (frames, height, width)
-    array = chunked.from_raw_file(path, 0, shape, dtype)
-    movie = Variable("frames", array, axes="tcyx" if channels > 1 else "tyx")
-    return Variables(path, "headerless", arrays={movie.name: movie})
 
 
 def svd_files(folder: Path) -> list[Path]:

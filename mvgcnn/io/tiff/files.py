@@ -1,35 +1,30 @@
-"""The movies in a TIFF file, by tifffile's series and their axes.
+"""The movies in a TIFF file or a set of them, by tifffile's series and their axes."""
 
-tifffile parses a file bit by bit, as its properties are asked for. So they are asked for inside
-`reading`.
-"""
-
-import logging
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from html import unescape
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tifffile import TiffFile, TiffPageSeries
+from tifffile import TiffFile, TiffPageSeries, read_ndtiff_index
 
-from mvgcnn.core import InputError, damaged_error, reading, warn
+from mvgcnn.core import InputError, damaged_error, listing, notice, reading, track, warn
+from mvgcnn.io import labcams
 from mvgcnn.io.arrays.chunked import CUT_SHORT, from_raw_file
 from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff import times
+from mvgcnn.io.tiff.series import complaints_as_errors, movie_series, plane_count, warn_of_missing
 from mvgcnn.io.tiff.stacks import (
     TIFF_FILE,
     Page,
     Stack,
-    check_frame_size,
     check_whole,
     file_of,
+    frame_shape_of,
     join_in_time,
     open_tiff,
     read_pages,
@@ -43,8 +38,40 @@ _OME_MASTER = re.compile(r'<(?:\w+:)?BinaryOnly[^>]*\sMetadataFile="([^"]+)"')
 
 def stacks_in(path: Path) -> list[Stack]:
     """Return the movies in a file, or in the set of files that it belongs to."""
-    with _complaints_as_errors(path), _open_set(path) as tiff:
-        all_series = _grey_series(path, tiff)
+    files = files_of_set(path)
+    return [_labcams_run(files)] if _is_from_labcams(path) else _stacks_in_set(path, files)
+
+
+def files_of_set(path: Path) -> list[Path]:
+    """Return all TIFF files of the acquisition that `path` belongs to, in order."""
+    if _is_from_labcams(path):
+        return labcams.parts_of_run(path)
+    index = path.with_name(times.NDTIFF_INDEX)
+    tiff = _open_set(path)
+    with tiff, complaints_as_errors(path), reading(path, TIFF_FILE):
+        description = tiff.ome_metadata or ""
+        is_micro_manager = tiff.is_mmstack
+        entries = read_ndtiff_index(index) if tiff.is_ndtiff else ()
+        names = {path.name, *(entry[1] for entry in entries)}
+    names |= set(map(unescape, _OME_FILE.findall(description)))
+    if is_micro_manager and "_MMStack" in path.name:
+        prefix = path.name.partition("_MMStack")[0] + "_MMStack"
+        others = [file.name for file in path.parent.iterdir() if file.suffix == ".tif"]
+        names |= {name for name in others if name.startswith(prefix)}
+    return sorted(filter(os.path.isfile, (path.parent / name for name in names)), key=natural_key)
+
+
+def _stacks_in_set(path: Path, files: list[Path]) -> list[Stack]:
+    with complaints_as_errors(path), _open_set(path) as tiff:
+        all_series = movie_series(path, tiff, files)
+        with reading(path, TIFF_FILE):
+            needs_index = (tiff.micromanager_metadata or {}).get("MajorVersion", 0) >= 2
+        if needs_index and all_series[0].kind != "ndtiff":
+            sentence = (
+                f"has no {times.NDTIFF_INDEX} beside it, so its channels are not told apart and "
+                "its other files are not read. Copy the whole folder of the acquisition."
+            )
+            warn("index_missing", sentence, path)
         images = times.ome_images(path, tiff)
         images_by_name = {image.name: image for image in images}
         undescribed = times.OmeImage(None, times.imagej_rate_hz(path, tiff))
@@ -53,21 +80,43 @@ def stacks_in(path: Path) -> list[Stack]:
         stacks = []
         for series, image in zip(all_series, images, strict=True):
             stacks += _stacks_of_series(path, series, image)
-    return _with_names(_joined(stacks, are_images=all_series[0].kind in ("ome", "mmstack")))
+    return _with_names(_joined(path, stacks, are_images=all_series[0].kind in ("ome", "mmstack")))
 
 
-def files_of_set(path: Path) -> list[Path]:
-    """Return all files of the acquisition that `path` belongs to, in order."""
-    tiff = _open_set(path)
-    with tiff, reading(path, TIFF_FILE):
-        description = tiff.ome_metadata or ""
-        is_micro_manager = tiff.is_mmstack
-    names = {path.name, *map(unescape, _OME_FILE.findall(description))}
-    if is_micro_manager and "_MMStack" in path.name:
-        prefix = path.name.partition("_MMStack")[0] + "_MMStack"
-        others = [file.name for file in path.parent.iterdir() if file.suffix == ".tif"]
-        names |= {name for name in others if name.startswith(prefix)}
-    return sorted(filter(os.path.isfile, (path.parent / name for name in names)), key=natural_key)
+def _is_from_labcams(path: Path) -> bool:
+    with open_tiff(path) as tiff:
+        return labcams.PAGE_DESCRIPTION.match(tiff.pages.first.description) is not None
+
+
+def _labcams_run(files: list[Path]) -> Stack:
+    """Join the files of one run. Their pages' own numbers and times show any that is missing."""
+    parts: list[Stack] = []
+    entries: list[Sequence[str]] = []
+    for file in track(files, "Opening parts"):
+        part, *others = _stacks_in_set(file, [file])
+        tiff = open_tiff(file)
+        with tiff, reading(file, TIFF_FILE):
+            descriptions = [page.aspage().description for page in tiff.pages]
+        matches = list(filter(None, map(labcams.PAGE_DESCRIPTION.match, descriptions)))
+        parts.append(part)
+        if others or len(matches) != part.frames or part.frame_format != parts[0].frame_format:
+            raise InputError(
+                f"{file}: does not continue labcams' run in {files[0].name}, with a number and a "
+                "time on each page. Keep each run's files in a folder of their own."
+            )
+        entries += [match.groups() for match in matches]
+    if len(files) > 1:
+        sentence = f"{listing((file.name for file in files), 3)} are read as the parts of one run."
+        notice("parts_joined", sentence, files[0].parent)
+    if labcams.is_later_part(files[0]):
+        warn_of_late_start(files[0])
+    return replace(join_in_time(parts), own_stamps=labcams.stamps_of(entries))
+
+
+def warn_of_late_start(first_file: Path) -> None:
+    """Warn that the first file of a run has a number above that of a first part."""
+    outcome = "If parts are missing before it, all its times are too early."
+    warn("first_part_missing", f"starts with {first_file.name}. {outcome}", first_file.parent)
 
 
 def _open_set(path: Path) -> TiffFile:
@@ -87,88 +136,9 @@ def _open_set(path: Path) -> TiffFile:
     return open_tiff(path, description)
 
 
-@contextmanager
-def _complaints_as_errors(path: Path) -> Iterator[None]:
-    """Refuse a file that is cut short or missing from its set. tifffile only logs that.
-
-    Of nested blocks, the innermost gets the complaints.
-    """
-    records: list[logging.LogRecord] = []
-    logger = logging.getLogger("tifffile")
-    logger.filters.insert(0, records.append)  # type: ignore[arg-type]
-    try:
-        yield
-    finally:
-        logger.removeFilter(records.append)  # type: ignore[arg-type]
-        texts = [re.sub(r"<.*?> ?", "", record.getMessage()) for record in records]
-        # A missing file is the reason for whatever else has gone wrong.
-        for name in re.findall(r"failed to read '(.*?)'", "\n".join(texts)):
-            raise InputError(
-                f"{path}: is one of a set, whose {name} is missing or damaged. Put all files "
-                "of the set in one folder, under the names that they were saved with."
-            )
-    for record, text in zip(records, texts, strict=True):
-        if record.levelno >= logging.ERROR:
-            raise damaged_error(path, TIFF_FILE, text[:160])
-        for shapes in re.findall(r"subset \((.*?)\) of \((.*?)\)", text):
-            present, planned = (math.prod(map(int, re.findall(r"\d+", shape))) for shape in shapes)
-            _warn_of_missing(path, present, planned)
-
-
-def _warn_of_missing(path: Path, present: int, planned: int) -> None:
-    sentence = (
-        f"has {present:,} of the {planned:,} planes that were planned. Unless the "
-        "acquisition was stopped early, a file of its set is missing or was renamed."
-    )
-    warn("planned_images_missing", sentence, path)
-
-
-def _grey_series(path: Path, tiff: TiffFile) -> list[TiffPageSeries]:
-    complaints = _complaints_as_errors(path)
-    with complaints, reading(path, TIFF_FILE):
-        all_series = tiff.series
-        grey = [series for series in all_series if series.keyframe.samplesperpixel == 1]
-    if not all_series:
-        raise damaged_error(path, TIFF_FILE, "it has no pictures")
-    if not grey:
-        raise InputError(
-            f"{path}: holds {all_series[0].axes} {all_series[0].shape}, not a grey movie. "
-            "Save one grey page per frame, or give the folder if each file is a frame."
-        )
-    for series in grey:
-        check_frame_size(series.keyframe)
-    if grey[0].kind == "generic":
-        return _by_frame_size(path, tiff, grey)
-    with reading(path, TIFF_FILE):
-        descriptions = tiff.shaped_metadata if grey[0].kind == "shaped" else None
-    if descriptions and len(descriptions) == len(grey):
-        for series, description in zip(grey, descriptions, strict=True):
-            series.name = series.name or str(description.get("Name", ""))
-    return grey
-
-
-def _by_frame_size(
-    path: Path, tiff: TiffFile, all_series: list[TiffPageSeries]
-) -> list[TiffPageSeries]:
-    """Group the pages by size. tifffile groups them by storage, which can put them out of order."""
-    groups: dict[object, list[Page]] = {}
-    for series in all_series:
-        with reading(path, TIFF_FILE):
-            pages = [page for page in series if page is not None]
-        groups.setdefault((series.keyframe.shape, series.dtype), []).extend(pages)
-    joined = []
-    for pages in groups.values():
-        pages.sort(key=attrgetter("index"))
-        shape = (len(pages), *pages[0].shape)
-        dtype = pages[0].dtype
-        with reading(path, TIFF_FILE):
-            joined.append(TiffPageSeries(pages, shape, dtype, "IYX", parent=tiff, kind="generic"))
-    return joined
-
-
 def _stacks_of_series(path: Path, series: TiffPageSeries, image: times.OmeImage) -> list[Stack]:
     """Return one stack, or one for each of Micro-Manager's stage positions."""
-    count = series.size // math.prod(series.keyframe.shape)
+    count = plane_count(series)
     sizes = list(series.shape)
     while sizes and math.prod(sizes) > count:  # the last axes are those of a frame
         sizes.pop()
@@ -201,10 +171,15 @@ def _stack(
     numbers = np.arange(len(planes))
     dtype = np.dtype(series.dtype)
     owner = series.keyframe.parent
-    is_stamped = series.kind == "mmstack"
+    read_times = times.TIMES_OF_PAGES.get(series.kind)
     with reading(path, TIFF_FILE):
-        first_byte = series.dataoffset  # None unless all pixels lie in one block
-        pages: list[Any] = list(series) if first_byte is None or is_stamped else []
+        # None unless all pixels are grey and lie in one block.
+        first_byte = series.dataoffset if series.keyframe.samplesperpixel == 1 else None
+        pages: list[Any] = list(series) if first_byte is None or read_times else []
+    pages = pages[: plane_count(series)]
+    # Micro-Manager's index has 0 for a page that was never written. NDTiff's lists only pixels.
+    if series.kind != "ndtiff" and not all(page.offset for page in pages if page is not None):
+        raise damaged_error(path, TIFF_FILE, CUT_SHORT)
     read_block = None
     if first_byte is None:
         numbers = _whole_frames(path, pages, planes)
@@ -225,8 +200,8 @@ def _stack(
 
     def times_s(channel: int) -> np.ndarray | None:
         elapsed_s = None
-        if is_stamped:
-            elapsed_s = times.elapsed_in_pages([pages[plane] for plane in planes[:, channel]])
+        if read_times:
+            elapsed_s = read_times([pages[plane] for plane in planes[:, channel]])
         if elapsed_s is not None or not image.times_s:
             return elapsed_s
         indices = [dict(zip(axes, (number, channel), strict=False)) for number in numbers.tolist()]
@@ -237,7 +212,7 @@ def _stack(
         name=str(series.name),
         frames=len(planes),
         channels=planes.shape[1],
-        frame_shape=series.keyframe.shape,
+        frame_shape=frame_shape_of(series.keyframe),
         dtype=dtype,
         read=read,
         times_s=times_s,
@@ -261,11 +236,19 @@ def _whole_frames(path: Path, pages: list[Page | None], planes: np.ndarray) -> n
     if not len(whole):
         raise damaged_error(path, TIFF_FILE, "no frame has all its channels")
     if whole[0] > 0 or whole[-1] < len(planes) - 2:
-        _warn_of_missing(path, len(whole) * planes.shape[1], planes.size)
+        warn_of_missing(path, len(whole) * planes.shape[1], planes.size)
+    elif spare := is_present[planes].sum() - len(whole) * planes.shape[1]:
+        notice_incomplete_frames(path, spare)
     return whole
 
 
-def _joined(stacks: Sequence[Stack], are_images: bool) -> list[Stack]:
+def notice_incomplete_frames(path: Path, pictures: int) -> None:
+    """Tell the user of pictures that are left out because another channel lacks their frame."""
+    sentence = f"pictures of frames that lack a channel are left out ({pictures:,} in all)."
+    notice("incomplete_frames", sentence, path)
+
+
+def _joined(path: Path, stacks: Sequence[Stack], are_images: bool) -> list[Stack]:
     """Join the many series of a file that was written one page or one block at a time."""
     groups: dict[object, list[Stack]] = {}
     for index, stack in enumerate(stacks):
@@ -274,7 +257,12 @@ def _joined(stacks: Sequence[Stack], are_images: bool) -> list[Stack]:
         key = (stack.frame_format, movie if stack.frames > 1 else "")
         groups.setdefault(key, []).append(stack)
     movies = [join_in_time(parts) for parts in groups.values()]
-    return [movie for movie in movies if movie.frames > 1] or movies
+    stills = [movie for movie in movies if movie.frames == 1]
+    if len(stills) in (0, len(movies)):
+        return movies
+    sizes = listing(still.frame_shape for still in stills)
+    notice("pages_skipped", f"single pictures of another size or type ({sizes}) are skipped.", path)
+    return [movie for movie in movies if movie.frames > 1]
 
 
 def _with_names(stacks: list[Stack]) -> list[Stack]:

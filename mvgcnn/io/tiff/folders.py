@@ -13,12 +13,19 @@ from mvgcnn.core import InputError, listing, notice, reading, track, warn
 from mvgcnn.io.arrays.variables import Variables
 from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff import times
-from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set, stacks_in
+from mvgcnn.io.tiff.files import (
+    TIFF_SUFFIXES,
+    files_of_set,
+    notice_incomplete_frames,
+    stacks_in,
+    warn_of_late_start,
+)
 from mvgcnn.io.tiff.stacks import (
     TIFF_FILE,
     Stack,
     check_frame_size,
     check_whole,
+    frame_shape_of,
     join_as_channels,
     join_in_time,
     open_tiff,
@@ -31,7 +38,7 @@ _LOG = "metadata.txt"
 _MAX_PAUSE_S = 2
 _MAX_NUMBER_STEP = 10  # between frames; with larger ones the numbers are more likely times of day
 
-_POSITION = re.compile(r"Default|Pos_?\d+")  # Micro-Manager's folder for a stage position
+_POSITION = re.compile(r"Default|Pos_?\d+|Full resolution")  # Micro-Manager's inner folders
 _MICRO_MANAGER_1 = re.compile(r"(img_\d{9})_(.*)_(\d{3})")
 _CHANNEL = re.compile(r"(?<![a-z])(?:channel|chan|ch|c)[_-]?(\d+)", re.I)
 _LATER_PART = re.compile(r"(?:[_@.-]|_X|[_-]?(?:part|file)[_-]?)(\d+)", re.I)
@@ -68,13 +75,15 @@ def movie_folder(path: Path) -> Path | None:
     if not files:
         positions = [p for p in path.iterdir() if _POSITION.fullmatch(p.name) and p.is_dir()]
         return movie_folder(positions[0]) if len(positions) == 1 else None
+    if (path / times.NDTIFF_INDEX).is_file():
+        return path
     is_movie = len(files) > 1 and (_is_set(files) or _is_one_frame(files[0]) or _parts(files))
     return path if is_movie else None
 
 
 def files_in_movie(folder: Path) -> list[Path]:
-    """Return the TIFFs of a folder's movie, and Micro-Manager's log if it has one."""
-    return [*_tiffs_in(folder), *filter(Path.is_file, [folder / _LOG])]
+    """Return the TIFFs of a folder's movie, and Micro-Manager's log or index if it has one."""
+    return [*_tiffs_in(folder), *filter(Path.is_file, [folder / _LOG, folder / times.NDTIFF_INDEX])]
 
 
 def joined_files(files: list[Path]) -> tuple[Stack, np.ndarray]:
@@ -106,7 +115,7 @@ def _is_one_frame(file: Path) -> bool:
     tiff = open_tiff(file)
     with tiff, reading(file, TIFF_FILE):
         all_series = [] if tiff.pages.is_multipage else tiff.series
-    return bool(all_series) and len(all_series[0].shape) == 2
+    return bool(all_series) and all_series[0].shape == all_series[0].keyframe.shape
 
 
 def _stacks_in_folder(folder: Path) -> list[Stack]:
@@ -157,9 +166,7 @@ def _from_parts(folder: Path, numbered: _Numbered) -> Stack:
             "times. Restore the missing part, or split the folder there."
         )
     if numbered.numbers[0] > 1:
-        outcome = "If parts are missing before it, all its times are too early."
-        sentence = f"starts with {numbered.files[0].name}. {outcome}"
-        warn("first_part_missing", sentence, folder)
+        warn_of_late_start(numbered.files[0])
     if numbered.are_parts or follow_by_frame:
         return stack
     numbers = [first + np.arange(n) for first, n in zip(numbered.numbers, lengths, strict=True)]
@@ -187,6 +194,8 @@ def _check_follows(file: Path, part: Stack, before: Stack) -> None:
 
 def _from_frames(folder: Path, files: list[Path]) -> Stack:
     numbers, files_by_channel = _frame_files(folder, files)
+    if spare := len(files) - len(numbers) * len(files_by_channel):
+        notice_incomplete_frames(folder, spare)
     read_log = cache(lambda: times.elapsed_in_log(folder / _LOG))
     with open_tiff(files[0]) as tiff:
         first_page = tiff.pages.first
@@ -217,7 +226,7 @@ def _from_frames(folder: Path, files: list[Path]) -> Stack:
         name="frames",
         frames=len(numbers),
         channels=len(files_by_channel),
-        frame_shape=first_page.shape,
+        frame_shape=frame_shape_of(first_page),
         dtype=np.dtype(first_page.dtype),
         read=read,
         times_s=times_s,
@@ -249,7 +258,7 @@ def _read_frame(file: Path, target: np.ndarray) -> None:
     with tiff, reading(file, TIFF_FILE):
         page = tiff.pages.first
         is_multipage = tiff.pages.is_multipage
-    if (page.shape, page.dtype) != (target.shape, target.dtype) or is_multipage:
+    if (frame_shape_of(page), page.dtype) != (target.shape, target.dtype) or is_multipage:
         raise InputError(
             f"{file}: is not one frame of {target.shape} {target.dtype}, as the first file is. "
             "Move it out of the folder if it is not a frame of the movie."

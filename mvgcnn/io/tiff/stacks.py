@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from tifffile import TiffFile, TiffFrame, TiffPage
 
-from mvgcnn.core import damaged_error, reading
+from mvgcnn.core import InputError, damaged_error, reading
 from mvgcnn.io.arrays.chunked import (
     CUT_SHORT,
     SLAB_BYTES,
@@ -45,6 +45,7 @@ class Stack:
         numbers: The frames' numbers in the acquisition, if some are missing.
         channels_first: Whether the file has all frames of one channel before the next channel.
         start: When it began, to the second, if the file says so.
+        own_stamps: The stamps of a program that states no unit for them, in place of `times_s`.
     """
 
     name: str
@@ -58,6 +59,7 @@ class Stack:
     numbers: np.ndarray | None
     channels_first: bool = False
     start: datetime | None = None
+    own_stamps: Stamps | None = None
 
     @property
     def frame_format(self) -> tuple[int, tuple[int, ...], str]:
@@ -66,6 +68,8 @@ class Stack:
 
     def stamps(self, channel: int) -> Stamps | None:
         """Return the times of a channel's frames, or else their numbers if some are missing."""
+        if self.own_stamps:
+            return self.own_stamps
         times_s = self.times_s(channel)
         # Some writers give every plane the time 0.
         if times_s is not None and len(np.unique(times_s[np.isfinite(times_s)])) > 1:
@@ -166,6 +170,11 @@ def file_of(page: Page) -> Path:
     return Path(page.parent.filehandle.path)
 
 
+def frame_shape_of(page: TiffPage) -> tuple[int, ...]:
+    """Return a page's shape without its colours."""
+    return tuple(size for size, axis in zip(page.shape, page.axes, strict=True) if axis != "S")
+
+
 def check_frame_size(page: TiffPage) -> None:
     """Refuse a page whose header states a size or a type that cannot be right."""
     path = file_of(page)
@@ -187,7 +196,7 @@ def check_whole(page: Page) -> None:
     are_numbers = all(isinstance(number, int) for number in (*offsets, *counts))
     if not (are_numbers and len(offsets) == len(counts) > 0):
         raise damaged_error(file_of(page), TIFF_FILE, "a page does not say where its pixels are")
-    if not page.offset or max(map(operator.add, offsets, counts)) > page.parent.filehandle.size:
+    if max(map(operator.add, offsets, counts)) > page.parent.filehandle.size:
         raise damaged_error(file_of(page), TIFF_FILE, CUT_SHORT)
 
 
@@ -206,21 +215,41 @@ def _read_page(file: BufferedReader, page: Page, frame: np.ndarray) -> None:
     counts = page.databytecounts
     with reading(file.name, TIFF_FILE):
         is_raw = keyframe.is_final
-    if is_raw and offsets[-1] - offsets[0] == sum(counts[:-1]):
+    is_grey = keyframe.samplesperpixel == 1
+    if is_grey and is_raw and offsets[-1] - offsets[0] == sum(counts[:-1]):
         read_into(file, offsets[0], frame, frame.dtype.newbyteorder(page.parent.byteorder))
         return
     jpeg = {"jpegtables": page.jpegtables or keyframe.jpegtables, "jpegheader": keyframe.jpegheader}
-    pixels = 0
+    colours = frame[..., None]
+    if not is_grey:
+        colours = np.empty((*frame.shape, keyframe.samplesperpixel), frame.dtype)
+    filled = 0
     for index, (offset, count) in enumerate(zip(offsets, counts, strict=True)):
         with reading(file.name, TIFF_FILE):
             file.seek(offset)
             segment, position, shape = keyframe.decode(file.read(count) or None, index, **jpeg)
-        row, column = position[2:4]
-        target = frame[row : row + shape[1], column : column + shape[2]]
+        colour, _, row, column = position[:4]
+        target = colours[row:, column:, colour:][: shape[1], : shape[2], : shape[3]]
         height, width = target.shape[:2]
-        if segment is not None and segment[0, :height, :width, 0].shape != target.shape:
+        if segment is not None and segment[0, :height, :width].shape != target.shape:
             raise damaged_error(file.name, TIFF_FILE, "a strip or tile has the wrong size")
-        target[:] = 0 if segment is None else segment[0, :height, :width, 0]
-        pixels += target.size
-    if pixels < frame.size:
+        target[:] = 0 if segment is None else segment[0, :height, :width]
+        filled += target.size
+    if filled < colours.size:
         raise damaged_error(file.name, TIFF_FILE, "a page lacks some of its pixels")
+    if not is_grey:
+        frame[:] = _as_grey(file.name, colours)
+
+
+def _as_grey(path: str, colours: np.ndarray) -> np.ndarray:
+    """Return the one grey value of a page (row, column, colour), or refuse one that has colour."""
+    # After one grey or three colours may come transparency, which is the same everywhere.
+    count = 3 if colours.shape[2] in (3, 4) else 1
+    is_opaque = (colours[..., count:] == colours[0, 0, count:]).all()
+    if not (is_opaque and (colours[..., :count] == colours[..., :1]).all()):
+        raise InputError(
+            f"{path}: has pages of {colours.shape[2]} colours that differ, so it is not a grey "
+            "movie. Save one grey page for each frame and channel, as Fiji's Image > Color > "
+            "Make Composite does."
+        )
+    return colours[..., 0]

@@ -1,7 +1,7 @@
 """The rates and times that ImageJ, OME and Micro-Manager write."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -10,13 +10,17 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-from tifffile import TiffFile, TiffPage
+from tifffile import TiffFile, TiffPage, read_ndtiff_index
 
 from mvgcnn.core import damaged_error, notice, reading, show_progress
+from mvgcnn.io.arrays.chunked import open_binary
 from mvgcnn.io.tiff.stacks import TIFF_FILE, Page, file_of, open_tiff
 from mvgcnn.timing import seconds_per
 
+NDTIFF_INDEX = "NDTiff.index"
+
 _MICRO_MANAGER_TAG = 51123
+_MAX_METADATA_BYTES = 2**20  # of one page
 _ELAPSED = re.compile(r'"ElapsedTime-ms"\s*:\s*"?(-?\d[\d.eE+-]*)')
 _ENTRY = re.compile(r'"((?:FrameKey|Metadata)-[^"]*)"\s*:')
 _FILE_NAME = re.compile(r'"FileName"\s*:\s*"([^"]*)"')
@@ -42,7 +46,7 @@ class OmeImage:
         times_s = np.array([self.times_s.get(plane, np.nan) for plane in planes])
         steps = np.diff(times_s)
         steps = steps[np.isfinite(steps)]
-        if not len(steps) or len(steps) < 0.8 * (len(times_s) - 1):
+        if np.isnan(times_s[-1]) or len(steps) < max(1, 0.8 * (len(times_s) - 1)):
             sentence = "only some of its planes have a time, so none is used."
             notice("incomplete_stamps", sentence, path)
             return None
@@ -113,6 +117,33 @@ def elapsed_in_pages(pages: Sequence[Page]) -> np.ndarray | None:
                         return None
                     advance(1)
     return np.array(times_s)
+
+
+def elapsed_in_ndtiff(pages: Sequence[Page]) -> np.ndarray:
+    """Read the times of an NDTiff acquisition's pages, from where its index points; NaN if none."""
+    index = file_of(pages[0]).with_name(NDTIFF_INDEX)
+    with reading(index, "an NDTiff index"):
+        entries = list(read_ndtiff_index(index))
+    places = {(name, pixels): (start, size) for _, name, pixels, *_, start, size, _ in entries}
+    times_s = []
+    with show_progress(f"Times of {index.parent.name}", len(pages)) as advance:
+        for path, group in groupby(pages, file_of):
+            with open_binary(path) as file:
+                for page in group:
+                    start, size = places.get((path.name, page.dataoffsets[0]), (0, 0))
+                    file.seek(start)
+                    text = file.read(min(max(size, 0), _MAX_METADATA_BYTES)).decode("latin-1")
+                    match = _ELAPSED.search(text)
+                    times_s.append(_number(match[1]) / 1000 if match else np.nan)
+                    advance(1)
+    return np.array(times_s)
+
+
+# By the kind of series, for those in which each page has its own time.
+TIMES_OF_PAGES: dict[str, Callable[[Sequence[Page]], np.ndarray | None]] = {
+    "mmstack": elapsed_in_pages,
+    "ndtiff": elapsed_in_ndtiff,
+}
 
 
 def elapsed_in_log(path: Path) -> dict[str, float]:
