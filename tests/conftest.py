@@ -1,5 +1,6 @@
 import gc
 import os
+import re
 import socket
 import sys
 import weakref
@@ -17,7 +18,9 @@ import torch
 
 import mvgcnn
 import mvgcnn.training.api  # here, so that forks have it and the collector is spared it
+from mvgcnn.cli.main import flags_of
 from mvgcnn.core import is_bug
+from mvgcnn.core.advice import flags_named
 from mvgcnn.core.kernels import CompileNotice
 from mvgcnn.report import page, style
 from mvgcnn.storage import downloads_folder
@@ -159,7 +162,17 @@ def run_cli(*arguments):
         err.write(f"{stop.code}\n" if isinstance(stop.code, str) else "")
     finally:
         sys.argv = before
+    assert_own_flags([str(argument) for argument in arguments], err.getvalue())
     return Outcome(status, out.getvalue(), err.getvalue())
+
+
+def assert_own_flags(arguments, messages):
+    """Whatever a test provokes, each flag that a message advises must be one of that command."""
+    if "Usage:" not in messages and "Traceback" not in messages and "  File " not in messages:
+        flags = flags_of(arguments) | {"--help", "--multirun"}
+        assert set(flags_named(messages)) <= flags, messages
+        for command in re.findall("`mvgcnn ([^`]*)`", messages):
+            assert set(flags_named(command)) <= flags_of(command.split()) | {"--help"}, messages
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """Gathers the commands, and turns bad input into one message."""
 
-from typing import Annotated
+import sys
+from typing import Annotated, Any
 
 import typer
 
@@ -19,7 +20,14 @@ from mvgcnn.cli import (
     stats,
     summarize,
 )
-from mvgcnn.core import command_output, exit_on_error
+from mvgcnn.core import advising, command_output, exit_on_error
+
+_RIG_KEYS = {
+    "--rate": "the rig's `rate_hz`",
+    "--mask": "the rig's `mask`",
+    "--exclude": "the rig's `exclude`",
+    "--channel": "the rig's `fluorescence`",
+}
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -75,5 +83,17 @@ app.add_typer(cache.app, name="cache")
 
 def main() -> None:
     """Run the command in `sys.argv`."""
-    with exit_on_error(), command_output():
+    flags = flags_of(sys.argv[1:])
+    # A rig file has what `align` and `preprocess` lack flags for. Training names its own settings.
+    spellings = {flag: key for flag, key in _RIG_KEYS.items() if flag not in flags}
+    advice = advising(spellings if "--rig" in flags else {}, flags or None)
+    with exit_on_error(), command_output(), advice:
         app(prog_name="mvgcnn")
+
+
+def flags_of(arguments: list[str]) -> set[str]:
+    """Return the flags of the subcommand that the arguments begin with."""
+    command: Any = typer.main.get_command(app)
+    for word in arguments:
+        command = getattr(command, "commands", {}).get(word, command)
+    return {flag for option in command.params for flag in (*option.opts, *option.secondary_opts)}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
+    from mvgcnn.core.advice import advising
     from mvgcnn.core.errors import (
         AmbiguousError,
         ChannelError,

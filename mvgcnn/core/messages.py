@@ -14,6 +14,7 @@ from contextvars import ContextVar
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
+from mvgcnn.core.advice import fitted_advice
 from mvgcnn.core.errors import is_debugging
 from mvgcnn.core.names import readable
 
@@ -87,7 +88,8 @@ class Messages(list[Message]):
         return cls(notices + warnings)
 
 
-_collectors: ContextVar[tuple[Messages, ...]] = ContextVar("collectors", default=())
+# Each with whether it takes the messages as they are written.
+_collectors: ContextVar[tuple[tuple[Messages, bool], ...]] = ContextVar("collectors", default=())
 
 
 def notice(code: str, sentence: str, about: object = "") -> None:
@@ -102,23 +104,28 @@ def warn(code: str, sentence: str, about: object = "") -> None:
 
 def tell(*messages: Message) -> None:
     """Add messages to all open collectors, and log those that none of them had yet."""
-    for message in messages:
+    for written in messages:
+        message = replace(written, sentence=fitted_advice(written.sentence))
         is_new = True
-        for collected in _collectors.get():
-            if message in collected:
+        for collected, as_written in _collectors.get():
+            entry = written if as_written else message
+            if entry in collected:
                 is_new = False
             else:
-                collected.append(message)
+                collected.append(entry)
         if is_new:
             prefix = _WARNING if message.level == "warning" else ""
             log.warning(f"{prefix}{message}")
 
 
 @contextmanager
-def collect_messages() -> Iterator[Messages]:
-    """Yield a list that fills with the messages given meanwhile. A repeated one is logged once."""
+def collect_messages(as_written: bool = False) -> Iterator[Messages]:
+    """Yield a list that fills with the messages given meanwhile. A repeated one is logged once.
+
+    `as_written` keeps their advice from being fitted, for messages that another command may repeat.
+    """
     collected = Messages()
-    token = _collectors.set((*_collectors.get(), collected))
+    token = _collectors.set((*_collectors.get(), (collected, as_written)))
     try:
         yield collected
     finally:

@@ -33,7 +33,7 @@ Content = TypeVar("Content")
 LEVELS = ("traces", "graphs", "simulated")
 # Raise these when a kernel or a reader is corrected, so that old entries are no longer used.
 _METHOD_VERSION = 1
-_READER_VERSION = 3
+_READER_VERSION = 4
 _SAMPLE_BYTES = 2**16
 
 
@@ -81,7 +81,10 @@ def load_traces(
         traces = first_valid([movie_entry, signals_entry], read, quietly=True)
         if traces:  # another process has read it meanwhile
             return traces
-        with collect_messages() as messages, open_untimed(path, options) as recording:
+        with (
+            collect_messages(as_written=True) as messages,
+            open_untimed(path, options) as recording,
+        ):
             traces = traces_from(recording, options, atlas, excluded)
         traces = replace(traces, messages=messages)
         # An NWB file can hold both a movie and its traces.

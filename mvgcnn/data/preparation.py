@@ -27,7 +27,7 @@ from mvgcnn.io import (
 )
 from mvgcnn.timing import frames_in
 
-_FILL_REMEDY = "--fill-missing (fill_missing in Python or a manifest) lets other regions stand in."
+_FILL_REMEDY = "--fill-missing (fill_missing= in Python) lets other regions stand in."
 
 
 @dataclass(frozen=True)

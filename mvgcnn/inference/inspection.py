@@ -204,7 +204,9 @@ def _describe_raw_traces(traces: Traces) -> Facts:
     if checks.labels is not None:
         facts["Atlas"] = _atlas_text(traces.regions, traces.empty_regions)
         if traces.empty_regions:
-            facts["Atlas"] += "\nCorrect the mask in `mvgcnn align`, or score with --fill-missing."
+            facts["Atlas"] += (
+                "\nCorrect the mask in `mvgcnn align`, or use `mvgcnn score --fill-missing`."
+            )
     if checks.results:
         facts["Checked"] = "\n".join(f"{check}: {text}" for check, text in checks.results.items())
     return facts
@@ -238,7 +240,9 @@ def _describe_times(recording: Recording) -> Facts:
 def _describe_labels(scoring: ManualScoring) -> Facts:
     counts = listing(f"{count:,} {label}" for label, count in Counter(scoring.labels).most_common())
     if scoring.onset_s is None:
-        facts = {"Labels": f"{counts} (no times; --scoring-epoch gives their length)"}
+        facts = {
+            "Labels": f"{counts} (no times; `mvgcnn score --scoring-epoch` gives their length)"
+        }
         if scoring.with_blanks is not None:
             blanks = len(scoring.with_blanks) - len(scoring.labels)
             rows = "row" if blanks == 1 else "rows"

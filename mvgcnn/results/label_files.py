@@ -11,6 +11,7 @@ from mvgcnn.core import (
     MAX_EPOCHS,
     MAX_SCORING_SECONDS,
     InputError,
+    advising,
     check_limit,
     collect_messages,
     listing,
@@ -86,7 +87,8 @@ def read_hypnogram(
     lights = read_lights(lights_on, lights_off)
     with collect_messages() as messages:
         scorings = read_manual_scorings(Path(path), codes)
-        others = read_manual_scorings(Path(against), against_codes or codes) if against else {}
+        with advising({"--codes": "--against-codes"}):
+            others = read_manual_scorings(Path(against), against_codes or codes) if against else {}
         if len(others) == len(scorings) == 1:
             others = dict(zip(scorings, others.values(), strict=True))
         if others and set(others) != set(scorings):

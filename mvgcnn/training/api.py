@@ -8,14 +8,14 @@ from pathlib import Path
 import torch
 from omegaconf import DictConfig
 
-from mvgcnn.core import InputError, check_choice, showing_log
+from mvgcnn.core import InputError, advising, check_choice, showing_log
 from mvgcnn.data import StackDataModule, make_splits
 from mvgcnn.models import Model, NetworkClass, importing_from_working_directory, load_model
 from mvgcnn.report import shown
 from mvgcnn.sleep import MIN_EPOCHS_TO_JUDGE
 from mvgcnn.training import run_folder
 from mvgcnn.training.callbacks import quiet_lightning
-from mvgcnn.training.config import compose_config, settings_from
+from mvgcnn.training.config import SETTINGS_FOR_FLAGS, compose_config, settings_from
 from mvgcnn.training.dry_run.costs import print_dry_run
 from mvgcnn.training.dry_run.jobs import ListedJob
 from mvgcnn.training.job import Job
@@ -99,6 +99,7 @@ def train(overrides: Sequence[str] | DictConfig = (), out: str | Path | None = N
     settings = settings_from(config)
     with (
         showing_log(),
+        advising(SETTINGS_FOR_FLAGS, flags=()),
         quiet_lightning(),
         importing_from_working_directory(),
         torch.random.fork_rng(devices=[]),
@@ -130,7 +131,7 @@ def data_module(overrides: Sequence[str] | DictConfig = (), fold: int = 1) -> St
     model = settings.model
     if not model.network_type.needs_graphs or model.context or settings.init:
         raise InputError("data_module gives graphs for a new network. Leave out model= and init=.")
-    with showing_log():
+    with showing_log(), advising(SETTINGS_FOR_FLAGS, flags=()):
         data = load_data(settings, None)
         splits = make_splits(data.cohort.epochs, settings.split, reach=data.reach)
     check_choice("fold", fold, range(1, len(splits) + 1))

@@ -12,8 +12,22 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from mvgcnn.core import InputError, command_output, describe_error, exit_on_error, log, slow_imports
-from mvgcnn.training.config import CONF, HOW_TO_RESUME, config_errors, prepare_overrides
+from mvgcnn.core import (
+    InputError,
+    advising,
+    command_output,
+    describe_error,
+    exit_on_error,
+    log,
+    slow_imports,
+)
+from mvgcnn.training.config import (
+    CONF,
+    HOW_TO_RESUME,
+    SETTINGS_FOR_FLAGS,
+    config_errors,
+    prepare_overrides,
+)
 from mvgcnn.training.dry_run.jobs import DryRunAsked, list_jobs
 
 
@@ -55,7 +69,7 @@ def _start_hydra() -> None:
         from mvgcnn.training.dry_run.costs import print_dry_run
 
     logging.getLogger().handlers.clear()  # Hydra's own would print each note a second time
-    with command_output():
+    with command_output(), advising(SETTINGS_FOR_FLAGS, flags=()):
         print_dry_run(jobs, start_up_s=time.perf_counter() - start)
 
 

@@ -188,8 +188,8 @@ class AlignPage:
         if empty_regions:
             problems.append(
                 f"No pixel of the mask lies in {listing(empty_regions, 6)}. Paint them in if they "
-                "are brain. If not, --fill-missing lets other regions stand in, which costs "
-                "accuracy."
+                "are brain. If not, `mvgcnn score --fill-missing` lets other regions stand in, "
+                "which costs accuracy."
             )
         return problems
 

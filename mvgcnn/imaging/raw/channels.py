@@ -79,8 +79,8 @@ def check_channels(recording: Recording, rig: Rig, axis_size: int) -> int:
         )
     if len(set(rig.used_channels) & set(range(count))) < len(rig.used_channels):
         raise InputError(
-            f"{recording.path}: --fluorescence and --reference must be different numbers below "
-            f"{count}, the number of channels. Check --channels."
+            f"{recording.path}: `fluorescence` and `reference` must be different numbers below "
+            f"{count}, the number of channels. Check `channels`."
         )
     return count
 

@@ -89,7 +89,7 @@ class CheckedMovie:
             raise InputError(
                 f"{path}: nearly every pixel is NaN, zero or negative at some time, so it is not "
                 "a raw movie. Check the dark frame and the mask; for a movie that is already "
-                "dF/F, add --no-detrend --no-log-ratio."
+                "dF/F, set `detrend: false` and `log_ratio: false`."
             )
         if lost := self.mask.sum() - usable.sum():
             sentence = f"{lost} pixels reach the dark level or NaN, and are masked."
@@ -176,7 +176,7 @@ def _check_length(path: Path, frame_count: int, rig: Rig) -> None:
     if frame_count < rig.trend_order + 2:
         raise InputError(
             f"{path}: has too few usable frames ({frame_count}) for a trend of order "
-            f"{rig.trend_order}. Check `channels` and --exclude, or give a lower --detrend-order."
+            f"{rig.trend_order}. Check `channels` and --exclude, or give a lower `detrend_order`."
         )
 
 

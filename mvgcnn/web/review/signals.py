@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, listing, notice
+from mvgcnn.core import InputError, advising, listing, notice
 from mvgcnn.io import (
     ManualScoring,
     ReadOptions,
@@ -169,14 +169,12 @@ def read_eeg(files: EegFiles, table: pd.DataFrame) -> dict[str, list[Signals]]:
 def _read_channels(path: Path, files: EegFiles) -> list[Traces]:
     """Read the channels to show, each as `Traces` of one row."""
     options = ReadOptions(files.variable, files.rate_hz)
-    try:
+    with advising({"--variable": "--eeg-variable", "--rate": "--eeg-rate"}, ["--eeg-variable"]):
         if path.suffix.lower() == ".edf" and (names := options.names or signal_names(path)):
             chosen = _choose_channels(path, names, options)
             groups = [read_signals(path, ReadOptions(name, files.rate_hz)) for name in chosen]
         else:
             groups = [read_signals(path, options)]
-    except InputError as error:
-        raise InputError(f"{error} For --eeg, use --eeg-variable and --eeg-rate.") from error
     if groups[0].rate_hz is None:
         raise InputError(f"{path}: states no rate. Give it with --eeg-rate.")
     channels = {}
