@@ -1,10 +1,12 @@
 """Dividing a cohort's epochs into train, val and test."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import yaml
 from scipy.ndimage import maximum_filter1d
 
 from mvgcnn.core import InputError, check_choice, listing, notice, warn
@@ -167,10 +169,27 @@ def _is_held_out(epochs: pd.DataFrame, holdout: Any) -> np.ndarray:
         holdout = subjects[-1:]
     elif not isinstance(holdout, list):
         holdout = [] if holdout is None else [holdout]
-    names = [str(name) for name in holdout]
+    names = [_subject_name(value, subjects) for value in holdout]
     for name in names:
         check_choice("split.holdout", name, [*subjects, "last"])
     return epochs.subject.isin(names).to_numpy()
+
+
+def _subject_name(value: object, subjects: list[str]) -> str:
+    """Return the subject that a value means. A YAML file has already made 12 of an unquoted 1_2."""
+    if isinstance(value, str):
+        return value
+    meant = []
+    for subject in subjects:
+        with suppress(ValueError, yaml.YAMLError):
+            if yaml.safe_load(subject) == value or float(subject) == value:
+                meant.append(subject)
+    if len(meant) > 1:
+        raise InputError(
+            f"split.holdout is the number {value}, which may be any of the subjects "
+            f"{', '.join(meant)}. Put the name in quotes, as in '{meant[0]}'."
+        )
+    return meant[0] if meant else str(value)
 
 
 def _resolve_auto(epochs: pd.DataFrame, method: str) -> str:

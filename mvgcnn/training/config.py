@@ -31,11 +31,29 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 
 HOW_TO_RESUME = "The same command with the same hydra.run.dir goes on from the last finished pass."
 
+# Readers name the flags of `mvgcnn score`. This is how training is given the same options.
+SETTINGS_FOR_FLAGS = {
+    **{f"--{name}": f"data.{name}" for name in ("atlas", "rig", "variable", "axes", "codes")},
+    "--rate": "data.rate_hz",
+    "--scoring-epoch": "data.scoring_epoch_s",
+    **{f"--{name}": f"a manifest's `{name}`" for name in ("channel", "mask", "exclude", "scoring")},
+    "--scoring-offset": "a manifest's `scoring_offset_s`",
+    "--by-position": "a manifest's `by_position`",
+    "--fill-missing": "a manifest's `fill_missing`",
+    "--network": "`mvgcnn score --network`",
+    "--out": "hydra.run.dir",
+    "--overwrite": "overwrite=true",
+}
+
 _ONE_RUN = "These settings make a sweep. Use `mvgcnn train -m`, or call train in a loop."
 _SWEEP_FLAGS = frozenset({"-m", "--multirun"})
 _TEXT_KEY = re.compile(
-    r"[+]*((data|pool)\.(path|atlas|variable|codes|base_url)|init|hydra\.(run|sweep)\.dir)"
+    r"[+]*((data|pool)\.(path|atlas|rig|variable|axes|codes|base_url)|init|hydra\.(run|sweep)\.dir)"
 )
+_NAMES_KEY = re.compile(r"[+]*(split\.holdout|regions|task\.states)")  # one name, or a list
+_CHOICE = re.compile(r"choice\((.*)\)")
+_OTHER_SWEEP = re.compile(r"(range|sort|shuffle|tag|str)\(.*\)")
+_ITEM = re.compile(r"""\s*(?:'(?:\\.|[^'])*'|"(?:\\.|[^"])*"|\[.*?\])\s*(?=,|$)|[^,]+""")
 # The arguments of the user's own classes are in no config, so Hydra would want a + before them.
 _OPEN_KEY = re.compile(r"^[+]*(?=(optimizer|callbacks|logger|model\.options)\.)")
 
@@ -114,14 +132,30 @@ def _offer_models_without_files() -> None:
 
 
 def _quoted(argument: str, is_sweep: bool) -> str:
-    """Quote a text value. Hydra cannot parse a space, `(`, `=` or `ü`, and reads 1_2 as 12."""
+    """Quote names and paths. Hydra cannot parse a space, `(`, `=` or `ü`, and reads 1_2 as 12."""
     key, _, value = argument.partition("=")
-    is_for_hydra = value in ("", "null") or value[0] in "'\"" or "${" in value
-    if is_for_hydra or not _TEXT_KEY.fullmatch(key):
+    may_be_list = _NAMES_KEY.fullmatch(key) is not None
+    if not (may_be_list or _TEXT_KEY.fullmatch(key)):
         return argument
-    is_swept = is_sweep and not key.endswith((".dir", ".codes"))
-    texts = value.split(",") if is_swept else [value]
-    return f"{key}=" + ",".join(QuotedString(text, Quote.single).with_quotes() for text in texts)
+    values = [value]
+    if is_sweep and not key.endswith((".dir", ".codes")):
+        if _OTHER_SWEEP.fullmatch(value):
+            return argument
+        choice = _CHOICE.fullmatch(value)
+        values = _items(choice[1] if choice else value)
+    return f"{key}=" + ",".join(_as_text(each, may_be_list) for each in values)
+
+
+def _items(text: str) -> list[str]:
+    """Split at the commas that are not inside quotes or a list."""
+    return [item.strip() for item in _ITEM.findall(text)]
+
+
+def _as_text(value: str, may_be_list: bool) -> str:
+    if may_be_list and value.startswith("[") and value.endswith("]"):
+        return "[" + ",".join(_as_text(item, False) for item in _items(value[1:-1])) + "]"
+    is_for_hydra = value in ("", "null") or value[0] in "'\"" or "${" in value
+    return value if is_for_hydra else QuotedString(value, Quote.single).with_quotes()
 
 
 def _explain_hydra_error(message: str) -> str:

@@ -129,6 +129,9 @@ def _changed_keys(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
     new_keys = [key for key in current if key.startswith(("optimizer.", "model.options."))]
     keys = dict.fromkeys([*stored, *new_keys])
     differing = [key for key in keys if stored.get(key) != current.get(key)]
+    # Up to version 0.3, a subject such as 12 was stored as a number.
+    holdouts = {str(config.get("split.holdout")).replace("'", "") for config in (stored, current)}
+    differing = [key for key in differing if key != "split.holdout" or len(holdouts) > 1]
     return [key for key in differing if not key.startswith((*KEYS_WITHOUT_EFFECT, "callbacks"))]
 
 
