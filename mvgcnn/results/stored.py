@@ -14,7 +14,7 @@ from mvgcnn.io import NOT_STATES, UNSCORED, as_states, read_csv
 from mvgcnn.results.folder import HYPNOGRAM
 from mvgcnn.sleep import LOW_CONFIDENCE, Hypnogram, Lights
 from mvgcnn.storage import read_json, write_json
-from mvgcnn.timing import Clock, read_clock
+from mvgcnn.timing import Clock, clock_at_zero, read_clock
 
 TIMES = ["onset_s", "duration_s"]
 
@@ -116,7 +116,9 @@ def start_of(epochs: pd.DataFrame) -> Clock | None:
     first = epochs.iloc[0]
     if not first.get("clock"):
         return None
-    return read_clock(f"The clock of {first.recording}", first.clock).plus(-first.onset_s)
+    start = clock_at_zero(first.recording, epochs.clock.tolist(), epochs.onset_s.to_numpy())
+    # On its own, a first row at midnight would pass for elapsed time.
+    return start or read_clock(f"The clock of {first.recording}", first.clock).plus(-first.onset_s)
 
 
 def typed_states(path: Path, texts: pd.Series, states: tuple[str, ...]) -> np.ndarray:

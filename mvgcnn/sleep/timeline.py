@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError
+from mvgcnn.core import InputError, notice
 from mvgcnn.io import UNSCORED
 from mvgcnn.timing import DAY_S, Clock, read_clock
 
@@ -121,9 +121,25 @@ def with_clock(
         rows = (table.recording == name).to_numpy()
         onset_s, duration_s = table.loc[rows, ["onset_s", "duration_s"]].to_numpy().T
         clock[rows] = start.texts(onset_s)
+        if start.changes:
+            _notice_clock_change(name, start, lights)
         if lights:
             phase[rows] = lights.phase_at(start.time_of_day_s + onset_s + duration_s / 2)
     return table.assign(clock=clock, phase=phase) if lights else table.assign(clock=clock)
+
+
+def _notice_clock_change(recording: str, start: Clock, lights: Lights | None) -> None:
+    after_s, step_s = start.changes[0]
+    direction = "forward" if step_s > 0 else "back"
+    sentence = (
+        f"the clocks go {direction} by {abs(step_s) / 60:g} minutes at {after_s:.10g} s. The "
+        "column `clock` follows them, and onsets and durations are the time that really passed. "
+        "The lights are taken to keep their 24-hour cycle, by the clock at the start"
+    )
+    if lights:
+        later = Lights((lights.on_s + step_s) % DAY_S, (lights.off_s + step_s) % DAY_S)
+        sentence += f": by the new clock they are on from {' to '.join(later.times)}"
+    notice("clocks_changed", f"{sentence}.", recording)
 
 
 def cut_by_phase(

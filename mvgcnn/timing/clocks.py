@@ -7,7 +7,7 @@ day and month for each text, where a whole column must settle it. It also refuse
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta, timezone
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from mvgcnn.core import InputError
 DAY_S = 86_400
 
 _HOUR_S = 3600
+_HALF_HOUR_S = 1800  # clocks are changed by a multiple of this
 _MAX_STEP_OVER_MIDNIGHT_S = 6 * _HOUR_S
 _ANY_DAY = date(2000, 1, 1)
 _MOMENT = re.compile(
@@ -38,10 +39,13 @@ class Clock:
     Attributes:
         readings: The moment, once for each order in which its date can be read.
         has_date: If False, only the time of day means something.
+        changes: When the clocks are changed, as for summer time: each time in seconds after this
+            moment, and the seconds by which they go forward then.
     """
 
     readings: tuple[datetime, ...]
     has_date: bool = True
+    changes: tuple[tuple[float, float], ...] = ()
 
     @classmethod
     def at(cls, moment: datetime | time) -> "Clock":
@@ -53,15 +57,31 @@ class Clock:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Clock":
         """Read what `to_json` returned."""
-        return cls(tuple(map(datetime.fromisoformat, stored["readings"])), stored["has_date"])
+        readings = tuple(map(datetime.fromisoformat, stored["readings"]))
+        changes = tuple((after_s, step_s) for after_s, step_s in stored.get("changes", ()))
+        return cls(readings, stored["has_date"], changes)
 
     def to_json(self) -> dict[str, Any]:
         """Return it as plain values."""
-        return {"readings": [str(moment) for moment in self.readings], "has_date": self.has_date}
+        stored = {"readings": [str(moment) for moment in self.readings], "has_date": self.has_date}
+        return stored | {"changes": self.changes} if self.changes else stored
+
+    def with_changes(self, elapsed_s: np.ndarray, shown_s: np.ndarray) -> "Clock":
+        """Return a copy that knows where the clocks were changed.
+
+        Some moments lie `elapsed_s` (moment,) after this one, and `shown_s` by the wall clock.
+        """
+        order = np.argsort(elapsed_s)
+        jumps_s = np.diff((shown_s - elapsed_s)[order])
+        steps_s = np.round(jumps_s / _HALF_HOUR_S) * _HALF_HOUR_S
+        is_change = (steps_s != 0) & (np.abs(jumps_s - steps_s) <= 60)
+        after_s = elapsed_s[order][1:][is_change]
+        changes = zip(after_s.tolist(), steps_s[is_change].tolist(), strict=True)
+        return replace(self, changes=tuple(changes))
 
     @property
     def time_of_day_s(self) -> float:
-        """The seconds since midnight."""
+        """The seconds since midnight, by the clock as it was before any change."""
         moment = self.readings[0]
         return (moment - moment.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
 
@@ -71,7 +91,8 @@ class Clock:
             readings = tuple(moment + timedelta(seconds=seconds) for moment in self.readings)
         except (OverflowError, ValueError):
             raise InputError(f"{seconds:g} s after {self} is no date. Check the times.") from None
-        return Clock(readings, self.has_date)
+        changes = tuple((after_s - seconds, step_s) for after_s, step_s in self.changes)
+        return Clock(readings, self.has_date, changes)
 
     def delay_after(self, other: "Clock", length_s: float, other_length_s: float) -> float:
         """Return the seconds from `other` to this moment.
@@ -94,7 +115,8 @@ class Clock:
     def texts(self, after_s: np.ndarray) -> np.ndarray:
         """Write the moments `after_s` (moment) later in ISO 8601, without an uncertain date."""
         start = np.datetime64(self.readings[0].replace(tzinfo=None), "us")
-        moments = start + np.rint(after_s * 1e6).astype("timedelta64[us]")
+        forward_s = sum(step_s * (after_s > time_s - 1e-3) for time_s, step_s in self.changes)
+        moments = start + np.rint((after_s + forward_s) * 1e6).astype("timedelta64[us]")
         is_whole = (moments == moments.astype("datetime64[s]")).all()
         texts = np.datetime_as_string(moments, "s" if is_whole else "ms")
         is_dated = self.has_date and len(self.readings) == 1
@@ -144,6 +166,20 @@ def read_clock(name: str, value: str | datetime | time) -> Clock:
     return _clock(moment, list(_parse_date(moment.date).values()))
 
 
+def clock_at_zero(source: str, texts: Sequence[str], onset_s: np.ndarray) -> Clock | None:
+    """Return the wall clock at time 0, from rows that have both a clock time and an onset.
+
+    Only the first row is needed, if the others are unclear.
+    """
+    for count in (len(texts), 1):
+        with suppress(InputError):
+            elapsed_s, start = read_moments(source, texts[:count])
+            if start and not start.changes:
+                start = start.with_changes(onset_s[:count] - onset_s[0], elapsed_s)
+            return start and start.plus(-onset_s[0])
+    return None
+
+
 def read_moments(source: str, texts: Sequence[str]) -> tuple[np.ndarray, Clock | None]:
     """Return each moment in seconds after the first, and the clock of the first.
 
@@ -153,16 +189,21 @@ def read_moments(source: str, texts: Sequence[str]) -> tuple[np.ndarray, Clock |
     moments: list[_Moment] = []
     for text in texts:
         moment = _parse_moment(text)
-        if moment is None or (moments and bool(moment.date) != bool(moments[0].date)):
+        first = moments[0] if moments else moment
+        if not (moment and first) or _parts_of(moment) != _parts_of(first):
             raise InputError(
                 f"{source}: {text[:40]!r} is not a time like those of the other rows. Write each "
-                "as 23:58:00, or each with its date, as 2024-03-01 23:58:00."
+                "as 23:58:00, or each with its date, as 2024-03-01 23:58:00, and all or none with "
+                "a time zone."
             )
         moments.append(moment)
     seconds = np.array([moment.seconds - (moment.zone_s or 0) for moment in moments])
+    zones_s = np.array([moment.zone_s or 0 for moment in moments])
     if moments[0].date:
         elapsed_s, first_days = _add_dates(source, [moment.date for moment in moments], seconds)
-        return elapsed_s, _clock(moments[0], first_days)
+        return elapsed_s, _clock(moments[0], first_days).with_changes(
+            elapsed_s, elapsed_s + zones_s
+        )
 
     is_clock = (seconds[0] != 0 or moments[0].has_am_or_pm) and seconds.max() <= DAY_S
     is_new_day = np.diff(seconds, prepend=seconds[0]) < -DAY_S / 2
@@ -174,7 +215,14 @@ def read_moments(source: str, texts: Sequence[str]) -> tuple[np.ndarray, Clock |
             f"{source}: {texts[index]} is followed by {texts[index + 1]}, which may be earlier or "
             "on the next day. Add AM and PM, or the dates."
         )
-    return seconds - seconds[0], _clock(moments[0], []) if is_clock else None
+    elapsed_s = seconds - seconds[0]
+    if not is_clock:
+        return elapsed_s, None
+    return elapsed_s, _clock(moments[0], []).with_changes(elapsed_s, elapsed_s + zones_s)
+
+
+def _parts_of(moment: _Moment) -> tuple[bool, bool]:
+    return bool(moment.date), moment.zone_s is not None
 
 
 def _parse_moment(text: str, may_lack_seconds: bool = False) -> _Moment | None:

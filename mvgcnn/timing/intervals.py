@@ -50,3 +50,9 @@ def is_within(times_s: np.ndarray, intervals: np.ndarray) -> np.ndarray:
     """Tell for each time whether it lies in any of `intervals` (interval, onset and end)."""
     begun, ended = (np.searchsorted(np.sort(edges), times_s + 1e-6) for edges in intervals.T)
     return begun > ended
+
+
+def is_rising(values: np.ndarray) -> bool:
+    """Tell whether `values` (value,) never fall and mostly rise, as times and counters do."""
+    steps = np.diff(values[np.isfinite(values)])
+    return bool((steps >= 0).all() and (steps > 0).sum() > len(steps) / 2)

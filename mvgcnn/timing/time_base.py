@@ -5,15 +5,15 @@ number too. Those that a file really holds are its stored frames. `rate_hz` is f
 """
 
 import math
-import re
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import InputError, name_key, notice, warn
+from mvgcnn.core import InputError, notice, warn
 from mvgcnn.timing.clocks import DAY_S, Clock
 from mvgcnn.timing.frame_grid import UnevenError, fit_grid
+from mvgcnn.timing.names import UNIT_SPELLINGS, is_counter_name, seconds_per, stated_unit_s
 
 MAX_INTERPOLATED_FRAMES = 2  # dropped frames in a row
 
@@ -22,24 +22,6 @@ _MAX_SHARE_WITHOUT_STAMP = 0.1
 # Stamps that state no unit are taken for seconds if their rate then lies between these.
 _MIN_LIKELY_HZ = 1.0
 _MAX_LIKELY_HZ = 60_000
-
-_UNIT_SPELLINGS = {
-    1.0: "s sec secs second seconds",
-    1e-3: "ms msec msecs millisec millisecond milliseconds",
-    1e-6: "us usec μs μsec microsecond microseconds",
-    1e-9: "ns nsec nanosecond nanoseconds",
-    60.0: "min mins minute minutes",
-    3600.0: "h hr hour hours",
-}
-_UNIT_S = {word: unit_s for unit_s, words in _UNIT_SPELLINGS.items() for word in words.split()}
-_TIME_NAME = re.compile(
-    "(?:(?:frame|elapsed|camera|system|date)?time(?:stamp)?s??(?:fromstart|elapsed)?(?:in)?"
-    f"|t|elapsed)({'|'.join(_UNIT_S)})?|(seconds|milliseconds)"
-)
-_COUNTER_NAME = re.compile(
-    "(frame|sample|image)(s|number|numbers|num|no|nr|index|idx|id|count|counter)?"
-    "|index|counter|slice|unnamed0"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +40,7 @@ class Stamps:
     @classmethod
     def named(cls, name: str, values: np.ndarray) -> "Stamps":
         """Make stamps of a column or variable whose name says what it holds, such as time_ms."""
-        return cls(name, values, stated_unit_s(name), is_counter_name(name))
+        return cls(name, values, stated_unit_s(name) or seconds_per(name), is_counter_name(name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +129,7 @@ class TimeBase:
         if channels > 1:
             sentence = (
                 f"its frames come in groups of {channels}, as interleaved channels do. If it has "
-                f"such channels, separate them with `mvgcnn preprocess --channels {channels}`."
+                f"such channels, separate them with a rig file that has `channels: {channels}`."
             )
             warn("interleaved_channels", sentence, path)
         numbers = None if (np.diff(grid.numbers) == 1).all() else grid.numbers
@@ -236,28 +218,6 @@ def describe_gaps(numbers: np.ndarray | None, rate_hz: float | None) -> list[str
     return sentences
 
 
-def is_time_name(name: str) -> bool:
-    """Tell whether a column or a variable of this name holds times."""
-    return _TIME_NAME.fullmatch(name_key(name)) is not None and name_key(name) not in ("th", "thr")
-
-
-def is_counter_name(name: str) -> bool:
-    """Tell whether a column or a variable of this name counts frames or rows."""
-    return _COUNTER_NAME.fullmatch(name_key(name)) is not None
-
-
-def seconds_per(unit: str) -> float | None:
-    """Return the seconds in a unit such as "ms", or None if it is no unit of time."""
-    return _UNIT_S.get(name_key(unit))
-
-
-def stated_unit_s(name: str) -> float | None:
-    """Return the seconds in the unit that a name such as time_ms states, or None."""
-    match = _TIME_NAME.fullmatch(name_key(name))
-    is_plural = name.lower().endswith(("times", "stamps"))  # unlike time_s
-    return seconds_per(match[1] or match[2] or "") if match and not is_plural else None
-
-
 def _complete(path: Path, stamps: Stamps, stored_frames: int) -> Stamps:
     """Return exactly one finite stamp per stored frame."""
     values = np.asarray(stamps.values, np.float64).ravel()
@@ -283,7 +243,7 @@ def _likely_unit_s(frames_per_unit: float, known_rates_hz: list[float]) -> float
     if frames_per_unit == 1:
         return None  # as likely a count
     for rate_hz in known_rates_hz:
-        for unit_s in (*_UNIT_SPELLINGS, DAY_S):
+        for unit_s in (*UNIT_SPELLINGS, DAY_S):
             if 0.8 < frames_per_unit / unit_s / rate_hz < 1.25:
                 return unit_s
     return 1.0 if _MIN_LIKELY_HZ < frames_per_unit < _MAX_LIKELY_HZ else None

@@ -115,3 +115,24 @@ def test_a_scored_recording_by_phase():
 def test_bad_times_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         score(**options)
+
+
+def test_the_clock_follows_the_change_to_summer_time(shared, cli, tmp_path):
+    path = shared / "cases/scorings/spring.csv"
+    hypnogram = mvgcnn.read_hypnogram(path, lights_on="07:00", lights_off="19:00")
+    table = hypnogram.table
+    assert table.clock.tolist() == [t[:19].replace("T", " ") for t in pd.read_csv(path).time]
+    assert table.onset_s.iloc[-1] == 719 * 60
+    assert table[table.phase == "light"].clock.iloc[0] == "2024-03-31 08:00:00"
+    assert "by the new clock they are on from 08:00 to 20:00" in hypnogram.notices[0]
+    hypnogram.to_csv(tmp_path / "again.csv")
+    assert mvgcnn.read_hypnogram(tmp_path / "again.csv").table.clock.equals(table.clock)
+
+
+def test_the_clock_of_traces_follows_the_change_to_winter_time(tmp_path):
+    times = pd.date_range("2024-10-27 00:59:56", periods=80, freq="100ms", tz="UTC")
+    frame = pd.DataFrame(noise(80, 2), times.tz_convert("Europe/Berlin"), ["a", "b"])
+    frame.to_csv(tmp_path / "x.csv", index_label="time")
+    for recording in (frame, tmp_path / "x.csv", tmp_path / "x.csv"):  # also from the cache
+        clock = mvgcnn.score(recording, small_model()).table.clock
+        assert [text[11:] for text in clock] == ["02:59:56", "02:59:58", "02:00:00", "02:00:02"]
