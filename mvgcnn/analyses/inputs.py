@@ -16,17 +16,20 @@ from mvgcnn.io import (
     ReadOptions,
     Table,
     natural_key,
+    notice_foreign_files,
     read_signals,
     read_table,
+    report_unused,
     short_names,
 )
 from mvgcnn.timing import same_rate
 
 Options = TypeVar("Options")
 
-SIGNAL_SUFFIXES = (*TABLE_SUFFIXES, *CONTAINER_SUFFIXES, ".edf", ".hea")
+SIGNAL_SUFFIXES = (*TABLE_SUFFIXES, *CONTAINER_SUFFIXES, ".edf", ".hea", ".atf")
 
 _FILE_COLUMNS = ("file", "recording")
+_RATE_COLUMNS = ("rate_hz", "rate")
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class AnalysisInput:
             return options
         stated = {
             "variable": self.row.text("variable"),
-            "rate_hz": self.row.positive_number("rate_hz", "rate"),
+            "rate_hz": self.row.positive_number(*_RATE_COLUMNS),
         }
         changes = {key: value for key, value in stated.items() if value}
         return replace(options, **changes)  # type: ignore[type-var]
@@ -66,12 +69,14 @@ class AnalysisInput:
         return traces.values[0], traces.rate_hz
 
 
-def list_analysis_inputs(paths: Sequence[Path], suffixes: Collection[str]) -> list[AnalysisInput]:
+def list_analysis_inputs(
+    paths: Sequence[Path], suffixes: Collection[str], columns: Sequence[Sequence[str]] = ()
+) -> list[AnalysisInput]:
     """List the files that `paths` name as files, folders or manifests, in the order given.
 
     A manifest has the columns `file` (or `recording`) and `group` (or `state`). Otherwise a file's
     group is its folder. Folders are searched in natural order for files that end in one of
-    `suffixes`.
+    `suffixes`. `columns` are those that the analysis itself reads, each with its other names.
     """
     entries: list[Path | AnalysisInput] = []
     for path in paths:
@@ -79,7 +84,7 @@ def list_analysis_inputs(paths: Sequence[Path], suffixes: Collection[str]) -> li
             entries += _files_in(path, suffixes)
         else:
             manifest = _as_manifest(path)
-            entries += _manifest_inputs(manifest) if manifest else [path]
+            entries += _manifest_inputs(manifest, columns) if manifest else [path]
     files = [entry for entry in entries if isinstance(entry, Path)]
     names = short_names(files, keep_suffix=True)
     groups = short_names([file.absolute().parent for file in files], keep_suffix=True)
@@ -123,8 +128,10 @@ def prefixing_errors(subject: object) -> Iterator[None]:
 
 
 def _files_in(folder: Path, suffixes: Collection[str]) -> list[Path]:
+    paths = sorted(folder.rglob("*"), key=natural_key)
+    notice_foreign_files(folder, paths)
     files = []
-    for path in sorted(folder.rglob("*"), key=natural_key):
+    for path in paths:
         is_hidden = any(name.startswith((".", "~$")) for name in path.relative_to(folder).parts)
         if path.is_file() and path.suffix.lower() in suffixes and not is_hidden:
             if path.stem.lower().startswith(("readme", "license")) or _as_manifest(path):
@@ -147,12 +154,13 @@ def _as_manifest(path: Path) -> Table | None:
     return None if table.column(*_FILE_COLUMNS) is None else table
 
 
-def _manifest_inputs(table: Table) -> list[AnalysisInput]:
+def _manifest_inputs(table: Table, columns: Sequence[Sequence[str]]) -> list[AnalysisInput]:
     group_columns = ["group", "state"]
     if table.column("file") is not None:
         # Beside `file`, this column says which recording a segment was cut from.
         group_columns.append("recording")
     has_groups = table.column(*group_columns) is not None
+    report_unused(table, [_FILE_COLUMNS, group_columns, ["variable"], _RATE_COLUMNS, *columns])
     spellings: dict[str, str] = {}
     inputs = []
     for row in manifest_rows(table):

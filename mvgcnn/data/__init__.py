@@ -38,7 +38,7 @@ if TYPE_CHECKING:
         TaskSettings,
     )
     from mvgcnn.data.simulated import simulate_run
-    from mvgcnn.data.sources import Source, change_paths, read_traces
+    from mvgcnn.data.sources import Source, change_paths, check_exclusion_names, read_traces
     from mvgcnn.data.splits import (
         PARTS,
         Split,

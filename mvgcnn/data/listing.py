@@ -9,7 +9,7 @@ from mvgcnn.core import InputError, check_choice, notice, readable
 from mvgcnn.data.physionet import fetch_physionet, local_physionet
 from mvgcnn.data.settings import DataSettings, TaskSettings
 from mvgcnn.data.simulated import simulated_cohort
-from mvgcnn.data.sources import Source
+from mvgcnn.data.sources import Source, check_exclusion_names
 from mvgcnn.imaging import AnyAtlas, load_atlas
 from mvgcnn.io import (
     ManifestRow,
@@ -17,6 +17,7 @@ from mvgcnn.io import (
     options_of,
     parse_codes,
     read_table,
+    report_unused,
     state_names,
     subject_folders,
 )
@@ -56,6 +57,7 @@ def list_cohort(
         raise InputError(f"data={settings.source} needs to know where: add data.path=...")
     is_manifest = settings.source == "manifest"
     sources = manifest_sources(path, settings) if is_manifest else _folder_sources(path, settings)
+    check_exclusion_names(sources)
     atlas_names = [settings.atlas, *(source.rig.atlas for source in sources if source.rig)]
     if not is_manifest and (path / "atlas.mat").is_file():
         atlas_names.append(path / "atlas.mat")
@@ -95,6 +97,10 @@ def pooled(listings: list[Listing]) -> list[Listing]:
 def manifest_sources(path: Path, settings: DataSettings) -> list[Source]:
     """Read a manifest, which is a table with one row per recording."""
     table = read_table(path, ["recording", "subject"])
+    options = [(name, *option.aliases) for name, option in options_of(Source).items()]
+    for name in ("recording", "subject"):
+        table.required_column(name)
+    report_unused(table, [["recording"], ["subject"], ["state"], ["split"], *options])
     sources: list[Source] = []
     lines: dict[object, int] = {}
     spellings: dict[str, str] = {}

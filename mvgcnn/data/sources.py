@@ -1,7 +1,7 @@
 """A recording before it is read: where it is, how to read it, and where its labels are."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,7 @@ from mvgcnn.io import (
     read_exclusions,
     read_manual_scoring,
     recording_in_memory,
+    report_other_exclusions,
     takes_options,
     with_exclusions,
 )
@@ -196,9 +197,14 @@ class Source(ReadOptions):
         recording = recording_in_memory(self.content, options)
         return traces_from(recording, options, self.atlas, excluded)
 
+    @property
+    def exclusion_table(self) -> Path | None:
+        """The table of intervals to leave out: its own, or else the rig's."""
+        return self.exclude or (self.rig.exclude if self.rig else None)
+
     def read_excluded(self) -> np.ndarray | None:
         """Read the intervals (interval, 2) to leave out, if there is a table of them."""
-        path = self.exclude or (self.rig.exclude if self.rig else None)
+        path = self.exclusion_table
         return read_exclusions(path, self.name, self.is_alone) if path else None
 
     def read_labels(self, traces: Traces) -> ManualScoring | None:
@@ -223,6 +229,14 @@ _STORED_FIELDS = ["name", "subject", "state", "split", "is_alone", "expected_reg
 _STORED_FIELDS += options_of(Source)
 _FILE_PARSERS = (as_file, as_mask_option)
 _FILE_OPTIONS = [name for name, kind in options_of(Source).items() if kind.parse in _FILE_PARSERS]
+
+
+def check_exclusion_names(sources: Sequence[Source]) -> None:
+    """Tell the user of rows in their tables of exclusions that name none of these recordings."""
+    for path in dict.fromkeys(source.exclusion_table for source in sources):
+        if path:
+            names = [source.name for source in sources if source.exclusion_table == path]
+            report_other_exclusions(path, names)
 
 
 def change_paths(stored: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
@@ -265,5 +279,6 @@ def read_traces(
         <Traces of mouse1.csv: 2 regions x 480 frames at 10 Hz>
     """
     source = Source.make(Path(path), rig=rig, exclude=exclude, **options).with_atlas(atlas)
+    check_exclusion_names([source])
     traces = source.read_traces()
     return traces if source.rig else with_exclusions(traces, source.read_excluded())

@@ -23,6 +23,7 @@ from mvgcnn.io import (
     Traces,
     open_untimed,
     read_exclusions,
+    report_other_exclusions,
     takes_options,
     write_traces_file,
 )
@@ -96,7 +97,9 @@ def _check_out(path: Path, out: Path | None, rig: Rig, overwrite: bool) -> None:
 def _preprocess(path: Path, out: Path | None, rig: Rig) -> Traces | None:
     atlas = load_atlas(rig.atlas) if rig.atlas else None
     excluded = read_exclusions(rig.exclude, path.name) if rig.exclude else None
-    with collect_messages() as messages, open_untimed(path, rig) as recording:
+    if rig.exclude:
+        report_other_exclusions(rig.exclude, [path.name])
+    with collect_messages(as_written=True) as messages, open_untimed(path, rig) as recording:
         if atlas and not rig.hemoglobin:
             traces = raw_traces(recording, rig, atlas, excluded)
         else:

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from mvgcnn.core import (
     InputError,
+    Messages,
     collect_messages,
     listing,
     notice,
@@ -18,7 +19,7 @@ from mvgcnn.core import (
     readable,
     tell,
 )
-from mvgcnn.data import Epochs, Source, change_paths, content_digest, prepare
+from mvgcnn.data import Epochs, Source, change_paths, check_exclusion_names, content_digest, prepare
 from mvgcnn.imaging import RigSource, describe_steps
 from mvgcnn.inference.screening import check_agreement_is_fair, check_ties, screen
 from mvgcnn.io import (
@@ -98,7 +99,8 @@ def score(
         model = load_model(model)
     check_smoothing(smooth, min_bout_s, model.spec.transitions)
     inputs = list_inputs(path)
-    sources = list_sources(inputs, model, atlas, options)
+    with collect_messages() as about_inputs:
+        sources = list_sources(inputs, model, atlas, options)
     lights = read_lights(lights_on, lights_off)
     clock = read_start(start, len(sources))
 
@@ -117,8 +119,10 @@ def score(
     hypnogram = Hypnogram.concatenate(hypnograms)
     hypnogram = replace(hypnogram, details=details, failures=tuple(failures))
     hypnogram = hypnogram.smooth(smooth, min_bout_s)
-    table = with_clock(hypnogram.table, hypnogram.starts, lights)
-    hypnogram = replace(hypnogram, table=table, lights=lights)
+    with collect_messages() as about_clocks:
+        table = with_clock(hypnogram.table, hypnogram.starts, lights)
+    messages = Messages([*about_inputs, *hypnogram.messages, *about_clocks])
+    hypnogram = replace(hypnogram, table=table, lights=lights, messages=messages)
     tell(*implausible_sleep(hypnogram.table, hypnogram.labels))
     return hypnogram
 
@@ -177,6 +181,7 @@ def list_sources(
     if not sources:
         raise InputError("There is nothing to score. Name at least one recording.")
     sources = [replace(source, is_alone=len(sources) == 1) for source in sources]
+    check_exclusion_names(sources)
     if scoring is None or isinstance(scoring, str | os.PathLike):
         return _with_scoring_file(sources, Path(scoring)) if scoring else sources
     if len(sources) > 1 or np.ndim(scoring) != 1:

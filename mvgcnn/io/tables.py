@@ -33,6 +33,7 @@ from mvgcnn.io.text import (
     detect_encoding,
     find_header,
     is_comment,
+    is_units,
     looks_numeric,
     read_lines,
     split_lines,
@@ -40,6 +41,7 @@ from mvgcnn.io.text import (
     uncommented,
     usual_width,
 )
+from mvgcnn.timing import seconds_in, seconds_per, unit_at_end_s
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
@@ -59,11 +61,16 @@ _RowReader = Callable[[], Iterator[Row]]  # each call starts a pass over the row
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """A table's layout. Rows are read when asked for, so a large file is never held as text."""
+    """A table's layout. Rows are read when asked for, so a large file is never held as text.
+
+    Attributes:
+        title: The rows above the data that are not its header, its units or a comment.
+    """
 
     path: Path
     header: tuple[str, ...] | None
     width: int
+    title: Sequence[Row] = ()
     _read_rows: _RowReader
     _first_line: int = 0  # of the data
     _margin: int = 0  # empty columns on the left, as in a sheet that starts at B2
@@ -122,6 +129,21 @@ class Table:
         above = list(takewhile(lambda row: row.line < self._first_line, self._read_rows()))
         cells = above[-1].cells[self._margin :] if above else []
         return cells[column] if tuple(cells) != self.header and column < len(cells) else ""
+
+    def unit_s(self, column: int) -> float | None:
+        """Return the seconds in the unit of time that a column's name or a row of units states."""
+        name = self.header[column] if self.header else ""
+        return unit_at_end_s(name) or seconds_per(self.unit(column))
+
+    def seconds(self, rows: Iterable[Row], column: int) -> np.ndarray:
+        """Read a column of numbers in its unit, by default seconds, or of times such as 0:01:30."""
+        unit_s = self.unit_s(column) or 1.0
+
+        def seconds_of(row: Row) -> float:
+            seconds = seconds_in(row.cells[column]) if ":" in row.cells[column] else None
+            return self.number(row, column) * unit_s if seconds is None else seconds
+
+        return np.array([seconds_of(row) for row in rows])
 
     def empty_rows_before(self, rows: list[Row]) -> np.ndarray:
         """Count the empty rows between each of `rows` and the one before, beyond double spacing."""
@@ -215,7 +237,7 @@ class Table:
         return np.array([[self.number(row, column) for column in columns] for row in rows])
 
 
-def read_table(path: Path, names: Iterable[str] = ()) -> Table:
+def read_table(path: Path, names: Iterable[str] = (), *, may_lack_rows: bool = False) -> Table:
     """Find a table's layout. `names` are column names by which its header can be recognised."""
     keys = {name_key(name) for name in names}
     if path.suffix.lower() in (".xlsx", ".xlsm"):
@@ -234,9 +256,12 @@ def read_table(path: Path, names: Iterable[str] = ()) -> Table:
         rows[0][0] = "index"  # this # names a column, and starts no comment
     header_index, first_index = find_header(rows, keys)
     body = [cells for cells in rows[first_index:] if not is_comment(cells)]
-    if not body:
-        raise InputError(f"{path}: has a header and no rows. Save or export it again.")
     header = None if header_index is None else uncommented(rows[header_index])
+    if not body:
+        if may_lack_rows and header:
+            return _in_memory(path, tuple(header), [])
+        raise InputError(f"{path}: has a header and no rows. Save or export it again.")
+    above = [row for index, row in enumerate(sample[:first_index]) if index != header_index]
     margin = min(map(_first_filled, [*body, header or body[0]]))
 
     @cache
@@ -250,6 +275,7 @@ def read_table(path: Path, names: Iterable[str] = ()) -> Table:
         path=path,
         header=tuple(header[margin:]) if header else None,
         width=(len(header) if header else usual_width(body)) - margin,
+        title=[row for row in above if not (is_comment(row.cells) or is_units(row.cells))],
         _read_rows=read_rows,
         _first_line=sample[first_index].line,
         _margin=margin,
@@ -328,6 +354,9 @@ def _read_sheet(path: Path, keys: set[str]) -> list[Row]:
             f"{path}: several sheets hold tables ({listing(titles)}). "
             "Save the one that is meant as a file of its own."
         )
+    if others := [title for title in sheets if title not in titles]:
+        sentence = f"its sheet {titles[0]!r} is read, and not {listing(map(repr, others))}."
+        notice("sheets_skipped", sentence, path)
     return sheets[titles[0]] if titles else []
 
 

@@ -30,7 +30,7 @@ _STRAY_CHARACTERS = str.maketrans(
 )
 _NUMBER = re.compile(r"[+-]?((\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)", re.I | re.A)
 _COMMA_PAIR = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
-_UNIT = re.compile(r"-?|[(\[].*[)\]]|[mµμun]?[sV]|min|%|Hz|a\.?u\.?")
+_UNIT = re.compile(r"-?|[(\[].*[)\]]|[mµμun]?[sV]|m?sec|min|%|Hz|a\.?u\.?")
 
 
 def looks_numeric(cell: str) -> bool:
@@ -219,7 +219,7 @@ def find_header(sample: list[list[str]], keys: set[str]) -> tuple[int | None, in
     matches = [sum(name_key(cell) in keys for cell in cells) for cells in rows[:MAX_HEADER_ROW]]
     if max(matches):
         header = matches.index(max(matches))
-        has_units = len(rows[header]) > 1 and header + 2 < len(rows) and _is_units(rows[header + 1])
+        has_units = len(rows[header]) > 1 and header + 2 < len(rows) and is_units(rows[header + 1])
         return header, header + (2 if has_units else 1)
 
     body = rows[len(rows) // 2 :]
@@ -241,7 +241,7 @@ def find_header(sample: list[list[str]], keys: set[str]) -> tuple[int | None, in
         return first, first + 1
     while first and _is_data_with_bad_cell(sample[first - 1], width):
         first -= 1
-    above = [index for index in range(first) if not _is_units(rows[index])]
+    above = [index for index in range(first) if not is_units(rows[index])]
     full = [index for index in above if len(rows[index]) == width]
     # A header is wider than its rows if the last columns are empty.
     full = full or [index for index in above[-1:] if len(rows[index]) > width > 1]
@@ -290,5 +290,6 @@ def _counts_upwards(cells: list[str], max_digits: int) -> bool:
     return are_whole and cells == sorted(set(cells), key=int)
 
 
-def _is_units(cells: list[str]) -> bool:
+def is_units(cells: list[str]) -> bool:
+    """Tell whether a row holds only units, such as s and mV."""
     return all(map(_UNIT.fullmatch, cells))

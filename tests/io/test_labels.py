@@ -110,7 +110,7 @@ def test_a_missing_epoch_shifts_nothing(tmp_path, text):
         ("time,state\n43831.5,W\n43831.50012,W\n43831.50023,N\n", "count days"),
         ("onset,duration,state\n0,60,W\n59.9,120,quiet wake\n", "overlap, at 59.9 s"),
         ("when,state\n09:00,W\n09:05,N\n", "'when' seems to hold times"),
-        ("onset_ms,duration_ms,state\n0,4000,W\n", "not in seconds"),
+        ("onset_ticks,duration_ticks,state\n0,4000,W\n", "its name is not known"),
         ("start_frame,end_frame,state\n0,99,W\n", "'start_frame' seems to hold times"),
         ("latency,duration,state\n5,4,W\n20,4,N\n40,4,W\n", "'latency' seems to hold times"),
         ("onset,duration,state\n0,86400000,W\n", "times in seconds"),

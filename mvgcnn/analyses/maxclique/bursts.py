@@ -22,7 +22,7 @@ from mvgcnn.analyses.inputs import (
 from mvgcnn.analyses.maxclique.segmentation import Segmentation, find_bursts
 from mvgcnn.analyses.maxclique.sighs import NON_SIGH, SIGH
 from mvgcnn.core import InputError, listing, name_key, notice
-from mvgcnn.io import MISSING, ManifestRow, ReadOptions, Table, read_table
+from mvgcnn.io import MISSING, ManifestRow, ReadOptions, Table, read_table, report_unused
 
 _FILE_COLUMNS = ("file", "filename", "file name", "path", "recording")
 _START_WORDS = ("start", "onset", "begin", "start time")
@@ -126,7 +126,8 @@ def list_burst_files(
     """List the signal files, each with its rows in the table `intervals` or in a manifest."""
     tables = {path.resolve() for path in (intervals, expert) if path}
     by_file = defaultdict(list)
-    for source in list_analysis_inputs(paths, SIGNAL_SUFFIXES):
+    columns = [["recording"], _START_COLUMNS, _END_COLUMNS]
+    for source in list_analysis_inputs(paths, SIGNAL_SUFFIXES, columns):
         if source.path.resolve() not in tables:
             by_file[source.path.resolve()].append(source)
     if not by_file:
@@ -134,7 +135,8 @@ def list_burst_files(
     if intervals is None:
         return [_combine_entries(entries) for entries in by_file.values()]
     table = read_table(intervals, (*_FILE_COLUMNS, *_START_COLUMNS, *_END_COLUMNS))
-    _interval_columns(table)  # refuses a table without intervals before any signal is read
+    start, end, *_ = _interval_columns(table)  # refuses a bad table before any signal is read
+    report_unused(table, used=[table.column(*_FILE_COLUMNS), start, end])
     sources = [entries[0] for entries in by_file.values()]
     rows = _rows_by_file(table, (source.path for source in sources))
     return [BurstFile(source, rows.get(source.path, [])) for source in sources]
@@ -169,7 +171,8 @@ def read_expert_labels(path: Path, bursts: Sequence[Burst]) -> dict[Burst, str]:
     1.
     """
     table = read_table(path, (*_FILE_COLUMNS, *_LABEL_COLUMNS, "burst"))
-    table.required_column(*_LABEL_COLUMNS)
+    label_column = table.required_column(*_LABEL_COLUMNS)
+    report_unused(table, used=[table.column(*_FILE_COLUMNS), label_column, table.column("burst")])
     labels = {}
     for file, rows in _rows_by_file(table, (burst.source.path for burst in bursts)).items():
         file_bursts = [burst for burst in bursts if burst.source.path == file]

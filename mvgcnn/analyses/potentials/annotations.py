@@ -10,12 +10,12 @@ import pandas as pd
 from mvgcnn.analyses.inputs import first_spelling, manifest_rows
 from mvgcnn.analyses.potentials.recordings import RecordingEvents, channel_names
 from mvgcnn.core import InputError, listing, name_key, notice
-from mvgcnn.io import ManifestRow, Table, read_table
+from mvgcnn.io import ManifestRow, Table, read_table, report_unused
+from mvgcnn.timing import with_time_units
 
 _FILE_COLUMNS = ("file", "recording")
 _LABEL_COLUMNS = ("label", "type")
 _PERIOD_COLUMNS = ("period", "name")
-_SECONDS_BY_SUFFIX = {"_s": 1.0, "_ms": 1e-3, "_min": 60.0, "": 1.0}
 
 
 @dataclass(frozen=True)
@@ -102,8 +102,10 @@ class Annotations:
 
 def read_events(path: Path, labelled: bool = False) -> Annotations:
     """Read peak times from the column `time_s`, and with `labelled` also the column `label`."""
-    table = read_table(path, [*_time_columns("time"), "channel", *_LABEL_COLUMNS, *_FILE_COLUMNS])
+    table = read_table(path, [*with_time_units("time"), "channel", *_LABEL_COLUMNS, *_FILE_COLUMNS])
     time_column = _find_time_column(table, "time")
+    label_column = table.column(*_LABEL_COLUMNS) if labelled else None
+    report_unused(table, [_FILE_COLUMNS, ["channel"]], [time_column[0], label_column])
     spellings: dict[str, str] = {}
     rows = []
     for row in manifest_rows(table):
@@ -123,10 +125,11 @@ def read_events(path: Path, labelled: bool = False) -> Annotations:
 
 def read_periods(path: Path) -> Annotations:
     """Read the columns `period`, `start_s` and `end_s`. Rows with one name form one period."""
-    names = [*_PERIOD_COLUMNS, *_time_columns("start"), *_time_columns("end"), *_FILE_COLUMNS]
+    names = [*_PERIOD_COLUMNS, *with_time_units("start"), *with_time_units("end"), *_FILE_COLUMNS]
     table = read_table(path, names)
     start_column = _find_time_column(table, "start")
     end_column = _find_time_column(table, "end")
+    report_unused(table, [_FILE_COLUMNS, _PERIOD_COLUMNS], [start_column[0], end_column[0]])
     spellings: dict[str, str] = {}
     rows = []
     for row in manifest_rows(table):
@@ -153,18 +156,13 @@ def _ends_in(path: Path, text: str) -> bool:
     return not text or parts in endings
 
 
-def _time_columns(word: str) -> dict[str, float]:
-    """Return the names that a column of times may have, each with its unit in seconds."""
-    return {word + suffix: seconds for suffix, seconds in _SECONDS_BY_SUFFIX.items()}
-
-
 def _find_time_column(table: Table, word: str) -> tuple[int, float]:
     """Return the index of the column, and the length of its unit in seconds."""
-    units = _time_columns(word)
-    name = next((name for name in units if table.column(name) is not None), f"{word}_s")
-    if name == word:
+    column = table.required_column(*with_time_units(word))
+    unit_s = table.unit_s(column)
+    if unit_s is None:
         notice("time_unit_assumed", f"`{word}` names no unit, and is taken as seconds.", table.path)
-    return table.required_column(name), units[name]
+    return column, unit_s or 1.0
 
 
 def _read_seconds(row: ManifestRow, column: int, seconds_per_unit: float) -> float:

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from mvgcnn.core import InputError
 from mvgcnn.imaging.raw.channels import Schedule
 from mvgcnn.imaging.raw.survey import (
     MIN_LIT_SHARE,
@@ -12,8 +11,19 @@ from mvgcnn.imaging.raw.survey import (
     find_duplicates,
     mean_brightness,
 )
-from mvgcnn.io import AFTER_GAP, DROPPED, EMPTY, EXCLUDED, FLASH, FROZEN, JUMP, SATURATED, UNLIT
-from mvgcnn.timing import is_within, runs_of
+from mvgcnn.io import (
+    AFTER_GAP,
+    DROPPED,
+    EMPTY,
+    EXCLUDED,
+    FLASH,
+    FROZEN,
+    JUMP,
+    SATURATED,
+    UNLIT,
+    excluded_frames,
+)
+from mvgcnn.timing import runs_of
 
 _MAX_MINOR_SHARE = 0.2  # of the frames; a fault in more of them draws a warning
 _SOME_SATURATED = 0.001  # of the pixels
@@ -64,13 +74,10 @@ def flag_frames(
     is_empty = np.isnan(survey.levels).all(axis=1)[planes].any(axis=1)
     if sentence := leave_out(is_empty, EMPTY, "hold no values"):
         findings.warn("empty_frames", "Empty frames", sentence, is_minor=is_rare(EMPTY))
-    if excluded is not None:
-        if schedule.times_s is None:
-            raise InputError(
-                f"{findings.path}: states no rate, which --exclude needs. Give --rate."
-            )
+    if excluded is not None and len(excluded):
+        is_excluded = excluded_frames(findings.path, schedule.times_s, excluded)
         findings.checked("Excluded")
-        if sentence := leave_out(is_within(schedule.times_s, excluded), EXCLUDED, "are excluded"):
+        if sentence := leave_out(is_excluded, EXCLUDED, "are excluded"):
             findings.notice("frames_excluded", "Excluded", sentence)
     if is_light and schedule.planes.shape[1] == 1:
         sentence = leave_out(find_duplicates(survey.levels), FROZEN, "are copies")

@@ -5,7 +5,6 @@ durations and overlaps, for every format. The arrays here have one value per row
 """
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -23,18 +22,24 @@ from mvgcnn.core import (
 from mvgcnn.io.labels.manual_scoring import ManualScoring, covered_s
 from mvgcnn.io.labels.states import ARTIFACT, UNSCORED, is_stage
 from mvgcnn.io.tables import Row, Table
-from mvgcnn.timing import DAY_S, Clock, has_date, is_moment, read_moments, seconds_in
+from mvgcnn.io.text import looks_numeric
+from mvgcnn.timing import (
+    DAY_S,
+    Clock,
+    clock_at_zero,
+    has_date,
+    is_moment,
+    read_moments,
+    seconds_in,
+    seconds_per,
+    with_time_units,
+)
 
-
-def _with_units(*names: str) -> tuple[str, ...]:
-    return tuple(name + unit for name in names for unit in ("_s", "", "_sec", "_seconds"))
-
-
-_ONSET = _with_units("onset", "start", "time_from_start", "start_time", "begin", "time")
-_ELAPSED = _with_units("time_from_start", "elapsed", "elapsed_time", "time_elapsed")
-_DURATION = _with_units("duration", "length")
-_END = _with_units("end", "stop", "end_time", "stop_time")
-_OFFSET = _with_units("offset")  # an end only beside an onset or a duration
+_ONSET = with_time_units("onset", "start", "time_from_start", "start_time", "begin", "time")
+_ELAPSED = with_time_units("time_from_start", "elapsed", "elapsed_time", "time_elapsed")
+_DURATION = with_time_units("duration", "length")
+_END = with_time_units("end", "stop", "end_time", "stop_time")
+_OFFSET = with_time_units("offset")  # an end only beside an onset or a duration
 _EPOCH = ("epoch", "epoch_number", "epoch_no")
 TIME_COLUMNS = (*_ONSET, *_DURATION, *_END, *_OFFSET, *_EPOCH, "date", "date_time", "clock")
 
@@ -68,6 +73,8 @@ def read_times(
         onset_column = elapsed_column
     if onset_column is None and len(clock_columns) == 1:
         onset_column = clock_columns[0]
+    if onset_column is None:
+        onset_column = _named_by_unit(table, rows)
     if table.header is None and table.width > (1 if onset_column is None else 2):
         raise InputError(
             f"{source}: has {table.width} columns and no header, so their meaning is not known. "
@@ -91,23 +98,35 @@ def read_times(
         assert onset_s is not None
         _refuse_days(source, onset_s)
         if clock_columns and np.isfinite(onset_s[0]):
-            start = _clock_at_zero(table, rows, clock_columns[0], onset_s[0])
+            start = clock_at_zero(source, table.moments(rows, clock_columns[0]), onset_s)
     if duration_s is None and end_s is not None:
         duration_s = _durations(source, onset_s, end_s)
     lines = np.array([row.line for row in rows])
     return replace(checked_scoring(source, labels, onset_s, duration_s, lines), start=start)
 
 
+def time_columns(table: Table, rows: list[Row]) -> list[int | None]:
+    """Return the columns that `read_times` takes the times from, or that only repeat them."""
+    groups = (_ONSET, _DURATION, (*_END, *_OFFSET), _ELAPSED, _EPOCH)
+    columns = [table.column(*names) for names in groups]
+    for column, cell in enumerate(rows[0].cells):
+        name = name_key(table.header[column]) if table.header else ""
+        if is_moment(cell) or name.endswith("date") or name_key(cell) in ("am", "pm"):
+            columns.append(column)
+    return [*columns, _named_by_unit(table, rows) if columns[0] is None else None]
+
+
+def _named_by_unit(table: Table, rows: list[Row]) -> int | None:
+    """Find a column that rises and is called only "min" or another unit of time."""
+    for column, name in enumerate(table.header or ()):
+        are_numbers = seconds_per(name) and all(looks_numeric(row.cells[column]) for row in rows)
+        if are_numbers and (np.diff(table.seconds(rows, column)) > 0).all():
+            return column
+    return None
+
+
 def _seconds(table: Table, rows: list[Row], column: int | None) -> np.ndarray | None:
-    """Read a column of numbers or of times such as 0:01:30. Return None for one that is absent."""
-    if column is None:
-        return None
-
-    def seconds_of(row: Row) -> float:
-        seconds = seconds_in(row.cells[column]) if ":" in row.cells[column] else None
-        return table.number(row, column) if seconds is None else seconds
-
-    return np.array([seconds_of(row) for row in rows])
+    return None if column is None else table.seconds(rows, column)
 
 
 def _infer_onsets(
@@ -141,8 +160,8 @@ def _refuse_unread_times(table: Table, rows: list[Row], label_column: int) -> No
         is_clock = re.search(r"\d:\d\d", cells[0]) and cells[0] != cells[-1]
         if column not in known and (is_named_so or is_clock or _rises_by_over_one(cells[:100])):
             raise InputError(
-                f"{table.path}: column {name!r} seems to hold times, and they are not in seconds "
-                "under a known name. Give onset_s, with duration_s or end_s."
+                f"{table.path}: column {name!r} seems to hold times, and its name is not known. "
+                "Give onset_s, with duration_s or end_s."
             )
 
 
@@ -181,16 +200,6 @@ def _times_by_clock(
         length_s = np.array(in_day_s) - np.array([seconds_in(text) for text in onsets])
         end_s = onset_s + np.where(length_s < 0, length_s + DAY_S, length_s) - first_s
     return onset_s - first_s, end_s, start and start.plus(first_s)
-
-
-def _clock_at_zero(table: Table, rows: list[Row], column: int, first_s: float) -> Clock | None:
-    """Return the wall clock at time 0. Only the first row is needed, if the others are unclear."""
-    texts = table.moments(rows, column)
-    for used_texts in (texts, texts[:1]):
-        with suppress(InputError):
-            _, start = read_moments(str(table.path), used_texts)
-            return start and start.plus(-first_s)
-    return None
 
 
 def _durations(source: str, onset_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:

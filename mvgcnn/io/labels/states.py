@@ -105,10 +105,14 @@ def as_states(source: str, texts: list[str], codes: dict[str, str]) -> np.ndarra
         raise InputError(f"{source}: holds no labels. Save or export it again.")
     numbers = sorted({code_key(label) for label in labels.values() if looks_numeric(label.strip())})
     if numbers:
+        # A convention that lacks one of the codes cannot be the right one.
+        present = {code_key(text) for text in labels if looks_numeric(text.strip())}
+        fitting = [name for name in CONVENTIONS if present <= set(parse_codes(name))]
+        conventions = f", or name a convention: {listing(fitting)}" if fitting and not codes else ""
         raise AmbiguousError(
             f"{source}: the meaning of the state codes {listing(numbers)} is not known; 2 is NREM "
             "in one lab and artifact in another. State it with --codes (or `codes` in a manifest), "
-            f"as in 1=wake,2=nrem,3=rem, or name a convention: {listing(CONVENTIONS)}."
+            f"as in 1=wake,2=nrem,3=rem{conventions}."
         )
     states = state_names(labels[text] for text in texts)
     return np.array([states[labels[text]] for text in texts])

@@ -1,6 +1,6 @@
 """Manual scorings in tables: which column holds the states, and what its codes mean.
 
-BIDS, Sirenia, Visbrain and AccuSleePy each state the meaning of their codes in a way of their own.
+BIDS, Sirenia, Visbrain, AccuSleePy and SPINDLE each have their own way to say what codes mean.
 """
 
 import json
@@ -25,7 +25,7 @@ from mvgcnn.core import (
     notice,
     reading,
 )
-from mvgcnn.io.labels.intervals import read_times
+from mvgcnn.io.labels.intervals import read_times, time_columns
 from mvgcnn.io.labels.manual_scoring import MAX_SCORING_EPOCH_S, ManualScoring, Scorings
 from mvgcnn.io.labels.states import (
     ARTIFACT,
@@ -44,12 +44,18 @@ from mvgcnn.io.labels.states import (
 )
 from mvgcnn.io.tables import Row, Table, read_table
 from mvgcnn.io.text import detect_encoding, looks_numeric, read_lines
+from mvgcnn.io.unused import report_unused
 from mvgcnn.timing import is_moment
 
 _SAMPLE_ROWS = 200
 _BIDS_FOLDERS_ABOVE = 4  # data type, session, subject and the data set's root
 # Sirenia marks an epoch that has an artifact with an X.
 _SIRENIA_ARTIFACTS = dict.fromkeys(("wakex", "nonremx", "nremx", "remx"), ARTIFACT)
+# SPINDLE has a number for an artifact in each of its states w, n and r, and marks for doubt.
+_SPINDLE_CODES = dict.fromkeys("123", ARTIFACT) | dict.fromkeys("4au'", UNSCORED)
+_SCORER = "scorer_"
+# What our own tables have beside the states and their times.
+_OUR_COLUMNS = re.compile("p_.+|confidence|reason|doubt|raw_state|phase|trained_on|manual")
 
 
 def table_scorings(table: Table, codes: dict[str, str], column_name: str | None = None) -> Scorings:
@@ -59,10 +65,10 @@ def table_scorings(table: Table, codes: dict[str, str], column_name: str | None 
     """
     source = str(table.path)
     visbrain = _as_visbrain(table)
-    table = visbrain or table
+    table = visbrain or _as_spindle(table) or table
     rows = list(table.rows())
     check_limit(f"{source}, rows", len(rows), MAX_EPOCHS, "Save one file for each recording.")
-    column = table.required_column(column_name) if column_name else _label_column(table, rows)
+    column = _chosen_column(table, column_name) if column_name else _label_column(table, rows)
     if table.header is None and table.width == 1:
         rows = _without_title(table, rows)
 
@@ -85,6 +91,7 @@ def table_scorings(table: Table, codes: dict[str, str], column_name: str | None 
     groups = _rows_by_recording(table, rows)
     scorings = {name: scoring_of(indices, labels) for name, indices in groups.items()}
     is_predicted = _is_predicted(table, rows)
+    _report_unused(table, rows, column, has_sources=is_predicted is not None)
     if is_predicted is None:
         return scorings
 
@@ -135,10 +142,27 @@ def _rows_by_recording(table: Table, rows: list[Row]) -> dict[str, np.ndarray]:
 def _is_predicted(table: Table, rows: list[Row]) -> np.ndarray | None:
     """Tell which rows of a table like corrected.csv no person has checked. None for any other."""
     column = table.column("source")
-    if table.column("recording") is None or column is None:
+    if column is None:
         return None
     sources = np.array([table.text(row, column).lower() for row in rows])
     return sources == MODEL if {MODEL, PERSON} & set(sources) else None
+
+
+def _report_unused(table: Table, rows: list[Row], label_column: int, has_sources: bool) -> None:
+    names = ["recording", "subject", "simulated", *(["source", BLIND_STATE] if has_sources else [])]
+    used = [label_column, *time_columns(table, rows), *map(table.column, names)]
+    if table.column("confidence") is not None:
+        header = table.header or ()
+        used += [column for column, name in enumerate(header) if _OUR_COLUMNS.fullmatch(name)]
+        used.append(table.column(BLIND_STATE))
+    has_codes_above = any(name_key(row.cells[0]) == "parameters" for row in table.title)
+    report_unused(replace(table, title=()) if has_codes_above else table, used=used)
+
+
+def _chosen_column(table: Table, name: str) -> int:
+    """Return the column of this name, or of the scorer with this number."""
+    column = table.column(name, _SCORER + name)
+    return table.required_column(name) if column is None else column
 
 
 def _label_column(table: Table, rows: list[Row]) -> int:
@@ -167,6 +191,13 @@ def _label_column(table: Table, rows: list[Row]) -> int:
         return column
     if table.width == 1:
         return 0
+    if (column := table.column(f"{_SCORER}1")) is not None:
+        if table.column(f"{_SCORER}2") is not None:
+            sentence = (
+                f"has several scorers, and the first is read. {table.path.name}:2 is the next."
+            )
+            notice("first_scorer_read", sentence, table.path)
+        return column
     columns = list(filter(is_words, range(table.width)))
     # If the states are missing, the only words may be the names of the mouse or the recording.
     if len(columns) != 1 or columns[0] in map(table.column, ("subject", "recording", "simulated")):
@@ -240,7 +271,7 @@ def _codes_of_levels(sidecar: Path, levels: dict[str, Any]) -> dict[str, str]:
     return codes
 
 
-# Visbrain, Sirenia and AccuSleePy
+# Visbrain, SPINDLE, Sirenia and AccuSleePy
 
 
 def _as_visbrain(table: Table) -> Table | None:
@@ -251,6 +282,24 @@ def _as_visbrain(table: Table) -> Table | None:
     rows = [row for row in rows if name_key(row.cells[0]) != "stage"]
     bouts = list(dropwhile(lambda row: not looks_numeric(row.cells[-1]), rows))
     return table.with_rows(("state", "end_s"), bouts or rows)
+
+
+def _as_spindle(table: Table) -> Table | None:
+    """Give a header to a table that lacks one, and has the epoch's number and then the scorers."""
+    if table.header is not None or table.width < 2:
+        return None
+    rows = list(table.rows())
+    numbers = [row.cells[0] for row in rows]
+    if len(rows) < 2 or not all(number.isdecimal() and len(number) < 10 for number in numbers):
+        return None
+    # Onsets in seconds would rise by more than one.
+    counts_epochs = np.median(np.diff(list(map(int, numbers)))) == 1
+    first_labels = {row.cells[1] for row in rows}
+    has_labels = table.width == 2 or any(map(is_sleep_state, first_labels))
+    if not (counts_epochs and has_labels):
+        return None
+    header = ("epoch", *(f"{_SCORER}{number}" for number in range(1, table.width)))
+    return replace(table.with_rows(header, rows), title=table.title)
 
 
 def _visbrain_description(path: Path) -> tuple[dict[str, str], float | None]:
@@ -280,20 +329,39 @@ def _sirenia_column(table: Table) -> int | None:
 
 
 def _program_codes(table: Table, column: int, texts: set[str]) -> dict[str, str]:
-    """Return the codes in Sirenia's header, AccuSleePy's usual ones, or Sirenia's artifacts."""
+    """Return the codes in Sirenia's header, or those that a program is known to use."""
     first_line = next(table.rows()).line
     above = takewhile(lambda row: row.line < first_line, table.all_rows())
     if parameters := list(dropwhile(lambda row: name_key(row.cells[0]) != "parameters", above)):
         pairs = _named_numbers(parameters[1:])
         return {code: _SIRENIA_ARTIFACTS.get(name_key(name), name) for name, code in pairs}
-    usual_codes = parse_codes("accusleep")
     unknown = {code_key(text) for text in texts if not known_state(text)}
-    if table.column("brain_state") == column and unknown and unknown <= set(usual_codes):
-        remedy = "If you changed them there, give yours with --codes."
-        sentence = f"is read with AccuSleePy's usual codes: 1 REM, 2 wake, 3 NREM. {remedy}"
+    if table.column("brain_state") == column and unknown and "0" not in unknown:
+        return _accusleepy_codes(table.path, unknown)
+    marks = sorted(unknown & set(_SPINDLE_CODES))
+    if marks and table.column(f"{_SCORER}1") is not None and {"w", "n"} <= texts:
+        meanings = listing(f"{mark} {_SPINDLE_CODES[mark]}" for mark in marks)
+        sentence = f"is read with SPINDLE's codes: {meanings}. --codes gives them other meanings."
         notice("codes_assumed", sentence, table.path)
-        return usual_codes
+        return _SPINDLE_CODES
     return {code_key(text): ARTIFACT for text in texts if name_key(text) in _SIRENIA_ARTIFACTS}
+
+
+def _accusleepy_codes(path: Path, unknown: set[str]) -> dict[str, str]:
+    """Return AccuSleePy's usual codes. Unlike AccuSleep, it leaves 4 to a state of the user's."""
+    codes = {code: state for code, state in parse_codes("accusleep").items() if code != "4"}
+    usual = "1 REM, 2 wake, 3 NREM"
+    if added := sorted(filter(looks_numeric, unknown - set(codes))):
+        example = ",".join(f"{code}=NAME" for code in added)
+        raise AmbiguousError(
+            f"{path}: the meaning of the state codes {listing(added)} is not known. AccuSleePy has "
+            f"{usual} and -1 undefined, and others are states that a user added. Name them with "
+            f"--codes, as in {example}, where NAME may also be artifact or unscored."
+        )
+    if unknown & set(codes):
+        remedy = "If you changed them there, give yours with --codes."
+        notice("codes_assumed", f"is read with AccuSleePy's usual codes: {usual}. {remedy}", path)
+    return codes
 
 
 def _named_numbers(rows: Iterable[Row]) -> Iterator[tuple[str, str]]:

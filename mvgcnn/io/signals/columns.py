@@ -19,20 +19,24 @@ from mvgcnn.io.options import ReadOptions
 from mvgcnn.io.recording import Recording
 from mvgcnn.io.tables import Table, read_table
 from mvgcnn.io.text import MISSING, looks_numeric
+from mvgcnn.io.unused import report_unused
 from mvgcnn.timing import (
     Clock,
     Stamps,
     TimeBase,
     is_counter_name,
     is_moment,
+    is_rising,
     is_time_name,
     read_moments,
     seconds_per,
     stated_unit_s,
+    unit_at_end_s,
 )
 
 _SAMPLE_ROWS = 200
 _MIN_ROWS_TO_JUDGE = 8
+_UNIT_IN_NAME = re.compile(r"[(\[]([^()\[\]]+)[)\]]$|[ _/]([mnuµμ]?V)$")
 _OTHER_NAMES = {name_key(name) for name in ("simulated", "date", FLAGS_NAME, WARNINGS_NAME)}
 
 
@@ -47,6 +51,9 @@ def read_text_traces(path: Path, options: ReadOptions) -> Recording:
         return Recording(path=path, format="table", content=table.numbers(signals), axes="rt")
 
     values, timing = _read_with_times(table, signals)
+    report_unused(table, used=range(table.width))  # its title
+    if not options.names:
+        _notice_spare_stamps(path, header, timing)
     recording = Recording(path=path, format="table", content=values.T, axes="tr", timing=timing)
     recording.simulated = table.column("simulated") is not None
     if len(header) > 1:  # one line above one column is as likely a title as a name
@@ -56,6 +63,10 @@ def read_text_traces(path: Path, options: ReadOptions) -> Recording:
             notice("numeric_header", sentence, path)
         else:
             recording.regions = names
+    units = [
+        unit_in_name(header[index] if header else "") or table.unit(index) for index in signals
+    ]
+    recording.units = tuple(unit.strip("()[] ") for unit in units)
     if table.column(FLAGS_NAME) is not None:
         columns = [table.column(FLAGS_NAME), table.column(WARNINGS_NAME)]
         texts = [[table.text(row, column) for column in columns] for row in table.rows()]
@@ -76,6 +87,8 @@ def read_data_frame(path: Path, table: pd.DataFrame, options: ReadOptions) -> Re
         raise InputError(f"{path}: has no column of numbers beside its times. Add one per region.")
 
     timing = _timing_of_data_frame(path, table)
+    if not options.names:
+        _notice_spare_stamps(path, names, timing)
     try:
         values = table.iloc[:, signals].to_numpy(np.float64, na_value=np.nan).T.copy()
     except (TypeError, ValueError):
@@ -85,6 +98,7 @@ def read_data_frame(path: Path, table: pd.DataFrame, options: ReadOptions) -> Re
     recording.simulated = "simulated" in names
     if not all(names[index].isdecimal() for index in signals):
         recording.regions = tuple(names[index] for index in signals)
+    recording.units = tuple(unit_in_name(names[index]) for index in signals)
     if FLAGS_NAME in names:
         texts = table.reindex(columns=[FLAGS_NAME, WARNINGS_NAME]).astype(object).fillna("")
         recording.restore_checks(*texts.to_numpy(str).T.tolist())
@@ -111,6 +125,26 @@ def timing_of_moments(path: Path, name: str, texts: list[str]) -> TimeBase:
 
 def _is_signal_name(name: str) -> bool:
     return not (is_time_name(name) or is_counter_name(name) or name_key(name) in _OTHER_NAMES)
+
+
+def _notice_spare_stamps(path: Path, names: Sequence[str], timing: TimeBase) -> None:
+    """Name the columns that are no signals by their names, and do not time the rows either."""
+    used = [names[index] for index in _frame_counters(names)[:1]]
+    used += [timing.stamps.name] if timing.stamps else []
+    spare = [name for name in names if is_time_name(name) or is_counter_name(name)]
+    spare = [name for name in spare if name not in used]
+    if spare:
+        sentence = (
+            f"these columns are taken for times or counters, and are not used: "
+            f"{listing(map(repr, spare))}. Rename any that is a signal."
+        )
+        notice("columns_unused", sentence, path)
+
+
+def unit_in_name(name: str) -> str:
+    """Return the unit that a column's name ends in, as do "L5 (mV)" and "L5_uV"; or ""."""
+    match = _UNIT_IN_NAME.search(name)
+    return (match[1] or match[2]) if match else ""
 
 
 def _signals_in_text(table: Table) -> list[int]:
@@ -211,8 +245,12 @@ def _timing_of_data_frame(path: Path, table: pd.DataFrame) -> TimeBase:
     if isinstance(times, pd.TimedeltaIndex):
         return TimeBase(stamps=Stamps(name, times.total_seconds().to_numpy()))
     if isinstance(times, pd.DatetimeIndex):
-        start = None if pd.isna(times[0]) else Clock.at(times[0].to_pydatetime(warn=False))
         seconds = (times - times[0]).total_seconds().to_numpy()
+        start = None
+        if not pd.isna(times[0]):
+            on_wall = times.tz_localize(None)
+            shown_s = (on_wall - on_wall[0]).total_seconds().to_numpy()
+            start = Clock.at(times[0].to_pydatetime(warn=False)).with_changes(seconds, shown_s)
         return TimeBase(stamps=Stamps(name, seconds), start=start)
     if _stamp_column([name]) is None:
         if not is_float_dtype(times):
@@ -228,6 +266,7 @@ def _without_unnamed_stamps(recording: Recording, are_chosen: bool) -> Recording
     """Take out counters and times that have no such name, and a last row with only a time."""
     values = np.asarray(recording.content)
     names = recording.regions
+    units = recording.units
     stamps = recording.timing.stamps
     is_empty = np.isnan(values[:, -2:]).all(axis=0).tolist()
     if stamps and is_empty == [False, True] and recording.flags is None:
@@ -238,7 +277,12 @@ def _without_unnamed_stamps(recording: Recording, are_chosen: bool) -> Recording
             break
         lacks_times = stamps is None or stamps.is_count
         name = f"column {names[index]!r}" if names else f"column {index + 1}"
-        unnamed = _as_stamps(recording.path, name, values[index], index == 0 and lacks_times)
+        # MS is also the medial septum, so a unit for a name counts only if the values rise.
+        unit_s = unit_at_end_s(names[index] if names else "") or seconds_per(units[index])
+        if unit_s and lacks_times and is_rising(values[index]):
+            unnamed: Stamps | None = Stamps(name, values[index], unit_s)
+        else:
+            unnamed = _as_stamps(recording.path, name, values[index], index == 0 and lacks_times)
         if unnamed:
             signals.remove(index)
             if stamps is None or (stamps.is_count and not unnamed.is_count):
@@ -247,6 +291,7 @@ def _without_unnamed_stamps(recording: Recording, are_chosen: bool) -> Recording
         values = values[signals]
     recording.content = np.ascontiguousarray(values)
     recording.regions = tuple(names[index] for index in signals) if names else ()
+    recording.units = tuple(units[index] for index in signals)
     recording.set_timing(stamps=stamps)
     return recording
 
