@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import MAX_REGIONS, InputError, check_limit, listing, name_key, notice
-from mvgcnn.io import open_variables, read_image, read_table, split_variable
+from mvgcnn.core import MAX_REGIONS, InputError, check_limit, listing, name_key, notice, warn
+from mvgcnn.io import open_variables, read_image, read_table, report_unused, split_variable
 from mvgcnn.storage import PUBLISHED_ATLAS, fetch_published_file
 
 # The space that frames are registered to. The landmarks are (x, y), counted from 1.
@@ -30,6 +30,9 @@ PAPER_REGIONS = tuple(PAPER_REGIONS_BY_ID.values())
 
 # The hash of the published label image as uint8, so that it is recognised in any file format.
 _PUBLISHED_LABELS_SHA256 = "78cbeb37ca3f688abb29dce2705d7edba4103f0aac20c386999b1f7d90be8834"
+_RESIZE_REMEDY = "If you resized it, do that again by nearest neighbour, without interpolation."
+_MAX_SHARE_OF_BORDER = 0.75  # of the frame's, that one region fills
+_MAX_SMEARED_SHARE = 0.1  # of the pixels at the regions' edges
 _OTHER_SIDE = {"l": "r", "r": "l", "": ""}
 
 
@@ -112,15 +115,20 @@ def load_atlas(source: str | Path) -> AnyAtlas:
     path = split_variable(Path(source))[0]
     variable, image = read_image(Path(source), ["AtlasSeeds", "atlas", "labels"])
     image = np.nan_to_num(image.astype(np.float64))
-    if (image % 1).any() or image.min() < 0 or not 0 < image.max() < 2**31:
-        remedy = "Give each region a whole number above 0, and the background 0."
-        raise InputError(f"{source}: is not a label image. {remedy}")
+    if (image % 1).any() or not 0 < np.abs(image).max() < 2**31:
+        raise InputError(
+            f"{source}: is not a label image. Give each region a whole number, and the background "
+            f"0. {_RESIZE_REMEDY}"
+        )
     ids = [int(value) for value in np.unique(image) if value]
     check_limit(f"{source}, regions", len(ids), MAX_REGIONS, "Is it a label image?")
+    _check_background(source, image)
+    _warn_if_smeared(source, image, len(ids))
     names = _read_names_beside(path, ids)
     if names is None and _has_paper_labels(variable, image, ids):
         names = PAPER_REGIONS_BY_ID
-    names = names or {region_id: f"region_{region_id}" for region_id in ids}
+    # Names are compared without their punctuation, so a minus sign would be lost.
+    names = names or {id_: f"region_{id_}".replace("-", "minus_") for id_ in ids}
     return _from_ids(image, names, str(source), _is_simulated(path))
 
 
@@ -216,6 +224,40 @@ def _from_ids(
     return Atlas(labels, tuple(names.values()), source, simulated)
 
 
+def _check_background(source: str | Path, image: np.ndarray) -> None:
+    """Question an id that surrounds the others, as a background of -1 or 255 does."""
+    border = np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
+    ids, counts = np.unique(border, return_counts=True)
+    outer = ids[counts.argmax()]
+    if outer == 0 or counts.max() <= _MAX_SHARE_OF_BORDER * len(border) or not np.ptp(image):
+        return
+    fact = (
+        f"{outer:.0f} fills the edge of the picture, as a background does, and only 0 is outside."
+    )
+    remedy = "Give the background 0, and each region another whole number."
+    if outer < 0:
+        raise InputError(f"{source}: {fact} {remedy}")
+    warn("atlas_background", f"{fact} So it counts as a region. {remedy}", source)
+
+
+def _warn_if_smeared(source: str | Path, image: np.ndarray, region_count: int) -> None:
+    """Warn of the thin lines that interpolation draws between two regions, with ids in between."""
+    blocks = np.lib.stride_tricks.sliding_window_view(np.pad(image, 1, "edge"), (3, 3))
+    is_between = np.zeros(image.shape, bool)
+    for line in (blocks[..., 1, :], blocks[..., :, 1]):
+        is_between |= (line[..., 0] - image) * (image - line[..., 2]) > 0
+    is_edge = np.ptp(blocks, axis=(2, 3)) > 0
+    # Where no pixel lies inside an area, each may be a region of its own.
+    is_smeared = is_between.sum() > _MAX_SMEARED_SHARE * is_edge.sum() and not is_edge.all()
+    if is_smeared:
+        sentence = (
+            f"seems to be smeared by resizing: at the edges of its {region_count} regions, "
+            f"{is_between.sum():,} pixels have an id between those of their neighbours, and count "
+            f"for the wrong region. {_RESIZE_REMEDY}"
+        )
+        warn("atlas_smeared", sentence, source)
+
+
 def _has_paper_labels(variable: str, image: np.ndarray, ids: list[int]) -> bool:
     digest = hashlib.sha256(image.astype(np.uint8).tobytes()).hexdigest()
     has_its_ids = set(PAPER_REGIONS_BY_ID) <= set(ids) <= set(range(1, 41))
@@ -235,6 +277,7 @@ def _read_names_beside(path: Path, ids: list[int]) -> dict[int, str] | None:
         return None
     table = read_table(file, ["id", "name"])
     id_column, name_column = map(table.required_column, ("id", "name"))
+    report_unused(table, used=[id_column, name_column])
     names: dict[int, str] = {}
     for row in table.rows():
         region_id = table.number(row, id_column)
@@ -245,4 +288,7 @@ def _read_names_beside(path: Path, ids: list[int]) -> dict[int, str] | None:
                 "used once. Correct that line."
             )
         names[int(region_id)] = name
+    if unnamed := [region_id for region_id in ids if region_id not in names]:
+        sentence = f"has no name for the ids {listing(unnamed)}, so those regions are left out."
+        notice("regions_without_names", sentence, file)
     return names

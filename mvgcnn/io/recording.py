@@ -71,8 +71,8 @@ class Description:
         """The stored frames per second, for work that cannot go on without a rate."""
         if self.timing.stored_rate_hz is None:
             raise InputError(
-                f"{self.path}: states no frame rate. Give it with data.rate_hz, or as `rate_hz` in "
-                "the manifest or in Python (--rate for the other commands)."
+                f"{self.path}: states no frame rate. Give it with --rate, or as `rate_hz` in "
+                "a manifest or in Python."
             )
         return self.timing.stored_rate_hz
 
@@ -165,6 +165,7 @@ class Recording(Description):
         content: A movie, or signals (channel, frame).
         variable, axes: Which of the file's arrays was read, and in which order of axes.
         mask: For a movie: true (row, column) on the brain.
+        mask_variable: The name of the file's own mask, if it has one.
     """
 
     format: str
@@ -172,6 +173,7 @@ class Recording(Description):
     variable: str | None = None
     axes: str | None = None
     mask: np.ndarray | None = None
+    mask_variable: str | None = None
 
     @property
     def stored_frames(self) -> int:

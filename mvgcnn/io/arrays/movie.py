@@ -138,6 +138,19 @@ class Movie:
                 advance(1)
         return total / np.where(count > 0, count, np.nan)
 
+    def sample_of_light(self) -> np.ndarray | None:
+        """Return the mean (row, column) of a few frames from its middle; None if it is dF/F."""
+        tiles = self.tiles()
+        if len(tiles) > 1:
+            # A few frames may then take a pass over the file, so first look at one chunk.
+            chunk = self.read_chunk(next(self.spans()), tiles[len(tiles) // 2])
+            if (chunk < 0).any():
+                return None
+        numbers = np.arange(self.frames)[max(0, self.frames // 2 - 6) :][:12]
+        frames = np.empty((len(numbers), *self.frame_shape), self.array.dtype.newbyteorder("="))
+        self.read_frames(numbers, np.full(len(numbers), self.channel), frames)
+        return None if np.mean(frames < 0) > 0.01 else frames.mean(axis=0, dtype=float)
+
     def picture(self) -> np.ndarray:
         """Return a picture (row, column) of the brain."""
         return self.mean_frame()

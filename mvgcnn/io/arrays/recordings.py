@@ -14,7 +14,16 @@ from mvgcnn.io.labels.variables import embedded_scoring
 from mvgcnn.io.options import ReadOptions
 from mvgcnn.io.recording import Recording
 from mvgcnn.io.signals.columns import read_data_frame, timing_of_moments
-from mvgcnn.timing import Stamps, TimeBase, is_counter_name, is_moment, is_time_name, same_rate
+from mvgcnn.timing import (
+    Stamps,
+    TimeBase,
+    is_counter_name,
+    is_moment,
+    is_rising,
+    is_time_name,
+    same_rate,
+    seconds_per,
+)
 
 MASK_NAMES = ("xform_mask", "isbrain2", "xform_isbrain", "isbrain", "mask")
 PAPER_RATE_HZ = 16.8
@@ -102,6 +111,7 @@ def recording_from_array(
         recording.regions = _region_names(variables, len(content))
     elif masks:
         recording.mask = variables.read(masks[0])
+        recording.mask_variable = masks[0].name
     recording.set_timing(rate_hz=variable.rate_hz)
     if "e" in axes:
         recording.set_timing(epoch_frames=sizes["t"])
@@ -308,6 +318,8 @@ def _holds_stamps(variable: Variable) -> bool:
     name = last_name(variable.name)
     # On its own, `samples` or `frames` is as likely the signal itself.
     is_counter = is_counter_name(name) and name_key(name) not in ("samples", "frames", "images")
+    if variable.is_vector and variable.size >= _MIN_SAMPLES and seconds_per(name):
+        return is_rising(variable.array.read_all().ravel().astype(float))
     return variable.is_vector and (is_time_name(name) or is_counter)
 
 
@@ -348,7 +360,7 @@ def _find_stamps(variables: Variables, data_name: str, frames: int) -> TimeBase:
             )
             notice("stamps_of_wrong_length", sentence, variables.path)
         return TimeBase()
-    name = next((name for name in fitting if is_time_name(last_name(name))), fitting[0])
+    name = next((name for name in fitting if not is_counter_name(last_name(name))), fitting[0])
     if name in variables.texts:
         return timing_of_moments(variables.path, name, variables.texts[name].ravel().tolist())
     values = variables.read(variables.arrays[name]).ravel()
