@@ -11,9 +11,18 @@ from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import InputError, check_fits_memory, kernel, notice, show_progress, threaded_map
+from mvgcnn.core import (
+    InputError,
+    check_fits_memory,
+    kernel,
+    notice,
+    show_progress,
+    threaded_map,
+    warn,
+)
 from mvgcnn.imaging.atlas import AnyAtlas, Atlas
 from mvgcnn.io import Movie, Recording, Span, SvdMovie, Tile, Traces, from_memory, is_missing
+from mvgcnn.timing import interleaved_channels
 
 _TASK_BYTES = 2**24
 _MIN_KNOWN_SHARE = 0.5  # of a region's pixels in a frame
@@ -30,6 +39,7 @@ def traces_of(recording: Recording, atlas: AnyAtlas | None) -> Traces:
     if atlas is None:
         raise no_atlas_error(recording.path)
     traces = _masked_traces(recording, movie, atlas, recording.mask)
+    _warn_if_interleaved(traces)
     has_pixels = [name not in traces.empty_regions for name in traces.regions]
     kept = slice(None) if traces.flags is None else ~is_missing(traces.flags)
     if np.isfinite(traces.values[has_pixels][:, kept]).all():
@@ -40,6 +50,16 @@ def traces_of(recording: Recording, atlas: AnyAtlas | None) -> Traces:
         sentence = "pixels that are NaN in every frame are taken to lie outside the mask."
         notice("nan_pixels_masked", sentence, recording.path)
     return _masked_traces(recording, movie, atlas, mask & np.isfinite(mean_frame), mean_frame)
+
+
+def _warn_if_interleaved(traces: Traces) -> None:
+    channels = interleaved_channels(traces.values)
+    if channels > 1:
+        sentence = (
+            f"its frames repeat a pattern of {channels}, as interleaved channels do, and are read "
+            f"as one channel. Separate them with a rig file that has `channels: {channels}`."
+        )
+        warn("interleaved_channels", sentence, traces.path)
 
 
 def fit_atlas(
@@ -70,7 +90,7 @@ def check_mask(path: Path, mask: np.ndarray | None) -> None:
 
 def no_atlas_error(path: Path) -> InputError:
     """Return the error for a movie that comes without an atlas."""
-    remedy = "Give a label image with --atlas (data.atlas in training); `published` is the paper's."
+    remedy = "Give a label image with --atlas; `published` is the paper's."
     return InputError(f"{path}: is a movie, and there is no atlas to cut it into regions. {remedy}")
 
 

@@ -11,7 +11,12 @@ if TYPE_CHECKING:
     from mvgcnn.io.arrays.recordings import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ, describe_axes
     from mvgcnn.io.arrays.variables import split_variable
     from mvgcnn.io.arrays.wfield import SvdMovie
-    from mvgcnn.io.exclusions import read_exclusions, with_exclusions
+    from mvgcnn.io.exclusions import (
+        excluded_frames,
+        read_exclusions,
+        report_other_exclusions,
+        with_exclusions,
+    )
     from mvgcnn.io.flags import (
         AFTER_GAP,
         DROPPED,
@@ -35,6 +40,7 @@ if TYPE_CHECKING:
         subject_folders,
         without_parts,
     )
+    from mvgcnn.io.foreign import notice_foreign_files
     from mvgcnn.io.labels.files import (
         holds_only_labels,
         read_manual_scoring,
@@ -83,6 +89,7 @@ if TYPE_CHECKING:
         options_of,
         takes_options,
     )
+    from mvgcnn.io.pictures import read_image
     from mvgcnn.io.readers import (
         RECORDING_SUFFIXES,
         InMemory,
@@ -92,7 +99,6 @@ if TYPE_CHECKING:
         open_arrays,
         open_recording,
         open_untimed,
-        read_image,
         read_signals,
         recording_in_memory,
         resolve_recording,
@@ -110,5 +116,6 @@ if TYPE_CHECKING:
     from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_csv, read_table
     from mvgcnn.io.text import CODE_PAGE_VARIABLE, MISSING, detect_encoding, natural_key, read_lines
     from mvgcnn.io.tiff.files import TIFF_SUFFIXES
+    from mvgcnn.io.unused import report_unused
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

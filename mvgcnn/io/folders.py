@@ -7,6 +7,7 @@ from itertools import product
 from pathlib import Path
 
 from mvgcnn.core import InputError, listing, readable
+from mvgcnn.io.foreign import notice_foreign_files
 from mvgcnn.io.readers import is_recording, source_files
 from mvgcnn.io.tables import TABLE_SUFFIXES
 from mvgcnn.io.text import natural_key
@@ -42,8 +43,10 @@ def recordings_in(folder: Path) -> list[Path]:
     """Return the recordings in a folder, in numeric order. A folder of TIFFs may be just one."""
     if is_recording(folder):
         return [folder]
+    paths = sorted(folder.iterdir(), key=lambda path: natural_key(path.name))
+    notice_foreign_files(folder, paths)
     recordings: list[Path] = []
-    for path in sorted(folder.iterdir(), key=lambda path: natural_key(path.name)):
+    for path in paths:
         if path.name.startswith((".", "~$")) or _NOT_A_RECORDING.fullmatch(path.stem.lower()):
             continue
         is_in_bids = folder.name.startswith(("sub-", "ses-")) and _BIDS_FOLDER.fullmatch(path.name)

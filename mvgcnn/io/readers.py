@@ -1,7 +1,7 @@
 """Opening a recording or a single picture of any format."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -9,24 +9,27 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-import tifffile
 
-from mvgcnn.core import MAX_REGIONS, InputError, check_limit, listing, name_key, reading, tell
+from mvgcnn.core import MAX_REGIONS, InputError, check_limit, listing, name_key, tell
 from mvgcnn.io.arrays.chunked import NUMERIC_KINDS
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.headerless import is_headerless, read_headerless, times_file
 from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.arrays.recordings import MASK_NAMES, recording_in
-from mvgcnn.io.arrays.variables import Variable, Variables, split_variable
+from mvgcnn.io.arrays.recordings import recording_in
+from mvgcnn.io.arrays.variables import Variable, Variables
 from mvgcnn.io.arrays.wfield import read_svd, svd_files
+from mvgcnn.io.foreign import export_advice
 from mvgcnn.io.nwb.series import linked_files, nwb_recording
-from mvgcnn.io.options import ReadOptions
+from mvgcnn.io.options import AUTO, ReadOptions
+from mvgcnn.io.pictures import checked_mask, read_mask
 from mvgcnn.io.recording import Recording, Traces, evenly_spaced
+from mvgcnn.io.signals.atf import read_atf
 from mvgcnn.io.signals.columns import read_data_frame, read_text_traces
 from mvgcnn.io.signals.edf import read_edf
+from mvgcnn.io.signals.spike2 import spike2_recording
 from mvgcnn.io.signals.traces_file import is_traces_file, read_traces_file
 from mvgcnn.io.signals.wfdb_records import read_wfdb, wfdb_files
-from mvgcnn.io.tables import TABLE_SUFFIXES, read_table
+from mvgcnn.io.tables import TABLE_SUFFIXES
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set
 from mvgcnn.io.tiff.folders import files_in_movie, movie_folder, read_tiff
 
@@ -34,6 +37,7 @@ from mvgcnn.io.tiff.folders import files_in_movie, movie_folder, read_tiff
 _SIGNAL_READERS = {
     ".edf": read_edf,
     ".hea": read_wfdb,
+    ".atf": read_atf,
     **dict.fromkeys(TABLE_SUFFIXES, read_text_traces),
 }
 InMemory: TypeAlias = Traces | pd.DataFrame | np.ndarray
@@ -63,7 +67,7 @@ def open_untimed(path: Path, options: ReadOptions) -> Iterator[Recording]:
         else:
             variables = stack.enter_context(open_arrays(path))
             read = nwb_recording if variables.format == "NWB" else recording_in
-            recording = read(variables, options)
+            recording = spike2_recording(variables, options) or read(variables, options)
         _finish_reading(recording, options)
         yield recording
 
@@ -151,6 +155,8 @@ def resolve_recording(path: Path) -> Path:
             f"{path}: has no header, so its name must end in the channels, height, width and "
             "type, as in run_2_540_640_uint16.dat. A WFDB record needs its .hea file beside it."
         )
+    if advice := export_advice(path):
+        raise InputError(f"{path}: {advice}")
     if not is_recording(path):
         raise InputError(
             f"{path}: is of no format that mvgcnn reads. "
@@ -173,53 +179,6 @@ def source_files(path: Path) -> list[Path]:
     return wfdb_files(path) if path.suffix.lower() == ".hea" else [path]
 
 
-def read_image(path: Path, usual_names: Sequence[str] = ()) -> tuple[str, np.ndarray]:
-    """Read a mask, an atlas or a dark frame. Return its name and its values (row, column).
-
-    `file.mat:name` picks a variable. Otherwise one of `usual_names` is preferred.
-    """
-    path, chosen = split_variable(path)
-    if path.suffix.lower() in CONTAINER_SUFFIXES:
-        with open_variables(path) as variables:
-            picture = variables.require(chosen) if chosen else _only_picture(variables, usual_names)
-            name = picture.name
-            image = variables.read(picture)
-    else:
-        name = path.stem
-        image = _read_picture(path)
-    is_colour = image.ndim == 3 and image.shape[2] in (3, 4)
-    if is_colour and (image[..., :3] == image[..., :1]).all():
-        image = image[..., 0]
-    if image.ndim != 2:
-        raise InputError(f"{path}: is {image.shape}, not one grey picture. Save it in grey.")
-    return name, image
-
-
-def _only_picture(variables: Variables, usual_names: Sequence[str]) -> Variable:
-    arrays = variables.arrays.values()
-    pictures = [array for array in arrays if len(array.shape) == 2 and min(array.shape) > 1]
-    usual = [array for array in variables.named(usual_names) if array in pictures]
-    pictures = usual[:1] or pictures
-    if len(pictures) != 1:
-        raise InputError(
-            f"{variables.path}: needs exactly one 2-D array, and has {listing(arrays)}. "
-            f"Choose one as {variables.path.name}:NAME."
-        )
-    return pictures[0]
-
-
-def _read_picture(path: Path) -> np.ndarray:
-    if path.suffix.lower() in TABLE_SUFFIXES:
-        return read_table(path).numbers()
-    if path.suffix.lower() in TIFF_SUFFIXES:
-        with reading(path, "a picture"):
-            return tifffile.imread(path)
-    from PIL import Image
-
-    with reading(path, "a picture"), Image.open(path, formats=["PNG", "BMP", "GIF"]) as picture:
-        return np.asarray(picture)
-
-
 def _recording_from_traces(traces: Traces) -> Recording:
     tell(*traces.messages.only_warnings())
     description = traces.description()
@@ -240,14 +199,10 @@ def _finish_reading(recording: Recording, options: ReadOptions) -> None:
         if repeated:
             raise InputError(f"{path}: names {listing(repeated)} more than once. Rename them.")
         return
-    mask = recording.mask
     if isinstance(options.mask, Path):
-        _, mask = read_image(options.mask, MASK_NAMES)
-    if mask is None:
-        return
-    if mask.shape != content.frame_shape:
-        raise InputError(
-            f"{options.mask or path}: the mask is {mask.shape} and the frames of {path.name} are "
-            f"{content.frame_shape}. Give a mask of the frames' size with --mask."
-        )
-    recording.mask = np.nan_to_num(mask.astype(np.float64)) != 0
+        recording.mask = checked_mask(read_mask(options.mask), options.mask, content)
+    elif options.mask == AUTO:
+        recording.mask = None
+    elif recording.mask is not None:
+        own = Path(f"{path}:{recording.mask_variable}")
+        recording.mask = checked_mask(recording.mask, own, content)

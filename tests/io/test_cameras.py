@@ -12,7 +12,8 @@ import mvgcnn
 from mvgcnn import InputError
 from mvgcnn.core import collect_messages
 from mvgcnn.io import recordings_in
-from tests.builders import told
+from mvgcnn.timing import interleaved_channels
+from tests.builders import noise, told
 from tests.io.writers import read_movie
 
 MOVIE = np.random.default_rng(0).integers(0, 250, (30, 6, 8)).astype(np.uint16)
@@ -161,3 +162,54 @@ def test_the_cases(shared, name, options, shape, rate_hz, codes):
     with told(*codes):
         frames, traces = read_movie(shared / "cases/cameras" / name, **options)
     assert (frames.shape, traces.rate_hz) == (shape, pytest.approx(rate_hz))
+
+
+def test_neurocaas(shared):
+    folder = shared / "cases/cameras/neurocaas"
+    spatial, temporal = (np.load(folder / f"{name}.npy") for name in ("U_atlas", "SVTcorr"))
+    with told("rate_assumed"):
+        traces = mvgcnn.read_traces(folder, "grid:1x1")
+    assert traces.rate_hz == 30
+    np.testing.assert_allclose(traces.values[0], spatial.mean((0, 1)) @ temporal, atol=1e-5)
+    assert mvgcnn.read_traces(folder / "U_atlas.npy", "grid:1x1", rate_hz=15).rate_hz == 15
+
+
+def test_an_svd_whose_channels_only_show_in_its_values(shared):
+    folder = shared / "cases/cameras/svd"
+    with pytest.raises(InputError, match="holds 2 channels"):
+        mvgcnn.read_traces(folder, "grid:1x1")
+    whole = np.load(folder / "U.npy").mean((0, 1)) @ np.load(folder / "SVT.npy")
+    for channel in (0, 1):
+        traces = mvgcnn.read_traces(folder, "grid:1x1", channel=channel)
+        np.testing.assert_allclose(traces.values[0], whole[channel::2], atol=1e-5)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+def test_interleaved_channels_are_found_by_their_values(awake_mouse, count):
+    channels = awake_mouse.reshape(4, 9, -1)[:count]
+    assert interleaved_channels(channels.transpose(1, 2, 0).reshape(9, -1)) == count
+
+
+@pytest.mark.parametrize("hz", [4.2, 5.6, 7, 7.5, 8, 8.4])
+def test_a_fast_rhythm_is_no_interleaving(hz):
+    phase = np.cumsum(2 * np.pi * hz / 16.8 + 0.6 * noise(3000))
+    assert interleaved_channels(np.sin(phase) + 0.9 * noise(5, 3000)) == 1
+
+
+def test_a_movie_of_two_leds_without_a_rig_draws_a_warning(shared):
+    for name, codes in (("two_leds", ["interleaved_channels"]), ("lit", [])):
+        traces = mvgcnn.read_traces(shared / f"cases/raw/{name}.tif", "grid:2x2")
+        assert [message.code for message in traces.messages.only_warnings()] == codes
+
+
+@pytest.mark.parametrize(
+    ("suffix", "words"),
+    [("AVI", "AVI.*ffmpeg"), ("nd2", "Nikon"), ("czi", "Zeiss"), ("dcimg", "Hamamatsu.*TIFF")],
+)
+def test_a_foreign_format_is_named_with_its_export(tmp_path, suffix, words):
+    (tmp_path / f"run1.{suffix}").write_bytes(bytes(99))
+    with pytest.raises(InputError, match=words):
+        mvgcnn.read_traces(tmp_path / f"run1.{suffix}")
+    tifffile.imwrite(tmp_path / "run2.tif", MOVIE)
+    with told("foreign_files_skipped"):
+        assert recordings_in(tmp_path) == [tmp_path / "run2.tif"]

@@ -20,12 +20,15 @@ import h5py
 import numpy as np
 import psutil
 import pytest
+import tifffile
+from PIL import Image
 
 import mvgcnn
 from mvgcnn.data import DataSettings
 from mvgcnn.data.listing import manifest_sources
 from mvgcnn.imaging import Grid, traces_of
 from mvgcnn.io import Movie, open_recording, read_signals, source_files
+from mvgcnn.io.pictures import read_mask
 from mvgcnn.models import tensor_bundle
 from mvgcnn.storage import write_new_mat
 from tests.builders import noise, small_model
@@ -84,6 +87,8 @@ SAMPLES = {
             b"1/3/24 12:00 AM,1/3/24 12:01 AM,N\n",
             b"onset,duration,stage\n-4,n/a,W\n6,10,N\n7,2,artifact\n8,0,n/a\n16,90,R\n20,1,puff\n",
             b"state\nW\n\n\nN\nR\n",
+            b"0,w,w\n1,n,1\n2,2,r\n3,r,r\n",
+            b"time,state\n2024-03-31T01:59:00+01:00,W\n2024-03-31T03:00:00+02:00,N\n",
         ],
     ),
     "manifest": (
@@ -294,3 +299,22 @@ def test_a_bug_of_ours_is_not_blamed_on_the_file(tmp_path, monkeypatch, name, fu
     monkeypatch.setattr(f"mvgcnn.io.{function}", bug)
     with pytest.raises(KeyError, match="planted"):
         read_whole(tmp_path / name)
+
+
+def test_a_chain_of_pages_that_runs_in_a_circle(tmp_path):
+    SMALL_FILES["plain.tif"](path := tmp_path / "x.tif")
+    with tifffile.TiffFile(path) as tiff, path.open("rb+") as file:
+        len(tiff.pages)
+        file.seek(tiff.pages.next_page_offset)
+        file.write(tiff.pages[3].offset.to_bytes(4, "little"))
+    with bounded(), pytest.raises(mvgcnn.InputError, match="circular"):
+        signal.setitimer(signal.ITIMER_VIRTUAL, 10)
+        read_whole(path)
+
+
+@pytest.mark.parametrize("mode", ["P", "RGBA"])
+def test_masks(tmp_path, mode):
+    picture = Image.fromarray(np.eye(8, dtype=np.uint8) * 255).convert(mode)
+    for name in ("x.bmp", "x.tif"):
+        picture.save(path := tmp_path / name)
+        fuzz(read_mask, path, [path.read_bytes()], 100, overwritten)

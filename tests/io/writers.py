@@ -151,6 +151,31 @@ def _write_edf(path):
 
 _MOVIE = np.arange(12 * 5 * 6, dtype=np.uint16).reshape(12, 5, 6)
 _TRACES = np.sin(np.arange(60.0)).reshape(2, 30)
+
+
+def _write_labcams(path):
+    with tifffile.TiffWriter(path) as tiff:
+        for number, frame in enumerate(_MOVIE):
+            tiff.write(frame, description=f"id:{number};timestamp:{number / 10}", metadata=None)
+
+
+def write_atf(path, sweeps, starts_ms, names=("IN 0", "IN 1"), units=("mV", "uV")):
+    """`sweeps` is (sweep, signal, sample), at 1 kHz."""
+    titles = [f'"Trace #{n + 1} ({unit})"' for n in range(len(sweeps)) for unit in units]
+    lines = [
+        "ATF\t1.0",
+        f"4\t{len(titles) + 1}     ",
+        '"AcquisitionMode=Episodic Stimulation"',
+        '"Comment="',
+        f'"SweepStartTimesMS={",".join(f"{ms:.3f}" for ms in starts_ms)}"',
+        "\t".join(['"Signals="', *[f'"{name}"' for name in names] * len(sweeps)]),
+        "\t".join(['"Time (s)"', *titles]),
+    ]
+    for sample, row in enumerate(sweeps.reshape(len(titles), -1).T):
+        lines.append("\t".join(map(str, [sample / 1000, *row])))
+    path.write_text("\r\n".join(lines), newline="")
+
+
 SMALL_FILES = {
     "old.mat": lambda path: _write_struct(path, "v7"),
     "new.mat": lambda path: _write_struct(path, "v7.3"),
@@ -159,6 +184,9 @@ SMALL_FILES = {
     "x.npy": lambda path: np.save(path, _TRACES[:, :9].astype(np.float16)),
     "x.npz": lambda path: np.savez(path, x=_TRACES, fs=10),
     "x.edf": _write_edf,
+    "x.atf": lambda path: write_atf(path, np.tile(_TRACES[:2, :12], (2, 1, 1)), [0, 20]),
+    "rgb.tif": lambda path: tifffile.imwrite(path, _MOVIE[..., None].repeat(3, -1).astype("u1")),
+    "labcams.tif": _write_labcams,
     "traces.h5": lambda path: write_traces_file(path, Traces(path, _TRACES, rate_hz=10)),
     "plain.tif": lambda path: tifffile.imwrite(path, _MOVIE, compression="zlib", metadata=None),
     "imagej.tif": lambda path: tifffile.imwrite(

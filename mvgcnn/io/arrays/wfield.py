@@ -1,18 +1,23 @@
 """Folders with a movie's SVD, as wfield and NeuroCAAS write them."""
 
+import json
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.core import ChannelError, InputError, damaged_error, notice, reading
+from mvgcnn.core import ChannelError, InputError, damaged_error, listing, notice, reading
 from mvgcnn.io.arrays import chunked
 from mvgcnn.io.arrays.containers import NUMPY_FILE
 from mvgcnn.io.arrays.movie import Movie
-from mvgcnn.io.options import ReadOptions
+from mvgcnn.io.options import ReadOptions, as_positive
 from mvgcnn.io.recording import Recording
+from mvgcnn.io.text import detect_encoding, read_lines
+from mvgcnn.timing import TimeBase, interleaved_channels
 
+_SPATIAL = ("U", "U_atlas")  # as the camera saw it, and registered
+_INFO = "info.json"
 _TEMPORAL = ("SVTcorr", "SVT")  # with and without the hemodynamic correction
 _AVERAGE = "frames_average"
 
@@ -45,6 +50,10 @@ class SvdMovie(Movie):
         """Return the mean (row, column) over time, without rebuilding any frame."""
         return self.spatial @ np.nan_to_num(self.temporal).mean(axis=1)
 
+    def sample_of_light(self) -> np.ndarray | None:
+        """Return the mean raw frame, if the folder has it."""
+        return self.average
+
     def picture(self) -> np.ndarray:
         """Return the mean raw frame. Without it, return the SD, since the mean of dF/F is 0."""
         if self.average is not None:
@@ -55,35 +64,51 @@ class SvdMovie(Movie):
 
 def svd_files(folder: Path) -> list[Path]:
     """Return the files of a folder's SVD, with U first; none if it holds no SVD."""
-    files = [folder / f"{name}.npy" for name in ("U", *_TEMPORAL, _AVERAGE)]
-    is_svd = files[0].is_file() and any(file.is_file() for file in files[1:3])
-    return [file for file in files if file.is_file()] if is_svd else []
+    spatial, temporal = (
+        [file for name in names if (file := folder / f"{name}.npy").is_file()]
+        for names in (_SPATIAL, _TEMPORAL)
+    )
+    others = filter(Path.is_file, [folder / f"{_AVERAGE}.npy", folder / _INFO])
+    return [*spatial, *temporal, *others] if spatial and temporal else []
 
 
 def read_svd(folder: Path, options: ReadOptions) -> Recording:
     """Read a folder's SVD as a movie. The corrected one is preferred."""
-    files = {file.stem: file for file in svd_files(folder)}
-    name = options.variable or next(name for name in _TEMPORAL if name in files)
-    if name not in _TEMPORAL or name not in files:
-        raise InputError(f"{folder}: has no {name}.npy. Choose SVTcorr or SVT, whichever it has.")
-    spatial = _load(files["U"])
-    temporal = _load(files[name])
+    files = {file.stem: file for file in svd_files(folder) if file.suffix == ".npy"}
+    for name in options.names:
+        if name not in files or name == _AVERAGE:
+            choices = listing(name for name in files if name != _AVERAGE)
+            raise InputError(f"{folder}: has no {name}.npy. Choose from {choices}.")
+    spatial_name, temporal_name = (
+        next(name for name in (*options.names, *files) if name in kinds)
+        for kinds in (_SPATIAL, _TEMPORAL)
+    )
+    if spatial_name == "U" and "U_atlas" in files and "U" not in options.names:
+        sentence = "U.npy is read. --variable U_atlas reads the one that is registered to an atlas."
+        notice("variable_chosen", sentence, folder)
+    spatial = _load(files[spatial_name])
+    temporal = _load(files[temporal_name])
     do_fit = spatial.ndim == 3 and temporal.ndim == 2 and spatial.shape[2] == len(temporal)
     if not (do_fit and spatial.size and temporal.size):
         raise InputError(
-            f"{folder}: U is {spatial.shape} and {name} {temporal.shape}. They must be (row, "
-            "column, k) and (k, frame), from one decomposition."
+            f"{folder}: {spatial_name} is {spatial.shape} and {temporal_name} {temporal.shape}. "
+            "They must be (row, column, k) and (k, frame), from one decomposition."
         )
-    stored = _load(files[_AVERAGE]) if _AVERAGE in files else np.zeros(0)
+    # The mean frame is the camera's, so it does not lie as a registered U does.
+    stored = _load(files[_AVERAGE]) if _AVERAGE in files and spatial_name == "U" else np.zeros(0)
     averages = []  # one for each channel
     if stored.shape[-2:] == spatial.shape[:2]:
         averages = list(stored.reshape(-1, *spatial.shape[:2]))
+    info = _read_info(folder / _INFO)
     uncorrected = None
-    if name == "SVT":
+    channel_count = 1
+    if temporal_name == "SVT":
         sentence = "SVT.npy is not corrected for blood, as SVTcorr.npy would be."
         notice("svd_not_corrected", sentence, folder)
         uncorrected = temporal
-        temporal = _one_channel(folder, temporal, len(averages), options.channel)
+        stated_count = round(info.get("n_channels", 0)) or len(averages)
+        channel_count = stated_count or interleaved_channels(temporal)
+    temporal = _one_channel(folder, temporal, channel_count, options.channel)
     movie = SvdMovie(
         folder,
         _product(spatial, temporal),
@@ -93,9 +118,35 @@ def read_svd(folder: Path, options: ReadOptions) -> Recording:
         average=averages[0] if averages else None,
         uncorrected=uncorrected,
     )
+    rate_hz = info.get("frame_rate")
+    if rate_hz and not options.rate_hz:
+        sentence = (
+            f"the frame_rate of {rate_hz:g} Hz in its {_INFO} is taken as the rate of each "
+            "channel. If it counts the frames of all channels, give that of one with --rate."
+        )
+        notice("rate_assumed", sentence, folder)
     return Recording(
-        path=folder, format="wfield SVD", content=movie, variable=f"U x {name}", axes="tyx"
+        path=folder,
+        format="wfield SVD",
+        content=movie,
+        variable=f"{spatial_name} x {temporal_name}",
+        axes="tyx",
+        timing=TimeBase(rate_hz),
     )
+
+
+def _read_info(file: Path) -> dict[str, float]:
+    """Return the rate and the number of channels, if NeuroCAAS's description has them."""
+    if not file.is_file():
+        return {}
+    text = "".join(read_lines(file, detect_encoding(file)))
+    with reading(file, "JSON"):
+        stated = dict(json.loads(text))
+    numbers = {key: stated[key] for key in ("frame_rate", "n_channels") if stated.get(key)}
+    try:
+        return {key: as_positive(value) for key, value in numbers.items()}
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{file}: states {numbers}. Give numbers above 0.") from None
 
 
 def _product(spatial: np.ndarray, temporal: np.ndarray) -> chunked.ChunkedArray:
@@ -123,12 +174,15 @@ def _load(file: Path) -> np.ndarray:
 
 
 def _one_channel(folder: Path, temporal: np.ndarray, count: int, chosen: int | None) -> np.ndarray:
-    """Pick one channel of SVT, in whose frames the channels are interleaved."""
-    if count <= 1:
-        return temporal
-    if chosen is None or not 0 <= chosen < count:
+    """Pick one of the `count` channels that are interleaved in the frames of `temporal`."""
+    if count == 1 and chosen:
+        raise ChannelError(
+            f"{folder}: holds one channel, as far as it shows. Leave out --channel, or state "
+            f'the number of channels of SVT.npy in an {_INFO}, as in {{"n_channels": 2}}.'
+        )
+    if count > 1 and (chosen is None or not 0 <= chosen < min(count, temporal.shape[1])):
         raise ChannelError(
             f"{folder}: SVT.npy holds {count} channels in turn (interleaved). Choose with "
             f"--channel, from 0 to {count - 1}, or let wfield write SVTcorr.npy."
         )
-    return temporal[:, chosen::count]
+    return temporal[:, chosen or 0 :: count]

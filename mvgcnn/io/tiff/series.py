@@ -90,6 +90,8 @@ def _all_series(path: Path, tiff: TiffFile) -> list[TiffPageSeries]:
     complaints = complaints_as_errors(path)
     try:
         with complaints, reading(path, TIFF_FILE):
+            if not tiff.is_imagej:  # whose pixels may be whole though its chain of pages is not
+                len(tiff.pages)  # only this finds a chain that runs in a circle
             return tiff.series
     except InputError:
         series = _series_of_header(path, tiff)
