@@ -195,7 +195,7 @@ def test_a_bad_table_is_refused(run, short, option, table, message):
     ("arguments", "message"),
     [
         (["short.npz", "--k", "many"], "such as 4-25"),
-        (["short.npz", "--unit", "nV"], "uV, mV, V"),
+        (["short.npz", "--unit", "pA"], "uV, mV, V"),
         (["short.npz", "--threshold", -5], "above 0"),
         (["short.npz", "--tolerance", 15], "give seconds"),
         (["short.npz", "--rate", 20], "short.npz, L6: The rate is 20 Hz"),

@@ -1,5 +1,6 @@
 """Listing and reading recordings, and detecting the events of each of their channels."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
@@ -9,10 +10,11 @@ import numpy as np
 from mvgcnn.analyses.inputs import AnalysisInput, list_analysis_inputs, prefixing_errors
 from mvgcnn.analyses.potentials.detection import Detector, Events, detect
 from mvgcnn.analyses.potentials.dictionary import Dictionary
-from mvgcnn.core import InputError, listing, name_key, notice, track
+from mvgcnn.core import InputError, listing, name_key, notice, track, warn
 from mvgcnn.io import RECORDING_SUFFIXES, TIFF_SUFFIXES, ReadOptions, Traces, read_signals
 
-_MICROVOLTS_PER_UNIT = {"uV": 1.0, "mV": 1e3, "V": 1e6}
+_MICROVOLTS_PER_UNIT = {"uV": 1.0, "mV": 1e3, "V": 1e6, "nV": 1e-3}
+_GUESSED_UNITS = ("uV", "mV", "V")
 _MIN_SD_UV = 0.5  # a cord recording's SD lies between this and a thousand times as much
 _EXCERPT_S = 5.0
 
@@ -48,7 +50,7 @@ def list_recordings(
     is_out_separate = not any(path.resolve().is_relative_to(out.resolve()) for path in paths)
     sources = [
         source
-        for source in list_analysis_inputs(paths, suffixes)
+        for source in list_analysis_inputs(paths, suffixes, [["unit"]])
         if source.path.resolve() not in table_paths
         and not (is_out_separate and source.path.resolve().is_relative_to(out.resolve()))
     ]
@@ -69,8 +71,9 @@ class EventFinder:
     """The detector of a whole analysis, which keeps a channel's threshold the same in all files.
 
     Attributes:
-        threshold: The threshold in the recording's unit. If it is None, that of a saved dictionary
-            is used, or else it is estimated from the first file that has the channel.
+        unit: That of the channels that state none, and of the threshold.
+        threshold: Without `unit`, it is in that of the first channel. If it is None, that of a
+            saved dictionary is used, or else it is estimated from the first file with the channel.
         invert: If given, it overrides the polarity of `detector` or of the saved dictionaries.
         saved: The saved dictionary of each channel. It is empty if the classes are to be learnt.
     """
@@ -90,6 +93,7 @@ class EventFinder:
         self._spellings = {name_key(channel): channel for channel in self.saved}
         self._estimated_thresholds_uv: dict[str, float] = {}
         self._guessed_unit: str | None = None
+        self._threshold_unit = self.unit
 
     def find_events(self, source: AnalysisInput) -> RecordingEvents:
         """Read a file, and detect the events in each of its usable channels."""
@@ -98,16 +102,17 @@ class EventFinder:
         if rate_hz is None:
             raise InputError(f"{source.path}: states no sampling rate. Give it with --rate.")
         signals = self._usable_signals(traces)
+        units = self._units(source, traces, signals)
+        names = {channel: channel for channel in units}  # the file's, by those of the results
         if self.saved:
-            signals = self._match_to_dictionary(traces.path, signals)
-        unit = self._stated_unit(source, set(traces.units)) or self._guess_unit(source, signals)
-        scale = _MICROVOLTS_PER_UNIT[unit]
+            names = self._match_to_dictionary(traces.path, list(units))
         events = {}
         excerpts_uv = {}
-        for channel in track(signals, f"Detecting in {source.name}"):
-            signal_uv = signals[channel] * scale
+        for channel in track(names, f"Detecting in {source.name}"):
+            unit = units[names[channel]]
+            signal_uv = signals[names[channel]] * _MICROVOLTS_PER_UNIT[unit]
             with prefixing_errors(f"{source.path}, {channel}"):
-                events[channel] = self._detect(channel, signal_uv, rate_hz, scale)
+                events[channel] = self._detect(channel, signal_uv, rate_hz, unit)
             excerpts_uv[channel] = signal_uv[: round(_EXCERPT_S * rate_hz)].copy()
         return RecordingEvents(
             source=source,
@@ -135,45 +140,77 @@ class EventFinder:
             raise InputError(f"{traces.path}: every channel is flat or empty. Check the export.")
         return signals
 
-    def _match_to_dictionary(
-        self, path: Path, signals: dict[str, np.ndarray]
-    ) -> dict[str, np.ndarray]:
-        """Keep the channels that have a saved dictionary. A single one matches under any name."""
-        if len(signals) == len(self.saved) == 1 and signals.keys() != self.saved.keys():
-            sentence = f"{listing(signals)} is taken as the dictionary's {listing(self.saved)}."
+    def _match_to_dictionary(self, path: Path, channels: list[str]) -> dict[str, str]:
+        """Return a file's channels by their saved dictionaries. A single one fits by any name."""
+        if len(channels) == len(self.saved) == 1 and channels != list(self.saved):
+            sentence = f"{listing(channels)} is taken as the dictionary's {listing(self.saved)}."
             notice("channel_matched_by_position", sentence, path)
-            return dict(zip(self.saved, signals.values(), strict=True))
-        unknown = [channel for channel in signals if channel not in self.saved]
-        if len(unknown) == len(signals):
+            return dict(zip(self.saved, channels, strict=True))
+        unknown = [channel for channel in channels if channel not in self.saved]
+        if len(unknown) == len(channels):
             raise InputError(
-                f"{path}: has the channels {listing(signals)}, and the dictionary "
+                f"{path}: has the channels {listing(channels)}, and the dictionary "
                 f"{listing(self.saved)}. Rename them to match."
             )
         if unknown:
             sentence = f"the dictionary lacks {listing(unknown)}, so these are left out."
             notice("channel_not_in_dictionary", sentence, path)
-        return {channel: signals[channel] for channel in signals if channel in self.saved}
+        return {channel: channel for channel in channels if channel in self.saved}
 
-    def _stated_unit(self, source: AnalysisInput, file_units: set[str]) -> str | None:
-        """Return the unit from the manifest, or else from --unit, or else from the file."""
-        if source.row and (stated := source.row.text("unit")):
-            return _parse_unit(stated, f"{source.row.table.path}, line {source.row.row.line}: unit")
-        if self.unit:
-            return self.unit
-        if len(file_units) > 1:
-            units = listing(map(repr, sorted(file_units)))
-            raise InputError(
-                f"{source.path}: its channels differ in unit ({units}). "
-                "Choose those of one unit with --variable, or give --unit."
+    def _units(
+        self, source: AnalysisInput, traces: Traces, signals: dict[str, np.ndarray]
+    ) -> dict[str, str]:
+        """Return the unit of each of the file's `signals`. One that is no voltage is left out."""
+        by_key = dict(zip(map(name_key, traces.regions), traces.units, strict=False))
+        texts = {channel: by_key.get(name_key(channel), "").strip() for channel in signals}
+        stated = {channel: _as_unit(text) for channel, text in texts.items()}
+        voltages = set(filter(None, stated.values()))
+        given = self.unit
+        if source.row and (cell := source.row.text("unit")):
+            given = _parse_unit(cell, f"{source.row.table.path}, line {source.row.row.line}: unit")
+        if given and len(voltages) == 1 and given not in voltages:
+            sentence = (
+                f"states that it is in {min(voltages)}, and is read as {given}, as asked. That "
+                "changes every height. Leave out --unit, or the manifest's `unit`, unless the file "
+                "is wrong."
             )
-        if any(file_units):
-            return _parse_unit(file_units.pop(), f"{source.path}: its unit (--unit overrides it)")
-        return None
+            warn("stated_unit_overridden", sentence, source.path)
+            stated = {channel: unit and given for channel, unit in stated.items()}
+        others = [channel for channel in signals if texts[channel] and not stated[channel]]
+        described = listing(f"{channel} ({texts[channel]})" for channel in others)
+        if len(others) == len(signals) and not given:
+            raise InputError(
+                f"{source.path}: states no unit of voltage for {described}. If its values are in "
+                "uV, mV or V all the same, say so with --unit."
+            )
+        if len(others) == len(signals):
+            sentence = f"{described} is read as {given}, as asked."
+            warn("stated_unit_overridden", sentence, source.path)
+        elif others:
+            notice("channels_skipped", f"{described} is no voltage, and is left out.", source.path)
+            stated = {channel: unit for channel, unit in stated.items() if channel not in others}
+        unstated = {channel: signals[channel] for channel, unit in stated.items() if not unit}
+        if unstated and not given:
+            given = self._guess_unit(source, unstated)
+        return {channel: unit or str(given) for channel, unit in stated.items()}
+
+    def _threshold_uv(self, unit: str) -> float | None:
+        """Return the user's threshold for a channel in `unit`. It is one voltage for all."""
+        if self.threshold is None:
+            return None
+        self._threshold_unit = self._threshold_unit or unit
+        if unit != self._threshold_unit:
+            sentence = (
+                "The channels differ in unit, and each is converted by its own. The threshold is "
+                f"{self.threshold:g} {self._threshold_unit} for all of them."
+            )
+            notice("threshold_unit", sentence)
+        return self.threshold * _MICROVOLTS_PER_UNIT[self._threshold_unit]
 
     def _guess_unit(self, source: AnalysisInput, signals: dict[str, np.ndarray]) -> str:
         """Return the unit that makes the signals' SD plausible. All files must agree on it."""
         sd = np.median([values[np.isfinite(values)].std() for values in signals.values()])
-        scales = _MICROVOLTS_PER_UNIT.items()
+        scales = [(unit, _MICROVOLTS_PER_UNIT[unit]) for unit in _GUESSED_UNITS]
         unit = next((unit for unit, scale in scales if 1 <= sd * scale / _MIN_SD_UV < 1000), None)
         subject = f"{source.path}: its SD of {sd:.3g}"
         remedy = "Give --unit, or a manifest with a column `unit`."
@@ -188,15 +225,14 @@ class EventFinder:
         notice("unit_assumed", sentence)
         return unit
 
-    def _detect(self, channel: str, signal_uv: np.ndarray, rate_hz: float, scale: float) -> Events:
-        """Detect a channel's events. `scale` converts the recording's unit to microvolts."""
+    def _detect(self, channel: str, signal_uv: np.ndarray, rate_hz: float, unit: str) -> Events:
+        """Detect a channel's events. `unit` is the one that it was recorded in."""
         detector = self.detector
         threshold_uv = self._estimated_thresholds_uv.get(channel)
         if channel in self.saved:
             detector = self.saved[channel].detector
             threshold_uv = self.saved[channel].threshold_uv
-        if self.threshold is not None:
-            threshold_uv = self.threshold * scale
+        threshold_uv = self._threshold_uv(unit) or threshold_uv
         if self.invert is not None:
             detector = replace(detector, invert=self.invert)
         events = detect(signal_uv, rate_hz, threshold_uv, detector)
@@ -207,8 +243,15 @@ class EventFinder:
         return events
 
 
+def _as_unit(text: str) -> str | None:
+    """Return the unit of voltage that a text such as "µV" or "Volts" spells, or None."""
+    key = re.sub("volts?", "v", name_key(text)).replace("\N{GREEK SMALL LETTER MU}", "u")
+    key = key.replace("micro", "u").replace("milli", "m").replace("nano", "n")
+    return next((unit for unit in _MICROVOLTS_PER_UNIT if unit.casefold() == key), None)
+
+
 def _parse_unit(text: str, subject: str) -> str:
-    for unit in _MICROVOLTS_PER_UNIT:
-        if text.strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u") == unit.casefold():
-            return unit
-    raise InputError(f"{subject} is {text!r}; choose one of {listing(_MICROVOLTS_PER_UNIT)}.")
+    unit = _as_unit(text)
+    if unit is None:
+        raise InputError(f"{subject} is {text!r}; choose one of {listing(_MICROVOLTS_PER_UNIT)}.")
+    return unit

@@ -10,7 +10,7 @@ from mvgcnn.cli import options as o
 from mvgcnn.cli.options import finish
 from mvgcnn.core import InputError
 
-_THRESHOLD_HELP = "Minimum height of an event, in the recording's unit. Default: from the noise."
+_THRESHOLD_HELP = "Minimum height, in --unit or the first channel's. Default: from the noise."
 _PERIODS_HELP = "A table of period, start_s and end_s. Default: each file is a period."
 
 
@@ -22,7 +22,7 @@ def potentials(
     out: o.Out,
     threshold: Annotated[float | None, Option(metavar="HEIGHT", help=_THRESHOLD_HELP)] = None,
     unit: Annotated[
-        str | None, Option(metavar="NAME", help="uV, mV or V. Default: from the signals' size.")
+        str | None, Option(metavar="NAME", help="uV, mV or V, for channels that state none.")
     ] = None,
     invert: Annotated[bool | None, Option(help="Look for minima, not maxima.")] = None,
     window: Annotated[
