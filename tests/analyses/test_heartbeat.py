@@ -90,7 +90,7 @@ def test_a_short_or_noisy_series_gets_a_note():
         ([0.8] * 99, {}, "all intervals are 0.8 s"),
         (60_000 / milliseconds(), {}, "heart rates"),
         (milliseconds().cumsum(), {}, "--beat-times"),
-        (milliseconds() / 8000, {}, "300 out of range"),
+        (milliseconds() / 320, {}, "300 out of range"),
         (np.r_[milliseconds(), np.nan], {"clean": False}, "interval 301 is missing"),
         (np.ones((2, 99)), {}, "shaped"),
         ("rr.txt", {}, "read_intervals"),

@@ -1,11 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 import wfdb
 
-from mvgcnn.analyses.heartbeat import Source, analyze_heartbeat, read_intervals, reading
+from mvgcnn.analyses.heartbeat import Source, analyze_heartbeat, detection, read_intervals
 from mvgcnn.analyses.heartbeat.run import list_inputs
 from mvgcnn.core import InputError
+from tests.builders import noise, told
 
 MS = np.random.default_rng(0).integers(700, 1100, 60)
 
@@ -105,7 +107,7 @@ def test_a_record_counts_once(record):
 
 @pytest.mark.parametrize(("rate_hz", "gain"), [(250, 1e-3), (1000, -800)])
 def test_detection_finds_planted_beats_across_blocks(tmp_path, monkeypatch, rate_hz, gain):
-    monkeypatch.setattr(reading, "_BLOCK_S", 20)
+    monkeypatch.setattr(detection, "_BLOCK_S", 20)
     beats_s = MS.cumsum() / 1000
     times = np.arange(0, beats_s[-1] + 1, 1 / rate_hz)
     since = times[:, None] - beats_s
@@ -135,3 +137,95 @@ def test_fantasia_records_match_plain_cleaning(shared):
         expected = rr[np.abs(rr - medians) <= 0.2 * medians][:1500]
         result = analyze_heartbeat(read_intervals(file.path))
         np.testing.assert_array_equal(result.graph.values, expected)
+
+
+def ecg_of(intervals_s, rate_hz, hum=0.0, t_wave=0.25):
+    """P, QRS and T waves, whose widths go with the species, on a wandering and noisy baseline."""
+    size = np.median(intervals_s) / 0.8
+    beats_s = intervals_s.cumsum()
+    times = np.arange(0, beats_s[-1] + 0.5 * size, 1 / rate_hz)
+    ecg = 0.03 * noise(len(times)) + 0.3 * np.sin(2 * times) + hum * np.sin(100 * np.pi * times)
+    waves = ((-0.16, 0.03, 0.12), (0, 0.022, 1), (0.04, 0.02, -0.25), (0.26, 0.06, t_wave))
+    for beat_s in beats_s:
+        near = slice(*np.searchsorted(times, [beat_s - 0.4 * size, beat_s + 0.5 * size]))
+        for delay, width, height in waves:
+            ecg[near] += height * np.exp(-((((times[near] - beat_s) / size - delay) / width) ** 2))
+    return ecg
+
+
+@pytest.mark.parametrize(
+    ("per_minute", "rate_hz", "spread", "options"),
+    [
+        (45, 250, 0.04, {"hum": 0.15}),
+        (75, 500, 0.15, {"t_wave": 0.7}),  # irregular, so that the T wave is the steadiest rhythm
+        (170, 500, 0.02, {}),
+        (230, 1000, 0.02, {}),
+        (400, 2000, 0.05, {"hum": 0.1}),
+        (600, 1000, 0.04, {}),
+        (600, 500, 0.04, {}),
+        (750, 4000, 0.08, {"t_wave": 0.5}),
+    ],
+)
+def test_the_detector_finds_any_heart_rate(tmp_path, per_minute, rate_hz, spread, options):
+    intervals_s = 60 / per_minute * (1 + spread * noise(200).clip(-2, 2))
+    np.save(tmp_path / "ecg.npy", -ecg_of(intervals_s, rate_hz, **options))
+    found_s = read_intervals(tmp_path / "ecg.npy", Source(detect=True, rate_hz=rate_hz)).seconds
+    assert len(found_s) in (199, 200)  # the detector may take the signal's start for a beat
+    tolerance_s = max(2.01 / rate_hz, 0.03 * 60 / per_minute)
+    np.testing.assert_allclose(found_s[-199:], intervals_s[1:], atol=tolerance_s)
+
+
+def test_a_rat_needs_no_option(shared, cli, tmp_path):
+    folder = shared / "cases/signals"
+    true_s = np.loadtxt(folder / "rat_true_rr.txt")
+    found_s = read_intervals(folder / "rat.edf").seconds
+    assert len(true_s) - 1 <= len(found_s) <= len(true_s)
+    np.testing.assert_allclose(found_s, true_s[-len(found_s) :], atol=0.0021)
+    done = cli("analyze", "heartbeat", folder / "rat.edf", "--noise=0", "--out", tmp_path)
+    assert "as a rat or a mouse has" in done.err
+    assert pd.read_csv(tmp_path / "results.csv").intervals[0] == len(found_s)
+
+
+PEAKS = "\n".join(map(str, MS.cumsum() // 2 * 2))
+EVEN_S = np.diff(MS.cumsum() // 2 * 2) / 1000
+SAMPLES = "\n".join(map(str, MS.cumsum() // 2))
+
+
+@pytest.mark.parametrize(
+    ("content", "source", "codes"),
+    [
+        (f"ECG_R_Peaks\n{SAMPLES}", {"rate_hz": 500}, ["unit_assumed"]),
+        (f"sample\n{SAMPLES}", {"rate_hz": 500}, []),
+        (f"# sampling rate: 0.5 kHz\n{SAMPLES}", {}, ["unit_assumed"]),
+        ("peak,fs\n" + SAMPLES.replace("\n", ",500\n") + ",500", {}, ["unit_assumed"]),
+        (f"time_ms\n{PEAKS}", {"rate_hz": 500}, []),
+        (PEAKS, {"unit": "ms"}, []),
+        (PEAKS, {}, ["beat_times_may_be_samples"]),
+        (f"time (s)\n{PEAKS}", {"unit": "ms"}, ["stated_unit_overridden"]),
+    ],
+    ids=range(8),
+)
+def test_beat_times_in_samples_or_milliseconds(tmp_path, content, source, codes):
+    (tmp_path / "beats.csv").write_text(content)
+    with told(*codes):
+        intervals = read_intervals(tmp_path / "beats.csv", Source(beat_times=True, **source))
+    np.testing.assert_allclose(intervals.seconds, EVEN_S)
+
+
+def test_other_files_in_samples(tmp_path):
+    scipy.io.savemat(tmp_path / "x.mat", {"peaks": MS.cumsum() // 2, "fs": 500})
+    assert read_intervals(tmp_path / "x.mat", Source(beat_times=True)).seconds == pytest.approx(
+        EVEN_S
+    )
+    np.savetxt(tmp_path / "rr.txt", EVEN_S * 500)
+    intervals = read_intervals(tmp_path / "rr.txt", Source(unit="samples", rate_hz=500))
+    assert intervals.seconds == pytest.approx(EVEN_S)
+    (tmp_path / "x.csv").write_text(f"sample\n{SAMPLES}")
+    with pytest.raises(InputError, match="counts samples, and states no rate"):
+        read_intervals(tmp_path / "x.csv", Source(beat_times=True))
+
+
+def test_the_case_of_sample_numbers(shared):
+    folder = shared / "cases/signals"
+    intervals = read_intervals(folder / "peaks_500hz.csv", Source(beat_times=True, rate_hz=500))
+    np.testing.assert_allclose(intervals.seconds, np.loadtxt(folder / "peaks_500hz_true_rr.txt"))

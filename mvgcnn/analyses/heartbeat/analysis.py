@@ -1,7 +1,7 @@
 """Cleaning a series of intervals, and measuring it. One ectopic beat can double the k-M slope."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -15,6 +15,9 @@ from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, intervals_fro
 from mvgcnn.core import InputError, notice
 
 REMOVAL_REASONS = ("missing", "out_of_range", "ectopic", "outlier")
+
+HUMAN_RANGE_S = (0.3, 2.0)
+RODENT_RANGE_S = (0.05, 0.5)
 
 _KEPT = ""  # in place of a reason
 _MIN_INTERVALS = 30
@@ -36,7 +39,8 @@ class Settings:
         skip: The number of intervals to skip at the start.
         clean: Whether to remove ectopic beats and artifacts.
         shortest_s: The shortest interval that is kept.
-        longest_s: The longest interval that is kept.
+        longest_s: The longest interval that is kept. With both defaults, a rat's or a mouse's
+            intervals are kept from 0.05 to 0.5 s.
         tolerance: How far an interval may lie from the median of the 11 intervals around it, as a
             fraction of that median.
 
@@ -50,8 +54,8 @@ class Settings:
     length: int = 1500
     skip: int = 0
     clean: bool = True
-    shortest_s: float = 0.3
-    longest_s: float = 2.0
+    shortest_s: float = HUMAN_RANGE_S[0]
+    longest_s: float = HUMAN_RANGE_S[1]
     tolerance: float = 0.2
 
     def __post_init__(self) -> None:
@@ -148,7 +152,7 @@ def analyze_heartbeat(rr: Intervals | ArrayLike, settings: Settings | None = Non
     settings = settings or Settings()
     intervals = rr if isinstance(rr, Intervals) else _intervals_from_array(rr)
     seconds = intervals.seconds
-    reasons = _removal_reasons(intervals, settings)
+    reasons = _removal_reasons(intervals, _for_its_species(intervals, settings))
     examined = np.arange(settings.skip, len(seconds))
     kept = examined[reasons[examined] == _KEPT][: settings.length or None]
     if 0 < settings.length == len(kept):
@@ -169,6 +173,23 @@ def _intervals_from_array(rr: ArrayLike) -> Intervals:
     if values.ndim != 1:
         raise InputError(f"Intervals must be shaped (n,), not {values.shape}.")
     return intervals_from_numbers(values, "The series", Source())
+
+
+def _for_its_species(intervals: Intervals, settings: Settings) -> Settings:
+    """Replace the default range, which is for people, for a heart that is much faster."""
+    known = intervals.seconds[np.isfinite(intervals.seconds)]
+    has_defaults = (settings.shortest_s, settings.longest_s) == HUMAN_RANGE_S
+    if not (settings.clean and has_defaults and len(known)):
+        return settings
+    shortest_s, longest_s = RODENT_RANGE_S
+    if not shortest_s < np.median(known) < settings.shortest_s:
+        return settings
+    sentence = (
+        f"has {60 / np.median(known):.0f} beats per minute, as a rat or a mouse has, so intervals "
+        f"of {shortest_s:g} to {longest_s:g} s are kept. --shortest and --longest change that."
+    )
+    notice("rodent_range", sentence, intervals.name)
+    return replace(settings, shortest_s=shortest_s, longest_s=longest_s)
 
 
 def _removal_reasons(intervals: Intervals, settings: Settings) -> np.ndarray:

@@ -1,16 +1,21 @@
 """A series of RR intervals, and the options that say how to get one from a file."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from mvgcnn.core import InputError, check_choice
+from mvgcnn.core import InputError, check_choice, notice, warn
 from mvgcnn.io import ReadOptions
+from mvgcnn.timing import is_rising, unit_at_end_s
 
 _UNITS_PER_SECOND = {"s": 1, "ms": 1000}
+_UNIT_BY_LENGTH_S: dict[float | None, str] = {1.0: "s", 1e-3: "ms"}
+_SAMPLES = "samples"
 
 # The range of a plausible median interval in each unit. Heart rates fall between the two ranges.
 _PLAUSIBLE_MEDIANS = {"s": (0.05, 3), "ms": (250, 3000)}
+_SHORTEST_MS = 50  # a mouse's; the steps between beat times cannot be heart rates
 
 
 @dataclass(frozen=True)
@@ -20,12 +25,12 @@ class Source:
     Give at most one of `beat_times`, `annotator` and `detect`.
 
     Attributes:
-        unit: "s", "ms", or "auto" to choose between them by the median interval.
+        unit: "s", "ms", "samples", or "auto" to go by the column's name, the rate and the values.
         beat_times: Whether the numbers are the times of the beats, not the intervals between them.
         annotator: The ending of a WFDB record's annotation file, such as "atr".
         detect: Whether to find the beats in the ECG, even if there are annotations.
         variable: The name of the column, array or ECG channel.
-        rate_hz: The sampling rate of the ECG. It overrides the rate in the file.
+        rate_hz: The sampling rate of the ECG, or of sample numbers. It overrides the file's.
 
     Example:
         >>> from mvgcnn.analyses.heartbeat import Source, read_intervals
@@ -42,7 +47,7 @@ class Source:
     rate_hz: float | None = None
 
     def __post_init__(self) -> None:
-        check_choice("The unit", self.unit, ["auto", *_UNITS_PER_SECOND])
+        check_choice("The unit", self.unit, ["auto", *_UNITS_PER_SECOND, _SAMPLES])
         if sum(map(bool, (self.beat_times, self.annotator, self.detect))) > 1:
             raise InputError("--beat-times, --annotator and --detect exclude each other. Give one.")
         if len(self.read_options.names) > 1:
@@ -80,8 +85,13 @@ class Intervals:
         return f"<Intervals: {len(self.seconds):,} values, {self.name!r}, from {self.origin}>"
 
 
-def intervals_from_numbers(values: np.ndarray, name: str, source: Source) -> Intervals:
-    """Convert `values` (value,), which are intervals or beat times, to intervals in seconds."""
+def intervals_from_numbers(
+    values: np.ndarray, name: str, source: Source, title: str = ""
+) -> Intervals:
+    """Convert `values` (value,), which are intervals or beat times, to intervals in seconds.
+
+    `title` is the name of their column or variable, which may state their unit.
+    """
     known = values[np.isfinite(values)]
     if len(known) < 2:
         raise InputError(f"{name}: holds fewer than two numbers. Check the export.")
@@ -93,27 +103,58 @@ def intervals_from_numbers(values: np.ndarray, name: str, source: Source) -> Int
     elif is_rising(known):
         raise InputError(
             f"{name}: its numbers only rise, so they are times or a counter and not intervals. "
-            "If they are the times of the beats, in seconds or milliseconds, add --beat-times."
+            "If they are the times of the beats, add --beat-times, and for sample numbers also "
+            "--rate."
         )
-    unit = _guess_unit(values, name) if source.unit == "auto" else source.unit
+    unit = _choose_unit(values, name, source, title)
     kind = "beat times" if source.beat_times else "intervals"
+    if unit == _SAMPLES:
+        if not source.rate_hz:
+            raise InputError(f"{name}: counts samples, and states no rate. Give it with --rate.")
+        origin = f"{kind} in samples at {source.rate_hz:g} Hz"
+        return Intervals(values / source.rate_hz, name, origin)
     return Intervals(values / _UNITS_PER_SECOND[unit], name, f"{kind} in {unit}")
 
 
-def is_rising(values: np.ndarray) -> bool:
-    """Tell whether `values` (value,) never fall and mostly rise, as times and counters do."""
-    steps = np.diff(values[np.isfinite(values)])
-    return bool((steps >= 0).all() and (steps > 0).sum() > len(steps) / 2)
+def _choose_unit(intervals: np.ndarray, name: str, source: Source, title: str) -> str:
+    """Take the user's unit, or else the one in the title, or else the one that the values fit."""
+    stated = _UNIT_BY_LENGTH_S.get(unit_at_end_s(title))
+    if re.search("sample(?![ _]?(rate|freq))|index|indices|idx", title, re.I):
+        stated = stated or _SAMPLES
+    if source.unit != "auto":
+        if stated not in (None, source.unit):
+            sentence = (
+                f"{title.strip()!r} states that it is in {stated}, and is read as {source.unit}, "
+                "as asked. Leave out --unit unless the file is wrong."
+            )
+            warn("stated_unit_overridden", sentence, name)
+        return source.unit
+    if stated:
+        return stated
+    known = intervals[np.isfinite(intervals)]
+    may_be_samples = source.beat_times and not (known % 1).any()
+    if may_be_samples and source.rate_hz:
+        sentence = f"its whole numbers are taken as sample numbers at {source.rate_hz:g} Hz."
+        notice("unit_assumed", f"{sentence} If they are milliseconds, give --unit ms.", name)
+        return _SAMPLES
+    unit = _guess_unit(known, name, source.beat_times)
+    if may_be_samples:
+        sentence = (
+            f"its beat times are whole numbers, and are taken to be in {unit}. If they are sample "
+            f"numbers, every interval is wrong: give --rate. If not, give --unit {unit}."
+        )
+        warn("beat_times_may_be_samples", sentence, name)
+    return unit
 
 
-def _guess_unit(values: np.ndarray, name: str) -> str:
-    known = values[np.isfinite(values)]
-    median = np.median(known) if len(known) else np.nan
+def _guess_unit(intervals: np.ndarray, name: str, are_from_times: bool) -> str:
+    median = np.median(intervals) if len(intervals) else np.nan
     for unit, (low, high) in _PLAUSIBLE_MEDIANS.items():
-        if low <= median <= high and np.mean(known < 0) < 0.05:
+        low = min(low, _SHORTEST_MS) if are_from_times else low
+        if low <= median <= high and np.mean(intervals < 0) < 0.05:
             return unit
     raise InputError(
         f"{name}: its numbers (median {median:g}) do not look like RR intervals in seconds or "
-        "milliseconds. Convert heart rates to intervals; for an ECG add --detect; "
-        "or state the unit with --unit."
+        "milliseconds. Convert heart rates to intervals; for an ECG add --detect; for a rat's or "
+        "a mouse's milliseconds give --unit ms; for samples give --unit samples and --rate."
     )

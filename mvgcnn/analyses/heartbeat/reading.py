@@ -1,15 +1,17 @@
 """Reading RR intervals from a table, an array, a WFDB record's annotations, or an ECG."""
 
-import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from itertools import takewhile
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, intervals_from_numbers, is_rising
+from mvgcnn.analyses.heartbeat.detection import detect_beats
+from mvgcnn.analyses.heartbeat.intervals import Intervals, Source, intervals_from_numbers
 from mvgcnn.core import (
     AmbiguousError,
     InputError,
@@ -18,9 +20,19 @@ from mvgcnn.core import (
     name_key,
     notice,
     reading,
-    track,
 )
-from mvgcnn.io import TABLE_SUFFIXES, Table, Traces, read_signals, read_table, resolve_recording
+from mvgcnn.io import (
+    TABLE_SUFFIXES,
+    Movie,
+    Table,
+    Traces,
+    open_untimed,
+    read_signals,
+    read_table,
+    report_unused,
+    resolve_recording,
+)
+from mvgcnn.timing import is_rising
 
 # In order of preference: reviewed annotations, then those of detectors.
 ANNOTATION_SUFFIXES = (".atr", ".ecg", ".qrsc", ".qrs", ".gqrs", ".wqrs", ".sqrs", ".xqrs")
@@ -31,6 +43,11 @@ _INTERVAL_WORDS += [kind + word for kind in ("", "rr", "nn") for word in ("inter
 _UNITS = ("", "s", "sec", "seconds", "ms", "msec", "milliseconds")
 _INTERVAL_COLUMNS = {word + unit for word in _INTERVAL_WORDS for unit in _UNITS}
 
+_RATE_COLUMNS = ("rate_hz", "fs", "sampling_rate", "sample_rate", "sampling_frequency", "sfreq")
+_STATED_RATE = re.compile(
+    r"\b(?:fs|sampl\w*[ _]?(?:rate|frequency))\b[^\d]{0,8}(\d+(?:\.\d+)?)\s*(kHz)?", re.I
+)
+
 _BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 # Bundle branch block widens a beat, but the sinus node still sets its timing.
 _SINUS_SYMBOLS = list("NLRB")
@@ -39,9 +56,6 @@ _END_MARK = b"\0\0"
 _LEAD_NAME = re.compile(r".*e[ck]g.*|(lead|ml)?i{1,3}|av[rlf]|(v|mcl|mv|cm)\d?")
 _MIN_ECG_HZ = 50
 _MIN_ECG_S = 10
-_MAX_DETECTOR_HZ = 400  # its wavelet has a fixed width in samples, and fails far above this rate
-_BLOCK_S = 600
-_OVERLAP_S = 10
 
 
 def read_intervals(path: str | PathLike[str], source: Source | None = None) -> Intervals:
@@ -68,20 +82,46 @@ def read_intervals(path: str | PathLike[str], source: Source | None = None) -> I
         return _read_annotations(annotations)
     path = resolve_recording(annotations.with_suffix(".hea") if annotations else path)
     suffix = path.suffix.lower()
-    if source.detect or suffix in (".hea", ".edf"):
+    if source.detect or suffix in (".hea", ".edf", ".atf"):
         return _read_ecg(path, source)
     # An ECG in raw counts can look like intervals in milliseconds.
-    if source.rate_hz:
+    if source.rate_hz and not (source.beat_times or source.unit == "samples"):
         raise InputError(
-            f"{path}: intervals have no rate. Add --detect for an ECG, or drop the rate."
+            f"{path}: is read as intervals, which have no rate. Add --detect for an ECG, "
+            "--beat-times for beats' sample numbers, or --unit samples for intervals in samples."
         )
     if suffix in TABLE_SUFFIXES:
-        values = _interval_column(_read_interval_table(path), source)
-        return intervals_from_numbers(values, str(path), source)
-    traces = read_signals(path, source.read_options, timed=False)
-    if len(traces.values) > 1:
-        raise _several_series_error(path, traces.regions)
-    return intervals_from_numbers(traces.values[0], str(path), source)
+        table = _read_interval_table(path)
+        column = _interval_column(table, source)
+        rate_hz, rate_column = _rate_in_table(table)
+        report_unused(table, used=[column, rate_column])
+        values = table.numbers([column])[:, 0]
+        title = f"{table.header[column] if table.header else ''} {table.unit(column)}"
+    else:
+        values, title, rate_hz = _read_vector(path, source)
+    source = replace(source, rate_hz=source.rate_hz or rate_hz)
+    return intervals_from_numbers(values, str(path), source, title)
+
+
+def _read_vector(path: Path, source: Source) -> tuple[np.ndarray, str, float | None]:
+    """Return the only series of a file of arrays, its name, and any rate that the file states."""
+    with open_untimed(path, source.read_options) as recording:
+        if isinstance(recording.content, Movie) or len(recording.content) > 1:
+            raise _several_series_error(path, recording.regions or [str(recording.variable)])
+        return recording.content[0], recording.variable or "", recording.rate_hz
+
+
+def _rate_in_table(table: Table) -> tuple[float | None, int | None]:
+    """Return the rate in a column such as `fs`, with that column, or in a line above the table."""
+    column = table.column(*_RATE_COLUMNS)
+    if column is not None:
+        rate_hz = table.number(next(table.rows()), column)
+        return (rate_hz if 0 < rate_hz < np.inf else None), column
+    first_line = next(table.rows()).line
+    for row in takewhile(lambda row: row.line < first_line, table.all_rows()):
+        if match := _STATED_RATE.search(" ".join(row.cells)):
+            return float(match[1]) * (1000 if match[2] else 1) or None, None
+    return None, None
 
 
 def _read_interval_table(path: Path) -> Table:
@@ -94,29 +134,32 @@ def _read_interval_table(path: Path) -> Table:
     return table
 
 
-def _interval_column(table: Table, source: Source) -> np.ndarray:
-    """Return the numbers (row,) of the column that holds the intervals or the beat times."""
+def _interval_column(table: Table, source: Source) -> int:
+    """Return the column that holds the intervals or the beat times."""
     column_numbers = [str(column + 1) for column in range(table.width)]
     if source.variable:
         if table.column(source.variable) is None and source.variable in column_numbers:
-            return table.numbers([int(source.variable) - 1])[:, 0]
-        return table.numbers([table.required_column(source.variable)])[:, 0]
+            return int(source.variable) - 1
+        return table.required_column(source.variable)
     if not source.beat_times:
         keys = [name_key(name) for name in table.header or ()]
         named = [column for column, key in enumerate(keys) if key in _INTERVAL_COLUMNS]
         if len(named) == 1:
-            return table.numbers(named)[:, 0]
-        if any(key.startswith(("ecg", "ekg")) for key in keys):
+            return named[0]
+        if any(key.startswith(("ecg", "ekg")) and "peak" not in key for key in keys):
             raise InputError(
                 f"{table.path}: has a column of ECG. Add --detect to find its beats, "
                 "or name the column of intervals with --variable."
             )
     if table.width == 1:
-        return table.numbers()[:, 0]
+        return 0
     # Beside the intervals, exports hold times, counters and beat labels.
-    numeric = [column for column in range(table.width) if _has_a_number(table, column)]
-    series = [table.numbers([column])[:, 0] for column in numeric]
-    candidates = [values for values in series if is_rising(values) == source.beat_times]
+    candidates = []
+    for column in range(table.width):
+        if column != table.column(*_RATE_COLUMNS) and _has_a_number(table, column):
+            values = table.numbers([column])[:, 0]
+            if is_rising(values) == source.beat_times and not (np.diff(values) == 1).all():
+                candidates.append(column)
     if len(candidates) != 1:
         raise _several_series_error(table.path, table.header or column_numbers)
     return candidates[0]
@@ -206,7 +249,7 @@ def _read_ecg(path: Path, source: Source) -> Intervals:
         sentence = f"{len(missing):,} samples are missing, and so are the intervals around them."
         notice("missing_samples", sentence, path)
         ecg[missing] = np.interp(missing, known, ecg[known])
-    beats = _detect_beats(ecg, rate_hz)
+    beats = detect_beats(ecg, rate_hz)
     if len(beats) < 2:
         raise InputError(f"{path}: no beats were found in {lead_name}. Check the channel.")
     seconds = np.diff(beats) / rate_hz
@@ -236,37 +279,3 @@ def _choose_lead(traces: Traces) -> int:
         f"{traces.path}: none of its signals is named like an ECG "
         f"({listing(traces.regions, 8)}). Choose one with --variable."
     )
-
-
-def _detect_beats(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Return the sample number (beat,) of each beat in `ecg` (sample,), by wfdb's XQRS detector.
-
-    The work is done in blocks, which shows progress and lets the detector adapt to each block.
-    """
-    step = math.ceil(rate_hz / _MAX_DETECTOR_HZ)
-    block = step * round(_BLOCK_S * rate_hz / step)
-    overlap = step * round(_OVERLAP_S * rate_hz / step)
-    beats_by_block = []
-    for start in track(range(0, len(ecg), block), "Finding beats"):
-        first = max(0, start - overlap)
-        beats = first + _detect_in_block(ecg[first : start + block + overlap], rate_hz, step)
-        beats_by_block.append(beats[(beats >= start) & (beats < start + block)])
-    return np.concatenate(beats_by_block)
-
-
-def _detect_in_block(ecg: np.ndarray, rate_hz: float, step: int) -> np.ndarray:
-    """Detect the beats in `ecg` (sample,), after downsampling it by the factor `step`."""
-    from scipy.signal import resample_poly
-    from wfdb.processing import xqrs_detect
-
-    centred = ecg - np.median(ecg)
-    # If the detector cannot learn the size of the beats, it expects peaks of about 1.
-    scaled = centred / (np.quantile(np.abs(centred), 0.995) or 1)
-    downsampled = resample_poly(scaled, 1, step)
-    beats = step * xqrs_detect(downsampled, rate_hz / step, verbose=False).astype(np.int64)
-    if step == 1 or not len(beats):
-        return beats
-    # Back at the full rate, each beat moves to the peak next to it.
-    nearby = np.clip(beats[:, None] + np.arange(-2 * step, 2 * step + 1), 0, len(ecg) - 1)
-    upright = scaled[nearby] * np.sign(np.median(scaled[beats]))
-    return nearby[np.arange(len(beats)), upright.argmax(axis=1)]

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from mvgcnn.analyses.groups import describe_groups, pooled_tests, values_by_group
-from mvgcnn.analyses.heartbeat.analysis import REMOVAL_REASONS, Heartbeat, Settings
+from mvgcnn.analyses.heartbeat.analysis import REMOVAL_REASONS, RODENT_RANGE_S, Heartbeat, Settings
 from mvgcnn.analyses.heartbeat.graph import (
     EXPONENTS,
     MEASURES,
@@ -39,8 +39,11 @@ def add_measures(report: Report, table: pd.DataFrame, settings: Settings) -> pd.
     """
     totals = {"Intervals used": table["intervals"].sum(), "Removed": table["removed"].sum()}
     report.headline({"Recordings": len(table), "Groups": table["group"].nunique(), **totals})
+    limits = f"{settings.shortest_s:g} to {settings.longest_s:g} s"
+    if (table["mean_rr_s"] < settings.shortest_s).any():
+        limits += " ({:g} to {:g} s for rats and mice)".format(*RODENT_RANGE_S)
     rules = (
-        f"keeps {settings.shortest_s:g} to {settings.longest_s:g} s, within "
+        f"keeps {limits}, within "
         f"{settings.tolerance:.0%} of the local median, between beats not labelled ectopic"
     )
     cleaning = rules if settings.clean else "none"

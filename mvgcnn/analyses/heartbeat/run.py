@@ -46,7 +46,7 @@ def run_heartbeat(
 
 def list_inputs(paths: Sequence[Path]) -> list[AnalysisInput]:
     """List the inputs. A WFDB record counts once, even if several of its files are given."""
-    inputs = list_analysis_inputs(paths, (*SIGNAL_SUFFIXES, *ANNOTATION_SUFFIXES))
+    inputs = list_analysis_inputs(paths, (*SIGNAL_SUFFIXES, *ANNOTATION_SUFFIXES), [["skip"]])
     # The last of a record's files stands for it. That is the header: .hea sorts after .dat.
     headers = {
         _wfdb_record(file): file

@@ -23,7 +23,7 @@ def heartbeat(
         float, Option(metavar="SHARE", help="Largest deviation from the median of 11 intervals.")
     ] = 0.2,
     unit: Annotated[
-        str, Option(metavar="NAME", help="Unit of the numbers: s, ms or auto.")
+        str, Option(metavar="NAME", help="Unit of the numbers: s, ms, samples or auto.")
     ] = "auto",
     beat_times: Annotated[
         bool, Option("--beat-times", help="The numbers are times of beats, not intervals.")
@@ -37,7 +37,9 @@ def heartbeat(
     variable: Annotated[
         str | None, Option(metavar="NAME", help="The column, array or ECG channel.")
     ] = None,
-    rate: Annotated[float | None, Option(metavar="HZ", help="Sampling rate of an ECG.")] = None,
+    rate: Annotated[
+        float | None, Option(metavar="HZ", help="Sampling rate of an ECG, or of sample numbers.")
+    ] = None,
     noise: Annotated[
         int, Option(metavar="N", help="Reference series of each noise colour; 0 for none.")
     ] = 100,
