@@ -204,7 +204,7 @@ class Rig(ReadOptions):
             )
         if (self.suture is None) != (self.lambda_ is None):
             missing = "suture" if self.suture is None else "lambda"
-            raise InputError(f"Registration needs --{missing} too, as x,y, such as 64,19.")
+            raise InputError(f"Registration needs `{missing}` too, as x,y, such as 64,19.")
         if self.flip and self.suture is None:
             raise InputError("`flip` mirrors about the midline. Give `suture` and `lambda` too.")
         if self.sigma < 0 or not 0 <= self.detrend_order <= _MAX_ORDER or self.channels < 1:
@@ -284,7 +284,11 @@ def load_rig(source: RigSource | None, **overrides: Any) -> Rig:
     path = Path(source)
     settings = _read_yaml(path)
     try:
-        return Rig(**_parse(settings, path.parent, skipped=changes) | changes)
+        stated = _parse(settings, path.parent, skipped=changes.keys() - {"wavelengths"})
+        wavelengths = stated.get("wavelengths")
+        if wavelengths and changes.get("wavelengths", wavelengths) != wavelengths:
+            stated.pop("extinction", None)  # which is that of the file's own LEDs
+        return Rig(**stated | changes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -23,4 +23,8 @@ log_ratio: true
 sigma: 1.2 # in raw pixels, of a 5 x 5 Gaussian
 gsr: true
 
-wavelengths: [523, 595, 640] # of the reflectance channels, for `preprocess --hemoglobin`
+# For `preprocess --hemoglobin`: the reflectance channels in nm, and for each the extinction of HbO
+# and HbR in 1/(cm M). These are means over the measured spectra of that lab's LEDs (Mouse_WOI, rig
+# fcOIS2). With other LEDs, change both lines.
+wavelengths: [523, 595, 640]
+extinction: [[33710, 37442], [16599, 25143], [780, 5418]]

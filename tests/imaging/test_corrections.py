@@ -4,8 +4,9 @@ import tifffile
 
 import mvgcnn
 from mvgcnn import InputError
+from mvgcnn.core import collect_messages
 from mvgcnn.io import SvdMovie
-from tests.builders import assert_refused, noise
+from tests.builders import ROOT, assert_refused, noise
 from tests.imaging.raw_mouse import DARK, camera, likeness, quadrants, reduced, slow_noise
 
 PLAIN = {"detrend": False, "sigma": 0}
@@ -102,6 +103,31 @@ def test_haemoglobin_of_a_movie_made_from_known_concentrations(
     errors = np.delete(found.values - micromolar.reshape(8, -1), 50, 1)
     np.testing.assert_allclose(errors - errors.mean(axis=1, keepdims=True), 0, atol=0.02)
     assert found.flags[50] and mvgcnn.read_traces(tmp_path / "t.csv").flags is None
+    assert ("nominal wavelengths" in " ".join(found.warnings)) == (len(options) == 1)
+
+
+def test_the_papers_rig_gives_the_right_sign(tmp_path):
+    """Its LEDs are broad, so the light is absorbed as the means over their spectra say."""
+    extinction = np.log(10) * np.array([[33710, 37442], [16599, 25143], [780, 5418]])
+    resting = extinction @ [76e-6 * 0.71, 76e-6 * 0.29]
+    paths_cm = np.sqrt(3 * (resting + 10) / resting) * (1 + resting / (resting + 10)) / 20
+    course = np.sin(np.arange(400) * np.pi / 20)
+    light = np.exp(-np.outer(course, paths_cm * (extinction @ [10e-6, -3e-6])))
+    frames = np.c_[np.ones(400), light] * [1e4, 2e4, 3e4, 4e4]
+    np.save(tmp_path / "raw.npy", frames.reshape(-1, 1, 1) + noise(1600, 6, 6))
+
+    def amplitudes(*codes, **options):
+        options |= {"rig": ROOT / "mvgcnn/rigs/four_channels.yaml", "hemoglobin": True}
+        with collect_messages() as messages:
+            out = tmp_path / "t.csv"
+            mvgcnn.preprocess(tmp_path / "raw.npy", "grid:1x1", out=out, overwrite=True, **options)
+        assert tuple(message.code for message in messages.only_warnings()) == codes
+        return mvgcnn.read_traces(tmp_path / "t_hemoglobin.csv").values @ course / 200
+
+    assert amplitudes(detrend=False) == pytest.approx([10, -3], abs=0.02)
+    nominal = amplitudes("nominal_wavelengths", detrend=False, wavelengths=[454, 523, 595, 640])
+    assert nominal == pytest.approx([6.0, 1.6], abs=0.06)
+    amplitudes("extinction_misfit", extinction=[[780, 5418], [16599, 25143], [33710, 37442]])
 
 
 @pytest.mark.parametrize(

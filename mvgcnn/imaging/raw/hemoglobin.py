@@ -1,11 +1,12 @@
 """Changes of oxygenated and deoxygenated haemoglobin, by the modified Beer-Lambert law."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from mvgcnn.core import InputError, listing
+from mvgcnn.core import InputError, listing, warn
 from mvgcnn.imaging.raw.checking import CheckedMovie
 from mvgcnn.imaging.raw.correction import Correction
 from mvgcnn.imaging.raw.faults import flag_frames
@@ -32,6 +33,7 @@ _EXTINCTION = {
 _MAX_STEP_NM = 10  # across which the table is interpolated
 _RESTING_M = 76e-6 * np.array([0.71, 0.29])  # HbO and HbR, in mol/l
 _SCATTERING = 10.0  # reduced, in 1/cm
+_MAX_LED_FACTOR = 4  # by which the mean over an LED's spectrum differs from the table
 _MAX_CONDITION = 100
 
 
@@ -40,6 +42,7 @@ def hemoglobin_traces(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return HbO and HbR (2, trace, cycle) for `matrix` (trace, pixel), and the cycles' flags."""
     channels, weights = unmixing_matrix(movie.rig, movie.frames.channel_count)
+    _warn_of_doubtful_extinction(movie)
     new = flag_frames(
         movie.survey, movie.schedule, channels, movie.findings, is_light=movie.is_light
     )
@@ -74,6 +77,30 @@ def unmixing_matrix(rig: Rig, channel_count: int) -> tuple[list[int], np.ndarray
     total = absorption + _SCATTERING
     usual_cm = np.sqrt(3 * total / absorption) * (1 + absorption / total) / (2 * _SCATTERING)
     return list(wavelengths), -1e6 * np.linalg.pinv(pairs) / np.array(rig.path_lengths or usual_cm)
+
+
+def _warn_of_doubtful_extinction(movie: CheckedMovie) -> None:
+    """Warn of extinction that is not averaged over the LEDs' spectra, or is that of other LEDs."""
+    rig = movie.rig
+    path = movie.findings.path
+    remedy = "Give `extinction`: that of HbO and HbR, averaged over each LED's spectrum."
+    if not rig.extinction:
+        sentence = (
+            "haemoglobin is computed at the LEDs' nominal wavelengths, though their light is "
+            "broad. That can make it 40 % too small, and give HbR the wrong sign: on the paper's "
+            f"rig, +10 and -3 µmol/l of HbO and HbR come out as +6.0 and +1.6. {remedy}"
+        )
+        warn("nominal_wavelengths", sentence, path)
+        return
+    wavelengths = _wavelengths_by_channel(rig, movie.frames.channel_count).values()
+    for nm, pair in zip(wavelengths, rig.extinction, strict=True):
+        with suppress(InputError):  # the table lacks this wavelength
+            if np.abs(np.log(np.divide(pair, _extinction(nm)))).max() > np.log(_MAX_LED_FACTOR):
+                sentence = (
+                    f"the rig's extinction of {pair[0]:g} and {pair[1]:g} is far from that of "
+                    f"haemoglobin at {nm:g} nm, and may be that of another LED. {remedy}"
+                )
+                warn("extinction_misfit", sentence, path)
 
 
 def _wavelengths_by_channel(rig: Rig, channel_count: int) -> dict[int, float]:
