@@ -13,9 +13,10 @@ import threading
 import traceback
 import webbrowser
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, Protocol
 
 import uvicorn
@@ -125,10 +126,26 @@ def serve(page: WebPage, port: int, open_browser: bool) -> None:
     server = Server(page, port)
     log.info("Open this address in a browser. Ctrl+C stops the server.")
     print(server.address, flush=True)
-    if open_browser and _has_screen():
-        threading.Thread(target=webbrowser.open, args=[server.address], daemon=True).start()
-    with suppress(KeyboardInterrupt):
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        if open_browser and _has_screen():
+            folder = stack.enter_context(TemporaryDirectory(prefix="mvgcnn-"))
+            start = _write_redirect(Path(folder), server.address).as_uri()
+            threading.Thread(target=webbrowser.open, args=[start], daemon=True).start()
         server.run()
+
+
+def _write_redirect(private_folder: Path, address: str) -> Path:
+    """Write a page that leads to `address`.
+
+    All users of a machine can read a browser's command line, so the token must not be on it.
+    """
+    path = private_folder / "open.html"
+    path.touch(mode=0o600)
+    path.write_text(
+        f'<!doctype html><meta http-equiv="refresh" content="0;url={address}">'
+        f'<title>mvgcnn</title><a href="{address}">Open mvgcnn</a>'
+    )
+    return path
 
 
 def _has_screen() -> bool:
@@ -161,7 +178,10 @@ def _refusal(scope: Scope, token: str) -> str | None:
     headers = Headers(scope=scope)
     host = headers.get("host", "")
     if not _LOOPBACK.fullmatch(host):
-        return "mvgcnn answers only at 127.0.0.1 or localhost. From afar, use an SSH tunnel."
+        return (
+            "mvgcnn answers only at 127.0.0.1 or localhost, and not through a proxy such as "
+            "JupyterHub's. From afar, use an SSH tunnel, or a browser on a remote desktop."
+        )
     if headers.get("origin", f"http://{host}") != f"http://{host}":
         return "mvgcnn answers only its own pages."
     sent_token = scope["path"].removeprefix("/").partition("/")[0]

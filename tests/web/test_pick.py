@@ -1,5 +1,7 @@
 """Marking bursts with the mouse."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from mvgcnn.analyses.maxclique import Reading
 from mvgcnn.core import InputError
 from mvgcnn.io import ReadOptions
 from mvgcnn.web import PickPage
+from mvgcnn.web.server import STATIC, _write_redirect
 from tests.builders import noise
 from tests.web.pages import command, drag, press, press_and_save
 
@@ -102,3 +105,20 @@ def test_a_second_server_cannot_undo_the_first(recording):
     first.save(0, [[[10, 500]]], finish=False)
     with pytest.raises(InputError, match="changed elsewhere"):
         second.save(0, [[]], finish=False)
+
+
+def test_the_private_file_leads_to_the_page(browser, serve, recording, tmp_path):
+    tab = browser.new_page()
+    tab.goto(_write_redirect(tmp_path, serve(page_for(recording))).as_uri())
+    expect(tab.locator("#count")).to_have_text("4 burst(s)")
+    tab.close()
+
+
+def test_an_old_browser_gets_a_sentence(browser, serve, recording):
+    tab = browser.new_page()
+    tab.add_init_script("delete CanvasRenderingContext2D.prototype.reset")
+    tab.goto(serve(page_for(recording)))
+    expect(tab.locator("body")).to_have_text(re.compile("^This browser is too old.*later one.$"))
+    tab.close()
+    for page in STATIC.glob("*/index.html"):
+        assert "old-browser.js" in page.read_text()

@@ -3,8 +3,10 @@
 import http.client
 import json
 import socket
+from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 import numpy as np
 import psutil
@@ -97,14 +99,23 @@ def test_a_port_in_use_is_refused():
 
 
 @pytest.mark.parametrize("wanted", [True, False])
-def test_the_browser_is_opened_at_the_printed_address(monkeypatch, capsys, wanted):
-    opened = []
+def test_the_token_stays_off_the_browsers_command_line(monkeypatch, capsys, wanted):
+    opened = {}
+
+    def open_browser(argument):
+        path = Path(url2pathname(argument.removeprefix("file://")))
+        assert (path.stat().st_mode | path.parent.stat().st_mode) & 0o077 == 0
+        opened[path] = path.read_text()
+
     monkeypatch.setenv("DISPLAY", ":0")
-    monkeypatch.setattr(server.webbrowser, "open", opened.append)
+    monkeypatch.setattr(server.webbrowser, "open", open_browser)
     monkeypatch.setattr(server.threading.Thread, "start", server.threading.Thread.run)
     monkeypatch.setattr(server.Server, "run", lambda _: None)
     server.serve(SimpleNamespace(name="review"), 0, wanted)
-    assert opened == capsys.readouterr().out.splitlines() * wanted
+    address = capsys.readouterr().out.strip()
+    assert len(opened) == wanted
+    for path, text in opened.items():
+        assert address in text and address.split("/")[-2] not in str(path) and not path.exists()
 
 
 def test_an_envelope_keeps_every_peak():
