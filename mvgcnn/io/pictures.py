@@ -1,5 +1,6 @@
 """Single pictures: atlases, dark frames, and masks, which are checked against their movie."""
 
+import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import tifffile
 
-from mvgcnn.core import AmbiguousError, InputError, listing, notice, reading, warn
+from mvgcnn.core import AmbiguousError, InputError, damaged_error, listing, notice, reading, warn
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
 from mvgcnn.io.arrays.movie import Movie
 from mvgcnn.io.arrays.recordings import MASK_NAMES
 from mvgcnn.io.arrays.variables import Variable, Variables, split_variable
 from mvgcnn.io.tables import TABLE_SUFFIXES, read_table
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES
+from mvgcnn.io.tiff.stacks import check_frame_size, check_whole, open_tiff
 
 _LABEL_CHOICE = re.compile(r"(?:(.*)=)?(\d+)")  # as in mask.png:1, or masks.mat:labels=1
 _WHOLE_FRAME = 0.99
@@ -135,6 +137,8 @@ def _read_picture(path: Path, variable: str | None, usual_names: Sequence[str]) 
         values = _read_tiff(path)
     else:
         values = _read_with_pillow(path)
+    if not values.size:
+        raise damaged_error(path, "a picture", "it has no pixels")
     is_transparent: np.ndarray | bool = False
     if values.ndim == 3 and values.shape[2] in (2, 4):
         opacity = values[..., -1]
@@ -161,11 +165,18 @@ def _only_picture(variables: Variables, usual_names: Sequence[str]) -> Variable:
 
 
 def _read_tiff(path: Path) -> np.ndarray:
-    with reading(path, "a picture"), tifffile.TiffFile(path) as tiff:
-        values = tiff.asarray()
+    with open_tiff(path) as tiff:
         page = tiff.pages.first
-        colours = page.colormap if page.photometric == tifffile.PHOTOMETRIC.PALETTE else None
-        is_planar = tiff.series[0].axes == "SYX"
+        check_frame_size(page)
+        check_whole(page)
+        with reading(path, "a picture"):
+            len(tiff.pages)  # ends a chain of pages that runs in a circle
+            values = page.asarray()
+            colours = page.colormap if page.photometric == tifffile.PHOTOMETRIC.PALETTE else None
+            is_planar = page.axes == "SYX"
+            shape = tiff.series[0].shape
+    if math.prod(shape) != page.size:
+        raise InputError(f"{path}: is {shape}, not one picture. Save a single one.")
     if is_planar:
         return np.moveaxis(values, 0, -1)
     if colours is None or colours.shape[:-1] != (3,) or values.dtype.kind not in "ub":

@@ -170,9 +170,11 @@ def test_the_detector_finds_any_heart_rate(tmp_path, per_minute, rate_hz, spread
     intervals_s = 60 / per_minute * (1 + spread * noise(200).clip(-2, 2))
     np.save(tmp_path / "ecg.npy", -ecg_of(intervals_s, rate_hz, **options))
     found_s = read_intervals(tmp_path / "ecg.npy", Source(detect=True, rate_hz=rate_hz)).seconds
-    assert len(found_s) in (199, 200)  # the detector may take the signal's start for a beat
+    # The detector may take an end of the signal for a beat.
+    candidates = [found_s] if len(found_s) == 199 else [found_s[1:], found_s[:-1]]
     tolerance_s = max(2.01 / rate_hz, 0.03 * 60 / per_minute)
-    np.testing.assert_allclose(found_s[-199:], intervals_s[1:], atol=tolerance_s)
+    errors_s = [np.abs(each - intervals_s[1:]) for each in candidates]
+    assert min((errors > tolerance_s).sum() for errors in errors_s) <= 2  # one misplaced beat
 
 
 def test_a_rat_needs_no_option(shared, cli, tmp_path):

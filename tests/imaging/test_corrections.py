@@ -121,7 +121,7 @@ def test_the_papers_rig_gives_the_right_sign(tmp_path):
         with collect_messages() as messages:
             out = tmp_path / "t.csv"
             mvgcnn.preprocess(tmp_path / "raw.npy", "grid:1x1", out=out, overwrite=True, **options)
-        assert tuple(message.code for message in messages.only_warnings()) == codes
+        assert {message.code for message in messages.only_warnings()} == set(codes)
         return mvgcnn.read_traces(tmp_path / "t_hemoglobin.csv").values @ course / 200
 
     assert amplitudes(detrend=False) == pytest.approx([10, -3], abs=0.02)

@@ -11,7 +11,7 @@ import numpy as np
 from mvgcnn.core import track
 
 _MAX_DETECTOR_HZ = 400  # its wavelet has a fixed width in samples, and fails far above this rate
-_MIN_DETECTOR_HZ = 60
+_MIN_DETECTOR_HZ = 200  # for a slowed ECG
 _BLOCK_S = 600
 _OVERLAP_S = 10
 
@@ -45,14 +45,16 @@ def _detect_in_block(ecg: np.ndarray, true_hz: float) -> np.ndarray:
 
     interval_s = _usual_interval_s(ecg, true_hz)
     rate_hz = true_hz
+    up = 1
     if interval_s < _FASTEST_HUMAN_S:
-        rate_hz = max(true_hz * interval_s / _HUMAN_S, min(true_hz, _MIN_DETECTOR_HZ))
+        rate_hz = true_hz * interval_s / _HUMAN_S
+        up = math.ceil(_MIN_DETECTOR_HZ / rate_hz)
     step = math.ceil(rate_hz / _MAX_DETECTOR_HZ)
     centred = ecg - np.median(ecg)
     # If the detector cannot learn the size of the beats, it expects peaks of about 1.
     scaled = centred / (np.quantile(np.abs(centred), 0.995) or 1)
-    downsampled = resample_poly(scaled, 1, step)
-    beats = step * xqrs_detect(downsampled, rate_hz / step, verbose=False).astype(np.int64)
+    resampled = resample_poly(scaled, up, step)
+    beats = xqrs_detect(resampled, rate_hz * up / step, verbose=False).astype(np.int64) * step // up
     if (step == 1 and rate_hz == true_hz) or not len(beats):
         return beats
     # Back at the full rate, each beat moves to the peak next to it.
