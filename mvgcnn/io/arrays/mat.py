@@ -5,8 +5,8 @@ MATLAB's objects, such as strings and tables, are decoded by mat-io.
 
 import math
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -44,8 +44,7 @@ def read_old_mat(path: Path) -> Variables:
         )
     variables = Variables(path, "MAT v5-7")
     has_objects = bool(header[116:124].strip(b"\0 "))  # the offset at which they are stored
-    # The libraries warn of what they cannot decode, and `unread` names that instead.
-    with warnings.catch_warnings(action="ignore"):
+    with _without_side_effects():
         content = _load_with_objects(variables) if has_objects else None
         with reading(path, "a MAT file"), path.open("rb") as file:
             content = content or scipy.io.loadmat(file)
@@ -92,6 +91,17 @@ def read_new_mat(file: Node) -> Variables:
         if not name.startswith("#"):
             add(name, file[name], 0)
     return variables
+
+
+@contextmanager
+def _without_side_effects() -> Iterator[None]:
+    """Silence the libraries, since `unread` names what they cannot decode.
+
+    mat-io also changes an option of pandas for the whole program, which is set back.
+    """
+    option = "future.infer_string"
+    with warnings.catch_warnings(action="ignore"), pd.option_context(option, pd.get_option(option)):
+        yield
 
 
 def _load_with_objects(variables: Variables) -> dict[str, Any] | None:
@@ -204,9 +214,9 @@ def _object_decoder(file: Node) -> Decoder:
 
     def decode(node: Node) -> Any:
         nonlocal reader
-        from matio.v7.matreader7 import MatRead7, read_subsystem
+        with _without_side_effects(), reading(file.path, file.kind):
+            from matio.v7.matreader7 import MatRead7, read_subsystem
 
-        with reading(file.path, file.kind), warnings.catch_warnings(action="ignore"):
             reader = reader or MatRead7(file.item, read_subsystem(file.item, "<", False, False))
             return reader.read_h5_data(node.item)
 

@@ -48,7 +48,8 @@ def files_of_set(path: Path) -> list[Path]:
         return labcams.parts_of_run(path)
     index = path.with_name(times.NDTIFF_INDEX)
     tiff = _open_set(path)
-    with tiff, complaints_as_errors(path), reading(path, TIFF_FILE):
+    complaints = complaints_as_errors(path)
+    with tiff, complaints, reading(path, TIFF_FILE):
         description = tiff.ome_metadata or ""
         is_micro_manager = tiff.is_mmstack
         entries = read_ndtiff_index(index) if tiff.is_ndtiff else ()

@@ -196,6 +196,7 @@ def _count_pages(path: Path, series: TiffPageSeries, files: list[Path]) -> int:
     for file in files:
         # A chain of pages that breaks off is no fault, as long as the pixels are all there.
         complaints = complaints_as_errors(path)
-        with suppress(InputError), complaints, open_tiff(file) as part, reading(file, TIFF_FILE):
+        part = open_tiff(file)
+        with part, suppress(InputError), complaints, reading(file, TIFF_FILE):
             count += len(part.pages)
     return count
