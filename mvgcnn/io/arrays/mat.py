@@ -214,7 +214,8 @@ def _object_decoder(file: Node) -> Decoder:
 
     def decode(node: Node) -> Any:
         nonlocal reader
-        with _without_side_effects(), reading(file.path, file.kind):
+        unchanged = _without_side_effects()
+        with unchanged, reading(file.path, file.kind):
             from matio.v7.matreader7 import MatRead7, read_subsystem
 
             reader = reader or MatRead7(file.item, read_subsystem(file.item, "<", False, False))
