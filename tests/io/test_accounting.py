@@ -174,6 +174,11 @@ def test_spindle(shared, tmp_path):
     assert " ".join(first) == "wake artifact nrem unscored rem artifact"
     second = read_manual_scoring(tmp_path / "x.csv:2").labels
     assert " ".join(second) == "nrem wake rem unscored unscored artifact"
+    (tmp_path / "x.csv").write_text("0.0,w\n1.0,n\n2.0,w\n")
+    assert " ".join(read_manual_scoring(tmp_path / "x.csv").labels) == "wake nrem wake"
+    (tmp_path / "x.csv").write_text("O,w\n1,n\n2,w\n3,w\n")
+    with pytest.raises(InputError, match="first row has the state 'w'"):
+        read_manual_scoring(tmp_path / "x.csv")
 
 
 def test_a_models_rows_do_not_pass_for_a_persons_without_a_recording_column(tmp_path):

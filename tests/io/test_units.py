@@ -46,6 +46,12 @@ def test_other_times_that_have_only_a_unit(tmp_path):
     assert (traces.rate_hz, traces.units) == (20, ("mV",))
 
 
+def test_only_a_unit_in_brackets_is_a_unit(tmp_path):
+    names = ["L5 (left)", "L6 [µV]", "L7_mV", "layer V", "I (pA)"]
+    pd.DataFrame(noise(20, 5), columns=names).to_csv(tmp_path / "x.csv", index=False)
+    assert read_signals(tmp_path / "x.csv").units == ("", "µV", "mV", "", "pA")
+
+
 def test_the_case_of_minutes(shared):
     traces = mvgcnn.read_traces(shared / "cases/traces/time_in_min.csv")
     assert (traces.rate_hz, traces.regions) == (pytest.approx(20, rel=1e-5), ("a", "b", "c"))
@@ -154,7 +160,7 @@ def test_each_channel_is_converted_by_its_own_unit(tmp_path, unit, threshold):
 def test_a_threshold_is_one_voltage_for_all_files(tmp_path):
     first = write_edf(tmp_path / "a.edf", mV=1e-3)
     table = {"time_s": np.arange(len(MICROVOLTS)) / SIMULATION.rate_hz, "L5 (µV)": MICROVOLTS}
-    pd.DataFrame(table | {"L6_V": MICROVOLTS / 1e6}).to_csv(tmp_path / "b.csv", index=False)
+    pd.DataFrame(table | {"L6 [V]": MICROVOLTS / 1e6}).to_csv(tmp_path / "b.csv", index=False)
     assert heights_uv(first, tmp_path / "b.csv", threshold=0.02) == same(*[(1, 20)] * 3)
 
 

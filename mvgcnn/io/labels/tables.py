@@ -69,6 +69,12 @@ def table_scorings(table: Table, codes: dict[str, str], column_name: str | None 
     rows = list(table.rows())
     check_limit(f"{source}, rows", len(rows), MAX_EPOCHS, "Save one file for each recording.")
     column = _chosen_column(table, column_name) if column_name else _label_column(table, rows)
+    name = table.header[column] if table.header else ""
+    if is_sleep_state(name) and any(row.cells[column] == name for row in rows):
+        raise InputError(
+            f"{source}: its first row has the state {name!r}, and is unlike the other rows. "
+            "Correct it, or add a header such as epoch,state above it."
+        )
     if table.header is None and table.width == 1:
         rows = _without_title(table, rows)
 
@@ -289,11 +295,11 @@ def _as_spindle(table: Table) -> Table | None:
     if table.header is not None or table.width < 2:
         return None
     rows = list(table.rows())
-    numbers = [row.cells[0] for row in rows]
-    if len(rows) < 2 or not all(number.isdecimal() and len(number) < 10 for number in numbers):
+    if len(rows) < 2 or not all(looks_numeric(row.cells[0]) for row in rows):
         return None
     # Onsets in seconds would rise by more than one.
-    counts_epochs = np.median(np.diff(list(map(int, numbers)))) == 1
+    with np.errstate(invalid="ignore", over="ignore"):
+        counts_epochs = np.median(np.diff([table.number(row, 0) for row in rows])) == 1
     first_labels = {row.cells[1] for row in rows}
     has_labels = table.width == 2 or any(map(is_sleep_state, first_labels))
     if not (counts_epochs and has_labels):

@@ -8,7 +8,7 @@ import numpy as np
 from mvgcnn.core import InputError, damaged_error, notice
 from mvgcnn.io.options import ReadOptions
 from mvgcnn.io.recording import Recording
-from mvgcnn.io.signals.columns import chosen_signals, unit_in_name
+from mvgcnn.io.signals.columns import chosen_signals
 from mvgcnn.io.tables import Table, read_table
 from mvgcnn.io.text import detect_encoding, looks_numeric, read_lines
 from mvgcnn.timing import Stamps, TimeBase, is_time_name
@@ -43,7 +43,7 @@ def read_atf(path: Path, options: ReadOptions) -> Recording:
         format="ATF",
         content=sweeps.transpose(2, 1, 0)[chosen].reshape(len(chosen), -1),
         regions=tuple(names[index] for index in chosen),
-        units=tuple(unit_in_name(titles[1 + index]) for index in chosen),
+        units=tuple(titles[1 + index].partition(" (")[2].rstrip(")") for index in chosen),
         timing=TimeBase(stamps=Stamps(titles[0], times_s)),
     )
 

@@ -36,7 +36,10 @@ from mvgcnn.timing import (
 
 _SAMPLE_ROWS = 200
 _MIN_ROWS_TO_JUDGE = 8
-_UNIT_IN_NAME = re.compile(r"[(\[]([^()\[\]]+)[)\]]$|[ _/]([mnuµμ]?V)$")
+# Other words in brackets, as in "L5 (left)", are a part of the name.
+_UNIT_IN_NAME = re.compile(
+    r"[(\[]((?:[pnuµμm]|micro|milli)?(?:V|[Vv]olts?)|[pn]A|mmHg|°C)[)\]]$|[ _/]([nuµμm]V)$"
+)
 _OTHER_NAMES = {name_key(name) for name in ("simulated", "date", FLAGS_NAME, WARNINGS_NAME)}
 
 
@@ -64,9 +67,9 @@ def read_text_traces(path: Path, options: ReadOptions) -> Recording:
         else:
             recording.regions = names
     units = [
-        unit_in_name(header[index] if header else "") or table.unit(index) for index in signals
+        _unit_in_name(header[index] if header else "") or table.unit(index) for index in signals
     ]
-    recording.units = tuple(unit.strip("()[] ") for unit in units)
+    recording.units = tuple(unit.strip("()[]- ") for unit in units)
     if table.column(FLAGS_NAME) is not None:
         columns = [table.column(FLAGS_NAME), table.column(WARNINGS_NAME)]
         texts = [[table.text(row, column) for column in columns] for row in table.rows()]
@@ -98,7 +101,7 @@ def read_data_frame(path: Path, table: pd.DataFrame, options: ReadOptions) -> Re
     recording.simulated = "simulated" in names
     if not all(names[index].isdecimal() for index in signals):
         recording.regions = tuple(names[index] for index in signals)
-    recording.units = tuple(unit_in_name(names[index]) for index in signals)
+    recording.units = tuple(_unit_in_name(names[index]) for index in signals)
     if FLAGS_NAME in names:
         texts = table.reindex(columns=[FLAGS_NAME, WARNINGS_NAME]).astype(object).fillna("")
         recording.restore_checks(*texts.to_numpy(str).T.tolist())
@@ -141,7 +144,7 @@ def _notice_spare_stamps(path: Path, names: Sequence[str], timing: TimeBase) -> 
         notice("columns_unused", sentence, path)
 
 
-def unit_in_name(name: str) -> str:
+def _unit_in_name(name: str) -> str:
     """Return the unit that a column's name ends in, as do "L5 (mV)" and "L5_uV"; or ""."""
     match = _UNIT_IN_NAME.search(name)
     return (match[1] or match[2]) if match else ""
