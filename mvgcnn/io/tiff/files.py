@@ -52,7 +52,7 @@ def files_of_set(path: Path) -> list[Path]:
     with tiff, complaints, reading(path, TIFF_FILE):
         description = tiff.ome_metadata or ""
         is_micro_manager = tiff.is_mmstack
-        entries = read_ndtiff_index(index) if tiff.is_ndtiff else ()
+        entries = read_ndtiff_index(index) if tiff.is_ndtiff and index.is_file() else ()
         names = {path.name, *(entry[1] for entry in entries)}
     names |= set(map(unescape, _OME_FILE.findall(description)))
     if is_micro_manager and "_MMStack" in path.name:
