@@ -112,6 +112,7 @@ if TYPE_CHECKING:
         interpolate_missing_frames,
     )
     from mvgcnn.io.signals.edf import signal_names
+    from mvgcnn.io.signals.spike2 import SPIKE2_WAVEFORMS
     from mvgcnn.io.signals.traces_file import read_traces_file, write_traces_file
     from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_csv, read_table
     from mvgcnn.io.text import CODE_PAGE_VARIABLE, MISSING, detect_encoding, natural_key, read_lines

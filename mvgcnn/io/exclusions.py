@@ -34,6 +34,7 @@ def read_exclusions(path: Path, recording: str, is_alone: bool = True) -> np.nda
             f"{path}: does not say in which recording its intervals lie. Add a `recording` column."
         )
     report_unused(table, [["recording"]], [onset_column, second_column])
+    table.check_time_units(onset_column, second_column)
     onsets_s = table.seconds(rows, onset_column)
     ends_s = table.seconds(rows, second_column) + (onsets_s if has_durations else 0)
     intervals = []

@@ -21,6 +21,7 @@ from mvgcnn.io.tiff.stacks import check_frame_size, check_whole, open_tiff
 
 _LABEL_CHOICE = re.compile(r"(?:(.*)=)?(\d+)")  # as in mask.png:1, or masks.mat:labels=1
 _WHOLE_FRAME = 0.99
+_MAX_FAINT_SHARE = 0.05
 _CLEARLY_DARKER = 0.9
 
 
@@ -82,6 +83,19 @@ def checked_mask(values: np.ndarray, source: Path, movie: Movie) -> np.ndarray:
             f"--mask {_with_label(source, 'LABEL')}."
         )
         warn("mask_covers_frame", sentence, source)
+    elif len(labels) == 2 and (label := _label_of_background(values, labels, movie)):
+        brain = labels[labels != label][0]
+        sentence = (
+            f"its label {label:g} counts as brain, and in {movie.path.name} is as dark as the "
+            f"outside. Choose the other alone with --mask {_with_label(source, f'{brain:.10g}')}."
+        )
+        warn("mask_covers_frame", sentence, source)
+    elif faint := _faint_pixels(values[mask]):
+        sentence = (
+            f"has {faint:,} faint pixels beside its full ones, as after JPEG or resizing, and they "
+            "count as brain. Save it in black and white only."
+        )
+        warn("mask_smeared", sentence, source)
     elif _is_darker(mask, movie):
         sentence = (
             f"in {movie.path.name}, the inside of this mask is darker than its outside. If it "
@@ -89,6 +103,25 @@ def checked_mask(values: np.ndarray, source: Path, movie: Movie) -> np.ndarray:
         )
         warn("mask_inverted", sentence, source)
     return mask
+
+
+def _label_of_background(values: np.ndarray, labels: np.ndarray, movie: Movie) -> float | None:
+    """Return the one of two labels that is darker than the other, and no brighter than 0 is."""
+    for label, other in (labels, labels[::-1]):
+        is_label = values == label
+        is_darker = _is_darker(is_label, movie, than=values == other)
+        if is_darker and other % 1 == 0 and not _is_darker(values == 0, movie, than=is_label):
+            return label
+    return None
+
+
+def _faint_pixels(inside: np.ndarray) -> int:
+    """Count the faint values in a mask that is otherwise at full strength, if they are many."""
+    if len(np.unique(inside)) < 5:
+        return 0
+    faint = int((inside < inside.max() / 4).sum())
+    is_drawn_in_white = np.median(inside) > 0.9 * inside.max()
+    return faint if is_drawn_in_white and faint > _MAX_FAINT_SHARE * len(inside) else 0
 
 
 def _which_label_error(values: np.ndarray, source: Path, movie: Movie) -> InputError:
@@ -111,13 +144,14 @@ def _with_label(source: Path, label: object) -> str:
     return f"{file}:{variable}={label}" if variable else f"{file}:{label}"
 
 
-def _is_darker(is_inside: np.ndarray, movie: Movie) -> bool:
+def _is_darker(is_inside: np.ndarray, movie: Movie, than: np.ndarray | None = None) -> bool:
     """Tell whether some pixels get clearly less light than the others. dF/F cannot show that."""
-    light = None if is_inside.all() or not is_inside.any() else movie.sample_of_light()
+    others = ~is_inside if than is None else than
+    light = movie.sample_of_light() if is_inside.any() and others.any() else None
     if light is None:
         return False
     light = np.nan_to_num(light)
-    return bool(np.median(light[is_inside]) < _CLEARLY_DARKER * np.median(light[~is_inside]))
+    return bool(np.median(light[is_inside]) < _CLEARLY_DARKER * np.median(light[others]))
 
 
 def _read_picture(path: Path, variable: str | None, usual_names: Sequence[str]) -> _Picture:
@@ -153,7 +187,7 @@ def _read_picture(path: Path, variable: str | None, usual_names: Sequence[str]) 
 
 def _only_picture(variables: Variables, usual_names: Sequence[str]) -> Variable:
     arrays = variables.arrays.values()
-    pictures = [array for array in arrays if len(array.shape) == 2 and min(array.shape) > 1]
+    pictures = [array for array in arrays if _is_flat_picture(array.shape)]
     usual = [array for array in variables.named(usual_names) if array in pictures]
     pictures = usual[:1] or pictures
     if len(pictures) != 1:
@@ -162,6 +196,10 @@ def _only_picture(variables: Variables, usual_names: Sequence[str]) -> Variable:
             f"Choose one as {variables.path.name}:NAME."
         )
     return pictures[0]
+
+
+def _is_flat_picture(shape: tuple[int, ...]) -> bool:
+    return len(shape) > 1 and shape[2:] in ((), (1,)) and min(shape[:2]) > 1
 
 
 def _read_tiff(path: Path) -> np.ndarray:

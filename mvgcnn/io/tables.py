@@ -145,6 +145,19 @@ class Table:
 
         return np.array([seconds_of(row) for row in rows])
 
+    def check_time_units(self, *columns: int | None) -> None:
+        """Refuse a column of times that states no unit, beside one that is not in seconds."""
+        header = self.header or ()
+        units_s = {column: self.unit_s(column) for column in columns if column is not None}
+        other = [column for column, unit_s in units_s.items() if unit_s not in (None, 1)]
+        for row in islice(self.rows(), len(other)):
+            for column, unit_s in units_s.items():
+                if unit_s is None and looks_numeric(row.cells[column]):
+                    raise InputError(
+                        f"{self.path}: {header[column]!r} may be in seconds, or in the unit of "
+                        f"{header[other[0]]!r}. End its name in _s, _ms or _min."
+                    )
+
     def empty_rows_before(self, rows: list[Row]) -> np.ndarray:
         """Count the empty rows between each of `rows` and the one before, beyond double spacing."""
         lines = np.array([row.line for row in rows])

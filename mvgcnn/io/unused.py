@@ -12,6 +12,8 @@ from mvgcnn.core import listing, name_key, notice, warn
 from mvgcnn.io.tables import Table
 
 _MIN_SIMILARITY = 0.8
+# With one of these words, as in "heart rate" or "rig ID", a column is about something else.
+_OWN_WORDS = {"heart", "breathing", "respiration", "id", "date", "notes", "rat"}
 # What people write in place of our names.
 _OTHER_WORDS = {
     "rate_hz": "fps fs hz sf srate sfreq framerate samplerate samplingrate frequency",
@@ -20,7 +22,8 @@ _OTHER_WORDS = {
     "scoring_offset_s": "offset delay",
     "exclude": "exclusion exclusions",
     "recording": "file filename run",
-    "group": "condition genotype treatment",
+    "group": "grp condition genotype treatment",
+    "channel": "ch chan",
     "split": "set partition",
 }
 
@@ -57,6 +60,8 @@ def report_unused(
 def _meant_by(name: str, candidates: list[tuple[str, ...]]) -> str | None:
     """Return the known column that a name, or some words in a row of it, is most similar to."""
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
+    if _OWN_WORDS & set(map(str.lower, words)):
+        return None
     phrases = [
         name_key("".join(words[first:stop]))
         for stop in range(len(words) + 1)

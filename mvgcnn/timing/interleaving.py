@@ -25,4 +25,13 @@ def interleaved_channels(values: np.ndarray) -> int:
         lasts = (distance[cycles] < np.minimum(distance[cycles - 1], distance[cycles + 1])).all()
         if lasts and distance[count] < distance[1:count].min() / 2:
             return count
-    return 1
+    return 2 if _alternates_in_size(values) else 1
+
+
+def _alternates_in_size(values: np.ndarray) -> bool:
+    """Tell whether every second frame is clearly weaker, as under two LEDs that are alike."""
+    values = np.nan_to_num(values[:, : values.shape[1] // 2 * 2])
+    energy = np.square(values - values.mean(axis=1, keepdims=True)).sum(axis=0).reshape(-1, 2)
+    difference = energy[:, 0] - energy[:, 1]
+    standard_error = difference.std() / np.sqrt(len(difference))
+    return bool(abs(difference.mean()) > max(8 * standard_error, 0.15 * energy.mean()))

@@ -10,7 +10,8 @@ UNIT_SPELLINGS = {
     1e-6: "us usec μs μsec microsecond microseconds",
     1e-9: "ns nsec nanosecond nanoseconds",
     60.0: "min mins minute minutes",
-    3600.0: "h hr hour hours",
+    3600.0: "h hr hrs hour hours",
+    86400.0: "day days",
 }
 _UNIT_S = {word: unit_s for unit_s, words in UNIT_SPELLINGS.items() for word in words.split()}
 _TIME_NAME = re.compile(
@@ -53,7 +54,8 @@ def unit_at_end_s(name: str) -> float | None:
     """Return the seconds in the unit that a name such as "Zeit (ms)" or "min" ends in, or None."""
     match = _UNIT_AT_END.fullmatch(name_key(name))
     last_words = re.findall(r"[^\W_]+", name)[-1:]
-    return seconds_per(match[1] if match else "".join(last_words))
+    # The s of "R_times" makes a plural, unlike that of time_s.
+    return seconds_per(match[1] if match and match[1] != "s" else "".join(last_words))
 
 
 def with_time_units(*names: str) -> tuple[str, ...]:

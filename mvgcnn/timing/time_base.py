@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from mvgcnn.core import InputError, notice, warn
-from mvgcnn.timing.clocks import DAY_S, Clock
+from mvgcnn.timing.clocks import Clock
 from mvgcnn.timing.frame_grid import UnevenError, fit_grid
 from mvgcnn.timing.names import UNIT_SPELLINGS, is_counter_name, seconds_per, stated_unit_s
 
@@ -243,7 +243,7 @@ def _likely_unit_s(frames_per_unit: float, known_rates_hz: list[float]) -> float
     if frames_per_unit == 1:
         return None  # as likely a count
     for rate_hz in known_rates_hz:
-        for unit_s in (*UNIT_SPELLINGS, DAY_S):
+        for unit_s in UNIT_SPELLINGS:
             if 0.8 < frames_per_unit / unit_s / rate_hz < 1.25:
                 return unit_s
     return 1.0 if _MIN_LIKELY_HZ < frames_per_unit < _MAX_LIKELY_HZ else None

@@ -177,6 +177,23 @@ def test_the_detector_finds_any_heart_rate(tmp_path, per_minute, rate_hz, spread
     assert min((errors > tolerance_s).sum() for errors in errors_s) <= 2  # one misplaced beat
 
 
+def test_a_rat_whose_rate_crosses_the_fastest_of_people(tmp_path):
+    intervals_s = np.repeat([0.315, 0.19], 400) * (1 + 0.02 * noise(800))
+    np.save(tmp_path / "ecg.npy", ecg_of(intervals_s, 1000))
+    found_s = read_intervals(tmp_path / "ecg.npy", Source(detect=True, rate_hz=1000)).seconds
+    assert len(found_s) == pytest.approx(799, abs=1)
+
+
+def test_spike2s_waveforms_are_an_ecg_and_its_events_are_beat_times(tmp_path):
+    intervals_s = 0.1 + 0.003 * noise(200)
+    ecg = {"title": "ECG", "units": "V", "interval": 5e-4, "values": 1 + ecg_of(intervals_s, 2000)}
+    waves = {"title": "R wave", "resolution": 1e-6, "times": intervals_s.cumsum()}
+    scipy.io.savemat(tmp_path / "x.mat", {"a_Ch1": ecg, "a_Ch401": waves})
+    for source in (Source(), Source(beat_times=True, variable="R wave")):
+        found_s = read_intervals(tmp_path / "x.mat", source).seconds
+        np.testing.assert_allclose(found_s[-190:], intervals_s[-190:], atol=0.003)
+
+
 def test_a_rat_needs_no_option(shared, cli, tmp_path):
     folder = shared / "cases/signals"
     true_s = np.loadtxt(folder / "rat_true_rr.txt")
@@ -202,10 +219,17 @@ SAMPLES = "\n".join(map(str, MS.cumsum() // 2))
         ("peak,fs\n" + SAMPLES.replace("\n", ",500\n") + ",500", {}, ["unit_assumed"]),
         (f"time_ms\n{PEAKS}", {"rate_hz": 500}, []),
         (PEAKS, {"unit": "ms"}, []),
+        (f"# fs=5.000000e+02\n{SAMPLES}", {}, ["unit_assumed"]),
+        (f"# Sampling rate (kHz): 0.5\n{SAMPLES}", {}, ["unit_assumed"]),
+        (f"# Sampling rate: 1,000 Hz\n{PEAKS}", {}, ["beat_times_may_be_samples"]),
+        (f"R_times\n{SAMPLES}", {"rate_hz": 500}, ["unit_assumed"]),
+        (SAMPLES.replace("\n", ".5\n") + ".5", {"rate_hz": 500}, ["unit_assumed"]),
+        ("time_us\n" + PEAKS.replace("\n", "000\n") + "000", {}, []),
+        ("SampleTime\n" + PEAKS.replace("\n", "e-3\n") + "e-3", {}, []),
         (PEAKS, {}, ["beat_times_may_be_samples"]),
         (f"time (s)\n{PEAKS}", {"unit": "ms"}, ["stated_unit_overridden"]),
     ],
-    ids=range(8),
+    ids=range(15),
 )
 def test_beat_times_in_samples_or_milliseconds(tmp_path, content, source, codes):
     (tmp_path / "beats.csv").write_text(content)

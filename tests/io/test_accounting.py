@@ -174,6 +174,8 @@ def test_spindle(shared, tmp_path):
     assert " ".join(first) == "wake artifact nrem unscored rem artifact"
     second = read_manual_scoring(tmp_path / "x.csv:2").labels
     assert " ".join(second) == "nrem wake rem unscored unscored artifact"
+    (tmp_path / "x.csv").write_text("0,N\n1,2\n2,R\n")
+    assert " ".join(read_manual_scoring(tmp_path / "x.csv").labels) == "nrem artifact rem"
     (tmp_path / "x.csv").write_text("0.0,w\n1.0,n\n2.0,w\n")
     assert " ".join(read_manual_scoring(tmp_path / "x.csv").labels) == "wake nrem wake"
     (tmp_path / "x.csv").write_text("O,w\n1,n\n2,w\n3,w\n")
@@ -211,6 +213,7 @@ def manifest_messages(tmp_path, *names):
         ("Mask file", "mask"),
         ("offset_s", "scoring_offset_s"),
         ("chanel", "channel"),
+        ("chan", "channel"),
     ],
 )
 def test_a_near_miss_in_a_manifest_draws_a_warning(tmp_path, name, meant):
@@ -240,6 +243,7 @@ def test_a_labs_own_columns_get_one_note(tmp_path):
         "comment",
         "day",
     ]
+    assert not manifest_messages(tmp_path, "rat", "Heart rate", "Rig ID").warnings
     messages = manifest_messages(tmp_path, *own, "rate", "rate_hz")
     assert [message.code for message in messages] == ["columns_unused"]
     assert all(repr(name) in said(messages) for name in [*own, "rate"])

@@ -33,6 +33,17 @@ def test_ndtiff(shared):
     assert recordings_in(folder) == [folder]
 
 
+def test_other_pictures_in_an_ndtiff_folder(shared, tmp_path):
+    for file in (shared / "data/ndtiff").iterdir():
+        shutil.copyfile(file, tmp_path / file.name)
+    first = next(tmp_path.glob("*.tif"))
+    tifffile.imwrite(tmp_path / "0_snapshot.tif", MOVIE[0])
+    shutil.copyfile(first, first.with_stem(f"{first.stem}_1"))
+    with collect_messages() as messages:
+        assert len(read_movie(tmp_path, channel=0)[0]) == 4
+    assert "0_snapshot.tif, 12_bit" in messages.warnings[0]
+
+
 def test_an_incomplete_copy_of_ndtiff(shared, tmp_path):
     file = next((shared / "data/ndtiff").glob("*.tif"))
     copy = shutil.copyfile(file, tmp_path / file.name)
@@ -188,6 +199,12 @@ def test_an_svd_whose_channels_only_show_in_its_values(shared):
 def test_interleaved_channels_are_found_by_their_values(awake_mouse, count):
     channels = awake_mouse.reshape(4, 9, -1)[:count]
     assert interleaved_channels(channels.transpose(1, 2, 0).reshape(9, -1)) == count
+
+
+def test_two_leds_that_are_alike(awake_mouse):
+    blue, other = awake_mouse[:10, :1200:2].reshape(2, 5, -1)
+    assert interleaved_channels(np.dstack([blue, 0.7 * blue + 0.1 * other]).reshape(5, -1)) == 2
+    assert {interleaved_channels(noise(1, 80, seed=seed)) for seed in range(200)} == {1}
 
 
 @pytest.mark.parametrize("hz", [4.2, 5.6, 7, 7.5, 8, 8.4])

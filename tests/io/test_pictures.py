@@ -109,6 +109,21 @@ def test_a_mask_of_many_values_that_covers_the_frame(tmp_path, mask_of):
         mask_of("x.npy")
 
 
+def test_a_mask_that_takes_in_some_background(tmp_path, mask_of):
+    labels = np.where(BRAIN, 1, 2)
+    labels[:2] = 0
+    np.save(tmp_path / "x.npy", labels[..., None])  # as ilastik exports it
+    with told("mask_covers_frame") as messages:
+        mask_of("x.npy")
+    assert np.array_equal(mask_of(advised(messages[0])[0]), BRAIN)
+    np.save(tmp_path / "x.npy", BRAIN * (1 + (np.arange(18) > 8)))  # two hemispheres
+    with told():
+        mask_of("x.npy")
+    np.save(tmp_path / "x.npy", np.where(BRAIN, 255, (3 * noise(16, 18) - 2).clip(0).round()))
+    with told("mask_smeared"):
+        mask_of("x.npy")
+
+
 def test_the_brightness_of_dff_says_nothing_of_a_mask(tmp_path, mask_of):
     tifffile.imwrite(tmp_path / "movie.tif", noise(30, 16, 18) - 0.5 * BRAIN + 1)
     np.save(tmp_path / "x.npy", BRAIN)

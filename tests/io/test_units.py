@@ -23,7 +23,15 @@ TIMES_S = np.arange(200) / 20
 @pytest.mark.parametrize("position", [0, 2])
 @pytest.mark.parametrize(
     ("name", "unit_s"),
-    [("min", 60), ("ms", 1e-3), ("Sec", 1), ("[h]", 3600), ("Zeit (ms)", 1e-3), ("minutes", 60)],
+    [
+        ("min", 60),
+        ("ms", 1e-3),
+        ("Sec", 1),
+        ("[h]", 3600),
+        ("Zeit (ms)", 1e-3),
+        ("hrs", 3600),
+        ("Time (days)", 86400),
+    ],
 )
 def test_a_time_column_that_is_named_by_its_unit(tmp_path, name, unit_s, position):
     table = pd.DataFrame({"a": noise(200), "MS_left": noise(200, seed=1)})
@@ -70,6 +78,20 @@ def test_a_manual_scoring_in_another_unit(tmp_path, text):
     (tmp_path / "x.csv").write_text(text)
     onset_s, duration_s = read_manual_scoring(tmp_path / "x.csv").times()
     assert (onset_s.tolist(), duration_s.tolist()) == ([0, 60, 120], [60] * 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("start_min,duration,state\n0,30,W\n30,20,N\n", "'duration' may be in seconds"),
+        ("state,minutes\nR,2\nN,20\nW,30\n", "'minutes' seems to hold times"),
+        ("state,min\nR,2\nN,1\nW,30\n", "'min' seems to hold times"),
+    ],
+)
+def test_a_unit_that_is_not_certain_is_asked_about(tmp_path, text, cause):
+    (tmp_path / "x.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_manual_scoring(tmp_path / "x.csv")
 
 
 def waveform(title, values, interval=0.002, start=0.0, units="mV", **fields):
@@ -153,7 +175,7 @@ def same(*pairs):
 @pytest.mark.parametrize(("unit", "threshold"), [(None, 20), ("uV", 20), ("mV", 0.02)])
 def test_each_channel_is_converted_by_its_own_unit(tmp_path, unit, threshold):
     path = write_edf(tmp_path / "x.edf", uV=1, mV=1e-3, degC=1)
-    with told("threshold_unit", "channels_skipped"):
+    with told("threshold_unit", "channels_skipped", *["stated_unit_kept"] * bool(unit)):
         assert heights_uv(path, unit=unit, threshold=threshold) == same((1, 20), (1, 20))
 
 
@@ -162,6 +184,17 @@ def test_a_threshold_is_one_voltage_for_all_files(tmp_path):
     table = {"time_s": np.arange(len(MICROVOLTS)) / SIMULATION.rate_hz, "L5 (µV)": MICROVOLTS}
     pd.DataFrame(table | {"L6 [V]": MICROVOLTS / 1e6}).to_csv(tmp_path / "b.csv", index=False)
     assert heights_uv(first, tmp_path / "b.csv", threshold=0.02) == same(*[(1, 20)] * 3)
+
+
+def test_the_users_unit_leaves_a_file_of_another_unit_right(tmp_path):
+    paths = write_edf(tmp_path / "a.edf", uV=1), write_edf(tmp_path / "b.edf", mV=1e-3)
+    assert heights_uv(*paths, unit="uV", threshold=20) == same((1, 20), (1, 20))
+
+
+def test_channels_of_unstated_units_that_differ_draw_a_warning(tmp_path):
+    np.savez(tmp_path / "x.npz", a=MICROVOLTS, b=MICROVOLTS / 1000, fs=SIMULATION.rate_hz)
+    with told("amplitudes_differ"):
+        heights_uv(tmp_path / "x.npz", unit="uV", threshold=20)
 
 
 def test_a_stated_unit_is_overruled_only_with_a_warning(tmp_path):

@@ -64,14 +64,16 @@ def _detect_in_block(ecg: np.ndarray, true_hz: float) -> np.ndarray:
 
 
 def _usual_interval_s(ecg: np.ndarray, rate_hz: float) -> float:
-    """Estimate the usual time between beats, from windows all over `ecg` (sample,).
+    """Estimate the time between beats to detect at, from windows all over `ecg` (sample,).
 
     A window without a clear rhythm counts as human, so that noise never speeds up the detector.
     """
     length = min(len(ecg), round(_WINDOW_S * rate_hz))
     starts = np.linspace(0, len(ecg) - length, _WINDOWS_PER_BLOCK).astype(int)
     periods_s = [_period_s(ecg[start : start + length], rate_hz) for start in starts]
-    return float(np.median([period_s or _HUMAN_S for period_s in periods_s]))
+    fast_s, usual_s = np.quantile([period_s or _HUMAN_S for period_s in periods_s], [0.2, 0.5])
+    # The detector bears beats that are too slow, and skips those that are too fast.
+    return float(fast_s if usual_s < 1.5 * _FASTEST_HUMAN_S else usual_s)
 
 
 def _period_s(ecg: np.ndarray, rate_hz: float) -> float | None:

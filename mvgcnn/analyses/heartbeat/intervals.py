@@ -7,10 +7,10 @@ import numpy as np
 
 from mvgcnn.core import InputError, check_choice, notice, warn
 from mvgcnn.io import ReadOptions
-from mvgcnn.timing import is_rising, unit_at_end_s
+from mvgcnn.timing import is_rising, seconds_per, unit_at_end_s
 
 _UNITS_PER_SECOND = {"s": 1, "ms": 1000}
-_UNIT_BY_LENGTH_S: dict[float | None, str] = {1.0: "s", 1e-3: "ms"}
+_OTHER_UNITS_PER_SECOND = {"us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}  # only in names
 _SAMPLES = "samples"
 
 # The range of a plausible median interval in each unit. Heart rates fall between the two ranges.
@@ -113,13 +113,20 @@ def intervals_from_numbers(
             raise InputError(f"{name}: counts samples, and states no rate. Give it with --rate.")
         origin = f"{kind} in samples at {source.rate_hz:g} Hz"
         return Intervals(values / source.rate_hz, name, origin)
-    return Intervals(values / _UNITS_PER_SECOND[unit], name, f"{kind} in {unit}")
+    return Intervals(
+        values / (_UNITS_PER_SECOND | _OTHER_UNITS_PER_SECOND)[unit], name, f"{kind} in {unit}"
+    )
 
 
 def _choose_unit(intervals: np.ndarray, name: str, source: Source, title: str) -> str:
     """Take the user's unit, or else the one in the title, or else the one that the values fit."""
-    stated = _UNIT_BY_LENGTH_S.get(unit_at_end_s(title))
-    if re.search("sample(?![ _]?(rate|freq))|index|indices|idx", title, re.I):
+    known = intervals[np.isfinite(intervals)]
+    exceeds_seconds = len(known) > 0 and np.median(known) > _PLAUSIBLE_MEDIANS["s"][1]
+    units = (*_UNITS_PER_SECOND, *_OTHER_UNITS_PER_SECOND)
+    stated = next((unit for unit in units if seconds_per(unit) == unit_at_end_s(title)), None)
+    if exceeds_seconds and re.search(
+        "sample(?![ _]?(rate|freq|time))|index|indices|idx", title, re.I
+    ):
         stated = stated or _SAMPLES
     if source.unit != "auto":
         if stated not in (None, source.unit):
@@ -131,14 +138,13 @@ def _choose_unit(intervals: np.ndarray, name: str, source: Source, title: str) -
         return source.unit
     if stated:
         return stated
-    known = intervals[np.isfinite(intervals)]
-    may_be_samples = source.beat_times and not (known % 1).any()
+    may_be_samples = source.beat_times and exceeds_seconds
     if may_be_samples and source.rate_hz:
-        sentence = f"its whole numbers are taken as sample numbers at {source.rate_hz:g} Hz."
+        sentence = f"its beat times are taken as sample numbers at {source.rate_hz:g} Hz."
         notice("unit_assumed", f"{sentence} If they are milliseconds, give --unit ms.", name)
         return _SAMPLES
     unit = _guess_unit(known, name, source.beat_times)
-    if may_be_samples:
+    if may_be_samples and not (known % 1).any():
         sentence = (
             f"its beat times are whole numbers, and are taken to be in {unit}. If they are sample "
             f"numbers, every interval is wrong: give --rate. If not, give --unit {unit}."

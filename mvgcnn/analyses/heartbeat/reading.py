@@ -22,10 +22,12 @@ from mvgcnn.core import (
     reading,
 )
 from mvgcnn.io import (
+    SPIKE2_WAVEFORMS,
     TABLE_SUFFIXES,
     Movie,
     Table,
     Traces,
+    as_positive,
     open_untimed,
     read_signals,
     read_table,
@@ -45,7 +47,7 @@ _INTERVAL_COLUMNS = {word + unit for word in _INTERVAL_WORDS for unit in _UNITS}
 
 _RATE_COLUMNS = ("rate_hz", "fs", "sampling_rate", "sample_rate", "sampling_frequency", "sfreq")
 _STATED_RATE = re.compile(
-    r"\b(?:fs|sampl\w*[ _]?(?:rate|frequency))\b[^\d]{0,8}(\d+(?:\.\d+)?)\s*(kHz)?", re.I
+    r"\b(?:fs|sampl\w*[ _]?(?:rate|frequency))\b[^\d]{0,9}(\d[\d.,]*(?:e[+-]?\d+)?)", re.I
 )
 
 _BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
@@ -82,7 +84,7 @@ def read_intervals(path: str | PathLike[str], source: Source | None = None) -> I
         return _read_annotations(annotations)
     path = resolve_recording(annotations.with_suffix(".hea") if annotations else path)
     suffix = path.suffix.lower()
-    if source.detect or suffix in (".hea", ".edf", ".atf"):
+    if source.detect or suffix in (".hea", ".edf", ".atf") or _is_spike2_ecg(path, source):
         return _read_ecg(path, source)
     # An ECG in raw counts can look like intervals in milliseconds.
     if source.rate_hz and not (source.beat_times or source.unit == "samples"):
@@ -103,6 +105,13 @@ def read_intervals(path: str | PathLike[str], source: Source | None = None) -> I
     return intervals_from_numbers(values, str(path), source, title)
 
 
+def _is_spike2_ecg(path: Path, source: Source) -> bool:
+    if path.suffix.lower() != ".mat" or source.beat_times:
+        return False
+    with open_untimed(path, source.read_options) as recording:
+        return recording.format == SPIKE2_WAVEFORMS
+
+
 def _read_vector(path: Path, source: Source) -> tuple[np.ndarray, str, float | None]:
     """Return the only series of a file of arrays, its name, and any rate that the file states."""
     with open_untimed(path, source.read_options) as recording:
@@ -119,8 +128,11 @@ def _rate_in_table(table: Table) -> tuple[float | None, int | None]:
         return (rate_hz if 0 < rate_hz < np.inf else None), column
     first_line = next(table.rows()).line
     for row in takewhile(lambda row: row.line < first_line, table.all_rows()):
-        if match := _STATED_RATE.search(" ".join(row.cells)):
-            return float(match[1]) * (1000 if match[2] else 1) or None, None
+        line = ",".join(row.cells)
+        if match := _STATED_RATE.search(line):
+            # A comma may mark decimals or thousands, so such a rate counts as not stated.
+            with suppress(ValueError):
+                return as_positive(match[1].rstrip(",.")) * 1000 ** ("khz" in line.lower()), None
     return None, None
 
 

@@ -16,6 +16,7 @@ from mvgcnn.io import RECORDING_SUFFIXES, TIFF_SUFFIXES, ReadOptions, Traces, re
 _MICROVOLTS_PER_UNIT = {"uV": 1.0, "mV": 1e3, "V": 1e6, "nV": 1e-3}
 _GUESSED_UNITS = ("uV", "mV", "V")
 _MIN_SD_UV = 0.5  # a cord recording's SD lies between this and a thousand times as much
+_MAX_SD_RATIO = 200  # between channels of one unit
 _EXCERPT_S = 5.0
 
 
@@ -164,18 +165,12 @@ class EventFinder:
         by_key = dict(zip(map(name_key, traces.regions), traces.units, strict=False))
         texts = {channel: by_key.get(name_key(channel), "").strip() for channel in signals}
         stated = {channel: _as_unit(text) for channel, text in texts.items()}
-        voltages = set(filter(None, stated.values()))
         given = self.unit
         if source.row and (cell := source.row.text("unit")):
             given = _parse_unit(cell, f"{source.row.table.path}, line {source.row.row.line}: unit")
-        if given and len(voltages) == 1 and given not in voltages:
-            sentence = (
-                f"states that it is in {min(voltages)}, and is read as {given}, as asked. That "
-                "changes every height. Leave out --unit, or the manifest's `unit`, unless the file "
-                "is wrong."
-            )
-            warn("stated_unit_overridden", sentence, source.path)
-            stated = {channel: unit and given for channel, unit in stated.items()}
+        for channel, unit in stated.items():
+            if given and unit and unit != given:
+                stated[channel] = _settle_unit(source.path, channel, signals[channel], unit, given)
         others = [channel for channel in signals if texts[channel] and not stated[channel]]
         described = listing(f"{channel} ({texts[channel]})" for channel in others)
         if len(others) == len(signals) and not given:
@@ -192,6 +187,14 @@ class EventFinder:
         unstated = {channel: signals[channel] for channel, unit in stated.items() if not unit}
         if unstated and not given:
             given = self._guess_unit(source, unstated)
+        sds = {channel: _sd(values) for channel, values in unstated.items()}
+        if sds and max(sds.values()) > _MAX_SD_RATIO * min(sds.values()):
+            sentence = (
+                f"{max(sds, key=sds.__getitem__)} is hundreds of times as large as "
+                f"{min(sds, key=sds.__getitem__)}, and both are read as {given}. If their units "
+                "differ, put them in the columns' names, as in 'L5 (mV)'."
+            )
+            warn("amplitudes_differ", sentence, source.path)
         return {channel: unit or str(given) for channel, unit in stated.items()}
 
     def _threshold_uv(self, unit: str) -> float | None:
@@ -209,9 +212,8 @@ class EventFinder:
 
     def _guess_unit(self, source: AnalysisInput, signals: dict[str, np.ndarray]) -> str:
         """Return the unit that makes the signals' SD plausible. All files must agree on it."""
-        sd = np.median([values[np.isfinite(values)].std() for values in signals.values()])
-        scales = [(unit, _MICROVOLTS_PER_UNIT[unit]) for unit in _GUESSED_UNITS]
-        unit = next((unit for unit, scale in scales if 1 <= sd * scale / _MIN_SD_UV < 1000), None)
+        sd = np.median([_sd(values) for values in signals.values()])
+        unit = next((unit for unit in _GUESSED_UNITS if _is_plausible(float(sd), unit)), None)
         subject = f"{source.path}: its SD of {sd:.3g}"
         remedy = "Give --unit, or a manifest with a column `unit`."
         if unit is None:
@@ -241,6 +243,27 @@ class EventFinder:
             outcome = "it is estimated for each channel from the noise"
             notice("threshold_estimated", f"No --threshold was given, so {outcome}.")
         return events
+
+
+def _settle_unit(path: Path, channel: str, values: np.ndarray, stated: str, given: str) -> str:
+    """Keep the unit that a channel states, unless only the user's fits the size of its values."""
+    if _is_plausible(_sd(values), given) and not _is_plausible(_sd(values), stated):
+        sentence = (
+            f"{channel} states that it is in {stated}, which does not fit its size. It is read as "
+            f"{given}, as asked."
+        )
+        warn("stated_unit_overridden", sentence, path)
+        return given
+    notice("stated_unit_kept", f"{channel} is read as {stated}, as it states, not {given}.", path)
+    return stated
+
+
+def _sd(values: np.ndarray) -> float:
+    return float(values[np.isfinite(values)].std())
+
+
+def _is_plausible(sd: float, unit: str) -> bool:
+    return 1 <= sd * _MICROVOLTS_PER_UNIT[unit] / _MIN_SD_UV < 1000
 
 
 def _as_unit(text: str) -> str | None:

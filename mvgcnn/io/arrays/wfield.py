@@ -108,6 +108,12 @@ def read_svd(folder: Path, options: ReadOptions) -> Recording:
         uncorrected = temporal
         stated_count = round(info.get("n_channels", 0)) or len(averages)
         channel_count = stated_count or interleaved_channels(temporal)
+        if channel_count == 1 and not stated_count:
+            sentence = (
+                "SVT.npy shows no interleaved channels. If it has some, give a rig its `channels`, "
+                f"or state n_channels in an {_INFO}."
+            )
+            notice("one_channel_assumed", sentence, folder)
     temporal = _one_channel(folder, temporal, channel_count, options.channel)
     movie = SvdMovie(
         folder,

@@ -6,6 +6,7 @@ durations and overlaps, for every format. The arrays here have one value per row
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -81,6 +82,7 @@ def read_times(
             "Add a first line such as onset_s,duration_s,state (or end_s, or epoch)."
         )
 
+    table.check_time_units(onset_column, duration_column, end_column)
     duration_s = _seconds(table, rows, duration_column)
     start = None
     if onset_column is None:
@@ -120,8 +122,13 @@ def _named_by_unit(table: Table, rows: list[Row]) -> int | None:
     """Find a column that rises and is called only "min" or another unit of time."""
     for column, name in enumerate(table.header or ()):
         are_numbers = seconds_per(name) and all(looks_numeric(row.cells[column]) for row in rows)
-        if are_numbers and (np.diff(table.seconds(rows, column)) > 0).all():
-            return column
+        if are_numbers:
+            times_s = table.seconds(rows, column)
+            steps_s = np.diff(times_s)
+            # Durations can happen to rise too, but not from 0 or in even steps.
+            is_even = len(steps_s) > 1 and np.ptp(steps_s) < 0.1 * steps_s.mean()
+            if (steps_s > 0).all() and (times_s[0] == 0 or is_even):
+                return column
     return None
 
 
@@ -157,8 +164,13 @@ def _refuse_unread_times(table: Table, rows: list[Row], label_column: int) -> No
     for column, name in enumerate(table.header or ()):
         cells = [row.cells[column] for row in rows]
         is_named_so = re.match("onset|start|begin|time|duration|end|stop|offset", name_key(name))
+        # An hour that is the same for many rows is only a remark.
+        changes = sum(before != after for before, after in pairwise(cells))
+        is_in_units = seconds_per(name) and changes > len(cells) / 2
         is_clock = re.search(r"\d:\d\d", cells[0]) and cells[0] != cells[-1]
-        if column not in known and (is_named_so or is_clock or _rises_by_over_one(cells[:100])):
+        if column not in known and (
+            is_named_so or is_in_units or is_clock or _rises_by_over_one(cells[:100])
+        ):
             raise InputError(
                 f"{table.path}: column {name!r} seems to hold times, and its name is not known. "
                 "Give onset_s, with duration_s or end_s."

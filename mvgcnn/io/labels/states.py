@@ -107,8 +107,11 @@ def as_states(source: str, texts: list[str], codes: dict[str, str]) -> np.ndarra
     if numbers:
         # A convention that lacks one of the codes cannot be the right one.
         present = {code_key(text) for text in labels if looks_numeric(text.strip())}
+        is_all_numbers = not codes and not any(map(is_sleep_state, labels))
         fitting = [name for name in CONVENTIONS if present <= set(parse_codes(name))]
-        conventions = f", or name a convention: {listing(fitting)}" if fitting and not codes else ""
+        conventions = (
+            f", or name a convention: {listing(fitting)}" if fitting and is_all_numbers else ""
+        )
         raise AmbiguousError(
             f"{source}: the meaning of the state codes {listing(numbers)} is not known; 2 is NREM "
             "in one lab and artifact in another. State it with --codes (or `codes` in a manifest), "

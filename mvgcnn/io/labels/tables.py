@@ -345,7 +345,11 @@ def _program_codes(table: Table, column: int, texts: set[str]) -> dict[str, str]
     if table.column("brain_state") == column and unknown and "0" not in unknown:
         return _accusleepy_codes(table.path, unknown)
     marks = sorted(unknown & set(_SPINDLE_CODES))
-    if marks and table.column(f"{_SCORER}1") is not None and {"w", "n"} <= texts:
+    if (
+        marks
+        and table.column(f"{_SCORER}1") is not None
+        and set("wnr") & set(map(str.lower, texts))
+    ):
         meanings = listing(f"{mark} {_SPINDLE_CODES[mark]}" for mark in marks)
         sentence = f"is read with SPINDLE's codes: {meanings}. --codes gives them other meanings."
         notice("codes_assumed", sentence, table.path)

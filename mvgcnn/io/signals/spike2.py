@@ -10,6 +10,8 @@ from mvgcnn.io.options import ReadOptions
 from mvgcnn.io.recording import Recording
 from mvgcnn.timing import Stamps, TimeBase
 
+SPIKE2_WAVEFORMS = "Spike2 MAT"
+
 
 class _Waveform(NamedTuple):
     """A channel of evenly spaced samples, and the struct that holds it."""
@@ -21,7 +23,7 @@ class _Waveform(NamedTuple):
 
 
 def spike2_recording(variables: Variables, options: ReadOptions) -> Recording | None:
-    """Read the chosen waveforms, or all. Return None if the file or the choice has none."""
+    """Read the chosen waveforms, or all. Return None if the file or the choice is no channel."""
     path = variables.path
     waveforms = _waveforms_in(variables)
     spellings = {
@@ -30,7 +32,7 @@ def spike2_recording(variables: Variables, options: ReadOptions) -> Recording | 
         for name in (waveform.title, waveform.struct, f"{waveform.struct}.values")
     }
     if not waveforms or (options.names and name_key(options.names[0]) not in spellings):
-        return None
+        return _event_times(variables, options)
     for name in options.names:
         if name_key(name) not in spellings:
             titles = listing(waveform.title for waveform in waveforms)
@@ -49,13 +51,28 @@ def spike2_recording(variables: Variables, options: ReadOptions) -> Recording | 
     titles_differ = len({name_key(waveform.title) for waveform in chosen}) == len(chosen)
     return Recording(
         path=path,
-        format="Spike2 MAT",
+        format=SPIKE2_WAVEFORMS,
         content=values,
         variable=",".join(waveform.struct for waveform in chosen),
         regions=tuple(waveform.title if titles_differ else waveform.struct for waveform in chosen),
         units=tuple(_text(variables, f"{waveform.struct}.units") for waveform in chosen),
         timing=timing,
     )
+
+
+def _event_times(variables: Variables, options: ReadOptions) -> Recording | None:
+    """Read the times of the chosen or the only channel of events, such as R waves."""
+    matches = []
+    for name, times in variables.arrays.items():
+        struct = name.removesuffix(".times")
+        names = map(name_key, (struct, _text(variables, f"{struct}.title")))
+        is_chosen = not options.variable or name_key(options.variable) in names
+        if is_chosen and struct != name and f"{struct}.resolution" in variables.arrays:
+            matches.append(times)
+    if len(matches) != 1:
+        return None
+    values = variables.read(matches[0]).reshape(1, -1).astype(float)
+    return Recording(path=variables.path, format="Spike2 events", content=values, variable="time_s")
 
 
 def _waveforms_in(variables: Variables) -> list[_Waveform]:

@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from tifffile import read_ndtiff_index
 
 from mvgcnn.core import InputError, listing, notice, reading, track, warn
 from mvgcnn.io.arrays.variables import Variables
@@ -20,6 +22,7 @@ from mvgcnn.io.tiff.files import (
     stacks_in,
     warn_of_late_start,
 )
+from mvgcnn.io.tiff.series import complaints_as_errors
 from mvgcnn.io.tiff.stacks import (
     TIFF_FILE,
     Stack,
@@ -75,7 +78,7 @@ def movie_folder(path: Path) -> Path | None:
     if not files:
         positions = [p for p in path.iterdir() if _POSITION.fullmatch(p.name) and p.is_dir()]
         return movie_folder(positions[0]) if len(positions) == 1 else None
-    if (path / times.NDTIFF_INDEX).is_file():
+    if _first_indexed(path) in files:
         return path
     is_movie = len(files) > 1 and (_is_set(files) or _is_one_frame(files[0]) or _parts(files))
     return path if is_movie else None
@@ -107,6 +110,15 @@ def _tiffs_in(folder: Path) -> list[Path]:
     return sorted((f for f in files if not f.name.lower().startswith(_COMPANIONS)), key=natural_key)
 
 
+def _first_indexed(folder: Path) -> Path | None:
+    """Return the first file that the folder's NDTiff index names, if it has one."""
+    index = folder / times.NDTIFF_INDEX
+    complaints = complaints_as_errors(index)
+    with complaints, reading(index, "an NDTiff index"):
+        entries = list(islice(read_ndtiff_index(index), 1)) if index.is_file() else []
+    return folder / entries[0][1] if entries else None
+
+
 def _is_set(files: list[Path]) -> bool:
     return set(files) <= set(files_of_set(files[0]))
 
@@ -120,6 +132,16 @@ def _is_one_frame(file: Path) -> bool:
 
 def _stacks_in_folder(folder: Path) -> list[Stack]:
     files = _tiffs_in(folder)
+    first = _first_indexed(folder)
+    if first and first in files:
+        if others := sorted(file.name for file in set(files) - set(files_of_set(first))):
+            # A later part of the acquisition has the name of the first, and a number.
+            sentence = f"skipping {listing(others, 4)}, which {times.NDTIFF_INDEX} does not list."
+            if any(name.startswith(first.stem) for name in others):
+                warn("pages_left_out", f"{sentence} Copy the index again.", folder)
+            else:
+                notice("pages_skipped", sentence, folder)
+        return stacks_in(first)
     if _is_set(files):
         return stacks_in(files[0])
     if _is_one_frame(files[0]):
