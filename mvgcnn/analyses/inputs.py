@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
-import numpy as np
-
 from mvgcnn.core import AmbiguousError, InputError, listing, notice
 from mvgcnn.io import (
     CONTAINER_SUFFIXES,
@@ -15,6 +13,7 @@ from mvgcnn.io import (
     ManifestRow,
     ReadOptions,
     Table,
+    Traces,
     natural_key,
     notice_foreign_files,
     read_signals,
@@ -57,8 +56,8 @@ class AnalysisInput:
         changes = {key: value for key, value in stated.items() if value}
         return replace(options, **changes)  # type: ignore[type-var]
 
-    def read_one_signal(self, options: ReadOptions) -> tuple[np.ndarray, float | None]:
-        """Return the file's only signal (sample,), and its rate in Hz if that is known."""
+    def read_one_signal(self, options: ReadOptions) -> Traces:
+        """Read the file, and refuse it unless it holds exactly one signal."""
         traces = read_signals(self.path, self.with_row_options(options))
         if len(traces.values) != 1:
             raise AmbiguousError(
@@ -66,7 +65,7 @@ class AnalysisInput:
                 "and one is needed. Name it with --variable (or `variable` in a manifest), or save "
                 "it as one column, alone or after evenly spaced times."
             )
-        return traces.values[0], traces.rate_hz
+        return traces
 
 
 def list_analysis_inputs(

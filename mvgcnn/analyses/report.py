@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from mvgcnn.analyses.groups import describe_groups, values_by_group
 from mvgcnn.core import Message, collect_messages, process_inputs
-from mvgcnn.report import COLOURS, FORMATS, Page, plain, save_figure, shown, styled
+from mvgcnn.report import COLOURS, FORMATS, Page, mark_simulated, plain, save_figure, shown, styled
 from mvgcnn.results import ResultsFolder
 from mvgcnn.storage import write_csv
 
@@ -68,13 +68,13 @@ class Report(Page):
 
     def add_figure(self, figure: Figure, name: str, caption: str) -> None:
         """Show the figure on the page, and save it in figures/ for publication."""
-        self.figure(figure, caption)
+        self.figure(mark_simulated(figure, self.simulated), caption)
         save_figure(figure, self.folder / "figures" / name, self.figure_formats)
 
     def save_tables(self, **tables: pd.DataFrame) -> None:
         """Write each table to a CSV file that is named after its keyword."""
         for name, table in tables.items():
-            write_csv(self.folder / f"{name}.csv", table)
+            write_csv(self.folder / f"{name}.csv", table, simulated=self.simulated)
 
     def add_settings(self, settings: Mapping[str, object]) -> None:
         """Show the settings that are not None, under a heading of their own."""

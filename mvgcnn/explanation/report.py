@@ -63,19 +63,21 @@ _CONTEXT_REMARKS = {
 def write_results(explanation: Explanation, folder: Path) -> None:
     """Write the tables, the maps, the figures and report.html into `folder`."""
     table = explanation.epochs
-    if explanation.simulated:
-        table = table.assign(simulated=True)
-    write_csv(folder / "epochs.csv", table)
-    write_csv(folder / "region_importance.csv", explanation.region_importance.reset_index())
+    simulated = explanation.simulated
+    write_csv(folder / "epochs.csv", table, simulated=simulated)
+    importance = explanation.region_importance.reset_index()
+    write_csv(folder / "region_importance.csv", importance, simulated=simulated)
     by_lag = explanation.attention_by_lag
     if explanation.gradcam is not None and by_lag is not None:
-        write_csv(folder / "attention_by_lag.csv", by_lag.reset_index())
+        write_csv(folder / "attention_by_lag.csv", by_lag.reset_index(), simulated=simulated)
         columns = {name: table[name].to_numpy(str) for name in ("recording", "state")}
+        if simulated:
+            columns["simulated"] = np.array(True)
         with atomic_path(folder / "gradcam.npz") as temporary, temporary.open("wb") as file:
             epochs = table.epoch.to_numpy()
             np.savez_compressed(file, gradcam=explanation.gradcam, epoch=epochs, **columns)
 
-    page = Page(_TITLE, explanation.simulated, explanation.messages, explanation.failures)
+    page = Page(_TITLE, simulated, explanation.messages, explanation.failures)
     page.details(explanation.details)
     rows_by_state = explanation.rows_by_state.items()
     counts = ", ".join(f"{len(rows)} {state_title(state)}" for state, rows in rows_by_state)

@@ -155,7 +155,7 @@ def _write_traces(path: Path, traces: Traces) -> None:
     table = pd.DataFrame(clock | dict(zip(traces.regions, traces.values, strict=True)))
     for name, texts in _flags_and_warnings(traces).items():
         table[name] = pd.Series(texts)
-    write_csv(path, table.assign(simulated=True) if traces.simulated else table)
+    write_csv(path, table, simulated=traces.simulated)
 
 
 def _flags_and_warnings(traces: Traces) -> dict[str, list[str]]:

@@ -108,7 +108,8 @@ def add_agreement(
     table = pd.DataFrame.from_dict(agreement["states"], orient="index").rename(index=state_title)
     table = table.reset_index(names="state").rename(columns=str.capitalize)
     page.table(table, f"“{names[1]}” is taken as true. A dash marks an undefined value.")
-    figure = confusion_figure(np.array(agreement["confusion"]), list(agreement["states"]), names)
+    confusion = np.array(agreement["confusion"])
+    figure = confusion_figure(confusion, list(agreement["states"]), names, page.simulated)
     page.figure(figure, "Confusion matrix: epochs, and their share of each row.")
 
 
@@ -149,7 +150,7 @@ def _measure(hypnogram: Hypnogram) -> Summary:
 
 def _write_tables(hypnogram: Hypnogram, folder: Path, formats: Sequence[str]) -> None:
     hypnogram.to_csv(folder / HYPNOGRAM)
-    write_csv(folder / "bouts.csv", hypnogram.bouts())
+    write_csv(folder / "bouts.csv", hypnogram.bouts(), simulated=hypnogram.simulated)
     if "mat" in formats:
         hypnogram.to_mat(folder / "hypnogram.mat")
     if "bids" in formats:
@@ -187,7 +188,7 @@ def _write_report(
                 save_figure(figure, folder / "figures" / f"{stem}_{kind}")
     if is_model:
         review = hypnogram.review(below)
-        write_csv(folder / "review.csv", review)
+        write_csv(folder / "review.csv", review, simulated=hypnogram.simulated)
         _add_review(page, review, below)
     page.write(folder / "report.html")
 

@@ -376,7 +376,7 @@ class Hypnogram:
         Example:
             >>> hypnogram.to_csv("hypnogram.csv")
         """
-        write_csv(Path(path), self.table.assign(simulated=True) if self.simulated else self.table)
+        write_csv(Path(path), self.table, simulated=self.simulated)
 
     def to_bids(self, path: str | Path) -> None:
         """Write one recording as BIDS events, with the JSON file that describes them.

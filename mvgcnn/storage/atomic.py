@@ -113,14 +113,16 @@ def file_stamp(path: Path) -> str:
     return f"{status.st_ino} {status.st_size} {status.st_mtime_ns}"
 
 
-def refuse_existing(paths: list[Path], overwrite: bool) -> None:
+def refuse_existing(
+    paths: list[Path], overwrite: bool, remedy: str = "Choose another --out"
+) -> None:
     """Raise an `InputError` if any of `paths` exists, unless `overwrite` is true."""
     existing = [path for path in paths if path.exists()]
     if existing and not overwrite:
         names = [path.name for path in existing]
         raise InputError(
             f"{existing[0].parent} already holds {listing(names, 3)}. "
-            "Choose another --out, or add --overwrite (overwrite=True in Python) to replace them."
+            f"{remedy}, or add --overwrite (overwrite=True in Python) to replace them."
         )
 
 
@@ -166,8 +168,12 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def write_csv(path: Path, table: "pd.DataFrame", separator: str = ",") -> None:
-    """Write a table as `csv_bytes` encodes it."""
+def write_csv(
+    path: Path, table: "pd.DataFrame", separator: str = ",", *, simulated: bool = False
+) -> None:
+    """Write a table as `csv_bytes` encodes it. If it is `simulated`, a last column says so."""
+    if simulated:
+        table = table.assign(simulated=True)
     write_bytes(path, csv_bytes(table, separator))
 
 

@@ -89,9 +89,8 @@ def read_sweep(folder: Path) -> Sweep:
 
 def write_summary(sweep: Sweep, out: Path) -> None:
     """Write summary.csv, jobs.csv, the figures and report.html into the folder `out`."""
-    marker = {"simulated": True} if sweep.simulated else {}
-    write_csv(out / "summary.csv", sweep.table.assign(**marker))
-    write_csv(out / "jobs.csv", sweep.jobs.assign(**marker))
+    write_csv(out / "summary.csv", sweep.table, simulated=sweep.simulated)
+    write_csv(out / "jobs.csv", sweep.jobs, simulated=sweep.simulated)
     page = Page("Sweep", sweep.simulated, failures=sweep.failures)
     caption = "Means over seeds, and standard deviations (sd). Choose settings by val_kappa."
     page.table(sweep.table.dropna(axis=1, how="all"), caption)

@@ -129,7 +129,9 @@ class PickPage:
 
 def _read_file(file: BurstFile, reading: Reading) -> _MarkedFile:
     """Read a file, and mark the bursts of its table, or else those that segmentation finds."""
-    signal, rate_hz = reading.read_signal(file.source)
+    traces = reading.read_signal(file.source)
+    signal = traces.values[0]
+    rate_hz = traces.rate_hz
     try:
         automatic = find_bursts(signal, reading.segmentation, file.source.name).tolist()
     except InputError as error:

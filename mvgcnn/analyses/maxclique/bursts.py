@@ -22,7 +22,7 @@ from mvgcnn.analyses.inputs import (
 from mvgcnn.analyses.maxclique.segmentation import Segmentation, find_bursts
 from mvgcnn.analyses.maxclique.sighs import NON_SIGH, SIGH
 from mvgcnn.core import InputError, listing, name_key, notice
-from mvgcnn.io import MISSING, ManifestRow, ReadOptions, Table, read_table, report_unused
+from mvgcnn.io import MISSING, ManifestRow, ReadOptions, Table, Traces, read_table, report_unused
 
 _FILE_COLUMNS = ("file", "filename", "file name", "path", "recording")
 _START_WORDS = ("start", "onset", "begin", "start time")
@@ -55,10 +55,12 @@ class Reading:
     invert: bool = False
     segmentation: Segmentation | None = None
 
-    def read_signal(self, source: AnalysisInput) -> tuple[np.ndarray, float | None]:
-        """Return a file's signal (sample,) with its bursts upward, and its rate if known."""
-        signal, rate_hz = source.read_one_signal(self.options)
-        return (-signal if self.invert else signal), rate_hz
+    def read_signal(self, source: AnalysisInput) -> Traces:
+        """Read a file's only signal, with its bursts upward."""
+        traces = source.read_one_signal(self.options)
+        if self.invert:
+            traces.values = -traces.values
+        return traces
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,6 +70,7 @@ class Burst:
     source: AnalysisInput
     signal: np.ndarray
     rate_hz: float | None
+    simulated: bool = False
     number: int = 1
     start: int | None = None
     stop: int | None = None
@@ -145,8 +148,10 @@ def list_burst_files(
 def read_bursts(file: BurstFile, reading: Reading) -> list[Burst]:
     """Read a file, and cut it into bursts if it has intervals or is to be segmented."""
     source = file.source
-    signal, rate_hz = reading.read_signal(source)
-    whole_file = Burst(source=source, signal=signal, rate_hz=rate_hz)
+    traces = reading.read_signal(source)
+    signal = traces.values[0]
+    rate_hz = traces.rate_hz
+    whole_file = Burst(source=source, signal=signal, rate_hz=rate_hz, simulated=traces.simulated)
     if file.rows == []:
         raise InputError(f"{source.path}: has no row in --intervals. Add its bursts there.")
     if file.rows and reading.segmentation:

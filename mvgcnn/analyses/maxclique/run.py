@@ -62,6 +62,7 @@ def run_maxclique(
         files = list_burst_files(inputs, intervals, expert)
         by_file = report.process(files, lambda file: read_bursts(file, reading), "Files")
         bursts = [burst for file_bursts in by_file for burst in file_bursts]
+        report.simulated = any(burst.simulated for burst in bursts)
         expert_labels = read_expert_labels(expert, bursts) if expert else {}
         measured = report.process(bursts, measure, "Bursts")
         advice = "The measures grow with the number of samples, so they compare only at one rate."
@@ -77,12 +78,12 @@ def run_maxclique(
         results = _with_refused_bursts(table, measured, bursts)
         report.save_tables(results=results)
         content = {**summary, "settings": settings, "failed": report.failures}
-        write_json(report.folder / "summary.json", content)
+        write_json(report.folder / "summary.json", content | {"simulated": report.simulated})
         if draw_all:
             draw_every_burst(report.folder, measured, table)
         fill_report(report, measured, table, summary)
         report.add_settings(settings)
-    return AnalysisRun(out, results, summary, report.failures)
+    return AnalysisRun(out, results, summary, report.failures, report.simulated)
 
 
 def _with_refused_bursts(

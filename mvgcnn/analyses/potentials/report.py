@@ -17,7 +17,7 @@ from mvgcnn.analyses.potentials.dictionary import Stability, save_dictionaries
 from mvgcnn.analyses.potentials.recordings import RecordingEvents, channel_names, recordings_with
 from mvgcnn.analyses.report import Report, short_label
 from mvgcnn.core import track
-from mvgcnn.report import COLOURS, GREY, mark_simulated, plain, styled
+from mvgcnn.report import COLOURS, GREY, plain, styled
 
 _MAX_HISTOGRAMS = 24
 _BLUE, _RED, _GREEN = COLOURS[:3]
@@ -35,11 +35,11 @@ def write_results(report: Report, analysis: Analysis) -> None:
         "agreement": analysis.agreement,
     }
     not_empty = {name: table for name, table in tables.items() if len(table)}
+    report.simulated = analysis.simulated
     report.save_tables(results=analysis.events, **not_empty)
     if analysis.dictionaries:
         save_dictionaries(report.folder / "dictionary.json", analysis.dictionaries)
 
-    report.simulated = analysis.simulated
     report.headline(headline(analysis))
     report.heading("Detection")
     report.table(
@@ -53,7 +53,6 @@ def write_results(report: Report, analysis: Analysis) -> None:
         report.heading(channel)
         stem = f"{number:02d}-{re.sub(r'[^A-Za-z0-9]+', '_', channel)[:40]}"
         for name, figure, caption in _channel_figures(analysis, channel):
-            mark_simulated(figure, analysis.simulated)
             report.add_figure(figure, f"{stem}-{name}", caption)
         tags = analysis.tags[analysis.tags["channel"] == channel].drop(columns="channel")
         if len(tags):

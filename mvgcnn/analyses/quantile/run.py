@@ -36,8 +36,9 @@ def run_quantile(
     """Do the work of `mvgcnn analyze quantile`. The run's summary is the table in groups.csv."""
 
     def analyse(file: AnalysisInput) -> tuple[AnalysisInput, QuantileGraphs, float | None]:
-        signal, rate_hz = file.read_one_signal(options)
-        return file, quantile_graphs(signal, settings, str(file.path)), rate_hz
+        traces = file.read_one_signal(options)
+        report.simulated |= traces.simulated
+        return file, quantile_graphs(traces.values[0], settings, str(file.path)), traces.rate_hz
 
     with open_report("Quantile graphs", out, overwrite) as report:
         results = report.process(list_analysis_inputs(inputs, SIGNAL_SUFFIXES), analyse, "Signals")
@@ -56,7 +57,7 @@ def run_quantile(
         summary = add_mean_jumps(report, table, settings)
         add_graphs(report, study)
         add_signals(report, table, signals)
-    return AnalysisRun(out, table, summary, report.failures)
+    return AnalysisRun(out, table, summary, report.failures, report.simulated)
 
 
 def _save_tables(report: Report, study: QuantileStudy, table: pd.DataFrame) -> None:
