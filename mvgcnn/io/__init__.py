@@ -117,6 +117,7 @@ if TYPE_CHECKING:
     from mvgcnn.io.tables import TABLE_SUFFIXES, Table, read_csv, read_table
     from mvgcnn.io.text import CODE_PAGE_VARIABLE, MISSING, detect_encoding, natural_key, read_lines
     from mvgcnn.io.tiff.files import TIFF_SUFFIXES
+    from mvgcnn.io.tiff.stacks import SIMULATOR_SOFTWARE
     from mvgcnn.io.unused import report_unused
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

@@ -101,6 +101,7 @@ class AlignPage:
         atlas = self._atlas
         return {
             "recording": self._recording.path.name,
+            "simulated": self._recording.simulated,
             "out": self._out.name,
             "notices": self._messages.warnings + self._messages.notices,
             "settings": {key: getattr(rig, key.replace("lambda", "lambda_")) for key in _PAGE_KEYS},
@@ -145,11 +146,14 @@ class AlignPage:
         with self._lock:
             with atomic_path(_mask_file(self._out)) as temporary:
                 Image.fromarray(brain.astype(np.uint8) * 255).save(temporary, "PNG")
-            write_rig(self._out, rig, f"Aligned on {recording.path.name}.")
+            origin = ", a simulated movie" if recording.simulated else ""
+            write_rig(self._out, rig, f"Aligned on {recording.path.name}{origin}.")
             self._rig = rig
             recording.mask = brain
         log.info(f"Saved {self._out} and {rig.mask}")
-        model = "model.pt" if self._atlas and not is_paper_atlas(self._atlas) else "published"
+        atlas = self._atlas
+        suits_published = atlas is None or (is_paper_atlas(atlas) and not atlas.simulated)
+        model = "published" if suits_published else "model.pt"
         words = [recording.path, "--rig", self._out, "--model", model, "--out", "results"]
         if empty_regions:
             words.append("--fill-missing")

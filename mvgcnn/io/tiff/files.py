@@ -19,6 +19,7 @@ from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff import times
 from mvgcnn.io.tiff.series import complaints_as_errors, movie_series, plane_count, warn_of_missing
 from mvgcnn.io.tiff.stacks import (
+    SIMULATOR_SOFTWARE,
     TIFF_FILE,
     Page,
     Stack,
@@ -221,6 +222,7 @@ def _stack(
         numbers=numbers if has_gaps else None,
         channels_first=channels_first,
         start=image.start,
+        simulated=series.keyframe.software == SIMULATOR_SOFTWARE,
     )
 
 

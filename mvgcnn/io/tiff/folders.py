@@ -12,7 +12,7 @@ import numpy as np
 from tifffile import read_ndtiff_index
 
 from mvgcnn.core import InputError, listing, notice, reading, track, warn
-from mvgcnn.io.arrays.variables import Variables
+from mvgcnn.io.arrays.variables import Variable, Variables
 from mvgcnn.io.text import natural_key
 from mvgcnn.io.tiff import times
 from mvgcnn.io.tiff.files import (
@@ -67,6 +67,8 @@ def read_tiff(path: Path) -> Variables:
                 f"{path}: holds one picture, not a movie. Give its folder if each file is a frame."
             )
         variables.add(stack.as_variable())
+        if stack.simulated:
+            variables.add(Variable.in_memory("simulated", np.ones(1)))
     return variables
 
 

@@ -29,6 +29,7 @@ from mvgcnn.io.arrays.variables import Variable
 from mvgcnn.timing import Stamps
 
 TIFF_FILE = "a TIFF file"
+SIMULATOR_SOFTWARE = "mvgcnn, simulated data"  # in the Software tag
 
 Page = TiffPage | TiffFrame
 
@@ -46,6 +47,7 @@ class Stack:
         channels_first: Whether the file has all frames of one channel before the next channel.
         start: When it began, to the second, if the file says so.
         own_stamps: The stamps of a program that states no unit for them, in place of `times_s`.
+        simulated: Whether it comes from the simulator.
     """
 
     name: str
@@ -60,6 +62,7 @@ class Stack:
     channels_first: bool = False
     start: datetime | None = None
     own_stamps: Stamps | None = None
+    simulated: bool = False
 
     @property
     def frame_format(self) -> tuple[int, tuple[int, ...], str]:

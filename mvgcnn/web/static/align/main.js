@@ -200,7 +200,8 @@ function connectControls() {
 
 startWith(async () => {
   start = await call("start");
-  byId("name").textContent = `${start.recording} → ${start.out}`;
+  const origin = start.simulated ? " (simulated)" : "";
+  byId("name").textContent = `${start.recording}${origin} → ${start.out}`;
   showText(byId("notices"), start.notices.join("\n"));
   alignment = new Alignment(start);
   await alignment.setChannels(start.settings.channels);
