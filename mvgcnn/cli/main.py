@@ -11,6 +11,7 @@ from mvgcnn.cli import (
     analyze,
     cache,
     doctor,
+    example,
     explain,
     fetch,
     inspect,
@@ -65,6 +66,7 @@ def train(context: typer.Context) -> None:
 
 
 for command in (
+    example.example,
     score.score,
     review.review,
     explain.explain,

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         mean_steps,
         with_neighbours,
     )
+    from mvgcnn.data.example import EXAMPLE_CONTENTS, write_example
     from mvgcnn.data.graph_cache import Entry, UncachedGraphs, has_room, holds
     from mvgcnn.data.listing import Listing, list_cohort
     from mvgcnn.data.physionet import (

@@ -104,11 +104,11 @@ def simulate_run(
     for band, limits in enumerate(_BANDS_HZ):
         usual = strengths[:, band].mean()
         strength = np.abs(usual + contrast * (strengths[state_of_frame, band] - usual))
-        strength *= np.exp(0.28 * _band_noise(random, 1, frames, (0.005, 0.08)))
+        strength *= np.exp(0.28 * band_noise(random, 1, frames, (0.005, 0.08)))
         if traits is not None:
             strength *= traits[band]
-        shared = _band_noise(random, 1, frames, limits)
-        regional = _band_noise(random, 36, frames, limits)
+        shared = band_noise(random, 1, frames, limits)
+        regional = band_noise(random, 36, frames, limits)
         activity += strength * (0.6 * shared + 0.8 * regional)
     firing = np.logaddexp(0, activity)
     decay = np.exp(-1 / (_INDICATOR_DECAY_S * PAPER_RATE_HZ))
@@ -160,11 +160,15 @@ def _draw_bouts(random: np.random.Generator, states: dict[str, _State], frames: 
     return np.array(indices[:frames])
 
 
-def _band_noise(
-    random: np.random.Generator, count: int, frames: int, limits_hz: tuple[float, float]
+def band_noise(
+    random: np.random.Generator,
+    count: int,
+    frames: int,
+    limits_hz: tuple[float, float],
+    rate_hz: float = PAPER_RATE_HZ,
 ) -> np.ndarray:
     """Return noise (count, frame) within a frequency band, with a standard deviation of 1."""
-    frequency = np.fft.rfftfreq(frames, 1 / PAPER_RATE_HZ)
+    frequency = np.fft.rfftfreq(frames, 1 / rate_hz)
     inside = (frequency >= limits_hz[0]) & (frequency <= max(limits_hz[1], frequency[1]))
     noise = np.fft.irfft(np.fft.rfft(random.standard_normal((count, frames))) * inside, frames)
     return noise / noise.std()
