@@ -1,6 +1,7 @@
 """Print today's public interface as JSON. A release keeps it in tests/interface/<version>.json."""
 
 import ast
+import dataclasses
 import importlib
 import inspect
 import json
@@ -15,6 +16,29 @@ from mvgcnn.cli.main import app
 
 ROOT = Path(__file__).resolve().parents[1]
 ANALYSES = ("heartbeat", "maxclique", "potentials", "quantile")
+# The members of the classes in `mvgcnn.__all__` that later releases keep, in the order in which the
+# reference shows them. All other members are internal.
+PUBLIC_MEMBERS = {
+    "Traces": "values regions rate_hz times_s frames flags warnings scoring simulated path",
+    "Hypnogram": (
+        "warnings table states labels manual probabilities confidence simulated notices failures "
+        "smooth statistics agreement bouts review of_subject plot "
+        "write_report to_csv to_bids to_mat"
+    ),
+    "Explanation": (
+        "epochs traces gradcam attention_by_lag region_importance "
+        "warnings simulated notices failures figures write_report"
+    ),
+    "Model": (
+        "states regions rate_hz epoch_s frames network "
+        "predict_proba gradcam gradcam_layer region_importance save"
+    ),
+    "Run": "model metrics folder folds",
+    "StackDataModule": (
+        "regions frames states epochs train_dataloader val_dataloader test_dataloader"
+    ),
+    "InputError": "",
+}
 
 
 def python_names():
@@ -26,18 +50,27 @@ def python_names():
             value = getattr(package, name)
             names[f"{module}:{name}"] = parameters(value)
             if module == "mvgcnn" and inspect.isclass(value):
-                for member in documented_members(name, value):
-                    names[f"{module}:{name}.{member}"] = parameters(getattr(value, member))
+                for member in public_members(value):
+                    names[f"{module}:{name}.{member}"] = parameters(getattr(value, member, None))
     return names
 
 
-def documented_members(name, kind):
-    """List a class's members that docs/api.md or docs/extending.md names. Others are internal."""
-    pages = [(ROOT / "docs" / page).read_text("utf-8") for page in ("api.md", "extending.md")]
-    words = set(re.findall(r"[`.](\w+)", " ".join(pages)))
-    if name == "StackDataModule":  # its interface is Lightning's
-        return ["train_dataloader", "val_dataloader", "test_dataloader"]
-    return [member for member in dir(kind) if member in words and member[0] != "_"]
+def public_members(kind):
+    """List the public members of a class in `mvgcnn.__all__`. Each must exist."""
+    members = PUBLIC_MEMBERS[kind.__name__].split()
+    for member in members:
+        if not has_member(kind, member):
+            raise ValueError(f"{kind.__name__}.{member} is public, but does not exist.")
+    return members
+
+
+def has_member(kind, name):
+    """Tell whether a class has a method, a property, a field or an attribute of this name."""
+    if hasattr(kind, name):
+        return True
+    if dataclasses.is_dataclass(kind):
+        return name in [field.name for field in dataclasses.fields(kind)]
+    return re.search(rf"self\.{name} = ", inspect.getsource(kind)) is not None
 
 
 def parameters(value):
