@@ -1,2 +1,5 @@
-# How much signal the network sees. By default the scored epoch, or 10 s where there is none.
+# Epochs follow the manual scoring.
+
+# How much signal the network sees, in seconds. By default the scored epoch, or 10 s where there is
+# none.
 seconds: null

@@ -1,5 +1,5 @@
 # @package _global_
-# Fig. 7.
+# The paper's Fig. 7: epochs of 1 to 20 s.
 defaults: [paper, _self_]
 
 hydra:

@@ -1,5 +1,6 @@
 # @package _global_
-# Table 5 and Fig. 5b. The paper's cohort is not public, so this is simulated unless data= is given.
+# The paper's Table 5 and Fig. 5b. Its cohort is not public, so this is simulated unless you give
+# `data=`.
 defaults:
   - paper
   - override /data: simulated

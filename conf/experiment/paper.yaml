@@ -1,5 +1,5 @@
 # @package _global_
-# Table 2 and Fig. 3, and the unseen mouse of Table 3 and Fig. 4.
+# The paper's protocol: its Table 2 and Fig. 3, and the unseen mouse of Table 3 and Fig. 4.
 defaults:
   - override /data: physionet
   - override /task: three_state

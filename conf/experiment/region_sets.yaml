@@ -1,5 +1,5 @@
 # @package _global_
-# Table 6.
+# The paper's Table 6: sets of regions.
 defaults: [paper, _self_]
 
 hydra:

@@ -1,5 +1,5 @@
 # @package _global_
-# Fig. 8.
+# The paper's Fig. 8: each region alone.
 defaults: [paper, _self_]
 
 hydra:

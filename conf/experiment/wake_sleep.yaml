@@ -1,5 +1,6 @@
 # @package _global_
-# Table 4 and Fig. 5a. The paper pools a second cohort that is not public: add yours with data@pool.
+# The paper's Table 4 and Fig. 5a. The paper pools a second cohort that is not public. Add yours
+# with `data@pool`.
 defaults:
   - paper
   - override /task: wake_sleep

@@ -1,3 +1,4 @@
+# An edge joins two frames if at most `graph.penetrable_limit` frames block the line between them.
 kind: natural
-penetrable_limit: 1 # blocking points that a line of sight may pass
+penetrable_limit: 1
 weight: null

@@ -1,3 +1,5 @@
+# As `natural`, with the weight `graph.weight` on each edge. It is sensitive to scale, and the
+# paper's network runs it at plain torch's speed.
 kind: natural
 penetrable_limit: 0
-weight: angle # or slope, v_distance, these with abs_ before them, or h_distance
+weight: angle

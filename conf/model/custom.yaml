@@ -1,8 +1,11 @@
-# A torch.nn.Module of your own: see docs/extending.md.
+# A `torch.nn.Module` of your own. See docs/how-to/own-network.md.
+
 name: custom
-_target_: ??? # such as my_nets.MyNet
+# Your class, such as `my_nets.MyNet`.
+_target_: ???
 lr: 0.002
 schedule: cosine
 batch_size: 8
 weight_decay: 0.0
-options: {} # further arguments of the class: model.options.width=32
+# Further arguments of your class, as in `model.options.width=32`.
+options: {}

@@ -1,5 +1,6 @@
 # @package _global_
-# The lag features of each epoch and of its neighbours, relative to their own recording.
+# The `lag` features of each epoch and of its neighbours, relative to their own recording.
+
 model:
   name: sequence
   lr: 0.003
@@ -8,8 +9,11 @@ model:
   weight_decay: 0.05
   options:
     width: 32
-    context: 8 # epochs on either side
-    version: 2 # 1 has one spread for all regions, and no band powers
+    # How many epochs it sees on either side.
+    context: 8
+    # 2 scales each region by its own spread, and adds band powers. 1 has one spread for all
+    # regions, and no band powers.
+    version: 2
 
 # A run or two for validation pick a worse pass than the last.
 select: last

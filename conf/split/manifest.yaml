@@ -1,3 +1,3 @@
-# Follow the manifest's split column.
+# Follow the manifest's `split` column.
 defaults: [auto, _self_]
 method: manifest

@@ -1,2 +1,3 @@
+# Wake, sleep, anesthesia and movement. NREM and REM count as sleep.
 states: [wake, sleep, anesthesia, movement]
 merge: {nrem: sleep, rem: sleep}

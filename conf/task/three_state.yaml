@@ -1,2 +1,3 @@
+# Wake, NREM and REM.
 states: [wake, nrem, rem]
 merge: {}

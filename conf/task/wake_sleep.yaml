@@ -1,3 +1,3 @@
-# Two states get one logit and a sigmoid.
+# Wake and sleep. NREM and REM count as sleep. Two states get one logit and a sigmoid.
 states: [wake, sleep]
 merge: {nrem: sleep, rem: sleep}

@@ -1,7 +1,14 @@
-# Arguments of Lightning's Trainer. Add others with +trainer.NAME=VALUE.
-max_epochs: 8 # passes over the training set
+# One device: a GPU if there is one, or else the CPU.
+
+# The number of passes through the training data. Lightning calls them epochs.
+max_epochs: 8
+# The kind of device: `auto`, `cpu` or `gpu`.
 accelerator: auto
-devices: 1 # more than one trains with DDP
+# The number of devices on each node, or `auto` for all. More than one trains with DDP.
+devices: 1
+# The number of machines.
 num_nodes: 1
+# How several devices share the work: `auto` or `ddp`.
 strategy: auto
-precision: 32-true # 16-mixed or bf16-mixed on a GPU
+# `32-true` is full precision. On a GPU, `16-mixed` or `bf16-mixed` compute with 16 bits.
+precision: 32-true
