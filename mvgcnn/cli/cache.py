@@ -13,7 +13,7 @@ def _default(context: typer.Context) -> None:
 
 @app.command()
 def show() -> None:
-    """Where the cache is, and how large."""
+    """Show where the cache is, and how large. `mvgcnn cache` alone does the same."""
     from mvgcnn.data import LEVELS
 
     for folder in (*(cache_folder() / level for level in LEVELS), downloads_folder()):

@@ -18,11 +18,11 @@ def explain(
     ] = 20,
     epoch: Annotated[
         list[int] | None,
-        Option(metavar="N", help="Explain just this epoch, from 0. Can be repeated."),
+        Option(metavar="N", help="Explain just this epoch, counted from 0. Can be repeated."),
     ] = None,
     layer: Annotated[
         str | None,
-        Option(metavar="NAME", help="The layer for Grad-CAM; by default the last convolution."),
+        Option(metavar="NAME", help="The layer for Grad-CAM. By default the last convolution."),
     ] = None,
     gain: o.Gain = None,
     model_regions: o.ModelRegions = None,
@@ -32,7 +32,7 @@ def explain(
     overwrite: o.Overwrite = False,
     **options: Any,
 ) -> None:
-    """Grad-CAM and region importance, as arrays and figures."""
+    """Show what a model looks at, by Grad-CAM and region importance."""
     explanation = mvgcnn.explain(
         inputs,
         mvgcnn.load_model(

@@ -12,15 +12,18 @@ BaseUrl = Annotated[str | None, typer.Option(metavar="URL", help="A mirror to do
 @app.command()
 def physionet(
     mice: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Such as Ms1,Ms2; by default all.")
+        str | None,
+        typer.Option(
+            metavar="LIST", help="The mice to download, such as `Ms1,Ms2`. By default all."
+        ),
     ] = None,
     keep_movies: Annotated[
-        bool, typer.Option("--keep-movies", help="Keep the movies: over 200 GB.")
+        bool, typer.Option("--keep-movies", help="Keep the movies, which take over 200 GB.")
     ] = False,
     base_url: BaseUrl = None,
     atlas: o.AtlasSource = None,
 ) -> None:
-    """The twelve mice of the paper. Each run is reduced to traces as it arrives."""
+    """Download the twelve mice of the paper. Each run is reduced to traces as it arrives."""
     from mvgcnn.data import fetch_physionet
 
     database = fetch_physionet(mice.split(",") if mice else None, base_url, atlas, keep_movies)
@@ -29,7 +32,7 @@ def physionet(
 
 @app.command()
 def published(base_url: BaseUrl = None) -> None:
-    """The authors' weights and atlas (1.3 MB)."""
+    """Download the authors' weights and atlas (1.3 MB)."""
     from mvgcnn.storage import fetch_published
 
     print(f"The published model is ready in {fetch_published(base_url).parent}")

@@ -59,7 +59,11 @@ def _options(
     context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
 )
 def train(context: typer.Context) -> None:
-    """Train and test a model, or sweep over settings."""
+    """Train and test a model, or sweep over settings.
+
+    Settings are written `key=value`, and `-m` sweeps over values such as `seed=0,1,2`. In a
+    checkout, `python train.py` is the same command. For all settings, see docs/reference/config.md.
+    """
     from mvgcnn.training import main
 
     main(context.args)

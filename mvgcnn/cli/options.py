@@ -13,7 +13,7 @@ Command = TypeVar("Command", bound=Callable[..., None])
 Inputs = Annotated[
     list[Path], Argument(metavar="INPUT...", help="Recordings, or folders of one mouse's runs.")
 ]
-Out = Annotated[Path, Option(metavar="DIR", help="Folder for the results.")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
 
 ModelSource = Annotated[
@@ -26,19 +26,37 @@ ModelSource = Annotated[
 ]
 ModelRegions = Annotated[
     str | None,
-    Option(metavar="NAMES", help="Regions of an authors' checkpoint, if not all: left, L-V1+L-M1."),
+    Option(
+        metavar="NAMES",
+        help="An authors' checkpoint's regions, such as `left` or `L-V1+L-M1`. By default all.",
+    ),
 ]
 ModelEpoch = Annotated[
-    float | None, Option(metavar="SECONDS", help="Epoch of an authors' checkpoint, if not 10 s.")
+    float | None,
+    Option(metavar="SECONDS", help="The epoch length of an authors' checkpoint. By default 10."),
 ]
 NetworkClass = Annotated[
     str | None,
-    Option("--network", metavar="CLASS", help="For a network of your own, such as my_nets.MyNet."),
+    Option(
+        "--network",
+        metavar="CLASS",
+        help="The class of a network of your own, such as `my_nets.MyNet`.",
+    ),
 ]
-Device = Annotated[str, Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")]
+Device = Annotated[
+    str,
+    Option(
+        metavar="NAME",
+        help="Where the model runs: `cpu`, `cuda`, `cuda:N`, or `auto` for a GPU if there is one.",
+    ),
+]
 AtlasSource = Annotated[
     str | None,
-    Option("--atlas", metavar="FILE", help="For movies: a label image, `published`, or grid:4x4."),
+    Option(
+        "--atlas",
+        metavar="FILE",
+        help="The regions of a movie: a label image, `published`, or a grid such as `grid:4x4`.",
+    ),
 ]
 
 Variable = Annotated[
@@ -54,43 +72,57 @@ Axes = Annotated[
     str | None,
     Option(
         metavar="ORDER",
-        help="Such as tyx or rt: t frame, y row, x column, c channel, e epoch, r region.",
+        help="The order of the axes, such as `tyx` or `rt`: "
+        "t frame, y row, x column, c channel, e epoch, r region.",
     ),
 ]
 Gain = Annotated[
     float | None,
-    Option(metavar="FACTOR", help="Converts to the training units, for scale-sensitive models."),
+    Option(
+        metavar="FACTOR",
+        help="The factor to the training data's units, for a model that is sensitive to scale.",
+    ),
 ]
 
 Codes = Annotated[
     str | None,
     Option(
         metavar="MAP",
-        help="What numbered labels mean: 1=wake,2=nrem,3=rem; or physionet, mssv, accusleep.",
+        help="What numbered labels mean, as in `1=wake,2=nrem,3=rem`; "
+        "or `physionet`, `mssv` or `accusleep`.",
     ),
 ]
 ScoringEpoch = Annotated[
     float | None,
-    Option("--scoring-epoch", metavar="SECONDS", help="Epoch length of labels without times."),
+    Option(
+        "--scoring-epoch", metavar="SECONDS", help="The epoch length of labels that have no times."
+    ),
 ]
 ScoringOffset = Annotated[
     float | None,
     Option(
         "--scoring-offset",
         metavar="SECONDS",
-        help="Added to the scoring's times; positive if it began later.",
+        help="Added to the manual scoring's times; positive if it began later.",
     ),
 ]
 Start = Annotated[
-    str | None, Option(metavar="TIME", help="Time of day at which the recording starts: 10:30.")
+    str | None,
+    Option(metavar="TIME", help="The time of day at which the recording starts, such as 10:30."),
 ]
 LightsOn = Annotated[
-    str | None, Option(metavar="TIME", help="Such as 07:00, for statistics by light and dark.")
+    str | None,
+    Option(
+        metavar="TIME",
+        help="When the lights go on, such as 07:00, for statistics by light and dark.",
+    ),
 ]
-LightsOff = Annotated[str | None, Option(metavar="TIME", help="Such as 19:00.")]
+LightsOff = Annotated[
+    str | None, Option(metavar="TIME", help="When the lights go off, such as 19:00.")
+]
 Export = Annotated[
     list[str] | None,
-    Option(metavar="FORMAT", help="Also write bids, mat or figures. Can be repeated."),
+    Option(metavar="FORMAT", help="Also write `bids`, `mat` or `figures`. Can be repeated."),
 ]
 
 Port = Annotated[
@@ -109,23 +141,33 @@ READING: dict[str, Any] = {
     "variable": Variable,
     "rate_hz": Rate,
     "axes": Axes,
-    "channel": flag(int, "N", "Which channel of a movie with several, from 0."),
+    "channel": flag(int, "N", "The channel to read of a movie that has several, counted from 0."),
     "mask": flag(
-        str, "FILE", "A picture that is not zero on the brain; for a raw movie also auto."
+        str, "FILE", "A picture that is not zero on the brain. For a raw movie, `auto` draws one."
     ),
 }
 SOURCE = READING | {
-    "rig": flag(Path, "FILE", "For raw movies: a YAML file of `preprocess` options."),
-    "exclude": flag(Path, "FILE", "Intervals to leave out: onset_s, and duration_s or end_s."),
+    "rig": flag(Path, "FILE", "For raw movies: a rig file, which holds options of `preprocess`."),
+    "exclude": flag(
+        Path,
+        "FILE",
+        "A table of intervals to leave out, with `onset_s`, and `duration_s` or `end_s`.",
+    ),
     "scoring": flag(Path, "FILE", "A manual scoring to compare with."),
     "codes": Codes,
     "scoring_epoch_s": ScoringEpoch,
     "scoring_offset_s": ScoringOffset,
     "by_position": flag(
-        bool, None, "Take regions in the model's order, whatever their names.", "--by-position"
+        bool,
+        None,
+        "Take regions in the model's order, whatever their names. By default off.",
+        "--by-position",
     ),
     "fill_missing": flag(
-        bool, None, "Let a missing region's mirror image or neighbour stand in.", "--fill-missing"
+        bool,
+        None,
+        "Let a missing region's mirror image or neighbour stand in. By default off.",
+        "--fill-missing",
     ),
 }
 

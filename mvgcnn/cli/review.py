@@ -25,10 +25,12 @@ def review(
     ] = None,
     recording: Annotated[
         list[Path] | None,
-        Option(metavar="PATH", help="Where the recordings are now. Can be repeated."),
+        Option(
+            metavar="PATH", help="Where the recordings are, if they have moved. Can be repeated."
+        ),
     ] = None,
     model: Annotated[
-        str | None, Option("--model", metavar="MODEL", help="Where the model is now.")
+        str | None, Option("--model", metavar="MODEL", help="Where the model is, if it has moved.")
     ] = None,
     network: o.NetworkClass = None,
     atlas: o.AtlasSource = None,
@@ -39,7 +41,8 @@ def review(
 ) -> None:
     """Look through a scored recording in a browser, and correct it.
 
-    The folder says how its recordings were read. The options for that serve older folders.
+    The folder stores how its recordings were read. The reading options are only needed for a
+    folder from an older version.
     """
     from mvgcnn.web import EegFiles, Overrides, ReviewPage, serve
 

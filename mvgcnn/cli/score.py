@@ -18,14 +18,20 @@ def score(
     lights_on: o.LightsOn = None,
     lights_off: o.LightsOff = None,
     smooth: Annotated[
-        str, Option(metavar="METHOD", help="hmm, to remove false short bouts; or none.")
+        str, Option(metavar="METHOD", help="`hmm` removes false short bouts, and `none` does not.")
     ] = "none",
     min_bout: Annotated[
-        float, Option(metavar="SECONDS", help="Give shorter bouts to a neighbour.")
+        float,
+        Option(metavar="SECONDS", help="Join bouts that are shorter than this to a neighbour."),
     ] = 0.0,
     review_below: Annotated[
         float,
-        Option(min=0, max=1, metavar="P", help="List epochs with less confidence for review."),
+        Option(
+            min=0,
+            max=1,
+            metavar="P",
+            help="List an epoch for review if its confidence is below this, from 0 to 1.",
+        ),
     ] = 0.6,
     export: o.Export = None,
     gain: o.Gain = None,

@@ -28,7 +28,7 @@ def stats(
     export: o.Export = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Sleep statistics of a manual scoring, or its agreement with another."""
+    """Compute sleep statistics of a manual scoring, or compare two."""
     from mvgcnn.results import headline
 
     hypnogram = mvgcnn.read_hypnogram(

@@ -11,11 +11,11 @@ from mvgcnn.core import notice
 def summarize(
     sweep_dir: Annotated[Path, Argument(metavar="SWEEP_DIR", help="The folder of a sweep.")],
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Where to write; by default SWEEP_DIR.")
+        Path | None, Option(metavar="DIR", help="The folder for the results. By default SWEEP_DIR.")
     ] = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """A sweep as a table and figures, with mean and spread over seeds."""
+    """Summarize a sweep in a table and figures. Seeds give a mean and a spread."""
     from mvgcnn.report import shown
     from mvgcnn.results import ResultsFolder
     from mvgcnn.training import read_sweep, write_summary

@@ -5,7 +5,7 @@ from pkgutil import iter_modules
 
 import typer
 
-app = typer.Typer(help="Four companion methods for physiological signals.", no_args_is_help=True)
+app = typer.Typer(help="Analyze other signals, by four companion methods.", no_args_is_help=True)
 
 for module in iter_modules(__path__):
     app.command()(getattr(import_module(f"{__name__}.{module.name}"), module.name))

@@ -24,7 +24,10 @@ def maxclique(
     decimate: Annotated[int, Option(min=1, metavar="N", help="Keep every Nth sample.")] = 20,
     intervals: Annotated[
         Path | None,
-        Option(metavar="FILE", help="The bursts of long recordings: file, start_s, stop_s."),
+        Option(
+            metavar="FILE",
+            help="A table of the bursts in long recordings, with `file`, `start_s` and `stop_s`.",
+        ),
     ] = None,
     segment: Annotated[
         bool, Option("--segment", help="Find the bursts of long recordings.")
@@ -45,12 +48,21 @@ def maxclique(
     window: Annotated[int | None, Option(metavar="SAMPLES", help=_WINDOW_HELP)] = None,
     invert: Annotated[bool, Option("--invert", help="Bursts go downwards.")] = False,
     expert: Annotated[
-        Path | None, Option(metavar="FILE", help="An expert's labels to compare with: file, label.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A table of an expert's labels to compare with, with `file` and `label`.",
+        ),
     ] = None,
     start: Annotated[str, Option(metavar="METHOD", help=_START_HELP)] = "first",
     pool: Annotated[bool, Option("--pool", help="Cluster all recordings together.")] = False,
     max_cliques: Annotated[
-        int, Option(min=1, metavar="N", help="Refuse a burst whose K(G) has more maxcliques.")
+        int,
+        Option(
+            min=1,
+            metavar="N",
+            help="Refuse a burst whose maxclique graph K(G) has more maxcliques than this.",
+        ),
     ] = 100_000,
     draw_all: Annotated[bool, Option("--draw-all", help="Draw every burst's graphs.")] = False,
     variable: o.Variable = None,

@@ -10,8 +10,10 @@ from mvgcnn.cli import options as o
 from mvgcnn.cli.options import finish
 from mvgcnn.core import InputError
 
-_THRESHOLD_HELP = "Minimum height, in --unit or the first channel's. Default: from the noise."
-_PERIODS_HELP = "A table of period, start_s and end_s. Default: each file is a period."
+_THRESHOLD_HELP = (
+    "The minimum height, in --unit or else the first channel's unit. By default from the noise."
+)
+_PERIODS_HELP = "A table with `period`, `start_s` and `end_s`. Without it, each file is a period."
 
 
 def potentials(
@@ -22,36 +24,49 @@ def potentials(
     out: o.Out,
     threshold: Annotated[float | None, Option(metavar="HEIGHT", help=_THRESHOLD_HELP)] = None,
     unit: Annotated[
-        str | None, Option(metavar="NAME", help="uV, mV or V, for channels that state none.")
+        str | None,
+        Option(metavar="NAME", help="The unit of channels that state none: `uV`, `mV` or `V`."),
     ] = None,
-    invert: Annotated[bool | None, Option(help="Look for minima, not maxima.")] = None,
+    invert: Annotated[
+        bool | None,
+        Option(help="Look for minima, not maxima. By default off, or as in --dictionary."),
+    ] = None,
     window: Annotated[
-        float | None, Option(metavar="SECONDS", help="Length of an event. Default: 0.18.")
+        float | None, Option(metavar="SECONDS", help="Length of an event. By default 0.18.")
     ] = None,
     band: Annotated[
-        float | None, Option(metavar="HZ", help="Low-pass frequency. Default: 50.")
+        float | None, Option(metavar="HZ", help="Low-pass frequency. By default 50.")
     ] = None,
     smoothness: Annotated[
         float | None,
-        Option(metavar="RATIO", help="Minimum ratio of a peak to its flanks. Default: 1.5."),
+        Option(metavar="RATIO", help="Minimum ratio of a peak to its flanks. By default 1.5."),
     ] = None,
     k: Annotated[
         str | None,
-        Option(metavar="RANGE", help="Numbers of classes to try, or one number. Default: 4-25."),
+        Option(metavar="RANGE", help="Numbers of classes to try, or one number. By default 4-25."),
     ] = None,
     repeats: Annotated[
-        int | None, Option(metavar="N", help="Clusterings for each k. Default: 40.")
+        int | None, Option(metavar="N", help="Clusterings for each k. By default 40.")
     ] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="Seed of k-means++. Default: 0.")] = None,
+    seed: Annotated[
+        int | None, Option(metavar="N", help="Seed of k-means++. By default 0.")
+    ] = None,
     dictionary: Annotated[
         Path | None, Option(metavar="FILE", help="Use the classes of a saved dictionary.json.")
     ] = None,
     periods: Annotated[Path | None, Option(metavar="FILE", help=_PERIODS_HELP)] = None,
     labels: Annotated[
-        Path | None, Option(metavar="FILE", help="A few events (time_s, label) to tag classes.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A table of a few events, with `time_s` and `label`, to name the classes.",
+        ),
     ] = None,
     events: Annotated[
-        Path | None, Option(metavar="FILE", help="All events (time_s), for precision and recall.")
+        Path | None,
+        Option(
+            metavar="FILE", help="A table of all events, with `time_s`, for precision and recall."
+        ),
     ] = None,
     tolerance: Annotated[
         float, Option(metavar="SECONDS", help="How far a listed event may lie from its detection.")

@@ -15,10 +15,15 @@ def quantile(
         Argument(metavar="INPUT...", help="Signals; one folder per group; or a manifest."),
     ],
     out: o.Out,
-    quantiles: Annotated[int, Option(metavar="Q", help="Nodes of each graph.")] = 30,
-    lag: Annotated[int, Option(metavar="K", help="Lag, in samples, of `mean_jump`.")] = 4,
+    quantiles: Annotated[
+        int, Option(metavar="Q", help="The number of quantiles, which are the nodes of each graph.")
+    ] = 30,
+    lag: Annotated[
+        int,
+        Option(metavar="K", help="The lag, in samples, at which `mean_jump` compares the groups."),
+    ] = 4,
     max_lag: Annotated[int, Option(metavar="K", help="Longest lag of the curves.")] = 100,
-    samples: Annotated[int, Option(metavar="N", help="Samples to use; 0 for all.")] = 4096,
+    samples: Annotated[int, Option(metavar="N", help="How many samples to use; 0 for all.")] = 4096,
     skip: Annotated[int, Option(metavar="N", help="Samples to skip at the start.")] = 0,
     variable: Annotated[
         str | None, Option(metavar="NAME", help="The column, array or channel.")
@@ -26,7 +31,7 @@ def quantile(
     rate: o.Rate = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Quantile graphs of EEG or other signals: mean jump length by lag and group."""
+    """Measure the quantile graphs of EEG or other signals: mean jump length by lag and group."""
     from mvgcnn.analyses.quantile import Settings, run_quantile
     from mvgcnn.io import ReadOptions
 
