@@ -13,6 +13,8 @@ DEBUG_VARIABLE = "MVGCNN_DEBUG"
 class InputError(ValueError):
     """A file or setting cannot be used. The message names it, the cause and the remedy.
 
+    It is a `ValueError`.
+
     Example:
         >>> try:
         ...     mvgcnn.read_traces("absent.mat")

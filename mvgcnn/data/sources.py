@@ -87,18 +87,18 @@ class Source(ReadOptions):
     codes: str | None = option(
         as_text,
         "a text",
-        'What the bare numbers in that manual scoring mean, as in "1=wake,2=nrem,3=rem".',
+        'What the bare numbers in the manual scoring mean, as in "1=wake,2=nrem,3=rem".',
     )
     scoring_epoch_s: float | None = option(
         as_positive,
         "seconds, above 0",
-        "Its epoch length, if it has no times. By default the model's.",
+        "The manual scoring's epoch length, if it has no times. By default the model's.",
     )
     scoring_offset_s: float | None = option(
         as_number,
         "seconds",
-        "Seconds to add to its times; positive if it began after the imaging. Without it, a "
-        "manual scoring and a recording that both have a clock go by the clock.",
+        "Seconds to add to the manual scoring's times; positive if it began after the imaging. "
+        "Without it, a manual scoring and a recording that both have a clock go by the clock.",
         aliases=("scoring_offset",),
     )
     by_position: bool = option(
@@ -268,7 +268,7 @@ def read_traces(
         path: A recording in any format that `score` takes.
         atlas: For a movie: a label image, "published", or a grid such as "grid:4x4".
         rig: For a raw movie: a YAML file or a dictionary with the options of `preprocess`.
-        exclude: A table of intervals to leave out, with onset_s, and duration_s or end_s.
+        exclude: A table of intervals to leave out, with `onset_s`, and `duration_s` or `end_s`.
         **options: Those of `ReadOptions`, such as `variable` and `rate_hz`.
 
     Returns:

@@ -38,6 +38,8 @@ def explain(
 ) -> "Explanation":
     """Show why a model predicts each state: Grad-CAM over time, and each region's importance.
 
+    Its command is `mvgcnn explain`.
+
     Args:
         path: Anything that `score` takes.
         model: A `Model`, or anything that `load_model` takes.
@@ -116,9 +118,11 @@ class Explanation:
         traces: Their traces (epoch, region, frame), in the units of the training data.
         gradcam: Their maps (epoch, frame, frame), each scaled to [0, 1]. None if the model has no
             convolution. For `lag` and `sequence` only a map's diagonal means something.
-        region_importance: One row per region and one column per state: how far that state's
-            log-odds fall, on average, when that region's frames are shuffled.
-        messages, failures, simulated: As in a `Hypnogram`.
+        region_importance: A DataFrame with one row per region and one column per state: how far
+            that state's log-odds fall, on average, when that region's frames are shuffled.
+        simulated: Whether a recording or the model's training data came from the simulator.
+        failures: Why some recordings are missing, if it was made with `keep_going`.
+        messages: The notices and warnings given while it was made.
 
     Example:
         >>> explanation = mvgcnn.explain("mouse1.csv", "run/model.pt", per_state=2)
@@ -145,7 +149,7 @@ class Explanation:
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons to distrust it; empty if there are none."""
+        """A list of reasons to distrust it; empty if there are none."""
         return self.messages.warnings
 
     @property
@@ -164,7 +168,8 @@ class Explanation:
     def attention_by_lag(self) -> pd.DataFrame | None:
         """The mean of each state's maps at each distance from the diagonal, indexed by lag_s.
 
-        It means nothing for `lag` and `sequence`, whose maps have only a time axis.
+        It is None if the model has no convolution. It means nothing for `lag` and `sequence`, whose
+        maps have only a time axis.
         """
         if self.gradcam is None:
             return None

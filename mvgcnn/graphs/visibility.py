@@ -30,8 +30,12 @@ def visibility_graph(
 ) -> np.ndarray:
     """Join the points of a series that can see each other. A point on the line of sight blocks it.
 
+    Integers are treated exactly. For floats, a point that lies below the line by less than 8 to 16
+    machine epsilons of the series' largest magnitude counts as on it. Gain and offset therefore
+    change no edge, and a ramp gives a path. Float32 values are taken as exact.
+
     Args:
-        series: Evenly sampled finite numbers (..., n). Integers are treated exactly.
+        series: Evenly sampled numbers (..., n). NaN and infinity are refused.
         kind: "natural" joins two points if the straight line between them clears all points
             between; "horizontal" if both are higher than all points between.
         device: "cpu", "cuda", "cuda:1" and so on, or "auto": CUDA for large batches if present.

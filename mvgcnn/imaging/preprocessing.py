@@ -43,12 +43,15 @@ def preprocess(
 ) -> Traces | None:
     """Check, correct and register a raw movie, as in section 2.3 of the paper.
 
+    Its command is `mvgcnn preprocess`.
+
     Args:
         path: The raw movie: a file, or a folder of TIFFs.
         atlas: A label image, "published", or a grid such as "grid:4x4", to get region traces.
         out: A file to write, with a picture to check beside it. With an atlas it holds the traces
             (.csv or .h5), and without one the corrected movie (.h5).
-        rig: A YAML file or a dictionary with any of the options below, which override it.
+        rig: A YAML file or a dictionary with any of the options below. An option that is given
+            here overrides it.
         overwrite: Replace `out` if it exists.
         **options: The keys of a rig file.
 

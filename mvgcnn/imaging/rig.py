@@ -50,7 +50,7 @@ SIGNAL_STEPS = (
     "global signal regression",
 )
 MIRRORING = "mirroring"
-EXCLUDE_HELP = "A table of intervals to leave out, with onset_s, and duration_s or end_s."
+EXCLUDE_HELP = "A table of intervals to leave out, with `onset_s`, and `duration_s` or `end_s`."
 
 _MAX_ORDER = 12
 _MAX_FILE_CHARACTERS = 100_000
@@ -123,73 +123,87 @@ class Rig(ReadOptions):
     or by channel number.
     """
 
-    channels: int = option(
-        as_whole, "a whole number", "How many channels are interleaved. By default 1.", 1
-    )
+    channels: int = option(as_whole, "a whole number", "How many channels are interleaved.", 1)
     fluorescence: int = option(
-        as_whole, _CHANNEL, "Which of them is the calcium signal, counted from 0. By default 0.", 0
+        as_whole, _CHANNEL, "Which channel is the calcium signal, counted from 0.", 0
     )
     reference: int | None = option(
-        as_whole, _CHANNEL, "Which one corrects for blood: a green reflectance or a violet channel."
+        as_whole,
+        _CHANNEL,
+        "Which channel corrects for blood, counted from 0: a green reflectance or a violet one.",
     )
     correction: str | None = option(
         _as_correction,
         "ratio, regression or none",
-        '"ratio", "regression" or "none". By default "ratio" if there is a reference.',
+        'How to correct for blood. "ratio" divides by the reference, "regression" regresses it '
+        'out, and "none" does neither. By default "ratio" if there is a reference.',
     )
     dark: float | Path | np.ndarray = option(
         _as_dark,
         "a number or a file",
-        "The camera's dark level: a number, an array (row, column), a picture or a movie.",
+        "The camera's dark level, which is subtracted: a number, a picture or a movie. "
+        "In Python it can also be an array (row, column).",
         0.0,
     )
-    motion: bool = _switch(
-        "Whether to correct rigid motion. By default it is only detected.", False
-    )
-    detrend: bool = _switch("Whether to divide each pixel by its trend. By default true.", True)
+    motion: bool = _switch("Whether to correct rigid motion. Otherwise it is only detected.", False)
+    detrend: bool = _switch("Whether to divide each pixel by its polynomial trend.", True)
     detrend_order: int = option(
-        as_whole, "a whole number", "The order of that trend's polynomial. By default 4.", 4
+        as_whole, "a whole number", "The order of the trend's polynomial, from 0 to 12.", 4
     )
-    log_ratio: bool = _switch(
-        "Whether to take the log of each pixel's ratio to its mean. By default true.", True
-    )
+    log_ratio: bool = _switch("Whether to take the log of each pixel's ratio to its mean.", True)
     sigma: float = option(
         as_number,
         "a number of pixels",
-        "The width of the 5 x 5 Gaussian in pixels; 0 for no smoothing. By default 1.2.",
+        "The SD in pixels of the 5 x 5 Gaussian that smooths within the mask; 0 for no smoothing.",
         1.2,
     )
-    gsr: bool = _switch("Whether to regress out the mean over the mask. By default true.", True)
+    gsr: bool = _switch("Whether to regress out the global signal, the mean over the mask.", True)
     suture: Point | None = option(
-        _as_point, _POINT, "The anterior suture in the raw frame, as (x, y) counted from 1."
+        _as_point,
+        _POINT,
+        "The anterior suture in the raw frame, as `x,y` counted from 1. "
+        "It goes to (64, 19) of the 128 x 128 atlas.",
     )
     lambda_: Point | None = option(
-        _as_point, _POINT, "The same for lambda. With both, the movie is registered to the atlas."
+        _as_point,
+        _POINT,
+        "Lambda in the raw frame, as `x,y` counted from 1. It goes to (64, 114). "
+        "With both landmarks, the movie is registered to the atlas.",
     )
     flip: bool = _switch(
-        "Whether the frames are a mirror image. The landmarks and the mask stay in place.", False
+        "Whether the frames are a mirror image. "
+        "The landmarks and the mask are still those of the raw frame.",
+        False,
     )
     atlas: str | Path | None = option(
-        _as_atlas, "a file, published, or a grid such as grid:4x4", "The regions to average."
+        _as_atlas,
+        "a file, published, or a grid such as grid:4x4",
+        'The regions to average, as for --atlas: a label image, "published", or a grid such as '
+        '"grid:4x4". By default the model\'s.',
     )
     exclude: Path | None = option(as_file, "a file", EXCLUDE_HELP)
     hemoglobin: bool = _switch(
-        "Also write each region's HbO and HbR, to `out` with _hemoglobin in its name.",
+        "Whether `preprocess` also writes each region's HbO and HbR. "
+        "Their file is named as `out`, with `_hemoglobin` added.",
         False,
         aliases=("haemoglobin",),
     )
     wavelengths: tuple[float | None, ...] | None = option(
         _as_wavelengths,
         "nanometres, as in [523, 595, 640]",
-        "Those of the reflectance channels in nm, in order.",
+        "The wavelengths in nm of the channels beside the fluorescence, in order, as in "
+        "`[523, 595, 640]`. A channel that is no reflectance gets `null`, or in Python None.",
     )
     extinction: tuple[Point, ...] | None = option(
         _as_extinction,
         "HbO and HbR for each wavelength, as in [[27860, 33624], [442, 4345]]",
-        "For each of them, the molar extinction of HbO and of HbR in 1/(cm M).",
+        "For each wavelength, the molar extinction of HbO and of HbR in 1/(cm M), averaged over "
+        "that LED's spectrum. Without it, the nominal wavelengths are used, with a warning.",
     )
     path_lengths: tuple[float, ...] | None = option(
-        _as_path_lengths, "centimetres", "For each of them, the length of the light's path in cm."
+        _as_path_lengths,
+        "centimetres",
+        "For each wavelength, the length of the light's path in cm. Without it, it is estimated.",
     )
     # A rig reads all channels, and takes the calcium signal from `fluorescence`.
     channel: int | None = 0

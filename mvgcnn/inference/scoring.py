@@ -69,7 +69,13 @@ def score(
     keep_going: bool = False,
     **options: Any,
 ) -> Hypnogram:
-    """Predict the state of each epoch of one or more recordings.
+    """Predict the state of each epoch of one or more recordings, as `mvgcnn score` does.
+
+    The frame rate comes from the file, from the `rate_hz` of `Traces`, or from a DataFrame's times:
+    a column such as `time_s`, or an index of times. An array needs `rate_hz`.
+
+    Regions are matched to the model's by their names, which for a DataFrame are those of its
+    columns. Without names, as in an array, they must be in the model's order.
 
     Args:
         path: A file, a folder of one mouse's runs, `Traces`, a DataFrame with one column per
@@ -78,11 +84,12 @@ def score(
         atlas: For movies: a label image, "published" or a grid. By default the model's own.
         start: The time of day of the first frame, such as "10:30", in place of the file's own.
         lights_on: When the lights go on, such as "07:00", for statistics by phase.
-        lights_off: When they go off.
-        smooth: "hmm" for the most likely path under the model's transitions.
+        lights_off: When the lights go off.
+        smooth: "hmm" removes false short bouts, as in `Hypnogram.smooth`.
         min_bout_s: Bouts shorter than this are given to a neighbour.
         gain: The factor to the training data's units, for a model that is sensitive to scale.
-        keep_going: Score the other recordings if one is bad, and list it in `failures`.
+        keep_going: Score the other recordings if one is bad, and list it in `failures`. Otherwise
+            the first bad recording raises an `InputError`.
         **options: Those of a `Source`, such as `rig`, `scoring` and `rate_hz`.
 
     Returns:

@@ -134,7 +134,8 @@ class ReadOptions:
     rate_hz: float | None = option(
         as_positive,
         "frames per second, above 0",
-        "Frames per second of one channel, in place of the file's own. An array needs it.",
+        "Frames per second of one channel. An array needs it. With a rig, a rate that a file of "
+        "interleaved channels states is taken as the camera's. By default the file's.",
         aliases=("rate",),
     )
     axes: str | None = option(
@@ -151,8 +152,9 @@ class ReadOptions:
     mask: Path | str | None = option(
         as_mask_option,
         "a file, or auto",
-        "A picture that is not zero on the brain, in place of the file's own. For a raw movie, "
-        '"auto" draws it from the mean frame.',
+        'A picture that is not zero on the brain. For a raw movie, "auto" draws it from the mean '
+        "frame, and pixels that fall to the dark level are always masked. "
+        "By default the file's, or the whole frame.",
     )
     _: KW_ONLY
     expected_frame_shape: tuple[int, int] | None = None
@@ -184,7 +186,8 @@ def _is_same(value: Any, default: Any) -> bool:
 def takes_options(kind: type, as_overrides: bool = False) -> Callable[[Function], Function]:
     """Spell out a function's `**options` as the options of `kind`, in its signature and its help.
 
-    With `as_overrides` each defaults to None, which leaves the value of a rig file as it is.
+    With `as_overrides` each defaults to None, which leaves the value of a rig file as it is. The
+    help then states the option's own default.
     """
 
     def decorate(function: Function) -> Function:
@@ -196,7 +199,10 @@ def takes_options(kind: type, as_overrides: bool = False) -> Callable[[Function]
                 default = None if as_overrides else declared.default
                 keyword = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
                 parameters.append(keyword)
-                lines += textwrap.wrap(f"{name}: {declared.help}", 92, subsequent_indent="    ")
+                entry = f"{name}: {declared.help}"
+                if default != declared.default:
+                    entry += f" By default {declared.default}."
+                lines += textwrap.wrap(entry, 92, subsequent_indent="    ")
         signature = signature.replace(parameters=parameters)
 
         @wraps(function)

@@ -117,9 +117,15 @@ class Traces(Description):
         values: Float64 (region, frame), in the file's units. Dropped frames have no column.
         regions: The names of the rows; channel_1, channel_2 and so on if the file gives none.
         rate_hz: Frames per second; None if neither the file nor the user states it.
-        times_s: Each column's time, counted from the first; None if the rate is not known.
+        times_s: Each column's time, counted from the first; None if the rate is not known. The
+            times are the file's stamps if it has any, so a dropped frame shows as a longer step.
+        frames: The number of frames that they span, the dropped ones included.
         warnings: Reasons to distrust them, which `score` repeats.
-        flags: What is wrong with each frame (frame,), such as "motion", or ""; None if nothing is.
+        flags: What the frame checks found in each frame (frame,), such as "motion", or an empty
+            string; None if they found nothing.
+        scoring: The manual scoring inside the file, which `score` compares with; None if there is
+            none.
+        simulated: Whether they come from the simulator.
 
     Example:
         >>> traces = mvgcnn.read_traces("mouse1.csv")

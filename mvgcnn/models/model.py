@@ -29,7 +29,9 @@ class Model:
     Attributes:
         states: The states that it predicts, in the order of its probabilities.
         regions: The regions that it takes, in order.
-        rate_hz, epoch_s, frames: The rate, length and number of frames of the epochs that it takes.
+        rate_hz: The frame rate that it takes.
+        epoch_s: The length of the epochs that it takes, in seconds.
+        frames: The number of frames in an epoch.
         network: The `torch.nn.Module`.
         atlas: The atlas that it was trained with, if there was one.
 
@@ -241,8 +243,8 @@ def load_model(
         source: A model.pt or the run folder that holds it; "published" for the authors' model; or
             a checkpoint of their TensorFlow code, given by its prefix such as `ckpt_38`.
         device: "cpu", "cuda", "cuda:1" and so on, or "auto" for CUDA where there is one.
-        regions: For such a checkpoint only: its regions, if they are not all 36.
-        epoch_s: For such a checkpoint only: its epoch length, if that is not 10 s.
+        regions: For an authors' checkpoint only: its regions, if they are not all 36.
+        epoch_s: For an authors' checkpoint only: its epoch length, if that is not 10 s.
         network: For a network of your own: its class, or a name such as "my_nets.MyNet".
 
     Returns:

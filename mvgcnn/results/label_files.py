@@ -64,6 +64,8 @@ def read_hypnogram(
 ) -> Hypnogram:
     """Read a manual scoring or a hypnogram.csv, for its statistics or to compare it with another.
 
+    Its command is `mvgcnn stats`.
+
     Args:
         path: The file of labels.
         against: A second file of labels, which becomes the column `manual`.
@@ -74,7 +76,7 @@ def read_hypnogram(
             `path`. Two files with clock times are first aligned by the clock.
         start: The time of day at which `path` starts, such as "10:30", in place of its own clock.
         lights_on: When the lights go on, such as "07:00", for statistics by phase.
-        lights_off: When they go off.
+        lights_off: When the lights go off.
 
     Returns:
         A `Hypnogram` without probabilities.

@@ -66,7 +66,7 @@ class Hypnogram:
     """The state of each epoch of one or more recordings. Made by `score` and `read_hypnogram`.
 
     Attributes:
-        table: One row per epoch, in time order, with the columns of hypnogram.csv.
+        table: A DataFrame with one row per epoch, in time order, with the columns of hypnogram.csv.
         states: The states that it tells apart; `probabilities` has them in this order.
         simulated: Whether the recording or the model's training data came from the simulator.
         messages: The notices and warnings given while it was made.
@@ -163,7 +163,7 @@ class Hypnogram:
 
     @property
     def confidence(self) -> np.ndarray:
-        """The network's probability for each epoch's state."""
+        """The network's probability (epoch,) for each epoch's state."""
         columns = pd.Index(self.states).get_indexer(self.labels)
         return self.probabilities[np.arange(len(self)), columns]
 
@@ -174,7 +174,7 @@ class Hypnogram:
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons to distrust it; empty if there are none."""
+        """A list of reasons to distrust it; empty if there are none."""
         return self.all_messages().warnings
 
     @property
@@ -258,7 +258,8 @@ class Hypnogram:
         """List the unbroken stretches of one state.
 
         Returns:
-            One row per bout: subject, recording, onset_s, duration_s and state.
+            A DataFrame with one row per bout: `subject`, `recording`, `onset_s`, `duration_s` and
+            `state`.
 
         Example:
             >>> hypnogram.bouts().duration_s.tolist()
@@ -270,8 +271,9 @@ class Hypnogram:
         """Compute the sleep statistics. Nothing is counted across a gap or an unscored epoch.
 
         Returns:
-            A dictionary: the time, share and bouts of each state, transitions, latencies and hours.
-            If the times of the lights were given, `phases` has the same for "light" and "dark".
+            A dictionary, as in summary.json: the time, share and bouts of each state, transitions,
+            latencies and hours. If the times of the lights were given, `phases` has the same for
+            "light" and "dark".
 
         Example:
             >>> hypnogram.statistics()["states"]["nrem"]["share"]
@@ -283,7 +285,8 @@ class Hypnogram:
         """Compare the states with the manual scoring, leaving out artifacts and unscored epochs.
 
         Returns:
-            A dictionary: accuracy, kappa, each state's precision and recall, the confusion matrix.
+            A dictionary, as in summary.json: accuracy, kappa, each state's precision and recall,
+            and the confusion matrix.
 
         Example:
             >>> hypnogram.agreement()["kappa"]
@@ -302,7 +305,7 @@ class Hypnogram:
             below: The confidence under which an epoch is listed.
 
         Returns:
-            One row per interval, with its `reason`, as in review.csv.
+            A DataFrame with one row per interval and its `reason`, as in review.csv.
 
         Example:
             >>> hypnogram.review(below=1.0).reason.unique().tolist()

@@ -29,7 +29,7 @@ class Run:
     """A finished training run or cross-validation. Made by `train`.
 
     Attributes:
-        folder: Holds its report, its model and its predictions.
+        folder: The folder that holds its report, its model and its predictions.
         metrics: The dictionary in metrics.json.
         model: The trained `Model`. A cross-validation has one in each of its `folds`.
 
@@ -68,20 +68,22 @@ class Run:
 
     @property
     def folds(self) -> list["Run"]:
-        """The runs of a cross-validation; empty for a single run."""
+        """A list with one `Run` for each fold of a cross-validation; empty for a single run."""
         numbers = [fold["fold"] for fold in self.metrics.get("folds", ())]
         folders = [run_folder.fold_folder(self.folder, number) for number in numbers]
         return [Run(path, run_folder.read_metrics(path), self._user_class) for path in folders]
 
 
 def train(overrides: Sequence[str] | DictConfig = (), out: str | Path | None = None) -> Run:
-    """Train and test a model, as `python train.py` does.
+    """Train and test a model, as `mvgcnn train` and `python train.py` do.
 
     It leaves the working directory, `sys.argv`, logging and torch's random numbers as they were.
+    It prints its progress, unless you have set up logging yourself. For a sweep, call it in a loop.
 
     Args:
-        overrides: Settings as on the command line, one `key=value` each; or a composed config.
-        out: The folder for the results, by default outputs/<time>. A run that broke off there
+        overrides: Settings as on the command line, one `key=value` each; or a composed config. See
+            docs/reference/config.md.
+        out: The folder for the results, by default `outputs/<time>`. A run that broke off there
             goes on, and a finished one is replaced only with "overwrite=true".
 
     Returns:
@@ -112,6 +114,8 @@ def train(overrides: Sequence[str] | DictConfig = (), out: str | Path | None = N
 
 def data_module(overrides: Sequence[str] | DictConfig = (), fold: int = 1) -> StackDataModule:
     """Prepare the data that `train` would use, for a Lightning Trainer or a loop of your own.
+
+    For a whole example, see docs/how-to/own-network.md.
 
     Args:
         overrides: As in `train`. The data, regions, graph, split and batch size follow them.

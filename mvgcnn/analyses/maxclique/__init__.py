@@ -1,4 +1,8 @@
-"""Sighs among inspiratory bursts, by the maxclique graph (Rodriguez-Torres et al. 2020)."""
+"""Sighs among inspiratory bursts, by the maxclique graph (Rodriguez-Torres et al. 2020).
+
+Attributes:
+    MEASURES: The names of the six measures of a burst's two graphs.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -67,6 +67,7 @@ class QuantileGraphs:
         signal: The samples (sample,) that were used.
         nodes: The quantile (sample,) of each sample, counted from 0.
         settings: The settings that were used.
+        empty_quantiles: The number of quantiles that hold no sample, because many values are equal.
 
     Example:
         >>> from mvgcnn.analyses.quantile import Settings, quantile_graphs
