@@ -69,7 +69,7 @@ def explain(
     chosen = [] if epochs is None else np.atleast_1d(epochs).tolist()
 
     def score_and_choose(source: Source) -> tuple[pd.DataFrame, Predictor, bool]:
-        hypnogram, predictor = score_source(source, loaded, gain)
+        hypnogram, predictor = score_source(source, loaded, gain, shows_agreement=False)
         table = _choose_epochs(hypnogram.table, per_state, chosen)
         return table, predictor.keeping(table.epoch.to_numpy()), hypnogram.simulated
 

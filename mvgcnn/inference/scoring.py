@@ -145,7 +145,7 @@ def prepare_predictor(source: Source, model: Model, gain: float | None) -> tuple
 
 
 def score_source(
-    source: Source, model: Model, gain: float | None = None
+    source: Source, model: Model, gain: float | None = None, shows_agreement: bool = True
 ) -> tuple[Hypnogram, Predictor]:
     """Score one recording. Also return the predictor, which can explain its epochs."""
     spec = model.spec
@@ -156,7 +156,8 @@ def score_source(
         probabilities = np.full((len(table), len(model.states)), np.nan)
         probabilities[scorable] = predictor.probabilities(scorable, f"Scoring {source.path.name}")
         check_ties(source.path, probabilities[scorable])
-        check_agreement_is_fair(source.path, table, model.states)
+        if shows_agreement:
+            check_agreement_is_fair(source.path, table, model.states)
     info = RecordingInfo(epochs.start, epochs.raw, _describe_origin(source, model, gain))
     hypnogram = Hypnogram.from_probabilities(
         table,

@@ -101,6 +101,7 @@ def test_agreement_on_a_learned_recording_says_so_under_any_name(tmp_path, initi
     assert "trained or tuned on this recording, with 30 of the 150 labelled epochs" in warning
     assert np.flatnonzero(found.table.trained_on).tolist() == TEN_A_STATE
     assert not mvgcnn.score(traces.values, model, rate_hz=10).warnings
+    assert not mvgcnn.explain(traces.values, model, rate_hz=10, scoring=STATES).warnings
     (earlier, *_) = mvgcnn.load_model(initial).spec.trained_on
     assert earlier in model.spec.trained_on
 
