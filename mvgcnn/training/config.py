@@ -179,6 +179,8 @@ def _hint_for(unknown_key: str) -> str:
     closest = difflib.get_close_matches(unknown_key, _all_keys(), n=1)
     if unknown_key.startswith("augment.") and closest == ["augment.name"]:
         return "Add augment=rig."
+    if closest == [unknown_key]:
+        return "It belongs to another choice; or add it with a + before it."
     return f"Did you mean {closest[0]}?" if closest else "`--help` lists the settings."
 
 

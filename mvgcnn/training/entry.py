@@ -44,6 +44,8 @@ def main(arguments: list[str] | None = None) -> None:
             _start_hydra()
     except InputError:
         raise
+    except BrokenPipeError:  # as in `--help | head`
+        sys.exit(1)
     except (OSError, ValueError) as error:
         # Hydra makes the run's folder and log itself, and logging wraps the log's failure.
         cause = error if isinstance(error, OSError) else error.__cause__

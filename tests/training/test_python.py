@@ -108,6 +108,7 @@ def test_a_cross_validation_has_a_model_for_each_fold(cohort):
         (["seed=0,1"], "sweep"),
         (["experiment=epoch_length"], "sweep"),
         (["epoch.second=4"], "Did you mean epoch.seconds"),
+        (["model=bandpower", "model.lr=0.1"], "belongs to another choice"),
         ("model=lag", "as a list"),
         (["model=custom"], "model._target_ must be given"),
         (["+model._target_=lab_nets.Net"], "go together"),
