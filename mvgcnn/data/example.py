@@ -45,7 +45,7 @@ _FRAME_SHAPE = (48, 48)
 _SUTURE = (23.0, 8.0)
 _LAMBDA = (26.0, 41.0)
 _DARK = 10
-_CAMERA_NOISE = 3.0  # in counts
+_CAMERA_NOISE = 3.5  # in counts; enough for a model of the cohort to fail, and to warn of it
 _EEG_RATE_HZ = 100
 _EEG_BANDS_HZ = ((0.5, 4), (6, 9), (0.5, 40))
 # The SDs in µV of the EEG in each of those bands, and then of the EMG.
