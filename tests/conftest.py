@@ -15,6 +15,8 @@ import pytest
 import scipy.io
 import scipy.signal
 import torch
+from benchmarks.browser import LOOPBACK_ONLY, browser_path
+from playwright.sync_api import sync_playwright
 
 import mvgcnn
 import mvgcnn.training.api  # here, so that forks have it and the collector is spared it
@@ -217,6 +219,15 @@ def awake_mouse(shared):
     values = scipy.io.loadmat(shared / "data/parcel-traces/data_animal1.mat")["x"][:36]
     values = values - values.mean(axis=1, keepdims=True)
     return scipy.signal.resample_poly(values, 42, 25, axis=1, padtype="edge")
+
+
+@pytest.fixture(scope="module")  # not longer, since its event loop would disturb other tests
+def browser():
+    if not (path := browser_path()):
+        message = "No browser: install chromium, or name one in MVGCNN_BROWSER."
+        (pytest.fail if os.environ.get("MVGCNN_NEED_BROWSER") else pytest.skip)(message)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=[LOOPBACK_ONLY])
 
 
 def pytest_runtest_setup(item):

@@ -1,4 +1,4 @@
-"""The README and the notebooks do what they say."""
+"""The README, the written pages and the notebooks do what they say."""
 
 import base64
 import re
@@ -12,23 +12,30 @@ from IPython.core.interactiveshell import InteractiveShell
 from IPython.utils.capture import capture_output
 
 import mvgcnn
+from mvgcnn.cli.main import flags_of
 from mvgcnn.storage import published
+from mvgcnn.training.config import compose_config
 from tests.builders import ROOT, noise, read_json, write_cohort
 from tests.forks import CONTEXT
 from tests.web.pages import label
+
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
 def code_blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
 
 
-def run_commands(cli, page):
-    """Returns their names. The scripts have tests of their own, and the paper needs PhysioNet."""
-    text = "".join(code_blocks(page, "sh")).replace("python train.py", "mvgcnn train")
-    lines = [shlex.split(line, comments=True) for line in text.replace("\\\n", "").splitlines()]
-    commands = [
-        line[1:] for line in lines if line[0] == "mvgcnn" and line[-1] != "experiment=paper"
-    ]
+def commands_in(blocks):
+    """The words after `mvgcnn`. The scripts have tests of their own."""
+    text = "".join(blocks).replace("python train.py", "mvgcnn train").replace("\\\n", "")
+    lines = [shlex.split(line, comments=True) for line in text.splitlines()]
+    return [line[1:] for line in lines if line[:1] == ["mvgcnn"]]
+
+
+def run_commands(cli, blocks):
+    """Returns their names."""
+    commands = commands_in(blocks)
     for command in commands:
         outcome = cli(*command)
         assert outcome.status == 0, outcome.err
@@ -55,22 +62,40 @@ def test_the_readmes_commands(cli, drawing, shared, server, tmp_path, monkeypatc
     tifffile.imwrite(tmp_path / "raw.tif", (1000 + 10 * noise(200, 64, 64)).astype("uint16"))
     monkeypatch.setattr("mvgcnn.web.serve", as_a_person_would)
     with drawing("svg", "pdf"):
-        names = run_commands(cli, "README.md")
-    assert names == ["inspect", "score", "explain", "align", "score", "review", "train", "train"]
+        names = run_commands(cli, code_blocks("README.md", "sh")[-1:])
+    assert names == ["align", "score", "review", "explain", "train"]
     assert (tmp_path / "results/mouse1/corrected.csv").is_file()
-    assert (tmp_path / "results/run1-gradcam/gradcam.pdf").read_bytes().startswith(b"%PDF")
-    for block in code_blocks("README.md", "python"):
-        exec(block, {})
-    assert len(list(tmp_path.rglob("report.html"))) == 6
+    assert (tmp_path / "results/gradcam/gradcam.pdf").read_bytes().startswith(b"%PDF")
+    assert run_commands(cli, code_blocks("docs/how-to/score.md", "sh")[-1:]) == ["inspect"]
+    exec(code_blocks("docs/how-to/score.md", "python")[0], {})
+    assert len(list(tmp_path.rglob("report.html"))) == 5
+
+
+def test_the_readmes_example_is_part_of_the_tutorial():
+    """tests/manual runs that. Only the rig file is the finished one here."""
+    example = code_blocks("README.md", "sh")[1].replace("rig.yaml", "mouse.yaml")
+    tutorial = commands_in(code_blocks("docs/tutorial.md", "sh"))
+    assert [command in tutorial for command in commands_in([example])] == [True] * 4
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_a_pages_commands_have_their_flags_and_settings(page):
+    for command in commands_in(code_blocks(page, "sh")):
+        if command[0] == "train":
+            settings = [word for word in command[1:] if not word.startswith(("-", "hydra"))]
+            compose_config([setting.split(",")[0] for setting in settings])
+        else:
+            assert {word for word in command if word.startswith("--")} <= flags_of(command)
 
 
 def test_a_network_of_ones_own_in_twenty_lines(cli, tmp_path, monkeypatch):
-    network, trainer = code_blocks("docs/extending.md", "python")
+    page = "docs/how-to/own-network.md"
+    network, trainer = code_blocks(page, "python")
     assert len(network.splitlines()) <= 20
     (tmp_path / "my_nets.py").write_text(network)
     write_cohort(tmp_path, stem="mouse")
     monkeypatch.chdir(tmp_path)
-    assert run_commands(cli, "docs/extending.md") == ["train", "score", "explain", "train"]
+    assert run_commands(cli, code_blocks(page, "sh")) == ["train", "score", "explain", "train"]
     assert read_json(tmp_path / "scored/summary.json")["agreement"]["kappa"] > 0.8
     assert list(tmp_path.glob("early/my_logs/*/checkpoints/*.ckpt"))
     monkeypatch.syspath_prepend(tmp_path)
@@ -79,14 +104,14 @@ def test_a_network_of_ones_own_in_twenty_lines(cli, tmp_path, monkeypatch):
 
 
 def test_the_files_that_the_architecture_names_exist():
-    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs/explanation/architecture.md").read_text(encoding="utf-8")
     names = [name for name in re.findall(r"`(\w+/[\w/]+\.\w+)`", text) if "NAME" not in name]
     assert len(names) > 20
     assert [n for n in names if not ((ROOT / n).exists() or (ROOT / "mvgcnn" / n).exists())] == []
 
 
 def test_links_lead_somewhere():
-    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
+    for page in PAGES:
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / link).exists(), f"{page.name}: {link}"
         for link, anchor in re.findall(r"\]\(([\w/.-]*)#([^)]+)", page.read_text(encoding="utf-8")):
@@ -95,6 +120,19 @@ def test_links_lead_somewhere():
                 re.sub(r"[^\w -]", "", title) for title in re.findall(r"^#+ (.*)", text, re.M)
             ]
             assert anchor in [title.lower().replace(" ", "-") for title in titles], (page, anchor)
+
+
+def test_each_how_to_page_has_a_picture_and_no_picture_is_left_over():
+    shown = {page: re.findall(r"pictures/([\w-]+\.png)", page.read_text("utf-8")) for page in PAGES}
+    assert all(names for page, names in shown.items() if page.parent.name == "how-to")
+    assert set().union(*shown.values()) == {path.name for path in ROOT.glob("docs/pictures/*")}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_shows_its_results_at_a_modest_size(path):
+    text = path.read_text("utf-8")
+    assert "image/png" in text and len(text) < 300_000
+    assert not re.search(r"/(tmp|home|root|Users)/", re.sub('"image/png": .*', "", text))
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

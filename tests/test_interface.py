@@ -54,8 +54,8 @@ def test_message_codes(release):
 
 
 def test_the_docs_list_every_warning_and_no_other():
-    page = (ROOT / "docs/trust.md").read_text(encoding="utf-8")
-    cells = re.findall(r"^\| (`\w+`(?:, `\w+`)*) \|", page.split("## Warnings")[1], re.M)
+    page = (ROOT / "docs/reference/warnings.md").read_text(encoding="utf-8")
+    cells = re.findall(r"^\| (`\w+`(?:, `\w+`)*) \|", page, re.M)
     assert sorted(re.findall(r"\w+", " ".join(cells))) == interface.message_codes()["warning"]
 
 

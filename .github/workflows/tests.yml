@@ -26,3 +26,4 @@ jobs:
       - run: .venv/bin/deno fmt --check && .venv/bin/deno lint
       - run: .venv/bin/mypy
       - run: .venv/bin/lint-imports
+      - run: scripts/docs.sh

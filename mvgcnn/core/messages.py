@@ -37,7 +37,7 @@ class Message:
     """One notice or warning. `str` gives it as the user reads it.
 
     Attributes:
-        code: The kind of message, such as "near_ties". docs/trust.md lists those of warnings.
+        code: The kind of message, such as "near_ties". See docs/reference/warnings.md.
         about: The file or the subject that the sentence is about, if there is one.
         recording: The name of its recording in hypnogram.csv, if it belongs to one.
     """

@@ -32,7 +32,7 @@ _STATES_BY_OUTPUTS = {
     4: ("wake", "sleep", "anesthesia", "movement"),
 }
 _PUBLISHED_WEIGHTS_SHA256 = "36f314ff45228515ceb1710596136d6c037480b38230b7819936f4ad7c4c076e"
-# Not measured on its training data, but set from what is known of them: see docs/trust.md.
+# Set from what is known of its training data, and not measured: see docs/explanation/trust.md.
 _PUBLISHED_PROFILE = TrainingProfile(
     bounds={
         "fast_share": [0.02, 1.0],

@@ -18,7 +18,7 @@ from mvgcnn.timing import Clock
 _HOUR_S = 3600
 
 # These limits lie beyond the extremes of 45 manual scorings of seven mice by experts: Rose et al.
-# (OpenNeuro ds006366) and Yan et al. 2025. docs/trust.md compares the limits with those extremes.
+# (OpenNeuro ds006366) and Yan et al. 2025. docs/explanation/trust.md lists those extremes.
 # A short recording may be mostly REM, so the limit of REM is a share of the time plus some minutes.
 _MAX_REM_SHARE = 0.25
 _EXTRA_REM_S = 8 * 60

@@ -25,7 +25,7 @@ from mvgcnn.training import evaluation
 
 AUGMENTED_PASSES = 8
 # How much of the old logits is kept, the penalty on half the squared weights, and how much that
-# pair is believed before any label is seen. docs/models.md says how they were chosen.
+# pair is believed before any label is seen. docs/explanation/models.md says how they were chosen.
 CANDIDATES = (
     (1.0, 1.0, 1.0),
     (0.7, 0.4, 1.0),

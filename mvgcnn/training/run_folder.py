@@ -13,7 +13,7 @@ from mvgcnn.storage import remove, write_text
 from mvgcnn.training.config import flattened
 from mvgcnn.training.settings import Settings
 
-Metrics = dict[str, Any]  # the content of metrics.json, or of a section; see docs/formats.md
+Metrics = dict[str, Any]  # metrics.json, or a section of it; see docs/reference/formats.md
 
 METRICS = "metrics.json"  # written last, so it marks a finished run
 CONFIG = "config.yaml"

@@ -1,7 +1,10 @@
-"""Finding a browser, for the benchmark and the tests of the pages."""
+"""Finding a browser, for the benchmark, the manual's pictures and the tests of the pages."""
 
 import os
 import shutil
+
+# With this flag it can look up no name, so neither it nor a page reaches another host.
+LOOPBACK_ONLY = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 
 
 def browser_path() -> str | None:

@@ -2,6 +2,7 @@
 
 import posixpath
 import re
+from pathlib import Path
 
 # What must not be set as prose. Sphinx would make a dash of a flag's hyphens, and curl the quotes.
 _LITERAL = re.compile(
@@ -32,8 +33,9 @@ def inline(text):
 
 def _literal(text):
     if text.startswith("docs/"):
-        target = posixpath.relpath(text, "docs/reference")
-        return f"[{target.removeprefix('../')}]({target})"
+        page = (Path(__file__).parents[2] / text).read_text("utf-8")
+        title = re.search("^# (.*)", page, re.M)[1]
+        return f"[{title}]({posixpath.relpath(text, 'docs/reference')})"
     return code(text.strip("`"))
 
 

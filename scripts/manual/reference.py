@@ -1,14 +1,11 @@
-"""Write the reference pages that follow from the code: python scripts/manual/reference.py."""
+"""The reference pages that follow from the code."""
 
-import sys
 from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from manual import commands_page, config_page, python_pages, rig_page
 
 FOLDER = Path(__file__).resolve().parents[2] / "docs" / "reference"
-COMMAND = "python scripts/manual/reference.py"
+COMMAND = "python scripts/remake_docs.py reference"
 # For each page: the function that gives its paragraphs, and where its words are written.
 PAGES = {
     "commands.md": (commands_page.page, "the help texts in mvgcnn/cli/"),
@@ -26,8 +23,8 @@ def page_text(name):
     return "\n\n".join(filter(None, [comment, *page()])) + "\n"
 
 
-if __name__ == "__main__":
-    FOLDER.mkdir(exist_ok=True)
+def write_all():
+    """Write every page in its place."""
     for name in PAGES:
         (FOLDER / name).write_text(page_text(name), encoding="utf-8", newline="\n")
         print(f"Wrote docs/reference/{name}")

@@ -126,9 +126,7 @@ def test_special_characters_survive_in_a_table():
 
 def test_flags_strings_and_pages_are_set_apart():
     text = 'With --min-bout, "hmm". See docs/how-to/train.md.'
-    assert inline(text) == (
-        'With `--min-bout`, `"hmm"`. See [how-to/train.md](../how-to/train.md).'
-    )
+    assert inline(text) == ('With `--min-bout`, `"hmm"`. See [Train a model](../how-to/train.md).')
 
 
 def test_only_a_last_sentence_states_a_default():

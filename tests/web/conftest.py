@@ -1,10 +1,7 @@
-import os
 import threading
 from contextlib import ExitStack, contextmanager
 
 import pytest
-from benchmarks.browser import browser_path
-from playwright.sync_api import sync_playwright
 
 from mvgcnn.web.server import Server
 
@@ -26,17 +23,6 @@ def serve():
     """Serves a page in this process, and gives its address."""
     with ExitStack() as stack:
         yield lambda page: stack.enter_context(running(page)).address
-
-
-@pytest.fixture(scope="module")  # not longer, since its event loop would disturb other tests
-def browser():
-    if not (path := browser_path()):
-        message = "No browser: install chromium, or name one in MVGCNN_BROWSER."
-        (pytest.fail if os.environ.get("MVGCNN_NEED_BROWSER") else pytest.skip)(message)
-    with sync_playwright() as playwright:
-        # It can look up no name, so neither it nor a page reaches another host.
-        rules = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-        yield playwright.chromium.launch(executable_path=path, args=[rules])
 
 
 @pytest.fixture
