@@ -21,7 +21,7 @@ from mvgcnn.imaging import load_rig
 from mvgcnn.report import mark_simulated, state_colours, state_title, styled
 
 # A block of commands, and the block of what they print.
-_STEP = re.compile(r"```sh\n(?P<commands>[^`]*)```\n\n```text\n[^`]*```")
+_STEP = re.compile(r"```sh\n(?P<commands>[^`]*)```\n\n```text\n.*?```", re.DOTALL)
 _ADDRESS = re.compile(r"http://127\.0\.0\.1:\d+/\w+/")
 # Whether these lines are printed depends on the machine's speed.
 _PROGRESS = re.compile(r"Compiling kernels|.*: \d+%")
