@@ -8,8 +8,9 @@ release = installed_version(project)
 html_title = f"{project} {release}"
 html_theme = "furo"
 html_show_copyright = False
+html_use_index = False
 html_static_path = ["_static"]
-html_css_files = ["tables.css"]
+html_css_files = ["manual.css"]
 
 extensions = ["myst_parser", "sphinx_copybutton"]
 myst_heading_anchors = 4
