@@ -36,7 +36,6 @@ from mvgcnn.web.review.signals import EegFiles, read_eeg
 _MAX_EPOCHS_PER_CALL = 200
 _MIN_LABELS_PER_STATE = 3  # for fine-tuning
 _MANIFEST = "finetune.csv"
-_RIG = "finetune_rig.yaml"
 
 
 class ReviewPage:
@@ -243,6 +242,7 @@ def _offer_fine_tuning(recordings: Recordings, person: pd.DataFrame) -> dict[str
 def _write_manifest(folder: Path, recordings: Recordings, sources: list[Source]) -> Path:
     """Write the manifest and return its path. If a person has edited it, a copy is kept."""
     rows = []
+    rig_files: dict[str, str] = {}  # in a study, each recording may have its own rig
     for source in sources:
         stored = source.to_json()
         row = {"recording": stored["path"], "subject": source.subject, "scoring": CORRECTED}
@@ -250,11 +250,12 @@ def _write_manifest(folder: Path, recordings: Recordings, sources: list[Source])
             row[name] = "true" if stored[name] is True else stored[name]
         if not recordings.has_rate(source):
             row["rate_hz"] = recordings.model.rate_hz
+        if source.rig:
+            number = f"_{len(rig_files) + 1}" if rig_files else ""
+            row["rig"] = rig_files.setdefault(source.rig.key, f"finetune_rig{number}.yaml")
+            write_rig(folder / row["rig"], source.rig, "A rig that these results were scored with.")
         rows.append(row)
     manifest = pd.DataFrame(rows)
-    if sources[0].rig:  # one command has scored them all
-        write_rig(folder / _RIG, sources[0].rig, "The rig that these results were scored with.")
-        manifest["rig"] = _RIG
     path = folder / _MANIFEST
     lines = set(csv_bytes(manifest).splitlines())
     if path.is_file() and not lines.issuperset(path.read_bytes().splitlines()):
