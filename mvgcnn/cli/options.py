@@ -157,6 +157,13 @@ SOURCE = READING | {
     "codes": Codes,
     "scoring_epoch_s": ScoringEpoch,
     "scoring_offset_s": ScoringOffset,
+    "from_s": flag(
+        float,
+        "SECONDS",
+        "Use only the epochs from this second on.",
+        "--from",
+    ),
+    "to_s": flag(float, "SECONDS", "Use only the epochs up to this second.", "--to"),
     "by_position": flag(
         bool,
         None,

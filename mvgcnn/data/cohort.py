@@ -248,10 +248,11 @@ def _usable_epochs(source: Source, recording: Epochs) -> pd.DataFrame:
         notice("epochs_skipped", sentence, source.path)
     usable = table.join(recording.measures, how="inner").rename(columns={"manual": "state"})
     scoring = recording.scoring
+    part_s = np.minimum(source.part_s, recording.traces.length_s)
     is_blind = usable.get(BLIND_STATE, pd.Series(UNSCORED, usable.index)) != UNSCORED
     return usable.assign(
         given_split=source.split or "",
-        is_sparse=bool(scoring and scoring.is_sparse(recording.traces.length_s)),
+        is_sparse=bool(scoring and scoring.is_sparse_between(*part_s)),
         is_blind=is_blind,
         is_picked=~is_blind & bool(scoring and scoring.is_picked),
     )

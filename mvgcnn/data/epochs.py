@@ -5,16 +5,18 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import MAX_EPOCH_FRAMES, MAX_EPOCHS, InputError, check_limit, notice
+from mvgcnn.core import MAX_EPOCH_FRAMES, MAX_EPOCHS, InputError, check_limit, notice, warn
 from mvgcnn.io import ManualScoring, Traces, evenly_spaced, interpolate_missing_frames, is_missing
 from mvgcnn.timing import MAX_INTERPOLATED_FRAMES, Clock, frames_in, is_slower, same_rate
 
 ABSENT = -1  # in place of a neighbour that an epoch does not have
 MIN_FRAMES = 4  # the paper's network pools twice
+_WHOLE = (0.0, math.inf)
 _MAX_DROPPED_SHARE = 0.2  # of an epoch's frames
 _VALUES_PER_BLOCK = 2**21
 _CAP_QUANTILE = 0.98  # larger epochs are capped, so that an artifact does not set the spread
@@ -72,7 +74,7 @@ class Epochs:
         dropped: Whether each frame of `traces` was not recorded, (frame,).
         values: (region, frame) after resampling to `rate_hz`. They are all finite.
         onset_s: When each epoch begins, (epoch,).
-        starts: The frame of `values` at which each epoch's window begins, (epoch,).
+        part_s: The start and the end of the part that is used. No window reaches out of it.
         rows: The row of `values` for each of the network's regions.
         table: One row per epoch: recording, epoch, onset_s, duration_s, manual (if there are
             labels), blind_state (if some were given blind), subject, and reason (why it cannot be
@@ -90,7 +92,7 @@ class Epochs:
     values: np.ndarray
     rate_hz: float
     onset_s: np.ndarray
-    starts: np.ndarray
+    part_s: tuple[float, float]
     rows: np.ndarray
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
     measures: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -100,7 +102,16 @@ class Epochs:
     digests: tuple[str, ...] = ()
 
     def __len__(self) -> int:
-        return len(self.starts)
+        return len(self.onset_s)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The frame of `values` at which each epoch's window begins, (epoch,)."""
+        frames = self.layout.frames
+        reach = max(0, frames - self.layout.step_frames) // 2
+        first, stop = _frames_of(self.part_s, self.rate_hz, self.values.shape[1])
+        onsets = np.rint(self.onset_s * self.rate_hz).astype(np.int64)
+        return np.clip(onsets - reach, first, stop - frames)
 
     @property
     def is_upsampled(self) -> bool:
@@ -136,9 +147,7 @@ class Epochs:
 
     def with_window(self, window_s: float) -> "Epochs":
         """Return the same epochs with windows of another length."""
-        layout = replace(self.layout, window_s=window_s)
-        starts = _window_starts(self.onset_s, layout, self.rate_hz, self.values.shape[1])
-        return replace(self, layout=layout, starts=starts)
+        return replace(self, layout=replace(self.layout, window_s=window_s))
 
     def faults(self) -> list[str]:
         """Return why each epoch cannot be scored; "" where it can."""
@@ -216,10 +225,16 @@ class Baseline:
         return ((windows - self.level) * (_STEPS_PER_SPREAD / self.spread)).astype(np.float32)
 
 
-def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Epochs:
+def cut_epochs(
+    traces: Traces,
+    layout: EpochLayout,
+    origin_s: float = 0.0,
+    part_s: tuple[float, float] = _WHOLE,
+) -> Epochs:
     """Resample traces to the layout's rate, and cut them into epochs from `origin_s` on.
 
-    Epochs are placed by time, so a rate such as 16.8067 Hz does not make them drift.
+    Epochs are placed by time, so a rate such as 16.8067 Hz does not make them drift. Those that
+    lie wholly within `part_s` are kept, so they do not move with the part.
     """
     length_s = traces.length_s
     check_limit(f"{traces.path}, epochs", length_s / layout.step_s, MAX_EPOCHS, "Check its rate.")
@@ -232,10 +247,21 @@ def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Ep
         notice("resampled", sentence, traces.path)
         values, rate_hz = _resample(values, rate_hz, layout.rate_hz)
     onset_s = origin_s + np.arange(int(length_s / layout.step_s) + 1) * layout.step_s
-    ends = np.rint(onset_s * rate_hz) + frames_in(layout.step_s, rate_hz)
-    onset_s = onset_s[ends <= values.shape[1]].round(9)
-    if not len(onset_s) or values.shape[1] < layout.frames:
-        raise _too_short_error(traces, max(layout.window_s, layout.step_s))
+    onsets = np.rint(onset_s * rate_hz)
+    first, stop = _frames_of(part_s, rate_hz, values.shape[1])
+    is_inside = (onsets >= first) & (onsets + frames_in(layout.step_s, rate_hz) <= stop)
+    onset_s = onset_s[is_inside].round(9)
+    if not len(onset_s) or stop - first < layout.frames:
+        epoch_s = max(layout.window_s, layout.step_s)
+        if part_s == _WHOLE:
+            raise _too_short_error(traces, epoch_s)
+        raise InputError(
+            f"{traces.path}: lasts {length_s:.10g} s, and has no whole epoch of {epoch_s:g} s "
+            "between --from and --to. Give seconds from its first frame."
+        )
+    if length_s + layout.step_s <= part_s[1] < math.inf:
+        sentence = f"ends at {length_s:.10g} s, and the part to use only at {part_s[1]:.10g} s."
+        warn("part_beyond_end", f"{sentence} Check --to, and the rate.", traces.path)
     return Epochs(
         traces=traces,
         dropped=dropped,
@@ -243,7 +269,7 @@ def cut_epochs(traces: Traces, layout: EpochLayout, origin_s: float = 0.0) -> Ep
         values=values,
         rate_hz=rate_hz,
         onset_s=onset_s,
-        starts=_window_starts(onset_s, layout, rate_hz, values.shape[1]),
+        part_s=part_s,
         rows=np.arange(len(values)),
     )
 
@@ -315,11 +341,10 @@ def _too_short_error(traces: Traces, epoch_s: float) -> TooShortError:
     )
 
 
-def _window_starts(
-    onset_s: np.ndarray, layout: EpochLayout, rate_hz: float, length: int
-) -> np.ndarray:
-    reach = max(0, layout.frames - layout.step_frames) // 2
-    return np.clip(np.rint(onset_s * rate_hz).astype(np.int64) - reach, 0, length - layout.frames)
+def _frames_of(part_s: tuple[float, float], rate_hz: float, frames: int) -> tuple[int, int]:
+    """Return the first frame of a part, and the one after its last."""
+    first, stop = (round(min(time_s * rate_hz, frames)) for time_s in part_s)
+    return first, stop
 
 
 def _interpolate_gaps(values: np.ndarray) -> np.ndarray:

@@ -72,7 +72,7 @@ def prepare(source: Source, network_input: NetworkInput) -> Epochs:
     must_keep_step = network_input.has_context and layout.step_s > layout.window_s
     if network_input.for_scoring and not must_keep_step:
         layout = replace(layout, step_s=_scoring_step_s(traces, scoring, layout))
-    epochs = cut_epochs(traces, layout, _first_onset_s(scoring, layout.step_s))
+    epochs = cut_epochs(traces, layout, _first_onset_s(scoring, layout.step_s), source.part_s)
     epochs = replace(epochs, rows=rows, scoring=scoring, digests=digests)
     table = _epoch_table(source, epochs, network_input)
     return replace(
@@ -99,7 +99,7 @@ def _epoch_table(source: Source, epochs: Epochs, network_input: NetworkInput) ->
                 table[column] = labels.replace(network_input.merged_states)
         if network_input.for_scoring and not table.manual.equals(table.get(BLIND_STATE)):
             warn_if_picked(scoring)
-        if scoring.is_picked:
+        if scoring.is_picked and not (source.from_s or source.to_s):
             _note_labels_between_epochs(scoring, (table.manual != UNSCORED).sum() * step_s)
     return table.assign(subject=source.subject, reason=epochs.faults())
 

@@ -1,5 +1,6 @@
 """A recording before it is read: where it is, how to read it, and where its labels are."""
 
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -101,6 +102,14 @@ class Source(ReadOptions):
         "Without it, a manual scoring and a recording that both have a clock go by the clock.",
         aliases=("scoring_offset",),
     )
+    from_s: float | None = option(
+        as_number,
+        "seconds",
+        "Use only the epochs from this second on. They keep the recording's own times.",
+    )
+    to_s: float | None = option(
+        as_positive, "seconds, above 0", "Use only the epochs up to this second."
+    )
     by_position: bool = option(
         as_truth,
         "true or false",
@@ -130,6 +139,7 @@ class Source(ReadOptions):
                     values[name] = declared.parse(value) if value else None
             elif value is not None:
                 values[name] = declared.checked(name, value)
+        check_part(values.get("from_s"), values.get("to_s"))
         if values.get("rig") is not None:
             # The user's mask replaces the rig's own, which then need not exist.
             values["rig"] = load_rig(values["rig"], mask=values.get("mask"))
@@ -172,6 +182,11 @@ class Source(ReadOptions):
     def path(self) -> Path:
         """Its file, or a name for messages if it is in memory."""
         return self.content if isinstance(self.content, Path) else name_in_memory(self.content)
+
+    @property
+    def part_s(self) -> tuple[float, float]:
+        """The start and the end of the part to use, in seconds from the first frame."""
+        return self.from_s or 0.0, self.to_s or math.inf
 
     @property
     def for_reader(self) -> ReadOptions:
@@ -229,6 +244,17 @@ _STORED_FIELDS = ["name", "subject", "state", "split", "is_alone", "expected_reg
 _STORED_FIELDS += options_of(Source)
 _FILE_PARSERS = (as_file, as_mask_option)
 _FILE_OPTIONS = [name for name, kind in options_of(Source).items() if kind.parse in _FILE_PARSERS]
+
+
+def check_part(from_s: float | None, to_s: float | None) -> None:
+    """Refuse a part of a recording that starts before it, or does not end after it starts."""
+    from_s = from_s or 0.0
+    if not 0 <= from_s < (to_s or math.inf):
+        end = f"{to_s:.10g} s" if to_s else "the end"
+        raise InputError(
+            f"The part from {from_s:.10g} s to {end} is no part of a recording. Give seconds from "
+            "its start, the smaller first."
+        )
 
 
 def check_exclusion_names(sources: Sequence[Source]) -> None:

@@ -77,11 +77,13 @@ def check_agreement_is_fair(path: Path, table: pd.DataFrame, states: tuple[str, 
 
 def _note_what_is_left_out(epochs: Epochs, table: pd.DataFrame, states: tuple[str, ...]) -> None:
     path = epochs.traces.path
-    first_s = epochs.onset_s[0]
+    from_s, to_s = epochs.part_s
+    first_s = epochs.onset_s[0] - from_s
     if first_s * epochs.rate_hz >= 1:
-        sentence = f"epochs follow the manual scoring, so the first {first_s:.3g} s get no row."
+        grid = "lie as in the whole recording" if from_s else "follow the manual scoring"
+        sentence = f"epochs {grid}, so the first {first_s:.3g} s get no row."
         notice("first_seconds_skipped", sentence, path)
-    last_s = epochs.traces.length_s - epochs.onset_s[-1] - epochs.layout.step_s
+    last_s = min(to_s, epochs.traces.length_s) - epochs.onset_s[-1] - epochs.layout.step_s
     if last_s * epochs.rate_hz >= 1:
         sentence = f"the last {last_s:.3g} s are a partial epoch, and are not scored."
         notice("partial_epoch", sentence, path)

@@ -59,7 +59,8 @@ def hypnogram_figure(
     recordings = table.recording.to_numpy()
     for axes, boundary in product(panels, start[1:][recordings[1:] != recordings[:-1]]):
         axes.axvline(boundary, color="black", linewidth=0.7, linestyle="--")
-    panels[-1].set(xlabel=f"Recorded time ({unit})", xlim=(min(0, start[0]), stop.max()))
+    left = start[0] if start[0] > stop[0] - start[0] else min(0, start[0])  # a part starts late
+    panels[-1].set(xlabel=f"Recorded time ({unit})", xlim=(left, stop.max()))
     if starts and lights:
         for axes, span_s in product(panels, _dark_spans_s(table, starts, lights)):
             axes.axvspan(*span_s / unit_s, color=_DARK_PHASE_COLOUR, linewidth=0, zorder=0)

@@ -38,6 +38,8 @@ SETTINGS_FOR_FLAGS = {
     "--scoring-epoch": "data.scoring_epoch_s",
     **{f"--{name}": f"a manifest's `{name}`" for name in ("channel", "mask", "exclude", "scoring")},
     "--scoring-offset": "a manifest's `scoring_offset_s`",
+    "--from": "a manifest's `from_s`",
+    "--to": "a manifest's `to_s`",
     "--by-position": "a manifest's `by_position`",
     "--fill-missing": "a manifest's `fill_missing`",
     "--network": "`mvgcnn score --network`",

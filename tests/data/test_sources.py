@@ -33,6 +33,8 @@ EXAMPLES = {
     "codes": ("1=wake,2=nrem", '"1=wake,2=nrem"'),
     "scoring_epoch_s": (2.0, "2"),
     "scoring_offset_s": (-0.5, "-0.5"),
+    "from_s": (2.0, "2"),
+    "to_s": (10.0, "10"),
     "by_position": (True, "yes"),
     "fill_missing": (True, "yes"),
 }

@@ -97,6 +97,12 @@ class ManualScoring:
         is_counted = (self.labels != UNSCORED) | counts_unscored
         return self.is_picked or self.times()[1][is_counted].sum() < _NEARLY_ALL * length_s
 
+    def is_sparse_between(self, from_s: float, to_s: float) -> bool:
+        """Tell the same of the time between two moments."""
+        onset_s, duration_s = self.times()
+        inside_s = (onset_s + duration_s).clip(from_s, to_s) - onset_s.clip(from_s, to_s)
+        return replace(self, duration_s=inside_s).is_sparse(to_s - from_s)
+
     def labels_at(self, onset_s: np.ndarray, duration_s: np.ndarray | float) -> np.ndarray:
         """Return the label that fills most of each interval; unscored if under half is labelled.
 

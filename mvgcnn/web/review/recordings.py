@@ -159,7 +159,8 @@ class Recordings:
             except InputError as error:
                 warn("recording_unreadable", str(error))
                 return None, [str(error)]
-            if not 0.5 * epoch_s < length_s - last_epoch.onset_s < 2.5 * epoch_s:
+            used_s = min(length_s, self.origin(name).get("to_s") or length_s)
+            if not 0.5 * epoch_s < used_s - last_epoch.onset_s < 2.5 * epoch_s:
                 end_s = last_epoch.onset_s + epoch_s
                 problem = f"lasts {length_s:g} s, and its scoring {end_s:g} s."
                 remedy = "Check that it is the same recording, and its --rate."
