@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
-    from mvgcnn.data.cache import LEVELS, clear_cache, content_digest
+    from mvgcnn.data.cache import LEVELS, clear_cache, content_digest, key_of
     from mvgcnn.data.cohort import Cohort, Request
     from mvgcnn.data.datamodule import CPU, EVALUATION_BATCH, EpochDataModule
     from mvgcnn.data.dataset import PADDING, Batch
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from mvgcnn.data.example import EXAMPLE_CONTENTS, write_example
     from mvgcnn.data.graph_cache import Entry, UncachedGraphs, has_room, holds
     from mvgcnn.data.listing import Listing, list_cohort
+    from mvgcnn.data.manifest import SOURCE_COLUMNS, Manifest
     from mvgcnn.data.physionet import (
         EPOCHS_PER_RUN,
         RUN_BYTES,

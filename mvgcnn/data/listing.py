@@ -6,27 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from mvgcnn.core import InputError, check_choice, notice, readable
+from mvgcnn.data.manifest import SOURCE_COLUMNS, Manifest
 from mvgcnn.data.physionet import fetch_physionet, local_physionet
 from mvgcnn.data.settings import DataSettings, TaskSettings
 from mvgcnn.data.simulated import simulated_cohort
 from mvgcnn.data.sources import Source, check_exclusion_names
 from mvgcnn.imaging import AnyAtlas, load_atlas
 from mvgcnn.io import (
-    ManifestRow,
-    code_key,
-    options_of,
-    parse_codes,
-    read_table,
     report_unused,
-    state_names,
     subject_folders,
 )
-
-_SPLITS = {
-    **dict.fromkeys(("train", "training"), "train"),
-    **dict.fromkeys(("val", "valid", "validation"), "val"),
-    **dict.fromkeys(("test", "testing"), "test"),
-}
 
 
 @dataclass(frozen=True)
@@ -96,49 +85,18 @@ def pooled(listings: list[Listing]) -> list[Listing]:
 
 def manifest_sources(path: Path, settings: DataSettings) -> list[Source]:
     """Read a manifest, which is a table with one row per recording."""
-    table = read_table(path, ["recording", "subject"])
-    options = [(name, *option.aliases) for name, option in options_of(Source).items()]
-    for name in ("recording", "subject"):
-        table.required_column(name)
-    report_unused(table, [["recording"], ["subject"], ["state"], ["split"], *options])
-    sources: list[Source] = []
-    lines: dict[object, int] = {}
-    spellings: dict[str, str] = {}
-    for cells in table.rows():
-        row = ManifestRow(table, cells)
-        source = _source_in_row(row, settings)
-        identity = source.path.resolve(), source.variable, source.channel
-        if lines.setdefault(identity, cells.line) != cells.line:
-            raise row.error(f"{source.name} is on line {lines[identity]} too. List it once.")
-        # M1 and m1 are one animal, which must not land on both sides of a split.
-        animal = " ".join(source.subject.casefold().split())
-        sources.append(replace(source, subject=spellings.setdefault(animal, source.subject)))
-    if not sources:
-        raise InputError(f"{path}: lists no recordings. Add a row for each.")
+    manifest = Manifest(path)
+    # A manifest for training may have a `start` of the lab's own, such as a date.
+    has_clocks = any(":" in (row.text("start") or "") for row in manifest.rows)
+    known = [names for names in SOURCE_COLUMNS if has_clocks or names != ["start"]]
+    report_unused(manifest.table, known)
+    sources = [source for _, source in manifest.sources(settings.reading_options(), has_clocks)]
+    manifest.check()
     unset = [source.name for source in sources if source.split is None]
     if 0 < len(unset) < len(sources):
         remedy = "Fill it in every row, or in none."
         raise InputError(f"{path}: `split` is empty for {unset[0]}. {remedy}")
-    names = state_names(source.state for source in sources if source.state)
-    return [replace(source, state=names.get(source.state or "")) for source in sources]
-
-
-def _source_in_row(row: ManifestRow, settings: DataSettings) -> Source:
-    name = row.required_text("recording").replace("\\", "/")
-    subject = row.required_text("subject")
-    path = row.file("recording")
-    assert path is not None
-    options = settings.reading_options() | row.options(options_of(Source))
-    state = row.text("state")
-    if state and options.get("scoring"):
-        raise row.error("has both a `scoring` and a `state`. Keep one.")
-    if state and options["codes"]:
-        state = parse_codes(options["codes"]).get(code_key(state), state)
-    split = row.text("split") or ""
-    if split and split.lower() not in _SPLITS:
-        raise row.error(f"the split {split!r} is not known. Write train, val or test.")
-    split_name = _SPLITS.get(split.lower())
-    return Source.make(path, name=name, subject=subject, state=state, split=split_name, **options)
+    return sources
 
 
 def _folder_sources(folder: Path, settings: DataSettings) -> list[Source]:

@@ -77,6 +77,7 @@ if TYPE_CHECKING:
     from mvgcnn.io.nwb.series import series_in
     from mvgcnn.io.options import (
         AUTO,
+        Option,
         ReadOptions,
         as_file,
         as_mask_option,

@@ -22,7 +22,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 AUTO = "auto"  # a mask that is drawn from the mean frame
 
-_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_TRUTHS = {
+    **dict.fromkeys(("true", "yes", "y", "on", "1"), True),
+    **dict.fromkeys(("false", "no", "n", "off", "0"), False),
+}
 
 
 class Option(NamedTuple):
@@ -98,7 +101,7 @@ def as_whole(value: Any) -> int:
 
 
 def as_truth(value: Any) -> bool:
-    """Parse true or false, yes or no, on or off."""
+    """Parse true or false, yes or no, on or off, 1 or 0."""
     if not isinstance(value, str):
         return bool(as_number(value))
     if value.strip().lower() not in _TRUTHS:

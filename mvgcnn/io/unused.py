@@ -25,6 +25,8 @@ _OTHER_WORDS = {
     "group": "grp condition genotype treatment",
     "channel": "ch chan",
     "split": "set partition",
+    "include": "use keep",
+    "to_s": "end stop until",
 }
 
 
