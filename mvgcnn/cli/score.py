@@ -1,18 +1,36 @@
+from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 import mvgcnn
 from mvgcnn.cli import options as o
 from mvgcnn.cli.options import finish
-from mvgcnn.core import slow_imports
+from mvgcnn.core import InputError, slow_imports
 
 
 @o.with_flags(o.SOURCE)
 def score(
-    inputs: o.Inputs,
     model_source: o.ModelSource,
     out: o.Out,
+    inputs: Annotated[
+        list[Path] | None,
+        Argument(metavar="[INPUT...]", help="Recordings, or folders of one mouse's runs."),
+    ] = None,
+    study: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="In place of INPUT: a table of recordings. Each animal gets a folder of its own.",
+        ),
+    ] = None,
+    slurm: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUE",
+            help="Score a study as a SLURM job array, as in `partition=cpu`. Can be repeated.",
+        ),
+    ] = None,
     atlas: o.AtlasSource = None,
     start: o.Start = None,
     lights_on: o.LightsOn = None,
@@ -42,31 +60,54 @@ def score(
     overwrite: o.Overwrite = False,
     **options: Any,
 ) -> None:
-    """Score recordings: a hypnogram, statistics and a report."""
+    """Score recordings, or a whole study: hypnograms, statistics and reports."""
+    if bool(inputs) == bool(study):
+        raise InputError("Name either the recordings to score, or a table of them with --study.")
+    if study and start:
+        raise InputError("In a study, each recording's start goes into the column `start`.")
+    if slurm and not study:
+        raise InputError("--slurm scores a study. Give a table of the recordings with --study.")
+    cluster_settings = _parse_settings(slurm) if slurm else None
     with slow_imports():
         from mvgcnn.results import ResultsFolder, check_exports, headline
 
         check_exports(export or ())
-        ResultsFolder(out).check_free(overwrite)
+        if not study:
+            ResultsFolder(out).check_free(overwrite)
         score_recordings = mvgcnn.score
         model = mvgcnn.load_model(
-            model_source, device, regions=model_regions, epoch_s=model_epoch, network=network
+            model_source,
+            "cpu" if study else device,  # each job of a study chooses its own
+            regions=model_regions,
+            epoch_s=model_epoch,
+            network=network,
         )
-    hypnogram = score_recordings(
-        inputs,
-        model,
-        atlas,
-        start=start,
-        lights_on=lights_on,
-        lights_off=lights_off,
-        smooth=smooth,
-        min_bout_s=min_bout,
-        gain=gain,
-        keep_going=True,
-        **options,
-    )
-    summary = hypnogram.write_report(
-        out, export=export or (), review_below=review_below, overwrite=overwrite
-    )
-    print(headline(summary))
-    finish(out / "report.html", hypnogram.failures)
+    options |= {"atlas": atlas, "lights_on": lights_on, "lights_off": lights_off}
+    options |= {"smooth": smooth, "min_bout_s": min_bout, "gain": gain}
+    writing: dict[str, Any] = {
+        "export": export or (),
+        "review_below": review_below,
+        "overwrite": overwrite,
+    }
+    if study:
+        animals = mvgcnn.score_study(
+            study, model, out, slurm=cluster_settings, device=device, **writing, **options
+        )
+        counts = animals.status.value_counts(sort=False)
+        print(", ".join(f"{count} {status}" for status, count in counts.items()))
+        failures = animals.error[animals.status == "failed"].tolist()
+    else:
+        hypnogram = score_recordings(inputs or [], model, start=start, keep_going=True, **options)
+        print(headline(hypnogram.write_report(out, **writing)))
+        failures = list(hypnogram.failures)
+    finish(out / "report.html", failures)
+
+
+def _parse_settings(pairs: list[str]) -> dict[str, str]:
+    settings = {}
+    for pair in pairs:
+        key, _, value = pair.partition("=")
+        if not (key and value):
+            raise InputError(f"--slurm is {pair!r}. Write KEY=VALUE, as in partition=cpu.")
+        settings[key] = value
+    return settings

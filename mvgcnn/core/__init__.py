@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         describe_error,
         exit_on_error,
         is_bug,
+        is_debugging,
         listing,
         one_line,
         reading,

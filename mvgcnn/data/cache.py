@@ -51,20 +51,7 @@ def load_traces(
     are then left out.
     """
     path = resolve_recording(path)
-    files = source_files(path)
-    if isinstance(options, Rig):
-        for file in options.files:
-            files += source_files(file) if is_recording(file) else [file]
-    elif options.mask:
-        files.append(split_variable(Path(options.mask))[0])
-    request = (
-        _READER_VERSION,
-        [_fingerprint(file) for file in files],
-        ("rig", options.key) if isinstance(options, Rig) else options.changed_options(ReadOptions),
-        atlas.key if atlas else None,
-        os.environ.get(CODE_PAGE_VARIABLE),
-        None if excluded is None else excluded.tolist(),
-    )
+    request = traces_request(path, options, atlas, excluded)
     # The expected number of regions can change how signals are read, but not a movie.
     movie_entry = cache_folder() / "traces" / f"{key_of(request, 'movie')}.h5"
     signals_entry = movie_entry.with_stem(key_of(request, options.expected_regions))
@@ -91,6 +78,26 @@ def load_traces(
         is_movie = isinstance(recording.content, Movie) and recording.format != "NWB"
         write_traces_file(movie_entry if is_movie else signals_entry, traces)
     return replace(traces, path=path)
+
+
+def traces_request(
+    path: Path, options: ReadOptions, atlas: AnyAtlas | None, excluded: np.ndarray | None = None
+) -> tuple[object, ...]:
+    """Return a value that changes with anything on which a recording's traces depend."""
+    files = source_files(path)
+    if isinstance(options, Rig):
+        for file in options.files:
+            files += source_files(file) if is_recording(file) else [file]
+    elif options.mask:
+        files.append(split_variable(Path(options.mask))[0])
+    return (
+        _READER_VERSION,
+        [fingerprint(file) for file in files],
+        ("rig", options.key) if isinstance(options, Rig) else options.changed_options(ReadOptions),
+        atlas.key if atlas else None,
+        os.environ.get(CODE_PAGE_VARIABLE),
+        None if excluded is None else excluded.tolist(),
+    )
 
 
 def traces_from(
@@ -135,7 +142,7 @@ def content_digest(recording: Path) -> str:
     return _digest_of_ends(source_files(recording)[0])
 
 
-def _fingerprint(path: Path) -> tuple[object, ...]:
+def fingerprint(path: Path) -> tuple[object, ...]:
     """Return a value that changes with any edit of the file, without reading a whole movie.
 
     The change time catches edits that restore the modification time, and the two ends of the

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mvgcnn.core import InputError, as_file_name, notice, readable
-from mvgcnn.data.cache import load_traces, traces_from
+from mvgcnn.data.cache import fingerprint, key_of, load_traces, traces_from, traces_request
 from mvgcnn.imaging import (
     EXCLUDE_HELP,
     AnyAtlas,
@@ -42,6 +42,7 @@ from mvgcnn.io import (
     read_manual_scoring,
     recording_in_memory,
     report_other_exclusions,
+    split_variable,
     takes_options,
     with_exclusions,
 )
@@ -198,6 +199,21 @@ class Source(ReadOptions):
             self,
             expected_frame_shape=self.atlas.frame_shape if self.atlas else None,
             prefers_movie=bool(self.atlas) and not self.expected_regions,
+        )
+
+    def key(self) -> str:
+        """Return a text that changes with its options and its files. No movie is read for it."""
+        scoring = self.scoring or manual_scoring_beside(self.path)
+        tables = [path for path in (scoring, self.exclusion_table) if isinstance(path, Path)]
+        # What a label means may be stated in yet another file, as in BIDS.
+        labels = None
+        if isinstance(scoring, Path) and not self.state:
+            labels = read_manual_scoring(scoring, self.codes, self.name).labels.tolist()
+        return key_of(
+            self.to_json(),
+            labels,
+            traces_request(self.path, self.for_reader, self.atlas),
+            [fingerprint(split_variable(path)[0]) for path in tables],
         )
 
     def read_traces(self) -> Traces:

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from mvgcnn.inference.inspection import inspect_file
     from mvgcnn.inference.scoring import (
         Inputs,
+        ScoringSettings,
         input_names,
         list_inputs,
         list_sources,
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
         prepare_predictor,
         score,
         score_source,
+        score_sources,
     )
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

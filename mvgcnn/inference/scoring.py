@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -37,6 +37,7 @@ from mvgcnn.io import (
 from mvgcnn.models import Model, Predictor, load_model, predictor_for
 from mvgcnn.sleep import (
     Hypnogram,
+    Lights,
     Moment,
     RecordingInfo,
     Spectra,
@@ -52,6 +53,16 @@ Input: TypeAlias = str | Path | InMemory
 
 
 Inputs: TypeAlias = Input | Sequence[Input]
+
+
+@dataclass(frozen=True)
+class ScoringSettings:
+    """The arguments of `score` that hold for all its recordings alike."""
+
+    lights: Lights | None
+    smooth: str | None
+    min_bout_s: float
+    gain: float | None
 
 
 @takes_options(Source)
@@ -110,26 +121,42 @@ def score(
         sources = list_sources(inputs, model, atlas, options)
     lights = read_lights(lights_on, lights_off)
     clock = read_start(start, len(sources))
+    sources = [replace(source, start=clock) for source in sources]
+    settings = ScoringSettings(lights, smooth, min_bout_s, gain)
+    details = {"inputs": input_names(inputs)}
+    hypnogram = score_sources(sources, model, settings, details, options.get("rig"), keep_going)
+    return replace(hypnogram, messages=Messages([*about_inputs, *hypnogram.messages]))
+
+
+def score_sources(
+    sources: list[Source],
+    model: Model,
+    settings: ScoringSettings,
+    details: dict[str, Any],
+    rig: RigSource | None,
+    keep_going: bool = False,
+) -> Hypnogram:
+    """Score recordings into one hypnogram. `details` and the `rig` are named atop its report."""
 
     def score_one(source: Source) -> Hypnogram:
-        return score_source(replace(source, start=clock), model, gain)[0]
+        return score_source(source, model, settings.gain)[0]
 
     with collect_messages():  # so that a notice about the model is logged once
         hypnograms, failures = process_inputs(sources, score_one, "Recordings", keep_going)
     details = {
-        "inputs": input_names(inputs),
+        **details,
         "model": model.source,
-        **_describe_rig(options.get("rig"), hypnograms),
+        **_describe_rig(rig, hypnograms),
         "smoothing": "none",
         "min_bout_s": 0.0,
     }
     hypnogram = Hypnogram.concatenate(hypnograms)
     hypnogram = replace(hypnogram, details=details, failures=tuple(failures))
-    hypnogram = hypnogram.smooth(smooth, min_bout_s)
+    hypnogram = hypnogram.smooth(settings.smooth, settings.min_bout_s)
     with collect_messages() as about_clocks:
-        table = with_clock(hypnogram.table, hypnogram.starts, lights)
-    messages = Messages([*about_inputs, *hypnogram.messages, *about_clocks])
-    hypnogram = replace(hypnogram, table=table, lights=lights, messages=messages)
+        table = with_clock(hypnogram.table, hypnogram.starts, settings.lights)
+    messages = Messages([*hypnogram.messages, *about_clocks])
+    hypnogram = replace(hypnogram, table=table, lights=settings.lights, messages=messages)
     tell(*implausible_sleep(hypnogram.table, hypnogram.labels))
     return hypnogram
 

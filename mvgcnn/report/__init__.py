@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
-    from mvgcnn.report.page import Page, key_title, shown
+    from mvgcnn.report.page import Link, Page, key_title, shown
     from mvgcnn.report.style import (
         COLOURS,
         FORMATS,

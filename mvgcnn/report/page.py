@@ -6,8 +6,9 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 import jinja2
 import pandas as pd
@@ -22,6 +23,19 @@ _DPI = 160
 _CSS_PIXELS_PER_INCH = 104
 _LOADER = jinja2.PackageLoader("mvgcnn.report", ".")
 _TEMPLATES = jinja2.Environment(loader=_LOADER, autoescape=True, trim_blocks=True)
+
+
+@dataclass(frozen=True)
+class Link:
+    """A heading or a cell that leads to another file, whose `path` is relative to the page."""
+
+    text: str
+    path: PurePath
+
+    @property
+    def href(self) -> str:
+        """The path as a relative address."""
+        return quote(self.path.as_posix())
 
 
 @dataclass
@@ -54,6 +68,11 @@ class Page:
         """Add a paragraph."""
         self._add("text", text=text)
 
+    def warnings(self, texts: Sequence[str]) -> None:
+        """Add the warnings of one section, if it has any."""
+        if texts:
+            self._add("warnings", texts=texts)
+
     def details(self, items: Mapping[str, object]) -> None:
         """Add small print, such as inputs and settings. "epoch_s" is shown as "epoch (s)"."""
         self._add("details", pairs=[(key_title(key), shown(value)) for key, value in items.items()])
@@ -67,7 +86,7 @@ class Page:
         if len(table) > max_rows:
             caption += f" The first {max_rows} of {len(table):,} rows."
         is_text = [any(map(_is_text, table[column])) for column in table]
-        rows = [list(map(shown, row)) for row in table.head(max_rows).itertuples(index=False)]
+        rows = [list(map(_cell, row)) for row in table.head(max_rows).itertuples(index=False)]
         self._add("table", columns=list(table), is_text=is_text, rows=rows, caption=caption)
 
     def figure(self, figure: Figure, caption: str) -> None:
@@ -104,5 +123,9 @@ def shown(value: object) -> str:
     return f"{number:.3f}" if 0.01 <= abs(number) < 1 else f"{number:#.3g}"
 
 
+def _cell(value: object) -> str | Link:
+    return value if isinstance(value, Link) else shown(value)
+
+
 def _is_text(cell: object) -> bool:
-    return isinstance(cell, str) and not cell[:1].isdigit()
+    return isinstance(cell, Link) or (isinstance(cell, str) and not cell[:1].isdigit())

@@ -41,10 +41,11 @@ _MAX_COPYING_S = 1.0  # how much the times of files may differ that were only co
 class ResultsFolder:
     """The folder at `path`, which need not exist yet.
 
-    Its hidden record, .mvgcnn.json, has three keys:
+    Its hidden record, .mvgcnn.json, has these keys:
         files: The files that mvgcnn wrote, and for each table its checksum.
         unfinished: Whether a crash came while they were being replaced.
         hand_edits: The states typed into hypnogram.csv that corrected.csv has taken over.
+        made_from: In a study, the key of all that went into the finished results.
     """
 
     path: Path
@@ -97,10 +98,23 @@ class ResultsFolder:
         if keys != self.known_hand_edits():
             self._update_record(hand_edits=keys)
 
+    def has_written(self, file: Path) -> bool:
+        """Tell whether a file in it is one that mvgcnn wrote, though it may be edited since."""
+        return file in self._written_files()
+
+    def is_made_from(self, key: str) -> bool:
+        """Tell whether it holds all the files of the results that `remember_key` gave this key."""
+        record = self._record()
+        return record.get("made_from") == key and len(self._written_files()) == len(record["files"])
+
+    def remember_key(self, key: str) -> None:
+        """Record what the present results were made from. Any new results forget it."""
+        self._update_record(made_from=key)
+
     def _move_in(self, scratch: Path, overwrite: bool) -> None:
         names = [file.relative_to(scratch) for file in scratch.rglob("*") if file.is_file()]
         refuse_existing([self.path / name for name in names], overwrite)
-        self._update_record(unfinished=True)
+        self._update_record(unfinished=True, made_from=None)
         if overwrite:
             # Only what mvgcnn wrote here before, so that old and new results do not mix.
             self.keep_edited_tables()

@@ -1,0 +1,155 @@
+"""Scoring one animal into its folder. A job is plain data, so that any process can run it."""
+
+import copy
+import hashlib
+import multiprocessing
+import pickle
+import threading
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import torch
+
+from mvgcnn import __version__
+from mvgcnn.core import (
+    InputError,
+    StorageError,
+    advising,
+    describe_error,
+    is_bug,
+    is_debugging,
+    log,
+)
+from mvgcnn.data import Source, key_of
+from mvgcnn.graphs import choose_device
+from mvgcnn.inference import ScoringSettings, score_sources
+from mvgcnn.models import Model, importing_from_working_directory
+from mvgcnn.results import ResultsFolder
+from mvgcnn.storage import locked, read_json
+
+# A flag would change the other animals' rows too.
+COLUMNS_FOR_FLAGS = {
+    f"--{flag}": f"the study's `{column}`"
+    for flag, column in {
+        **{name: name for name in ("variable", "axes", "channel", "mask", "rig", "exclude")},
+        **{name: name for name in ("scoring", "codes", "start")},
+        "rate": "rate_hz",
+        "scoring-epoch": "scoring_epoch_s",
+        "scoring-offset": "scoring_offset_s",
+        "from": "from_s",
+        "to": "to_s",
+        "by-position": "by_position",
+        "fill-missing": "fill_missing",
+    }.items()
+}
+
+_drawing = threading.Lock()  # matplotlib's settings are shared by all the threads of a process
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """What all the jobs of a study share.
+
+    Attributes:
+        study: The table, as the user named it.
+        model: The pickled model, on the CPU. It is only ever sent to the user's own workers.
+        model_key: Changes with the model's weights and settings.
+        overwrite: Whether to score again what is finished, and to replace other results.
+    """
+
+    study: str
+    model: bytes
+    model_key: str
+    device: str
+    settings: ScoringSettings
+    export: tuple[str, ...]
+    review_below: float
+    overwrite: bool
+
+    def key_for(self, sources: list[Source]) -> str:
+        """Return a text that changes with anything that goes into these recordings' results."""
+        shared = __version__, self.model_key, self.settings, sorted(self.export), self.review_below
+        return key_of(shared, [source.key() for source in sources])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """One animal's work.
+
+    Attributes:
+        sources: Each as `Source.to_json` gives it.
+        rigs: The names of their rig files, for the report.
+        lock: A path that only one job of this animal may hold at a time.
+    """
+
+    recipe: Recipe
+    sources: list[dict[str, Any]]
+    rigs: str | None
+    key: str
+    folder: Path
+    lock: Path
+
+    def is_done(self) -> bool:
+        """Tell whether its folder has these very results. Refuse one that has someone else's."""
+        folder = ResultsFolder(self.folder)
+        if self.recipe.overwrite:
+            folder.check_free(overwrite=True)
+            return False
+        if folder.is_made_from(self.key):
+            return True
+        folder.check_free(overwrite=is_of_a_study(self.folder))
+        return False
+
+
+def run_job(job: Job) -> str | None:
+    """Score an animal. Return why that failed, or None. Only a failure to write is raised."""
+    if multiprocessing.parent_process():
+        # The workers of a pool share the cores, and a forked one would hang in torch's threads.
+        torch.set_num_threads(1)
+    try:
+        with locked(job.lock), advising(COLUMNS_FOR_FLAGS):
+            if not job.is_done():  # another command may have done it meanwhile
+                _score(job)
+    except StorageError:
+        raise
+    except Exception as error:
+        if is_debugging() and is_bug(error):
+            log.exception("")
+        return describe_error(error)
+    return None
+
+
+def is_of_a_study(folder: Path) -> bool:
+    """Tell whether `score --study` wrote the results in a folder, and so may replace them."""
+    try:
+        return "study" in read_json(folder / "summary.json")
+    except InputError:
+        return False
+
+
+def packed_model(model: Model) -> tuple[bytes, str]:
+    """Return the `model` and the `model_key` of a `Recipe`."""
+    model = copy.deepcopy(model)
+    weights = hashlib.sha256()
+    for tensor in model.network.cpu().state_dict().values():
+        weights.update(tensor.contiguous().flatten().view(torch.uint8).numpy())
+    atlas = model.atlas and model.atlas.key
+    key = key_of(weights.hexdigest(), asdict(model.spec), atlas, model.loaded_with)
+    return cloudpickle.dumps(model), key  # unlike pickle, it takes a class from a notebook
+
+
+def _score(job: Job) -> None:
+    recipe = job.recipe
+    with importing_from_working_directory():
+        model = pickle.loads(recipe.model)
+    model.network.to(choose_device(recipe.device, worth_a_gpu=True))
+    sources = [Source.from_json(stored, model.atlas) for stored in job.sources]
+    details = {"study": recipe.study, "inputs": [stored["path"] for stored in job.sources]}
+    hypnogram = score_sources(sources, model, recipe.settings, details, job.rigs)
+    with _drawing:
+        hypnogram.write_report(
+            job.folder, export=recipe.export, review_below=recipe.review_below, overwrite=True
+        )
+    ResultsFolder(job.folder).remember_key(job.key)
