@@ -124,7 +124,9 @@ def score(
     sources = [replace(source, start=clock) for source in sources]
     settings = ScoringSettings(lights, smooth, min_bout_s, gain)
     details = {"inputs": input_names(inputs)}
-    hypnogram = score_sources(sources, model, settings, details, options.get("rig"), keep_going)
+    hypnogram = score_sources(
+        sources, model, settings, details=details, rig=options.get("rig"), keep_going=keep_going
+    )
     return replace(hypnogram, messages=Messages([*about_inputs, *hypnogram.messages]))
 
 
@@ -132,6 +134,7 @@ def score_sources(
     sources: list[Source],
     model: Model,
     settings: ScoringSettings,
+    *,
     details: dict[str, Any],
     rig: RigSource | None,
     keep_going: bool = False,

@@ -51,6 +51,8 @@ class StoredResults:
 def read_results(folder: Path) -> StoredResults:
     """Read and check a model's results. A spreadsheet may have saved hypnogram.csv since."""
     path = folder / HYPNOGRAM
+    if not path.is_file() and (folder / "study.csv").is_file():
+        raise InputError(f"{folder}: holds a whole study. Give the folder of one animal in it.")
     if not path.is_file():
         raise InputError(f"{folder}: has no {HYPNOGRAM}. Give a folder that `mvgcnn score` wrote.")
     table = read_csv(path, _NUMBER_COLUMNS.fullmatch).rename(columns=str.lower)

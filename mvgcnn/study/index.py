@@ -1,6 +1,7 @@
 """What a study's folder holds beside the animals' folders: its index page, and study.csv."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,9 @@ def write_index(
             sentence = f"{len(doubted)} of {len(scored)} results have warnings: {names}."
             warn("results_with_warnings", f"{sentence} The study's report shows them first.")
         _warn_of_corrections_left_behind(out, list(animals))
-    messages = Messages([*about_results, *messages])
+    of_animals = chain(*map(Messages.from_json, summaries.values()))
+    about_model = {replace(m, recording=""): None for m in of_animals if not m.about}
+    messages = Messages([*about_results, *messages, *about_model])
     simulated = any(summary["simulated"] for summary in summaries.values())
     failures = [f"{animal}: {error}" for animal, error in errors.items()]
 
@@ -99,7 +102,7 @@ def _add_animal(page: Page, out: Path, animal: Animal, summary: Any) -> None:
         return
     figure = _states_only(results).plot()
     figure.axes[0].set_ylabel("Model")
-    page.figure(figure, headline(summary))
+    page.figure(figure, headline(summary).replace("\n", ". "))
 
 
 def _states_only(results: StoredResults) -> Hypnogram:

@@ -147,7 +147,7 @@ def _score(job: Job) -> None:
     model.network.to(choose_device(recipe.device, worth_a_gpu=True))
     sources = [Source.from_json(stored, model.atlas) for stored in job.sources]
     details = {"study": recipe.study, "inputs": [stored["path"] for stored in job.sources]}
-    hypnogram = score_sources(sources, model, recipe.settings, details, job.rigs)
+    hypnogram = score_sources(sources, model, recipe.settings, details=details, rig=job.rigs)
     with _drawing:
         hypnogram.write_report(
             job.folder, export=recipe.export, review_below=recipe.review_below, overwrite=True

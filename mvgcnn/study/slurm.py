@@ -131,7 +131,7 @@ def _queue() -> dict[str, str] | None:
 
     submitit would ask sacct, and where a cluster keeps no accounts, wait for a killed job forever.
     """
-    command = ["squeue", "--all", "--array", "--noheader", "--format=%i %T"]
+    command = ["squeue", "--all", "--array", "--noheader", "-o", "%i %T"]
     answer = subprocess.run(
         [*command, f"--user={getpass.getuser()}"], capture_output=True, text=True, check=False
     )

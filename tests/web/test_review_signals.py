@@ -10,7 +10,8 @@ import pytest
 
 import mvgcnn
 from mvgcnn.core import InputError, warn
-from mvgcnn.data import Source
+from mvgcnn.data import DataSettings, Source
+from mvgcnn.data.listing import manifest_sources
 from mvgcnn.web import EegFiles, Overrides, ReviewPage
 from tests.builders import assert_refused, noise, small_model, write_traces
 from tests.web.pages import by_person, label, scored
@@ -111,6 +112,27 @@ def test_a_raw_movie_is_read_with_the_rig_that_it_was_scored_with(cli, tmp_path)
     offer = page.statistics(0)["fineTuning"]
     assert "data.atlas=grid:1x2" in offer["command"] and "finetune_rig.yaml" in offer["manifest"]
     assert "gsr: false" in (tmp_path / "out/finetune_rig.yaml").read_text()
+
+
+def test_an_animal_of_a_study_with_a_rig_and_a_part_for_each_run(tmp_path):
+    for run in (1, 2):
+        np.save(tmp_path / f"raw{run}.npy", 1000 + 10 * noise(400, 8, 8, seed=run))
+        (tmp_path / f"rig{run}.yaml").write_text(f"rate_hz: 10\nsigma: {run}\n")
+    rows = "raw1.npy,m1,drug,rig1.yaml,,20\nraw2.npy,m1,drug,rig2.yaml,4,\n"
+    (tmp_path / "study.csv").write_text("recording,subject,condition,rig,from_s,to_s\n" + rows)
+    small_model().save(tmp_path / "model.pt")
+    out = tmp_path / "out"
+    mvgcnn.score_study(tmp_path / "study.csv", tmp_path, out, atlas="grid:1x2", by_position=True)
+    with pytest.raises(InputError, match="holds a whole study"):
+        ReviewPage(out)
+    page = ReviewPage(out / "m1/drug")
+    assert page.gradcam(3) and page.gradcam(10)  # which compares the probabilities
+    assert page.tiles([0])[0]["problems"] == []
+    for name in ("raw1.npy", "raw2.npy"):
+        label(page, dict(enumerate(["wake", "nrem"] * 2, 2)), name)
+    manifest = page.statistics(0)["fineTuning"]["manifestPath"]
+    sources = manifest_sources(manifest, DataSettings())
+    assert [(s.rig.sigma, s.from_s, s.to_s) for s in sources] == [(1, None, 20), (2, 4, None)]
 
 
 def test_results_of_the_first_release_open(shared, tmp_path):

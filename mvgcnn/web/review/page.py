@@ -83,7 +83,7 @@ class ReviewPage:
             stored_messages = Messages.from_json(results.summary)
             messages = Messages(labels.messages + self._messages + stored_messages)
             return {
-                "folder": results.folder.absolute().name,
+                "folder": _title(results),
                 "simulated": simulated,
                 "manualTitle": reference_title(simulated),
                 "warnings": messages.warnings,
@@ -279,3 +279,10 @@ def _initial_model(model: Model, gain: float | None, folder: Path) -> str | Path
     path = folder / "finetune_init.pt"
     model.save(path)
     return path
+
+
+def _title(results: StoredResults) -> str:
+    """Name the folder. In a study it may be named only after a condition, so add the animal."""
+    name = results.folder.absolute().name
+    subject = results.table.subject[0]
+    return f"{subject}, {name}" if "study" in results.summary and name != subject else name
