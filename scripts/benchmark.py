@@ -27,6 +27,7 @@ SECTIONS = {
     "commands": speed.commands,
     "pages": pages.review,
     "memory": memory.scaling,
+    "study": memory.study_scaling,
     "smoothing": smoothing.simulate,
     "models": models.compare_models,
 }

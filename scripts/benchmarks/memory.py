@@ -52,3 +52,13 @@ def scaling(folder: Path) -> None:
             f"hydra.run.dir={folder}/run{runs}",
         )
         row("`mvgcnn train`, one pass", f"{runs * 100:,} epochs", *measure("train", *settings))
+
+
+def study_scaling(folder: Path) -> None:
+    header("Command, from a cold cache", "Size", "Time", "Peak memory")
+    paper_model().save(folder / "model.pt")
+    for animals in (10, 100):
+        table = write_cohort(folder / f"study{animals}", animals, 100)
+        options = "--model", folder / "model.pt", "--out", folder / f"scored{animals}"
+        size = f"{animals} animals of 100 epochs"
+        row("`mvgcnn score --study`", size, *measure("score", "--study", table, *options))
