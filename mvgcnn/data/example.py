@@ -1,5 +1,6 @@
-"""The tutorial's study: a simulated cohort, and one more mouse with a raw movie and EEG."""
+"""The tutorial's study: a simulated cohort, a mouse with a raw movie and EEG, and two groups."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,13 @@ from mvgcnn.imaging import (
     PAPER_REGIONS_BY_ID,
     Registration,
 )
-from mvgcnn.io import PAPER_EPOCH_FRAMES, PAPER_RATE_HZ, SIMULATOR_SOFTWARE
+from mvgcnn.io import (
+    PAPER_EPOCH_FRAMES,
+    PAPER_RATE_HZ,
+    SIMULATOR_SOFTWARE,
+    Traces,
+    write_traces_file,
+)
 from mvgcnn.storage import (
     atomic_path,
     check_writable,
@@ -34,11 +41,15 @@ EXAMPLE_CONTENTS = {
     "atlas.mat": "a schematic atlas of 36 regions",
     "cohort.csv": "a manifest of six other mice, to train on",
     "cohort": "their region traces and states",
+    "study.csv": "a table of eight mice in two groups, of which KO stays awake longer",
+    "mice": "their region traces, 30 minutes each",
 }
 
 _COHORT_SEED = 0
 _MOUSE_SEED = 9  # one that gives every state, and no artifact
+_STUDY_SEED = 1
 _EPOCHS = 90
+_WAKE_FACTORS = {"WT": 1, "KO": 4}
 _EPOCH_S = PAPER_EPOCH_FRAMES / PAPER_RATE_HZ
 _SPLITS = ("train", "train", "train", "train", "val", "test")
 _FRAME_SHAPE = (48, 48)
@@ -85,6 +96,7 @@ def write_example(folder: Path, overwrite: bool = False) -> None:
     _write_signals(folder / "eeg.csv", _eeg(random, states), _EEG_RATE_HZ)
     write_text(folder / "rig.yaml", _RIG)
     _write_cohort(folder)
+    _write_study(folder)
 
 
 def _write_cohort(folder: Path) -> None:
@@ -95,15 +107,33 @@ def _write_cohort(folder: Path) -> None:
         recording = f"cohort/{subject}.csv"
         scoring = f"cohort/{subject}_scoring.csv"
         traces, states = simulate_run(random, "sleep", _EPOCHS)
-        # A rig regresses out the global signal, so the cohort must be without it too.
-        mean = traces.mean(axis=0)
-        traces -= np.outer(traces @ mean / (mean @ mean), mean)
-        table = pd.DataFrame(traces.T, columns=PAPER_REGIONS).round(5)
+        table = pd.DataFrame(_without_global_signal(traces).T, columns=PAPER_REGIONS).round(5)
         _write_signals(folder / recording, table, PAPER_RATE_HZ)
         _write_scoring(folder / scoring, states)
         rows.append((recording, subject, scoring, split))
     columns = ["recording", "subject", "scoring", "split"]
     write_csv(folder / "cohort.csv", pd.DataFrame(rows, columns=columns))
+
+
+def _write_study(folder: Path) -> None:
+    random = np.random.default_rng(_STUDY_SEED)
+    rows = []
+    for group, number in track(product(_WAKE_FACTORS, (1, 2, 3, 4)), "Simulating groups"):
+        subject = f"{group.lower()}{number}"
+        recording = Path("mice", f"{subject}.h5")
+        values, _ = simulate_run(random, "sleep", 2 * _EPOCHS, wake_factor=_WAKE_FACTORS[group])
+        values = _without_global_signal(values)
+        traces = Traces(recording, values, PAPER_REGIONS, PAPER_RATE_HZ, simulated=True)
+        write_traces_file(folder / recording, traces)
+        rows.append((recording.as_posix(), subject, group, "18:45"))
+    columns = ["recording", "subject", "group", "start"]
+    write_csv(folder / "study.csv", pd.DataFrame(rows, columns=columns))
+
+
+def _without_global_signal(traces: np.ndarray) -> np.ndarray:
+    """Regress it out of traces (region, frame), as a rig does from a movie."""
+    mean = traces.mean(axis=0)
+    return traces - np.outer(traces @ mean / (mean @ mean), mean)
 
 
 def _write_signals(path: Path, signals: pd.DataFrame, rate_hz: float) -> None:

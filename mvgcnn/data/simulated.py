@@ -5,7 +5,7 @@ band-limited noises whose strengths depend on the state, seen through a slow cal
 Strengths also vary from epoch to epoch and from mouse to mouse, so the states overlap.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -83,15 +83,21 @@ def schematic_atlas() -> np.ndarray:
 
 
 def simulate_run(
-    random: np.random.Generator, protocol: str, epochs: int, traits: np.ndarray | None = None
+    random: np.random.Generator,
+    protocol: str,
+    epochs: int,
+    traits: np.ndarray | None = None,
+    wake_factor: float = 1.0,
 ) -> tuple[np.ndarray, list[str]]:
     """Return traces (region, frame) of the paper's 36 regions, and each epoch's main state.
 
-    `traits` (band,) are one mouse's factors for the strength of each frequency band.
+    `traits` (band,) are one mouse's factors for the strength of each frequency band. `wake_factor`
+    lengthens its bouts of wake.
     """
     from scipy.signal import lfilter
 
-    states = PROTOCOLS[protocol]
+    states = dict(PROTOCOLS[protocol])
+    states["wake"] = replace(states["wake"], mean_bout_s=wake_factor * states["wake"].mean_bout_s)
     frames = epochs * PAPER_EPOCH_FRAMES
     state_of_frame = _draw_bouts(random, states, frames)
     strengths = np.array([state.strengths for state in states.values()])
