@@ -15,7 +15,7 @@ import mvgcnn
 from mvgcnn.cli.main import flags_of
 from mvgcnn.storage import published
 from mvgcnn.training.config import compose_config
-from tests.builders import ROOT, noise, read_json, write_cohort
+from tests.builders import ROOT, noise, python, read_json, small_model, write_cohort
 from tests.forks import CONTEXT
 from tests.web.pages import label
 
@@ -60,15 +60,16 @@ def test_the_readmes_commands(cli, drawing, shared, server, tmp_path, monkeypatc
     (tmp_path / "run1.mat").symlink_to(shared / "reference/run-v73.mat")
     write_cohort(tmp_path)
     tifffile.imwrite(tmp_path / "raw.tif", (1000 + 10 * noise(200, 64, 64)).astype("uint16"))
+    (tmp_path / "study.csv").write_text("recording,subject,rig\nraw.tif,m1,mouse1.yaml\n")
     monkeypatch.setattr("mvgcnn.web.serve", as_a_person_would)
     with drawing("svg", "pdf"):
         names = run_commands(cli, code_blocks("README.md", "sh")[-1:])
-    assert names == ["align", "score", "review", "explain", "train"]
+    assert names == ["align", "score", "review", "explain", "score", "train"]
     assert (tmp_path / "results/mouse1/corrected.csv").is_file()
     assert (tmp_path / "results/gradcam/gradcam.pdf").read_bytes().startswith(b"%PDF")
     assert run_commands(cli, code_blocks("docs/how-to/score.md", "sh")[-1:]) == ["inspect"]
     exec(code_blocks("docs/how-to/score.md", "python")[0], {})
-    assert len(list(tmp_path.rglob("report.html"))) == 5
+    assert len(list(tmp_path.rglob("report.html"))) == 7
 
 
 def test_the_readmes_example_is_part_of_the_tutorial():
@@ -83,7 +84,8 @@ def test_a_pages_commands_have_their_flags_and_settings(page):
     for command in commands_in(code_blocks(page, "sh")):
         if command[0] == "train":
             settings = [word for word in command[1:] if not word.startswith(("-", "hydra"))]
-            compose_config([setting.split(",")[0] for setting in settings])
+            first_values = (re.sub(r"tag\(.*\(|,.*", "", setting) for setting in settings)
+            compose_config(list(first_values))
         else:
             assert {word for word in command if word.startswith("--")} <= flags_of(command)
 
@@ -101,6 +103,15 @@ def test_a_network_of_ones_own_in_twenty_lines(cli, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     exec(trainer, {})
     assert list(tmp_path.glob("lightning_logs/*/checkpoints/epoch=1-*.ckpt"))
+
+
+def test_the_process_pool_of_the_study_page(tmp_path):
+    write_cohort(tmp_path, subjects=2)
+    (tmp_path / "cohort.csv").rename(tmp_path / "study.csv")
+    small_model().save(tmp_path / "run/model.pt")
+    (tmp_path / "pool.py").write_text(code_blocks("docs/how-to/study.md", "python")[0])
+    outcome = python("pool.py", cwd=tmp_path)
+    assert outcome.stdout.count("scored") == 2, outcome.stderr
 
 
 def test_the_files_that_the_architecture_names_exist():

@@ -88,7 +88,7 @@ def _do(words: list[str], study: Path, tab: Page, pictures: Path) -> str:
     in_browser = {"align": _align, "review": _review}.get(words[1])
     if not in_browser:
         printed = run(shlex.join(words), study)
-        _save_results(words, study, pictures)
+        _save_results(words, study, tab, pictures)
         return printed
     with _started([*words, "--no-browser"], study) as (process, lines):
         for line in process.stdout:
@@ -109,9 +109,13 @@ def _tidy(printed: str, folder: Path) -> str:
     return "".join(f"{textwrap.fill(line, _WIDTH, **options)}\n" for line in lines)
 
 
-def _save_results(words: list[str], study: Path, pictures: Path) -> None:
+def _save_results(words: list[str], study: Path, tab: Page, pictures: Path) -> None:
     if "hydra.run.dir=trained" in words:
         save(study / "trained/confusion.png", pictures / "confusion.png")
+    elif "--study" in words:
+        tab.goto((study / "scored/report.html").as_uri())
+        page = {"x": 130, "y": 0, "width": 1020, "height": 1000}
+        save(tab.screenshot(full_page=True, clip=page), pictures / "study.png")
     elif words[1] == "score":
         name = "hypnogram-after.png" if "--overwrite" in words else "hypnogram-before.png"
         save(from_report(study / "results/report.html", "Hypnogram"), pictures / name)

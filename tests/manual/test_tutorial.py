@@ -32,7 +32,7 @@ def test_the_tutorial(browser, tmp_path):
     pictures = tmp_path / "pictures"
     pictures.mkdir()
     again = tutorial.follow(page, tmp_path.resolve(), browser.new_page(), pictures)
-    assert len(printed(page)) == page.count("```sh") == 8
+    assert len(printed(page)) == page.count("```sh") == 9
     assert printed(again) == printed(page), "Run: python scripts/remake_docs.py pictures"
     assert {path.name for path in pictures.iterdir()} == set(re.findall(r"pictures/(\S+png)", page))
 
@@ -44,7 +44,11 @@ def test_the_tutorial(browser, tmp_path):
 
     # These only say where other files are, or how they were made.
     no_results = {"sources.json", ".mvgcnn.json", "finetune.csv", "metrics.csv"}
-    made = [path for name in ("trained", "results", "maps") for path in (study / name).rglob("*")]
+    made = [
+        path
+        for name in ("trained", "results", "maps", "scored")
+        for path in (study / name).rglob("*")
+    ]
     made = [path for path in made if path.suffix in (".csv", ".json", ".html", ".svg")]
     assert len(made) > 20
     assert [path for path in made if path.name not in no_results and not is_marked(path)] == []
