@@ -85,11 +85,12 @@ hydra:
     dry_run: # stored sweeps name this class too, so it must not move
       _target_: mvgcnn.training.dry_run.jobs.StopForDryRun
   run:
-    # The folder for a run's results. By default it is named by the date and time.
-    dir: outputs/${now:%Y-%m-%d_%H-%M-%S}
+    # The folder for a run's results. By default it is named by the date and the time, down to the
+    # microsecond.
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
   sweep:
     # The folder for a sweep's results.
-    dir: multirun/${now:%Y-%m-%d_%H-%M-%S}
+    dir: multirun/${now:%Y-%m-%d_%H-%M-%S_%f}
   job:
     name: train
     config:

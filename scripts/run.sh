@@ -5,7 +5,7 @@ set -euo pipefail
 source "$(dirname "$0")/environment.sh"
 install ""
 
-out="outputs/$(date +%Y-%m-%d_%H-%M-%S)"
+out="outputs/$(date +%Y-%m-%d_%H-%M-%S)_$$"
 python train.py "hydra.run.dir=$out" "$@"
 mouse=$(python - "$out/metrics.json" <<'PYTHON'
 import json, sys
