@@ -84,6 +84,8 @@ hydra:
   callbacks:
     dry_run: # stored sweeps name this class too, so it must not move
       _target_: mvgcnn.training.dry_run.jobs.StopForDryRun
+    hold_folder:
+      _target_: mvgcnn.training.entry.HoldFolder
   run:
     # The folder for a run's results. By default it is named by the date and the time, down to the
     # microsecond.

@@ -3,17 +3,21 @@
 import logging
 import os
 import sys
+import tempfile
 import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.experimental.callback import Callback
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf, read_write
 
 from mvgcnn.core import (
     InputError,
+    StorageError,
     advising,
     command_output,
     describe_error,
@@ -29,6 +33,14 @@ from mvgcnn.training.config import (
     prepare_overrides,
 )
 from mvgcnn.training.dry_run.jobs import DryRunAsked, list_jobs
+from mvgcnn.training.folder_lock import LOCK, FolderInUseError, check_not_held, holding
+
+# With these settings Hydra writes no file into a job's folder.
+_WITHOUT_FILES = {
+    "hydra.job_logging.handlers.file.filename": os.devnull,
+    "hydra.output_subdir": None,
+}
+_until_the_end = ExitStack()  # of the command; Hydra calls no callback after an exit or Ctrl+C
 
 
 @exit_on_error()
@@ -40,7 +52,7 @@ def main(arguments: list[str] | None = None) -> None:
     level = root.level
     handlers = list(root.handlers)
     try:
-        with config_errors():
+        with config_errors(), _until_the_end:
             _start_hydra()
     except InputError:
         raise
@@ -58,6 +70,48 @@ def main(arguments: list[str] | None = None) -> None:
     finally:
         root.setLevel(level)  # Hydra leaves its own logging in place
         root.handlers[:] = handlers
+
+
+class HoldFolder(Callback):
+    """A callback that holds the folder before Hydra writes its own files there.
+
+    conf/config.yaml and the stored configs of sweeps name it, so it must not move.
+    """
+
+    def on_run_start(self, config: DictConfig, **_: Any) -> None:
+        if _is_first_process():
+            try:
+                _until_the_end.enter_context(holding(Path(str(config.hydra.run.dir))))
+                return
+            except StorageError:
+                return  # Hydra fails on it too
+            except FolderInUseError:
+                pass  # the job refuses it, since only the job can tell its other processes
+        with read_write(config.hydra):
+            for key, value in _WITHOUT_FILES.items():
+                OmegaConf.update(config, key, value, force_add=True)
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        folder = Path(str(config.hydra.sweep.dir))
+        if _is_first_process():
+            with exit_on_error(), suppress(StorageError):  # Hydra would only warn of an error
+                # Jobs on a cluster outlive the command that submitted them.
+                for lock in folder.glob(f"*/{LOCK}"):
+                    check_not_held(lock.parent)
+                _until_the_end.enter_context(holding(folder))
+            return
+        with read_write(config.hydra):
+            # This moves only multirun.yaml. Each job composes its config anew, from the overrides.
+            config.hydra.sweep.dir = _until_the_end.enter_context(tempfile.TemporaryDirectory())
+            for key, value in _WITHOUT_FILES.items():
+                config.hydra.overrides.hydra.append(f"++{key}={value or 'null'}")
+
+
+def _is_first_process() -> bool:
+    with slow_imports():
+        from mvgcnn.training import processes
+
+    return processes.is_first_process()
 
 
 def _start_hydra() -> None:
@@ -101,6 +155,8 @@ def _train(config: DictConfig, folder: Path) -> dict[str, Any]:
         if isinstance(error, run_folder.AlreadyFinishedError):
             log.info(f"Finished before: {folder}")
             return run_folder.read_metrics(folder)
+        if isinstance(error, FolderInUseError):
+            raise  # even the log is the other job's
         if not run_folder.is_finished(folder):
             overrides = " ".join(HydraConfig.get().overrides.task)
             write_text(folder / run_folder.FAILURE, f"{overrides}: {describe_error(error)}\n")

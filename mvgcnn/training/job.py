@@ -1,5 +1,6 @@
 """One job, which is a single run or a cross-validation: its inputs, and its written results."""
 
+from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
@@ -7,7 +8,7 @@ import pytorch_lightning as pl
 import torch
 
 from mvgcnn import __version__
-from mvgcnn.core import Messages, tell
+from mvgcnn.core import Messages, notice, tell
 from mvgcnn.data import EpochDataModule, Split
 from mvgcnn.io import read_csv
 from mvgcnn.models import Model, ends_in_linear_layer, load_model
@@ -17,6 +18,7 @@ from mvgcnn.training import run_folder
 from mvgcnn.training.evaluation import subjects_and_calibration
 from mvgcnn.training.fine_tuning import fine_tuning_settings
 from mvgcnn.training.fitting import make_trainer
+from mvgcnn.training.folder_lock import holding
 from mvgcnn.training.loading import data_digest, load_data, possible_splits
 from mvgcnn.training.module import make_optimizer
 from mvgcnn.training.processes import Processes, own_device
@@ -33,12 +35,14 @@ class Job:
         settings: The same, with what fine-tuning keeps of the initial model.
         initial: The model to fine-tune, if there is one.
         splits: One split, or one for each fold.
+        held: Closing it frees the folder for other jobs.
     """
 
     def __init__(self, settings: Settings, folder: Path) -> None:
         self.settings = settings
         self.folder = folder
         self.processes = Processes()
+        self.held = ExitStack()
 
     @property
     def is_regression(self) -> bool:
@@ -52,6 +56,7 @@ class Job:
         self.settings.check()
         make_optimizer([torch.zeros(2, 2)], self.settings)  # refuses a bad one before data are read
         self.trainer = self.start_trainer()
+        self.processes.first_does(self.hold_folder)
         self.settings = self.stated_settings = self.processes.first_does(
             lambda: run_folder.settings_for_folder(self.folder, self.settings)
         )
@@ -66,6 +71,12 @@ class Job:
         trainer = make_trainer(self.settings, self.folder)
         self.processes.connect(trainer)
         return trainer
+
+    def hold_folder(self) -> None:
+        """Keep other jobs out of the folder, or refuse it if one is running there."""
+        if not self.held.enter_context(holding(self.folder)):
+            sentence = "is on a file system without locks. Do not start a second job in it."
+            notice("folder_not_locked", sentence, self.folder)
 
     def load_initial(self, source: str) -> Model:
         """Load the model to fine-tune."""

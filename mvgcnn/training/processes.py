@@ -131,6 +131,14 @@ def cluster_environment() -> ClusterEnvironment:
     return LightningEnvironment()
 
 
+def is_first_process() -> bool:
+    """Tell whether this is the first process of its job, before the processes have met."""
+    environment = cluster_environment()
+    if isinstance(environment, LightningEnvironment):  # which learns its global rank only later
+        return environment.node_rank() == environment.local_rank() == 0
+    return environment.global_rank() == 0
+
+
 def strategy_for(options: dict[str, Any]) -> str | Strategy:
     """Return the Trainer's strategy for the keys `trainer.*`."""
     devices = options["devices"]

@@ -37,7 +37,7 @@ _MAX_AMPLITUDE_RATIO = 200  # between recordings, without a warning about their 
 
 def run_job(job: Job) -> Metrics:
     """Train, test and write the results. Only the first of several processes gets metrics."""
-    with collect_messages() as messages:
+    with job.held, collect_messages() as messages:
         job.prepare()
         job.processes.first_does(
             lambda: run_folder.claim(job.folder, job.stated_settings, job.digest)
@@ -54,7 +54,7 @@ def run_job(job: Job) -> Metrics:
             return {}
         if len(folders) > 1:
             job.write_results(job.folder, job.pool_folds(folders), messages)
-    return run_folder.read_metrics(job.folder)
+        return run_folder.read_metrics(job.folder)
 
 
 def run_split(job: Job, split: Split, folder: Path) -> Metrics:

@@ -1,11 +1,63 @@
 """Jobs that run side by side, under other launchers, or after one that was killed."""
 
+import errno
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from datetime import datetime
+from functools import partial
 from types import SimpleNamespace
 
+import psutil
 import pytest
+import pytorch_lightning as pl
 
+import mvgcnn
+from mvgcnn import InputError
 from mvgcnn.training.config import compose_config
+from mvgcnn.training.folder_lock import LOCK, holding
+from tests.builders import assert_refused, read_json, train, write_cohort
+from tests.forks import CONTEXT, started
+
+IN_USE = "in use by a job that is still running"
+
+
+@pytest.fixture
+def settings(tmp_path):
+    return *write_cohort(tmp_path), "model=lag", "trainer.max_epochs=2", "trainer.accelerator=cpu"
+
+
+class Pause(pl.Callback):
+    """Waits in the second pass, in the processes that `paused` starts."""
+
+    pipe = None
+
+    def on_train_batch_start(self, trainer, module, batch, number):
+        if self.pipe and (trainer.current_epoch, number) == (1, 0):
+            self.pipe.send(os.getpid())
+            self.pipe.recv()
+
+
+@contextmanager
+def paused(*arguments):
+    """Start `mvgcnn train`. Yields its process, and a function that lets it finish."""
+    ours, theirs = CONTEXT.Pipe()
+    pause = f"callbacks.pause._target_={__name__}.Pause"
+    with started(
+        "train", *arguments, pause, prepare=partial(setattr, Pause, "pipe", theirs)
+    ) as wait:
+        assert ours.poll(200)
+
+        def finish():
+            ours.send("go on")
+            return wait()[0]
+
+        yield psutil.Process(ours.recv()), finish
+
+
+def contents(folder):
+    return {path: (path.stat().st_mtime_ns, path.stat().st_size) for path in folder.rglob("*")}
 
 
 @pytest.mark.parametrize("kind", ["run", "sweep"])
@@ -16,3 +68,92 @@ def test_default_folders_differ_within_one_second(monkeypatch, kind):
     monkeypatch.setattr("hydra.core.utils.datetime", SimpleNamespace(now=now))
     first, second = (compose_config([]).hydra[kind].dir for _ in range(2))
     assert first != second and "2026-01-02_03-04-05" in first
+
+
+def test_a_running_jobs_folder_is_refused_and_left_as_it_is(cli, tmp_path, settings):
+    run = tmp_path / "run"
+    other = (*settings, "seed=1", "overwrite=true", "hydra.output_subdir=.hydra")
+    with paused(*settings, f"hydra.run.dir={run}") as (_, finish):
+        before = contents(run)
+        assert_refused(cli("train", *other, f"hydra.run.dir={run}"), run, IN_USE)
+        assert_refused(cli("train", *other, f"hydra.run.dir={run}", "dry_run=true"), IN_USE)
+        assert_refused(cli("train", "-m", *other, f"hydra.sweep.dir={run}"), IN_USE)
+        with pytest.raises(InputError, match=IN_USE):
+            mvgcnn.train(other, out=run)
+        assert contents(run) == before
+        assert finish() == 0
+    assert read_json(run / "metrics.json")["seed"] == 0 and not (run / LOCK).exists()
+
+
+def test_a_running_sweep_and_its_job_are_refused(cli, tmp_path, settings):
+    sweep = tmp_path / "sweep"
+    with paused("-m", *settings, f"hydra.sweep.dir={sweep}") as (_, finish):
+        before = contents(sweep)
+        other = (*settings, "seed=1")
+        assert_refused(cli("train", "-m", *other, f"hydra.sweep.dir={sweep}"), f"{sweep}", IN_USE)
+        assert_refused(cli("train", *other, f"hydra.run.dir={sweep / '0'}"), IN_USE)
+        assert contents(sweep) == before
+        assert finish() == 0
+
+
+def test_a_sweep_is_refused_while_a_job_outlives_its_submitter(cli, tmp_path, settings):
+    sweep = tmp_path / "sweep"
+    with paused(*settings, f"hydra.run.dir={sweep / '0'}"):
+        before = contents(sweep)
+        assert_refused(cli("train", "-m", *settings, f"hydra.sweep.dir={sweep}"), IN_USE)
+        assert contents(sweep) == before
+
+
+def test_a_sweeps_job_records_no_failure_in_another_jobs_folder(cli, tmp_path, settings):
+    run = tmp_path / "sweep/deep/run"
+    with paused(*settings, f"hydra.run.dir={run}"):
+        before = contents(run)
+        folders = f"hydra.sweep.dir={tmp_path / 'sweep'}", "hydra.sweep.subdir=deep/run"
+        assert_refused(cli("train", "-m", *settings, *folders), IN_USE)
+        assert contents(run) == before
+
+
+def test_another_thread_is_refused_and_does_not_free_the_folder(tmp_path, settings):
+    run = tmp_path / "run"
+    with holding(run):
+        with ThreadPoolExecutor() as pool, pytest.raises(InputError, match=IN_USE):
+            pool.submit(mvgcnn.train, settings, run).result()
+        with started("train", *settings, f"hydra.run.dir={run}") as wait:
+            assert IN_USE in wait()[2]
+    assert not run.exists()
+
+
+def test_a_killed_job_resumes_while_its_loader_workers_live(cli, tmp_path, settings):
+    run = tmp_path / "run"
+    settings = (*settings, f"hydra.run.dir={run}")
+    with paused(*settings, "loader.workers=1") as (job, _):
+        workers = job.children()
+        try:
+            for worker in workers:
+                worker.suspend()  # or it would notice the death within seconds
+            job.send_signal(signal.SIGKILL)
+            os.waitid(os.P_PID, job.pid, os.WEXITED | os.WNOWAIT)
+            assert workers and (run / LOCK).exists()
+            outcome = cli("train", *settings)
+        finally:
+            for worker in workers:
+                with suppress(psutil.NoSuchProcess):
+                    worker.kill()
+    assert outcome.status == 0 and "Resuming after pass 1" in outcome.err, outcome.err
+
+
+def test_a_file_system_without_locks_gets_a_note(cli, tmp_path, settings, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.lockf", unsupported)
+    outcome = cli("train", *settings, f"hydra.run.dir={tmp_path / 'run'}")
+    assert outcome.status == 0 and outcome.err.count("without locks") == 1
+
+
+def test_a_refused_job_frees_its_folder(tmp_path, settings):
+    with pytest.raises(InputError, match="no such file"):
+        train(tmp_path / "run", *settings, "data.path=absent.csv")
+    assert not (tmp_path / "run").exists()
+    with ThreadPoolExecutor() as pool:
+        assert pool.submit(train, tmp_path / "run", *settings).result()["history"]

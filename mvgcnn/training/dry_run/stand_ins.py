@@ -26,6 +26,7 @@ from mvgcnn.io import DEFAULT_EPOCH_S, PAPER_EPOCH_FRAMES, PAPER_RATE_HZ, Manual
 from mvgcnn.models import Model, paper_spec
 from mvgcnn.storage import PUBLISHED_BYTES, OfflineError, cache_folder, size_text, write_new_mat
 from mvgcnn.training.fitting import make_trainer
+from mvgcnn.training.folder_lock import check_not_held
 from mvgcnn.training.job import Job
 from mvgcnn.training.loading import unloaded_data
 from mvgcnn.training.processes import own_device
@@ -74,6 +75,9 @@ class OfflineJob(Job):
     def start_trainer(self) -> pl.Trainer:
         # Another logger may go online, and there are no other processes to wait for.
         return make_trainer(replace(self.settings, logger="csv"), self.folder)
+
+    def hold_folder(self) -> None:
+        check_not_held(self.folder)
 
     def load_initial(self, source: str) -> Model:
         try:
