@@ -109,7 +109,9 @@ def train(overrides: Sequence[str] | DictConfig = (), out: str | Path | None = N
         if settings.dry_run:
             print_dry_run([ListedJob(config, folder)])
             return Run(folder, {})
-        return Run(folder, run_job(Job(settings, folder)), settings.model.user_class())
+        job = Job(settings, folder)
+        metrics = run_job(job)
+        return Run(job.folder, metrics, settings.model.user_class())
 
 
 def data_module(overrides: Sequence[str] | DictConfig = (), fold: int = 1) -> StackDataModule:

@@ -1,6 +1,6 @@
 """One job, which is a single run or a cross-validation: its inputs, and its written results."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -57,6 +57,7 @@ class Job:
         make_optimizer([torch.zeros(2, 2)], self.settings)  # refuses a bad one before data are read
         self.trainer = self.start_trainer()
         self.processes.first_does(self.hold_folder)
+        self._move_to(self.processes.first_does(lambda: self.folder))
         self.settings = self.stated_settings = self.processes.first_does(
             lambda: run_folder.settings_for_folder(self.folder, self.settings)
         )
@@ -144,6 +145,17 @@ class Job:
                 for number, run in enumerate(runs, 1)
             ],
         }
+
+    def _move_to(self, first_folder: Path) -> None:
+        """Take the first process's folder. Each has named a default folder by its own clock."""
+        # Another machine may know the same folder by another path.
+        if first_folder == self.folder or not first_folder.is_dir():
+            return
+        with suppress(OSError):
+            for empty in (self.folder, self.folder.parent):  # Hydra made them; a sweep has both
+                if empty != Path.cwd():
+                    empty.rmdir()
+        self.folder = first_folder
 
     def _choose_splits(self) -> tuple[list[Split], str]:
         """Return the splits and their digest. A run that was begun goes on with its own splits."""

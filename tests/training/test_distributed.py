@@ -17,6 +17,7 @@ from torch.distributed.launcher import LaunchConfig, elastic_launch
 
 import mvgcnn
 from mvgcnn.training import processes, run_folder
+from mvgcnn.training.folder_lock import holding
 from tests.builders import assert_refused, read_json, train, write_cohort
 from tests.conftest import run_cli
 from tests.forks import CONTEXT, started
@@ -161,3 +162,29 @@ def test_a_task_count_that_does_not_fit_is_refused_before_any_data_are_read(
         cli("train", f"hydra.run.dir={tmp_path}"), "number of tasks is 4", "trainer.devices"
     )
     assert not list(home.iterdir())
+
+
+def srun_task(rank, *arguments):
+    slurm = {"NTASKS": 2, "JOB_NAME": "job", "NODEID": 0, "PROCID": rank, "LOCALID": rank}
+    variables = {f"SLURM_{name}": value for name, value in slurm.items()}
+    two = "model=lag", "trainer.devices=2", "trainer.accelerator=cpu", "trainer.max_epochs=1"
+    return started("train", *arguments, *two, variables=variables)
+
+
+@pytest.mark.parametrize(("flags", "parent"), [((), "outputs"), (("-m",), "multirun")])
+def test_all_ranks_share_one_default_folder(tmp_path, monkeypatch, flags, parent):
+    monkeypatch.chdir(tmp_path)
+    arguments = *flags, *write_cohort(tmp_path)
+    with srun_task(0, *arguments) as first, srun_task(1, *arguments) as second:
+        assert [first()[0], second()[0]] == [0, 0]
+    (folder,) = (tmp_path / parent).iterdir()
+    assert len(list(folder.rglob("metrics.json"))) == len(list(folder.rglob("train.log"))) == 1
+
+
+def test_all_ranks_refuse_a_folder_in_use(tmp_path):
+    run = tmp_path / "run"
+    arguments = *write_cohort(tmp_path), f"hydra.run.dir={run}", "hydra.output_subdir=.hydra"
+    with holding(run), srun_task(0, *arguments) as first, srun_task(1, *arguments) as second:
+        for status, _, err in (first(), second()):
+            assert status == 1 and "is in use" in err
+        assert [path.name for path in run.iterdir()] == [".in-use"]
