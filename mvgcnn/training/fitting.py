@@ -24,6 +24,7 @@ from mvgcnn.training.callbacks import (
 )
 from mvgcnn.training.module import Classifier, History
 from mvgcnn.training.processes import (
+    EndWithParent,
     Processes,
     cluster_environment,
     passing_on_sigterm,
@@ -83,7 +84,12 @@ def make_trainer(settings: Settings, folder: Path) -> pl.Trainer:
     callbacks = make_callbacks(settings)
     fixed: dict[str, Any] = {
         "logger": make_logger(settings, folder),
-        "callbacks": [Progress(), *callbacks, LastPassCheckpoint(folder / _LAST_CHECKPOINT)],
+        "callbacks": [
+            Progress(),
+            EndWithParent(),
+            *callbacks,
+            LastPassCheckpoint(folder / _LAST_CHECKPOINT),
+        ],
         "plugins": [SafeCheckpoints(), cluster_environment()],
         "default_root_dir": folder,
         "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),

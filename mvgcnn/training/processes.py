@@ -1,5 +1,6 @@
 """The processes that train together, and how they were started."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -117,6 +118,24 @@ def passing_on_sigterm(trainer: pl.Trainer) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, old_handler)
+
+
+class EndWithParent(pl.Callback):
+    """Ends a spawned process when the job that started it is killed.
+
+    The job's folder is then free, and an orphan would write checkpoints beside the next job's.
+    """
+
+    def setup(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
+        parent = multiprocessing.parent_process()
+        if not (parent and spawns_processes(trainer)):
+            return
+
+        def watch() -> None:
+            parent.join()
+            os._exit(1)
+
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def cluster_environment() -> ClusterEnvironment:

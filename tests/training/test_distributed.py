@@ -188,3 +188,38 @@ def test_all_ranks_refuse_a_folder_in_use(tmp_path):
         for status, _, err in (first(), second()):
             assert status == 1 and "is in use" in err
         assert [path.name for path in run.iterdir()] == [".in-use"]
+
+
+class KillParent(pl.Callback):
+    def on_train_batch_start(self, trainer, module, batch, number):
+        folder = Path(trainer.default_root_dir)
+        if (trainer.current_epoch, number) == (1, 0):
+            (folder / f"{os.getpid()}.pid").touch()
+            trainer.strategy.barrier()
+            if trainer.is_global_zero:
+                os.kill(os.getppid(), signal.SIGKILL)
+            time.sleep(20)
+            (folder / "orphan").touch()
+            os._exit(0)
+
+
+def in_the_background():
+    """A script's `command &` ignores SIGINT, with which torch would stop the orphans."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    spawn_by_forking()
+
+
+def test_spawned_processes_end_with_a_killed_job_which_then_resumes(tmp_path):
+    run = tmp_path / "run"
+    settings = (
+        *write_cohort(tmp_path),
+        *("model=lag", "trainer.devices=2", "trainer.accelerator=cpu", "trainer.max_epochs=2"),
+        f"hydra.run.dir={run}",
+    )
+    kill = f"callbacks.kill._target_={__name__}.KillParent"
+    with started("train", *settings, kill, prepare=in_the_background) as wait:
+        assert wait()[0] == -signal.SIGKILL  # it waits for the orphans too, which share its pipe
+    assert len(list(run.glob("*.pid"))) == 2 and not (run / "orphan").exists()
+    with started("train", *settings, prepare=spawn_by_forking) as wait:
+        status, _, err = wait()
+    assert status == 0 and "Resuming after pass 1" in err
