@@ -29,6 +29,7 @@ from mvgcnn.training.processes import (
     cluster_environment,
     passing_on_sigterm,
     strategy_for,
+    usual_start_method,
 )
 from mvgcnn.training.settings import Settings
 
@@ -111,7 +112,7 @@ def run_trainer(
     on_interrupt = signal.getsignal(signal.SIGINT)
     threads = torch.get_num_threads()
     try:
-        with passing_on_sigterm(trainer):
+        with passing_on_sigterm(trainer), usual_start_method():
             trainer.fit(module, datamodule=data, ckpt_path=resume_from)
     except (MisconfigurationException, ValueError, RuntimeError) as error:
         # These settings are checked only once training runs.

@@ -138,6 +138,24 @@ class EndWithParent(pl.Callback):
         threading.Thread(target=watch, daemon=True).start()
 
 
+@contextmanager
+def usual_start_method() -> Iterator[None]:
+    """Start processes in the system's usual way, also inside a worker of joblib.
+
+    There the default is joblib's own method, with which neither loader workers nor DDP can start.
+    """
+    method = multiprocessing.get_start_method(allow_none=True)
+    known = multiprocessing.get_all_start_methods()
+    if method is None or method in known:
+        yield
+        return
+    multiprocessing.set_start_method(known[0], force=True)
+    try:
+        yield
+    finally:
+        multiprocessing.set_start_method(method, force=True)
+
+
 def cluster_environment() -> ClusterEnvironment:
     """Detect what started this process: torchrun, srun, LSF, MPI, or none of them."""
     if TorchElasticEnvironment.detect():

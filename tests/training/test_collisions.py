@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 import pytorch_lightning as pl
+from joblib.externals.loky import ProcessPoolExecutor
 
 import mvgcnn
 from mvgcnn import InputError
@@ -157,3 +158,11 @@ def test_a_refused_job_frees_its_folder(tmp_path, settings):
     assert not (tmp_path / "run").exists()
     with ThreadPoolExecutor() as pool:
         assert pool.submit(train, tmp_path / "run", *settings).result()["history"]
+
+
+def test_loader_workers_start_inside_a_worker_of_joblib(tmp_path, settings):
+    with ProcessPoolExecutor(1) as pool:  # what Hydra's joblib launcher runs its jobs in
+        for method in ("null", "spawn"):
+            workers = "loader.workers=1", f"loader.start_method={method}"
+            run = pool.submit(mvgcnn.train, [*settings, *workers], tmp_path / method).result()
+            assert len(run.metrics["history"]) == 2
