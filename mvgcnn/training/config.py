@@ -4,6 +4,7 @@ This file imports no torch at its top, so that `mvgcnn train --help` is quick.
 """
 
 import difflib
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -52,6 +53,7 @@ _SWEEP_FLAGS = frozenset({"-m", "--multirun"})
 _TEXT_KEY = re.compile(
     r"[+]*((data|pool)\.(path|atlas|rig|variable|axes|codes|base_url)|init|hydra\.(run|sweep)\.dir)"
 )
+_PATH_KEYS = ("init", "data.path", "data.atlas", "data.rig", "pool.path", "pool.atlas", "pool.rig")
 _NAMES_KEY = re.compile(r"[+]*(split\.holdout|regions|task\.states)")  # one name, or a list
 _CHOICE = re.compile(r"choice\((.*)\)")
 _OTHER_SWEEP = re.compile(r"(range|sort|shuffle|tag|str)\(.*\)")
@@ -82,10 +84,23 @@ def settings_from(config: DictConfig) -> "Settings":
 
     with config_errors():
         ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+        if OmegaConf.select(config, "hydra.job.chdir"):  # a dry run gets the real job's settings
+            anchor_paths(ours, Path.cwd())
         plain = OmegaConf.to_container(ours, resolve=True, throw_on_missing=True)
         settings = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(Settings), plain))
     assert isinstance(settings, Settings)
     return settings
+
+
+def anchor_paths(config: DictConfig, start: Path) -> None:
+    """Make the paths absolute that name something in `start`, for a job with hydra.job.chdir."""
+    for key in _PATH_KEYS:
+        value = OmegaConf.select(config, key)
+        if isinstance(value, str) and value not in ("", "published"):
+            path = start / value
+            # One of the authors' checkpoints is named without its suffix.
+            if os.path.exists(path) or os.path.exists(f"{path}.index"):
+                OmegaConf.update(config, key, str(path))
 
 
 def prepare_overrides(arguments: Sequence[str]) -> list[str]:

@@ -5,12 +5,14 @@ import os
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, chdir, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.utils import env_override
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
@@ -29,6 +31,7 @@ from mvgcnn.training.config import (
     CONF,
     HOW_TO_RESUME,
     SETTINGS_FOR_FLAGS,
+    anchor_paths,
     config_errors,
     prepare_overrides,
 )
@@ -133,10 +136,27 @@ def _job(config: DictConfig) -> float | None:
     """Run one job. Return the validation kappa, for sweepers that optimise."""
     with command_output():  # here, since a launcher may run the job in a process of its own
         folder = Path(HydraConfig.get().runtime.output_dir)
-        metrics = _train(config, folder)
+        with _reading_from_start(config):
+            metrics = _train(config, folder)
         if metrics:  # only the first of several processes has any
             _print_results(metrics, folder)
     return metrics["val"]["kappa"] if "val" in metrics else None
+
+
+@contextmanager
+def _reading_from_start(config: DictConfig) -> Iterator[None]:
+    """With hydra.job.chdir, find the user's files and classes where the command began."""
+    hydra_config = HydraConfig.get()
+    with ExitStack() as restore:
+        if hydra_config.job.chdir:
+            from mvgcnn.models import importing_from_working_directory
+            from mvgcnn.storage import home_folder
+
+            with chdir(hydra_config.runtime.cwd):
+                anchor_paths(config, Path.cwd())
+                restore.enter_context(env_override({"MVGCNN_HOME": str(home_folder())}))
+                restore.enter_context(importing_from_working_directory())
+        yield
 
 
 def _train(config: DictConfig, folder: Path) -> dict[str, Any]:

@@ -166,3 +166,28 @@ def test_loader_workers_start_inside_a_worker_of_joblib(tmp_path, settings):
             workers = "loader.workers=1", f"loader.start_method={method}"
             run = pool.submit(mvgcnn.train, [*settings, *workers], tmp_path / method).result()
             assert len(run.metrics["history"]) == 2
+
+
+OWN_CALLBACK = """
+import pathlib, pytorch_lightning as pl
+class Note(pl.Callback):
+    def on_train_end(self, *_):
+        pathlib.Path("note.txt").touch()
+"""
+
+
+def test_relative_paths_hold_when_hydra_changes_the_directory(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MVGCNN_HOME", "home")
+    write_cohort(tmp_path)
+    (tmp_path / "own_note.py").write_text(OWN_CALLBACK)
+    shared = "data=manifest", "data.path=cohort.csv", "trainer.max_epochs=1", "hydra.job.chdir=true"
+    note = "callbacks.note._target_=own_note.Note"
+    outcome = cli("train", *shared, "model=lag", note, "hydra.run.dir=first")
+    assert outcome.status == 0, outcome.err
+    assert (tmp_path / "first/note.txt").exists()
+    assert (tmp_path / "home").is_dir() and not (tmp_path / "first/home").exists()
+    tuning = "-m", *shared, "init=first/model.pt", "freeze=true", "hydra.sweep.dir=tuned"
+    assert cli("train", *tuning).status == 0
+    assert read_json(tmp_path / "tuned/0/metrics.json")["method"]["init"].endswith("model.pt")
+    assert "finished" in cli("train", *tuning, "seed=0,1", "dry_run=true").out
