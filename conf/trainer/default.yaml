@@ -1,8 +1,9 @@
-# One device: a GPU if there is one, or else the CPU.
+# One device: a CUDA GPU if one works, or else the CPU.
 
 # The number of passes through the training data. Lightning calls them epochs.
 max_epochs: 8
-# The kind of device: `auto`, `cpu` or `gpu`.
+# The kind of device: `auto`, `cpu`, `cuda`, or `mps` for Apple's GPU. `gpu` is either of
+# the last two.
 accelerator: auto
 # The number of devices on each node, or `auto` for all. More than one trains with DDP.
 devices: 1

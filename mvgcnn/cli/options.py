@@ -47,7 +47,7 @@ Device = Annotated[
     str,
     Option(
         metavar="NAME",
-        help="Where the model runs: `cpu`, `cuda`, `cuda:N`, or `auto` for a GPU if there is one.",
+        help="Where the model runs: `cpu`, `cuda`, `cuda:N`, `mps`, or `auto` (CUDA if it works).",
     ),
 ]
 AtlasSource = Annotated[

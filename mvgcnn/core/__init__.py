@@ -1,4 +1,4 @@
-"""What every package needs: errors, messages, limits, progress and threads."""
+"""What every package needs: errors, messages, limits, progress, threads and the device."""
 
 from typing import TYPE_CHECKING
 
@@ -6,6 +6,7 @@ from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
     from mvgcnn.core.advice import advising
+    from mvgcnn.core.devices import choose_device, gpu_count, has_mps
     from mvgcnn.core.errors import (
         AmbiguousError,
         ChannelError,

@@ -11,14 +11,13 @@ from unittest.mock import patch
 import numpy as np
 import torch
 
-from mvgcnn.core import one_line
+from mvgcnn.core import gpu_count, one_line
 from mvgcnn.data import mean_steps, simulate_run
 from mvgcnn.graphs import (
     GraphSettings,
     awkward_series,
     builder_for,
     can_build_on,
-    gpu_count,
     graphs_on,
     pack_by,
     pack_with_torch,

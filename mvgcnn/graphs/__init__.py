@@ -18,6 +18,6 @@ if TYPE_CHECKING:
     )
     from mvgcnn.graphs.packing import LOWEST_BIT, byte_positions, crop, packed_size
     from mvgcnn.graphs.quantile import mean_jump, quantile_nodes, transition_matrix
-    from mvgcnn.graphs.visibility import choose_device, gpu_count, packed_graphs, visibility_graph
+    from mvgcnn.graphs.visibility import packed_graphs, visibility_graph
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

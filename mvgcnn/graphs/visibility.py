@@ -1,14 +1,11 @@
 """Visibility graphs of many short series at once, on whichever device suits them."""
 
 import math
-import re
-import shutil
-import sys
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvgcnn.core import InputError, check_fits_memory
+from mvgcnn.core import check_fits_memory, choose_device
 from mvgcnn.graphs.cpu import pack_on_cpu
 from mvgcnn.graphs.definition import (
     GraphSettings,
@@ -78,33 +75,12 @@ def packed_graphs(series: ArrayLike, settings: GraphSettings, device: str = "aut
     """Build the graphs (..., byte) of series (..., n), in the layout that `packing.py` gives."""
     values = as_series(series)
     pairs = values.size * values.shape[-1] / 2
-    device = choose_device(device, worth_a_gpu=pairs >= _MIN_PAIRS_FOR_GPU)
-    if device == "cpu":
+    if device == "auto" and pairs < _MIN_PAIRS_FOR_GPU:
+        device = "cpu"
+    device = choose_device(device)
+    if not device.startswith("cuda"):
         return pack_on_cpu(values, settings)
 
     from mvgcnn.graphs.gpu import pack_in_blocks  # imports torch
 
     return pack_in_blocks(values, settings, device)
-
-
-def choose_device(device: object, worth_a_gpu: bool) -> str:
-    """Check a device's name, and turn "auto" into "cpu" or "cuda"."""
-    name = str(device)
-    if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
-        raise InputError(f"device is {name!r}; choose auto, cpu, cuda or cuda:N.")
-    if name == "auto":
-        # Importing torch takes seconds, so look for a driver first.
-        may_have_gpu = "torch" in sys.modules or shutil.which("nvidia-smi")
-        return "cuda" if worth_a_gpu and may_have_gpu and gpu_count() else "cpu"
-    index = int(name.partition(":")[2] or 0)
-    if name != "cpu" and index >= gpu_count():
-        gpus = f"CUDA GPUs only up to cuda:{gpu_count() - 1}" if gpu_count() else "no CUDA GPU"
-        raise InputError(f"device is {name!r}, but torch finds {gpus}. Use cpu or auto.")
-    return name
-
-
-def gpu_count() -> int:
-    """Count the CUDA GPUs that torch can use."""
-    import torch
-
-    return torch.cuda.device_count() if torch.cuda.is_available() else 0

@@ -10,9 +10,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import nn
 
-from mvgcnn.core import InputError, check_choice
+from mvgcnn.core import InputError, check_choice, choose_device
 from mvgcnn.data import mean_steps
-from mvgcnn.graphs import as_series, choose_device
+from mvgcnn.graphs import as_series
 from mvgcnn.imaging import AnyAtlas, is_paper_atlas, load_atlas
 from mvgcnn.models.authors import checkpoint_prefix, read_checkpoint, with_published_facts
 from mvgcnn.models.custom import NetworkClass, import_class
@@ -242,7 +242,8 @@ def load_model(
     Args:
         source: A model.pt or the run folder that holds it; "published" for the authors' model; or
             a checkpoint of their TensorFlow code, given by its prefix such as `ckpt_38`.
-        device: "cpu", "cuda", "cuda:1" and so on, or "auto" for CUDA where there is one.
+        device: "cpu", "cuda", "cuda:1" and so on, "mps" for Apple's GPU, or "auto" for CUDA where
+            it works.
         regions: For an authors' checkpoint only: its regions, if they are not all 36.
         epoch_s: For an authors' checkpoint only: its epoch length, if that is not 10 s.
         network: For a network of your own: its class, or a name such as "my_nets.MyNet".
@@ -256,7 +257,7 @@ def load_model(
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A {type(source).__name__} is not a model. Give a path, or run.model.")
-    device = choose_device(device, worth_a_gpu=True)
+    device = choose_device(device)
     path = fetch_published() if source == "published" else Path(source).expanduser()
     if (path / "model.pt").is_file():
         path = path / "model.pt"

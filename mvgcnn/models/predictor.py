@@ -62,7 +62,7 @@ class Predictor:
         with torch.inference_mode():
             for batch in self._batches(len(epochs), task):
                 logits = self._logits(*self._read(epochs[batch]))
-                probabilities[batch] = logits.double().softmax(dim=1).cpu().numpy()
+                probabilities[batch] = logits.softmax(dim=1).numpy()
         return probabilities
 
     @without_tf32()
@@ -96,7 +96,7 @@ class Predictor:
         from captum.attr import FeatureAblation
 
         def log_odds(windows: Tensor, neighbours: np.ndarray | None) -> Tensor:
-            logits = self._logits(windows.numpy(), neighbours).double().cpu()
+            logits = self._logits(windows.numpy(), neighbours)
             others = torch.cat([logits[:, :state], logits[:, state + 1 :]], dim=1)
             return logits[:, state] - others.logsumexp(dim=1)
 
@@ -180,7 +180,8 @@ class Predictor:
 
     def _logits(self, windows: np.ndarray, neighbours: np.ndarray | None) -> Tensor:
         outputs = self.network(*self._inputs(windows, neighbours))
-        return state_logits(outputs) / self.spec.temperature
+        logits = state_logits(outputs) / self.spec.temperature
+        return logits.cpu().double()  # in this order, since Apple's GPUs have no float64
 
     def _batch_size(self, cost: int = 1) -> int:
         """Return how many epochs fit in a batch, for work that is `cost` times a prediction."""

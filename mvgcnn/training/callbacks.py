@@ -34,6 +34,7 @@ _NEEDLESS_ADVICE = (
     ".*LeafSpec",
     ".*callbacks used to create the checkpoint",
     ".*The `srun` command is available",
+    "GPU available but not used",
     ".*smaller than the logging interval",
 )
 

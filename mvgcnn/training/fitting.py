@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pytorch_lightning as pl
 import torch
+from hydra.core.utils import env_override
 from pytorch_lightning.callbacks import ProgressBar
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from mvgcnn.core import InputError, log
+from mvgcnn.core import InputError, choose_device, has_mps, log
 from mvgcnn.data import EpochDataModule
 from mvgcnn.models import Network
 from mvgcnn.storage import writing
@@ -27,6 +28,7 @@ from mvgcnn.training.processes import (
     EndWithParent,
     Processes,
     cluster_environment,
+    gpus_to_try,
     passing_on_sigterm,
     strategy_for,
     usual_start_method,
@@ -82,6 +84,25 @@ def read_history(folder: Path, settings: Settings) -> History:
 
 def make_trainer(settings: Settings, folder: Path) -> pl.Trainer:
     """Make Lightning's Trainer from the keys `trainer.*`, with our callbacks and the user's."""
+    key = "trainer.accelerator"
+    asked = settings.trainer.get("accelerator", "auto")
+    if asked == "gpu":
+        asked = "mps" if has_mps() else "cuda"
+    if asked not in ("auto", "cuda", "mps"):  # the CPU, or another of Lightning's accelerators
+        return _new_trainer(settings, folder)
+    # Only the trainer knows which GPUs trainer.devices means, so they are tried once it is made.
+    kind = choose_device(asked, key, gpus=())
+    trainer = _new_trainer(settings, folder, accelerator=kind)
+    if kind != "cuda":
+        return trainer
+    if trainer.num_devices * trainer.num_nodes > 1:
+        asked = "cuda"  # one process on the CPU could not join the others on their GPUs
+    if choose_device(asked, key, gpus_to_try(trainer)) == "cpu":
+        return _new_trainer(settings, folder, accelerator="cpu", devices=1)
+    return trainer
+
+
+def _new_trainer(settings: Settings, folder: Path, **changes: Any) -> pl.Trainer:
     callbacks = make_callbacks(settings)
     fixed: dict[str, Any] = {
         "logger": make_logger(settings, folder),
@@ -98,7 +119,8 @@ def make_trainer(settings: Settings, folder: Path) -> pl.Trainer:
         "num_sanity_val_steps": 0,
         "use_distributed_sampler": False,
     }
-    chosen = settings.trainer | {"strategy": strategy_for(settings.trainer)}
+    chosen = settings.trainer | changes
+    chosen["strategy"] = strategy_for(chosen)
     try:
         return pl.Trainer(**fixed, **chosen)
     except Exception as error:  # Lightning refuses bad arguments with many types of error
@@ -111,8 +133,12 @@ def run_trainer(
     """Run `trainer.fit`, and leave torch's threads and the handling of Ctrl+C as they were."""
     on_interrupt = signal.getsignal(signal.SIGINT)
     threads = torch.get_num_threads()
+    # Lightning has torch count GPUs without asking CUDA, and starts any that it finds, even for a
+    # run on the CPU. Under a driver that is too old, that would fail.
+    is_cpu = trainer.strategy.root_device.type == "cpu"
+    variables = {"PYTORCH_NVML_BASED_CUDA_CHECK": "0"} if is_cpu else {}
     try:
-        with passing_on_sigterm(trainer), usual_start_method():
+        with passing_on_sigterm(trainer), usual_start_method(), env_override(variables):
             trainer.fit(module, datamodule=data, ckpt_path=resume_from)
     except (MisconfigurationException, ValueError, RuntimeError) as error:
         # These settings are checked only once training runs.

@@ -88,9 +88,28 @@ class Processes:
 def own_device(trainer: pl.Trainer) -> torch.device:
     """Return this process's GPU, for graphs and test metrics. Without CUDA, return the CPU."""
     device = trainer.strategy.root_device
-    # A process that has used CUDA cannot pass it on by a fork, as strategy=ddp_notebook does.
-    will_fork = getattr(trainer.strategy.launcher, "is_interactive_compatible", False)
-    return device if device.type == "cuda" and not will_fork else torch.device("cpu")
+    return device if device.type == "cuda" and not _will_fork(trainer) else torch.device("cpu")
+
+
+def gpus_to_try(trainer: pl.Trainer) -> list[int]:
+    """Return the GPUs that this process should try before a trainer on CUDA starts."""
+    if _will_fork(trainer):
+        return []
+    own = trainer.strategy.root_device.index
+    if not spawns_processes(trainer):
+        return [own]
+    # Of the others only those of another kind, since a trial keeps some of a GPU's memory.
+    gpus = getattr(trainer.strategy, "parallel_devices", [])  # device_ids misreads [1,0]
+    try:
+        kinds = {gpu.index: torch.cuda.get_device_name(gpu.index) for gpu in gpus}
+    except Exception:  # the trial will name this fault
+        return [own]
+    return [number for number in kinds if number == own or kinds[number] != kinds[own]]
+
+
+def _will_fork(trainer: pl.Trainer) -> bool:
+    """Tell whether the strategy forks, as ddp_notebook does. CUDA must stay unused until then."""
+    return getattr(trainer.strategy.launcher, "is_interactive_compatible", False)
 
 
 def spawns_processes(trainer: pl.Trainer) -> bool:

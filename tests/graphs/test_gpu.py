@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import torch
 
-from mvgcnn import InputError, visibility_graph
+from mvgcnn import visibility_graph
 from mvgcnn.core import collect_messages
 from mvgcnn.graphs import (
     GraphSettings,
@@ -20,7 +20,6 @@ from mvgcnn.graphs import (
     pack_by,
     pack_with_torch,
     packed_graphs,
-    visibility,
 )
 from mvgcnn.graphs.gpu import pack_on_device
 from mvgcnn.graphs.packing import unpack
@@ -220,10 +219,3 @@ def test_integers_too_wide_for_floats_are_exact_on_a_device(monkeypatch):
     series = np.array([[[0, 2, 1, 3], [-(2**62), -1, 2**62, 0]]])
     adjacency = unpack(gpu.pack_in_blocks(series, GraphSettings(), "cpu"), 4)
     assert np.array_equal(adjacency, [[naive.visibility(row) for row in series[0]]])
-
-
-def test_a_gpu_that_is_not_there_is_refused(monkeypatch):
-    monkeypatch.setattr(visibility, "gpu_count", lambda: 2)
-    assert visibility.choose_device("cuda:1", worth_a_gpu=False) == "cuda:1"
-    with pytest.raises(InputError, match="CUDA GPUs only up to cuda:1"):
-        visibility_graph([1, 2], device="cuda:2")

@@ -124,6 +124,8 @@ def test_graphs_built_on_the_device_give_the_same_weights(tmp_path, monkeypatch,
 def four_gpus(monkeypatch):
     for name in ("pytorch_lightning", "lightning_fabric"):
         monkeypatch.setattr(f"{name}.accelerators.cuda.num_cuda_devices", lambda: 4)
+    monkeypatch.setattr("mvgcnn.core.devices.gpu_count", lambda: 4)
+    monkeypatch.setattr("mvgcnn.core.devices._try_operations", lambda _: None)
 
 
 @pytest.mark.parametrize(
