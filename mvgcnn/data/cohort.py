@@ -103,8 +103,8 @@ class Cohort:
         return self.network_input.regions
 
 
-def build_cohort(sources: list[Source], request: Request, device: str = "cpu") -> Cohort:
-    """Read and cut all recordings, and build on `device` the graphs that the cache lacks."""
+def build_cohort(sources: list[Source], request: Request) -> Cohort:
+    """Read and cut all recordings, and build the graphs that the cache lacks."""
     if request.source_regions:
         count = len(request.source_regions)
         sources = [replace(source, expected_regions=count) for source in sources]
@@ -123,7 +123,7 @@ def build_cohort(sources: list[Source], request: Request, device: str = "cpu") -
                 continue
             tables.append(_usable_epochs(source, recording).assign(run=len(runs)))
             later_s = sum(lengths_s[index + 1 :])
-            runs.append(_make_run(source, recording, request, device, later_s))
+            runs.append(_make_run(source, recording, request, later_s))
             simulated |= recording.traces.simulated
         if not runs:
             raise too_short[0]
@@ -141,13 +141,11 @@ def build_cohort(sources: list[Source], request: Request, device: str = "cpu") -
         return build(replace(request, cache_graphs=False))
 
 
-def _make_run(
-    source: Source, recording: Epochs, request: Request, device: str, later_s: float
-) -> CohortRun:
+def _make_run(source: Source, recording: Epochs, request: Request, later_s: float) -> CohortRun:
     """Keep only what training needs of a recording."""
     graphs: CachedGraphs | UncachedGraphs | None = None
     if request.graph and request.cache_graphs:
-        graphs = load_graphs(recording, request.graph, device, later_s)
+        graphs = load_graphs(recording, request.graph, later_s)
     elif request.graph:
         graphs = UncachedGraphs(recording)
     is_usable = recording.is_usable

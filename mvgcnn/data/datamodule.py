@@ -66,7 +66,7 @@ class EpochDataModule(pl.LightningDataModule):
         """Read the listed recordings as one cohort."""
         listings = pooled(listings)
         sources = [source for listing in listings for source in listing.sources]
-        self.cohort = build_cohort(sources, self.request, str(self.device))
+        self.cohort = build_cohort(sources, self.request)
         self.listings = listings
 
     @property

@@ -119,10 +119,8 @@ def holds(starts: np.ndarray, frames: int, epochs: Epochs) -> bool:
     return offsets.min() >= 0 and offsets.max() + epochs.layout.frames <= frames
 
 
-def load_graphs(
-    epochs: Epochs, settings: GraphSettings, device: str = "cpu", later_s: float = 0.0
-) -> CachedGraphs:
-    """Open the cached graphs of a recording. Build them on `device` if the cache lacks them.
+def load_graphs(epochs: Epochs, settings: GraphSettings, later_s: float = 0.0) -> CachedGraphs:
+    """Open the cached graphs of a recording. Build them if the cache lacks them.
 
     `later_s` is the length of the recordings that will need room after this one.
     """
@@ -140,7 +138,7 @@ def load_graphs(
         with locked(entry.path):
             graphs = entry.find(epochs, quietly=True)  # another process may have built them
             if not graphs:
-                _build(entry, settings, device)
+                _build(entry, settings)
                 graphs = _open(entry.path, epochs)
     except StorageError as error:  # a quota does not show as a lack of free space
         raise NoRoomError("did not take the graphs") from error
@@ -148,7 +146,8 @@ def load_graphs(
     return graphs
 
 
-def _build(entry: Entry, settings: GraphSettings, device: str) -> None:
+def _build(entry: Entry, settings: GraphSettings) -> None:
+    """Build them on the CPU. It happens once, and a GPU would have to send them all back."""
     epochs = entry.stored
     all_rows = np.arange(len(epochs.values))
     with (
@@ -160,7 +159,7 @@ def _build(entry: Entry, settings: GraphSettings, device: str) -> None:
         dataset = file.create_dataset("graphs", entry.shape, np.uint8)
         checksum = deflate.crc32(epochs.starts)
         for block in epochs.blocks():
-            packed = packed_graphs(epochs.windows(block, all_rows), settings, device)
+            packed = packed_graphs(epochs.windows(block, all_rows), settings, "cpu")
             dataset[block[0] : block[-1] + 1] = packed
             checksum = deflate.crc32(packed, checksum)
             advance(len(block))

@@ -16,9 +16,8 @@ from mvgcnn.data import mean_steps, simulate_run
 from mvgcnn.graphs import (
     GraphSettings,
     awkward_series,
-    builder_for,
-    can_build_on,
     graphs_on,
+    kernel_on,
     pack_by,
     pack_with_torch,
 )
@@ -83,13 +82,12 @@ def _check_graphs(
     """
     frames = epochs.shape[-1]
     series = torch.from_numpy(np.vstack([*epochs[:2], awkward_series(frames)]))
-    if can_build_on(device):
+    if kernel_on(device, settings):
         expected = graphs_on(_CPU, series, settings)
-        is_triton = builder_for(device, settings) is not pack_with_torch
-        builder = "Triton" if is_triton else "torch operations"
+        builder = "Triton"
     else:
         expected = pack_by(pack_with_torch, series, settings)
-        builder = "numba"
+        builder = "numba on the CPU"
     packed = graphs_on(device, series, settings).cpu()
     wrong_count = int((packed != expected).any(dim=1).sum())
     finding = f"{wrong_count} of {len(series)} differ" if wrong_count else "the same bits"

@@ -10,14 +10,13 @@ if TYPE_CHECKING:
     from mvgcnn.graphs.edges import mean_path_length, node_degrees, spring_layout, visibility_edges
     from mvgcnn.graphs.gpu import (
         awkward_series,
-        builder_for,
-        can_build_on,
         graphs_on,
+        kernel_on,
         pack_by,
         pack_with_torch,
     )
     from mvgcnn.graphs.packing import LOWEST_BIT, byte_positions, crop, packed_size
     from mvgcnn.graphs.quantile import mean_jump, quantile_nodes, transition_matrix
-    from mvgcnn.graphs.visibility import packed_graphs, visibility_graph
+    from mvgcnn.graphs.visibility import is_worth_a_gpu, packed_graphs, visibility_graph
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

@@ -1,7 +1,10 @@
-"""Visibility graphs on a GPU, from Triton's kernel or, where that fails, from torch operations.
+"""Visibility graphs on a GPU, from Triton's kernel. Where that fails, the CPU builds them.
 
-Both builders do the arithmetic of `cpu.py`. Graphs of tensors stay on their device, and after the
+The kernel does the arithmetic of `cpu.py`. Graphs of tensors stay on their device, and after the
 check on first use nothing waits for it. Only `pack_in_blocks` fetches its results.
+
+`pack_with_torch` is the same in torch operations, against which `mvgcnn doctor` checks the CPU. It
+moves 80 MB per epoch, so a GPU would gain nothing by it.
 """
 
 import math
@@ -34,13 +37,18 @@ MEMORY_BUDGET_BYTES = 2**28  # of the GPU, for one block of series
 
 def graphs_on(device: torch.device, series: Tensor, settings: GraphSettings) -> Tensor:
     """Return the packed graphs (..., byte), on `device`, of series (..., n) that are on the CPU."""
-    if can_build_on(device):
-        return pack_on_device(series.to(device, non_blocking=True), settings)
-    return torch.from_numpy(pack_on_cpu(as_series(series.numpy()), settings)).to(device)
+    kernel = kernel_on(device, settings)
+    if kernel:
+        return pack_by(kernel, series.to(device, non_blocking=True), settings)
+    packed = torch.from_numpy(pack_on_cpu(as_series(series.numpy()), settings))
+    return packed.to(device, non_blocking=device.type == "cuda")
 
 
 def pack_in_blocks(series: np.ndarray, settings: GraphSettings, device: str) -> np.ndarray:
     """Build the packed graphs (..., byte) of an array (..., n) on `device`, and fetch them."""
+    kernel = kernel_on(torch.device(device), settings)
+    if not kernel:
+        return pack_on_cpu(series, settings)
     *batch, n = series.shape
     rows = series.reshape(math.prod(batch), n)
     packed = np.empty((len(rows), packed_size(n)), np.uint8)
@@ -49,7 +57,7 @@ def pack_in_blocks(series: np.ndarray, settings: GraphSettings, device: str) -> 
         block = slice(start, start + block_size)
         floats = rows[block] if rows.dtype in (np.float32, np.float64) else to_heights(rows[block])
         on_device = torch.tensor(np.ascontiguousarray(floats), device=device)
-        packed[block] = pack_on_device(on_device, settings).cpu().numpy()
+        packed[block] = pack_by(kernel, on_device, settings).cpu().numpy()
     for row in beyond_float_precision(rows):
         packed[row] = pack_on_cpu(rows[row], settings)
     return packed.reshape(*batch, packed_size(n))
@@ -60,9 +68,9 @@ def can_build_on(device: torch.device) -> bool:
     return device.type == "cuda"
 
 
-def pack_on_device(series: Tensor, settings: GraphSettings) -> Tensor:
-    """Build the packed graphs (..., byte) of finite floats (..., n) on their own device."""
-    return pack_by(builder_for(series.device, replace(settings, weight=None)), series, settings)
+def kernel_on(device: torch.device, settings: GraphSettings) -> Builder | None:
+    """Return the kernel that builds these graphs on a device, or None if the CPU must."""
+    return builder_for(device, replace(settings, weight=None)) if can_build_on(device) else None
 
 
 def pack_by(builder: Builder, series: Tensor, settings: GraphSettings) -> Tensor:
@@ -76,8 +84,8 @@ def pack_by(builder: Builder, series: Tensor, settings: GraphSettings) -> Tensor
 
 
 @cache
-def builder_for(device: torch.device, settings: GraphSettings) -> Builder:
-    """Return Triton's kernel if it gives the CPU's bits on `device`, else `pack_with_torch`."""
+def builder_for(device: torch.device, settings: GraphSettings) -> Builder | None:
+    """Return Triton's kernel if it gives the CPU's bits on `device`, else None."""
     series = awkward_series()
     try:
         from mvgcnn.graphs.gpu_triton import pack_with_triton
@@ -93,10 +101,10 @@ def builder_for(device: torch.device, settings: GraphSettings) -> Builder:
         reason = "Triton's kernel gave other graphs than the CPU"
     notice(
         "slow_gpu_graphs",
-        f"{reason}, so graphs on {device} are built with torch operations. That is slower, and "
-        "gives the same graphs. `mvgcnn doctor` checks and times it.",
+        f"{reason}, so the CPU builds the graphs for {device}. They are the same graphs. "
+        "`mvgcnn doctor` checks and times it.",
     )
-    return pack_with_torch
+    return None
 
 
 def awkward_series(n: int = 75) -> np.ndarray:

@@ -14,7 +14,8 @@ from mvgcnn.graphs.definition import (
 )
 from mvgcnn.graphs.packing import unpack
 
-_MIN_PAIRS_FOR_GPU = 10**8
+# Of frames. The CPU builds this many in about the seconds that CUDA and Triton take to start.
+_MIN_PAIRS_FOR_GPU = 3 * 10**9
 
 
 def visibility_graph(
@@ -35,8 +36,8 @@ def visibility_graph(
         series: Evenly sampled numbers (..., n). NaN and infinity are refused.
         kind: "natural" joins two points if the straight line between them clears all points
             between; "horizontal" if both are higher than all points between.
-        device: "cpu", "cuda", "cuda:1" and so on, or "auto": CUDA for large batches if present.
-            Every device gives the same result.
+        device: "cpu", "cuda", "cuda:1" and so on, or "auto": CUDA only for billions of pairs of
+            points. Every device gives the same result.
         penetrable_limit: How many blocking points a line of sight may pass through.
         weight: "slope", "angle" (its arctangent), "v_distance" (the rise), any of these with
             "abs_" before it, or "h_distance" (the lag). Signs run from the earlier point to the
@@ -74,8 +75,7 @@ def visibility_graph(
 def packed_graphs(series: ArrayLike, settings: GraphSettings, device: str = "auto") -> np.ndarray:
     """Build the graphs (..., byte) of series (..., n), in the layout that `packing.py` gives."""
     values = as_series(series)
-    pairs = values.size * values.shape[-1] / 2
-    if device == "auto" and pairs < _MIN_PAIRS_FOR_GPU:
+    if device == "auto" and not is_worth_a_gpu(values.shape):
         device = "cpu"
     device = choose_device(device)
     if not device.startswith("cuda"):
@@ -84,3 +84,8 @@ def packed_graphs(series: ArrayLike, settings: GraphSettings, device: str = "aut
     from mvgcnn.graphs.gpu import pack_in_blocks  # imports torch
 
     return pack_in_blocks(values, settings, device)
+
+
+def is_worth_a_gpu(shape: tuple[int, ...]) -> bool:
+    """Tell whether a GPU would repay its start on the graphs of series shaped (..., n)."""
+    return math.prod(shape) * shape[-1] / 2 >= _MIN_PAIRS_FOR_GPU

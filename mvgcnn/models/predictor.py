@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from mvgcnn.core import show_progress
 from mvgcnn.data import Baseline, centred, with_neighbours
-from mvgcnn.graphs import graphs_on
+from mvgcnn.graphs import graphs_on, is_worth_a_gpu
 from mvgcnn.models.network import Network, state_logits, without_tf32
 from mvgcnn.models.spec import ModelSpec
 
@@ -167,7 +167,9 @@ class Predictor:
         device = self.network.device
         packed = torch.empty(len(windows), 0)
         if self.network.needs_graphs:
-            packed = graphs_on(device, _as_tensor(windows), self.spec.graph)
+            recording_shape = (len(self.is_usable), *windows.shape[1:])
+            builder = device if is_worth_a_gpu(recording_shape) else torch.device("cpu")
+            packed = graphs_on(builder, _as_tensor(windows), self.spec.graph)
         traces = np.empty((len(windows), 0), np.float32)
         if self.baseline:
             traces = self.baseline.relative(windows)

@@ -86,7 +86,7 @@ class Processes:
 
 
 def own_device(trainer: pl.Trainer) -> torch.device:
-    """Return this process's GPU, for graphs and test metrics. Without CUDA, return the CPU."""
+    """Return this process's GPU, for the test metrics. Without CUDA, return the CPU."""
     device = trainer.strategy.root_device
     return device if device.type == "cuda" and not _will_fork(trainer) else torch.device("cpu")
 

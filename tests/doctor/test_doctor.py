@@ -61,13 +61,12 @@ def test_a_device_without_triton(cli, monkeypatch):
     """A second CPU device plays the GPU."""
     played = torch.device("cpu", 1)
     monkeypatch.setattr(checks, "devices", lambda: [played])
-    for module in (gpu, checks):
-        monkeypatch.setattr(module, "can_build_on", lambda device: device == played)
+    monkeypatch.setattr(gpu, "can_build_on", lambda device: device == played)
     monkeypatch.setitem(sys.modules, "mvgcnn.graphs.gpu_triton", None)
     gpu.builder_for.cache_clear()
     outcome = cli("doctor")
     gpu.builder_for.cache_clear()
-    assert outcome.status == 0 and outcome.out.count("bits, from torch operations") == 3
+    assert outcome.status == 0 and outcome.out.count("bits, from numba on the CPU") == 3
     assert "\nNote: Triton" in outcome.out
 
 

@@ -15,16 +15,18 @@ from mvgcnn.core import collect_messages
 from mvgcnn.graphs import (
     GraphSettings,
     awkward_series,
-    builder_for,
     gpu,
+    graphs_on,
     pack_by,
     pack_with_torch,
     packed_graphs,
+    visibility,
 )
-from mvgcnn.graphs.gpu import pack_on_device
+from mvgcnn.graphs.gpu import builder_for
 from mvgcnn.graphs.packing import unpack
+from mvgcnn.models import predictor
 from tests import naive
-from tests.builders import noise, python
+from tests.builders import noise, python, small_model
 
 KERNEL = "mvgcnn.graphs.gpu_triton"
 VARIANTS = [("natural", 0), ("horizontal", 0), ("natural", 1), ("natural", 4), ("horizontal", 2)]
@@ -38,6 +40,12 @@ def first_use():
     builder_for.cache_clear()
     yield
     builder_for.cache_clear()
+
+
+@pytest.fixture
+def cpu_as_gpu(monkeypatch):
+    monkeypatch.setattr(gpu, "can_build_on", lambda _: True)
+    return torch.device("cpu")
 
 
 @pytest.fixture
@@ -85,11 +93,11 @@ def test_tritons_kernel_at_the_edges_of_its_blocks(interpreted, n):
 
 @pytest.mark.triton
 def test_tritons_kernel_gives_every_edge_of_the_authors_pipeline(
-    interpreted, reference, monkeypatch
+    interpreted, reference, monkeypatch, cpu_as_gpu
 ):
     monkeypatch.setattr(f"{KERNEL}._SERIES", 256)
     with collect_messages() as messages:
-        packed = pack_on_device(torch.tensor(reference["traces"]), GraphSettings())
+        packed = graphs_on(cpu_as_gpu, torch.tensor(reference["traces"]), GraphSettings())
     assert builder_for(packed.device, GraphSettings()) is interpreted and not messages.notices
     assert np.array_equal(unpack(packed.numpy(), 168), reference["adjacency"])
 
@@ -136,6 +144,8 @@ def test_on_a_gpu(settings):
     with collect_messages() as messages:
         builder = builder_for(torch.device("cuda", 0), settings)
     assert all("Triton is not installed" in message for message in messages.notices)
+    if not builder:
+        pytest.skip("needs Triton")
     for series in (near_lines(40), awkward_series(336), noise(8, 36, 168).astype(np.float32)):
         assert_same_bits(builder, series, settings, "cuda")
 
@@ -143,7 +153,9 @@ def test_on_a_gpu(settings):
 @pytest.mark.cuda
 def test_the_public_function_on_a_gpu():
     series = noise(300, 36, 168)
-    assert np.array_equal(visibility_graph(series), visibility_graph(series, device="cpu"))
+    assert np.array_equal(
+        visibility_graph(series, device="cuda"), visibility_graph(series, device="cpu")
+    )
 
 
 def without_tolerance(heights, per_steps, settings):
@@ -169,8 +181,8 @@ def without_a_compiler(*_):
         (in_float32, "gave other graphs than the CPU"),
     ],
 )
-def test_torch_takes_over_from_a_kernel_that_is_missing_broken_or_wrong(
-    kernel, reason, monkeypatch
+def test_the_cpu_takes_over_from_a_kernel_that_is_missing_broken_or_wrong(
+    kernel, reason, monkeypatch, cpu_as_gpu
 ):
     monkeypatch.setitem(sys.modules, "triton", None)
     monkeypatch.setitem(sys.modules, KERNEL, SimpleNamespace(pack_with_triton=kernel))
@@ -179,8 +191,10 @@ def test_torch_takes_over_from_a_kernel_that_is_missing_broken_or_wrong(
     series, notes = near_lines(2), []
     monkeypatch.setattr(gpu, "notice", lambda _, sentence: notes.append(sentence))
     for weight in (None, "angle"):
-        packed = pack_on_device(torch.tensor(series), GraphSettings(weight=weight))
+        packed = graphs_on(cpu_as_gpu, torch.tensor(series), GraphSettings(weight=weight))
         assert np.array_equal(packed, packed_graphs(series, GraphSettings(), "cpu"))
+    assert np.array_equal(gpu.pack_in_blocks(series, GraphSettings(), "cpu"), packed)
+    assert builder_for(cpu_as_gpu, GraphSettings()) is None
     assert len(notes) == 1 and reason in notes[0]
 
 
@@ -191,7 +205,7 @@ def test_an_error_of_the_cpus_kernel_is_not_blamed_on_triton(monkeypatch):
         builder_for(torch.device("cpu"), GraphSettings())
 
 
-def test_a_sound_kernel_is_checked_once_and_then_used(monkeypatch):
+def test_a_sound_kernel_is_checked_once_and_then_used(monkeypatch, cpu_as_gpu):
     counts = []
 
     def kernel(heights, *others):
@@ -201,12 +215,12 @@ def test_a_sound_kernel_is_checked_once_and_then_used(monkeypatch):
     monkeypatch.setitem(sys.modules, KERNEL, SimpleNamespace(pack_with_triton=kernel))
     with collect_messages() as messages:
         for count in (2, 3):
-            pack_on_device(torch.tensor(noise(count, 20)), GraphSettings())
+            graphs_on(cpu_as_gpu, torch.tensor(noise(count, 20)), GraphSettings())
     assert (counts, messages.notices) == ([len(awkward_series()), 2, 3], [])
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", ">f8", "f2", "i8", "u1", "?"])
-def test_arrays_of_any_type_go_to_the_device_in_blocks(dtype, monkeypatch):
+def test_arrays_of_any_type_go_to_the_device_in_blocks(dtype, monkeypatch, cpu_as_gpu):
     monkeypatch.setattr(gpu, "builder_for", lambda *_: pack_with_torch)
     monkeypatch.setattr(gpu, "MEMORY_BUDGET_BYTES", 3000)
     series = (9 * abs(noise(7, 30))).round().astype(dtype)[:, ::-1]
@@ -214,8 +228,30 @@ def test_arrays_of_any_type_go_to_the_device_in_blocks(dtype, monkeypatch):
     assert np.array_equal(packed, packed_graphs(series, GraphSettings(), "cpu"))
 
 
-def test_integers_too_wide_for_floats_are_exact_on_a_device(monkeypatch):
+def test_integers_too_wide_for_floats_are_exact_on_a_device(monkeypatch, cpu_as_gpu):
     monkeypatch.setattr(gpu, "builder_for", lambda *_: pack_with_torch)
     series = np.array([[[0, 2, 1, 3], [-(2**62), -1, 2**62, 0]]])
     adjacency = unpack(gpu.pack_in_blocks(series, GraphSettings(), "cpu"), 4)
     assert np.array_equal(adjacency, [[naive.visibility(row) for row in series[0]]])
+
+
+def test_auto_takes_the_gpu_only_for_work_that_repays_its_start(monkeypatch):
+    asked = []
+    monkeypatch.setattr(visibility, "choose_device", lambda name: asked.append(name) or "cpu")
+    monkeypatch.setattr(visibility, "pack_on_cpu", lambda *_: None)
+    for hours in (1, 24):
+        packed_graphs(np.broadcast_to(np.int8(0), (360 * hours, 36, 168)), GraphSettings())
+    assert asked == ["cpu", "auto"]
+
+
+@pytest.mark.parametrize(("epochs", "builder"), [(9, "cpu"), (10, "meta")])
+def test_scoring_builds_graphs_on_the_gpu_only_for_a_long_recording(monkeypatch, epochs, builder):
+    def stop(device, *_):
+        raise InterruptedError(device.type)
+
+    monkeypatch.setattr(visibility, "_MIN_PAIRS_FOR_GPU", 10 * 2 * 20**2 / 2)
+    monkeypatch.setattr(predictor, "graphs_on", stop)
+    model = small_model()
+    model.network.to("meta")
+    with pytest.raises(InterruptedError, match=builder):
+        model.predict_proba(noise(epochs, 2, 20))

@@ -148,12 +148,12 @@ def test_a_process_that_will_fork_leaves_the_gpus_alone(tmp_path, four_gpus):
     assert own_device(make_trainer(settings, tmp_path)).type == "cpu"
 
 
-def test_that_gpu_fills_the_cache_and_gets_pinned_batches(tmp_path, four_gpus, monkeypatch):
+def test_the_cpu_fills_the_cache_and_the_gpu_gets_pinned_batches(tmp_path, four_gpus, monkeypatch):
     asked, build, seen = [], graph_cache.packed_graphs, SimpleNamespace()
 
-    def on_the_cpu_instead(series, settings, device):
+    def watched(series, settings, device):
         asked.append(device)
-        return build(series, settings, "cpu")
+        return build(series, settings, device)
 
     def stop(job, split, folder):
         data = job.data
@@ -161,11 +161,11 @@ def test_that_gpu_fills_the_cache_and_gets_pinned_batches(tmp_path, four_gpus, m
         seen.is_pinned = data.train_dataloader().pin_memory, data.val_dataloader().pin_memory
         raise InterruptedError
 
-    monkeypatch.setattr(graph_cache, "packed_graphs", on_the_cpu_instead)
+    monkeypatch.setattr(graph_cache, "packed_graphs", watched)
     monkeypatch.setattr("mvgcnn.training.run.run_split", stop)
     with pytest.raises(InterruptedError):
         train(tmp_path / "run", *write_cohort(tmp_path), "trainer.devices=[1]")
-    assert (asked, seen.is_pinned) == (["cuda:1"] * 4, (True, True))
+    assert (asked, seen.is_pinned) == (["cpu"] * 4, (True, True))
 
 
 def uses_tf32():
