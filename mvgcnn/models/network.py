@@ -191,3 +191,15 @@ def without_tf32() -> Iterator[None]:
                 restore.callback(torch.set_float32_matmul_precision, matmul_precision)
                 torch.set_float32_matmul_precision("highest")
         yield
+
+
+@contextmanager
+def allowing_backward(network: nn.Module) -> Iterator[None]:
+    """Switch cuDNN off for a recurrent network. In eval mode it refuses their backward pass."""
+    was_enabled = torch.backends.cudnn.enabled
+    if any(isinstance(layer, nn.RNNBase) for layer in network.modules()):
+        torch.backends.cudnn.enabled = False  # `cudnn.flags` would also switch TF32 back on
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.enabled = was_enabled

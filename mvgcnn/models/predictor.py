@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from mvgcnn.core import show_progress
 from mvgcnn.data import Baseline, centred, with_neighbours
 from mvgcnn.graphs import graphs_on, is_worth_a_gpu
-from mvgcnn.models.network import Network, state_logits, without_tf32
+from mvgcnn.models.network import Network, allowing_backward, state_logits, without_tf32
 from mvgcnn.models.spec import ModelSpec
 
 Windows = Callable[[np.ndarray], np.ndarray]  # epoch numbers -> (epoch, region, frame)
@@ -132,7 +132,12 @@ class Predictor:
             return method.attribute(stand_in, additional_forward_args=(epochs,)).detach()
 
         epoch_count = len(inputs[0])
-        with torch.inference_mode(False), torch.enable_grad(), warnings.catch_warnings():
+        with (
+            torch.inference_mode(False),
+            torch.enable_grad(),
+            allowing_backward(self.network),
+            warnings.catch_warnings(),
+        ):
             warnings.filterwarnings("ignore", message=".*did not already require gradients")
             maps = signed_maps(slice(None))
             if self.context:
