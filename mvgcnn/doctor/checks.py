@@ -1,17 +1,20 @@
-"""Checking graphs and probabilities on each device against plain torch on the CPU."""
+"""Checking graphs, probabilities and training on each device against plain torch on the CPU."""
 
 import copy
 import os
+import time
 import timeit
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
 from unittest.mock import patch
 
 import numpy as np
 import torch
+from torch import Tensor, nn
 
-from mvgcnn.core import gpu_count, one_line
+from mvgcnn.core import InputError, choose_device, gpu_count, has_mps, one_line
 from mvgcnn.data import mean_steps, simulate_run
 from mvgcnn.graphs import (
     GraphSettings,
@@ -22,10 +25,25 @@ from mvgcnn.graphs import (
     pack_with_torch,
 )
 from mvgcnn.io import PAPER_EPOCH_FRAMES
-from mvgcnn.models import FUSED_KERNELS_VARIABLE, Amplitude, Model, ModelSpec, Network, paper_spec
+from mvgcnn.models import (
+    FUSED_KERNELS_VARIABLE,
+    Amplitude,
+    FocalLoss,
+    Model,
+    ModelSpec,
+    Network,
+    paper_spec,
+    predictor_for,
+    state_logits,
+    without_tf32,
+)
 
 EPOCHS = 32
 MAX_PROBABILITY_ERROR = 1e-4
+# Relative. Rounding can move a maximum of a pooling layer, and with it a share of the gradient.
+MAX_TRAINING_ERROR = 0.02
+_STEPS = 3
+_BATCH_EPOCHS = 4
 _CPU = torch.device("cpu")
 _GRAPHS = {
     "natural": GraphSettings(),
@@ -51,22 +69,33 @@ class Check:
 
 
 def devices() -> list[torch.device]:
-    """List the CPU and each CUDA GPU."""
-    return [_CPU, *(torch.device("cuda", index) for index in range(gpu_count()))]
+    """List the CPU, each CUDA GPU, and Apple's GPU."""
+    names = ["cpu", *(f"cuda:{index}" for index in range(gpu_count()))]
+    if has_mps():
+        names.append("mps")
+    return [torch.device(name) for name in names]
 
 
 def run_checks() -> Iterator[Check]:
     """Run each check on every device in turn. One that fails does not stop the others."""
     traces = simulate_run(np.random.default_rng(0), "sleep", EPOCHS)[0]
     epochs = traces.reshape(len(traces), EPOCHS, PAPER_EPOCH_FRAMES).swapaxes(0, 1).copy()
+    usable = []
+    for device in devices():
+        try:
+            choose_device("cpu" if device.type == "cpu" else device, "the device")
+            usable.append(device)
+        except InputError as error:
+            yield Check(str(device), "first operation", False, str(error))
     checks = {}
     for name, settings in _GRAPHS.items():
         checks[f"{name} graphs"] = partial(_check_graphs, epochs, settings)
     for name in _NETWORKS:
         reference = _make_reference(name, epochs)
         checks[f"model={name}"] = partial(_check_probabilities, epochs, *reference)
+        checks[f"training {name}"] = partial(_check_training, epochs, *reference[:2])
     for name, check in checks.items():
-        for device in devices():
+        for device in usable:
             try:
                 yield Check(str(device), name, *check(device))
             except Exception as error:  # whatever a broken driver raises belongs in the report
@@ -111,14 +140,90 @@ def _check_probabilities(
     return error <= MAX_PROBABILITY_ERROR, f"off by at most {error:.0e}", seconds
 
 
+@without_tf32()
+def _check_training(
+    epochs: np.ndarray, network: Network, spec: ModelSpec, device: torch.device
+) -> tuple[bool, str, float]:
+    """Return whether a device trains as the CPU does, a finding, and the seconds per epoch.
+
+    A twin with torch's layers on the CPU begins each step from the device's weights, and its
+    optimizer gets the device's gradients. So small differences do not grow from step to step.
+    """
+    trained = _Learner(epochs, network, spec, device)
+    twin = _Learner(epochs, network, spec, _CPU)
+    gradient_errors = []
+    update_errors = []
+    seconds = []
+    for _ in range(_STEPS):
+        twin.network.load_state_dict(trained.network.state_dict())
+        start = time.perf_counter()
+        gradients = trained.gradients()
+        update = trained.step()
+        seconds.append(time.perf_counter() - start)
+        with _plain_layers():
+            gradient_errors.append(_relative_error(gradients, twin.gradients()))
+        for weight, gradient in zip(twin.network.parameters(), gradients, strict=True):
+            weight.grad = torch.empty_like(weight).copy_(gradient)
+        update_errors.append(_relative_error(update, twin.step()))
+    errors = np.max([gradient_errors, update_errors], axis=1)  # which, unlike max, keeps a NaN
+    finding = f"gradients off by {errors[0]:.0e}, updates by {errors[1]:.0e}"
+    return bool(errors.max() <= MAX_TRAINING_ERROR), finding, min(seconds) / _BATCH_EPOCHS
+
+
+class _Learner:
+    """A copy of a network on a device, with one batch, and the loss and optimizer of training."""
+
+    def __init__(
+        self, epochs: np.ndarray, network: Network, spec: ModelSpec, device: torch.device
+    ) -> None:
+        self.network = copy.deepcopy(network).to(device)
+        model = Model(self.network, spec)
+        batch = epochs[:_BATCH_EPOCHS]
+        predictor = predictor_for(model, batch.__getitem__, np.ones(len(batch), bool), gain=1.0)
+        self.inputs = predictor.inputs(np.arange(len(batch)))
+        self.labels = (torch.arange(len(batch)) % len(spec.states)).to(device)
+        self.loss = FocalLoss(2.0, torch.ones(len(spec.states))).to(device)
+        weights = self.network.parameters()
+        self.optimizer = torch.optim.AdamW(weights, 1e-3, fused=device.type != "mps")
+        for layer in self.network.modules():
+            # Each device would draw its own random numbers for dropout.
+            layer.training = not isinstance(layer, nn.Dropout)
+
+    def gradients(self) -> list[Tensor]:
+        """Compute the gradient of each weight, and return them on the CPU."""
+        self.optimizer.zero_grad()
+        self.loss(state_logits(self.network(*self.inputs)), self.labels).backward()
+        weights = self.network.parameters()
+        return [weight.grad.to(_CPU, copy=True) for weight in weights if weight.grad is not None]
+
+    def step(self) -> list[Tensor]:
+        """Take the optimizer's step, and return the change of each weight, on the CPU."""
+        weights = [weight.detach() for weight in self.network.parameters()]
+        before = [weight.clone() for weight in weights]
+        self.optimizer.step()
+        return [(new - old).cpu() for new, old in zip(weights, before, strict=True)]
+
+
+def _relative_error(actual: list[Tensor], expected: list[Tensor]) -> float:
+    """Return the error of the worst tensor, relative to that tensor's size."""
+    sizes = torch.stack([tensor.norm() for tensor in expected])
+    errors = torch.stack([(a - b).norm() for a, b in zip(actual, expected, strict=True)])
+    # The gradient of a bias before batch norm is nothing but rounding.
+    return float((errors / sizes.clamp(min=1e-3 * sizes.max() + 1e-30)).max())
+
+
+def _plain_layers() -> AbstractContextManager[object]:
+    """Use torch's own layers meanwhile, in place of the fused CPU kernels."""
+    return patch.dict(os.environ, {FUSED_KERNELS_VARIABLE: "0"})
+
+
 def _make_reference(name: str, epochs: np.ndarray) -> tuple[Network, ModelSpec, np.ndarray]:
     """Make an untrained network, and compute its probabilities with torch's layers on the CPU."""
     step = float(mean_steps(epochs).mean())
     spec = paper_spec(network=name)
     if spec.depends_on_units:
         spec = replace(spec, amplitude=Amplitude(step, step, step))
-    plain_layers = patch.dict(os.environ, {FUSED_KERNELS_VARIABLE: "0"})
-    with torch.random.fork_rng(devices=[]), torch.no_grad(), plain_layers:
+    with torch.random.fork_rng(devices=[]), torch.no_grad(), _plain_layers():
         torch.manual_seed(0)
         network = spec.build_network()
         # Untrained, its probabilities hardly depend on the input, and would hide a fault. So its

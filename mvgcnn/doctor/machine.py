@@ -85,7 +85,7 @@ def _describe_devices() -> Iterator[tuple[str, str]]:
     threads = "1 thread" if thread_count() == 1 else f"{thread_count()} threads"
     yield "cpu", f"{get_host_cpu_name()}, {threads}, {memory}"
     if torch.backends.mps.is_available():
-        yield "mps", "Apple's GPU, which is used for training steps only, and is not checked here"
+        yield "mps", "Apple's GPU, which is used only on request"
     if not torch.cuda.is_available():
         yield "CUDA GPU", _why_no_gpu(torch.version.cuda)
         return

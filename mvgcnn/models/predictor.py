@@ -76,7 +76,7 @@ class Predictor:
         size = 1 if self.context else self._batch_size(8)
         maps = []
         for batch in self._batches(len(epochs), "Grad-CAM", size):
-            attention = self._attention(self._inputs(*self._read(epochs[batch])), state, layer)
+            attention = self._attention(self.inputs(epochs[batch]), state, layer)
             if raw:
                 attention = attention[:, 0]
             else:
@@ -111,6 +111,10 @@ class Predictor:
                 drop = ablation.attribute(original, shuffled, None, (neighbours,), by_region)
             drops[batch] = drop[..., 0].numpy()
         return drops
+
+    def inputs(self, epochs: np.ndarray) -> list[Tensor]:
+        """Return the arguments of the network for these epochs, on its device."""
+        return self._inputs(*self._read(epochs))
 
     def _attention(self, inputs: list[Tensor], state: int, layer: nn.Module) -> Tensor:
         """Return Grad-CAM's result (target, 1, ...) at a layer. With context, there is one target.
