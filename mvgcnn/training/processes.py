@@ -201,10 +201,14 @@ def strategy_for(options: dict[str, Any]) -> str | Strategy:
     count = len(devices) if isinstance(devices, list) else devices
     is_parallel = options["num_nodes"] > 1 or count not in (1, "1")
     asked = options["strategy"]
-    if asked in ("ddp", "ddp_spawn") or (asked == "auto" and is_parallel):
+    finds_unused = asked == "ddp_find_unused_parameters_true"
+    is_ddp = finds_unused or asked in ("ddp", "ddp_spawn", "ddp_find_unused_parameters_false")
+    if is_ddp or (asked == "auto" and is_parallel):
         # Lightning's own launcher would run the whole command line again, a sweep included.
         is_launched = _each_runs_the_job(cluster_environment(), options["num_nodes"])
-        return DDPStrategy(start_method="popen" if is_launched else "spawn")
+        return DDPStrategy(
+            start_method="popen" if is_launched else "spawn", find_unused_parameters=finds_unused
+        )
     return asked
 
 

@@ -223,3 +223,11 @@ def test_spawned_processes_end_with_a_killed_job_which_then_resumes(tmp_path):
     with started("train", *settings, prepare=spawn_by_forking) as wait:
         status, _, err = wait()
     assert status == 0 and "Resuming after pass 1" in err
+
+
+@pytest.mark.parametrize("finds_unused", [True, False])
+def test_ddp_by_its_other_names_does_not_run_the_command_again(finds_unused):
+    name = f"ddp_find_unused_parameters_{str(finds_unused).lower()}"
+    strategy = processes.strategy_for({"devices": 2, "num_nodes": 1, "strategy": name})
+    assert strategy._start_method == "spawn"
+    assert strategy._ddp_kwargs == {"find_unused_parameters": finds_unused}
