@@ -17,13 +17,13 @@ from mvgcnn.core import (
     InputError,
     StorageError,
     advising,
+    choose_device,
     describe_error,
     is_bug,
     is_debugging,
     log,
 )
 from mvgcnn.data import Source, key_of
-from mvgcnn.graphs import choose_device
 from mvgcnn.inference import ScoringSettings, score_sources
 from mvgcnn.models import Model, importing_from_working_directory
 from mvgcnn.results import ResultsFolder
@@ -144,7 +144,7 @@ def _score(job: Job) -> None:
     recipe = job.recipe
     with importing_from_working_directory():
         model = pickle.loads(recipe.model)
-    model.network.to(choose_device(recipe.device, worth_a_gpu=True))
+    model.network.to(choose_device(recipe.device))
     sources = [Source.from_json(stored, model.atlas) for stored in job.sources]
     details = {"study": recipe.study, "inputs": [stored["path"] for stored in job.sources]}
     hypnogram = score_sources(sources, model, recipe.settings, details=details, rig=job.rigs)

@@ -14,6 +14,7 @@ from mvgcnn.core import (
     InputError,
     StorageError,
     advising,
+    choose_device,
     collect_messages,
     describe_error,
     log,
@@ -23,7 +24,6 @@ from mvgcnn.core import (
     track,
 )
 from mvgcnn.data import SOURCE_COLUMNS, Manifest, Source, check_exclusion_names, key_of
-from mvgcnn.graphs import choose_device
 from mvgcnn.inference import ScoringSettings
 from mvgcnn.io import ManifestRow, takes_options
 from mvgcnn.models import Model, load_model
@@ -103,7 +103,7 @@ def score_study(
         model, device = load_model(model, "cpu"), device or "auto"
     device = device or str(next(model.network.parameters()).device)
     if executor is None and cluster is None:
-        device = choose_device(device, worth_a_gpu=True)
+        device = choose_device(device)
     check_smoothing(smooth, min_bout_s, model.spec.transitions)
     lights = read_lights(lights_on, lights_off)
     pickled, model_key = packed_model(model)
