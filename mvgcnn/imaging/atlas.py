@@ -173,9 +173,8 @@ def select_regions(choice: str | Sequence[str], available: Sequence[str]) -> tup
             [position] = positions_of([name], available)
             matches = [] if position is None else [available[position]]
         if not matches:
-            raise InputError(
-                f"regions: the data has no {name!r}. Choose all, or from {listing(available, 40)}."
-            )
+            choices = f"all, left, right, or from {listing(available, 40)}"
+            raise InputError(f"regions: the data has no {name!r}. Choose {choices}.")
         chosen += matches
     if not chosen:
         raise InputError("regions: the list is empty. Name at least one region.")

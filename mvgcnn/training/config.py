@@ -150,9 +150,9 @@ def _offer_models_without_files() -> None:
 
 def _quoted(argument: str, is_sweep: bool) -> str:
     """Quote names and paths. Hydra cannot parse a space, `(`, `=` or `ü`, and reads 1_2 as 12."""
-    key, _, value = argument.partition("=")
+    key, has_value, value = argument.partition("=")
     may_be_list = _NAMES_KEY.fullmatch(key) is not None
-    if not (may_be_list or _TEXT_KEY.fullmatch(key)):
+    if not (has_value and (may_be_list or _TEXT_KEY.fullmatch(key))):
         return argument
     values = [value]
     if is_sweep and not key.endswith((".dir", ".codes")):
