@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from mvgcnn import __version__
 from mvgcnn.core import Messages
+from mvgcnn.report.methods import references, software_sentence
 from mvgcnn.report.style import rendered
 from mvgcnn.storage import write_text
 
@@ -94,6 +95,13 @@ class Page:
         image = base64.b64encode(rendered(figure, "png", _DPI)).decode()
         width = round(figure.get_figwidth() * _CSS_PIXELS_PER_INCH)
         self._add("figure", image=image, width=width, caption=caption)
+
+    def methods(self, sentences: Sequence[str], used: Sequence[str]) -> None:
+        """End with a paragraph to paste into a paper. `used` are keys in report/methods.py."""
+        self.heading("Methods")
+        marker = ["The data or the model were simulated."] if self.simulated else []
+        self.text(" ".join([*marker, *sentences, software_sentence(used)]))
+        self._add("references", texts=references(used))
 
     def write(self, path: Path) -> None:
         """Write the HTML file."""
