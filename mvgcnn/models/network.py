@@ -1,6 +1,7 @@
 """What every network has in common: its base class, its loss, and how exactly it computes."""
 
 import os
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from torch.nn.functional import interpolate
 
 from mvgcnn.core import InputError
 from mvgcnn.graphs import GraphSettings
+
+_switching = threading.RLock()  # torch's switches are shared by all the threads of a process
 
 FUSED_KERNELS_VARIABLE = "MVGCNN_FUSED_KERNELS"
 
@@ -176,7 +179,7 @@ def without_tf32() -> Iterator[None]:
     were used. So this uses the set that the caller does.
     """
     cudnn: Any = torch.backends.cudnn
-    with ExitStack() as restore:
+    with _switching, ExitStack() as restore:
         try:
             was_allowed = cudnn.allow_tf32
             matmul_precision = torch.get_float32_matmul_precision()

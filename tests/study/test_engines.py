@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import pytest
+import torch
 from distributed import Client, LocalCluster
 from torch import nn
 
@@ -75,6 +76,7 @@ def test_an_executor_gives_the_results_of_one_machine(study, home, engine):
     with engine() as executor:
         animals = mvgcnn.score_study(study, "model.pt", "out", executor)
     assert animals.status.tolist() == ["scored", "scored", "failed"]
+    assert torch.backends.cudnn.allow_tf32  # which threads must not leave switched off
     assert len(list(home.glob("cache/traces/*.h5"))) == 3
     assert_as_on_one_machine("out")
 
