@@ -97,8 +97,10 @@ def _labcams_run(files: list[Path]) -> Stack:
     for file in track(files, "Opening parts"):
         part, *others = _stacks_in_set(file, [file])
         tiff = open_tiff(file)
+        descriptions = []
         with tiff, reading(file, TIFF_FILE):
-            descriptions = [page.aspage().description for page in tiff.pages]
+            for page in tiff.pages:
+                descriptions.append(page.aspage().description)
         matches = list(filter(None, map(labcams.PAGE_DESCRIPTION.match, descriptions)))
         parts.append(part)
         if others or len(matches) != part.frames or part.frame_format != parts[0].frame_format:
