@@ -59,7 +59,8 @@ def test_the_readmes_commands(cli, drawing, shared, server, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     (tmp_path / "run1.mat").symlink_to(shared / "reference/run-v73.mat")
     write_cohort(tmp_path)
-    tifffile.imwrite(tmp_path / "raw.tif", (1000 + 10 * noise(200, 64, 64)).astype("uint16"))
+    movie = 1000 + 3 * noise(200, 64, 64).cumsum(axis=0)  # white noise would be left unscored
+    tifffile.imwrite(tmp_path / "raw.tif", movie.astype("uint16"))
     (tmp_path / "study.csv").write_text("recording,subject,rig\nraw.tif,m1,mouse1.yaml\n")
     monkeypatch.setattr("mvgcnn.web.serve", as_a_person_would)
     with drawing("svg", "pdf"):

@@ -167,7 +167,7 @@ def test_a_movie_that_is_not_raw_is_refused(cli, tmp_path):
     assert_refused(
         cli("preprocess", tmp_path / "dff.npy", "--out", tmp_path / "m.h5"),
         "dff.npy",
-        "--no-detrend",
+        "`detrend: false`",
     )
 
 

@@ -57,7 +57,7 @@ def test_a_file_as_people_write_it(mouse):
         ("channels: 2.5", "whole number"),
         ("channels: [2]", "whole number"),
         ("suture: {x: 1}", "`suture` is .*Give x,y"),
-        ("suture: 1,2", "--lambda too"),
+        ("suture: 1,2", "`lambda` too"),
         ("correction: regress", "choose one of ratio"),
         ("correction: ratio", "needs a reference"),
         ("mask: brain.png", "brain.png: no such file. Paths are relative to the rig"),
