@@ -69,12 +69,10 @@ def welch_tests(table: pd.DataFrame, measure: str) -> pd.DataFrame:
     rows = []
     for first, second in _pairs_with_higher_first(groups):
         difference = groups[first].mean() - groups[second].mean()
-        statistics = _welch_statistics(groups[first], groups[second])
+        statistics = t_tests(groups[first][:, None], groups[second][:, None]).iloc[0]
         rows.append([measure, "Welch", first, second, difference, *statistics])
-    tests = pd.DataFrame(rows, columns=_PAIR_COLUMNS + _TEST_COLUMNS).assign(p_holm=math.nan)
-    has_p = tests["p"].notna()
-    if has_p.any():
-        tests.loc[has_p, "p_holm"] = multipletests(tests["p"][has_p], method="holm")[1]
+    tests = pd.DataFrame(rows, columns=_PAIR_COLUMNS + _TEST_COLUMNS)
+    tests["p_holm"] = adjusted(tests["p"], "holm")
     return tests.assign(significant=tests["p_holm"] < ALPHA)
 
 
@@ -106,14 +104,32 @@ def pooled_tests(table: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
     return tests.assign(significant=(tests["p"] < ALPHA) & (tests["anova_p"] < ALPHA))
 
 
-def _welch_statistics(higher: np.ndarray, lower: np.ndarray) -> list[float]:
-    """Return the values of `_TEST_COLUMNS`. They are NaN if both groups are constant."""
-    if np.ptp(higher) == np.ptp(lower) == 0:
-        return [math.nan] * len(_TEST_COLUMNS)
+def t_tests(values: np.ndarray, control: np.ndarray | None = None) -> pd.DataFrame:
+    """Test each column of `values` (input, test) against `control` by Welch's test, or else 0.
+
+    Returns one row per test: ci_low, ci_high, t, df and p. NaN values are left out. The row is NaN
+    if a side has under two values, or if nothing varies.
+    """
+    sides = [values] if control is None else [values, control]
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # one group may be constant
-        test = stats.ttest_ind(higher, lower, equal_var=False)
-    return [*test.confidence_interval(1 - ALPHA), test.statistic, test.df, test.pvalue]
+        warnings.simplefilter("ignore", RuntimeWarning)  # a side may be constant, or empty
+        if control is None:
+            test = stats.ttest_1samp(values, 0, nan_policy="omit")
+        else:
+            test = stats.ttest_ind(values, control, equal_var=False, nan_policy="omit")
+        columns = [*test.confidence_interval(1 - ALPHA), test.statistic, test.df, test.pvalue]
+        varies = [np.nanstd(side, axis=0) > 1e-12 * abs(np.nanmean(side, axis=0)) for side in sides]
+    has_two = [np.isfinite(side).sum(axis=0) > 1 for side in sides]
+    is_defined = np.any(varies, axis=0) & np.all(has_two, axis=0)
+    return pd.DataFrame(np.where(is_defined, columns, np.nan).T, columns=_TEST_COLUMNS)
+
+
+def adjusted(p: pd.Series, method: str) -> pd.Series:
+    """Adjust a family of p-values by "holm" or "fdr_bh". Those that are NaN do not count."""
+    result = p.astype(float)
+    if p.notna().any():
+        result[p.notna()] = multipletests(result.dropna(), method=method)[1]
+    return result
 
 
 def _pooled_rows(table: pd.DataFrame, measure: str) -> Iterator[list[Any]]:
