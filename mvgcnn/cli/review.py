@@ -44,7 +44,8 @@ def review(
     The folder stores how its recordings were read. The reading options are only needed for a
     folder from an older version.
     """
-    from mvgcnn.web import EegFiles, Overrides, ReviewPage, serve
+    from mvgcnn.inference import Overrides
+    from mvgcnn.web import EegFiles, ReviewPage, serve
 
     reading = options | {"atlas": atlas, "gain": gain}
     given = Overrides(recording or (), model, network, reading)

@@ -18,5 +18,6 @@ if TYPE_CHECKING:
         score_source,
         score_sources,
     )
+    from mvgcnn.inference.stored_recordings import Overrides, StoredRecordings
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

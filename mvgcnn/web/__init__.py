@@ -8,7 +8,6 @@ if TYPE_CHECKING:
     from mvgcnn.web.align import opened_for_alignment
     from mvgcnn.web.pick import PickPage
     from mvgcnn.web.review.page import ReviewPage
-    from mvgcnn.web.review.recordings import Overrides
     from mvgcnn.web.review.signals import EegFiles
     from mvgcnn.web.server import serve
 else:

@@ -12,7 +12,8 @@ import mvgcnn
 from mvgcnn.core import InputError, warn
 from mvgcnn.data import DataSettings, Source
 from mvgcnn.data.listing import manifest_sources
-from mvgcnn.web import EegFiles, Overrides, ReviewPage
+from mvgcnn.inference import Overrides
+from mvgcnn.web import EegFiles, ReviewPage
 from tests.builders import assert_refused, noise, small_model, write_traces
 from tests.web.pages import by_person, label, scored
 

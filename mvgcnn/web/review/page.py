@@ -14,6 +14,7 @@ import pandas as pd
 from mvgcnn.core import InputError, Messages, collect_messages, warn
 from mvgcnn.data import Source
 from mvgcnn.imaging import write_rig
+from mvgcnn.inference import Overrides
 from mvgcnn.io import ARTIFACT, NOT_STATES, UNSCORED, in_standard_order
 from mvgcnn.models import Model
 from mvgcnn.report import reference_title, state_colours, state_title
@@ -30,7 +31,7 @@ from mvgcnn.sleep import is_trained_on, recorded_time_s, sleep_statistics
 from mvgcnn.storage import csv_bytes, write_csv
 from mvgcnn.web.encoding import check_index, command_line
 from mvgcnn.web.review.labels import Edit, Labels
-from mvgcnn.web.review.recordings import Overrides, Recordings
+from mvgcnn.web.review.recordings import Recordings
 from mvgcnn.web.review.signals import EegFiles, read_eeg
 
 _MAX_EPOCHS_PER_CALL = 200

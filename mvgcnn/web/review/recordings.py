@@ -1,21 +1,19 @@
-"""The recordings and the model behind a results folder: finding them again, and reading them."""
+"""The recordings behind a results folder, read for the review page."""
 
-import os
 import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
-from pathlib import Path, PurePosixPath
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, Messages, as_file_name, collect_messages, listing, notice, warn
-from mvgcnn.data import Source, change_paths, content_digest
-from mvgcnn.inference import name_files, prepare_predictor
-from mvgcnn.io import ManualScoring, evenly_spaced, split_variable
-from mvgcnn.models import Model, Predictor, checkpoint_prefix, load_model
+from mvgcnn.core import InputError, Messages, collect_messages, warn
+from mvgcnn.data import Source
+from mvgcnn.inference import Overrides, StoredRecordings, prepare_predictor
+from mvgcnn.io import ManualScoring, evenly_spaced
+from mvgcnn.models import Predictor
 from mvgcnn.results import StoredResults
 from mvgcnn.timing import SLACK_S
 from mvgcnn.web.encoding import command_line
@@ -28,24 +26,7 @@ _MAX_PROBABILITY_CHANGE = 0.02  # a larger one means that the model or the recor
 _MAX_MAP_SIZE = 256
 
 
-@dataclass(frozen=True)
-class Overrides:
-    """What the user names in place of what the folder has stored.
-
-    Attributes:
-        recordings: The files or folders where the recordings are now.
-        model: Where the model is now.
-        network: The class of a network that is the user's own.
-        reading: Values that replace those in sources.json: a `Source`'s options, and `gain`.
-    """
-
-    recordings: Sequence[Path] = ()
-    model: str | None = None
-    network: str | None = None
-    reading: dict[str, Any] = field(default_factory=dict)
-
-
-class Recordings:
+class Recordings(StoredRecordings):
     """The recordings of one results folder, by name. Each is read when it is first needed.
 
     Attributes:
@@ -53,58 +34,12 @@ class Recordings:
     """
 
     def __init__(self, results: StoredResults, given: Overrides) -> None:
-        self.results = results
-        self.given = given
-        self._epochs = dict(list(results.table.groupby("recording", sort=False)))
-        self.names: list[str] = list(self._epochs)
+        command = command_line("mvgcnn", "review", results.folder, "--recording", "PATH")
+        remedy = f"Start again with `{command}`, where PATH is that file or its folder."
+        super().__init__(results, given, f"{remedy} Labelling works without it.")
         self._has_rate: dict[str, bool] = {}
         self.calcium = _cached_with_lock(self._read_calcium, _MAX_RECORDINGS_IN_MEMORY)
         self._predictor = _cached_with_lock(self._make_predictor, 1)
-
-        self._given_files = self._match_files(given.recordings)
-        for path in given.recordings:
-            if not path.exists():
-                raise InputError(f"{path}: no such file. Check the path.")
-        if given.recordings and not self._given_files:
-            raise InputError(
-                f"{listing(given.recordings, 3)}: is none of the recordings in {results.folder} "
-                f"({listing(self.names, 4)}). Give files or folders of those names."
-            )
-
-    @property
-    def model(self) -> Model:
-        """The model that scored them. It is an `InputError` if that cannot be loaded."""
-        if isinstance(self._model_or_error, InputError):
-            raise self._model_or_error
-        return self._model_or_error
-
-    def origin(self, name: str) -> dict[str, Any]:
-        """Return a recording's entry in sources.json, with today's paths and the user's options."""
-        stored = change_paths(self.results.origins.get(name, {}), self._current_path)
-        path = self._given_files.get(name) or stored.get("path") or self._input_files.get(name)
-        options = {key: value for key, value in self.given.reading.items() if value is not None}
-        return stored | options | {"path": path and Path(path)}
-
-    def source(self, name: str) -> Source:
-        """Find a recording's file, and return how to read it as `score` did."""
-        origin = self.origin(name)
-        path = origin["path"]
-        if not (path and path.exists()):
-            command = command_line("mvgcnn", "review", self.results.folder, "--recording", "PATH")
-            raise InputError(
-                f"The recording {path or name} cannot be found. Start again with `{command}`, "
-                "where PATH is that file or its folder. Labelling works without it."
-            )
-        if origin.get("digest") and origin["digest"] != content_digest(path):
-            sentence = f"differs from the file that was scored. Check that it is {name}."
-            warn("recording_changed", sentence, path)
-        # The page has the labels already, on the recording's own time axis.
-        origin |= dict.fromkeys(("scoring", "codes", "scoring_epoch_s", "scoring_offset_s"))
-        origin.update(name=name, subject=self._epochs[name].subject.iloc[0], expected_regions=None)
-        if not isinstance(self._model_or_error, Model):
-            return Source.from_json(origin)
-        origin["expected_regions"] = len(self.model.spec.source_regions)
-        return Source.from_json(origin, self.model.atlas)
 
     def has_rate(self, source: Source) -> bool:
         """Tell whether a recording's rate is known. It is read for that once at most."""
@@ -145,14 +80,14 @@ class Recordings:
 
     def _read_calcium(self, name: str) -> tuple[Signals | None, list[str]]:
         """Read a recording's traces. Also return why there are none, or why they may be wrong."""
-        last_epoch = self._epochs[name].iloc[-1]
+        last_epoch = self.epochs[name].iloc[-1]
         epoch_s = float(last_epoch.duration_s)
         with collect_messages() as messages:
             try:
                 traces = self.source(name).read_traces()
                 self._has_rate[name] = bool(traces.rate_hz)
                 traces.rate_hz = traces.rate_hz or self.origin(name).get("assumed_rate_hz")
-                if not traces.rate_hz and isinstance(self._model_or_error, Model):
+                if not traces.rate_hz and self.has_model:
                     traces.rate_hz = self.model.rate_hz
                 traces = evenly_spaced(traces)[0]
                 length_s = traces.length_s
@@ -177,75 +112,12 @@ class Recordings:
 
     def _make_predictor(self, name: str) -> tuple[np.ndarray, np.ndarray, Predictor]:
         """Return each epoch's onset, the start of the network's window of it, and the predictor."""
-        rows = self._epochs[name]
+        rows = self.epochs[name]
         # Given as a manual scoring, the stored rows put the epochs where they were.
         columns = (rows[column].to_numpy() for column in ("state", "onset_s", "duration_s"))
         source = replace(self.source(name), scoring=ManualScoring(name, *columns))
         epochs, predictor = prepare_predictor(source, self.model, self.origin(name).get("gain"))
         return epochs.onset_s, epochs.starts / epochs.rate_hz, predictor
-
-    @cached_property
-    def _model_or_error(self) -> Model | InputError:
-        arguments = self.origin(self.names[0]).get("model") or {
-            "source": self._find_typed_path(self.results.summary.get("model") or "model.pt")
-        }
-        if self.given.model:
-            arguments["source"] = self.given.model
-        try:
-            return load_model(**arguments, network=self.given.network)
-        except InputError as error:
-            if self.given.model or self.given.network:
-                raise
-            return InputError(f"The model cannot be loaded; --model names it. {error}")
-
-    @cached_property
-    def _input_files(self) -> dict[str, Path]:
-        """The files of a folder of version 0.1.0, which stored only the paths as typed."""
-        inputs = self.results.summary.get("inputs", ())
-        paths = [Path(self._find_typed_path(text)) for text in inputs]
-        files = self._match_files([path for path in paths if path.exists()])
-        if files:
-            cause = "does not say how its recordings were read"
-            sentence = f"{cause}, so they are found by name: {listing(files.values(), 3)}."
-            notice("recordings_found_by_name", sentence, self.results.folder)
-        return files
-
-    def _find_typed_path(self, text: str) -> str:
-        """Find a path that was typed in an unknown folder, most likely one above the results."""
-        if text == "published":
-            return text
-        folders = (*self.results.folder.absolute().parents, Path())
-        candidates = (folder / as_file_name(text) for folder in folders)
-        return str(next(filter(_exists, candidates), text))
-
-    def _current_path(self, text: str) -> str:
-        """Return where a stored path is now. If it is gone, it may have moved with the results."""
-        path = as_file_name(text)
-        if _exists(Path(path)):
-            return path
-        try:
-            relative = os.path.relpath(path, as_file_name(str(self.results.written_in)))
-        except ValueError:  # on another drive
-            return path
-        return os.path.abspath(self.results.folder / ".." / relative)
-
-    def _match_files(self, paths: Sequence[Path]) -> dict[str, Path]:
-        """Find for each recording the one file in `paths` whose path ends in its name."""
-        files = [file for file, _, _ in name_files(paths)] if paths else []
-        if len(files) == len(self.names) == 1:
-            return {self.names[0]: files[0]}
-        matches = {}
-        for name in self.names:
-            parts = PurePosixPath(as_file_name(name)).parts
-            candidates = [file for file in files if file.absolute().parts[-len(parts) :] == parts]
-            if len(candidates) == 1:
-                matches[name] = candidates[0]
-        return matches
-
-
-def _exists(path: Path) -> bool:
-    """Tell whether a path names a file or folder, a variable in a file, or a checkpoint."""
-    return split_variable(path)[0].exists() or checkpoint_prefix(path) is not None
 
 
 def _cached_with_lock(read: Callable[[str], Result], max_size: int) -> Callable[[str], Result]:
