@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from mvgcnn.models import Model, load_model
     from mvgcnn.results import read_hypnogram
     from mvgcnn.sleep import Hypnogram
-    from mvgcnn.study import score_study
+    from mvgcnn.study import Activity, Comparison, activity, compare, score_study
     from mvgcnn.training import Run, data_module, train
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

@@ -29,6 +29,8 @@ PUBLIC_MEMBERS = {
         "epochs traces gradcam attention_by_lag region_importance "
         "warnings simulated notices failures figures write_report"
     ),
+    "Comparison": "warnings subjects hourly tests bout_lengths activity_tests simulated",
+    "Activity": "warnings regions states level power connectivity transitions simulated",
     "Model": (
         "states regions rate_hz epoch_s frames network "
         "predict_proba gradcam gradcam_layer region_importance save"

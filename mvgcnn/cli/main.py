@@ -7,9 +7,11 @@ import typer
 
 from mvgcnn import __version__
 from mvgcnn.cli import (
+    activity,
     align,
     analyze,
     cache,
+    compare,
     doctor,
     example,
     explain,
@@ -73,6 +75,8 @@ for command in (
     example.example,
     score.score,
     review.review,
+    compare.compare,
+    activity.activity,
     explain.explain,
     stats.stats,
     inspect.inspect,

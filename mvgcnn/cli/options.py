@@ -1,5 +1,6 @@
 """What several commands share: their options, and how they end."""
 
+import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from inspect import Parameter, Signature, signature
@@ -7,6 +8,8 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
+
+from mvgcnn.core import InputError
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -124,6 +127,14 @@ Export = Annotated[
     list[str] | None,
     Option(metavar="FORMAT", help="Also write `bids`, `mat` or `figures`. Can be repeated."),
 ]
+Bands = Annotated[
+    list[str] | None,
+    Option(
+        "--band",
+        metavar="LOW-HIGH",
+        help="A band in Hz, such as `6-8`. Can be repeated. By default 0.01-0.08 and 0.4-4.",
+    ),
+]
 
 Port = Annotated[
     int, Option(min=0, max=65535, metavar="N", help="The page's port; 0 for any free one.")
@@ -193,6 +204,17 @@ def with_flags(flags: Mapping[str, Any], *names: str) -> Callable[[Command], Com
         return command
 
     return decorate
+
+
+def parse_bands(texts: Sequence[str] | None) -> list[tuple[float, float]]:
+    """Parse the values of --band."""
+    bands = []
+    for text in texts or ():
+        match = re.fullmatch(r"(\d*\.?\d+)[-,](\d*\.?\d+)", text.replace(" ", ""))
+        if not match:
+            raise InputError(f"--band is {text!r}. Give two frequencies in Hz, as in 0.4-4.")
+        bands.append((float(match[1]), float(match[2])))
+    return bands
 
 
 def finish(report: object, failures: Sequence[str] = ()) -> None:

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
         fetch_physionet,
         missing_runs,
     )
-    from mvgcnn.data.preparation import NetworkInput, prepare
+    from mvgcnn.data.preparation import NetworkInput, aligned_scoring, prepare
     from mvgcnn.data.provenance import TrainedOn, learned_epochs, with_epochs
     from mvgcnn.data.quality import NO_SIGNAL, TrainingProfile, without_signal
     from mvgcnn.data.settings import (
@@ -40,7 +40,13 @@ if TYPE_CHECKING:
         TaskSettings,
     )
     from mvgcnn.data.simulated import simulate_run
-    from mvgcnn.data.sources import Source, change_paths, check_exclusion_names, read_traces
+    from mvgcnn.data.sources import (
+        Source,
+        change_paths,
+        check_exclusion_names,
+        check_part,
+        read_traces,
+    )
     from mvgcnn.data.splits import (
         PARTS,
         Split,

@@ -1,7 +1,7 @@
 """A manifest: a table with one row per recording. A study is a manifest with more columns."""
 
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import combinations
@@ -137,7 +137,7 @@ class Manifest:
         return [(row, replace(s, state=names.get(s.state or ""))) for row, s in listed]
 
     def check_parts_differ(
-        self, parts: list[tuple[ManifestRow, object, tuple[float, float]]]
+        self, parts: Sequence[tuple[ManifestRow, object, tuple[float, float]]]
     ) -> None:
         """Find rows that use the same time of one file. Each comes with its file and part."""
         by_file: dict[object, list[tuple[ManifestRow, tuple[float, float]]]] = {}

@@ -68,7 +68,7 @@ def prepare(source: Source, network_input: NetworkInput) -> Epochs:
     if source.start:
         traces.set_timing(start=source.start)
     check_length(traces, layout.window_s)  # first: a very short file seldom has usable labels
-    scoring = _aligned_scoring(source, traces, layout.step_s)
+    scoring = aligned_scoring(source, traces, layout.step_s)
     must_keep_step = network_input.has_context and layout.step_s > layout.window_s
     if network_input.for_scoring and not must_keep_step:
         layout = replace(layout, step_s=_scoring_step_s(traces, scoring, layout))
@@ -229,7 +229,7 @@ def _rows_with_stand_ins(
     return np.array(positions_of([stand_ins.get(name, name) for name in regions], names))
 
 
-def _aligned_scoring(source: Source, traces: Traces, step_s: float) -> ManualScoring | None:
+def aligned_scoring(source: Source, traces: Traces, step_s: float) -> ManualScoring | None:
     """Read the source's manual scoring, and give it times in seconds from the first frame.
 
     A list without times has one label per stored epoch, or else one per `step_s`.

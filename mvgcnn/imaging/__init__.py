@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from mvgcnn.imaging.rig import (
         CORRECTIONS,
         EXCLUDE_HELP,
+        GLOBAL_SIGNAL_REGRESSION,
         SIGNAL_STEPS,
         Rig,
         RigSource,

@@ -41,13 +41,14 @@ Point = tuple[float, float]
 RigSource: TypeAlias = str | Path | Mapping[str, Any]
 
 CORRECTIONS = ("ratio", "regression", "none")
+GLOBAL_SIGNAL_REGRESSION = "global signal regression"
 # The steps that change what a model sees. The others only put the pixels in their places.
 SIGNAL_STEPS = (
     "detrending",
     "haemodynamic correction",
     "log ratio",
     "smoothing",
-    "global signal regression",
+    GLOBAL_SIGNAL_REGRESSION,
 )
 MIRRORING = "mirroring"
 EXCLUDE_HELP = "A table of intervals to leave out, with `onset_s`, and `duration_s` or `end_s`."

@@ -34,7 +34,7 @@ from mvgcnn.io import (
     takes_options,
     without_parts,
 )
-from mvgcnn.models import Model, Predictor, load_model, predictor_for
+from mvgcnn.models import Model, Predictor, load_model, model_digest, predictor_for
 from mvgcnn.sleep import (
     Hypnogram,
     Lights,
@@ -204,13 +204,17 @@ def score_source(
 
 
 def list_sources(
-    inputs: list[Path | InMemory], model: Model, atlas: str | Path | None, options: dict[str, Any]
+    inputs: list[Path | InMemory],
+    model: Model | None,
+    atlas: str | Path | None,
+    options: dict[str, Any],
 ) -> list[Source]:
     """Find the recordings among `inputs`, and give each the `options` and its manual scoring."""
     options = dict(options)
     scoring = options.pop("scoring", None)
-    template = Source.make(Path(), expected_regions=len(model.spec.source_regions), **options)
-    template = template.with_atlas(atlas, model.atlas)
+    regions = len(model.spec.source_regions) if model else None
+    template = Source.make(Path(), expected_regions=regions, **options)
+    template = template.with_atlas(atlas, model.atlas if model else None)
     sources = [
         replace(template, content=content, name=name, subject=subject)
         for content, name, subject in _name_inputs(inputs)
@@ -354,5 +358,6 @@ def _describe_origin(source: Source, model: Model, gain: float | None) -> dict[s
         "digest": content_digest(source.path) if stored["path"] else None,
         "assumed_rate_hz": model.rate_hz,  # if the file states none
         "gain": gain,
+        "model_digest": model_digest(model),
         "model": change_paths(model.loaded_with, lambda path: readable(os.path.abspath(path))),
     }

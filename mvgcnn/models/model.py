@@ -1,7 +1,9 @@
 """A trained network with all that is needed to feed it, and how one is loaded."""
 
+import hashlib
 import os
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 from torch import nn
 
 from mvgcnn.core import InputError, check_choice, choose_device
-from mvgcnn.data import mean_steps
+from mvgcnn.data import key_of, mean_steps
 from mvgcnn.graphs import as_series
 from mvgcnn.imaging import AnyAtlas, is_paper_atlas, load_atlas
 from mvgcnn.models.authors import checkpoint_prefix, read_checkpoint, with_published_facts
@@ -222,6 +224,14 @@ class Model:
 def predictor_for(model: Model, windows: Windows, is_usable: np.ndarray, gain: float) -> Predictor:
     """Return the model's `Predictor` for one recording, whose epochs `windows` reads."""
     return Predictor(model._network, model.spec, windows, is_usable, gain)
+
+
+def model_digest(model: Model) -> str:
+    """Return a text that differs between models that may predict differently."""
+    weights = hashlib.sha256()
+    for tensor in model.network.state_dict().values():
+        weights.update(tensor.cpu().contiguous().flatten().view(torch.uint8).numpy())
+    return key_of(weights.hexdigest(), asdict(model.spec), model.atlas and model.atlas.key)
 
 
 def ends_in_linear_layer(model: Model) -> bool:

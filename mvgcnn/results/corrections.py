@@ -10,7 +10,7 @@ A "hand edit" is a state that was typed into hypnogram.csv. It becomes a person'
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, StorageError, listing, notice, warn
+from mvgcnn.core import InputError, Messages, StorageError, listing, notice, tell, warn
 from mvgcnn.io import BLIND_STATE, MODEL, PERSON, read_csv
 from mvgcnn.results.folder import CORRECTED, HYPNOGRAM, ResultsFolder, keep_copy
 from mvgcnn.results.stored import (
@@ -30,11 +30,19 @@ from mvgcnn.results.stored import (
     read_results,
     read_sources,
     refuse_rows,
+    start_of,
     typed_states,
 )
-from mvgcnn.sleep import BlindCheck, Hypnogram, judge_blind_labels, with_blind_states
+from mvgcnn.sleep import (
+    BlindCheck,
+    Hypnogram,
+    RecordingInfo,
+    judge_blind_labels,
+    poor_blind_check,
+    with_blind_states,
+)
 from mvgcnn.storage import write_csv
-from mvgcnn.timing import SLACK_S, outside
+from mvgcnn.timing import SLACK_S, outside, within
 
 LABEL_COLUMNS = ["recording", *TIMES, "state"]
 PERSON_COLUMNS = [*LABEL_COLUMNS, BLIND_STATE]
@@ -126,9 +134,7 @@ def take_in_hand_edits(results: StoredResults) -> pd.DataFrame:
     folder = ResultsFolder(results.folder)
     rows = read_corrected(folder.path, results.states)
     person = by_person(rows)
-    keys = [json.dumps(row) for row in results.hand_edits.to_numpy().tolist()]
-    known_keys = set(folder.known_hand_edits())
-    new_edits = results.hand_edits.loc[[key not in known_keys for key in keys]]
+    new_edits, keys = _new_hand_edits(results)
     accepted = _accept_hand_edits(folder.path / HYPNOGRAM, new_edits, person)
     # A changed row of the model might as well be an older scoring's, so it is not a person's.
     model_rows = rows[rows.source == MODEL][LABEL_COLUMNS]
@@ -146,6 +152,49 @@ def take_in_hand_edits(results: StoredResults) -> pd.DataFrame:
     if keys:
         folder.remember_hand_edits(keys)
     return rows
+
+
+def final_states(results: StoredResults, corrected: bool = True) -> Hypnogram:
+    """Return a folder's states, with a person's wherever there are any. Nothing is written.
+
+    Its table has the columns of corrected.csv, and covers the time that the model has scored.
+    """
+    person = pd.DataFrame(columns=PERSON_COLUMNS).astype(dict.fromkeys(TIMES, float))
+    if corrected:
+        person = by_person(read_corrected(results.folder, results.states))
+        person = pd.concat([person, outside(_new_hand_edits(results)[0], person)])
+    rows = with_corrections(results, person)
+    tables = []
+    recordings = {}
+    for name, epochs in results.table.groupby("recording", sort=False):
+        span_s = epochs.onset_s.to_numpy()[:1], (epochs.onset_s + epochs.duration_s).to_numpy()[-1:]
+        tables.append(within(rows[rows.recording == name], *span_s).drop(columns="span"))
+        recordings[str(name)] = RecordingInfo(
+            start_of(epochs), origin=results.origins.get(str(name))
+        )
+    return Hypnogram(
+        pd.concat(tables, ignore_index=True),
+        results.states,
+        bool(results.summary.get("simulated")),
+        Messages.from_json(results.summary),
+        recordings=recordings,
+        lights=results.lights,
+        blind_check=stored_blind_check(results, person.fillna("")),
+    )
+
+
+def repeat_warnings(hypnogram: Hypnogram, recordings: Sequence[str], folder: Path) -> None:
+    """Give the warnings of some recordings in `final_states` again, and the note of a weak model.
+
+    Whether their sleep is plausible is left to the caller, who knows which part is used.
+    """
+    outdated = ("implausible_sleep", "poor_blind_check")  # a person may have worked on it since
+    stored = [message for message in hypnogram.messages if message.code not in outdated]
+    for message in stored + poor_blind_check(hypnogram.blind_check):
+        if message.level == "warning" and message.recording in ("", *recordings):
+            tell(replace(message, about=message.about or str(folder), recording=""))
+        elif message.code == "weak_model":
+            tell(replace(message, recording=""))
 
 
 def keep_hand_edits(folder: Path) -> None:
@@ -203,6 +252,13 @@ def with_blind_check(hypnogram: Hypnogram, folder: Path) -> Hypnogram:
         names = _new_names(_stored_origins(folder), origins_of(hypnogram))
         table = with_blind_states(table, person.replace({"recording": names}))
     return replace(hypnogram, blind_check=judge_blind_labels(table, hypnogram.states))
+
+
+def _new_hand_edits(results: StoredResults) -> tuple[pd.DataFrame, list[str]]:
+    """Return the hand edits that corrected.csv has not taken in yet, and the keys of all."""
+    keys = [json.dumps(row) for row in results.hand_edits.to_numpy().tolist()]
+    known_keys = set(ResultsFolder(results.folder).known_hand_edits())
+    return results.hand_edits.loc[[key not in known_keys for key in keys]], keys
 
 
 def _accept_hand_edits(path: Path, edits: pd.DataFrame, person: pd.DataFrame) -> pd.DataFrame:

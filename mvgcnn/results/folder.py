@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mvgcnn.core import as_file_name, check_version, readable, warn
+from mvgcnn.core import InputError, as_file_name, check_version, readable, warn
 from mvgcnn.storage import (
     atomic_path,
     check_writable,
@@ -54,6 +54,14 @@ class ResultsFolder:
         """Refuse before long work what `replacing` would refuse after it."""
         refuse_existing([self.path / "report.html"], overwrite or self._record()["unfinished"])
         check_writable(self.path)
+
+    def check_free_of_scorings(self, overwrite: bool) -> None:
+        """Do the same for work that starts from scorings, and so must never replace one."""
+        if any(self.has_written(self.path / name) for name in (HYPNOGRAM, "study.csv")):
+            raise InputError(
+                f"{self.path}: holds a scoring, which would be lost. Choose another --out."
+            )
+        self.check_free(overwrite)
 
     @contextmanager
     def replacing(self, overwrite: bool = False) -> Iterator[Path]:

@@ -25,16 +25,20 @@ from mvgcnn.io import (
     NOT_STATES,
     PERSON,
     SLEEP_STATES,
+    TABLE_SUFFIXES,
     UNSCORED,
     ManualScoring,
     check_scoring_times,
     in_standard_order,
     read_manual_scorings,
+    read_table,
+    split_variable,
     warn_if_picked,
 )
 from mvgcnn.results.corrections import blind_check_beside
 from mvgcnn.sleep import (
     Hypnogram,
+    Lights,
     Moment,
     RecordingInfo,
     implausible_sleep,
@@ -85,8 +89,33 @@ def read_hypnogram(
         >>> mvgcnn.read_hypnogram("mouse1_scoring.csv")
         <Hypnogram of 24 epochs: 12 wake, 12 nrem>
     """
+    hypnogram = read_labels(
+        path,
+        against,
+        codes=codes,
+        against_codes=against_codes,
+        epoch_s=epoch_s,
+        scoring_offset_s=scoring_offset_s,
+        start=start,
+        lights=read_lights(lights_on, lights_off),
+    )
+    tell(*implausible_sleep(hypnogram.table, hypnogram.labels))
+    return hypnogram
+
+
+def read_labels(
+    path: str | Path,
+    against: str | Path | None = None,
+    *,
+    codes: str | None,
+    epoch_s: float | None,
+    scoring_offset_s: float | None,
+    against_codes: str | None = None,
+    start: Moment | None = None,
+    lights: Lights | None = None,
+) -> Hypnogram:
+    """Do the work of `read_hypnogram`, without judging whether the sleep is plausible."""
     check_scoring_times(epoch_s, scoring_offset_s)
-    lights = read_lights(lights_on, lights_off)
     with collect_messages() as messages:
         scorings = read_manual_scorings(Path(path), codes)
         with advising({"--codes": "--against-codes"}):
@@ -119,7 +148,7 @@ def read_hypnogram(
     details = {"scoring": str(path)}
     if against:
         details["other_scoring"] = str(against)
-    hypnogram = Hypnogram(
+    return Hypnogram(
         table[["recording", *table.columns.drop("recording")]],
         SLEEP_STATES if states <= set(SLEEP_STATES) else in_standard_order(states),
         simulated=any(scoring.simulated for scoring in scorings.values()),
@@ -130,8 +159,13 @@ def read_hypnogram(
         in_bouts=in_bouts,
         blind_check=None if against else blind_check_beside(Path(path)),
     )
-    tell(*implausible_sleep(hypnogram.table, hypnogram.labels))
-    return hypnogram
+
+
+def holds_predictions(path: Path) -> bool:
+    """Tell whether a table of labels is one that `score` wrote, and so holds a model's states."""
+    path = split_variable(path)[0]
+    is_table = path.suffix.lower() in TABLE_SUFFIXES
+    return is_table and read_table(path, ["confidence"]).column("confidence") is not None
 
 
 def write_bids(path: Path, table: pd.DataFrame, simulated: bool) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mvgcnn.core import InputError, check_version, listing, warn
 from mvgcnn.io import NOT_STATES, UNSCORED, as_states, read_csv
-from mvgcnn.results.folder import HYPNOGRAM
+from mvgcnn.results.folder import CORRECTED, HYPNOGRAM
 from mvgcnn.sleep import LOW_CONFIDENCE, Hypnogram, Lights
 from mvgcnn.storage import read_json, write_json
 from mvgcnn.timing import Clock, clock_at_zero, read_clock
@@ -85,6 +85,16 @@ def read_results(folder: Path) -> StoredResults:
         review_below=sources.get("review_below", LOW_CONFIDENCE),
         lights=Lights(**sources["lights"]) if sources.get("lights") else None,
     )
+
+
+def model_results_at(path: Path) -> StoredResults | None:
+    """Read the results that a folder or its table of states stands for; None for other labels."""
+    folder = path.parent if path.name in (HYPNOGRAM, CORRECTED) else path
+    if not folder.is_dir():
+        return None
+    summary = read_json(folder / "summary.json")
+    is_from_stats = "scoring" in summary
+    return None if is_from_stats or not (summary or path.is_dir()) else read_results(folder)
 
 
 def read_sources(folder: Path) -> dict[str, Any]:

@@ -29,9 +29,16 @@ if TYPE_CHECKING:
         is_trained_on,
         judge_blind_labels,
         measure_agreement,
+        poor_blind_check,
         with_blind_states,
     )
-    from mvgcnn.sleep.figures import confusion_figure, hours_figure, phases_figure, spectra_figure
+    from mvgcnn.sleep.figures import (
+        DARK_PHASE_COLOUR,
+        confusion_figure,
+        hours_figure,
+        phases_figure,
+        spectra_figure,
+    )
     from mvgcnn.sleep.hypnogram import LOW_CONFIDENCE, Hypnogram, RecordingInfo, check_smoothing
     from mvgcnn.sleep.smoothing import (
         PAPER_GAMMA,
@@ -43,9 +50,12 @@ if TYPE_CHECKING:
     from mvgcnn.sleep.spectra import Spectra, epoch_power
     from mvgcnn.sleep.statistics import Statistics, Summary, implausible_sleep, sleep_statistics
     from mvgcnn.sleep.timeline import (
+        PHASES,
         Lights,
         Moment,
+        cut_by_phase,
         follows_on,
+        list_bouts,
         read_lights,
         read_start,
         recorded_time_s,

@@ -14,7 +14,7 @@ from mvgcnn.sleep.spectra import BANDS_HZ
 from mvgcnn.sleep.timeline import Lights
 from mvgcnn.timing import DAY_S, Clock
 
-_DARK_PHASE_COLOUR = "#DFE2E8"
+DARK_PHASE_COLOUR = "#DFE2E8"
 _CLOCK_STEPS_S = (1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10_800, 21_600, 43_200)
 
 
@@ -63,7 +63,7 @@ def hypnogram_figure(
     panels[-1].set(xlabel=f"Recorded time ({unit})", xlim=(left, stop.max()))
     if starts and lights:
         for axes, span_s in product(panels, _dark_spans_s(table, starts, lights)):
-            axes.axvspan(*span_s / unit_s, color=_DARK_PHASE_COLOUR, linewidth=0, zorder=0)
+            axes.axvspan(*span_s / unit_s, color=DARK_PHASE_COLOUR, linewidth=0, zorder=0)
     if len(set(recordings)) == 1 and recordings[0] in starts:
         _add_clock_axis(panels[0], starts[recordings[0]], unit_s)
     figure.align_ylabels()
@@ -168,7 +168,7 @@ def phases_figure(phases: Mapping[str, Mapping], simulated: bool) -> Figure:
         bars = axes.bar(titles, shares, color=[colours[state] for state in states])
         axes.bar_label(bars, fmt="%.0f")
         axes.set(title=f"{phase.capitalize()}, {totals['seconds'] / 3600:.3g} h", ylim=(0, 112))
-        axes.set_facecolor(_DARK_PHASE_COLOUR if phase == "dark" else "white")
+        axes.set_facecolor(DARK_PHASE_COLOUR if phase == "dark" else "white")
     panels[0].set_ylabel("Share (%)")
     return mark_simulated(figure, simulated)
 

@@ -10,6 +10,22 @@ from mvgcnn.core import as_file_name
 from mvgcnn.data import Manifest
 from mvgcnn.io import ManifestRow, report_unused
 
+# A flag would change the other animals' rows too.
+COLUMNS_FOR_FLAGS = {
+    f"--{flag}": f"the study's `{column}`"
+    for flag, column in {
+        **{name: name for name in ("variable", "axes", "channel", "mask", "rig", "exclude")},
+        **{name: name for name in ("scoring", "codes", "start")},
+        "rate": "rate_hz",
+        "scoring-epoch": "scoring_epoch_s",
+        "scoring-offset": "scoring_offset_s",
+        "from": "from_s",
+        "to": "to_s",
+        "by-position": "by_position",
+        "fill-missing": "fill_missing",
+    }.items()
+}
+
 _MAX_NAME_BYTES = 200
 # What some system forbids or hides in a folder's name, and the dot of our own files' endings.
 _UNSAFE = re.compile(r'[\x00-\x1f/\\:*?"<>|%]|^[.~#]|[. ]$|\.(?=(csv|html|json)$)', re.I)

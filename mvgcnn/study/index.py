@@ -9,8 +9,13 @@ import pandas as pd
 
 from mvgcnn.core import InputError, Messages, collect_messages, listing, readable, track, warn
 from mvgcnn.report import Link, Page, state_title
-from mvgcnn.results import CORRECTED, ResultsFolder, StoredResults, headline, read_results, start_of
-from mvgcnn.sleep import Hypnogram, RecordingInfo
+from mvgcnn.results import (
+    CORRECTED,
+    ResultsFolder,
+    final_states,
+    headline,
+    read_results,
+)
 from mvgcnn.storage import locked, read_json, write_csv, write_json
 from mvgcnn.study.animals import Animal
 from mvgcnn.study.job import is_of_a_study
@@ -100,20 +105,9 @@ def _add_animal(page: Page, out: Path, animal: Animal, summary: Any) -> None:
     except InputError as error:  # a person has edited it
         page.warnings([str(error)])
         return
-    figure = _states_only(results).plot()
+    figure = final_states(results, corrected=False).plot()
     figure.axes[0].set_ylabel("Model")
     page.figure(figure, headline(summary).replace("\n", ". "))
-
-
-def _states_only(results: StoredResults) -> Hypnogram:
-    """Return a folder's hypnogram without its probabilities and manual scoring."""
-    table = results.table
-    recordings = {
-        str(name): RecordingInfo(start_of(rows)) for name, rows in table.groupby("recording")
-    }
-    table = table[["subject", "recording", "onset_s", "duration_s", "state"]]
-    simulated = results.summary["simulated"]
-    return Hypnogram(table, results.states, simulated, recordings=recordings, lights=results.lights)
 
 
 def _folder_text(animal: Animal) -> str:

@@ -1,11 +1,10 @@
 """Scoring one animal into its folder. A job is plain data, so that any process can run it."""
 
 import copy
-import hashlib
 import multiprocessing
 import pickle
 import threading
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -25,25 +24,10 @@ from mvgcnn.core import (
 )
 from mvgcnn.data import Source, key_of
 from mvgcnn.inference import ScoringSettings, score_sources
-from mvgcnn.models import Model, importing_from_working_directory
+from mvgcnn.models import Model, importing_from_working_directory, model_digest
 from mvgcnn.results import ResultsFolder
 from mvgcnn.storage import locked, read_json
-
-# A flag would change the other animals' rows too.
-COLUMNS_FOR_FLAGS = {
-    f"--{flag}": f"the study's `{column}`"
-    for flag, column in {
-        **{name: name for name in ("variable", "axes", "channel", "mask", "rig", "exclude")},
-        **{name: name for name in ("scoring", "codes", "start")},
-        "rate": "rate_hz",
-        "scoring-epoch": "scoring_epoch_s",
-        "scoring-offset": "scoring_offset_s",
-        "from": "from_s",
-        "to": "to_s",
-        "by-position": "by_position",
-        "fill-missing": "fill_missing",
-    }.items()
-}
+from mvgcnn.study.animals import COLUMNS_FOR_FLAGS
 
 _drawing = threading.Lock()  # matplotlib's settings are shared by all the threads of a process
 
@@ -132,11 +116,8 @@ def is_of_a_study(folder: Path) -> bool:
 def packed_model(model: Model) -> tuple[bytes, str]:
     """Return the `model` and the `model_key` of a `Recipe`."""
     model = copy.deepcopy(model)
-    weights = hashlib.sha256()
-    for tensor in model.network.cpu().state_dict().values():
-        weights.update(tensor.contiguous().flatten().view(torch.uint8).numpy())
-    atlas = model.atlas and model.atlas.key
-    key = key_of(weights.hexdigest(), asdict(model.spec), atlas, model.loaded_with)
+    model.network.cpu()
+    key = key_of(model_digest(model), model.loaded_with)
     return cloudpickle.dumps(model), key  # unlike pickle, it takes a class from a notebook
 
 

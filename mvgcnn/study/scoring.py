@@ -29,9 +29,9 @@ from mvgcnn.io import ManifestRow, takes_options
 from mvgcnn.models import Model, load_model
 from mvgcnn.results import check_exports
 from mvgcnn.sleep import LOW_CONFIDENCE, Moment, check_smoothing, read_lights
-from mvgcnn.study.animals import Animal, own_columns, rows_by_animal
+from mvgcnn.study.animals import COLUMNS_FOR_FLAGS, Animal, own_columns, rows_by_animal
 from mvgcnn.study.index import check_study_folder, write_index
-from mvgcnn.study.job import COLUMNS_FOR_FLAGS, Job, Recipe, packed_model, run_job
+from mvgcnn.study.job import Job, Recipe, packed_model, run_job
 from mvgcnn.study.slurm import Slurm
 
 

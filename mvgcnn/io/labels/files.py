@@ -1,8 +1,9 @@
 """Reading manual scorings from a file of any format, and telling such a file from a recording."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
+from typing import TypeVar
 
 from mvgcnn.core import InputError, listing, name_key, notice
 from mvgcnn.io.arrays.containers import CONTAINER_SUFFIXES, open_variables
@@ -15,6 +16,8 @@ from mvgcnn.io.labels.variables import variable_scorings
 from mvgcnn.io.nwb.intervals import nwb_scoring
 from mvgcnn.io.signals.edf import read_edf_scoring, signal_names
 from mvgcnn.io.tables import TABLE_SUFFIXES, read_table
+
+Scoring = TypeVar("Scoring")
 
 _COLUMNS = (*STATE_COLUMNS, *TIME_COLUMNS)
 
@@ -53,7 +56,7 @@ def read_manual_scorings(path: Path, codes: str | None = None) -> Scorings:
     return scorings
 
 
-def scoring_named(scorings: Scorings, recording: str) -> ManualScoring | None:
+def scoring_named(scorings: Mapping[str, Scoring], recording: str) -> Scoring | None:
     """Find a manual scoring by the end of the recording's path, with or without its suffix."""
     by_name = {name.replace("\\", "/").casefold(): scoring for name, scoring in scorings.items()}
     parts = PurePosixPath(recording.casefold()).parts

@@ -1,0 +1,1 @@
+"""What the cortex does in each state: level, band power, connectivity and transitions."""

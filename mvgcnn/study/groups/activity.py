@@ -1,0 +1,131 @@
+"""`compare --activity`: each region's level, power and connectivity, tested across animals."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mvgcnn.analyses import adjusted
+from mvgcnn.core import InputError, listing, track, warn
+from mvgcnn.imaging import AnyAtlas
+from mvgcnn.io import has_names, in_standard_order
+from mvgcnn.results import read_results
+from mvgcnn.study.cortex.bands import Band, bands_from
+from mvgcnn.study.cortex.state_activity import Activity, activity_of
+from mvgcnn.study.groups.design import ANIMAL_COLUMNS, TEST_COLUMNS, Arm, Contrast, Design
+from mvgcnn.study.groups.scorings import Study
+
+KEYS = ["measure", "band", "state", "region", "other_region"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupActivity:
+    """The activity of a study's animals.
+
+    Attributes:
+        subjects: The rows of activity_subjects.csv.
+        tests: Those of activity_tests.csv.
+        global_signal: Each different sentence on whether it was regressed out.
+    """
+
+    subjects: pd.DataFrame
+    tests: pd.DataFrame
+    bands: list[Band]
+    atlas: AnyAtlas | None
+    global_signal: list[str]
+
+
+def compare_activity(
+    study: Study, design: Design, bands_hz: Sequence[tuple[float, float]] | None
+) -> GroupActivity:
+    """Measure one animal at a time, and test between arms and between states."""
+    from mvgcnn.study.cortex.inputs import traces_behind  # torch would slow every comparison
+
+    bands = bands_from(bands_hz)
+    for run in (run for runs in study.values() for run in runs if not run.is_of_results):
+        remedy = "Score the study first, and compare the study.csv that this writes."
+        raise InputError(f"{run.path}: is no results folder, which --activity needs. {remedy}")
+    tables = []
+    regions = {}
+    steps = {}
+    global_signal = set()
+    atlas = None
+    for animal, runs in track(study.items(), "Activity"):
+        scored = [
+            replace(traces_behind(read_results(run.path), names=[run.name])[0], states=run.table)
+            for run in runs
+        ]
+        activity = activity_of(scored, str(animal))
+        values = pd.concat(_values(activity, activity.usable_bands(bands, bool(bands_hz))))
+        tables.append(values.assign(**vars(animal)))
+        regions[activity.regions] = steps[frozenset(activity.rig_steps.items())] = str(animal)
+        global_signal.add(activity.global_signal)
+        atlas = atlas or activity.atlas
+    if len(regions) > 1 or not has_names(next(iter(regions))):
+        cause = "The animals' regions differ, or have no names, and are matched by name or number."
+        warn("unequal_regions", f"{cause} That means nothing unless they are the same places.")
+    if len(steps) > 1:
+        cause = f"The traces were not all prepared alike, as in {listing(steps.values(), 3)}."
+        warn("unequal_rigs", f"{cause} That alone changes power and connectivity. Use like rigs.")
+    subjects = pd.concat(tables, ignore_index=True)[[*ANIMAL_COLUMNS, *KEYS, "value"]].dropna()
+    return GroupActivity(
+        subjects=subjects,
+        tests=_test(design, subjects),
+        bands=[band for band in bands if str(band) in set(subjects.band)],
+        atlas=atlas,
+        global_signal=sorted(global_signal),
+    )
+
+
+def _values(activity: Activity, bands: list[Band]) -> Iterator[pd.DataFrame]:
+    """Yield an animal's values, on the scales on which they are tested."""
+
+    def by_region(table: pd.DataFrame) -> pd.DataFrame:
+        rows = table.rename_axis("region").reset_index().melt("region", var_name="state")
+        return rows.assign(other_region="")
+
+    yield by_region(activity.level).assign(measure="level", band="")
+    regions = np.array(activity.regions)
+    first, second = np.triu_indices(len(regions), 1)
+    for band in bands:
+        power = activity.power(band.hz)
+        decibels = 10 * np.log10(power.where(power > 0))
+        yield by_region(decibels).assign(measure="power_db", band=str(band))
+        for state in power.dropna(axis=1, how="all"):
+            r = activity.connectivity(state, band.hz).to_numpy()[first, second]
+            # A region that stands in for another has an r of 1, whose z is infinite.
+            z = np.arctanh(np.where(np.abs(r) < 1 - 1e-9, r, np.nan))
+            pairs = pd.DataFrame({"region": regions[first], "other_region": regions[second]})
+            yield pairs.assign(value=z, state=state, measure="connectivity_z", band=str(band))
+
+
+def _test(design: Design, subjects: pd.DataFrame) -> pd.DataFrame:
+    """Test all. A family is one measure, between either arms or states."""
+    by_arm = design.by_arm(subjects, KEYS)
+    tables = [c.t_tests().reset_index().assign(between="arms") for c in design.contrasts(by_arm)]
+    for contrast in _state_contrasts(by_arm, in_standard_order(subjects.state)):
+        tests = contrast.t_tests().reset_index()
+        tables.append(tests.assign(state=contrast.names[1], between="states"))
+    columns = ["between", *KEYS, *TEST_COLUMNS]
+    tests = (
+        pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
+    )
+    families = tests.groupby(["between", "measure"]).p
+    return tests.assign(p_adjusted=families.transform(lambda p: adjusted(p, "fdr_bh")))
+
+
+def _state_contrasts(by_arm: dict[Arm, pd.DataFrame], states: Sequence[str]) -> Iterator[Contrast]:
+    """Yield each state against the first, which is wake where there is any, within each arm."""
+    for arm, table in by_arm.items():
+        by_state = {state: table.xs(state, axis=1, level="state") for state in states}
+        for state in states[1:]:
+            control, other = by_state[states[0]].align(by_state[state], "inner", axis=1)
+            yield Contrast(
+                within=str(arm),
+                names=(states[0], state),
+                arms=None,
+                is_paired=True,
+                control=pd.DataFrame(control),
+                other=pd.DataFrame(other),
+            )
