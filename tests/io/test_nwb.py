@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import tifffile
-from pynwb import TimeSeries
+from pynwb import NWBHDF5IO, TimeSeries
 
 import mvgcnn
 from mvgcnn import InputError
@@ -32,6 +32,14 @@ def test_regions_without_names_are_in_their_tables_order(tmp_path):
     nwb = Nwb()
     nwb.add_traces(TRACES, [1, 0], rate=10.0)
     assert np.array_equal(mvgcnn.read_traces(nwb.write(tmp_path / "x.nwb")).values, TRACES.T[::-1])
+
+
+def test_a_file_that_pynwb_has_open_can_be_read(tmp_path):
+    nwb = Nwb()
+    nwb.add_traces(TRACES, [0, 1], rate=10.0)
+    path = nwb.write(tmp_path / "x.nwb")
+    with NWBHDF5IO(path):
+        assert np.array_equal(mvgcnn.read_traces(path).values, TRACES.T)
 
 
 def test_two_movies_are_offered_by_name(tmp_path, cli):

@@ -130,7 +130,12 @@ class Node:
 def open_hdf5(path: Path, kind: str = "an HDF5 file") -> Iterator[Node]:
     """Open a file for reading, and yield its root group."""
     with reading(path, kind):
-        file = h5py.File(path, "r", locking=False)
+        try:
+            file = h5py.File(path, "r", locking=False)
+        except OSError as error:
+            if "locking flag" not in str(error):
+                raise
+            file = h5py.File(path, "r")  # it is open in this process already, as with pynwb
     with file:
         yield Node(path, kind, file)
 
