@@ -11,12 +11,12 @@ from mvgcnn.core import InputError, slow_imports
 
 @o.with_flags(o.SOURCE)
 def score(
-    model_source: o.ModelSource,
     out: o.Out,
     inputs: Annotated[
         list[Path] | None,
         Argument(metavar="[INPUT...]", help="Recordings, or folders of one mouse's runs."),
     ] = None,
+    model_source: o.ModelSource = "published",
     study: Annotated[
         Path | None,
         Option(
