@@ -125,7 +125,15 @@ LightsOff = Annotated[
 ]
 Export = Annotated[
     list[str] | None,
-    Option(metavar="FORMAT", help="Also write `bids`, `mat` or `figures`. Can be repeated."),
+    Option(metavar="FORMAT", help="Also write `bids`, `mat`, `figures` or `nwb`. Can be repeated."),
+]
+Nwb = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=VALUE",
+        help="Metadata for `--export nwb`, as in `sex=F`. DANDI needs `subject_id`, `species`, "
+        "`sex` and `age`. Can be repeated.",
+    ),
 ]
 Bands = Annotated[
     list[str] | None,
@@ -215,6 +223,17 @@ def parse_bands(texts: Sequence[str] | None) -> list[tuple[float, float]]:
             raise InputError(f"--band is {text!r}. Give two frequencies in Hz, as in 0.4-4.")
         bands.append((float(match[1]), float(match[2])))
     return bands
+
+
+def parse_pairs(name: str, pairs: Sequence[str] | None, example: str) -> dict[str, str]:
+    """Read the values of a flag that takes KEY=VALUE."""
+    settings = {}
+    for pair in pairs or ():
+        key, _, value = pair.partition("=")
+        if not (key and value):
+            raise InputError(f"{name} is {pair!r}. Write KEY=VALUE, as in {example}.")
+        settings[key] = value
+    return settings
 
 
 def finish(report: object, failures: Sequence[str] = ()) -> None:

@@ -52,6 +52,7 @@ def score(
         ),
     ] = 0.6,
     export: o.Export = None,
+    nwb: o.Nwb = None,
     gain: o.Gain = None,
     model_regions: o.ModelRegions = None,
     model_epoch: o.ModelEpoch = None,
@@ -67,11 +68,12 @@ def score(
         raise InputError("In a study, each recording's start goes into the column `start`.")
     if slurm and not study:
         raise InputError("--slurm scores a study. Give a table of the recordings with --study.")
-    cluster_settings = _parse_settings(slurm) if slurm else None
+    cluster_settings = o.parse_pairs("--slurm", slurm, "partition=cpu") or None
+    metadata = o.parse_pairs("--nwb", nwb, "sex=F")
     with slow_imports():
         from mvgcnn.results import ResultsFolder, check_exports, headline
 
-        check_exports(export or ())
+        check_exports(export or (), metadata)
         if not study:
             ResultsFolder(out).check_free(overwrite)
         score_recordings = mvgcnn.score
@@ -86,6 +88,7 @@ def score(
     options |= {"smooth": smooth, "min_bout_s": min_bout, "gain": gain}
     writing: dict[str, Any] = {
         "export": export or (),
+        "nwb": metadata,
         "review_below": review_below,
         "overwrite": overwrite,
     }
@@ -101,13 +104,3 @@ def score(
         print(headline(hypnogram.write_report(out, **writing)))
         failures = list(hypnogram.failures)
     finish(out / "report.html", failures)
-
-
-def _parse_settings(pairs: list[str]) -> dict[str, str]:
-    settings = {}
-    for pair in pairs:
-        key, _, value = pair.partition("=")
-        if not (key and value):
-            raise InputError(f"--slurm is {pair!r}. Write KEY=VALUE, as in partition=cpu.")
-        settings[key] = value
-    return settings

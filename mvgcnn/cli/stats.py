@@ -26,11 +26,13 @@ def stats(
     lights_on: o.LightsOn = None,
     lights_off: o.LightsOff = None,
     export: o.Export = None,
+    nwb: o.Nwb = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Compute sleep statistics of a manual scoring, or compare two."""
-    from mvgcnn.results import headline
+    from mvgcnn.results import check_exports, headline
 
+    metadata = check_exports(export or (), o.parse_pairs("--nwb", nwb, "sex=F"))
     hypnogram = mvgcnn.read_hypnogram(
         scoring,
         against,
@@ -42,5 +44,6 @@ def stats(
         lights_on=lights_on,
         lights_off=lights_off,
     )
-    print(headline(hypnogram.write_report(out, export=export or (), overwrite=overwrite)))
+    summary = hypnogram.write_report(out, export=export or (), nwb=metadata, overwrite=overwrite)
+    print(headline(summary))
     finish(out / "report.html")

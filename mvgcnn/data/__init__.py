@@ -29,7 +29,7 @@ if TYPE_CHECKING:
         fetch_physionet,
         missing_runs,
     )
-    from mvgcnn.data.preparation import NetworkInput, aligned_scoring, prepare
+    from mvgcnn.data.preparation import NetworkInput, aligned_scoring, prepare, read_again
     from mvgcnn.data.provenance import TrainedOn, learned_epochs, with_epochs
     from mvgcnn.data.quality import NO_SIGNAL, TrainingProfile, without_signal
     from mvgcnn.data.settings import (

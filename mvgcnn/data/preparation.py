@@ -84,6 +84,15 @@ def prepare(source: Source, network_input: NetworkInput) -> Epochs:
     )
 
 
+def read_again(source: Source, digests: tuple[str, ...], rate_hz: float) -> Traces:
+    """Return the traces that `prepare` read, by their `digests`. `rate_hz` is for a missing one."""
+    traces = source.read_traces()
+    if recording_digests(source, traces) != digests:
+        raise InputError(f"{source.path}: has changed since it was scored. Score it again.")
+    traces.rate_hz = traces.rate_hz or rate_hz
+    return traces if source.rig else with_exclusions(traces, source.read_excluded())
+
+
 def _epoch_table(source: Source, epochs: Epochs, network_input: NetworkInput) -> pd.DataFrame:
     """Make `Epochs.table`, with each epoch's label."""
     scoring = epochs.scoring

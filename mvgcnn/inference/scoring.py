@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -19,7 +20,15 @@ from mvgcnn.core import (
     readable,
     tell,
 )
-from mvgcnn.data import Epochs, Source, change_paths, check_exclusion_names, content_digest, prepare
+from mvgcnn.data import (
+    Epochs,
+    Source,
+    change_paths,
+    check_exclusion_names,
+    content_digest,
+    prepare,
+    read_again,
+)
 from mvgcnn.imaging import RigSource, describe_steps
 from mvgcnn.inference.screening import check_agreement_is_fair, check_ties, screen
 from mvgcnn.io import (
@@ -188,7 +197,12 @@ def score_source(
         check_ties(source.path, probabilities[scorable])
         if shows_agreement:
             check_agreement_is_fair(source.path, table, model.states)
-    info = RecordingInfo(epochs.start, epochs.raw, _describe_origin(source, model, gain))
+    info = RecordingInfo(
+        start=epochs.start,
+        raw=epochs.raw,
+        origin=_describe_origin(source, model, gain),
+        read_traces=partial(read_again, source, epochs.digests, model.rate_hz),
+    )
     hypnogram = Hypnogram.from_probabilities(
         table,
         probabilities,

@@ -73,7 +73,13 @@ if TYPE_CHECKING:
     )
     from mvgcnn.io.labels.variables import CODES_REMEDY
     from mvgcnn.io.manifest import ManifestRow
-    from mvgcnn.io.nwb.intervals import groups_with
+    from mvgcnn.io.nwb.intervals import (
+        FLAGS_TABLE,
+        PLACEHOLDER_NOTE,
+        PLACEHOLDER_START,
+        STATES_TABLE,
+        groups_with,
+    )
     from mvgcnn.io.nwb.series import series_in
     from mvgcnn.io.options import (
         AUTO,

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         write_bids,
         write_mat,
     )
+    from mvgcnn.results.nwb_metadata import ANIMAL_KEYS, NWB_KEYS, Metadata, checked_metadata
     from mvgcnn.results.report import add_agreement, check_exports, headline, write_results
     from mvgcnn.results.stored import TIMES, StoredResults, model_results_at, read_results, start_of
 else:

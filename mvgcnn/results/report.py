@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -10,13 +11,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mvgcnn.core import Messages, as_file_name, check_choice
+from mvgcnn.core import InputError, Messages, as_file_name, check_choice, collect_messages
 from mvgcnn.imaging import checks_figure
 from mvgcnn.io import ARTIFACT, NOT_STATES, Traces
 from mvgcnn.report import Page, key_title, reference_title, save_figure, shown, state_title
 from mvgcnn.results.corrections import keeping_corrections, with_blind_check
 from mvgcnn.results.folder import HYPNOGRAM, ResultsFolder
 from mvgcnn.results.label_files import write_bids
+from mvgcnn.results.nwb import check_pynwb, write_nwb_files
+from mvgcnn.results.nwb_metadata import Metadata, checked_metadata
 from mvgcnn.results.stored import TIMES, write_sources
 from mvgcnn.sleep import (
     MIN_EPOCHS_TO_JUDGE,
@@ -31,7 +34,7 @@ from mvgcnn.sleep import (
 )
 from mvgcnn.storage import write_csv, write_json
 
-EXPORTS = ("bids", "mat", "figures")
+EXPORTS = ("bids", "mat", "figures", "nwb")
 
 _MAX_SUBJECTS_DRAWN = 24
 _MAX_MOVIES_DRAWN = 16  # of one subject
@@ -41,12 +44,20 @@ _Titles = tuple[str, str]  # of the labels that are described, and of the refere
 
 
 def write_results(
-    hypnogram: Hypnogram, out: Path, formats: Sequence[str], review_below: float, overwrite: bool
+    hypnogram: Hypnogram,
+    out: Path,
+    formats: Sequence[str],
+    review_below: float,
+    overwrite: bool,
+    *,
+    nwb: Mapping[str, object] | None = None,
 ) -> Summary:
     """Write a hypnogram's folder of results. A person's corrections in it are kept."""
-    check_exports(formats)
+    metadata = check_exports(formats, nwb)
     with ExitStack() as corrections, ResultsFolder(out).replacing(overwrite) as scratch:
         hypnogram = with_blind_check(hypnogram, out)
+        if "nwb" in formats:  # first, so that its messages reach the report
+            hypnogram = _write_nwb(hypnogram, scratch / "nwb", metadata)
         summary = _summarize(hypnogram)
         write_json(scratch / "summary.json", summary)
         _write_tables(hypnogram, scratch, formats)
@@ -57,10 +68,15 @@ def write_results(
     return summary
 
 
-def check_exports(formats: Sequence[str]) -> None:
-    """Refuse a value of --export that is not known."""
+def check_exports(formats: Sequence[str], nwb: Mapping[str, object] | None = None) -> Metadata:
+    """Refuse an export that is not known or cannot be written. Return `nwb` as NWB spells it."""
     for name in formats:
         check_choice("--export", name, EXPORTS)
+    if "nwb" in formats:
+        check_pynwb()
+    elif nwb:
+        raise InputError("--nwb describes NWB files, and none is written. Add --export nwb.")
+    return checked_metadata(nwb or {})
 
 
 def headline(summary: Summary) -> str:
@@ -157,6 +173,16 @@ def _write_tables(hypnogram: Hypnogram, folder: Path, formats: Sequence[str]) ->
         stems = _file_stems(hypnogram.table.recording.unique())
         for name, rows in hypnogram.table.groupby("recording", sort=False):
             write_bids(folder / "bids" / f"{stems[name]}_events.tsv", rows, hypnogram.simulated)
+
+
+def _write_nwb(hypnogram: Hypnogram, folder: Path, metadata: Metadata) -> Hypnogram:
+    """Write the NWB files. Return the hypnogram with the messages about them."""
+    stems = _file_stems(hypnogram.table.recording.unique())
+    paths = {name: folder / f"{stem}.nwb" for name, stem in stems.items()}
+    with collect_messages() as messages:
+        write_nwb_files(hypnogram, paths, metadata)
+    new = [message for message in messages if message.code.startswith("nwb_")]
+    return replace(hypnogram, messages=Messages([*hypnogram.messages, *new]))
 
 
 def _write_report(

@@ -1,7 +1,7 @@
 """The `Hypnogram`, which is the result of scoring a recording."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
@@ -54,11 +54,15 @@ class RecordingInfo:
         start: The wall clock at its first frame.
         raw: If it was a raw movie: its times, flags and checks, without the values.
         origin: How it was read and scored, for sources.json.
+        read_traces: Reads its traces again, so that they need not stay in memory for an export.
+        nwb: Its own metadata for NWB, as from its row in a study.
     """
 
     start: Clock | None = None
     raw: Traces | None = None
     origin: dict[str, Any] | None = None
+    read_traces: Callable[[], Traces] | None = None
+    nwb: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -347,6 +351,7 @@ class Hypnogram:
         out: str | Path,
         *,
         export: Sequence[str] = (),
+        nwb: Mapping[str, object] | None = None,
         review_below: float = LOW_CONFIDENCE,
         overwrite: bool = False,
     ) -> Summary:
@@ -354,7 +359,9 @@ class Hypnogram:
 
         Args:
             out: The folder. It is made if it does not exist.
-            export: Any of "bids", "mat" and "figures", to write those too.
+            export: Any of "bids", "mat", "figures" and "nwb", to write those too. For "nwb" the
+                recordings are read again, so they must not have changed.
+            nwb: Metadata for the NWB files, such as `{"species": "Mus musculus", "sex": "F"}`.
             review_below: The confidence under which an epoch is listed in review.csv.
             overwrite: Replace earlier results in that folder. A person's corrections are kept.
 
@@ -368,7 +375,7 @@ class Hypnogram:
         from mvgcnn.results import write_results
 
         formats = [export] if isinstance(export, str) else export
-        return write_results(self, Path(out), formats, review_below, overwrite)
+        return write_results(self, Path(out), formats, review_below, overwrite, nwb=nwb)
 
     def to_csv(self, path: str | Path) -> None:
         """Write `table`, as in hypnogram.csv.

@@ -4,7 +4,8 @@ import copy
 import multiprocessing
 import pickle
 import threading
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from mvgcnn.core import (
 from mvgcnn.data import Source, key_of
 from mvgcnn.inference import ScoringSettings, score_sources
 from mvgcnn.models import Model, importing_from_working_directory, model_digest
-from mvgcnn.results import ResultsFolder
+from mvgcnn.results import Metadata, ResultsFolder, check_exports
 from mvgcnn.storage import locked, read_json
 from mvgcnn.study.animals import COLUMNS_FOR_FLAGS
 
@@ -52,10 +53,11 @@ class Recipe:
     review_below: float
     overwrite: bool
 
-    def key_for(self, sources: list[Source]) -> str:
+    def key_for(self, sources: list[Source], nwb: Sequence[Metadata] = ()) -> str:
         """Return a text that changes with anything that goes into these recordings' results."""
         shared = __version__, self.model_key, self.settings, sorted(self.export), self.review_below
-        return key_of(shared, [source.key() for source in sources])
+        metadata = [sorted(own.items()) for own in nwb]
+        return key_of(shared, [source.key() for source in sources], *metadata)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,12 +66,14 @@ class Job:
 
     Attributes:
         sources: Each as `Source.to_json` gives it.
+        nwb: The metadata of each source, if NWB is exported.
         rigs: The names of their rig files, for the report.
         lock: A path that only one job of this animal may hold at a time.
     """
 
     recipe: Recipe
     sources: list[dict[str, Any]]
+    nwb: list[Metadata] = field(default_factory=list)
     rigs: str | None
     key: str
     folder: Path
@@ -123,12 +127,15 @@ def packed_model(model: Model) -> tuple[bytes, str]:
 
 def _score(job: Job) -> None:
     recipe = job.recipe
+    check_exports(recipe.export)  # a worker may lack pynwb
     with importing_from_working_directory():
         model = pickle.loads(recipe.model)
     model.network.to(choose_device(recipe.device))
     sources = [Source.from_json(stored, model.atlas) for stored in job.sources]
     details = {"study": recipe.study, "inputs": [stored["path"] for stored in job.sources]}
     hypnogram = score_sources(sources, model, recipe.settings, details=details, rig=job.rigs)
+    for source, metadata in zip(sources, job.nwb, strict=False):
+        hypnogram.recordings[source.name] = replace(hypnogram.recordings[source.name], nwb=metadata)
     with _drawing:
         hypnogram.write_report(
             job.folder, export=recipe.export, review_below=recipe.review_below, overwrite=True

@@ -27,11 +27,12 @@ from mvgcnn.data import SOURCE_COLUMNS, Manifest, Source, check_exclusion_names,
 from mvgcnn.inference import ScoringSettings
 from mvgcnn.io import ManifestRow, takes_options
 from mvgcnn.models import Model, load_model
-from mvgcnn.results import check_exports
+from mvgcnn.results import Metadata, check_exports
 from mvgcnn.sleep import LOW_CONFIDENCE, Moment, check_smoothing, read_lights
 from mvgcnn.study.animals import COLUMNS_FOR_FLAGS, Animal, own_columns, rows_by_animal
 from mvgcnn.study.index import check_study_folder, write_index
 from mvgcnn.study.job import Job, Recipe, packed_model, run_job
+from mvgcnn.study.nwb import metadata_by_line, nwb_columns
 from mvgcnn.study.slurm import Slurm
 
 
@@ -51,6 +52,7 @@ def score_study(
     min_bout_s: float = 0.0,
     gain: float | None = None,
     export: Sequence[str] = (),
+    nwb: Mapping[str, object] | None = None,
     review_below: float = LOW_CONFIDENCE,
     overwrite: bool = False,
     **options: Any,
@@ -77,6 +79,7 @@ def score_study(
         min_bout_s: Bouts shorter than this are given to a neighbour.
         gain: The factor to the training data's units, for a model that is sensitive to scale.
         export: What else to write into each folder, as in `Hypnogram.write_report`.
+        nwb: Metadata for the NWB files. A column that is named as a key comes first.
         review_below: The confidence under which an epoch is listed in review.csv.
         overwrite: Score every animal again, and replace results that another command wrote. A
             person's corrections are kept.
@@ -97,7 +100,9 @@ def score_study(
         raise InputError("In a study, each manual scoring goes into the column `scoring`.")
     cluster = None if slurm is None else Slurm(slurm, out / ".slurm")
     export = (export,) if isinstance(export, str) else tuple(export)
-    check_exports(export)
+    usual_metadata = check_exports(export, nwb)
+    if "subject_id" in usual_metadata:
+        raise InputError("In a study, NWB's `subject_id` is the column `subject`. Leave it out.")
     check_study_folder(study, out, overwrite)
     if not isinstance(model, Model):
         model, device = load_model(model, "cpu"), device or "auto"
@@ -120,10 +125,11 @@ def score_study(
     with showing_log(), collect_messages():  # so that a notice about the model is logged once
         with collect_messages() as about_table:
             manifest = Manifest(study)
-            columns = own_columns(manifest, SOURCE_COLUMNS)
+            columns = _own_columns(manifest, nwb_columns(manifest) if "nwb" in export else {})
             animals = rows_by_animal(manifest)
+            metadata = metadata_by_line(manifest, usual_metadata) if "nwb" in export else {}
             sources = _sources_by_animal(manifest, animals, model, atlas, options)
-        jobs, errors = _plan(sources, animals, recipe, out, options.get("rig"))
+        jobs, errors = _plan(sources, animals, recipe, out, options.get("rig"), nwb=metadata)
         outcomes = cluster.run(jobs) if cluster else _run(jobs, executor)
         with closing(outcomes):
             for count, (animal, error) in enumerate(outcomes, 1):
@@ -183,8 +189,13 @@ def _plan(
     recipe: Recipe,
     out: Path,
     usual_rig: object,
+    *,
+    nwb: dict[int, Metadata],
 ) -> tuple[dict[Animal, Job], dict[Animal, str]]:
-    """Return the jobs that are left to do, and why some animals cannot be scored at all."""
+    """Return the jobs that are left to do, and why some animals cannot be scored at all.
+
+    `nwb` has the metadata of each line of the table, if NWB is exported.
+    """
     out = Path(os.path.abspath(out))  # a worker may start in another folder
     usual_name = str(usual_rig) if isinstance(usual_rig, str | Path) else "given in Python"
     jobs = {}
@@ -192,13 +203,15 @@ def _plan(
     for animal, rows in track(animals.items(), "Checking the files"):
         own = sources[animal]
         rigs = [row.text("rig") or usual_name for row, s in zip(rows, own, strict=True) if s.rig]
+        metadata = [nwb[row.row.line] for row in rows] if nwb else []
         try:
             with advising(COLUMNS_FOR_FLAGS):
                 job = Job(
                     recipe=recipe,
                     sources=[source.to_json() for source in own],
+                    nwb=metadata,
                     rigs=", ".join(dict.fromkeys(rigs)) or None,
-                    key=recipe.key_for(own),
+                    key=recipe.key_for(own, metadata),
                     folder=out / animal.folder,
                     lock=out / ".locks" / key_of(str(animal.folder)),
                 )
@@ -232,6 +245,13 @@ def _run(
     finally:
         for future in futures:
             future.cancel()
+
+
+def _own_columns(manifest: Manifest, for_nwb: dict[str, int]) -> dict[str, int]:
+    """Find the lab's own columns. Those for NWB are among them, but are not reported as unused."""
+    columns = own_columns(manifest, [*SOURCE_COLUMNS, *([key] for key in for_nwb)])
+    kept = {*columns.values(), *for_nwb.values()}
+    return {name: index for index, name in enumerate(manifest.table.header or ()) if index in kept}
 
 
 def _own_cells(rows: list[ManifestRow], columns: dict[str, int]) -> dict[str, str]:

@@ -2,32 +2,57 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime
 from itertools import pairwise
 
 import h5py
 import numpy as np
 
-from mvgcnn.core import AmbiguousError, InputError, listing, name_key
+from mvgcnn.core import AmbiguousError, InputError, listing, name_key, notice, warn
 from mvgcnn.io.arrays.hdf5 import Node, text_of
 from mvgcnn.io.arrays.variables import Variables, last_name
+from mvgcnn.io.flags import FLAGS_NAME
 from mvgcnn.io.labels.intervals import checked_scoring
 from mvgcnn.io.labels.manual_scoring import ManualScoring
-from mvgcnn.io.labels.states import ARTIFACT, STATE_COLUMNS, as_states, is_hypnogram, is_sleep_state
+from mvgcnn.io.labels.states import (
+    ARTIFACT,
+    MODEL,
+    STATE_COLUMNS,
+    as_states,
+    is_hypnogram,
+    is_sleep_state,
+)
 from mvgcnn.timing import Clock
+
+# What the files of `--export nwb` are read back by.
+STATES_TABLE = "sleep_states"
+FLAGS_TABLE = "frame_checks"
+PLACEHOLDER_START = datetime(1970, 1, 1, tzinfo=UTC)
+PLACEHOLDER_NOTE = "session_start_time is a placeholder: the real start is not known."
 
 _INVALID_TIMES = "intervals/invalid_times"
 
 
 def nwb_scoring(
-    variables: Variables, mapping: dict[str, str], chosen: str | None = None
+    variables: Variables, mapping: dict[str, str], chosen: str | None = None, is_inner: bool = False
 ) -> ManualScoring | None:
-    """Read the table `chosen`, or else the only one of sleep states. Its times are the file's."""
+    """Read the table or column `chosen`, or else the only table of sleep states.
+
+    Its times are the file's. A model's states come with a warning. As the labels that a recording
+    brings along (`is_inner`), which nobody asked for, they are left out.
+    """
     path = variables.path
     tables = groups_with(variables.file, "start_time", "stop_time")
     names = [name for name in tables if chosen in (None, name, last_name(name))]
     labels = {name: _read_labels(tables[name], mapping, bool(chosen)) for name in names}
-    names = [name for name in names if labels[name]]
+    if chosen and not names:
+        labels = {name: text_columns(table).get(chosen, []) for name, table in tables.items()}
+    names = [name for name in labels if labels[name]]
+    if is_inner:
+        for name in [name for name in names if _is_predicted(tables[name]).any()]:
+            sentence = f"the states in {last_name(name)} are a model's, so no manual scoring."
+            notice("model_states_not_used", f"{sentence} They are not used.", path)
+            names.remove(name)
     if chosen and not names:
         raise InputError(
             f"{path}: has no table of states {chosen!r}. Choose from {listing(tables)}."
@@ -39,15 +64,53 @@ def nwb_scoring(
         )
     if not names:
         return None
+    table = tables[names[0]]
     texts = labels[names[0]]
-    times = _read_times(tables[names[0]])
+    times = _read_times(table)
+    # The column `source` is about the table's states, not about those that it was compared with.
+    is_predicted = np.zeros(0, bool) if chosen == "manual" else _is_predicted(table)
     if _INVALID_TIMES in tables:
         invalid = _read_times(tables[_INVALID_TIMES])
         times = np.concatenate([times, invalid])
         texts += [ARTIFACT] * len(invalid)
     onset, end = times.T
-    scoring = checked_scoring(str(path), as_states(str(path), texts, mapping), onset, end - onset)
-    return replace(scoring, start=zero_clock(variables.file))
+    states = as_states(str(path), texts, mapping)
+
+    def scoring_of(rows: np.ndarray | slice) -> ManualScoring:
+        scoring = checked_scoring(str(path), states[rows], onset[rows], (end - onset)[rows])
+        return replace(scoring, start=zero_clock(variables.file), simulated=is_simulated(table))
+
+    scoring = scoring_of(slice(None))
+    if not is_predicted.any():
+        return scoring
+    if is_predicted.all():
+        sentence = "holds a model's states, not a manual scoring. Do not take them as the truth."
+        description = text_of(table.attribute("description", ""))
+        warn("model_states", f"{sentence} It says: {description}", path)
+        return scoring
+    picked = scoring_of(np.flatnonzero(~is_predicted))
+    return replace(scoring, picked=replace(picked, is_picked=True))
+
+
+def is_simulated(table: Node) -> bool:
+    """Tell whether a table is marked as coming from the simulator."""
+    column = table.get("simulated")
+    return bool(column and column.dtype.kind == "b" and column.read().any())
+
+
+def frame_flags(file: Node, frames: int) -> list[str]:
+    """Return each frame's flag in a file that mvgcnn wrote; none if it has no table of them."""
+    table = file.get(f"intervals/{FLAGS_TABLE}")
+    if table is None or not all(name in table for name in (FLAGS_NAME, "first_frame", "frames")):
+        return []
+    texts = text_columns(table).get(FLAGS_NAME, [])
+    firsts, counts = (read_indices(table[name]) for name in ("first_frame", "frames"))
+    if not len(texts) == len(firsts) == len(counts):
+        raise table.damaged(f"the columns of {table.name} differ in length")
+    flags = np.full(frames, "", object)
+    for text, first, count in zip(texts, firsts, counts, strict=True):
+        flags[first : first + count] = text
+    return flags.tolist()
 
 
 def groups_with(file: Node, *dataset_names: str) -> dict[str, Node]:
@@ -81,13 +144,24 @@ def read_indices(dataset: Node) -> np.ndarray:
 
 
 def zero_clock(file: Node) -> Clock | None:
-    """Return the moment from which all the file's times count."""
+    """Return the moment from which all the file's times count, unless it is our placeholder."""
+    notes = file.get("general/notes")
+    is_marked = notes and notes.size and PLACEHOLDER_NOTE in text_of(notes.read().flat[0])
     for dataset in map(file.get, ("timestamps_reference_time", "session_start_time")):
         if dataset and dataset.size:
             text = text_of(dataset.read().flat[0])
             with suppress(ValueError):
-                return Clock.at(datetime.fromisoformat(text))
+                moment = datetime.fromisoformat(text)
+                return None if is_marked and moment == PLACEHOLDER_START else Clock.at(moment)
     return None
+
+
+def _is_predicted(table: Node) -> np.ndarray:
+    """Tell for each row whether a model gave its state. Without a column `source` it is empty."""
+    sources = text_columns(table).get("source", []) if "source" in table else []
+    if sources and len(sources) != table["start_time"].size:
+        raise table.damaged(f"the columns of {table.name} differ in length")
+    return np.array([source == MODEL for source in sources], bool)
 
 
 def _read_times(table: Node) -> np.ndarray:
@@ -105,6 +179,8 @@ def _read_labels(table: Node, mapping: dict[str, str], is_chosen: bool) -> list[
         name: [next(filter(is_sleep_state, text.split("+")), text) for text in texts]
         for name, texts in text_columns(table).items()
     }
+    if last_name(table.name) == STATES_TABLE and "state" in columns:
+        return columns["state"]  # also if only `manual` or `raw_state` looks like sleep
     usual_keys = [name_key(name) for name in STATE_COLUMNS]
     fitting = [name for name, texts in columns.items() if is_hypnogram(texts)]
     fitting = [name for name in fitting if name_key(name) in usual_keys] or fitting

@@ -16,7 +16,15 @@ from mvgcnn.io.arrays import chunked
 from mvgcnn.io.arrays.hdf5 import Node, open_hdf5, text_of
 from mvgcnn.io.arrays.recordings import ambiguity_error, recording_from_array, recording_in
 from mvgcnn.io.arrays.variables import Variable, Variables
-from mvgcnn.io.nwb.intervals import groups_with, nwb_scoring, read_indices, text_columns, zero_clock
+from mvgcnn.io.nwb.intervals import (
+    frame_flags,
+    groups_with,
+    is_simulated,
+    nwb_scoring,
+    read_indices,
+    text_columns,
+    zero_clock,
+)
 from mvgcnn.io.options import ReadOptions
 from mvgcnn.io.recording import Recording, ignoring_unusable_labels
 from mvgcnn.io.tiff.files import TIFF_SUFFIXES, files_of_set
@@ -25,6 +33,7 @@ from mvgcnn.timing import Stamps
 
 _NAME_COLUMNS = ["roi_names", "roi_name", "name", "names", "region", "regions", "region_name"]
 _NAME_COLUMNS += ["region_names", "acronym", "label", "labels", "roi_label", "area", "location"]
+_OWN_SERIES = "processing/ophys/traces"  # as `--export nwb` writes it
 _AXES = {1: "t", 2: "tr", 3: "txy", 4: "txyc"}  # planes are chosen as channels are
 
 
@@ -39,11 +48,13 @@ def nwb_recording(variables: Variables, options: ReadOptions) -> Recording:
         unit = text_of(series["data"].attribute("unit", "")).replace("volts", "V")
         recording.units = (unit,) * len(recording.content)
         recording.content, recording.regions = _with_names(series, recording.content)
+        if series.name == _OWN_SERIES:
+            _restore_marks(recording, series, variables.file)
     first_s = _first_s(series)
     start = zero_clock(variables.file)
     recording.set_timing(first_s=first_s, start=start and start.plus(first_s))
     with ignoring_unusable_labels(variables.path):
-        scoring = nwb_scoring(variables, {})
+        scoring = nwb_scoring(variables, {}, is_inner=True)
         recording.scoring = scoring and replace(scoring.shifted(-first_s), start=None)
     return recording
 
@@ -225,6 +236,16 @@ def _with_names(series: Node, values: np.ndarray) -> tuple[np.ndarray, tuple[str
         notice("regions_in_table_order", sentence, series.path)
         values = values[np.argsort(rows)]
     return values, ()
+
+
+def _restore_marks(recording: Recording, series: Node, file: Node) -> None:
+    """Take back what mvgcnn wrote with traces: flags, warnings and the mark of the simulator."""
+    regions = file.get("processing/ophys/regions")
+    recording.simulated = bool(regions and is_simulated(regions))
+    lines = text_of(series.attribute("comments", "")).splitlines()
+    warnings = [line.removeprefix("Warning: ") for line in lines if line.startswith("Warning: ")]
+    frames = recording.stored_frames
+    recording.restore_checks(frame_flags(file, frames) or [""] * frames, warnings)
 
 
 def _first_s(series: Node) -> float:
