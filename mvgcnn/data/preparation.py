@@ -23,6 +23,7 @@ from mvgcnn.io import (
     Traces,
     has_names,
     warn_if_picked,
+    warn_if_predicted,
     with_exclusions,
 )
 from mvgcnn.timing import frames_in
@@ -69,6 +70,7 @@ def prepare(source: Source, network_input: NetworkInput) -> Epochs:
         traces.set_timing(start=source.start)
     check_length(traces, layout.window_s)  # first: a very short file seldom has usable labels
     scoring = aligned_scoring(source, traces, layout.step_s)
+    warn_if_predicted(scoring)
     must_keep_step = network_input.has_context and layout.step_s > layout.window_s
     if network_input.for_scoring and not must_keep_step:
         layout = replace(layout, step_s=_scoring_step_s(traces, scoring, layout))

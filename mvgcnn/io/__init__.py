@@ -55,6 +55,7 @@ if TYPE_CHECKING:
         check_scoring_times,
         covered_s,
         warn_if_picked,
+        warn_if_predicted,
     )
     from mvgcnn.io.labels.states import (
         ARTIFACT,

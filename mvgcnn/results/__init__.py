@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     )
     from mvgcnn.results.folder import CORRECTED, HYPNOGRAM, ResultsFolder, keep_copy
     from mvgcnn.results.label_files import (
-        holds_predictions,
         read_hypnogram,
         read_labels,
         write_bids,

@@ -179,6 +179,7 @@ def final_states(results: StoredResults, corrected: bool = True) -> Hypnogram:
         Messages.from_json(results.summary),
         recordings=recordings,
         lights=results.lights,
+        is_predicted=True,
         blind_check=stored_blind_check(results, person.fillna("")),
     )
 

@@ -25,15 +25,13 @@ from mvgcnn.io import (
     NOT_STATES,
     PERSON,
     SLEEP_STATES,
-    TABLE_SUFFIXES,
     UNSCORED,
     ManualScoring,
     check_scoring_times,
     in_standard_order,
     read_manual_scorings,
-    read_table,
-    split_variable,
     warn_if_picked,
+    warn_if_predicted,
 )
 from mvgcnn.results.corrections import blind_check_beside
 from mvgcnn.sleep import (
@@ -154,18 +152,12 @@ def read_labels(
         simulated=any(scoring.simulated for scoring in scorings.values()),
         messages=messages,
         details=details,
+        is_predicted=any(scoring.is_predicted for scoring in scorings.values()),
         recordings={name: RecordingInfo(start=clock) for name, clock in starts.items()},
         lights=lights,
         in_bouts=in_bouts,
         blind_check=None if against else blind_check_beside(Path(path)),
     )
-
-
-def holds_predictions(path: Path) -> bool:
-    """Tell whether a table of labels is one that `score` wrote, and so holds a model's states."""
-    path = split_variable(path)[0]
-    is_table = path.suffix.lower() in TABLE_SUFFIXES
-    return is_table and read_table(path, ["confidence"]).column("confidence") is not None
 
 
 def write_bids(path: Path, table: pd.DataFrame, simulated: bool) -> None:
@@ -270,6 +262,7 @@ def _epoch_table(scoring: ManualScoring, other: ManualScoring | None) -> pd.Data
     if other:
         table["manual"] = other.labels_at(onset_s, duration_s)
         warn_if_picked(scoring.picked or other)
+        warn_if_predicted(other)
     if scoring.picked:
         is_picked = scoring.picked.labels_at(onset_s, duration_s) != UNSCORED
         table["source"] = np.where(is_picked, PERSON, MODEL)

@@ -34,9 +34,7 @@ from mvgcnn.io import (
     PLACEHOLDER_NOTE,
     PLACEHOLDER_START,
     STATES_TABLE,
-    TABLE_SUFFIXES,
     Traces,
-    read_table,
     split_variable,
 )
 from mvgcnn.results.folder import CORRECTED, ResultsFolder
@@ -207,12 +205,7 @@ def _model_of(hypnogram: Hypnogram) -> dict[str, Any] | None:
             summary = read_json(folder / "summary.json")
             if "model" in summary:
                 return summary
-    is_table = path.suffix.lower() in TABLE_SUFFIXES and path.is_file()
-    if is_table and read_table(path, ["confidence"]).column("confidence") is not None:
-        return {}
-    about_file = [each for each in hypnogram.messages if Path(each.about).absolute() == path]
-    is_marked = any(message.code == "model_states" for message in about_file)
-    return {} if is_marked or "source" in hypnogram.table else None
+    return {} if hypnogram.is_predicted else None
 
 
 def _describe_states(hypnogram: Hypnogram, rows: pd.DataFrame, model: dict[str, Any] | None) -> str:

@@ -97,6 +97,7 @@ class Hypnogram:
     lights: Lights | None = field(default=None, repr=False)
     in_bouts: bool = field(default=False, repr=False)  # whether its rows are bouts, not epochs
     blind_check: BlindCheck | None = field(default=None, repr=False)  # of the model, by a person
+    is_predicted: bool = field(default=False, repr=False)  # whether a model gave its states
 
     @classmethod
     def from_probabilities(
@@ -114,7 +115,7 @@ class Hypnogram:
             **{f"p_{state}": probabilities[:, index] for index, state in enumerate(states)},
         )
         table = pd.concat([table, epochs.drop(columns=leading)], axis=1)
-        return cls(table.reset_index(drop=True), tuple(states), **fields)
+        return cls(table.reset_index(drop=True), tuple(states), is_predicted=True, **fields)
 
     @classmethod
     def concatenate(cls, hypnograms: Sequence["Hypnogram"]) -> "Hypnogram":

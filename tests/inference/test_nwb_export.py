@@ -138,7 +138,8 @@ def test_a_models_states_do_not_pass_for_a_manual_scoring(cli):
     again = mvgcnn.score(FILE, "model.pt")
     assert again.manual is None and "are a model's" in " ".join(again.notices)
     assert np.array_equal(again.probabilities, first.probabilities)
-    assert "a model's states" in " ".join(mvgcnn.score(FILE, "model.pt", scoring=FILE).warnings)
+    for states in (FILE, FILE.parents[1] / "hypnogram.csv"):
+        assert "a model's states" in str(mvgcnn.score(FILE, "model.pt", scoring=states).warnings)
     Path("own.csv").write_text(f"recording,subject\n{FILE},a\n")
     assert_refused(cli("train", "data=manifest", "data.path=own.csv"), "has no manual scoring")
     with told():

@@ -29,6 +29,7 @@ class ManualScoring:
         start: The wall clock at its time 0, if the file has one.
         with_blanks: For a bare list with empty rows: its labels if those are unscored epochs.
         shift_s: What has been added to the file's times.
+        is_predicted: Whether the file says that a model gave its labels, or some of them.
         picked: For a model's predictions that a person corrected: only that person's labels.
         is_picked: Whether this is such a choice of labels.
         blind: For such a choice: the labels that were given in a blind check, if there are any.
@@ -44,6 +45,7 @@ class ManualScoring:
     start: Clock | None = None
     with_blanks: np.ndarray | None = None
     shift_s: float = 0.0
+    is_predicted: bool = False
     picked: "ManualScoring | None" = None
     is_picked: bool = False
     blind: "ManualScoring | None" = None
@@ -220,6 +222,13 @@ def warn_if_picked(scoring: ManualScoring | None) -> None:
             "good the model is. A blind check in `mvgcnn review` does."
         )
         warn("hand_picked_labels", sentence, scoring.source)
+
+
+def warn_if_predicted(scoring: ManualScoring | None) -> None:
+    """Warn if a model's states are about to be taken as the truth."""
+    if scoring and scoring.is_predicted:
+        sentence = "holds a model's states, not a manual scoring. Do not take them as the truth."
+        warn("model_states", sentence, scoring.source)
 
 
 def covered_s(

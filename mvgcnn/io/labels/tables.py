@@ -95,7 +95,12 @@ def table_scorings(table: Table, codes: dict[str, str], column_name: str | None 
         return scoring.timed(epoch_s) if epoch_s else scoring
 
     groups = _rows_by_recording(table, rows)
-    scorings = {name: scoring_of(indices, labels) for name, indices in groups.items()}
+    # The tables of `score` give the confidence of their states, and may hold other labels too.
+    has_confidence = table.column("confidence") is not None and name not in ("manual", BLIND_STATE)
+    scorings = {
+        name: scoring_of(indices, labels, is_predicted=has_confidence)
+        for name, indices in groups.items()
+    }
     is_predicted = _is_predicted(table, rows)
     _report_unused(table, rows, column, has_sources=is_predicted is not None)
     if is_predicted is None:
@@ -113,7 +118,7 @@ def table_scorings(table: Table, codes: dict[str, str], column_name: str | None 
         blind_indices = indices[blind_labels[indices] != UNSCORED]
         if len(blind_indices):
             picked = replace(picked, blind=scoring_of(blind_indices, blind_labels, is_picked=True))
-        scorings[name] = replace(scorings[name], picked=picked)
+        scorings[name] = replace(scorings[name], picked=picked, is_predicted=True)
     return scorings
 
 

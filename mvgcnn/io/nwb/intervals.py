@@ -8,7 +8,7 @@ from itertools import pairwise
 import h5py
 import numpy as np
 
-from mvgcnn.core import AmbiguousError, InputError, listing, name_key, notice, warn
+from mvgcnn.core import AmbiguousError, InputError, listing, name_key, notice
 from mvgcnn.io.arrays.hdf5 import Node, text_of
 from mvgcnn.io.arrays.variables import Variables, last_name
 from mvgcnn.io.flags import FLAGS_NAME
@@ -38,8 +38,8 @@ def nwb_scoring(
 ) -> ManualScoring | None:
     """Read the table or column `chosen`, or else the only table of sleep states.
 
-    Its times are the file's. A model's states come with a warning. As the labels that a recording
-    brings along (`is_inner`), which nobody asked for, they are left out.
+    Its times are the file's. As the labels that a recording brings along (`is_inner`), which nobody
+    asked for, a model's states are left out.
     """
     path = variables.path
     tables = groups_with(variables.file, "start_time", "stop_time")
@@ -80,13 +80,8 @@ def nwb_scoring(
         scoring = checked_scoring(str(path), states[rows], onset[rows], (end - onset)[rows])
         return replace(scoring, start=zero_clock(variables.file), simulated=is_simulated(table))
 
-    scoring = scoring_of(slice(None))
-    if not is_predicted.any():
-        return scoring
-    if is_predicted.all():
-        sentence = "holds a model's states, not a manual scoring. Do not take them as the truth."
-        description = text_of(table.attribute("description", ""))
-        warn("model_states", f"{sentence} It says: {description}", path)
+    scoring = replace(scoring_of(slice(None)), is_predicted=bool(is_predicted.any()))
+    if is_predicted.all() or not is_predicted.any():
         return scoring
     picked = scoring_of(np.flatnonzero(~is_predicted))
     return replace(scoring, picked=replace(picked, is_picked=True))

@@ -24,7 +24,6 @@ from mvgcnn.results import (
     HYPNOGRAM,
     StoredResults,
     final_states,
-    holds_predictions,
     model_results_at,
     repeat_warnings,
 )
@@ -97,8 +96,7 @@ def _with_hypnogram(sources: list[Source], hypnogram: Hypnogram) -> list[ScoredT
             )
         traces = _read(source)
         traces.simulated |= hypnogram.simulated
-        is_predicted = bool({"confidence", "source"} & set(hypnogram.table))
-        runs.append(_scored(source, traces, tables[source.name], is_predicted))
+        runs.append(_scored(source, traces, tables[source.name], hypnogram.is_predicted))
     return runs
 
 
@@ -112,8 +110,7 @@ def _with_manual_scoring(source: Source) -> ScoredTraces:
     traces.simulated |= scoring.simulated
     onset_s, duration_s = scoring.times()
     states = pd.DataFrame({"onset_s": onset_s, "duration_s": duration_s, "state": scoring.labels})
-    is_predicted = isinstance(source.scoring, Path) and holds_predictions(source.scoring)
-    return _scored(source, traces, states, is_predicted and not scoring.is_picked)
+    return _scored(source, traces, states, scoring.is_predicted)
 
 
 def _read(source: Source, assumed_rate_hz: float | None = None) -> Traces:

@@ -29,7 +29,6 @@ from mvgcnn.io import (
 from mvgcnn.results import (
     HYPNOGRAM,
     final_states,
-    holds_predictions,
     model_results_at,
     read_labels,
     repeat_warnings,
@@ -155,7 +154,7 @@ def _read_states(path: Path, options: dict[str, Any]) -> tuple[Hypnogram, dict[s
             epoch_s=options.get("scoring_epoch_s"),
             scoring_offset_s=options.get("scoring_offset_s"),
         )
-        scorer = "a model that is not known" if holds_predictions(path) else LABELS
+        scorer = "a model that is not known" if hypnogram.is_predicted else LABELS
         return hypnogram, {
             "path": path,
             "is_of_results": False,
