@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -130,3 +131,8 @@ def told(*codes):
     with collect_messages() as messages:
         yield messages
     assert {message.code for message in messages} == set(codes), messages
+
+
+def svg_texts(path):
+    """The words that an SVG file has as text, and not as outlines."""
+    return {node.text for node in ElementTree.parse(path).iterfind(".//{*}text")}

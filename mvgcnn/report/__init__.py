@@ -5,11 +5,15 @@ from typing import TYPE_CHECKING
 from mvgcnn.core.start_up import lazy_door
 
 if TYPE_CHECKING:
+    from mvgcnn.report.methods import cited_in
     from mvgcnn.report.page import Link, Page, key_title, shown
     from mvgcnn.report.style import (
         COLOURS,
         FORMATS,
         GREY,
+        OTHER_COLOURS,
+        counted,
+        jitter,
         mark_simulated,
         plain,
         reference_title,

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, ParamSpec
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -17,9 +18,12 @@ Arguments = ParamSpec("Arguments")
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#555555", "#999933")
+# For curves and regions beside the states. No state has one of these.
+OTHER_COLOURS = ("#332288", "#AA4499", "#8C6D31", "#000000", "#CC6677", "#88CCEE")
 GREY = "#8A8F98"
 FORMATS = ("png", "svg", "pdf")
 
+_GOLDEN_RATIO = 0.618034  # its multiples spread points evenly, without randomness
 _STATE_COLOURS = {
     "wake": "#E69F00",
     "nrem": "#0072B2",
@@ -76,6 +80,16 @@ def state_colours(states: Sequence[str]) -> dict[str, str]:
     free = [colour for colour in COLOURS if colour not in taken]
     others = [state for state in states if state not in _STATE_COLOURS]
     return _STATE_COLOURS | {state: free[i % len(free)] for i, state in enumerate(others)}
+
+
+def jitter(count: int, width: float) -> np.ndarray:
+    """Return offsets (point,) that spread points over `width`, so that equal values all show."""
+    return width * ((np.arange(count) * _GOLDEN_RATIO + 0.5) % 1 - 0.5)
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a number with its noun, such as "1 seed" or "3 seeds"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def mark_simulated(figure: Figure, simulated: bool) -> Figure:
