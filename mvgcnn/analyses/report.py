@@ -6,13 +6,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, TypeVar
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from mvgcnn.analyses.groups import describe_groups, values_by_group
 from mvgcnn.core import Message, collect_messages, process_inputs
-from mvgcnn.report import COLOURS, FORMATS, Page, mark_simulated, plain, save_figure, shown, styled
+from mvgcnn.report import (
+    FORMATS,
+    Page,
+    jitter,
+    mark_simulated,
+    plain,
+    save_figure,
+    shown,
+    state_colours,
+    styled,
+)
 from mvgcnn.results import ResultsFolder
 from mvgcnn.storage import write_csv
 
@@ -20,7 +29,6 @@ Input = TypeVar("Input")
 Result = TypeVar("Result")
 Summary = TypeVar("Summary")
 
-_GOLDEN_RATIO = 0.618034  # its multiples spread dots evenly, without randomness
 _TEST_CAPTIONS = {
     "Welch": "Welch's test of each pair. Significance is judged by Holm's p, at 0.05.",
     "Student": "Student's t-test, at 0.05.",
@@ -138,9 +146,12 @@ def open_report(
         report.write(folder / "report.html")
 
 
-def group_colour(index: int) -> str:
-    """Return the colour of a group. The colours repeat if there are many groups."""
-    return COLOURS[index % len(COLOURS)]
+def group_colours(groups: Iterable[str]) -> list[str]:
+    """Return each group's colour. A group that is named after a state has that state's colour."""
+    standard = state_colours([])
+    names = [group.lower() if group.lower() in standard else group for group in groups]
+    colours = state_colours(names)
+    return [colours[name] for name in names]
 
 
 def short_label(name: str, max_length: int = 24) -> str:
@@ -154,6 +165,7 @@ def short_label(name: str, max_length: int = 24) -> str:
 def _plot_boxes(table: pd.DataFrame, labels: Mapping[str, str]) -> Figure:
     """Draw one panel for each column in `labels`, with the dots and the box of each group."""
     names = table["group"].unique()
+    colours = group_colours(names)
     panel_width = min(9.0, max(3.0, 1.2 + 0.8 * len(names)))
     width = min(9.0, panel_width * len(labels))
     is_crowded = len(names) * max(map(len, names)) > 10 * width / len(labels)
@@ -162,8 +174,8 @@ def _plot_boxes(table: pd.DataFrame, labels: Mapping[str, str]) -> Figure:
     panels = figure.subplots(1, len(labels), squeeze=False)[0]
     for axes, (column, label) in zip(panels, labels.items(), strict=True):
         for index, values in enumerate(values_by_group(table, column).values()):
-            jitter = 0.4 * ((np.arange(len(values)) * _GOLDEN_RATIO + 0.5) % 1 - 0.5)
-            axes.scatter(index + jitter, values, s=14, color=group_colour(index), alpha=0.65, lw=0)
+            x = index + jitter(len(values), 0.4)
+            axes.scatter(x, values, s=14, color=colours[index], alpha=0.65, lw=0)
             if len(values) > 2:
                 line = {"color": "black", "linewidth": 1.5}
                 axes.boxplot(

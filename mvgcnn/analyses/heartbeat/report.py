@@ -18,7 +18,7 @@ from mvgcnn.analyses.heartbeat.graph import (
     coloured_noise,
     series_graph,
 )
-from mvgcnn.analyses.report import Report, group_colour, short_label
+from mvgcnn.analyses.report import Report, group_colours, short_label
 from mvgcnn.graphs import spring_layout
 from mvgcnn.report import GREY, styled
 
@@ -70,7 +70,8 @@ def add_examples(report: Report, table: pd.DataFrame, heartbeats: Sequence[Heart
         "its intervals, with a tick where one was removed; degree against interval; and "
         f"the graph of its first {_DRAWN_NODES} intervals, darker for a higher degree."
     )
-    figure = _plot_examples(examples, "Interval number", "RR interval (s)")
+    colours = group_colours(table["group"].unique())
+    figure = _plot_examples(examples, colours, "Interval number", "RR interval (s)")
     report.add_figure(figure, "examples", caption)
 
 
@@ -103,24 +104,26 @@ def add_noise(report: Report, noise: pd.DataFrame) -> None:
         kept = np.arange(1, len(graph.values) + 1)
         uncleaned = Heartbeat(graph, kept, removed=pd.DataFrame({"interval": []}), origin="noise")
         examples.append((f"{colour} noise", uncleaned))
-    figure = _plot_examples(examples, "Sample", "Value")
+    figure = _plot_examples(examples, group_colours(EXPONENTS), "Sample", "Value")
     report.add_figure(figure, "noise_examples", "One series of each colour.")
 
 
 @styled
-def _plot_examples(examples: Sequence[tuple[str, Heartbeat]], x_label: str, y_label: str) -> Figure:
+def _plot_examples(
+    examples: Sequence[tuple[str, Heartbeat]], colours: Sequence[str], x_label: str, y_label: str
+) -> Figure:
     """Draw a row for each title and result: the series, degree against value, and the graph."""
     figure = Figure(figsize=(9, 2.35 * len(examples)))
     panels = figure.subplots(len(examples), 3, width_ratios=(3, 2, 2), squeeze=False)
     for index, (title, heartbeat) in enumerate(examples):
         series, scatter, drawing = panels[index]
         graph = heartbeat.graph
-        series.plot(heartbeat.kept, graph.values, color=group_colour(index), linewidth=0.5)
+        series.plot(heartbeat.kept, graph.values, color=colours[index], linewidth=0.5)
         removed = heartbeat.removed["interval"]
         series.vlines(removed, 0, 0.06, "black", lw=0.8, transform=series.get_xaxis_transform())
         series.set_title(short_label(title, 44), loc="left")
         series.set(xlabel=x_label, ylabel=y_label)
-        scatter.scatter(graph.values, graph.degrees, s=6, c=group_colour(index), alpha=0.4, lw=0)
+        scatter.scatter(graph.values, graph.degrees, s=6, c=colours[index], alpha=0.4, lw=0)
         scatter.set(xlabel=f"{y_label}, M", ylabel="Degree, k", ylim=(0, None))
         scatter.set_autoscale_on(False)
         scatter.axline((0, graph.km_intercept), slope=graph.km_slope, color="black", linewidth=1.2)
@@ -147,16 +150,15 @@ def _plot_noise(noise: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(9, 2.9))
     *histograms, scatter = figure.subplots(1, 3)
     labels = ("k-M slope", "Mean degree")
+    colours = group_colours(noise["group"].unique())
     for axes, measure, label in zip(histograms, NOISE_MEASURES, labels, strict=True):
         bins = np.histogram_bin_edges(noise[measure], 40)
         for index, values in enumerate(values_by_group(noise, measure).values()):
-            axes.hist(values, bins, histtype="stepfilled", color=group_colour(index), alpha=0.7)
+            axes.hist(values, bins, histtype="stepfilled", color=colours[index], alpha=0.7)
         axes.set(xlabel=label, ylabel="Series")
         axes.locator_params(axis="y", integer=True)
     for index, (name, rows) in enumerate(noise.groupby("group", sort=False)):
-        scatter.scatter(
-            "mean_value", "mean_degree", data=rows, s=10, c=group_colour(index), label=name
-        )
+        scatter.scatter("mean_value", "mean_degree", data=rows, s=10, c=colours[index], label=name)
     scatter.set(xlabel="Mean value", ylabel="Mean degree")
     figure.legend(loc="outside right upper")
     return figure

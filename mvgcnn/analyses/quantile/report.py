@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from mvgcnn.analyses.groups import welch_tests
 from mvgcnn.analyses.quantile.graphs import QuantileGraphs, QuantileStudy, Settings
-from mvgcnn.analyses.report import Report, group_colour, short_label
-from mvgcnn.report import COLOURS, GREY, styled
+from mvgcnn.analyses.report import Report, group_colours, short_label
+from mvgcnn.report import GREY, styled
 
 _JUMP_LABEL = "Mean jump length (quantiles)"
 _MAX_PANELS = 10
@@ -59,8 +59,9 @@ def add_signals(report: Report, table: pd.DataFrame, signals: Sequence[QuantileG
     report.heading("Examples")
     names = table.drop_duplicates("group")["file"]
     examples = [(name, signals[row].signal) for row, name in names.head(_MAX_PANELS).items()]
+    colours = group_colours(table["group"].unique())
     caption = f"The first signal of each group, in its file's units.{_limit_note(names)}"
-    report.add_figure(_plot_signals(examples), "signals", caption)
+    report.add_figure(_plot_signals(examples, colours), "signals", caption)
     report.heading("Signals")
     report.table(table.drop(columns=["lag", "quantiles"]), "From results.csv.")
 
@@ -78,10 +79,11 @@ def _plot_curves(study: QuantileStudy) -> Figure:
         "Of the median matrices": study.median_curves,
         "Mean over the signals": study.mean_curves,
     }
+    colours = group_colours(study.median_curves)
     for axes, (title, curves) in zip(panels, kinds.items(), strict=True):
         for index, curve in enumerate(curves.values()):
-            line_style = "-" if index < len(COLOURS) else "--"
-            axes.plot(lags, curve, line_style, marker=".", ms=3, c=group_colour(index))
+            line_style = "--" if colours[index] in colours[:index] else "-"
+            axes.plot(lags, curve, line_style, marker=".", ms=3, c=colours[index])
         axes.axvline(study.settings.lag, color=GREY, linestyle=":")
         axes.set(title=title, xlabel="Lag k (samples)")
     panels[0].set_ylabel(_JUMP_LABEL)
@@ -115,12 +117,12 @@ def _plot_matrices(matrices: Mapping[str, np.ndarray]) -> Figure:
 
 
 @styled
-def _plot_signals(signals: Sequence[tuple[str, np.ndarray]]) -> Figure:
+def _plot_signals(signals: Sequence[tuple[str, np.ndarray]], colours: Sequence[str]) -> Figure:
     """Draw `signals`, each of which is a name and its samples (sample,)."""
     figure = Figure(figsize=(9, 0.6 + 1.05 * len(signals)))
     panels = figure.subplots(len(signals), sharex=True, squeeze=False)[:, 0]
-    for index, (axes, (name, samples)) in enumerate(zip(panels, signals, strict=True)):
-        axes.plot(samples, color=group_colour(index), linewidth=0.5)
+    for axes, (name, samples), colour in zip(panels, signals, colours, strict=False):
+        axes.plot(samples, color=colour, linewidth=0.5)
         axes.set_title(short_label(name, 80), loc="left", fontsize=9)
         axes.margins(x=0)
     panels[-1].set_xlabel("Sample")
