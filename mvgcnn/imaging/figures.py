@@ -10,6 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure, SubFigure
+from scipy.ndimage import distance_transform_edt
+from scipy.optimize import linear_sum_assignment
 
 from mvgcnn.imaging.atlas import ATLAS_LANDMARKS, Atlas, side_and_area
 from mvgcnn.imaging.rig import MIRRORING
@@ -18,6 +20,8 @@ from mvgcnn.report import GREY, mark_simulated, plain, styled
 from mvgcnn.timing import runs_of
 
 Layers = Sequence[tuple[np.ndarray, str]]  # label images, each with the colour of its outlines
+
+_MAX_NAMES = 20  # on either side of a painted atlas
 
 
 @styled
@@ -65,8 +69,11 @@ def painted_atlas_figure(
     simulated: bool,
     signed: bool = False,
 ) -> Figure:
-    """Paint the atlas once for each array of values (region,), on one scale. NaN stays grey."""
-    figure = Figure(figsize=(1.1 + 2.9 * len(panels), 3.4))
+    """Paint the atlas once for each array of values (region,), on one scale. NaN stays grey.
+
+    The painted regions are named: those on the left at the first panel, the others at the last.
+    """
+    figure = Figure(figsize=(2.2 + 2.5 * len(panels), 3.7), layout="compressed")
     row = figure.subplots(1, len(panels), squeeze=False)[0]
     known = np.concatenate([values[np.isfinite(values)] for values in panels.values()])
     if signed or not len(known):
@@ -81,23 +88,20 @@ def painted_atlas_figure(
         image = axes.imshow(
             painted, colours, vmin=low, vmax=high, interpolation="nearest", zorder=1
         )
-        draw_cortex(axes, atlas)
-        if signed:
-            _draw_outlines(axes, atlas.labels, "#8A8F98", 0.4)
+        _draw_regions(axes, atlas.labels, GREY if signed else "white")
+        if direction_of_right(atlas.labels, atlas.regions) is None:  # or the names tell the sides
+            _draw_sides(axes, None)
         axes.set_title(plain(title))
-    figure.colorbar(image, ax=list(row), label=scale_title, shrink=0.7)
+    _name_regions(row[0], row[-1], atlas, np.fmax.reduce(np.abs(list(panels.values()))))
+    length = min(0.7, 0.9 / len(panels))
+    figure.colorbar(image, ax=list(row), label=scale_title, location="bottom", shrink=length)
     return mark_simulated(figure, simulated)
 
 
 def draw_cortex(axes: Axes, atlas: Atlas) -> None:
-    """Draw the regions in grey, to be painted over."""
-    labels = atlas.labels
-    _draw_sides(axes, direction_of_right(labels, atlas.regions))
-    axes.imshow(np.ma.masked_less(labels, 0), ListedColormap(["#E4E6E9"]), interpolation="nearest")
-    _draw_outlines(axes, labels, "white", 0.8)
-    rows, columns = np.nonzero(labels >= 0)
-    axes.set(xlim=(columns.min() - 1, columns.max() + 1), ylim=(rows.max() + 1, rows.min() - 1))
-    axes.set_axis_off()
+    """Draw the regions in grey, to be painted over, and mark the sides."""
+    _draw_sides(axes, direction_of_right(atlas.labels, atlas.regions))
+    _draw_regions(axes, atlas.labels, "white")
 
 
 def outlines(mask: np.ndarray | None, labels: np.ndarray | None) -> Layers:
@@ -122,6 +126,41 @@ def direction_of_right(labels: np.ndarray | None, regions: Sequence[str]) -> com
             return None
         centres.append(complex(columns.mean(), rows.mean()))
     return centres[1] - centres[0] or None
+
+
+def _draw_regions(axes: Axes, labels: np.ndarray, outline_colour: str) -> None:
+    axes.imshow(np.ma.masked_less(labels, 0), ListedColormap(["#E4E6E9"]), interpolation="nearest")
+    _draw_outlines(axes, labels, outline_colour, 0.5)
+    rows, columns = np.nonzero(labels >= 0)
+    axes.set(xlim=(columns.min() - 1, columns.max() + 1), ylim=(rows.max() + 1, rows.min() - 1))
+    axes.set_axis_off()
+
+
+def _name_regions(left: Axes, right: Axes, atlas: Atlas, sizes: np.ndarray) -> None:
+    """Write the regions' names in two columns, each with a line to its region.
+
+    Where there are too many, those with the largest `sizes` (region,) are named. NaN is never.
+    """
+    centres = {}
+    for region in np.argsort(-sizes)[: min(np.isfinite(sizes).sum(), 2 * _MAX_NAMES)]:
+        depth = distance_transform_edt(np.pad(atlas.labels == region, 1))[1:-1, 1:-1]
+        if depth.any():  # a pixel deep inside, since a bent region's mean may lie outside it
+            pixels = np.argwhere(depth >= 0.8 * depth.max()) @ [1j, 1]
+            centres[plain(atlas.regions[region])] = pixels[np.abs(pixels - pixels.mean()).argmin()]
+    first, last = left.get_xlim()
+    bottom, top = left.get_ylim()
+    for axes, x, align in ((left, first, "right"), (right, last, "left")):
+        is_left = align == "right"
+        names = [name for name in centres if (centres[name].real < (first + last) / 2) == is_left]
+        names = names[:_MAX_NAMES]
+        points = np.array([centres[name] for name in names])
+        slots = x + 1j * np.linspace(top, bottom, 2 * len(names) + 1)[1::2]
+        # The lines that are shortest in sum never cross.
+        _, order = linear_sum_assignment(np.abs(points[:, None] - slots))
+        for name, point, slot in zip(names, points, slots[order], strict=True):
+            line = [point.real, x], [point.imag, slot.imag]
+            axes.plot(*line, "o-", color="#333333", lw=0.3, ms=1.2, markevery=[0], clip_on=False)
+            axes.text(x, slot.imag, f" {name} ", ha=align, va="center", size=7)
 
 
 def _draw_frame(
