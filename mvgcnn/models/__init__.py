@@ -23,6 +23,13 @@ if TYPE_CHECKING:
         without_tf32,
     )
     from mvgcnn.models.predictor import Predictor
-    from mvgcnn.models.spec import NETWORKS, Amplitude, Loss, ModelSpec, paper_spec
+    from mvgcnn.models.spec import (
+        NETWORKS,
+        Amplitude,
+        Loss,
+        ModelSpec,
+        describe_network,
+        paper_spec,
+    )
 else:
     __getattr__, __dir__, __all__ = lazy_door(__name__, __file__)

@@ -10,6 +10,7 @@ from mvgcnn.models.network import Network, Shape
 class BandPowerNetwork(Network):
     """Log power of each region in bands spaced geometrically from 1 / epoch to half the rate."""
 
+    description = "a logistic regression on the log band powers of each region"
     needs_graphs = False
     needs_traces = True
     is_regression = True

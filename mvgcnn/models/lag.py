@@ -29,6 +29,7 @@ class LagNetwork(Network):
     longer edges in four ranges. One small projection serves all regions.
     """
 
+    description = "a network that convolves the edges at each lag along time (mvgcnn's lag model)"
     needs_traces = True
     attends_to_time_only = True
 
@@ -72,6 +73,7 @@ class SequenceNetwork(LagNetwork):
     over the regions. Version 1 is for the models that were stored without a version.
     """
 
+    description = "a recurrent network over each epoch and its neighbours (mvgcnn's sequence model)"
     added_options = ("version",)
 
     @classmethod

@@ -40,6 +40,7 @@ class Network(nn.Module):
     methods below, which a subclass may override.
 
     Attributes:
+        description: What a methods paragraph calls it.
         needs_graphs: Whether it takes visibility graphs. If not, none are built.
         needs_traces: Whether it takes the traces. With a weighted graph, every network gets them.
         is_regression: Whether `dense` has its only weights. It is then fitted as a logistic
@@ -53,6 +54,7 @@ class Network(nn.Module):
         outputs: The number of logits. With two states there is only that of the second.
     """
 
+    description = "a custom neural network"
     needs_graphs = True
     needs_traces = False
     is_regression = False

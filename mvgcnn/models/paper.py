@@ -18,6 +18,8 @@ class PaperNetwork(Network):
     global average; then one dense layer. 103,139 parameters for 36 regions and three states.
     """
 
+    description = "the two-dimensional convolutional network of Zhang et al. (2022)"
+
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
         self.conv1 = nn.Conv2d(shape.regions, 32, 3, padding=1)

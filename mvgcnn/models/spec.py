@@ -227,6 +227,22 @@ class ModelSpec:
             ) from error
 
 
+def describe_network(network: str, graph: GraphSettings) -> list[str]:
+    """Return the sentences of a methods paragraph on a network and the graphs that it takes."""
+    kind = NETWORKS[network]
+    sentences = [f"The classifier was {kind.description}."]
+    if kind.needs_graphs:
+        sentences.append(
+            f"Each region's trace was turned into a {graph.kind} visibility graph (after Lacasa et "
+            "al., 2008), and the graphs were stacked into a multiplex (Zhang et al., 2022)."
+        )
+        if graph.penetrable_limit:
+            sentences.append(f"The graphs' penetrable limit was {graph.penetrable_limit}.")
+        if graph.weight:
+            sentences.append(f"Edges were weighted ({graph.weight.replace('_', ' ')}).")
+    return sentences
+
+
 def paper_spec(**changes: Any) -> ModelSpec:
     """Return the spec of the paper's model, with `changes` to its fields.
 
