@@ -1,6 +1,8 @@
 """One job, which is a single run or a cross-validation: its inputs, and its written results."""
 
 from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +17,7 @@ from mvgcnn.models import Model, ends_in_linear_layer, load_model
 from mvgcnn.sleep import bootstrap_over_subjects, describe_verdict, measure_agreement
 from mvgcnn.storage import write_csv, write_json
 from mvgcnn.training import run_folder
+from mvgcnn.training.config import flattened
 from mvgcnn.training.evaluation import subjects_and_calibration
 from mvgcnn.training.fine_tuning import fine_tuning_settings
 from mvgcnn.training.fitting import make_trainer
@@ -96,6 +99,7 @@ class Job:
         cohort = self.data.cohort
         metrics = {
             "mvgcnn": __version__,
+            "torch": version("torch"),
             "data": {
                 "source": "+".join(listing.kind for listing in self.data.listings),
                 "path": ", ".join(str(listing.path) for listing in self.data.listings),
@@ -113,7 +117,7 @@ class Job:
         }
         metrics["paper"] = paper_results(metrics)
         metrics |= messages.to_json()
-        write_training_report(folder, metrics)
+        write_training_report(folder, metrics, flattened(asdict(self.settings)))
         write_json(folder / run_folder.METRICS, metrics)
 
     def pool_folds(self, folders: list[Path]) -> Metrics:

@@ -11,10 +11,25 @@ from matplotlib.figure import Figure
 
 from mvgcnn.core import Messages
 from mvgcnn.imaging import PAPER_REGIONS
-from mvgcnn.report import COLOURS, GREY, Page, reference_title, save_figure, shown, styled
+from mvgcnn.report import (
+    GREY,
+    OTHER_COLOURS,
+    Page,
+    cited_in,
+    counted,
+    jitter,
+    mark_simulated,
+    reference_title,
+    save_figure,
+    shown,
+    state_title,
+    styled,
+)
 from mvgcnn.results import add_agreement
 from mvgcnn.sleep import can_judge, confusion_figure
-from mvgcnn.training.run_folder import Metrics
+from mvgcnn.storage import write_csv
+from mvgcnn.training.methods import Config, describe_fits
+from mvgcnn.training.run_folder import Metrics, read_fits
 from mvgcnn.training.settings import LAST
 
 # Tables 2 and 4: precision and recall.
@@ -37,8 +52,8 @@ _BY_REGIONS = {
 PLATEAU = {"accuracy": ((8, 20), (0.85, 0.85)), "kappa": ((8, 20), (0.70, 0.70))}
 
 
-def write_training_report(folder: Path, metrics: Metrics) -> None:
-    """Write report.html, and the figure of the test's confusion matrix."""
+def write_training_report(folder: Path, metrics: Metrics, config: Config) -> None:
+    """Write report.html, and each of its figures with the table of its values."""
     simulated = metrics["simulated"]
     title = "Cross-validation" if "folds" in metrics else "Training run"
     names = "Model", reference_title(simulated)
@@ -46,6 +61,9 @@ def write_training_report(folder: Path, metrics: Metrics) -> None:
     page.details(_details(metrics))
     page.heading("Cross-validation" if metrics["split"].get("fits_on_all") else "Test")
     _add_part(page, metrics, "test", names)
+    _save_confusion(folder, metrics, names)
+    if len(metrics["test"]["subjects"]) > 1:
+        _add_subjects(page, folder, metrics["test"])
     if "holdout" in metrics:
         page.heading("Held-out subject")
         _add_part(page, metrics, "holdout", names)
@@ -55,16 +73,17 @@ def write_training_report(folder: Path, metrics: Metrics) -> None:
         folds = pd.DataFrame(metrics["folds"]).rename(columns=str.capitalize)
         page.table(folds, "Each has its own folder.")
     if metrics.get("select"):
-        page.heading("Learning")
-        figure = learning_figure(pd.DataFrame(metrics["history"]), metrics["best_pass"])
-        reason = "it is the last" if metrics["select"] == LAST else "validation data alone chose it"
-        page.figure(figure, f"The weights of the dotted pass are kept; {reason}.")
-    _add_calibration(page, metrics)
-    test = metrics["test"]
-    confusion = confusion_figure(
-        np.array(test["confusion"]), list(test["states"]), names, simulated
-    )
-    save_figure(confusion, folder / "confusion")
+        _add_learning(page, folder, metrics)
+    _add_calibration(page, folder, metrics)
+    sentences = describe_fits([(config, fit) for fit in read_fits(folder, metrics)])
+    if can_judge(metrics["test"]):
+        method = "a Bayesian bootstrap over stretches of consecutive epochs"
+        if "folds" in metrics:
+            method = "a bootstrap over subjects"
+        sentences.append(f"Their 95% intervals come from {method}.")
+    if "folds" in metrics:
+        sentences.append(f"The test epochs of all folds were pooled ({_size(metrics['test'])}).")
+    page.methods(sentences, [*cited_in(sentences), "torch"])
     page.write(folder / "report.html")
 
 
@@ -107,18 +126,19 @@ def paper_results(metrics: Metrics) -> Metrics | None:
 @styled
 def learning_figure(history: pd.DataFrame, best_pass: int) -> Figure:
     """Plot the losses and the validation metrics of each pass, and mark the pass that is kept."""
-    figure = Figure(figsize=(8.4, 2.8))
+    figure = Figure(figsize=(7.2, 2.8))
     loss, quality = figure.subplots(1, 2)
+    # Validation has one colour in both panels.
     lines = [
-        (loss, "train_loss", "Training"),
-        (loss, "val_loss", "Validation"),
-        (quality, "val_accuracy", "Accuracy"),
-        (quality, "val_kappa", "Kappa"),
+        (loss, "train_loss", "Training", "o-", GREY),
+        (loss, "val_loss", "Validation", "o-", OTHER_COLOURS[0]),
+        (quality, "val_kappa", "Kappa", "o-", OTHER_COLOURS[0]),
+        (quality, "val_accuracy", "Accuracy", "s--", OTHER_COLOURS[0]),
     ]
-    for (axes, column, name), colour in zip(lines, COLOURS, strict=False):
-        axes.plot(history["pass"], history[column], "o-", markersize=3, color=colour, label=name)
-    for axes, title in ((loss, "Focal loss"), (quality, "On validation data")):
-        axes.axvline(best_pass, color=GREY, linestyle=":", label="Kept")
+    for axes, column, name, style, colour in lines:
+        axes.plot(history["pass"], history[column], style, markersize=3, color=colour, label=name)
+    for axes, title in ((loss, "Loss"), (quality, "Validation agreement")):
+        axes.axvline(best_pass, color="black", linewidth=1, linestyle=":", label="Kept")
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
         axes.set(xlabel="Pass", ylabel=title)
         axes.legend()
@@ -134,9 +154,73 @@ def calibration_figure(bins: pd.DataFrame) -> Figure:
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")
     areas = 8 + 160 * bins.epochs / bins.epochs.max()
-    axes.scatter(bins.confidence, bins.accuracy, areas, clip_on=False, zorder=3)
+    axes.scatter(bins.confidence, bins.accuracy, areas, OTHER_COLOURS[0], clip_on=False, zorder=3)
     axes.set(xlabel="Confidence", ylabel="Accuracy", xlim=(0, 1), ylim=(0, 1), aspect=1)
     return figure
+
+
+@styled
+def subjects_figure(subjects: pd.DataFrame) -> Figure:
+    """Plot each subject's test kappa and accuracy as a point, and their means as lines."""
+    figure = Figure(figsize=(2.8, 3))
+    axes = figure.subplots()
+    labels = []
+    for x, column in enumerate(("kappa", "accuracy")):
+        values = subjects[column].dropna().astype(float)
+        axes.scatter(x + jitter(len(values), 0.35), values, 18, OTHER_COLOURS[0], alpha=0.7, lw=0)
+        axes.plot([x - 0.28, x + 0.28], [values.mean()] * 2, color="black", linewidth=1.2)
+        labels.append(f"{column.capitalize()}\nn = {counted(len(values), 'subject')}")
+    axes.set_xticks([0, 1], labels)
+    axes.set(ylabel="Test agreement", xlim=(-0.55, 1.55))
+    return figure
+
+
+def _save(folder: Path, name: str, figure: Figure, table: pd.DataFrame, simulated: bool) -> None:
+    """Write a figure in all formats, and its values as a CSV file of the same name."""
+    save_figure(mark_simulated(figure, simulated), folder / name)
+    write_csv(folder / f"{name}.csv", table, simulated=simulated)
+
+
+def _size(results: Metrics) -> str:
+    """State the n of a part."""
+    subjects = counted(len(results["subjects"]), "subject")
+    return f"n = {counted(results['epochs'], 'epoch')} of {subjects}"
+
+
+def _save_confusion(folder: Path, metrics: Metrics, names: tuple[str, str]) -> None:
+    test = metrics["test"]
+    states = list(test["states"])
+    confusion = np.array(test["confusion"])
+    figure = confusion_figure(confusion, states, names)
+    figure.axes[0].set_title(_size(test), size=9)
+    cells = pd.MultiIndex.from_product([states, states], names=["manual", "predicted"])
+    table = pd.DataFrame({"epochs": confusion.ravel()}, cells).reset_index()
+    table["share"] = table.epochs / table.groupby("manual").epochs.transform("sum")
+    _save(folder, "confusion", figure, table, metrics["simulated"])
+
+
+def _subjects_table(results: Metrics) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(results["subjects"], orient="index").reset_index(names="subject")
+
+
+def _add_subjects(page: Page, folder: Path, test: Metrics) -> None:
+    subjects = _subjects_table(test)
+    figure = subjects_figure(subjects)
+    _save(folder, "test_subjects", figure, subjects, page.simulated)
+    page.figure(figure, "Each point is one subject, and lines are their means.")
+
+
+def _add_learning(page: Page, folder: Path, metrics: Metrics) -> None:
+    history = pd.DataFrame(metrics["history"])
+    figure = learning_figure(history, metrics["best_pass"])
+    epochs = metrics["split"]["epochs"]
+    sizes = f"n = {epochs['train']:,} training and {epochs['val']:,} validation epochs"
+    figure.suptitle(sizes, size=9)
+    history["kept"] = history["pass"] == metrics["best_pass"]
+    _save(folder, "learning_curves", figure, history, page.simulated)
+    reason = "it is the last" if metrics["select"] == LAST else "validation data alone chose it"
+    page.heading("Learning")
+    page.figure(figure, f"The weights of the dotted pass are kept; {reason}.")
 
 
 def _details(metrics: Metrics) -> dict[str, str]:
@@ -171,16 +255,15 @@ def _add_part(page: Page, metrics: Metrics, part: str, names: tuple[str, str]) -
         rows = [(name.capitalize(), results[name], paper[name]) for name in overall]
         for state, state_metrics in paper.get("states", {}).items():
             for name, value in state_metrics.items():
-                rows.append((f"{state} {name}", results["states"][state][name], value))
+                rows.append((f"{state_title(state)} {name}", results["states"][state][name], value))
         page.table(pd.DataFrame(rows, columns=["Metric", "This run", "Paper"]), paper["source"])
     if len(results["subjects"]) != 1 or can_judge(results):
-        subjects = pd.DataFrame.from_dict(results["subjects"], orient="index")
-        subjects = subjects.reset_index(names="subject").rename(columns=str.capitalize)
+        subjects = _subjects_table(results).rename(columns=str.capitalize)
         page.subheading("By subject")
         page.table(subjects, "Kappa needs two states to occur.")
 
 
-def _add_calibration(page: Page, metrics: Metrics) -> None:
+def _add_calibration(page: Page, folder: Path, metrics: Metrics) -> None:
     calibration = metrics["test"]["calibration"]
     headline = {"Calibration error": calibration["error"]}
     if "temperature" in metrics["model"]:
@@ -188,8 +271,12 @@ def _add_calibration(page: Page, metrics: Metrics) -> None:
         headline["Temperature"] = metrics["model"]["temperature"]
     page.heading("Calibration")
     page.headline(headline)
+    bins = pd.DataFrame(calibration["bins"])
+    figure = calibration_figure(bins)
+    figure.axes[0].set_title(_size(metrics["test"]), size=9, pad=10)
+    _save(folder, "calibration_curve", figure, bins, page.simulated)
     page.figure(
-        calibration_figure(pd.DataFrame(calibration["bins"])),
+        figure,
         "Test epochs in ten bins of confidence; larger dots hold more. The error is their mean "
         "distance from the diagonal.",
     )

@@ -21,7 +21,8 @@ FAILURE = "failure.txt"
 # The beginnings of the keys whose values change no result.
 KEYS_WITHOUT_EFFECT = ("overwrite", "dry_run", "loader.", "cache.", "logger")
 
-_RESULT_FILES = (METRICS, "model.pt", "report.html", "predictions*.csv", "confusion.*")
+_FIGURES = ("confusion.*", "learning_curves.*", "calibration_curve.*", "test_subjects.*")
+_RESULT_FILES = (METRICS, "model.pt", "report.html", "predictions*.csv", *_FIGURES)
 _RESULT_FOLDERS = ("checkpoints", "logs", "holdout", "fold-[0-9]*")
 _DIGEST = ".data-digest"
 _REMEDY = "Choose another hydra.run.dir (out= in Python), or add overwrite=true to replace them."
@@ -120,6 +121,12 @@ def read_metrics(folder: Path) -> Metrics:
         if key not in keys:
             raise damaged_error(path, "a run's metrics", f"it lacks {key}")
     return metrics
+
+
+def read_fits(folder: Path, metrics: Metrics) -> list[Metrics]:
+    """Return the metrics of each fold of the job that has these `metrics`, or else just these."""
+    folds = [fold_folder(folder, fold["fold"]) for fold in metrics.get("folds", [])]
+    return [read_metrics(fold) for fold in folds if is_finished(fold)] or [metrics]
 
 
 def _changed_keys(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:

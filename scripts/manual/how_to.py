@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 from playwright.sync_api import Page
 
-from manual.pictures import from_report, save
+from manual.pictures import save
 from manual.tutorial import run
 
 _COHORT = "data=manifest data.path=cohort.csv"
@@ -60,7 +60,7 @@ def draw(study: Path, tab: Page, pictures: Path) -> None:
             run(f"mvgcnn {command}", study)
         (file,) = study.glob(pattern)
         save(file, pictures / f"{name}.png")
-    save(from_report(study / "trained/report.html", "The weights"), pictures / "learning.png")
+    save(study / "trained/learning_curves.png", pictures / "learning.png")
     run("mvgcnn score cohort/sim6.csv --model trained/model.pt --smooth hmm --out sim6", study)
     tab.goto((study / "sim6/report.html").as_uri())
     save(tab.screenshot(), pictures / "report.png")
