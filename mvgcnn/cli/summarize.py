@@ -15,17 +15,17 @@ def summarize(
     ] = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Summarize a sweep in a table and figures. Seeds give a mean and a spread."""
+    """Summarize a sweep in a table and figures. Each seed is a point."""
     from mvgcnn.report import shown
     from mvgcnn.results import ResultsFolder
-    from mvgcnn.training import read_sweep, write_summary
+    from mvgcnn.training import read_sweep, readable_table, write_summary
 
     sweep = read_sweep(sweep_dir)
     with ResultsFolder(out or sweep_dir).replacing(overwrite) as folder:
         write_summary(sweep, folder)
     if sweep.simulated:
         print("Simulated data")
-    print(sweep.table.dropna(axis=1, how="all").map(shown).to_string(index=False))
+    print(readable_table(sweep).map(shown).to_string(index=False))
     for failure in sweep.failures:
         notice("job_failed", f"Failed: {failure}")
     finish((out or sweep_dir) / "report.html")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mvgcnn.training import read_sweep
-from mvgcnn.training.sweep import region_kappa_figure
+from mvgcnn.training.sweep_report import region_kappas
 from tests.builders import TINY, assert_refused, read_json, train, write_cohort
 
 FAST = (*TINY[:3], "data=simulated", "model=bandpower")
@@ -25,6 +25,8 @@ def test_a_failed_job_is_listed_and_loses_no_other(cli, tmp_path):
     assert outcome.status != 0
     outcome = cli("summarize", sweep)
     assert outcome.status == 0 and outcome.err.count("too short") == 2
+    assert "Epoch length (s)" in outcome.out and "val_kappa" not in outcome.out
+    assert "leave out 2 unfinished jobs" in (sweep / "report.html").read_text()
     table = pd.read_csv(sweep / "summary.csv")
     kappas = np.reshape(
         [read_json(sweep / f"{job}/metrics.json")["test"]["kappa"] for job in range(2, 6)], (2, 2)
@@ -53,9 +55,14 @@ def test_table_6_and_the_painted_atlas(cli, drawing, tmp_path):
     ]
     assert table.simulated.all() and "paper_kappa" not in table
     assert (tmp_path / "region_kappa.svg").is_file()
-    images = region_kappa_figure(read_sweep(tmp_path)).axes[0].images
-    painted = np.ma.masked_invalid(images[0].get_array()).compressed()
-    np.testing.assert_allclose(np.unique(painted), np.unique(table.kappa[:3]), atol=1e-6)
+    written = pd.read_csv(tmp_path / "region_kappa.csv")
+    assert written.region.tolist() == ["L-V1", "L-Barrel", "L-M1"]
+    figure, _ = region_kappas(read_sweep(tmp_path))
+    for axes, column in zip(figure.axes, ["val_kappa", "kappa"], strict=False):
+        painted = np.ma.masked_invalid(axes.images[0].get_array()).compressed()
+        np.testing.assert_allclose(np.unique(painted), np.unique(written[column]), atol=1e-6)
+        np.testing.assert_allclose(written[column], table[column][:3])
+    assert {text.get_text().strip() for text in figure.axes[0].texts} == set(written.region)
 
 
 @pytest.mark.parametrize(
