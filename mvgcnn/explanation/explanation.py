@@ -67,10 +67,12 @@ def explain(
     if per_state < 1:
         raise InputError(f"per_state is {per_state}; give 1 or more.")
     chosen = [] if epochs is None else np.atleast_1d(epochs).tolist()
+    scored_counts: list[int] = []
 
     def score_and_choose(source: Source) -> tuple[pd.DataFrame, Predictor, bool]:
         hypnogram, predictor = score_source(source, loaded, gain, shows_agreement=False)
         table = _choose_epochs(hypnogram.table, per_state, chosen)
+        scored_counts.append(int((hypnogram.table.reason == "").sum()))
         return table, predictor.keeping(table.epoch.to_numpy()), hypnogram.simulated
 
     with collect_messages() as messages:
@@ -87,7 +89,11 @@ def explain(
         )
     if not chosen:
         table = _spread_evenly(table, per_state)
-    traces, maps, importance = _explain_epochs(table, predictors, loaded, module)
+    traces, maps, drops = _explain_epochs(table, predictors, loaded, module)
+    importance = pd.DataFrame(index=pd.Index(loaded.regions, name="region"))
+    for state in loaded.states:
+        if (table.state == state).any():
+            importance[state] = drops[table.state == state].mean(axis=0)
 
     details = {"inputs": input_names(inputs), "model": loaded.source}
     if layer:
@@ -103,6 +109,9 @@ def explain(
         model=loaded,
         atlas=sources[0].atlas,
         details=details,
+        importance_by_epoch=drops,
+        scored_epochs=sum(scored_counts),
+        per_state=None if chosen else per_state,
     )
     if out:
         explanation.write_report(out, overwrite=overwrite)
@@ -120,6 +129,9 @@ class Explanation:
             convolution. For `lag` and `sequence` only a map's diagonal means something.
         region_importance: A DataFrame with one row per region and one column per state: how far
             that state's log-odds fall, on average, when that region's frames are shuffled.
+        importance_by_epoch: The falls (epoch, region) of which those are the means.
+        scored_epochs: How many scored epochs there were to choose from.
+        per_state: The most epochs that were taken of a state. None if you named the epochs.
         simulated: Whether a recording or the model's training data came from the simulator.
         failures: Why some recordings are missing, if it was made with `keep_going`.
         messages: The notices and warnings given while it was made.
@@ -140,6 +152,9 @@ class Explanation:
     model: Model
     atlas: AnyAtlas | None
     details: dict[str, Any]
+    importance_by_epoch: np.ndarray
+    scored_epochs: int
+    per_state: int | None
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(rows)} {state}" for state, rows in self.rows_by_state.items())
@@ -173,13 +188,10 @@ class Explanation:
         """
         if self.gradcam is None:
             return None
-        frames = np.arange(self.model.frames)
-        lag = np.abs(frames - frames[:, None]).ravel()
-        means = {}
-        for state, rows in self.rows_by_state.items():
-            mean_map = self.gradcam[rows].mean(axis=0)
-            means[state] = np.bincount(lag, weights=mean_map.ravel()) / np.bincount(lag)
-        return pd.DataFrame(means, pd.Index(frames / self.model.rate_hz, name="lag_s"))
+        curves = means_by_lag(self.gradcam)
+        means = {state: curves[rows].mean(axis=0) for state, rows in self.rows_by_state.items()}
+        lag_s = np.arange(self.model.frames) / self.model.rate_hz
+        return pd.DataFrame(means, pd.Index(lag_s, name="lag_s"))
 
     def figures(self) -> dict[str, "Figure"]:
         """Draw the figures. For `lag` and `sequence` the report leaves out attention_by_lag.
@@ -209,6 +221,13 @@ class Explanation:
 
         with ResultsFolder(Path(out)).replacing(overwrite) as folder:
             write_results(self, folder)
+
+
+def means_by_lag(maps: np.ndarray) -> np.ndarray:
+    """Average maps (epoch, frame, frame) at each distance from the diagonal: (epoch, lag)."""
+    frames = np.arange(maps.shape[-1])
+    lag = np.abs(frames - frames[:, None]).ravel()
+    return np.array([np.bincount(lag, weights=one.ravel()) for one in maps]) / np.bincount(lag)
 
 
 def _choose_epochs(table: pd.DataFrame, per_state: int, chosen: list[int]) -> pd.DataFrame:
@@ -241,8 +260,8 @@ def _spread_evenly(table: pd.DataFrame, per_state: int) -> pd.DataFrame:
 
 def _explain_epochs(
     table: pd.DataFrame, predictors: Sequence[Predictor], model: Model, layer: nn.Module | None
-) -> tuple[np.ndarray, np.ndarray | None, pd.DataFrame]:
-    """Return the traces, the maps and the importances of an `Explanation` of these epochs.
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    """Return the traces, the maps and the importances (epoch, region) of these epochs.
 
     The first level of the table's index says which of the `predictors` belongs to a row.
     """
@@ -253,16 +272,13 @@ def _explain_epochs(
         for recording, epoch in zip(recordings, epochs, strict=True)
     ]
     maps = np.zeros((len(table), model.frames, model.frames), np.float32)
-    importance = pd.DataFrame(index=pd.Index(model.regions, name="region"))
+    drops = np.zeros((len(table), len(model.regions)))
     for state_index, state in enumerate(model.states):
         is_state = (table.state == state).to_numpy()
-        drops = []
         for recording in recordings[is_state].unique():
             predictor = predictors[recording]
             rows = is_state & (recordings == recording)
             if layer is not None:
                 maps[rows] = predictor.gradcam(epochs[rows], state_index, layer, raw=False)
-            drops.append(predictor.region_importance(epochs[rows], state_index))
-        if drops:
-            importance[state] = np.concatenate(drops).mean(axis=0)
-    return np.concatenate(traces), None if layer is None else maps, importance
+            drops[rows] = predictor.region_importance(epochs[rows], state_index)
+    return np.concatenate(traces), None if layer is None else maps, drops
