@@ -23,6 +23,7 @@ PUBLIC = {
 }
 # These are explained by Lightning, or serve only the package itself.
 OTHER_METHODS = ("train_dataloader", "val_dataloader", "test_dataloader", "all_messages")
+OTHER_METHODS += ("seconds_by_bout", "usable_bands")
 PUBLIC |= {
     f"{owner}.{name}": method
     for owner, kind in PUBLIC.items()
@@ -37,6 +38,8 @@ def workspace(tmp_path_factory):
     """The files that the examples name."""
     folder = tmp_path_factory.mktemp("examples")
     cohort = write_cohort(folder, stem="mouse", regions=("L-V1", "R-V1"))
+    rows = [f"mouse{n}_scoring.csv,mouse{n},{'KO' if n > 1 else 'WT'}\n" for n in range(4)]
+    (folder / "groups.csv").write_text("scoring,subject,group\n" + "".join(rows))
     np.save(folder / "raw.npy", 100 + noise(100, 8, 8))
     # Agreement on a recording that it was trained on would draw a warning.
     mvgcnn.train([*cohort, "split.holdout=mouse1"], out=folder / "run")

@@ -68,10 +68,14 @@ def painted_atlas_figure(
     scale_title: str,
     simulated: bool,
     signed: bool = False,
+    *,
+    from_zero: bool = True,
+    marks: Mapping[str, np.ndarray] | None = None,
 ) -> Figure:
     """Paint the atlas once for each array of values (region,), on one scale. NaN stays grey.
 
     The painted regions are named: those on the left at the first panel, the others at the last.
+    Those that are true in a panel's `marks` (region,) get a black outline.
     """
     figure = Figure(figsize=(2.2 + 2.5 * len(panels), 3.7), layout="compressed")
     row = figure.subplots(1, len(panels), squeeze=False)[0]
@@ -79,9 +83,11 @@ def painted_atlas_figure(
     if signed or not len(known):
         high = np.abs(known).max(initial=1e-9)
         low = -high
-    else:
+    elif from_zero:
         high = max(known.max(), 0.01)
         low = min(known.min(), 0)
+    else:
+        low, high = known.min(), known.max()
     colours = "RdBu_r" if signed else "viridis"
     for axes, (title, values) in zip(row, panels.items(), strict=True):
         painted = np.where(atlas.labels >= 0, values[atlas.labels], np.nan)
@@ -89,6 +95,11 @@ def painted_atlas_figure(
             painted, colours, vmin=low, vmax=high, interpolation="nearest", zorder=1
         )
         _draw_regions(axes, atlas.labels, GREY if signed else "white")
+        if marks:
+            is_marked = marks[title][atlas.labels] & (atlas.labels >= 0)
+            limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+            _draw_outlines(axes, np.where(is_marked, atlas.labels, -1), "black", 1.1)
+            axes.set(**limits)
         if direction_of_right(atlas.labels, atlas.regions) is None:  # or the names tell the sides
             _draw_sides(axes, None)
         axes.set_title(plain(title))

@@ -32,7 +32,8 @@ INTRODUCTION = [
 ]
 EXAMPLES = [
     "The examples use a small cohort, `cohort.csv`, and a model that was trained on it in the "
-    "folder `run`. `mouse1.csv` holds 48 s of two regions at 10 Hz. They start from:",
+    "folder `run`. `mouse1.csv` holds 48 s of two regions at 10 Hz, and `groups.csv` puts the "
+    "mice's manual scorings into the groups WT and KO. They start from:",
     code_block(
         "python",
         "import mvgcnn\n\n"

@@ -26,6 +26,8 @@ OWNERS = {
     "imaging/preprocessing.py": ["preprocess"],
     "inference/inspection.py": ["inspect"],
     "results/label_files.py": ["stats"],
+    "study/cortex": ["activity"],
+    "study/groups": ["compare"],
     "web/align.py": ["align"],
     "web": ["review"],
 }

@@ -12,7 +12,7 @@ from mvgcnn.core import collect_messages, listing, notice, warn
 from mvgcnn.data import Source
 from mvgcnn.inference import Inputs
 from mvgcnn.io import takes_options
-from mvgcnn.report import Page, state_title
+from mvgcnn.report import Page, counted, state_title
 from mvgcnn.results import ResultsFolder
 from mvgcnn.storage import write_json
 from mvgcnn.study.cortex.bands import Band, bands_from, describe_bands
@@ -152,5 +152,4 @@ def _write_report(result: Activity, bands: list[Band], around_s: float, folder: 
 
 
 def _panel_title(result: Activity, state: str, band: Band | None) -> str:
-    count = len(result.seconds_by_bout(state, band))
-    return f"{state_title(state)}, {count} {'bout' if count == 1 else 'bouts'}"
+    return f"{state_title(state)}, {counted(len(result.seconds_by_bout(state, band)), 'bout')}"

@@ -59,7 +59,7 @@ def add_activity(page: Page, activity: GroupActivity, folder: Path) -> None:
             stem = "_".join(
                 filter(None, ["activity", str(number), str(measure), str(band).replace(" ", "")])
             )
-            caption = f"{name}{', ' if band else ''}{band}. Marks show an adjusted p under 0.05."
+            caption = f"{name}{', ' if band else ''}{band}. Black marks an adjusted p under 0.05."
             figure = draw(panels, regions, activity, scale)
             page.exported_figure(figure, rows, folder / "figures" / stem, caption)
 

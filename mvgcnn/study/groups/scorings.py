@@ -212,9 +212,11 @@ def _used_part(
     last_s = min(options.get("to_s") or math.inf, _end_s(table))
     has = f"runs from {table.onset_s.iloc[0]:.10g} to {_end_s(table):.10g} s"
     if first_s >= last_s:
-        raise InputError(f"{path}: {has}, and has nothing between --from and --to. Check those.")
+        raise InputError(
+            f"{path}: {has}, and has nothing between `from_s` and `to_s`. Check those."
+        )
     if options.get("to_s", 0) > last_s + 60:
-        warn("part_beyond_end", f"{has}, and ends before --to. Check that.", path)
+        warn("part_beyond_end", f"{has}, and ends before `to_s`. Check that.", path)
     rows = within(table, np.array([first_s]), np.array([last_s]))
     rows = rows.reindex(columns=[*_COLUMNS, "source"])
     if options.get("exclude"):
