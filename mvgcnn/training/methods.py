@@ -9,6 +9,7 @@ from typing import Any
 from mvgcnn.graphs import GraphSettings
 from mvgcnn.models import NETWORKS, describe_network
 from mvgcnn.report import counted, state_title
+from mvgcnn.sleep import MIN_EPOCHS_TO_JUDGE
 from mvgcnn.training.run_folder import Metrics
 
 Config = Mapping[str, Any]
@@ -58,7 +59,8 @@ def _describe_fit(config: Config, metrics: Metrics) -> list[str]:
             "Probabilities were calibrated on the validation set by temperature scaling (Guo et "
             "al., 2017)."
         )
-    sentences.append("Accuracy and Cohen's kappa were computed over epochs, without smoothing.")
+    if metrics["test"]["epochs"] >= MIN_EPOCHS_TO_JUDGE:  # or the report gives neither
+        sentences.append("Accuracy and Cohen's kappa were computed over epochs, without smoothing.")
     return sentences
 
 

@@ -80,7 +80,7 @@ def write_training_report(folder: Path, metrics: Metrics, config: Config) -> Non
         method = "a Bayesian bootstrap over stretches of consecutive epochs"
         if "folds" in metrics:
             method = "a bootstrap over subjects"
-        sentences.append(f"Their 95% intervals come from {method}.")
+        sentences.append(f"The 95% intervals of accuracy and kappa come from {method}.")
     if "folds" in metrics:
         sentences.append(f"The test epochs of all folds were pooled ({_size(metrics['test'])}).")
     page.methods(sentences, [*cited_in(sentences), "torch"])
