@@ -74,7 +74,7 @@ def test_a_study_equals_that_of_one_machine(cohort, home):
     small_model().save("model.pt")
     Path("m3.csv").write_text("")
     said = run(*STUDY, "--model", "model.pt", "--slurm", "mem_gb=2", status=1)
-    assert "3 scored, 1 failed" in said and "running" in said
+    assert "3 scored, 1 failed" in said and "4 of 4" in said
     assert "m3.csv" in Path(said.partition("Its log is ")[2].splitlines()[0]).read_text()
     assert len(list(home.glob("cache/traces/*.h5"))) == 3
     assert_as_on_one_machine("out")
