@@ -23,7 +23,7 @@ PUBLIC = {
 }
 # These are explained by Lightning, or serve only the package itself.
 OTHER_METHODS = ("train_dataloader", "val_dataloader", "test_dataloader", "all_messages")
-OTHER_METHODS += ("seconds_by_bout", "usable_bands")
+OTHER_METHODS += ("seconds_by_bout", "power_where_possible", "check_band")
 PUBLIC |= {
     f"{owner}.{name}": method
     for owner, kind in PUBLIC.items()

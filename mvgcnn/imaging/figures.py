@@ -105,7 +105,8 @@ def painted_atlas_figure(
         axes.set_title(plain(title))
     _name_regions(row[0], row[-1], atlas, np.fmax.reduce(np.abs(list(panels.values()))))
     length = min(0.7, 0.9 / len(panels))
-    figure.colorbar(image, ax=list(row), label=scale_title, location="bottom", shrink=length)
+    bar = figure.colorbar(image, ax=list(row), label=scale_title, location="bottom", shrink=length)
+    bar.ax.ticklabel_format(axis="x", scilimits=(-2, 4))  # or long numbers run into each other
     return mark_simulated(figure, simulated)
 
 

@@ -9,7 +9,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from mvgcnn.imaging import AnyAtlas, Grid, painted_atlas_figure, positions_of
-from mvgcnn.report import GREY, plain, state_colours, state_label, styled
+from mvgcnn.report import GREY, plain, state_label, styled
 
 _MAX_NAMES = 50
 _PANELS_IN_A_ROW = 3
@@ -20,16 +20,17 @@ def regions_figure(
     table: pd.DataFrame,
     atlas: AnyAtlas | None,
     scale_title: str,
-    states: Sequence[str],
+    colours: Sequence[str],
+    *,
+    is_signed: bool,
     marks: pd.DataFrame | None = None,
 ) -> Figure:
     """Draw each column of a table (region, panel) on the atlas, or as dots if it has none.
 
-    `states` gives each panel's state, and `marks` the cells to point out. Values on both sides
-    of 0, and differences, which have `marks`, get a scale around 0.
+    `colours` are those of the panels' states, and `marks` the cells to point out. If it
+    `is_signed`, its scale lies around 0.
     """
     values = table.to_numpy()
-    is_signed = marks is not None or np.nanmin(values, initial=0) < 0 < np.nanmax(values, initial=0)
     is_marked = np.zeros(values.shape, bool) if marks is None else marks.to_numpy()
     if isinstance(atlas, Grid):
         atlas = atlas.for_frames((8 * atlas.rows, 8 * atlas.columns), None)
@@ -45,12 +46,11 @@ def regions_figure(
         marked = in_atlas_order(is_marked, False)
         options: dict[str, Any] = {"signed": is_signed, "from_zero": False, "marks": marked}
         return painted_atlas_figure(atlas, panels, scale_title, False, **options)
-    figure = Figure(figsize=(min(9.4, 1.4 + 2.4 * len(states)), 1.1 + 0.13 * min(len(table), 60)))
-    row = figure.subplots(1, len(states), sharex=True, sharey=True, squeeze=False)[0]
-    colours = state_colours(states)
+    figure = Figure(figsize=(min(9.4, 1.4 + 2.4 * len(colours)), 1.1 + 0.13 * min(len(table), 60)))
+    row = figure.subplots(1, len(colours), sharex=True, sharey=True, squeeze=False)[0]
     for index, axes in enumerate(row):
         own = values[:, index]
-        axes.plot(own, range(len(own)), "o", color=colours[states[index]], markersize=4)
+        axes.plot(own, range(len(own)), "o", color=colours[index], markersize=4)
         marked_rows = np.flatnonzero(is_marked[:, index])
         axes.plot(own[marked_rows], marked_rows, "o", color="black", markersize=7, fillstyle="none")
         if is_signed:
@@ -90,7 +90,7 @@ def matrices_figure(
 
 
 @styled
-def transitions_figure(table: pd.DataFrame) -> Figure:
+def transitions_figure(table: pd.DataFrame, colours: Mapping[str, str]) -> Figure:
     """Draw the result of `Activity.transitions`: a picture (region, time) for each kind."""
     regions = list(table.region.unique())
     kinds = table.groupby(["before", "after", "n"], sort=False)
@@ -99,7 +99,6 @@ def transitions_figure(table: pd.DataFrame) -> Figure:
     limit = np.nanquantile(np.abs(means), 0.99)
     figure, grid = _panels(len(means), 2.6, min(3.3, 1.4 + 0.1 * len(regions)))
     extent = table.time_s.min(), -table.time_s.min(), len(regions) - 0.5, -0.5
-    colours = state_colours([*table.before.unique(), *table.after.unique()])
     for axes, ((before, after, count), _), values in zip(grid, kinds, means, strict=True):
         style: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "extent": extent}
         image = axes.imshow(values, "RdBu_r", vmin=-limit, vmax=limit, **style)

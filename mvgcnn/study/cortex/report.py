@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
-from mvgcnn.core import collect_messages, listing, notice, warn
+from mvgcnn.core import InputError, collect_messages, listing, notice, warn
 from mvgcnn.data import Source
 from mvgcnn.inference import Inputs
 from mvgcnn.io import takes_options
-from mvgcnn.report import Page, counted, state_title
+from mvgcnn.report import Page, counted, state_colours, state_title
 from mvgcnn.results import ResultsFolder
 from mvgcnn.storage import write_json
 from mvgcnn.study.cortex.bands import Band, bands_from, describe_bands
@@ -72,12 +73,26 @@ def activity(
             notice("states_are_predicted", CIRCULARITY)
         result = activity_of(runs, listing(subjects, 3))
         if out or bands_hz:
-            bands = result.usable_bands(bands, bool(bands_hz))
+            bands = [band for band in bands if _can_carry(result, band, bool(bands_hz))]
     result = replace(result, messages=messages)
     if out:
         with ResultsFolder(Path(out)).replacing(overwrite) as folder:
             _write_report(result, bands, around_s, folder)
     return result
+
+
+def _can_carry(result: Activity, band: Band, was_asked_for: bool) -> bool:
+    """Tell whether any state can carry a band. If none can, refuse one that was asked for."""
+    if was_asked_for:
+        result.check_band(band)
+    power = result.power_where_possible(band)
+    lacking = [state for state in result.states if state not in power]
+    if lacking:
+        try:
+            result.check_band(band, lacking)
+        except InputError as error:
+            notice("band_left_out", str(error))
+    return not power.empty
 
 
 def _write_report(result: Activity, bands: list[Band], around_s: float, folder: Path) -> None:
@@ -96,20 +111,23 @@ def _write_report(result: Activity, bands: list[Band], around_s: float, folder: 
         pd.DataFrame(rows), "A band is measured only in the bouts that are long enough for it."
     )
 
-    def titled(table: pd.DataFrame, band: Band | None) -> pd.DataFrame:
-        return table.rename(columns=lambda state: _panel_title(result, state, band))
+    colours = state_colours(result.states)
+
+    def by_region(table: pd.DataFrame, band: Band | None, scale: str, is_signed: bool) -> Figure:
+        titled = table.rename(columns=lambda state: _panel_title(result, state, band))
+        own_colours = [colours[str(state)] for state in table]
+        return regions_figure(titled, result.atlas, scale, own_colours, is_signed=is_signed)
 
     page.heading("Level")
     level = result.level
-    figure = regions_figure(titled(level, None), result.atlas, "Mean", result.states)
+    figure = by_region(level, None, "Mean level", level.min(axis=None) < 0 < level.max(axis=None))
     page.exported_figure(figure, level.reset_index(), folder / "level", "In the traces' units.")
     for band in bands:
         page.heading(str(band))
         name = str(band).replace(" ", "")
-        power = result.power(band.hz)
-        states = list(power.dropna(axis=1, how="all"))
-        decibels = titled(10 * np.log10(power[states].where(power[states] > 0)), band)
-        figure = regions_figure(decibels, result.atlas, "Power (dB)", states)
+        power = result.power_where_possible(band)
+        states = list(power)
+        figure = by_region(10 * np.log10(power.where(power > 0)), band, "Power (dB)", False)
         caption = (
             "Power, in dB of the traces' units squared. The CSV file has it without the logarithm."
         )
@@ -130,7 +148,7 @@ def _write_report(result: Activity, bands: list[Band], around_s: float, folder: 
             f"{rule} Each region is shown around its own mean. Its time is that of the scoring."
         )
         page.exported_figure(
-            transitions_figure(transitions), transitions, folder / "transitions", caption
+            transitions_figure(transitions, colours), transitions, folder / "transitions", caption
         )
 
     is_predicted = any(run.is_predicted for run in result.runs)

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, Messages, check_choice, collect_messages, listing, notice, warn
+from mvgcnn.core import InputError, Messages, check_choice, collect_messages, listing, warn
 from mvgcnn.imaging import GLOBAL_SIGNAL_REGRESSION, AnyAtlas
 from mvgcnn.io import in_standard_order
 from mvgcnn.study.cortex.bands import Band
@@ -87,9 +87,15 @@ class Activity:
             >>> activity.power(band_hz=(0.4, 4)).nrem.round().tolist()
             [2.0, 2.0]
         """
-        covariances = self._covariance(Band.of(band_hz))
-        power = {state: matrix.diagonal() for state, matrix in covariances.items()}
-        return pd.DataFrame(power, self.level.index, list(self.states), float)
+        band = Band.of(band_hz)
+        self.check_band(band)
+        power = self.power_where_possible(band)
+        lacking = [state for state in self.states if state not in power]
+        if lacking:
+            with collect_messages() as messages:
+                warn("bouts_too_short", self._too_short(band, lacking), self.name)
+            self.messages.extend(messages)
+        return power.reindex(columns=list(self.states))
 
     def connectivity(self, state: str, band_hz: tuple[float, float] = DELTA_HZ) -> pd.DataFrame:
         """Correlate each pair of regions within a band of frequencies.
@@ -112,8 +118,7 @@ class Activity:
         state = str(state).strip().lower()
         check_choice("The state", state, self.states)
         band = Band.of(band_hz)
-        if not self.seconds_by_bout(state, band):
-            raise InputError(f"{self.name}: {self._too_short(band, [state])}")
+        self.check_band(band, [state])
         covariance = self._covariance(band)[state]
         sds = np.sqrt(covariance.diagonal())
         # Of a flat region, rounding leaves a little that is no signal.
@@ -137,7 +142,7 @@ class Activity:
             >>> activity.transitions(seconds=4).groupby("after").n.max().to_dict()
             {'nrem': 3, 'wake': 2}
         """
-        rate_hz = min(run.traces.stored_rate_hz for run in self.runs)
+        rate_hz = self._rate_hz
         if not 1 <= seconds * rate_hz < np.inf:
             raise InputError(f"{seconds} s around a transition hold no frame. Give more.")
         times_s = np.arange(-int(seconds * rate_hz), int(seconds * rate_hz)) / rate_hz
@@ -195,18 +200,25 @@ class Activity:
             if band is None or band.fits(values.shape[1], rate_hz)
         ]
 
-    def usable_bands(self, bands: Sequence[Band], were_asked_for: bool) -> list[Band]:
-        """Return the bands that it can carry. Refuse another, unless that was only a default."""
-        usable = []
-        for band in bands:
-            try:
-                self._check(band)
-                usable.append(band)
-            except InputError as error:
-                if were_asked_for:
-                    raise
-                notice("band_left_out", f"{error} That band is left out.")
-        return usable
+    def power_where_possible(self, band: Band) -> pd.DataFrame:
+        """Return `power` for only the states that can carry the band, which may be none."""
+        power = {state: matrix.diagonal() for state, matrix in self._covariance(band).items()}
+        return pd.DataFrame(power, self.level.index)
+
+    def check_band(self, band: Band, states: Sequence[str] | None = None) -> None:
+        """Refuse a band that is too high for the rate, or that none of these states can carry."""
+        if band.high_hz > self._rate_hz / 2:
+            cause = f"at {self._rate_hz:g} Hz it holds nothing above {self._rate_hz / 2:g} Hz"
+            raise InputError(
+                f"{self.name}: {cause}, and so cannot carry {band}. Choose a lower band."
+            )
+        states = states or self.states
+        if not any(self.seconds_by_bout(state, band) for state in states):
+            raise InputError(f"{self.name}: {self._too_short(band, states)}")
+
+    @property
+    def _rate_hz(self) -> float:
+        return min(run.traces.stored_rate_hz for run in self.runs)
 
     def _pieces(self, state: str) -> Iterator[tuple[np.ndarray, float]]:
         """Yield the values (region, frame) and the rate of each stretch of a state."""
@@ -215,16 +227,6 @@ class Activity:
                 if stretch.state == state:
                     values = run.traces.values[:, stretch.start : stretch.stop]
                     yield values, run.traces.stored_rate_hz
-
-    def _check(self, band: Band) -> None:
-        rate_hz = min(run.traces.stored_rate_hz for run in self.runs)
-        if band.high_hz > rate_hz / 2:
-            cause = f"at {rate_hz:g} Hz it holds nothing above {rate_hz / 2:g} Hz"
-            raise InputError(
-                f"{self.name}: {cause}, and so cannot carry {band}. Choose a lower band."
-            )
-        if not any(self.seconds_by_bout(state, band) for state in self.states):
-            raise InputError(f"{self.name}: {self._too_short(band, self.states)}")
 
     def _too_short(self, band: Band, states: Sequence[str]) -> str:
         longest_s = max(max(self.seconds_by_bout(state)) for state in states)
@@ -237,21 +239,16 @@ class Activity:
         """Return the covariance (region, region) of each state that can carry a band."""
         if band in self._covariances:
             return self._covariances[band]
-        self._check(band)
         is_empty = self.level.isna().any(axis=1).to_numpy()
         covariances = {}
         for state in self.states:
             total_s = sum(self.seconds_by_bout(state, band))
-            if total_s:
+            if total_s and band.high_hz <= self._rate_hz / 2:
                 covariances[state] = sum(
                     band.covariance(np.nan_to_num(values), rate_hz) * values.shape[1] / rate_hz
                     for values, rate_hz in self._pieces(state)
                     if band.fits(values.shape[1], rate_hz)
                 ) / np.where(is_empty | is_empty[:, None], np.nan, total_s)
-        if lacking := [state for state in self.states if state not in covariances]:
-            with collect_messages() as messages:
-                warn("bouts_too_short", self._too_short(band, lacking), self.name)
-            self.messages.extend(messages)
         self._covariances[band] = covariances
         return covariances
 

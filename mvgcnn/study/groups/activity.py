@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.analyses import adjusted
-from mvgcnn.core import InputError, listing, track, warn
+from mvgcnn.core import InputError, listing, notice, track, warn
 from mvgcnn.imaging import AnyAtlas
 from mvgcnn.io import has_names, in_standard_order
 from mvgcnn.results import read_results
 from mvgcnn.study.cortex.bands import Band, bands_from
-from mvgcnn.study.cortex.state_activity import Activity, activity_of
+from mvgcnn.study.cortex.state_activity import CIRCULARITY, Activity, activity_of
 from mvgcnn.study.groups.design import ANIMAL_COLUMNS, TEST_COLUMNS, Arm, Contrast, Design
 from mvgcnn.study.groups.scorings import Study
 
@@ -57,7 +57,9 @@ def compare_activity(
             for run in runs
         ]
         activity = activity_of(scored, str(animal))
-        values = pd.concat(_values(activity, activity.usable_bands(bands, bool(bands_hz))))
+        for band in bands if bands_hz else ():
+            activity.check_band(band)
+        values = pd.concat(_values(activity, bands))
         tables.append(values.assign(**vars(animal)))
         regions[activity.regions] = steps[frozenset(activity.rig_steps.items())] = str(animal)
         global_signal.add(activity.global_signal)
@@ -69,6 +71,8 @@ def compare_activity(
         cause = f"The traces were not all prepared alike, as in {listing(steps.values(), 3)}."
         warn("unequal_rigs", f"{cause} That alone changes power and connectivity. Use like rigs.")
     subjects = pd.concat(tables, ignore_index=True)[[*ANIMAL_COLUMNS, *KEYS, "value"]].dropna()
+    notice("states_are_predicted", CIRCULARITY)
+    _note_what_is_lacking(subjects, bands)
     return GroupActivity(
         subjects=subjects,
         tests=_test(design, subjects),
@@ -76,6 +80,22 @@ def compare_activity(
         atlas=atlas,
         global_signal=sorted(global_signal),
     )
+
+
+def _note_what_is_lacking(subjects: pd.DataFrame, bands: list[Band]) -> None:
+    def animals_by_state(rows: pd.DataFrame) -> pd.Series:
+        return rows.drop_duplicates([*ANIMAL_COLUMNS, "state"]).state.value_counts(sort=False)
+
+    totals = animals_by_state(subjects)
+    for band in bands:
+        counts = animals_by_state(subjects[subjects.band == str(band)])
+        counts = counts.reindex(totals.index, fill_value=0)
+        if (counts < totals).any():
+            needs = (
+                f"{band} needs bouts of {band.window_s:.4g} s, at {2 * band.high_hz:g} Hz or more"
+            )
+            shares = [f"{state} in {counts[state]} of {total}" for state, total in totals.items()]
+            notice("band_left_out", f"{needs}. It is measured for {listing(shares)} results.")
 
 
 def _values(activity: Activity, bands: list[Band]) -> Iterator[pd.DataFrame]:
@@ -89,10 +109,10 @@ def _values(activity: Activity, bands: list[Band]) -> Iterator[pd.DataFrame]:
     regions = np.array(activity.regions)
     first, second = np.triu_indices(len(regions), 1)
     for band in bands:
-        power = activity.power(band.hz)
+        power = activity.power_where_possible(band)
         decibels = 10 * np.log10(power.where(power > 0))
         yield by_region(decibels).assign(measure="power_db", band=str(band))
-        for state in power.dropna(axis=1, how="all"):
+        for state in power:
             r = activity.connectivity(state, band.hz).to_numpy()[first, second]
             # A region that stands in for another has an r of 1, whose z is infinite.
             z = np.arctanh(np.where(np.abs(r) < 1 - 1e-9, r, np.nan))

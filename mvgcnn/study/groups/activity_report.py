@@ -7,11 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mvgcnn.analyses import ALPHA
-from mvgcnn.report import Page, state_title
+from mvgcnn.core import track
+from mvgcnn.io import in_standard_order
+from mvgcnn.report import Page, state_colours, state_title
 from mvgcnn.storage import write_csv
 from mvgcnn.study.cortex.bands import describe_bands
 from mvgcnn.study.cortex.figures import matrices_figure, regions_figure
-from mvgcnn.study.cortex.state_activity import CIRCULARITY
 from mvgcnn.study.groups.activity import GroupActivity
 
 _TITLES = {
@@ -26,7 +27,7 @@ def add_activity(page: Page, activity: GroupActivity, folder: Path) -> None:
     write_csv(folder / "activity_subjects.csv", activity.subjects, simulated=page.simulated)
     write_csv(folder / "activity_tests.csv", activity.tests, simulated=page.simulated)
     page.heading("Activity of the regions")
-    page.text(" ".join([*activity.global_signal, CIRCULARITY]))
+    page.text(" ".join(activity.global_signal))
     page.text(
         "Where traces are relative to their recording's mean, a state's level also depends on how "
         "much of the recording that state fills."
@@ -50,7 +51,7 @@ def add_activity(page: Page, activity: GroupActivity, folder: Path) -> None:
         + (", within " + tests.within).where(tests.within != "", "")
     )
     titles = names.where(tests.between == "arms", "Between states, within " + tests.within)
-    for number, (title, own) in enumerate(tests.groupby(titles, sort=False), 1):
+    for number, (title, own) in enumerate(track(tests.groupby(titles, sort=False), "Drawing"), 1):
         page.subheading(title)
         for (measure, band), rows in own.groupby(["measure", "band"], sort=False):
             name, scale = _TITLES[str(measure)]
@@ -94,8 +95,10 @@ def _draw_regions(
         return pd.DataFrame(columns).reindex(regions)
 
     marks = table("p_adjusted") < ALPHA
-    states = [rows.state.iloc[0] for rows in panels.values()]
-    return regions_figure(table("difference"), activity.atlas, scale, states, marks)
+    of_state = state_colours(in_standard_order(activity.subjects.state.unique()))
+    colours = [of_state[rows.state.iloc[0]] for rows in panels.values()]
+    differences = table("difference")
+    return regions_figure(differences, activity.atlas, scale, colours, is_signed=True, marks=marks)
 
 
 def _draw_pairs(

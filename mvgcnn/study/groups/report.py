@@ -26,7 +26,7 @@ from mvgcnn.study.groups.figures import (
 from mvgcnn.study.groups.measures import BRIEF_AWAKENING_S, LASTING_NREM_S
 from mvgcnn.study.groups.scorings import LABELS
 
-_MAX_FINDINGS = 6
+_MAX_FINDINGS = 5
 # The figures of points: each one's file, heading and measures.
 _SECTIONS = {
     "percent": ("Time in each state", ["percent"]),
@@ -102,6 +102,18 @@ def compare(
 
 def verdict(comparison: Comparison) -> list[str]:
     """Say which differences are significant, in a sentence each."""
+    lines = _verdict_on_sleep(comparison)
+    if comparison.activity:
+        for between, p in comparison.activity.tests.groupby("between").p_adjusted:
+            title = "states" if between == "states" else "groups or conditions"
+            lines.append(
+                f"Activity between {title}: {(p < ALPHA).sum():,} of {p.count():,} tests are "
+                "significant at a false discovery rate of 5 %."
+            )
+    return lines
+
+
+def _verdict_on_sleep(comparison: Comparison) -> list[str]:
     tests = comparison.tests.dropna(subset="p")
     if tests.empty:
         return [
@@ -120,7 +132,7 @@ def verdict(comparison: Comparison) -> list[str]:
         lines[0] += " Read the warnings before you believe that."
     lines += [_finding(test) for test in found.head(_MAX_FINDINGS).itertuples()]
     if len(found) > _MAX_FINDINGS:
-        lines.append(f"The other {len(found) - _MAX_FINDINGS} are in tests.csv.")
+        lines.append(f"tests.csv has {len(found) - _MAX_FINDINGS} more.")
     return lines
 
 

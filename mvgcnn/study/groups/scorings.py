@@ -81,7 +81,7 @@ Study = dict[Animal, list[Run]]
 def read_study(path: Path, lights: Lights | None, defaults: dict[str, Any]) -> Study:
     """Read all scorings. `lights` replace those of results folders, and `defaults` fill cells."""
     manifest = Manifest(path, "scoring")
-    own_columns(manifest, SOURCE_COLUMNS)
+    own_columns(manifest, [*SOURCE_COLUMNS, ["simulated"]])
     animals = rows_by_animal(manifest)
     for column in ("group", "condition"):
         if any(getattr(animal, column) for animal in animals):
