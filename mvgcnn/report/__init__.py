@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         reference_title,
         save_figure,
         save_picture,
+        save_with_table,
         state_colours,
         state_label,
         state_title,

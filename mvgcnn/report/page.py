@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from mvgcnn import __version__
 from mvgcnn.core import Messages
 from mvgcnn.report.methods import references, software_sentence
-from mvgcnn.report.style import mark_simulated, rendered, save_figure
-from mvgcnn.storage import write_csv, write_text
+from mvgcnn.report.style import mark_simulated, rendered, save_with_table
+from mvgcnn.storage import write_text
 
 _DPI = 160
 _CSS_PIXELS_PER_INCH = 104
@@ -101,8 +101,7 @@ class Page:
     ) -> None:
         """Add a figure, and save it as `stem`.png, .svg and .pdf, with its values in `stem`.csv."""
         self.figure(mark_simulated(figure, self.simulated), caption)
-        save_figure(figure, stem)
-        write_csv(stem.with_name(f"{stem.name}.csv"), table, simulated=self.simulated)
+        save_with_table(figure, table, stem, self.simulated)
 
     def methods(self, sentences: Sequence[str], used: Sequence[str]) -> None:
         """End with a paragraph to paste into a paper. `used` are keys in report/methods.py."""

@@ -8,11 +8,12 @@ from typing import Any, ParamSpec
 
 import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from mvgcnn.core import check_choice, readable
-from mvgcnn.storage import write_bytes
+from mvgcnn.storage import write_bytes, write_csv
 
 Arguments = ParamSpec("Arguments")
 
@@ -120,3 +121,9 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = FORMATS) ->
     """Write a figure in several formats, as `stem`.png and so on."""
     for file_format in formats:
         save_picture(figure, stem.with_name(f"{stem.name}.{file_format}"))
+
+
+def save_with_table(figure: Figure, table: pd.DataFrame, stem: Path, simulated: bool) -> None:
+    """Write a figure in all formats, and its values as `stem`.csv."""
+    save_figure(mark_simulated(figure, simulated), stem)
+    write_csv(stem.with_name(f"{stem.name}.csv"), table, simulated=simulated)

@@ -18,16 +18,14 @@ from mvgcnn.report import (
     cited_in,
     counted,
     jitter,
-    mark_simulated,
     reference_title,
-    save_figure,
+    save_with_table,
     shown,
     state_title,
     styled,
 )
 from mvgcnn.results import add_agreement
 from mvgcnn.sleep import can_judge, confusion_figure
-from mvgcnn.storage import write_csv
 from mvgcnn.training.methods import Config, describe_fits
 from mvgcnn.training.run_folder import Metrics, read_fits
 from mvgcnn.training.settings import LAST
@@ -175,12 +173,6 @@ def subjects_figure(subjects: pd.DataFrame) -> Figure:
     return figure
 
 
-def _save(folder: Path, name: str, figure: Figure, table: pd.DataFrame, simulated: bool) -> None:
-    """Write a figure in all formats, and its values as a CSV file of the same name."""
-    save_figure(mark_simulated(figure, simulated), folder / name)
-    write_csv(folder / f"{name}.csv", table, simulated=simulated)
-
-
 def _size(results: Metrics) -> str:
     """State the n of a part."""
     subjects = counted(len(results["subjects"]), "subject")
@@ -196,7 +188,7 @@ def _save_confusion(folder: Path, metrics: Metrics, names: tuple[str, str]) -> N
     cells = pd.MultiIndex.from_product([states, states], names=["manual", "predicted"])
     table = pd.DataFrame({"epochs": confusion.ravel()}, cells).reset_index()
     table["share"] = table.epochs / table.groupby("manual").epochs.transform("sum")
-    _save(folder, "confusion", figure, table, metrics["simulated"])
+    save_with_table(figure, table, folder / "confusion", metrics["simulated"])
 
 
 def _subjects_table(results: Metrics) -> pd.DataFrame:
@@ -206,7 +198,7 @@ def _subjects_table(results: Metrics) -> pd.DataFrame:
 def _add_subjects(page: Page, folder: Path, test: Metrics) -> None:
     subjects = _subjects_table(test)
     figure = subjects_figure(subjects)
-    _save(folder, "test_subjects", figure, subjects, page.simulated)
+    save_with_table(figure, subjects, folder / "test_subjects", page.simulated)
     page.figure(figure, "Each point is one subject, and lines are their means.")
 
 
@@ -217,7 +209,7 @@ def _add_learning(page: Page, folder: Path, metrics: Metrics) -> None:
     sizes = f"n = {epochs['train']:,} training and {epochs['val']:,} validation epochs"
     figure.suptitle(sizes, size=9)
     history["kept"] = history["pass"] == metrics["best_pass"]
-    _save(folder, "learning_curves", figure, history, page.simulated)
+    save_with_table(figure, history, folder / "learning_curves", page.simulated)
     reason = "it is the last" if metrics["select"] == LAST else "validation data alone chose it"
     page.heading("Learning")
     page.figure(figure, f"The weights of the dotted pass are kept; {reason}.")
@@ -274,7 +266,7 @@ def _add_calibration(page: Page, folder: Path, metrics: Metrics) -> None:
     bins = pd.DataFrame(calibration["bins"])
     figure = calibration_figure(bins)
     figure.axes[0].set_title(_size(metrics["test"]), size=9, pad=10)
-    _save(folder, "calibration_curve", figure, bins, page.simulated)
+    save_with_table(figure, bins, folder / "calibration_curve", page.simulated)
     page.figure(
         figure,
         "Test epochs in ten bins of confidence; larger dots hold more. The error is their mean "

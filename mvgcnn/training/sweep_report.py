@@ -21,7 +21,6 @@ from mvgcnn.report import (
     key_title,
     mark_simulated,
     plain,
-    save_figure,
     shown,
     styled,
 )
@@ -62,9 +61,7 @@ def write_summary(sweep: Sweep, out: Path) -> None:
     )
     page.table(readable_table(sweep), caption)
     for name, figure, table, caption in _figures(sweep):
-        save_figure(figure, out / name)
-        write_csv(out / f"{name}.csv", table, simulated=sweep.simulated)
-        page.figure(figure, caption)
+        page.exported_figure(figure, table, out / name, caption)
     sentences = _methods(sweep)
     page.methods(sentences, [*cited_in(sentences), "torch"])
     page.write(out / "report.html")
