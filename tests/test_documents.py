@@ -65,12 +65,12 @@ def test_the_readmes_commands(cli, drawing, shared, server, tmp_path, monkeypatc
     monkeypatch.setattr("mvgcnn.web.serve", as_a_person_would)
     with drawing("svg", "pdf"):
         names = run_commands(cli, code_blocks("README.md", "sh")[-1:])
-    assert names == ["align", "score", "review", "explain", "score", "train"]
+    assert names == ["align", "score", "review", "explain", "score", "compare", "train"]
     assert (tmp_path / "results/mouse1/corrected.csv").is_file()
     assert (tmp_path / "results/gradcam/gradcam.pdf").read_bytes().startswith(b"%PDF")
     assert run_commands(cli, code_blocks("docs/how-to/score.md", "sh")[-1:]) == ["inspect"]
     exec(code_blocks("docs/how-to/score.md", "python")[0], {})
-    assert len(list(tmp_path.rglob("report.html"))) == 7
+    assert len(list(tmp_path.rglob("report.html"))) == 8
 
 
 def test_the_readmes_example_is_part_of_the_tutorial():
@@ -113,6 +113,18 @@ def test_the_process_pool_of_the_study_page(tmp_path):
     (tmp_path / "pool.py").write_text(code_blocks("docs/how-to/study.md", "python")[0])
     outcome = python("pool.py", cwd=tmp_path)
     assert outcome.stdout.count("scored") == 2, outcome.stderr
+
+
+def test_the_compare_page(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_cohort(tmp_path)
+    rows = "".join(f"m{n}.csv,m{n},{'KO' if n > 1 else 'WT'},9:00\n" for n in range(4))
+    (tmp_path / "study.csv").write_text("recording,subject,group,start\n" + rows)
+    small_model().save("model.pt")
+    mvgcnn.score_study("study.csv", "model.pt", "results")
+    page = "docs/how-to/compare.md"
+    assert run_commands(cli, code_blocks(page, "sh")) == ["compare", "activity"]
+    exec(code_blocks(page, "python")[0], {})
 
 
 def test_the_files_that_the_architecture_names_exist():

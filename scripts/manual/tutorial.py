@@ -119,6 +119,10 @@ def _save_results(words: list[str], study: Path, tab: Page, pictures: Path) -> N
     elif words[1] == "score":
         name = "hypnogram-after.png" if "--overwrite" in words else "hypnogram-before.png"
         save(from_report(study / "results/report.html", "Hypnogram"), pictures / name)
+    elif words[1] == "compare":
+        save(study / "compared/figures/percent.png", pictures / "compare.png")
+    elif words[1] == "activity":
+        save(study / "cortex/power_0.4-4Hz.png", pictures / "activity.png")
     elif words[1] == "explain":
         save(study / "maps/gradcam.png", pictures / "gradcam.png")
 

@@ -9,7 +9,10 @@ from manual import tutorial
 from tests.builders import ROOT, read_json
 
 # Rounding differs between processors, and with it the weights, and then these sentences.
-DEPENDS_ON_WEIGHTS = re.compile("The model agrees|kappa went from|how a mouse sleeps")
+DEPENDS_ON_WEIGHTS = re.compile(
+    "The model agrees|kappa went from|how a mouse sleeps|adjusted p|significant|tests.csv has"
+    "|No lasting NREM|needs bouts"
+)
 
 
 def printed(page):
@@ -32,7 +35,7 @@ def test_the_tutorial(browser, tmp_path):
     pictures = tmp_path / "pictures"
     pictures.mkdir()
     again = tutorial.follow(page, tmp_path.resolve(), browser.new_page(), pictures)
-    assert len(printed(page)) == page.count("```sh") == 9
+    assert len(printed(page)) == page.count("```sh") == 11
     assert printed(again) == printed(page), "Run: python scripts/remake_docs.py pictures"
     assert {path.name for path in pictures.iterdir()} == set(re.findall(r"pictures/(\S+png)", page))
 
@@ -42,11 +45,14 @@ def test_the_tutorial(browser, tmp_path):
     assert read_json(study / "trained/metrics.json")["test"]["kappa"] > 0.45
     assert before < 0.45 and after > 0.6
 
+    tests = pd.read_csv(study / "compared/tests.csv").set_index(["measure", "state", "phase"])
+    assert tests.ci_low["percent", "wake", "all"] > 10
+
     # These only say where other files are, or how they were made.
     no_results = {"sources.json", ".mvgcnn.json", "finetune.csv", "metrics.csv"}
     made = [
         path
-        for name in ("trained", "results", "maps", "scored")
+        for name in ("trained", "results", "maps", "scored", "compared", "cortex")
         for path in (study / name).rglob("*")
     ]
     made = [path for path in made if path.suffix in (".csv", ".json", ".html", ".svg")]
