@@ -31,6 +31,7 @@ class Activity:
     Attributes:
         regions: The names of the regions.
         states: The states that occur.
+        level: A DataFrame (region, state) of the means, in the traces' units.
         simulated: Whether the traces or the states come from the simulator.
 
     Example:
