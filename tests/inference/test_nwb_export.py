@@ -78,7 +78,7 @@ def test_the_shortest_command_uses_the_published_model(cli, published_model, mon
 
 def test_states_probabilities_and_traces_come_back(opened):
     hypnogram = mvgcnn.score("m0.csv", "model.pt", smooth="hmm", start="2024-03-01 19:00+01:00")
-    assert export(hypnogram, **MOUSE, experimenter=["Doe, Jo", "Roe, Al"]) == {}
+    assert export(hypnogram, **MOUSE, experimenter=["Last, First", "Other, Name"]) == {}
     file = opened()
     table = states_in(file)
     assert table.state.tolist() == hypnogram.labels.tolist()
@@ -87,7 +87,7 @@ def test_states_probabilities_and_traces_come_back(opened):
     assert set(table.source) == {"model"} and "model.pt; smoothing: hmm" in file.notes
     assert file.session_start_time == datetime(2024, 3, 1, 18, tzinfo=UTC)
     assert (file.subject.subject_id, file.subject.sex, file.subject.age) == ("m7", "F", "P12W")
-    assert file.experimenter == ("Doe, Jo", "Roe, Al")
+    assert file.experimenter == ("Last, First", "Other, Name")
 
     with collect_messages():
         traces, labels = mvgcnn.read_traces(FILE), mvgcnn.read_hypnogram(FILE)
