@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvgcnn.core import InputError, Messages, StorageError, listing, notice, tell, warn
+from mvgcnn.core import InputError, Message, Messages, StorageError, listing, notice, tell, warn
 from mvgcnn.io import BLIND_STATE, MODEL, PERSON, read_csv
 from mvgcnn.results.folder import CORRECTED, HYPNOGRAM, ResultsFolder, keep_copy
 from mvgcnn.results.stored import (
@@ -176,7 +176,7 @@ def final_states(results: StoredResults, corrected: bool = True) -> Hypnogram:
         pd.concat(tables, ignore_index=True),
         results.states,
         bool(results.summary.get("simulated")),
-        Messages.from_json(results.summary),
+        Messages(Messages.from_json(results.summary) + _stray_corrections(results, person)),
         recordings=recordings,
         lights=results.lights,
         is_predicted=True,
@@ -295,10 +295,7 @@ def _update_model_rows(results: StoredResults, old_origins: Origins) -> None:
     sentence = f"keeps {_count(len(person), 'row')} by a person, and has the new states elsewhere."
     notice("corrections_kept", sentence, path)
     scored = set(results.table.recording)
-    absent = sorted(set(person.recording) - scored)
-    if absent:
-        sentence = f"a person's rows for {listing(absent, 4)} fit no recording that was scored."
-        warn("corrections_without_recording", sentence, path)
+    tell(*_stray_corrections(results, person))
     for name in sorted(scored & set(person.recording)):
         old = old_origins.get(name, {})
         new = results.origins.get(name, {})
@@ -308,17 +305,32 @@ def _update_model_rows(results: StoredResults, old_origins: Origins) -> None:
             warn("recording_changed", sentence, path)
 
 
+def _stray_corrections(results: StoredResults, person: pd.DataFrame) -> list[Message]:
+    """Return a warning if some of a person's rows are for no recording of these results."""
+    absent = sorted(set(person.recording) - set(results.table.recording))
+    sentence = (
+        f"a person's rows for {listing(absent, 4)} fit no recording that was scored, and are not "
+        "used. Give them its name in `recording`, or move them to their animal's folder."
+    )
+    path = str(results.folder / CORRECTED)
+    return [Message("warning", "corrections_without_recording", sentence, path)] if absent else []
+
+
 def _new_names(old_origins: Origins, new_origins: Origins) -> dict[str, str]:
     """Map recordings' old names to new ones, so that a person's rows stay with their file.
 
     A file's name grows by its folder when another of the same name is scored with it. When another
-    is scored in its place, the rows get their file's whole path.
+    is scored in its place, the rows get their file's whole path. A file that has moved is known by
+    its content.
     """
     names = {origin["path"]: name for name, origin in new_origins.items() if origin["path"]}
     for name, old in old_origins.items():
         new = new_origins.get(name, old)
+        copies = [key for key, origin in new_origins.items() if origin["digest"] == old["digest"]]
         if old["path"] in names:
             names[name] = names[old["path"]]
+        elif old["digest"] and len(copies) == 1 and copies[0] not in old_origins:
+            names[name] = copies[0]
         elif old["path"] and new["path"] and old["digest"] != new["digest"]:
             names[name] = old["path"]
     return names

@@ -47,7 +47,7 @@ def write_index(
     """
     scored = [animal for animal in animals if animal not in errors]
     summaries = {animal: read_json(out / animal.folder / "summary.json") for animal in scored}
-    warnings = {animal: summary["warnings"] for animal, summary in summaries.items()}
+    warnings = {animal: _warnings_in(out / animal.folder, summaries[animal]) for animal in scored}
     doubted = [animal for animal in scored if warnings[animal]]
     with collect_messages() as about_results:
         if doubted:
@@ -65,11 +65,13 @@ def write_index(
     page.details(details)
     in_order = sorted(scored, key=lambda animal: not warnings[animal])
     if scored:
-        overview = pd.DataFrame(_overview_row(animal, summaries[animal]) for animal in in_order)
+        overview = pd.DataFrame(
+            _overview_row(animal, summaries[animal], warnings[animal]) for animal in in_order
+        )
         caption = "The model's states, uncorrected. Their shares are of the time that has a state."
         page.table(overview.dropna(axis=1, how="all"), caption, max_rows=len(overview))
     for animal in track(in_order, "Drawing the index"):
-        _add_animal(page, out, animal, summaries[animal])
+        _add_animal(page, out, animal, summaries[animal], warnings[animal])
 
     table = pd.DataFrame(
         {"scoring": _folder_text(animal)} | asdict(animal) | own for animal, own in animals.items()
@@ -82,12 +84,20 @@ def write_index(
     return warnings
 
 
-def _overview_row(animal: Animal, summary: dict[str, Any]) -> dict[str, Any]:
+def _warnings_in(folder: Path, summary: dict[str, Any]) -> list[str]:
+    """Return an animal's warnings, with those about a person's work since it was scored."""
+    try:
+        return final_states(read_results(folder)).messages.warnings
+    except InputError as error:  # a person has edited it
+        return [*summary["warnings"], str(error)]
+
+
+def _overview_row(animal: Animal, summary: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
     row = {
         "Subject": _link(animal.subject, animal),
         "Group": animal.group or None,
         "Condition": animal.condition or None,
-        "Warnings": len(summary["warnings"]),
+        "Warnings": len(warnings),
         "Time (h)": summary["seconds"] / 3600,
     }
     for state, totals in summary["states"].items():
@@ -97,14 +107,13 @@ def _overview_row(animal: Animal, summary: dict[str, Any]) -> dict[str, Any]:
     return row | {"Kappa": summary.get("agreement", {}).get("kappa")}
 
 
-def _add_animal(page: Page, out: Path, animal: Animal, summary: Any) -> None:
+def _add_animal(page: Page, out: Path, animal: Animal, summary: Any, warnings: list[str]) -> None:
     page.heading(_link(f"{animal} ({animal.group})" if animal.group else str(animal), animal))
-    page.warnings(summary["warnings"])
+    page.warnings(warnings)
     try:
         results = read_results(out / animal.folder)
-    except InputError as error:  # a person has edited it
-        page.warnings([str(error)])
-        return
+    except InputError:
+        return  # its warnings say why
     figure = final_states(results, corrected=False).plot()
     figure.axes[0].set_ylabel("Model")
     page.figure(figure, headline(summary).replace("\n", ". "))
