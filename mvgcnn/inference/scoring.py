@@ -36,6 +36,7 @@ from mvgcnn.io import (
     name_in_memory,
     read_manual_scorings,
     recordings_in,
+    refuse_study,
     scoring_from_labels,
     scoring_named,
     short_names,
@@ -224,6 +225,8 @@ def list_sources(
     options: dict[str, Any],
 ) -> list[Source]:
     """Find the recordings among `inputs`, and give each the `options` and its manual scoring."""
+    if len(inputs) == 1 and isinstance(inputs[0], Path):
+        refuse_study(inputs[0], "recording", "scoring")
     options = dict(options)
     scoring = options.pop("scoring", None)
     regions = len(model.spec.source_regions) if model else None

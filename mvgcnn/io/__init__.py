@@ -73,7 +73,7 @@ if TYPE_CHECKING:
         state_names,
     )
     from mvgcnn.io.labels.variables import CODES_REMEDY
-    from mvgcnn.io.manifest import ManifestRow
+    from mvgcnn.io.manifest import ManifestRow, refuse_study
     from mvgcnn.io.nwb.intervals import (
         FLAGS_TABLE,
         PLACEHOLDER_NOTE,

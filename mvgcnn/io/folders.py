@@ -18,7 +18,7 @@ _SCORING_ENDINGS = list(map("".join, product("_-.", ("scoring", "events"), _SCOR
 _SCORING_ENDINGS += ["_hypnogram.edf", "-hypnogram.edf", ".hypnogram.edf", ".sleepstate.states.mat"]
 _RESULT_FILES = ("report.html", "train.log")
 _NOT_A_RECORDING = re.compile(
-    r"atlas.*|mask.*|dark.*|notes?|readme.*|licen[cs]e.*|sha256sums|cohort|manifest"
+    r"atlas.*|mask.*|dark.*|notes?|readme.*|licen[cs]e.*|sha256sums|cohort|manifest|study"
     r"|.*[_.-](scoring|events|mask|description)|(.*[_.-])?hypnogram|.*\.states"
     r"|(.*_)?(metadata|comments)"  # Micro-Manager's
     r"|frametimes_\d+|snapshot_\d+|handles"  # WidefieldImager's

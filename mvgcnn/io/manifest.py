@@ -3,14 +3,16 @@
 import math
 import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from mvgcnn.core import InputError, as_file_name, readable
 from mvgcnn.io.arrays.variables import split_variable
 from mvgcnn.io.options import Option, as_number, as_positive
-from mvgcnn.io.tables import Row, Table
+from mvgcnn.io.tables import TABLE_SUFFIXES, Row, Table, read_table
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,26 @@ class ManifestRow:
         except ValueError:
             raise self.error(f"`{name}` is {text!r}. Give {option.example}.") from None
         return self.file(*names) if isinstance(value, Path) else value
+
+
+def refuse_study(path: Path, *file_columns: str) -> None:
+    """Refuse a study's table or folder, where one recording or one scoring is wanted.
+
+    A table is a study if it has `subject`, no times, and a file's name under `file_columns`.
+    """
+    is_study = (path / "study.csv").is_file() and (path / ".mvgcnn.json").is_file()
+    if path.suffix.lower() in TABLE_SUFFIXES and path.is_file():
+        with suppress(InputError):  # whoever reads it says what is wrong with it
+            table = read_table(path, ["subject", *file_columns])
+            has_times = table.column("time_s", "time", "onset_s", "onset", "epoch") is not None
+            if table.column("subject") is not None and not has_times:
+                rows = (ManifestRow(table, row) for row in islice(table.rows(), 1))
+                is_study = any(row.file(*file_columns) for row in rows)
+    if is_study:
+        raise InputError(
+            f"{path}: holds a whole study. Give one animal's file or folder, or use "
+            "`mvgcnn score --study` or `mvgcnn compare`."
+        )
 
 
 def _find_ignoring_case(path: Path) -> Path | None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mvgcnn.core import InputError, check_version, listing, warn
-from mvgcnn.io import NOT_STATES, UNSCORED, as_states, read_csv
+from mvgcnn.io import NOT_STATES, UNSCORED, as_states, read_csv, refuse_study
 from mvgcnn.results.folder import CORRECTED, HYPNOGRAM
 from mvgcnn.sleep import LOW_CONFIDENCE, Hypnogram, Lights
 from mvgcnn.storage import read_json, write_json
@@ -51,8 +51,7 @@ class StoredResults:
 def read_results(folder: Path) -> StoredResults:
     """Read and check a model's results. A spreadsheet may have saved hypnogram.csv since."""
     path = folder / HYPNOGRAM
-    if not path.is_file() and (folder / "study.csv").is_file():
-        raise InputError(f"{folder}: holds a whole study. Give the folder of one animal in it.")
+    refuse_study(folder)
     if not path.is_file():
         raise InputError(f"{folder}: has no {HYPNOGRAM}. Give a folder that `mvgcnn score` wrote.")
     table = read_csv(path, _NUMBER_COLUMNS.fullmatch).rename(columns=str.lower)

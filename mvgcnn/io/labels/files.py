@@ -13,6 +13,7 @@ from mvgcnn.io.labels.manual_scoring import ManualScoring, Scorings
 from mvgcnn.io.labels.states import STATE_COLUMNS, as_states, notice_unknown_states, parse_codes
 from mvgcnn.io.labels.tables import is_label_table, table_scorings
 from mvgcnn.io.labels.variables import variable_scorings
+from mvgcnn.io.manifest import refuse_study
 from mvgcnn.io.nwb.intervals import nwb_scoring
 from mvgcnn.io.signals.edf import read_edf_scoring, signal_names
 from mvgcnn.io.tables import TABLE_SUFFIXES, read_table
@@ -44,6 +45,9 @@ def read_manual_scoring(
 def read_manual_scorings(path: Path, codes: str | None = None) -> Scorings:
     """Read a file's manual scorings, by recording. `file:NAME` picks a column or a variable."""
     path, chosen = split_variable(path)
+    refuse_study(path, "scoring")
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Give a file of labels, such as its hypnogram.csv.")
     meanings = parse_codes(codes) if codes else {}
     if path.suffix.lower() == ".edf":
         scorings = {path.name: read_edf_scoring(path, meanings)}
