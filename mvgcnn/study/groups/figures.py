@@ -1,7 +1,6 @@
 """A comparison's figures. Every animal is a point, and a colour always means a state."""
 
-from collections.abc import Mapping, Sequence
-from itertools import cycle
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,8 @@ TITLES = {
     "hourly_percent": ("Hourly course of {state} (%)", "{state} (%)"),
 }
 _PHASE_TITLES = {"all": "All", "light": "Light", "dark": "Dark"}
-_LINES = (("o", "-"), ("s", "--"), ("^", ":"), ("D", "-."))
+# Each curve's marker, line and filling. None fills it with its colour.
+_LINES = (("o", "-", None), ("s", "--", "white"), ("^", ":", None), ("D", "-.", "white"))
 
 
 def p_text(p: float) -> str:
@@ -44,8 +44,13 @@ def points_figure(rows: pd.DataFrame, tests: pd.DataFrame, design: Design) -> Fi
     keys = list(dict.fromkeys(zip(rows.measure, rows.state, strict=True)))
     phases = [phase for phase in _PHASE_TITLES if phase in set(rows.phase)]
     by_arm = design.by_arm(rows, ["measure", "state", "phase"])
-    width = min(9.4, 0.8 + len(phases) * (0.6 + 0.72 * len(by_arm)))
-    figure = Figure(figsize=(width, 0.5 + 1.95 * len(keys)))
+    longest = max(len(_name(arm)) for arm in by_arm)
+    is_crowded = len(by_arm) > 4 or max(len(name) for arm in by_arm for name in arm) > 10
+    panel_width = 0.6 + (0.42 if is_crowded else 0.72) * len(by_arm)
+    names_height = 0.06 * longest if is_crowded else 0
+    figure = Figure(
+        figsize=(0.8 + len(phases) * panel_width, 0.5 + names_height + 1.95 * len(keys))
+    )
     grid = figure.subplots(len(keys), len(phases), sharey="row", squeeze=False)
     colours = state_colours(list(rows.state.unique())) | {"all": "black"}
     contrasts = [contrast for contrast in design.contrasts(by_arm) if contrast.arms]
@@ -57,7 +62,9 @@ def points_figure(rows: pd.DataFrame, tests: pd.DataFrame, design: Design) -> Fi
         brackets = []
         for axes, phase in zip(panels, phases, strict=True):
             key = measure, state, phase
-            _draw_arms(axes, {arm: table[key] for arm, table in by_arm.items()}, colours[state])
+            values = {arm: table[key] for arm, table in by_arm.items()}
+            _draw_arms(axes, values, colours[state])
+            _name_arms(axes, values, is_crowded, is_last=(measure, state) == keys[-1])
             axes.set_facecolor(DARK_PHASE_COLOUR if phase == "dark" else "white")
             found = {c.arms: p_of.get((*key, c.within, *c.names)) for c in contrasts if c.arms}
             brackets.append({arms: p for arms, p in found.items() if p is not None})
@@ -99,7 +106,7 @@ def bout_lengths_figure(rows: pd.DataFrame, design: Design) -> Figure:
     for panels, state in zip(grid, rows.state.unique(), strict=True):
         panels[0].set_ylabel(f"{state_label(state)} bouts (%)")
     for axes in grid[-1]:
-        axes.set_xticks(range(len(BOUT_EDGES_S)), [*map(str, BOUT_EDGES_S[:-1]), "more"])
+        axes.set_xticks(range(len(BOUT_EDGES_S)), [*map(str, BOUT_EDGES_S[:-1]), "\N{INFINITY}"])
         axes.set_xlabel("Length of a bout (s)")
     return figure
 
@@ -117,15 +124,26 @@ def _draw_arms(axes: Axes, values: Mapping[Arm, pd.Series], colour: str) -> None
         axes.plot(position + 0.22, own.mean(), "_", color="black", markersize=8, mew=1.5)
     for points in places.values():
         axes.plot(*zip(*points, strict=True), color=GREY, linewidth=0.4, alpha=0.6)
-    labels = [
-        "\n".join([*map(plain, filter(None, arm)), f"n = {own.count()}"])
-        for arm, own in values.items()
-    ]
-    is_crowded = max(len(name) for arm in values for name in arm) > 10 or len(values) > 4
-    if is_crowded:
-        labels = [label.replace("\n", ", ") for label in labels]
-    axes.set_xticks(range(len(values)), labels, fontsize=8, rotation=90 if is_crowded else 0)
     axes.set_xlim(-0.5, len(values) - 0.5)
+
+
+def _name_arms(
+    axes: Axes, values: Mapping[Arm, pd.Series], is_crowded: bool, is_last: bool
+) -> None:
+    """Write each arm's name and n. Crowded names stand upright, and only in the last line."""
+    labels = []
+    for arm, own in values.items():
+        count = f"n = {own.count()}"
+        if not is_crowded:
+            labels.append("\n".join([*map(plain, filter(None, arm)), count]))
+        else:
+            labels.append(f"{_name(arm)}\n{count}" if is_last else count)
+    rotation = 90 if is_crowded and is_last else 0
+    axes.set_xticks(range(len(values)), labels, fontsize=7 if is_crowded else 8, rotation=rotation)
+
+
+def _name(names: Iterable[str]) -> str:
+    return plain(", ".join(filter(None, names)) or "all")
 
 
 def _draw_brackets(
@@ -149,35 +167,46 @@ def _curves(
     has_both = len(design.groups) > 1 and len(design.conditions) > 1
     panel_of = {arm: design.groups.index(arm.group) if has_both else 0 for arm in design.arms}
     count = max(panel_of.values()) + 1
-    figure = Figure(figsize=(min(9.4, 3.4 + 3 * count), 0.5 + 1.8 * len(states)))
+    legend_width = 1.1 + 0.065 * max(len(_name(arm[has_both:])) for arm in panel_of)
+    width = 0.6 + count * (3.4 if has_both else 5) + legend_width
+    figure = Figure(figsize=(width, 0.9 + 1.7 * len(states)))
     grid = figure.subplots(len(states), count, sharex=True, sharey="row", squeeze=False)
     colours = state_colours(states)
     x = np.array(list(places.values()))
-    for panels, state in zip(grid, states, strict=True):
-        by_arm = design.by_arm(rows[rows.state == state], [column])
-        for index, axes in enumerate(panels):
-            arms = [arm for arm in by_arm if panel_of[arm] == index]
-            shifts = (np.arange(len(arms)) - (len(arms) - 1) / 2) * 0.4 / len(arms)
-            styles = [(GREY, "o", "-")] * (len(arms) > 1)
-            styles += [
-                (colours[state], *line) for line, _ in zip(cycle(_LINES), arms, strict=False)
-            ]
-            for arm, shift, (colour, marker, line) in zip(arms, shifts, styles, strict=False):
-                table = by_arm[arm].set_axis(by_arm[arm].columns.get_level_values(0), axis=1)
-                table = table.reindex(columns=list(places))
-                animals = table.notna().any(axis=1).sum()
-                label = f"{plain(arm.condition if has_both else arm)}, n = {animals}"
-                axes.plot(x + shift, table.T, marker, color=colour, markersize=2, mew=0, alpha=0.45)
-                style = {"color": colour, "marker": marker, "linestyle": line, "markersize": 3}
-                axes.errorbar(
-                    x + shift, table.mean(), table.sem(), label=label, elinewidth=0.8, **style
-                )
-            axes.legend(
-                loc="lower left", bbox_to_anchor=(0, 0.97), ncols=3, fontsize=8, borderpad=0
-            )
-        panels[0].set_ylim(bottom=0)
+    # The curves of a panel are its conditions, or else the arms. The first is the control.
+    curves = list(dict.fromkeys(arm[has_both:] for arm in panel_of))
     if has_both:
-        for axes, group in zip(grid[0], design.groups, strict=True):
-            axes.set_title(plain(group), pad=18)
+        curves = [(condition,) for condition in design.conditions]
+    for panels, state in zip(grid, states, strict=True):
+        legend = {}
+        counts: list[list[int]] = [[] for _ in panels]
+        for arm, table in design.by_arm(rows[rows.state == state], [column]).items():
+            table = table.set_axis(table.columns.get_level_values(0), axis=1)
+            table = table.reindex(columns=list(places))
+            number = curves.index(arm[has_both:])
+            marker, line, fill = _LINES[max(number - 1, 0) % len(_LINES)]
+            colour = GREY if number == 0 and len(curves) > 1 else colours[state]
+            shift = 0.5 * (number - (len(curves) - 1) / 2) / len(curves)
+            axes = panels[panel_of[arm]]
+            axes.plot(x + shift, table.T, marker, color=colour, markersize=2, mew=0, alpha=0.45)
+            style: dict[str, Any] = {"marker": marker, "linestyle": line, "mfc": fill, "ms": 4}
+            drawn = axes.errorbar(
+                x + shift, table.mean(), table.sem(), color=colour, lw=1.2, **style
+            )
+            animals = int(table.notna().any(axis=1).sum())
+            counts[panel_of[arm]].append(animals)
+            legend[_name(arm[has_both:]) + ("" if has_both else f", n = {animals}")] = drawn
+        handles = list(legend.values())
+        box = panels[-1].legend(
+            handles, [" "] * len(handles), loc="upper left", bbox_to_anchor=(1, 1)
+        )
+        for text, label in zip(box.get_texts(), legend, strict=True):
+            text.set_text(label)  # afterwards, or a name that begins with _ would be dropped
+        panels[0].set_ylim(bottom=0)
+        for axes, group, own in zip(
+            panels, design.groups if has_both else (), counts, strict=False
+        ):
+            title = f"n = {', '.join(map(str, own))}"
+            axes.set_title(f"{plain(group)}\n{title}" if state == states[0] else title, fontsize=9)
     figure.align_ylabels()
     return figure, grid
