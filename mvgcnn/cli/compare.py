@@ -35,6 +35,7 @@ def compare(
         bool, Option("--activity", help="Also test each region's level, power and connectivity.")
     ] = False,
     band: o.Bands = None,
+    atlas: o.AtlasSource = None,
     codes: o.Codes = None,
     scoring_epoch: o.ScoringEpoch = None,
     overwrite: o.Overwrite = False,
@@ -50,6 +51,7 @@ def compare(
         from_start=from_start,
         activity=activity,
         bands_hz=o.parse_bands(band),
+        atlas=atlas,
         codes=codes,
         scoring_epoch_s=scoring_epoch,
         out=out,

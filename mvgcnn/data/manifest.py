@@ -47,6 +47,9 @@ class Manifest:
 
     def __init__(self, path: Path, file_column: str = "recording") -> None:
         self.table = read_table(path, [file_column, "subject"])
+        if file_column == "scoring" and self.table.column("scoring") is None:
+            remedy = "Add it, or give the study.csv that `mvgcnn score --study` wrote."
+            raise InputError(f"{path}: has no column 'scoring'. {remedy}")
         for name in (file_column, "subject"):
             self.table.required_column(name)
         self.rows: list[ManifestRow] = []
@@ -117,14 +120,17 @@ class Manifest:
         return None
 
     def sources(
-        self, defaults: Mapping[str, Any], with_start: bool = True
+        self,
+        defaults: Mapping[str, Any],
+        with_start: bool = True,
+        rows: Sequence[ManifestRow] | None = None,
     ) -> list[tuple[ManifestRow, Source]]:
-        """Return the rows with their sources, leaving out those whose faults allow none.
+        """Return `rows` or all rows with their sources, but for those whose faults allow none.
 
         `defaults` are the options for empty cells.
         """
         listed = []
-        for row in self.rows:
+        for row in self.rows if rows is None else rows:
             options = {**defaults, **self.options(row, options_of(Source))}
             start = self.start(row) if with_start else None
             source = self._source(row, options | {"start": start})

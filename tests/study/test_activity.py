@@ -205,7 +205,22 @@ def test_compare_finds_a_planted_difference_and_controls_false_discoveries(cli):
 
     Path("labels.csv").write_text("scoring,subject\nout/0/corrected.csv,a\nm.txt,b\n")
     Path("m.txt").write_text("wake\nnrem\n")
-    assert_refused(cli("compare", "labels.csv", "--activity", "--out", "b"), "no results folder")
+    assert_refused(cli("compare", "labels.csv", "--activity", "--out", "b"), "has no traces")
+
+
+def test_compare_takes_recordings_with_manual_scorings():
+    rows = ["recording,scoring,subject,scoring_epoch_s"]
+    for number, step in enumerate([1, 1, 2]):
+        values = planted() + 0.01 * noise(2, len(TIME_S), seed=number)
+        write_traces(Path(f"m{number}.csv"), values.repeat(step, axis=1), rate_hz=10 * step)
+        Path(f"m{number}.txt").write_text("\n".join(STATES))
+        rows.append(f"m{number}.csv,m{number}.txt,m{number},10")
+    Path("study.csv").write_text("\n".join(rows))
+    comparison = mvgcnn.compare("study.csv", activity=True)
+    power = comparison.activity_tests.query("measure == 'power_db'")
+    assert power.difference.tolist() == pytest.approx([6.02, 12.04], abs=0.05)
+    assert "rates differ, from 10 to 20 Hz" in " ".join(comparison.warnings)
+    assert "a model's" not in " ".join(comparison.messages.notices)
 
 
 def test_real_cells_are_most_active_in_rem(shared):

@@ -182,13 +182,64 @@ def test_runs_are_pooled_and_never_count_as_animals():
         ({}, {"to_s": 4000}, {"unequal_lengths"}),
         ({}, {"letters": drawn(9, 800) + "A" * 100}, {"unequal_unscored"}),
         ({}, {"letters": drawn(9, 500) + "." * 399 + "W"}, {"unequal_unscored", "much_unscored"}),
-        ({}, {"letters": "WWN" * 300}, {"latency_undefined"}),
+        ({}, {"letters": "WWN" * 300}, {"latency_undefined", "state_absent"}),
         ({}, {"letters": "WWRNNNNNN" * 100}, {"implausible_sleep"}),
         ({}, {"to_s": 90_000}, {"part_beyond_end"}),
+        ({"to_s": 24}, {"to_s": 24}, {"short_recordings", "latency_undefined"}),
+        ({"start": "09:00"}, {}, {"unequal_hours"}),
+        ({}, {"letters": drawn(9).replace("R", "N")}, {"state_absent"}),
     ],
 )
 def test_what_spoils_a_comparison(first, second, expected):
+    if "letters" in second:  # which all three then have
+        expected = expected | {"identical_scorings"}
     assert codes(mvgcnn.compare(write_study(two_groups(first, second)))) == expected
+
+
+def test_whole_days_that_begin_at_other_hours_and_one_short_animal():
+    rows = two_groups({"start": "08:00", "epoch_s": 96}, {"start": "20:00", "epoch_s": 96})
+    rows[0]["to_s"] = 42_000
+    warnings = " ".join(mvgcnn.compare(write_study(rows)).warnings)
+    assert "a0: under half or over twice the usual 24 h" in warnings
+    rows = two_groups({"start": "08:00", "epoch_s": 96}, {"start": "20:00", "epoch_s": 96})
+    warnings = " ".join(mvgcnn.compare(write_study(rows)).warnings)
+    assert "they begin, WT and KO are 12.0 h apart" in warnings
+
+
+def test_the_latency_counts_from_the_first_run_and_from_the_start_of_its_part():
+    later = {"subject": "m", "letters": "N" * 10, "start": "2024-01-02 09:00"}
+    earlier = {"subject": "m", "letters": "...WWNNNNNN", "start": "2024-01-01 14:00", "from_s": 0}
+    subjects = mvgcnn.compare(write_study([later, earlier])).subjects
+    assert values(subjects, phase="all")["nrem", "latency_s"] == 50
+
+
+def test_a_study_where_one_animal_is_wanted(cli, scored):
+    for command, path in product(("stats", "activity", "score"), ("out", scored)):
+        model = ["--model", "model.pt"] * (command == "score")
+        assert_refused(cli(command, path, *model, "--out", "x"), "holds a whole study")
+    assert_refused(cli("score", "cohort.csv", "--model", "model.pt", "--out", "x"), "--study")
+    assert_refused(cli("stats", "out/m0", "--out", "x"), "such as its hypnogram.csv")
+    assert_refused(cli("compare", "cohort.csv", "--out", "x"), "that `mvgcnn score --study` wrote")
+    assert len(mvgcnn.compare("out").animals) == 6
+
+
+def test_corrections_follow_a_recording_that_moves_or_are_named(scored):
+    rows = "recording,onset_s,duration_s,state,source\nm0.csv,0,12,rem,person\n"
+    Path("out/m0/corrected.csv").write_text(rows)
+    Path("disk").mkdir()
+    Path("m0.csv").rename("disk/first.csv")
+    table = pd.read_csv("cohort.csv").replace("m0.csv", "disk/first.csv")
+    table.assign(include=[1] * 5 + [0]).to_csv("cohort.csv", index=False)
+    mvgcnn.score_study("cohort.csv", "model.pt", "out")
+    comparison = mvgcnn.compare(scored)
+    assert comparison.animals.corrected_percent[0] == 25
+    assert "leaves out m5.csv" in " ".join(comparison.messages.notices)
+
+    table.assign(subject=["m1", "m0", *table.subject[2:]]).to_csv("cohort.csv", index=False)
+    for _ in range(2):  # also when nothing is scored again
+        animals = mvgcnn.score_study("cohort.csv", "model.pt", "out").set_index("subject")
+        assert "fit no recording" in " ".join(animals.warnings["m0"])
+    assert "corrections_without_recording" in codes(mvgcnn.compare(scored))
 
 
 def test_too_few_animals():
@@ -318,6 +369,11 @@ def test_twelve_real_mice_after_sleep_deprivation(deprivation, state, phase, exp
     test = deprivation.tests.set_index(["measure", "state", "phase"]).loc["percent", state, phase]
     got = test[["mean_control", "mean_other", "ci_low", "ci_high"]].tolist()
     assert got == pytest.approx(expected, abs=5e-4) and test.p == pytest.approx(p, rel=5e-3)
+
+
+def test_the_real_baselines_flicker_more_than_the_deprived_days(deprivation):
+    (warning,) = deprivation.warnings
+    assert "baseline: 10 of 12; deprived: 0 of 12" in warning
 
 
 def shuffled_tests(comparison, shuffles, conditions):

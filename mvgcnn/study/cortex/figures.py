@@ -8,11 +8,18 @@ import pandas as pd
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from mvgcnn.imaging import AnyAtlas, Grid, painted_atlas_figure, positions_of
+from mvgcnn.imaging import AnyAtlas, Atlas, Grid, painted_atlas_figure, positions_of
 from mvgcnn.report import GREY, plain, state_label, styled
 
 _MAX_NAMES = 50
 _PANELS_IN_A_ROW = 3
+
+
+def map_for(regions: Sequence[str], atlas: AnyAtlas | None) -> Atlas | None:
+    """Return the atlas as a picture to draw on, if it has all these regions by name."""
+    if isinstance(atlas, Grid):
+        atlas = atlas.for_frames((8 * atlas.rows, 8 * atlas.columns), None)
+    return atlas if atlas and None not in positions_of(regions, atlas.regions) else None
 
 
 @styled
@@ -32,10 +39,9 @@ def regions_figure(
     """
     values = table.to_numpy()
     is_marked = np.zeros(values.shape, bool) if marks is None else marks.to_numpy()
-    if isinstance(atlas, Grid):
-        atlas = atlas.for_frames((8 * atlas.rows, 8 * atlas.columns), None)
-    indices = positions_of(list(table.index), atlas.regions) if atlas else [None]
-    if atlas and None not in indices:
+    atlas = map_for(list(table.index), atlas)
+    if atlas:
+        indices = positions_of(list(table.index), atlas.regions)
 
         def in_atlas_order(cells: np.ndarray, empty: Any) -> dict[str, np.ndarray]:
             ordered = pd.DataFrame(cells, indices, table.columns)
@@ -110,7 +116,7 @@ def transitions_figure(table: pd.DataFrame, colours: Mapping[str, str]) -> Figur
         axes.set_xlabel("Time (s)")
         _name_regions(axes.yaxis, regions)
         axes.tick_params(labelleft=grid.index(axes) % _PANELS_IN_A_ROW == 0)
-    figure.colorbar(image, ax=grid, label="Mean, in the traces' units", shrink=0.7)
+    figure.colorbar(image, ax=grid, label="Change from the region's mean", shrink=0.7)
     return figure
 
 

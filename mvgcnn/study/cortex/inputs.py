@@ -38,7 +38,11 @@ def read_scored_traces(
     """Read what `activity` was given."""
     inputs = list_inputs(recording)
     first = inputs[0] if inputs else None
-    if scoring is None and isinstance(first, Path) and (first / HYPNOGRAM).is_file():
+    if isinstance(first, Path) and (first / HYPNOGRAM).is_file():
+        if scoring is not None:
+            raise InputError(
+                f"{first}: has its own states. With --scoring, give the recording itself."
+            )
         if len(inputs) > 1:
             raise InputError("Give one results folder. For many, use `mvgcnn compare --activity`.")
         scoring, inputs = first, []
@@ -53,7 +57,7 @@ def read_scored_traces(
     if isinstance(scoring, Hypnogram):
         return _with_hypnogram(list_sources(inputs, None, atlas, options), scoring)
     sources = list_sources(inputs, None, atlas, options | {"scoring": scoring})
-    return [_with_manual_scoring(source) for source in sources]
+    return [with_manual_scoring(source) for source in sources]
 
 
 def traces_behind(
@@ -100,7 +104,8 @@ def _with_hypnogram(sources: list[Source], hypnogram: Hypnogram) -> list[ScoredT
     return runs
 
 
-def _with_manual_scoring(source: Source) -> ScoredTraces:
+def with_manual_scoring(source: Source) -> ScoredTraces:
+    """Read a recording, and the labels that its source names or that lie beside it."""
     traces = _read(source)
     scoring = aligned_scoring(source, traces, DEFAULT_EPOCH_S)
     if scoring is None:

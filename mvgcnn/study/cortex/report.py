@@ -17,7 +17,7 @@ from mvgcnn.report import Page, counted, state_colours, state_title
 from mvgcnn.results import ResultsFolder
 from mvgcnn.storage import write_json
 from mvgcnn.study.cortex.bands import Band, bands_from, describe_bands
-from mvgcnn.study.cortex.figures import matrices_figure, regions_figure, transitions_figure
+from mvgcnn.study.cortex.figures import map_for, matrices_figure, regions_figure, transitions_figure
 from mvgcnn.study.cortex.inputs import read_scored_traces
 from mvgcnn.study.cortex.state_activity import (
     AROUND_TRANSITION_S,
@@ -72,6 +72,9 @@ def activity(
         if any(run.is_predicted for run in runs):
             notice("states_are_predicted", CIRCULARITY)
         result = activity_of(runs, listing(subjects, 3))
+        if out and result.atlas and not map_for(result.regions, result.atlas):
+            cause = f"The atlas does not have the regions {listing(result.regions, 3)} by name"
+            notice("atlas_not_drawn", f"{cause}, so they are drawn as dots.")
         if out or bands_hz:
             bands = [band for band in bands if _can_carry(result, band, bool(bands_hz))]
     result = replace(result, messages=messages)

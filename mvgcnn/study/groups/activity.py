@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,14 @@ from mvgcnn.imaging import AnyAtlas
 from mvgcnn.io import has_names, in_standard_order
 from mvgcnn.results import read_results
 from mvgcnn.study.cortex.bands import Band, bands_from
+from mvgcnn.study.cortex.scored_traces import ScoredTraces
 from mvgcnn.study.cortex.state_activity import CIRCULARITY, Activity, activity_of
 from mvgcnn.study.groups.design import ANIMAL_COLUMNS, TEST_COLUMNS, Arm, Contrast, Design
-from mvgcnn.study.groups.scorings import Study
+from mvgcnn.study.groups.scorings import LABELS, Run, Study
 
 KEYS = ["measure", "band", "state", "region", "other_region"]
+
+_MAX_RATE_RATIO = 1.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,29 +44,28 @@ def compare_activity(
     study: Study, design: Design, bands_hz: Sequence[tuple[float, float]] | None
 ) -> GroupActivity:
     """Measure one animal at a time, and test between arms and between states."""
-    from mvgcnn.study.cortex.inputs import traces_behind  # torch would slow every comparison
-
     bands = bands_from(bands_hz)
-    for run in (run for runs in study.values() for run in runs if not run.is_of_results):
-        remedy = "Score the study first, and compare the study.csv that this writes."
-        raise InputError(f"{run.path}: is no results folder, which --activity needs. {remedy}")
+    for run in chain(*study.values()):
+        if not (run.is_of_results or run.source):
+            remedy = (
+                "Name that under `recording`, or compare the results of `mvgcnn score --study`."
+            )
+            raise InputError(f"{run.path}: has no traces for --activity. {remedy}")
     tables = []
     regions = {}
     steps = {}
     global_signal = set()
+    rates_hz = []
     atlas = None
     for animal, runs in track(study.items(), "Activity"):
-        scored = [
-            replace(traces_behind(read_results(run.path), names=[run.name])[0], states=run.table)
-            for run in runs
-        ]
-        activity = activity_of(scored, str(animal))
+        activity = activity_of(list(map(_with_traces, runs)), str(animal))
         for band in bands if bands_hz else ():
             activity.check_band(band)
         values = pd.concat(_values(activity, bands))
         tables.append(values.assign(**vars(animal)))
         regions[activity.regions] = steps[frozenset(activity.rig_steps.items())] = str(animal)
         global_signal.add(activity.global_signal)
+        rates_hz += [run.traces.stored_rate_hz for run in activity.runs]
         atlas = atlas or activity.atlas
     if len(regions) > 1 or not has_names(next(iter(regions))):
         cause = "The animals' regions differ, or have no names, and are matched by name or number."
@@ -71,7 +74,11 @@ def compare_activity(
         cause = f"The traces were not all prepared alike, as in {listing(steps.values(), 3)}."
         warn("unequal_rigs", f"{cause} That alone changes power and connectivity. Use like rigs.")
     subjects = pd.concat(tables, ignore_index=True)[[*ANIMAL_COLUMNS, *KEYS, "value"]].dropna()
-    notice("states_are_predicted", CIRCULARITY)
+    if max(rates_hz) > _MAX_RATE_RATIO * min(rates_hz):
+        cause = f"The frame rates differ, from {min(rates_hz):g} to {max(rates_hz):g} Hz."
+        warn("unequal_rigs", f"{cause} That alone changes the noise within a band. Use one rate.")
+    if any(run.scored_by != LABELS for run in chain(*study.values())):
+        notice("states_are_predicted", CIRCULARITY)
     _note_what_is_lacking(subjects, bands)
     return GroupActivity(
         subjects=subjects,
@@ -80,6 +87,15 @@ def compare_activity(
         atlas=atlas,
         global_signal=sorted(global_signal),
     )
+
+
+def _with_traces(run: Run) -> ScoredTraces:
+    from mvgcnn.study.cortex import inputs  # torch would slow every comparison
+
+    if run.source:
+        return inputs.with_manual_scoring(run.source)
+    (scored,) = inputs.traces_behind(read_results(run.path), names=[run.name])
+    return replace(scored, states=run.table)
 
 
 def _note_what_is_lacking(subjects: pd.DataFrame, bands: list[Band]) -> None:

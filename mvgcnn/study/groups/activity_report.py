@@ -70,8 +70,9 @@ def describe_activity_tests(activity: GroupActivity) -> Iterator[str]:
     yield from describe_bands(activity.bands)
     yield from activity.global_signal
     yield (
-        "Each animal's level, power in dB and Fisher's z of connectivity were compared by the same "
-        "t-tests, and between states by paired t-tests. The false discovery rate was held at 5 % "
+        "Each animal's level, power in dB and Fisher's z of connectivity were compared between "
+        "groups by Welch's t-test, and between conditions and states by paired t-tests. "
+        "The false discovery rate was held at 5 % "
         "for each of these measures over all regions, bands, states and contrasts, separately for "
         "the tests between states (Benjamini and Hochberg 1995)."
     )

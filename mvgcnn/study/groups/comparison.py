@@ -78,10 +78,11 @@ def compare_study(
     from_start: bool,
     defaults: dict[str, Any],
     bands_hz: Sequence[tuple[float, float]] | None,
+    atlas: str | Path | None,
 ) -> Comparison:
     """Read, check, measure and test. The regions' activity is tested unless `bands_hz` is None."""
     with collect_messages() as messages:
-        scorings = read_study(path, given_lights, defaults)
+        scorings = read_study(path, given_lights, defaults, bands_hz is not None, atlas)
         design = Design.of(list(scorings), controls)
         animals = describe_animals(scorings)
         check_study(path, scorings, design, animals)

@@ -1,5 +1,6 @@
 """`compare`, and the files that it writes: the tables, the figures and report.html."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,7 @@ def compare(
     from_start: bool = False,
     activity: bool = False,
     bands_hz: Sequence[tuple[float, float]] | None = None,
+    atlas: str | Path | None = None,
     codes: str | None = None,
     scoring_epoch_s: float | None = None,
     out: str | Path | None = None,
@@ -64,8 +66,10 @@ def compare(
         lights_on: When the lights go on, such as "07:00". By default as in the results folders.
         lights_off: When the lights go off.
         from_start: Count hours from the start of each recording, and not from lights-on.
-        activity: Also test each region's level, power and connectivity. This takes results folders.
+        activity: Also test each region's level, power and connectivity. A manual scoring then
+            needs its `recording` in the table.
         bands_hz: For `activity`: the bands, each as (low, high). By default infraslow and delta.
+        atlas: For `activity` with manual scorings: the regions of the movies, and the map.
         codes: What bare numbers in manual scorings mean, where the table does not say.
         scoring_epoch_s: The epoch length of labels without times, where the table does not say.
         out: A folder for the report, the tables and the figures.
@@ -78,10 +82,10 @@ def compare(
         >>> mvgcnn.compare("groups.csv", control="WT").tests.other.unique().tolist()
         ['KO']
     """
-    path = Path(study)
+    path = Path(study, "study.csv") if Path(study).is_dir() else Path(study)
     check_scoring_times(scoring_epoch_s, None)
-    if bands_hz and not activity:
-        raise InputError("--band is for the activity of regions. Add --activity.")
+    if (bands_hz or atlas) and not activity:
+        raise InputError("--band and --atlas are for the activity of regions. Add --activity.")
     if out:
         ResultsFolder(Path(out)).check_free_of_scorings(overwrite)
     controls = [control] if isinstance(control, str | int) else control or ()
@@ -93,6 +97,7 @@ def compare(
         from_start=from_start,
         defaults=defaults,
         bands_hz=(bands_hz or ()) if activity else None,
+        atlas=atlas,
     )
     if out:
         with ResultsFolder(Path(out)).replacing(overwrite) as folder:
@@ -117,7 +122,8 @@ def _verdict_on_sleep(comparison: Comparison) -> list[str]:
     tests = comparison.tests.dropna(subset="p")
     if tests.empty:
         return [
-            "Sleep was not tested. That takes two groups or conditions, of two or more animals."
+            "Sleep was not tested. That takes two groups or conditions, of two or more animals "
+            "whose values vary."
         ]
     family = f"after Holm's adjustment for all {len(tests)} tests of sleep"
     found = tests[tests.p_adjusted < ALPHA]
@@ -200,6 +206,13 @@ def _add_tests(page: Page, comparison: Comparison) -> None:
             f"The adjusted p is Holm's, over all {comparison.tests.p.count()} tests below that "
             "have a p. The intervals are not adjusted. A dash marks too few or constant values."
         )
+    curves = comparison.tests[comparison.tests.measure == HOURLY]
+    if len(curves) and _smallest_p(curves, comparison) * comparison.tests.p.count() > ALPHA:
+        page.text(
+            f"With so few animals, the p of an hourly course cannot fall under "
+            f"{_smallest_p(curves, comparison):.2g}, and so can hardly be significant once it "
+            "is adjusted."
+        )
     for _, tests in comparison.tests.groupby(["within", "control", "other"], sort=False):
         first = next(tests.itertuples())
         page.subheading(_contrast_title(first))
@@ -214,6 +227,18 @@ def _add_tests(page: Page, comparison: Comparison) -> None:
             "Adjusted p": tests.p_adjusted,
         }
         page.table(pd.DataFrame(table), f"Tests: {', '.join(tests.test.unique())}.")
+
+
+def _smallest_p(curves: pd.DataFrame, comparison: Comparison) -> float:
+    """Return the smallest p that any of these permutation tests could have given."""
+    orders = []
+    for control, first, second in zip(
+        curves.control, curves.n_control, curves.n_other, strict=True
+    ):
+        is_paired = control in comparison.design.conditions
+        count = 2**first if is_paired else math.comb(first + second, first)
+        orders.append(count / 2 if first == second else count)  # the two sides can be swapped
+    return 1 / min(max(orders), PERMUTATIONS + 1)
 
 
 def _finding(test: Any) -> str:
@@ -249,6 +274,8 @@ def _methods(comparison: Comparison) -> Iterator[str]:
     counts = "; ".join(f"{arm}: n = {len(own)}" for arm, own in design.arms.items())
     scorers = " or ".join(animals.scored_by.unique())
     yield f"The states of {animals.subject.nunique()} animals ({counts}) came from {scorers}."
+    if any(message.code == "rows_left_out" for message in comparison.messages):
+        yield "Further recordings were excluded."
     if (animals.scored_by != LABELS).any():
         yield "Models were applied with mvgcnn, which builds on Zhang et al. (2022)."
     if animals.corrected_percent.any():

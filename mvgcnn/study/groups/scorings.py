@@ -13,7 +13,6 @@ from mvgcnn.core import (
     advising,
     listing,
     notice,
-    tell,
     track,
     warn,
 )
@@ -33,7 +32,7 @@ from mvgcnn.results import (
     read_labels,
     repeat_warnings,
 )
-from mvgcnn.sleep import Hypnogram, Lights, implausible_sleep
+from mvgcnn.sleep import Hypnogram, Lights
 from mvgcnn.study.animals import COLUMNS_FOR_FLAGS, Animal, own_columns, rows_by_animal
 from mvgcnn.timing import Clock, outside, within
 
@@ -57,6 +56,7 @@ class Run:
         epoch_s: The length of its epochs; None if that is not known.
         scored_by: `LABELS`, or the model and its smoothing in words.
         method: Differs between models and smoothings, whatever their files are called.
+        source: The recording of a file of labels, if it is needed and the table names it.
     """
 
     table: pd.DataFrame
@@ -68,6 +68,7 @@ class Run:
     scored_by: str
     method: object
     simulated: bool
+    source: Source | None = None
 
     @property
     def name(self) -> str:
@@ -78,8 +79,17 @@ class Run:
 Study = dict[Animal, list[Run]]
 
 
-def read_study(path: Path, lights: Lights | None, defaults: dict[str, Any]) -> Study:
-    """Read all scorings. `lights` replace those of results folders, and `defaults` fill cells."""
+def read_study(
+    path: Path,
+    lights: Lights | None,
+    defaults: dict[str, Any],
+    with_recordings: bool,
+    atlas: str | Path | None,
+) -> Study:
+    """Read all scorings. `lights` replace those of results folders, and `defaults` fill cells.
+
+    `with_recordings` also finds the recordings that the table names, to be read with the `atlas`.
+    """
     manifest = Manifest(path, "scoring")
     own_columns(manifest, [*SOURCE_COLUMNS, ["simulated"]])
     animals = rows_by_animal(manifest)
@@ -89,6 +99,7 @@ def read_study(path: Path, lights: Lights | None, defaults: dict[str, Any]) -> S
                 fault = f"`{column}` is empty. Fill it in, or write no under `include`."
                 manifest.add_fault(rows[0], fault)
     declared = {name: options_of(Source)[name] for name in _USED_OPTIONS}
+    sources = _recordings_in(manifest, defaults, atlas) if with_recordings else {}
     study: Study = {}
     parts = []
     for animal, rows in track(animals.items(), "Reading scorings"):
@@ -96,17 +107,43 @@ def read_study(path: Path, lights: Lights | None, defaults: dict[str, Any]) -> S
         for row in rows:
             options = defaults | manifest.options(row, declared)
             start = manifest.start(row)
+            if manifest.has_fault(row):
+                continue  # further faults would only follow from that one
             with manifest.checking(row), advising(COLUMNS_FOR_FLAGS):
                 for run in _runs_in(row, options, start, lights):
-                    study[animal].append(run)
-                    # Of the part that is used, since another may have been scored otherwise.
-                    table = run.table.assign(subject="", recording=f"{animal} ({run.name})")
-                    tell(*implausible_sleep(table, table.state.to_numpy(str)))
+                    study[animal].append(replace(run, source=sources.get(row.row.line)))
                     span_s = run.table.onset_s.iloc[0], _end_s(run.table)
                     parts.append((row, (run.path.resolve(), run.name), span_s))
     manifest.check_parts_differ(parts)
     manifest.check()
-    return _with_common_states(study)
+    return _with_common_states({animal: _in_order(runs) for animal, runs in study.items()})
+
+
+def _recordings_in(
+    manifest: Manifest, defaults: dict[str, Any], atlas: str | Path | None
+) -> dict[int, Source]:
+    """Return the source of each line that has a recording and a file of labels."""
+    rows = []
+    for row in manifest.rows:
+        with manifest.checking(row):
+            scoring = row.file("scoring")
+            if row.text("recording") and scoring and not model_results_at(scoring):
+                rows.append(row)
+    listed = manifest.sources(defaults, rows=rows)
+    return {row.row.line: source.with_atlas(atlas) for row, source in listed}
+
+
+def _in_order(runs: list[Run]) -> list[Run]:
+    """Sort an animal's runs by time where that is known. Otherwise they stay as in the table."""
+    starts = [run.start for run in runs if run.start and run.start.has_date]
+    if len(starts) == len(runs):
+        delays_s = [start.delay_after(starts[0], 0, 0) for start in starts]
+    elif len({(run.path, run.name) for run in runs}) == 1:
+        delays_s = [0.0] * len(runs)
+    else:
+        return runs
+    first_s = np.add(delays_s, [run.table.onset_s.iloc[0] for run in runs])
+    return [runs[index] for index in np.argsort(first_s, kind="stable")]
 
 
 def _runs_in(
@@ -208,10 +245,10 @@ def _used_part(
 ) -> pd.DataFrame:
     """Cut one recording's rows to its part, and make gaps and excluded intervals unscored."""
     name = table.recording.iloc[0]
-    first_s = max(options.get("from_s") or -math.inf, table.onset_s.iloc[0])
+    first_s = options.get("from_s", table.onset_s.iloc[0])
     last_s = min(options.get("to_s") or math.inf, _end_s(table))
     has = f"runs from {table.onset_s.iloc[0]:.10g} to {_end_s(table):.10g} s"
-    if first_s >= last_s:
+    if max(first_s, table.onset_s.iloc[0]) >= last_s:
         raise InputError(
             f"{path}: {has}, and has nothing between `from_s` and `to_s`. Check those."
         )
