@@ -108,7 +108,7 @@ def _note_what_is_lacking(subjects: pd.DataFrame, bands: list[Band]) -> None:
         counts = counts.reindex(totals.index, fill_value=0)
         if (counts < totals).any():
             needs = (
-                f"{band} needs bouts of {band.window_s:.4g} s, at {2 * band.high_hz:g} Hz or more"
+                f"{band} needs bouts of {band.window_s:.4g} s and a rate of {2 * band.high_hz:g} Hz"
             )
             shares = [f"{state} in {counts[state]} of {total}" for state, total in totals.items()]
             notice("band_left_out", f"{needs}. It is measured for {listing(shares)} results.")

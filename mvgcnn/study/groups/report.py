@@ -218,7 +218,7 @@ def _add_tests(page: Page, comparison: Comparison) -> None:
         page.subheading(_contrast_title(first))
         table = {
             "Measure": [_measure_title(test) for test in tests.itertuples()],
-            "n": tests.n_control.astype(str) + " and " + tests.n_other.astype(str),
+            "n": tests.n_control.astype(str) + ", " + tests.n_other.astype(str),
             f"Mean, {first.control}": tests.mean_control,
             f"Mean, {first.other}": tests.mean_other,
             "Difference": tests.difference,
@@ -226,7 +226,10 @@ def _add_tests(page: Page, comparison: Comparison) -> None:
             "p": tests.p,
             "Adjusted p": tests.p_adjusted,
         }
-        page.table(pd.DataFrame(table), f"Tests: {', '.join(tests.test.unique())}.")
+        cells = pd.DataFrame(table)
+        for column in ("n", "95 % interval"):  # so that each test takes one line
+            cells[column] = cells[column].replace(" ", "\N{NO-BREAK SPACE}", regex=True)
+        page.table(cells, f"Tests: {', '.join(tests.test.unique())}.")
 
 
 def _smallest_p(curves: pd.DataFrame, comparison: Comparison) -> float:
