@@ -190,7 +190,8 @@ def repeat_warnings(hypnogram: Hypnogram, recordings: Sequence[str], folder: Pat
     Whether their sleep is plausible is left to the caller, who knows which part is used.
     """
     outdated = ("implausible_sleep", "poor_blind_check")  # a person may have worked on it since
-    stored = [message for message in hypnogram.messages if message.code not in outdated]
+    about_exports = ("nwb_start_unknown", "nwb_one_subject")
+    stored = [m for m in hypnogram.messages if m.code not in (*outdated, *about_exports)]
     for message in stored + poor_blind_check(hypnogram.blind_check):
         if message.level == "warning" and message.recording in ("", *recordings):
             tell(replace(message, about=message.about or str(folder), recording=""))
