@@ -108,19 +108,20 @@ def bout_lengths(bouts: pd.DataFrame, states: Sequence[str]) -> pd.DataFrame:
 def _measures(pieces: pd.DataFrame, states: Sequence[str]) -> Iterator[tuple[str, str, float]]:
     """Yield the state, the name and the value of each measure of some pieces of bouts."""
     labels = pieces.state.to_numpy(str)
-    hours = pieces.duration_s.to_numpy() / _HOUR_S
-    scored_h = hours[np.isin(labels, states)].sum()
+    seconds = pieces.duration_s.to_numpy()
+    scored_s = seconds[np.isin(labels, states)].sum()
+    scored_h = scored_s / _HOUR_S
     for state in states:
-        state_h = hours[labels == state].sum()
+        state_s = seconds[labels == state].sum()
         count = (labels == state).sum()
-        yield state, "percent", _ratio(100 * state_h, scored_h)
+        yield state, "percent", _ratio(100 * state_s, scored_s)
         yield state, "bouts_per_hour", _ratio(count, scored_h)
-        yield state, "mean_bout_s", _ratio(_HOUR_S * state_h, count)
+        yield state, "mean_bout_s", _ratio(state_s, count)
     # An event counts where its bout begins.
     begins = np.abs(pieces.onset_s.to_numpy() - pieces.bout_onset_s.to_numpy()) < 1e-6
     yield "all", "transitions_per_hour", _ratio(pieces.is_transition[begins].sum(), scored_h)
     if "wake" in states and set(states) & set(_SLEEP):
-        sleep_h = hours[np.isin(labels, _SLEEP)].sum()
+        sleep_h = seconds[np.isin(labels, _SLEEP)].sum() / _HOUR_S
         brief = pieces.is_brief[begins].sum()
         yield "wake", "brief_awakenings_per_sleep_hour", _ratio(brief, sleep_h)
 
