@@ -160,6 +160,8 @@ def _nwb_file(hypnogram: Hypnogram, name: str, metadata: Metadata, session_id: s
 
     start = session_start(hypnogram.starts.get(name), metadata)
     notes = [origin] if start else [origin, PLACEHOLDER_NOTE]
+    # What an earlier NWB file said of its model.
+    notes += [each.sentence for each in hypnogram.messages if each.code == "model_described"]
     if hypnogram.blind_check:
         notes.append(f"Blind check: {hypnogram.blind_check['verdict']}")
     messages = Messages([*hypnogram.all_messages(), *Messages.from_json(model or {})])

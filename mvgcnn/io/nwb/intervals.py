@@ -81,6 +81,8 @@ def nwb_scoring(
         return replace(scoring, start=zero_clock(variables.file), simulated=is_simulated(table))
 
     scoring = replace(scoring_of(slice(None)), is_predicted=bool(is_predicted.any()))
+    if scoring.is_predicted:
+        notice("model_described", text_of(table.attribute("description", "")), path)
     if is_predicted.all() or not is_predicted.any():
         return scoring
     picked = scoring_of(np.flatnonzero(~is_predicted))
