@@ -68,9 +68,9 @@ def test_the_readmes_commands(cli, drawing, shared, server, tmp_path, monkeypatc
     assert names == ["align", "score", "review", "explain", "score", "compare", "train"]
     assert (tmp_path / "results/mouse1/corrected.csv").is_file()
     assert (tmp_path / "results/gradcam/gradcam.pdf").read_bytes().startswith(b"%PDF")
-    assert run_commands(cli, code_blocks("docs/how-to/score.md", "sh")[-1:]) == ["inspect"]
+    assert run_commands(cli, code_blocks("docs/how-to/score.md", "sh")[1:]) == ["inspect", "score"]
     exec(code_blocks("docs/how-to/score.md", "python")[0], {})
-    assert len(list(tmp_path.rglob("report.html"))) == 8
+    assert len(list(tmp_path.rglob("report.html"))) == 9
 
 
 def test_the_readmes_example_is_part_of_the_tutorial():

@@ -23,6 +23,7 @@ ANALYSES = ("heartbeat", "maxclique", "potentials", "quantile")
 OWNERS = {
     **{f"analyses/{name}": [f"analyze {name}"] for name in ANALYSES},
     "analyses": [f"analyze {name}" for name in ANALYSES],
+    "explanation": ["explain"],
     "imaging/preprocessing.py": ["preprocess"],
     "inference/inspection.py": ["inspect"],
     "results/label_files.py": ["stats"],

@@ -71,7 +71,7 @@ def test_rows_follow_a_recording_whose_name_grows(cli, out):
 
 
 def test_rows_of_a_recording_that_is_not_scored_again_stay(cli, out):
-    other = shutil.copy(out.parent / "night.csv", out.parent / "day.csv")
+    other = write_traces(out.parent / "day.csv", noise(2, 400, seed=1))
     assert "night.csv fit no recording" in score_again(cli, out, other)
     score_again(cli, out)
     assert by_person(out) == ROWS and len(pd.read_csv(out / "corrected.csv")) == 20
