@@ -10,8 +10,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure, SubFigure
-from scipy.ndimage import distance_transform_edt
-from scipy.optimize import linear_sum_assignment
 
 from mvgcnn.imaging.atlas import ATLAS_LANDMARKS, Atlas, side_and_area
 from mvgcnn.imaging.rig import MIRRORING
@@ -153,6 +151,10 @@ def _name_regions(left: Axes, right: Axes, atlas: Atlas, sizes: np.ndarray) -> N
 
     Where there are too many, those with the largest `sizes` (region,) are named. NaN is never.
     """
+    # Every `score` loads this file, and would wait for these.
+    from scipy.ndimage import distance_transform_edt
+    from scipy.optimize import linear_sum_assignment
+
     centres = {}
     for region in np.argsort(-sizes)[: min(np.isfinite(sizes).sum(), 2 * _MAX_NAMES)]:
         depth = distance_transform_edt(np.pad(atlas.labels == region, 1))[1:-1, 1:-1]
