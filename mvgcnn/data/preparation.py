@@ -24,7 +24,6 @@ from mvgcnn.io import (
     has_names,
     warn_if_picked,
     warn_if_predicted,
-    with_exclusions,
 )
 from mvgcnn.timing import frames_in
 
@@ -64,8 +63,7 @@ def prepare(source: Source, network_input: NetworkInput) -> Epochs:
         remedy = "--rate (rate_hz in Python) sets another."
         notice("rate_assumed", f"{sentence} {remedy}", traces.path)
         traces.rate_hz = layout.rate_hz
-    if not source.rig:
-        traces = with_exclusions(traces, source.read_excluded())
+    traces = source.without_excluded(traces)
     if source.start:
         traces.set_timing(start=source.start)
     check_length(traces, layout.window_s)  # first: a very short file seldom has usable labels
@@ -92,7 +90,7 @@ def read_again(source: Source, digests: tuple[str, ...], rate_hz: float) -> Trac
     if recording_digests(source, traces) != digests:
         raise InputError(f"{source.path}: has changed since it was scored. Score it again.")
     traces.rate_hz = traces.rate_hz or rate_hz
-    return traces if source.rig else with_exclusions(traces, source.read_excluded())
+    return source.without_excluded(traces)
 
 
 def _epoch_table(source: Source, epochs: Epochs, network_input: NetworkInput) -> pd.DataFrame:

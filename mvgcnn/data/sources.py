@@ -238,6 +238,10 @@ class Source(ReadOptions):
         path = self.exclusion_table
         return read_exclusions(path, self.name, self.is_alone) if path else None
 
+    def without_excluded(self, traces: Traces) -> Traces:
+        """Leave the excluded intervals out of its traces. With a rig, reading has done that."""
+        return traces if self.rig else with_exclusions(traces, self.read_excluded())
+
     def read_labels(self, traces: Traces) -> ManualScoring | None:
         """Read the manual scoring: the user's, or else one beside the file, or else one in it."""
         if self.state:
@@ -322,5 +326,4 @@ def read_traces(
     """
     source = Source.make(Path(path), rig=rig, exclude=exclude, **options).with_atlas(atlas)
     check_exclusion_names([source])
-    traces = source.read_traces()
-    return traces if source.rig else with_exclusions(traces, source.read_excluded())
+    return source.without_excluded(source.read_traces())

@@ -18,7 +18,6 @@ from mvgcnn.io import (
     evenly_spaced,
     interpolate_missing_frames,
     is_missing,
-    with_exclusions,
 )
 from mvgcnn.results import (
     HYPNOGRAM,
@@ -121,7 +120,7 @@ def with_manual_scoring(source: Source) -> ScoredTraces:
 def _read(source: Source, assumed_rate_hz: float | None = None) -> Traces:
     traces = replace(source.read_traces())
     traces.rate_hz = traces.rate_hz or assumed_rate_hz
-    return traces if source.rig else with_exclusions(traces, source.read_excluded())
+    return source.without_excluded(traces)
 
 
 def _scored(
