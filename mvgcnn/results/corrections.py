@@ -20,6 +20,7 @@ import pandas as pd
 
 from mvgcnn.core import InputError, Message, Messages, StorageError, listing, notice, tell, warn
 from mvgcnn.io import BLIND_STATE, MODEL, PERSON, read_csv
+from mvgcnn.report import counted
 from mvgcnn.results.folder import CORRECTED, HYPNOGRAM, ResultsFolder, keep_copy
 from mvgcnn.results.stored import (
     TIMES,
@@ -142,7 +143,7 @@ def take_in_hand_edits(results: StoredResults) -> pd.DataFrame:
     changed_count = int((pairs.state_x != pairs.state_y).sum())
     if changed_count:
         copy = keep_copy(folder.path / CORRECTED)
-        count = _count(changed_count, "row")
+        count = counted(changed_count, "row")
         problem = f"differs from the model's states in {count} with the source `model`."
         outcome = f"Such rows are set back, and the file is kept as {copy}."
         remedy = "To correct a row by hand, also set its source to `person`."
@@ -267,13 +268,13 @@ def _accept_hand_edits(path: Path, edits: pd.DataFrame, person: pd.DataFrame) ->
     """Return the hand edits that no row of a person covers, and say what becomes of each."""
     accepted = outside(edits, person)
     if len(accepted):
-        problem = f"has {_count(len(accepted), 'state')} edited by hand."
+        problem = f"has {counted(len(accepted), 'state')} edited by hand."
         outcome = f"Such states are kept as a person's rows in {CORRECTED}."
         warn("hand_edits_kept", f"{problem} {outcome}", path)
     agreeing = edits.merge(person)
     overruled = outside(outside(edits, accepted), agreeing)
     if len(overruled):
-        where = f"{_count(len(overruled), 'edited state')}, first at {overruled.onset_s[0]:.10g} s"
+        where = f"{counted(len(overruled), 'edited state')}, first at {overruled.onset_s[0]:.10g} s"
         problem = f"differs from a person's rows in {CORRECTED} in {where}."
         remedy = "Those rows count. Change them there, or with `mvgcnn review`."
         warn("hand_edits_overruled", f"{problem} {remedy}", path)
@@ -293,7 +294,7 @@ def _update_model_rows(results: StoredResults, old_origins: Origins) -> None:
     rows["recording"] = rows.recording.map(lambda name: names.get(name, name))
     person = by_person(rows)
     write_corrected(results, person, rows)
-    sentence = f"keeps {_count(len(person), 'row')} by a person, and has the new states elsewhere."
+    sentence = f"keeps {counted(len(person), 'row')} by a person, and has the new states elsewhere."
     notice("corrections_kept", sentence, path)
     scored = set(results.table.recording)
     tell(*_stray_corrections(results, person))
@@ -353,7 +354,3 @@ def _person_rows(folder: Path, states: tuple[str, ...]) -> pd.DataFrame:
     with suppress(InputError):  # whoever needs the file itself says what is wrong with it
         return by_person(read_corrected(folder, states))
     return pd.DataFrame(columns=PERSON_COLUMNS)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
