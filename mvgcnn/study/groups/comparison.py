@@ -117,6 +117,11 @@ def compare_study(
     )
 
 
+def distinct_phases(subjects: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows to test and to draw. A study's only phase would repeat those of "all"."""
+    return subjects[subjects.phase == "all"] if subjects.phase.nunique() == 2 else subjects
+
+
 def _states_of(study: Study) -> tuple[str, ...]:
     present = {state for runs in study.values() for run in runs for state in run.table.state}
     present -= set(NOT_STATES)
@@ -144,8 +149,7 @@ def _measure(
 
 def _test(design: Design, subjects: pd.DataFrame, hourly: pd.DataFrame) -> pd.DataFrame:
     """Return the rows of tests.csv. They are one family."""
-    if subjects.phase.nunique() == 2:  # the one phase is all there is
-        subjects = subjects[subjects.phase == "all"]
+    subjects = distinct_phases(subjects)
     tables = [
         contrast.t_tests().reset_index()
         for contrast in design.contrasts(design.by_arm(subjects, _KEYS))

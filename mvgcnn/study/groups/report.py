@@ -15,7 +15,7 @@ from mvgcnn.results import ResultsFolder
 from mvgcnn.sleep import Moment, read_lights
 from mvgcnn.storage import write_csv, write_json
 from mvgcnn.study.groups.activity_report import add_activity, describe_activity_tests
-from mvgcnn.study.groups.comparison import HOURLY, Comparison, compare_study
+from mvgcnn.study.groups.comparison import HOURLY, Comparison, compare_study, distinct_phases
 from mvgcnn.study.groups.design import PERMUTATIONS
 from mvgcnn.study.groups.figures import (
     TITLES,
@@ -176,9 +176,7 @@ def _write_report(comparison: Comparison, folder: Path) -> None:
 
 def _add_figures(page: Page, comparison: Comparison, folder: Path) -> None:
     design = comparison.design
-    subjects = comparison.subjects
-    if subjects.phase.nunique() == 2:
-        subjects = subjects[subjects.phase == "all"]
+    subjects = distinct_phases(comparison.subjects)
     caption = "Each point is an animal. Black marks the mean and its 95 % interval."
     if len(design.conditions) > 1:
         caption += " Grey lines join an animal's conditions."
